@@ -1,0 +1,1 @@
+"""Alice and Bob: announcements, pairing, bounds and key rates. Nothing here knows the truth."""

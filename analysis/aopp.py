@@ -1,0 +1,51 @@
+"""The bounds after active odd-parity pairing (Appendix A). NaN is a bound that says nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.scenarios.settings import Real, Settings
+
+from .chernoff import observed_lower, observed_upper
+from .counts import Counts
+from .decoy import Yields, below_one, positive, untagged_pulses
+
+
+class Paired(NamedTuple):
+    """The untagged bits that take part in pairing: n_u1^L, n_u0^L, and the pairs n_1^r that they form."""
+
+    ones: Real
+    zeros: Real
+    pairs: Real
+
+
+def paired_untagged(found: Yields, counts: Counts, settings: Settings) -> Paired:
+    """The first seven lines of the formulas for n_1'^L."""
+    xi, (from_alice, from_bob) = settings.analysis.failure_probability, untagged_pulses(settings)
+    u = positive(np.divide(counts.aopp_pairs, counts.odd_pairs) / 2)  # type: ignore[arg-type]
+    ones, zeros = observed_lower(u * from_alice * found.s10, xi), observed_lower(u * from_bob * found.s01, xi)
+    return Paired(ones, zeros, positive(observed_lower((ones + zeros) ** 2 / (2 * u * counts.raw_bits), xi)))
+
+
+def untagged_bits_floor(paired: Paired, xi: float) -> Real:
+    """n_1'^L, with n_min the smaller of n'_u0 and n'_u1."""
+    scarcer = np.minimum(paired.ones, paired.zeros) / (paired.ones + paired.zeros)
+    n_min = positive(2 * paired.pairs * (scarcer - np.sqrt(-np.log(xi) / (2 * paired.pairs))))
+    return positive(2 * observed_lower(n_min * (1 - n_min / (2 * paired.pairs)), xi))
+
+
+def phase_error_ceiling(paired: Paired, phase_error: Real, untagged_bits: Real, xi: float) -> Real:
+    """e_1'^{ph,U}, with e_tau capped at 1/2."""
+    total = paired.ones + paired.zeros
+    unpaired = positive(total - 2 * paired.pairs)
+    r = positive(total / unpaired * (np.log(3 * unpaired**2) - np.log(xi)))
+    e_tau = np.minimum(observed_upper(2 * paired.pairs * phase_error, xi) / positive(2 * paired.pairs - r), 0.5)
+    errors = observed_upper(positive(paired.pairs - r) * e_tau * (1 - e_tau), xi) + r
+    return below_one(2 * errors / untagged_bits)
+
+
+def bounds_after_pairing(found: Yields, counts: Counts, settings: Settings) -> tuple[Real, Real]:
+    """n_1'^L and e_1'^{ph,U}."""
+    xi, paired = settings.analysis.failure_probability, paired_untagged(found, counts, settings)
+    untagged_bits = untagged_bits_floor(paired, xi)
+    return untagged_bits, phase_error_ceiling(paired, found.phase_error, untagged_bits, xi)

@@ -1,0 +1,63 @@
+"""The Chernoff bounds of Appendix B, for numbers or arrays.
+
+With L = -ln xi, each printed equation reduces to one in s, the logarithm of the bound over the value. There
+an error in s is a relative error of the bound, so no digits are lost for counts from 0 to 1e18.
+"""
+
+import numpy as np
+
+from snsqkd.scenarios.settings import Real
+
+_NEWTON_STEPS = 4
+
+
+def _excess(s: Real, grown: Real) -> Real:
+    """e^s - 1 - s, given grown = e^s - 1. Near 0 the difference cancels, and the series takes over."""
+    return np.where(np.abs(s) < 1e-4, s * s * (0.5 + s / 6), grown - s)
+
+
+def _solve_excess(a: Real, s: Real) -> Real:
+    """The root of e^s - 1 - s = a that lies on the side of the guess `s`."""
+    for _ in range(_NEWTON_STEPS):
+        grown = np.expm1(s)
+        s = s - (_excess(s, grown) - a) / grown
+    return s
+
+
+def _positive_root(a: Real) -> Real:
+    return _solve_excess(a, np.log1p(a + np.log1p(a + np.sqrt(2 * a))))
+
+
+def _ratio(count: Real, xi: Real) -> Real:
+    """L / count. A count of 0 is the limit of small ones, which 1e-200 gives to every digit."""
+    return -np.log(xi) / np.maximum(count, 1e-200)
+
+
+def expected_lower(observed: Real, xi: Real) -> Real:
+    """E^L(X): the expected value is below this with probability xi at most (Eq. B1)."""
+    a = _ratio(observed, xi)
+    guess = -a + np.expm1(-a - np.sqrt(2 * a))
+    return observed * np.exp(_solve_excess(a, guess))
+
+
+def expected_upper(observed: Real, xi: Real) -> Real:
+    """E^U(X): the expected value is above this with probability xi at most (Eq. B2)."""
+    return observed * (1 + _positive_root(_ratio(observed, xi))) - np.log(xi)
+
+
+def observed_lower(expected: Real, xi: Real) -> Real:
+    """O^L(Y): the observed value is below this with probability xi at most (Eq. B6). It is 0 for Y <= L."""
+    a = _ratio(expected, xi)
+    # e^s (1 - s) = 1 - a, whose logarithm is the equation of E^U for 1 - s.
+    ratio = np.exp(-np.expm1(_positive_root(-np.log1p(-np.where(a < 1, a, 0.5)))))
+    return np.maximum(expected, 0) * ratio * (a < 1)
+
+
+def observed_upper(expected: Real, xi: Real) -> Real:
+    """O^U(Y): the observed value is above this with probability xi at most (Eq. B5). It is 0 for Y = 0."""
+    a = _ratio(expected, xi)
+    s = np.log1p(np.sqrt(2 * a) + a / (2 + np.log1p(a)))
+    for _ in range(_NEWTON_STEPS):  # on ln(s e^s - e^s + 1) = ln a, which is nearly straight for large s
+        shortfall = _excess(-s, np.expm1(-s))
+        s = s - (s + np.log(shortfall / a)) * shortfall / s
+    return np.maximum(expected, 0) * np.exp(s)

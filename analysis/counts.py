@@ -1,0 +1,85 @@
+"""The counts that estimation starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from snsqkd.events.block import Column
+from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
+from snsqkd.scenarios.settings import NOT_SENDING, STRONG, VACUUM, WEAK, Real, Settings
+
+CLASSES = ("00", "10", "20", "01", "02", "X")
+_CODES = np.arange(BIT_CODES)
+_BOB, _ALICE = _CODES & BOB_BIT > 0, _CODES & ALICE_BIT > 0
+_WRONG = _ALICE != _BOB
+_BOB_ODD, _ALICE_ODD = _BOB[:, None] != _BOB, _ALICE[:, None] != _ALICE
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What Alice and Bob observe.
+
+    In the paper's symbols: `sent` is N_lr and N_X, `heralded` is n_lr, `x_errors` is M_X, `raw_bits` is n_t,
+    `aopp_pairs` is n_g, `odd_pairs` is n_odd and `aopp_bits` is n_t'. The last two fields count all windows
+    in which both used vacuum, Z windows too, and are present only with `vacuum_after_correction`.
+    """
+
+    sent: dict[str, Real]
+    heralded: dict[str, Real]
+    x_errors: Real
+    raw_bits: Real
+    raw_errors: Real
+    aopp_pairs: Real | None = None
+    odd_pairs: Real | None = None
+    aopp_bits: Real | None = None
+    aopp_errors: Real | None = None
+    vacuum_sent: Real | None = None
+    vacuum_heralded: Real | None = None
+
+
+def by_class(table: Column, x: Real) -> dict[str, Real]:
+    """From [Alice's choice, Bob's] to the announced classes. Outside Z windows, not sending is vacuum."""
+    return {
+        "00": table[VACUUM, VACUUM] + table[VACUUM, NOT_SENDING] + table[NOT_SENDING, VACUUM],
+        "10": table[WEAK, VACUUM] + table[WEAK, NOT_SENDING],
+        "20": table[STRONG, VACUUM] + table[STRONG, NOT_SENDING],
+        "01": table[VACUUM, WEAK] + table[NOT_SENDING, WEAK],
+        "02": table[VACUUM, STRONG] + table[NOT_SENDING, STRONG],
+        "X": x,
+    }
+
+
+def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
+    """N times the probability: of each class, and of all windows in which both use vacuum."""
+    table = settings.windows * np.outer(settings.alice.choices, settings.bob.choices)
+    sent = by_class(table, table[WEAK, WEAK] * settings.slice_fraction)
+    return sent, sent["00"] + table[NOT_SENDING, NOT_SENDING]
+
+
+def count(sifted: Sifted, key: KeyTables, settings: Settings) -> Counts:
+    """The counts of a run, from its announcements and its unlabelled key."""
+    sent, heralded = by_class(sifted.sent, sifted.x_sent), by_class(sifted.heralded, sifted.x_heralded)
+    vacuum = {}
+    if settings.analysis.vacuum_after_correction:
+        vacuum["vacuum_sent"] = sent["00"] + sifted.sent[NOT_SENDING, NOT_SENDING]
+        vacuum["vacuum_heralded"] = heralded["00"] + sifted.heralded[NOT_SENDING, NOT_SENDING]
+    return Counts(
+        sent,
+        heralded,
+        sifted.x_errors,
+        raw_bits=key.bits.sum(axis=0),
+        raw_errors=key.bits[_WRONG].sum(axis=0),
+        aopp_pairs=key.aopp.sum(axis=(0, 1)),
+        odd_pairs=key.grouped[_BOB_ODD].sum(axis=0),
+        # Where the parities agree, both bits are right or both are wrong, so it is all one which is kept.
+        aopp_bits=key.aopp[_ALICE_ODD].sum(axis=0),
+        aopp_errors=key.aopp[_ALICE_ODD & _WRONG].sum(axis=0),
+        **vacuum,
+    )
+
+
+def two_way_survivors(key: KeyTables) -> list[tuple[Real, Real]]:
+    """Standard two-way post-processing: (bits, errors) from Bob's odd pairs, his 00 pairs and his 11 pairs."""
+    agree = _ALICE_ODD == _BOB_ODD
+    groups = (_BOB_ODD, ~_BOB_ODD & ~_BOB, ~_BOB_ODD & _BOB)
+    return [(key.grouped[agree & g].sum(axis=0), key.grouped[agree & g & _WRONG].sum(axis=0)) for g in groups]

@@ -1,0 +1,67 @@
+"""The key-length formulas. A length here is in bits, and is negative when there is no key."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.scenarios.settings import Real, Settings
+
+from .counts import Counts
+
+
+class KeyLength(NamedTuple):
+    """What privacy amplification leaves, and what error correction and the security parameters cost."""
+
+    secret: Real
+    cost: Real
+
+    @property
+    def bits(self) -> Real:
+        return self.secret - self.cost
+
+
+def entropy(rate: Real) -> Real:
+    """H(rate), and 1 for a rate that is above 1/2 or unknown."""
+    e = np.clip(np.where(rate < 0.5, rate, 0.5), 1e-300, None)
+    return np.where(rate == 0, 0.0, -e * np.log2(e) - (1 - e) * np.log1p(-e) / math.log(2))
+
+
+def secret_bits(untagged_bits: Real, phase_error_rate: Real) -> Real:
+    """n_1 [1 - H(e_1^ph)], and 0 where a bound says nothing."""
+    return np.where(untagged_bits > 0, untagged_bits * (1 - entropy(phase_error_rate)), 0.0)
+
+
+def correction_bits(bits: Real, errors: Real, settings: Settings) -> Real:
+    """f n H(E)."""
+    return settings.analysis.ec_inefficiency * bits * entropy(errors / np.where(bits > 0, bits, 1))
+
+
+def security_bits(settings: Settings) -> float:
+    """log2(2 / eps_cor) + 2 log2(1 / (sqrt(2) eps_PA eps_hat))."""
+    analysis = settings.analysis
+    return -math.log2(analysis.epsilon_cor) - 2 * (math.log2(analysis.epsilon_pa) + math.log2(analysis.epsilon_hat))
+
+
+def original_length(untagged_bits: Real, phase_error_rate: Real, counts: Counts, settings: Settings) -> KeyLength:
+    """N R (section II E, item 4)."""
+    cost = correction_bits(counts.raw_bits, counts.raw_errors, settings) + security_bits(settings)
+    return KeyLength(secret_bits(untagged_bits, phase_error_rate), cost)
+
+
+def aopp_length(untagged_bits: Real, phase_error_rate: Real, counts: Counts, settings: Settings) -> KeyLength:
+    """N R' (section II E, item 5)."""
+    cost = correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + 2 * security_bits(settings)
+    return KeyLength(secret_bits(untagged_bits, phase_error_rate), cost)
+
+
+def two_way_untagged(untagged_bits: Real, phase_error_rate: Real, raw_bits: Real) -> tuple[Real, Real]:
+    """Untagged bits and their phase error rate after random pairing, as mean values: n_1^2 / 2 n_t, 2 e (1 - e)."""
+    e = np.minimum(phase_error_rate, 0.5)
+    return untagged_bits**2 / (2 * np.where(raw_bits > 0, raw_bits, np.nan)), 2 * e * (1 - e)
+
+
+def plob_rate(transmittance: Real) -> Real:
+    """The repeaterless bound -log2(1 - eta), in bits per window. It is infinite for a lossless link."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-transmittance) / math.log(2)

@@ -1,0 +1,127 @@
+"""A uniform shuffle of more items than fit in the cache, or in memory (the Rao-Sandelius method).
+
+Each item is dealt to one of 256 piles at random. Shuffling each pile and laying the piles end to end is a
+uniform permutation. Dealing is sequential and a pile is small, so neither step waits on memory. A pile that
+is too large is shuffled in the same way. The permutation depends on the numbers of items alone, never on
+their values.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.events.block import Column
+from snsqkd.events.kernels import kernel
+from snsqkd.events.streams import Purpose, Streams
+from snsqkd.events.uniforms import LANES, LANES_FIELD, fill_uniform, seeded_record
+
+PILES = 256
+_GATHERED = 2**17  # small piles are shuffled together, up to about this many items
+_LARGEST = 2**22
+_IN_MEMORY_BYTES = 2**22
+_DICE = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])
+_DEAL, _MIX, _DEEPER = range(3)
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
+class Dealt(NamedTuple):
+    """Items in the order of their piles, and where each pile begins and the last one ends."""
+
+    items: Column
+    edges: Column
+
+
+class Shuffle(NamedTuple):
+    """The randomness of one shuffle."""
+
+    streams: Streams
+    purpose: Purpose
+    place: tuple[int, ...] = ()
+
+    def rng(self, step: int, index: int) -> np.random.Generator:
+        return self.streams.open(self.purpose, *self.place, step, index)
+
+    def deal(self, items: Column, index: int) -> Dealt:
+        """Deal the `index`-th batch of items. This can run anywhere, and in any order."""
+        words = self.rng(_DEAL, index).bit_generator.random_raw(len(items) // 8 + 1)
+        dealt = Dealt(np.empty_like(items), np.zeros(PILES + 1, np.int64))
+        _deal(items, words.astype("<u8", copy=False).view(np.uint8), dealt.items, dealt.edges)
+        return dealt
+
+
+class Piles:
+    """Collects dealt batches, in an unnamed temporary file once they are large, and gives them back shuffled."""
+
+    def __init__(self, shuffle: Shuffle) -> None:
+        self._shuffle = shuffle
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._edges: list[Column] = []
+        self._dtype: Any = np.uint8
+        self.size = 0
+
+    def add(self, dealt: Dealt) -> None:
+        self._file.write(dealt.items.data)
+        self._edges.append(dealt.edges + self.size)
+        self._dtype, self.size = dealt.items.dtype, self.size + len(dealt.items)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def shuffled(self, mapper: Mapper) -> Iterator[Column]:
+        """All the items in uniformly random order, in pieces. `mapper` is an ordered, maybe parallel, map."""
+        return mapper(_mixed, self._gathered()) if self.size else iter(())
+
+    def _gathered(self) -> Iterator[tuple[np.random.Generator, Column]]:
+        edges = np.array(self._edges)
+        step = int(np.clip(_GATHERED * PILES // self.size, 1, PILES))
+        for first in range(0, PILES, step):
+            spans = edges[:, [first, min(first + step, PILES)]]
+            sizes = spans[:, 1] - spans[:, 0]
+            if sizes.sum() <= _LARGEST:
+                yield self._shuffle.rng(_MIX, first), self._read(spans)
+                continue
+            deeper = Piles(self._shuffle._replace(place=(*self._shuffle.place, _DEEPER, first)))
+            try:
+                batch = np.cumsum(sizes) // (_LARGEST // 2)
+                for index in np.unique(batch).tolist():
+                    deeper.add(deeper._shuffle.deal(self._read(spans[batch == index]), index))
+                yield from deeper._gathered()
+            finally:
+                deeper.close()
+
+    def _read(self, spans: Column) -> Column:
+        items = np.empty(int((spans[:, 1] - spans[:, 0]).sum()), self._dtype)
+        view, at = items.data.cast("B"), 0
+        for start, stop in (spans * items.itemsize).tolist():
+            self._file.seek(start)
+            at += self._file.readinto(view[at : at + stop - start])
+        return items
+
+
+def _mixed(work: tuple[np.random.Generator, Column]) -> Column:
+    _fisher_yates(seeded_record(_DICE, work[0]), work[1])
+    return work[1]
+
+
+@kernel
+def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
+    for k in range(len(items)):
+        edges[piles[k]] += 1
+    for pile in range(PILES):
+        edges[pile + 1] += edges[pile]
+    for k in range(len(items)):  # each pile fills from its end, which leaves `edges` at its beginning
+        edges[piles[k]] -= 1
+        out[np.uint64(edges[piles[k]])] = items[k]
+
+
+@kernel
+def _fisher_yates(dice: Any, items: Column) -> None:
+    for first in range(0, len(items), LANES):
+        fill_uniform(dice, 0)
+        for lane in range(min(LANES, len(items) - first)):
+            k = np.uint32(first + lane)
+            other = np.uint32(dice.uniform[0, lane] * (first + lane + 1))
+            items[k], items[other] = items[other], items[k]

@@ -1,0 +1,75 @@
+"""The announcements of one block, and the raw key bits that they leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block, Column
+from snsqkd.events.kernels import kernel
+from snsqkd.events.streams import Purpose, Streams
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK, Settings
+
+
+class RawKey(NamedTuple):
+    """The rows of a block that give a raw bit, and the code of each: Bob's bit and Alice's."""
+
+    rows: Column
+    codes: Column
+
+
+def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, RawKey]:
+    """Announce a block's windows."""
+    size = len(block.window)
+    table, rows, codes = (
+        np.zeros((5, 5, BOTH + 1), np.int64),
+        np.empty(size, np.int32),
+        np.empty(size, np.uint8),
+    )
+    weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)
+    bits = _announce(block.alice, block.bob, block.clicks, table, rows, codes, weak_clicks)
+    right, clicks = slice_of(block.alice_phase, block.bob_phase, int(settings.slice_limit)), weak_clicks[:-1]
+    x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
+    sifted = Sifted(
+        sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(5, 5),
+        heralded=table[..., FIRST] + table[..., SECOND],
+        x_sent=np.count_nonzero(right) + block.silent[IN_SLICE],
+        x_heralded=np.count_nonzero(x_heralded),
+        x_errors=np.count_nonzero(x_heralded & (clicks != right)),
+    )
+    key = RawKey(rows[:bits], codes[:bits])
+    if settings.analysis.post_deletion:
+        kept = ~deleted_rows(block, settings, streams)[key.rows]
+        key = RawKey(key.rows[kept], key.codes[kept])
+    return sifted, key
+
+
+def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
+    """Post-deletion (section II A): the side with the surplus drops Z windows in which it sent, at random."""
+    keep = np.ones((5, 5))
+    keep[SENDING, NOT_SENDING:] *= settings.alice.keep
+    keep[NOT_SENDING:, SENDING] *= settings.bob.keep
+    coins = streams.open(Purpose.DELETION, block.index).random(len(block.window))
+    return np.asarray(coins >= keep[block.alice, block.bob])
+
+
+@kernel
+def _announce(
+    alice: Column,
+    bob: Column,
+    clicks: Column,
+    table: Column,
+    rows: Column,
+    codes: Column,
+    weak_clicks: Column,
+) -> int:
+    """Every row is written, and the cursors advance only past those that count: that needs no branch."""
+    bits = weak = 0
+    for k in range(len(clicks)):
+        a, b, click = alice[k], bob[k], clicks[k]
+        table[a, b, click] += 1
+        rows[bits], codes[bits] = k, ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)
+        bits += (a >= NOT_SENDING) & (b >= NOT_SENDING) & ((click == FIRST) | (click == SECOND))
+        weak_clicks[weak] = click
+        weak += (a == WEAK) & (b == WEAK)
+    return bits

@@ -1,0 +1,62 @@
+"""Event-level Monte Carlo simulation of sending-or-not-sending twin-field QKD with unstable sources.
+
+The names here are the public ones, with `snsqkd.cli.report`. Each is loaded on first use, so that the command
+line can answer without importing Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "_commands": ("analyze", "export", "rate", "run", "simulate"),
+    "_studies": ("optimize", "stress", "sweep", "validate"),
+    "analysis.counts": ("Counts",),
+    "events.reader": ("EventFile",),
+    "scenarios.errors": ("InputError",),
+    "scenarios.files": ("load_scenario", "save_scenario"),
+    "scenarios.model": ("Scenario",),
+    "scenarios.settings": ("Settings",),
+    "studies.exporting": ("Manifest",),
+    "studies.optimizing": ("Optimum",),
+    "studies.result": ("Result",),
+    "studies.stressing": ("Stress",),
+    "studies.sweeping": ("Sweep",),
+    "studies.validation": ("Validation",),
+}
+
+if TYPE_CHECKING:
+    from ._commands import analyze as analyze
+    from ._commands import export as export
+    from ._commands import rate as rate
+    from ._commands import run as run
+    from ._commands import simulate as simulate
+    from ._studies import optimize as optimize
+    from ._studies import stress as stress
+    from ._studies import sweep as sweep
+    from ._studies import validate as validate
+    from .analysis.counts import Counts as Counts
+    from .events.reader import EventFile as EventFile
+    from .scenarios.errors import InputError as InputError
+    from .scenarios.files import load_scenario as load_scenario
+    from .scenarios.files import save_scenario as save_scenario
+    from .scenarios.model import Scenario as Scenario
+    from .scenarios.settings import Settings as Settings
+    from .studies.exporting import Manifest as Manifest
+    from .studies.optimizing import Optimum as Optimum
+    from .studies.result import Result as Result
+    from .studies.stressing import Stress as Stress
+    from .studies.sweeping import Sweep as Sweep
+    from .studies.validation import Validation as Validation
+else:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("snsqkd")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module 'snsqkd' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,142 @@
+"""One function for each command on a single run.
+
+Options that several share: `seed` replaces the scenario's; `threads` defaults to every core; `client` is a
+Dask client or a scheduler's address; `force` replaces an existing output; `resume` continues a stopped job;
+`max_hours` is the longest estimated time that is accepted; `progress` shows bars on standard error.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.counts_file import read_counts
+from snsqkd.events.reader import EventFile, is_event_file
+from snsqkd.scenarios.errors import InputError, require_choice
+from snsqkd.scenarios.files import ScenarioLike, load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outputs import PathLike, check_distinct
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.studies import running
+from snsqkd.studies.exporting import Manifest, export_dataset
+from snsqkd.studies.judging import counts_result, expected_result
+from snsqkd.studies.pool import open_pool
+from snsqkd.studies.records import plain
+from snsqkd.studies.result import Result
+from snsqkd.studies.storage import Request
+
+ENGINES = ("events", "windows", "tally")
+
+
+def with_seed(scenario: ScenarioLike, seed: int | None) -> Scenario:
+    return load_scenario(scenario, {} if seed is None else {"seed": seed})
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    output: PathLike | None = None,
+    engine: str = "events",
+    seed: int | None = None,
+    dense: bool = False,
+    resume: bool = False,
+    force: bool = False,
+    max_hours: float = 24,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Simulate a run, post-process it, and hold the bounds against the truth. `output` keeps its events.
+
+    >>> result = run("gated-attack", engine="tally")
+    >>> result.holds, result.naive.holds
+    (True, False)
+    """
+    require_choice("engine", engine, ENGINES)
+    check_distinct(output, scenario)
+    if output is None and (dense or resume):
+        raise InputError(f"--{'dense' if dense else 'resume'} is about the event file, and there is none. Add -o FILE.")
+    loaded = with_seed(scenario, seed)
+    with open_pool(threads, client, progress) as pool:
+        if output is None:
+            return running.run_unstored(loaded, engine, pool, max_hours)
+        return running.run_to_file(Request(loaded, engine, dense, Path(output), resume, force, max_hours), pool)
+
+
+def simulate(
+    scenario: ScenarioLike,
+    *,
+    output: PathLike,
+    engine: str = "events",
+    seed: int | None = None,
+    dense: bool = False,
+    resume: bool = False,
+    force: bool = False,
+    max_hours: float = 24,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Path:
+    """Simulate a run into an event file, and return its path. `dense` keeps the silent windows too."""
+    require_choice("engine", engine, ENGINES)
+    check_distinct(output, scenario)
+    request = Request(with_seed(scenario, seed), engine, dense, Path(output), resume, force, max_hours)
+    with open_pool(threads, client, progress) as pool:
+        running.simulate_to_file(request, pool)
+    return request.output
+
+
+def analyze(
+    source: PathLike | Counts | Mapping[str, Any],
+    *,
+    scenario: ScenarioLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Post-process an event file, or estimate from counts (a file, a dict or `Counts`) and their `scenario`.
+
+    `changes` alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+    """
+    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else Path(source)
+    if isinstance(counts, Path) and is_event_file(counts):
+        if scenario is not None:
+            raise InputError(f"{source} holds its own scenario. Leave --scenario out; --set changes the analysis.")
+        with open_pool(threads, None, progress) as pool:
+            return running.analyze_file(counts, pool, changes)
+    if scenario is None:
+        what = f"{counts} is not an event file" if isinstance(counts, Path) else "no event file is given"
+        raise InputError(f"{what}. For counts, add the settings with which they were taken: --scenario SCENARIO.")
+    loaded = load_scenario(scenario, changes)
+    return counts_result(loaded, read_counts(counts, public_settings(loaded)))
+
+
+def rate(scenario: ScenarioLike) -> Result:
+    """The result from expected values, drift and Eve included, with no sampling.
+
+    >>> f"{rate('long-haul').key_rate.aopp_scan:.3e}"
+    '2.543e-09'
+    """
+    with open_pool(1):
+        return expected_result(load_scenario(scenario))
+
+
+def export(
+    source: PathLike,
+    *,
+    output: PathLike,
+    format: str = "csv",
+    start: int = 0,
+    stop: int | None = None,
+    blind: bool = False,
+    clock_hz: float | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Manifest:
+    """Write the windows `start` … `stop` - 1 of an event file into a folder, as csv, parquet or npz.
+
+    `blind` leaves out the truth, and the seed, drift and Eve from which it could be simulated again.
+    """
+    with EventFile(source) as events, open_pool(threads, None, progress) as pool:
+        return export_dataset(events, Path(output), format, (start, stop), blind, clock_hz, force, pool)

@@ -1,0 +1,175 @@
+"""One function for each command that searches or repeats. `_commands` explains the options that they share.
+
+They are apart because they need SciPy's optimisers, which take a second to import.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from snsqkd.analysis.estimation import METHODS
+from snsqkd.events.layout import partial_path
+from snsqkd.scenarios.errors import InputError, require_choice
+from snsqkd.scenarios.fields import fraction, number, option, per_cent, whole
+from snsqkd.scenarios.files import ScenarioLike, load_scenario, save_scenario, seeded
+from snsqkd.scenarios.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
+from snsqkd.studies.claims import Bound, fingerprint
+from snsqkd.studies.ledger import open_ledger
+from snsqkd.studies.optimizing import Optimum, optimum
+from snsqkd.studies.pool import open_pool
+from snsqkd.studies.stressing import Stress, stress_search
+from snsqkd.studies.sweeping import Plan, Sweep, sweep_curves
+from snsqkd.studies.trials import Experiment, validation
+from snsqkd.studies.validation import Validation
+
+from ._commands import ENGINES, with_seed
+
+
+def optimize(
+    scenario: ScenarioLike,
+    *,
+    method: str = "aopp_scan",
+    fixed: Iterable[str] = (),
+    tie_decoys: bool = False,
+    output: PathLike | None = None,
+    force: bool = False,
+) -> Optimum:
+    """The intensities, probabilities and slice width with the most key. `output` gets them as a scenario.
+
+    `fixed` names settings to leave alone, such as "alice.mu_z", or "p_z" for both sides. `tie_decoys` holds
+    mu_b1 / mu_a1 to Eq. (2) at nominal intensities, as the paper does.
+    """
+    if output is not None:
+        check_output(output, force=force)
+    with open_pool(1):
+        found = optimum(load_scenario(scenario), method, fixed, tie_decoys)
+    if output is not None:
+        save_scenario(found.scenario, output, force=force)
+    return found
+
+
+def sweep(
+    scenario: ScenarioLike,
+    *,
+    over: str,
+    values: Iterable[float],
+    methods: Sequence[str] | None = None,
+    for_each: Mapping[str, Sequence[float]] | None = None,
+    optimize: bool = False,
+    fixed: Iterable[str] = (),
+    tie_decoys: bool = False,
+    output: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Sweep:
+    """Expected key rates over any key, or over `distance_km` or `tolerance`. `output` is CSV, or JSON by its name.
+
+    There is a curve for each of `methods` and each combination of the values in `for_each`. The default is all
+    three methods, or aopp_scan alone when optimising or with `for_each`.
+    """
+    check_distinct(output, scenario)
+    path = None if output is None else check_output(output, force=force)
+    plan = Plan(
+        load_scenario(scenario),
+        over,
+        optimize,
+        (fixed,) if isinstance(fixed, str) else tuple(fixed),
+        tie_decoys,
+    )
+    methods = [methods] if isinstance(methods, str) else methods or (METHODS[2:] if optimize or for_each else METHODS)
+    with (
+        open_pool(threads, client, progress) as pool,
+        open_ledger(path and partial_path(path), resume=resume, force=force) as ledger,
+    ):
+        found = sweep_curves(plan, list(values), methods, for_each or {}, pool, ledger)
+        if path and path.suffix.lower() == ".json":
+            found.save(path, force=force)
+        elif path:
+            write_text(path, found.to_csv(), force=force)
+    return found
+
+
+def validate(
+    scenario: ScenarioLike,
+    *,
+    trials: int = 100_000,
+    engine: str = "tally",
+    rare: bool = False,
+    curve: Sequence[float] = (),
+    bound: Bound | None = None,
+    budget: float | None = None,
+    seed: int | None = None,
+    output: PathLike | None = None,
+    trials_output: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    max_hours: float = 24,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Validation:
+    """How often each bound fails in independent trials. `rare` measures that by importance sampling.
+
+    `curve` lists more values of `failure_probability` to try. `bound(counts, settings)` returns a dict of your
+    own bounds, and `budget` is the failure probability that you claim for them. `output` gets the result as
+    JSON, and `trials_output` every trial as CSV.
+    """
+    require_choice("engine", engine, ENGINES)
+    if rare and engine != "tally":
+        raise InputError(f"--rare tilts the tally engine's draws, and the engine is {engine}. Use --engine tally.")
+    trials = option("trials", trials, whole(1, 10**12))
+    budget = None if budget is None else option("budget", budget, fraction)
+    check_distinct(output, scenario, trials_output)
+    check_distinct(trials_output, scenario)
+    loaded, paths = (
+        with_seed(scenario, seed),
+        [check_output(path, force=force) for path in (output, trials_output) if path],
+    )
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(threads, client, progress))
+        ledger = stack.enter_context(open_ledger(partial_path(paths[0]) if paths else None, resume=resume, force=force))
+        ledger.require([loaded.to_dict(), trials, engine, rare, list(curve), fingerprint(bound), bool(trials_output)])
+        loaded = with_seed(loaded, ledger.kept("seed", lambda: seeded(loaded).seed))
+        write = None
+        if trials_output:
+            temporary = stack.enter_context(new_file(trials_output, force=force))
+            write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
+        experiment = Experiment(loaded, engine, trials, bound, budget, rare)
+        found = validation(experiment, pool, ledger, curve=curve, write=write, max_hours=max_hours)
+        if output:
+            found.save(output, force=force)
+    return found
+
+
+def stress(
+    scenario: ScenarioLike,
+    *,
+    band: float = 0.25,
+    bound: Bound | None = None,
+    seed: int | None = None,
+    output: PathLike | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Stress:
+    """The drift inside the tolerance, and the attack, that bring each bound closest to its truth.
+
+    The scenario's own source drift and Eve are set aside. Eve keeps the raw bits within `band` of the
+    undisturbed link's, and leaves a key. The folder `output` gets each find as a scenario, and stress.json.
+    """
+    band = option("band", band, number(0, 1, above=True, hint=per_cent))
+    if output is not None:
+        check_output(output, force=force, folder=True)
+    loaded = seeded(with_seed(scenario, seed))
+    with open_pool(threads, client, progress) as pool:
+        found = stress_search(loaded, bound, band, pool)
+    if output is not None:
+        with new_folder(output, force=force) as stage:
+            found.save(stage / "stress.json")
+            for name, finding in (found.bounds | {"naive": found.naive}).items():
+                save_scenario(finding.scenario, stage / f"{'robust' if name == 'untagged_bits' else name}.toml")
+    return found

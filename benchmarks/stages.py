@@ -1,0 +1,67 @@
+"""One stage alone, on one thread. Prints [seconds, windows, events]; speed.py runs it."""
+
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import snsqkd
+from snsqkd.analysis.pairing import Pairing, deal_key
+from snsqkd.analysis.sifting import sift
+from snsqkd.events.streams import Streams
+from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.simulator.engine import Engine
+from snsqkd.studies.truth import label_bits
+
+spent: Counter[str] = Counter()
+
+
+@contextmanager
+def timed(stage: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    spent[stage] += time.perf_counter() - began  # type: ignore[assignment]
+
+
+def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
+    """Only the stages that `stage` needs are run, so that the peak memory is its own."""
+    engine = Engine(snsqkd.load_scenario("paper-350km"), "windows" if stage == "windows engine" else "events")
+    streams, events = Streams(1), 0
+    with EventWriter(file) as writer, Pairing(streams) as pairing:
+        writer.begin(engine.scenario, {}, Storage(engine.expected_rows().sum(), 0, engine.blocks))
+        for index in range(blocks):
+            with timed("kernel"), timed("windows engine"):
+                block = engine.draw(streams, index)
+            events += len(block.window)
+            if stage == "file":
+                with timed("file"):
+                    writer.append(block)
+            if stage in ("sifting", "pairing"):
+                with timed("sifting"):
+                    key = sift(block, engine.settings, streams)[1]
+                    label_bits(block, key.rows, key.codes)
+            if stage == "pairing":
+                with timed("pairing"):
+                    pairing.add(deal_key(key.codes, streams, index))
+        with timed("pairing"):
+            pairing.tables(map, int)
+        writer.finish()
+    file.unlink()
+    return blocks * engine.block_windows, events
+
+
+def trials(count: int) -> tuple[int, int]:
+    with timed("tally trial"):
+        found = snsqkd.validate("paper-350km", trials=count, threads=1)
+    return found.scenario.windows * count, count
+
+
+if __name__ == "__main__":
+    stage, file = sys.argv[1], Path(sys.argv[2]) / "stage.h5"
+    for size in (1, 6 if stage == "windows engine" else 50):  # the first pass loads the compiled code
+        spent.clear()
+        windows, events = trials(4096 * size) if stage == "tally trial" else pipeline(stage, file, size)
+    print(json.dumps([spent[stage], windows, events]))

@@ -1,0 +1,45 @@
+"""The `snsqkd` command."""
+
+import atexit
+import gc
+import sys
+from typing import Annotated
+
+import typer
+
+import snsqkd
+
+from . import file_commands, run_commands, study_commands
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"snsqkd {snsqkd.__version__}")  # type: ignore[attr-defined]
+        sys.exit()
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Simulate sending-or-not-sending twin-field QKD with unstable sources, and hold its bounds against the truth.
+
+    To begin: snsqkd run long-haul
+    """
+
+
+def main() -> None:
+    # Importing Numba makes a million lasting objects. Searching them for garbage would add half a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for module in (run_commands, study_commands, file_commands):
+        for command in module.COMMANDS:
+            app.command()(command)
+    app(prog_name="snsqkd")

@@ -1,0 +1,91 @@
+"""The arguments that commands share, and their conversion. Nothing here imports Numba."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from snsqkd.scenarios.errors import InputError
+from snsqkd.scenarios.files import load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outputs import check_distinct, check_output
+from snsqkd.scenarios.overrides import parse_assignments
+
+_MOST_VALUES = 100_000
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario's name.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")]
+Seed = Annotated[int | None, Option(help="Replace the scenario's seed.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
+Strict = Annotated[bool, Option("--strict", help="Exit with status 1 when a bound fails.")]
+Resume = Annotated[bool, Option("--resume", help="Continue a job that was stopped.")]
+Dense = Annotated[bool, Option("--dense", help="Store silent windows too (windows engine).")]
+Engine = Annotated[str, Option(metavar="events|windows|tally", help="How to simulate.")]
+Threads = Annotated[int | None, Option(help="Threads to use. The default is every core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")]
+MaxHours = Annotated[float, Option(help="Refuse a job that is expected to take longer.")]
+Fix = Annotated[list[str] | None, Option(metavar="KEY", help="Hold a setting fixed, as mu_z or bob.p_z. Repeatable.")]
+Tie = Annotated[bool, Option("--tie-decoys", help="Tie the weak decoys by Eq. (2), as the paper does.")]
+Bound = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Test your own bounds.")]
+Plots = Annotated[list[Path] | None, Option("--plot", help="Draw a plot: .png, .svg or .pdf. Repeatable.")]
+
+
+def output(what: str) -> Any:
+    return Option("--output", "-o", help=what)
+
+
+def changes_from(assignments: list[str] | None, seed: int | None) -> dict[str, Any]:
+    return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
+
+
+def scenario_from(name: str, assignments: list[str] | None, seed: int | None, *outputs: Path | None) -> Scenario:
+    """The scenario, unless one of the command's outputs would be written over it or over another."""
+    for k, path in enumerate(outputs):
+        check_distinct(path, name, *outputs[:k])
+    return load_scenario(name, changes_from(assignments, seed))
+
+
+def check_plots(paths: list[Path] | None, force: bool) -> list[Path]:
+    for path in paths or []:
+        if check_output(path, force=force).suffix.lower() not in PLOT_SUFFIXES:
+            raise InputError(f"cannot draw {path}: end its name in one of {', '.join(PLOT_SUFFIXES)}.")
+    return paths or []
+
+
+def number_from(flag: str, text: str) -> float:
+    """A number, exact if it is written as an integer."""
+    try:
+        value = int(text) if text.strip().isdecimal() else float(text)
+        if math.isfinite(value):
+            return value
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{flag} has {text!r}, which is not a finite number. Write it like 0.05 or 1e13.")
+
+
+def values_from(flag: str, text: str) -> list[float]:
+    """A list (1,2,5), a range with its end (0:500:50), or a range by a factor (1e10:1e14:x10)."""
+    values: list[float] = []
+    for part in text.split(","):
+        if ":" not in part:
+            values.append(number_from(flag, part))
+            continue
+        *ends, step = part.split(":")
+        start, stop, *_ = (*(number_from(flag, end) for end in ends), math.nan)
+        size, factor = number_from(flag, step.removeprefix("x")), step.startswith("x")
+        steps = math.nan
+        if factor and min(start, stop, size) > 0 and size != 1:
+            steps = math.log(stop / start) / math.log(size)
+        elif size and not factor:
+            steps = (stop - start) / size
+        if len(ends) != 2 or not 0 <= steps < _MOST_VALUES:
+            raise InputError(
+                f"{flag} has {part!r}, but a range is START:STOP:STEP or START:STOP:xFACTOR, and must reach its "
+                f"end within {_MOST_VALUES:,} values. Write it like 0:500:50 or 1e10:1e14:x10."
+            )
+        exact = (start * size**k if factor else start + size * k for k in range(int(steps + 1e-9) + 1))
+        values += [float(f"{value:.{6 if factor else 12}g}") for value in exact]
+    return values

@@ -1,0 +1,110 @@
+"""The commands that give one result: run, simulate, analyze and rate."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import snsqkd
+
+from . import options as o
+from .terminal import job, show, show_json
+
+if TYPE_CHECKING:
+    from snsqkd import Result
+
+
+def _finish(result: "Result", as_json: bool, strict: bool) -> None:
+    show(result, as_json)
+    sys.exit(int(strict and result.holds is False))
+
+
+def run(
+    scenario: o.ScenarioName,
+    output: Annotated[Path | None, o.output("Keep the events in this HDF5 file.")] = None,
+    engine: o.Engine = "events",
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    strict: o.Strict = False,
+    dense: o.Dense = False,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    max_hours: o.MaxHours = 24,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Simulate, post-process, and hold the bounds against the truth."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed, output)
+        result = snsqkd.run(
+            link, output=output, engine=engine, dense=dense, resume=resume, force=force, max_hours=max_hours,
+            threads=threads, client=scheduler, progress=True,
+        )  # fmt: skip
+    _finish(result, as_json, strict)
+
+
+def simulate(
+    scenario: o.ScenarioName,
+    output: Annotated[Path, o.output("The HDF5 event file to write.")],
+    engine: Annotated[str, Option(metavar="events|windows", help="How to simulate.")] = "events",
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    dense: o.Dense = False,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    max_hours: o.MaxHours = 24,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Simulate a run into an event file."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed, output)
+        snsqkd.simulate(
+            link, output=output, engine=engine, dense=dense, resume=resume, force=force, max_hours=max_hours,
+            threads=threads, client=scheduler, progress=True,
+        )  # fmt: skip
+        with snsqkd.EventFile(output) as events:
+            rows, size, stored = len(events), output.stat().st_size, events.scenario
+    if as_json:
+        show_json({"output": str(output), "events": rows, "bytes": size, "scenario": stored.to_dict()})
+    else:
+        print(f"{output}: {rows:,} events in {size / 1e6:,.1f} MB, from seed {stored.seed}.")
+
+
+def analyze(
+    source: Annotated[Path, Argument(metavar="FILE", help="An event file, or counts as JSON, TOML or CSV.")],
+    scenario: Annotated[str | None, Option(help="For counts: the settings with which they were taken.")] = None,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    strict: o.Strict = False,
+    threads: o.Threads = None,
+) -> None:
+    """Post-process an event file, or estimate from a lab's counts."""
+    with job():
+        changes = o.changes_from(assignments, seed)
+        link = None if scenario is None else o.scenario_from(scenario, assignments, seed)
+        result = snsqkd.analyze(
+            source, scenario=link, changes=None if link else changes, threads=threads, progress=True
+        )
+    _finish(result, as_json, strict)
+
+
+def rate(
+    scenario: o.ScenarioName,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    strict: o.Strict = False,
+) -> None:
+    """The result from expected values, with no sampling."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed)
+        result = snsqkd.rate(link)
+    _finish(result, as_json, strict)
+
+
+COMMANDS = (run, simulate, analyze, rate)

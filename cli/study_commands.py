@@ -1,0 +1,193 @@
+"""The commands that ask a question of many runs: optimize, sweep, validate, stress and paper."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import snsqkd
+from snsqkd.scenarios.errors import InputError
+from snsqkd.scenarios.outputs import check_output, new_folder
+
+from . import options as o
+from .terminal import job, show
+
+_METHOD = "original|aopp|aopp_scan"
+
+
+def _bound(reference: str | None) -> Any:
+    from snsqkd.studies.claims import load_bound
+
+    return None if reference is None else load_bound(reference)
+
+
+def _draw(record: Any, paths: list[Path], force: bool) -> None:
+    if paths:
+        from .study_plots import save_overview
+
+        save_overview(record, paths, force)
+
+
+def optimize(
+    scenario: o.ScenarioName,
+    method: Annotated[str, Option(metavar=_METHOD, help="The key rate to maximise.")] = "aopp_scan",
+    output: Annotated[Path | None, o.output("Write the best settings as a scenario.")] = None,
+    fix: o.Fix = None,
+    tie_decoys: o.Tie = False,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    force: o.Force = False,
+) -> None:
+    """Find the source settings with the most key."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed, output)
+        found = snsqkd.optimize(link, method=method, fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force)
+        if as_json and not found.found_key:
+            print("No key exists at any setting that the search reached.")
+    show(found, as_json)
+
+
+def sweep(
+    scenario: o.ScenarioName,
+    values: Annotated[str, Option(help="A list or range: 0.01,0.05 or 0:500:50 or 1e10:1e14:x10.")],
+    over: Annotated[str, Option(metavar="KEY", help="Any numeric key, or distance_km or tolerance.")] = "distance_km",
+    method: Annotated[list[str] | None, Option(metavar=_METHOD, help="Draw this method. Repeatable.")] = None,
+    for_each: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help="A curve for each value.")] = None,
+    optimize: Annotated[bool, Option("--optimize", help="Optimise the sources at each point.")] = False,
+    fix: o.Fix = None,
+    tie_decoys: o.Tie = False,
+    output: Annotated[Path | None, o.output("Write the table: .csv, or .json for 'report'.")] = None,
+    plots: o.Plots = None,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Tabulate and plot the expected key rate over any key."""
+    with job():
+        link, drawn = (
+            o.scenario_from(scenario, assignments, seed, output, *plots or ()),
+            o.check_plots(plots, force),
+        )
+        series = {
+            key.strip(): o.values_from(f"--for-each {key}", text)
+            for key, _, text in (s.partition("=") for s in for_each or ())
+        }
+        grid = o.values_from("--values", values)
+        found = snsqkd.sweep(
+            link, over=over, values=grid, methods=method, for_each=series, optimize=optimize, fixed=fix or (),
+            tie_decoys=tie_decoys, output=output, resume=resume, force=force, threads=threads, client=scheduler,
+            progress=True,
+        )  # fmt: skip
+        _draw(found, drawn, force)
+    show(found, as_json)
+
+
+def validate(
+    scenario: o.ScenarioName,
+    trials: Annotated[str, Option(metavar="N", help="Independent runs.")] = "100000",
+    rare: Annotated[bool, Option("--rare", help="Measure rare failures by importance sampling.")] = False,
+    engine: o.Engine = "tally",
+    curve: Annotated[str | None, Option(metavar="VALUES", help="Also try these failure probabilities.")] = None,
+    bound: o.Bound = None,
+    budget: Annotated[float | None, Option(help="The failure probability claimed for your bounds.")] = None,
+    output: Annotated[Path | None, o.output("Write the result as JSON.")] = None,
+    trials_output: Annotated[Path | None, Option(help="Write every trial as CSV.")] = None,
+    plots: o.Plots = None,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    strict: o.Strict = False,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    max_hours: o.MaxHours = 24,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Measure how often each bound fails."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
+        drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
+        count: Any = o.number_from("--trials", trials)
+        found = snsqkd.validate(
+            link, trials=count, engine=engine, rare=rare, curve=levels, bound=_bound(bound), budget=budget,
+            output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
+            threads=threads, client=scheduler, progress=True,
+        )  # fmt: skip
+        _draw(found, drawn, force)
+    show(found, as_json)
+    sys.exit(int(strict and any(f.interval[0] > f.budget for name, f in found.failures.items() if name != "naive")))
+
+
+def stress(
+    scenario: o.ScenarioName,
+    output: Annotated[Path | None, o.output("A folder for the finds, as scenarios.")] = None,
+    band: Annotated[float, Option(help="How far Eve may move the raw bits, as a fraction.")] = 0.25,
+    bound: o.Bound = None,
+    plots: o.Plots = None,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    strict: o.Strict = False,
+    force: o.Force = False,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Search for the worst drift and attack inside the tolerance."""
+    with job():
+        link, drawn = (
+            o.scenario_from(scenario, assignments, seed, output, *plots or ()),
+            o.check_plots(plots, force),
+        )
+        found = snsqkd.stress(
+            link,
+            band=band,
+            bound=_bound(bound),
+            output=output,
+            force=force,
+            threads=threads,
+            client=scheduler,
+            progress=True,
+        )
+        _draw(found, drawn, force)
+    show(found, as_json)
+    sys.exit(int(strict and any(finding.ratio > 1 for finding in found.bounds.values())))
+
+
+def paper(
+    output: Annotated[Path | None, o.output("A folder for the tables and the three figures.")] = None,
+    tables_only: Annotated[bool, Option("--tables-only", help="Skip the figures, which take minutes.")] = False,
+    as_json: o.Json = False,
+    force: o.Force = False,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Recompute the paper's Tables II and III and its key-rate figures."""
+    from snsqkd.events.formats import csv_text
+    from snsqkd.studies.paper import reproduce
+    from snsqkd.studies.pool import open_pool
+
+    with job():
+        if output:
+            check_output(output, force=force, folder=True)
+        elif not tables_only:
+            raise InputError("the figures need a folder. Add -o DIR, or use --tables-only.")
+        with open_pool(threads, scheduler, progress=True) as pool:
+            found = reproduce(pool, figures=not tables_only)
+        if output:
+            with new_folder(output, force=force) as stage:
+                texts = {t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in found._tables()}
+                for name, figure in found.figures.items():
+                    texts[name] = figure.to_csv()
+                    _draw(figure, [stage / f"{name}{suffix}" for suffix in o.PLOT_SUFFIXES], False)
+                for name, text in texts.items():
+                    (stage / f"{name}.csv").write_text(text, encoding="utf-8", newline="")
+    show(found, as_json)
+
+
+COMMANDS = (optimize, sweep, validate, stress, paper)

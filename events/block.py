@@ -1,0 +1,50 @@
+"""The record of one stretch of windows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK
+
+Column: TypeAlias = NDArray[Any]
+
+FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
+UNTAGGED, PHASE_ERROR = 1, 2  # bits of `flags`
+PAIRS = 25  # a source pair is 5 * Alice's choice + Bob's
+WEAK_PAIR = 5 * WEAK + WEAK
+ALICE_ALONE, BOB_ALONE = 5 * SENDING + NOT_SENDING, 5 * NOT_SENDING + SENDING  # who sends in a Z window
+IN_SLICE = PAIRS  # the last entry of `silent`
+
+
+@dataclass(frozen=True)
+class Block:
+    """The windows `start` … `stop` - 1: a row for each recorded window, and tallies of the rest.
+
+    `events.layout` describes the columns. The two phase columns have an entry only for the rows in which
+    both sides chose the weak decoy, because no other phase is ever announced.
+    """
+
+    index: int
+    start: int
+    stop: int
+    window: Column
+    clicks: Column
+    alice: Column
+    bob: Column
+    alice_phase: Column
+    bob_phase: Column
+    photons: Column | None
+    flags: Column | None
+    silent: Column
+    detectors: Column
+
+    @property
+    def has_phases(self) -> Column:
+        """Which rows have an entry in the phase columns."""
+        return np.asarray((self.alice == WEAK) & (self.bob == WEAK))
+
+    def blinded(self) -> "Block":
+        """Without what only a simulator knows."""
+        return replace(self, photons=None, flags=None)

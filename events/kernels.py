@@ -1,0 +1,52 @@
+"""How every Numba kernel is compiled."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_log = logging.getLogger(__name__)
+# Kernels allocate nothing, so they can do without reference counting, which would double the time per event.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, release the GIL, and cache on disk.
+
+    Numba caches beside the source, or in the user's cache folder when the install is read-only.
+    """
+    try:
+        return cast(_Function, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
+    except RuntimeError:  # nowhere to write; `compilation_notice` says so when it matters
+        return cast(_Function, numba.njit(function, nogil=True, **_OPTIONS))
+
+
+def inlined(function: _Function) -> _Function:
+    """A helper that is compiled into the kernels that call it."""
+    return cast(_Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    given = False
+
+    def on_start(self, happening: Any) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            if happening.data["dispatcher"].stats.cache_path:
+                _log.info("Compiling for this machine. It takes some seconds, and happens once.")
+            else:
+                _log.warning("Compiling, with nowhere to keep the result. Set NUMBA_CACHE_DIR to a folder.")
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing to add."""
+
+
+@contextmanager
+def compilation_notice() -> Iterator[None]:
+    """Tell the user, once, when a kernel has to be compiled."""
+    with event.install_listener("numba:compile", _Notice()):
+        yield

@@ -1,0 +1,58 @@
+"""The datasets of an event file. docs/event-file.md is the same table for users."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+FORMAT = "snsqkd-events"
+FORMAT_VERSION = 1
+MAX_BLOCK_ROWS = 2**25
+
+
+class Field(NamedTuple):
+    """A dataset. `width` is its number of columns, or 0 when it is one-dimensional."""
+
+    path: str
+    dtype: str
+    description: str
+    width: int = 0
+
+
+# Keyed by the attribute of `Block` that holds each.
+ROWS = {
+    "window": Field("charlie/window", "<u8", "Index of the window, from 0"),
+    "clicks": Field("charlie/clicks", "u1", "1 first detector, 2 second, 3 both; 0 only in a dense file"),
+    "alice": Field("alice/choice", "u1", "0 vacuum, 1 weak, 2 strong decoy, 3 not sending, 4 sending"),
+    "bob": Field("bob/choice", "u1", "0 vacuum, 1 weak, 2 strong decoy, 3 not sending, 4 sending"),
+}
+PHASES = {
+    f"{side}_phase": Field(
+        f"{side}/phase", "<u4", "In 2^-32 turns; one entry for each row in which both chose the weak decoy"
+    )
+    for side in ("alice", "bob")
+}
+TRUTH = {
+    "photons": Field("truth/photons", "u1", "Photons that the two emitted, together"),
+    "flags": Field("truth/flags", "u1", "Where exactly one side sent in a Z window: 1 untagged, +2 phase error"),
+}
+BLOCKS = {
+    "ends": Field("blocks/ends", "<i8", "For each block, where it ends in windows, rows and phase entries", 3),
+    "silent": Field(
+        "blocks/silent",
+        "<i8",
+        "For each block, windows without a row by 5 * Alice's choice + Bob's; last, the X windows among them",
+        26,
+    ),
+    "detectors": Field(
+        "blocks/detectors",
+        "<i8",
+        "After each block, the window at which each detector is ready, then that of each pending afterpulse",
+        4,
+    ),
+}
+SCENARIO = Field("scenario", "S", "Every setting and the seed, as JSON")
+PROVENANCE = Field("provenance", "S", "The engine, library versions and time of the run, as JSON")
+
+
+def partial_path(path: Path) -> Path:
+    """Where a file lives until it is finished."""
+    return path.with_name(path.name + ".partial")

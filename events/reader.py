@@ -1,0 +1,248 @@
+"""Reading an event file lazily, and trusting nothing in it."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+import h5py
+import numpy as np
+
+from snsqkd.scenarios.errors import InputError
+from snsqkd.scenarios.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outputs import PathLike
+from snsqkd.scenarios.parsing import parse
+from snsqkd.scenarios.settings import SENDING, TURN
+
+from .block import BOTH, IN_SLICE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block, Column
+from .layout import (
+    BLOCKS,
+    FORMAT,
+    FORMAT_VERSION,
+    MAX_BLOCK_ROWS,
+    PHASES,
+    PROVENANCE,
+    ROWS,
+    SCENARIO,
+    TRUTH,
+    Field,
+    partial_path,
+)
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_BUILT_IN_FILTERS = {h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE}
+_REMEDY = "Copy the file again, or simulate it again from its scenario and seed."
+
+
+def is_event_file(path: Path) -> bool:
+    """Whether a path is meant as an event file, even if that is damaged or unfinished."""
+    if path.suffix.lower() in (".h5", ".hdf5", ".partial") or (not path.exists() and partial_path(path).exists()):
+        return True
+    return path.is_file() and _head(path) == _SIGNATURE
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+class EventFile:
+    """An open event file. Nothing but its settings is read until a block is asked for."""
+
+    scenario: Scenario
+    provenance: dict[str, Any]
+    has_truth: bool
+
+    def __init__(self, path: PathLike, *, unfinished: bool = False) -> None:
+        self.path = Path(path)
+        self._file = self._open(unfinished)
+        try:
+            with self._reading("its header"):
+                self._read_header(unfinished)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        """The number of rows."""
+        return int(self._ends[-1, 1])
+
+    def close(self) -> None:
+        self._file.close()
+
+    def columns(self, start: int = 0, stop: int | None = None) -> Iterator[dict[str, Column]]:
+        """Named columns of equal length, block by block, for the windows `start` … `stop` - 1.
+
+        The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless
+        both chose the weak decoy), and with truth also photons, untagged and phase_error.
+        """
+        stop = self.scenario.windows if stop is None else stop
+        for block in self._blocks(start, stop):
+            low, high = np.searchsorted(block.window.view(np.int64), [start, stop])
+            yield {name: column[low:high] for name, column in named_columns(block).items()}
+
+    def _blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """The blocks that hold any of these windows. This and `_block` serve the package, and may change."""
+        edges = self._ends[:, 0]
+        for index in np.flatnonzero((edges[1:] > start) & (edges[:-1] < (edges[-1] if stop is None else stop))):
+            yield self._block(int(index))
+
+    def _block(self, index: int) -> Block:
+        if not self._file:
+            raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
+        (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
+        places: dict[str, Any] = dict.fromkeys(ROWS | TRUTH if self.has_truth else ROWS, slice(row, row_end))
+        places |= dict.fromkeys(PHASES, slice(phase, phase_end)) | {"silent": index, "detectors": index}
+        columns: dict[str, Any] = dict.fromkeys(TRUTH)
+        for name, place in places.items():
+            with self._reading(f"block {index} of {self._datasets[name].name}"):
+                columns[name] = self._datasets[name][place]
+        block = Block(index, start, stop, **columns)
+        for fault in _faults(block, dense=bool(self.provenance.get("dense"))):
+            self._damaged(f"in block {index}, {fault}")
+        return block
+
+    def _open(self, unfinished: bool) -> Any:
+        path = self.path
+        if not unfinished and (path.suffix == ".partial" or not path.exists()):
+            final = path.with_suffix("") if path.suffix == ".partial" else path
+            if partial_path(final).exists():
+                self._unfinished(final)
+        head = _head(path)
+        if not _SIGNATURE.startswith(head):
+            raise InputError(f"{path} is not an HDF5 file, or its first bytes are damaged. {_REMEDY}")
+        if (size := path.stat().st_size) > MAX_EVENT_FILE_BYTES:
+            raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_EVENT_FILE_BYTES:,}.")
+        try:
+            return h5py.File(path, "r", locking=False)
+        except OSError as error:
+            if "truncated" in str(error) or size < 1024:
+                raise InputError(f"{path} is cut short: it ends after {size:,} bytes. {_REMEDY}") from None
+            self._damaged("its HDF5 header cannot be read")
+
+    def _read_header(self, unfinished: bool) -> None:
+        attributes = self._file.attrs
+        if "format" not in attributes or not np.array_equal(attributes["format"], np.bytes_(FORMAT)):
+            raise InputError(f"{self.path} is another program's HDF5 file. Give one from 'snsqkd simulate'.")
+        if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, which is newer than this snsqkd reads "
+                f"({FORMAT_VERSION}). Upgrade snsqkd."
+            )
+        if version < 1:
+            self._damaged(f"its format version is {version}, and the oldest is 1")
+        if not unfinished and attributes["complete"] != 1:
+            self._unfinished(self.path)
+        self.scenario = parse(self._json(SCENARIO), f"{self.path}, stored scenario")
+        self.provenance = self._json(PROVENANCE)
+        self.has_truth = self._file.id.links.exists(b"truth")
+        fields = ROWS | PHASES | BLOCKS | (TRUTH if self.has_truth else {})
+        self._datasets = {name: self._dataset(field) for name, field in fields.items()}
+        if self._datasets["ends"].nbytes > 1000 * self.path.stat().st_size or self.scenario.seed is None:
+            self._damaged("its list of blocks or its seed is not as written")
+        self._ends = np.vstack([np.zeros(3, np.int64), self._datasets["ends"][:]])
+        self._check_lengths(unfinished)
+
+    def _check_lengths(self, unfinished: bool) -> None:
+        (windows, rows, phases), steps = self._ends[-1], np.diff(self._ends, axis=0)
+        if (steps < [1, 0, 0]).any() or (steps[:, 1:] > MAX_BLOCK_ROWS).any():
+            self._damaged("blocks/ends does not rise as it must")
+        if not unfinished and windows != self.scenario.windows:
+            self._damaged(f"it covers {windows} windows, and its scenario has {self.scenario.windows}")
+        for name, dataset in self._datasets.items():
+            expected = phases if name in PHASES else len(steps) if name in BLOCKS else rows
+            if len(dataset) != expected:
+                self._damaged(f"{dataset.name} has {len(dataset)} entries where {expected} were written")
+
+    def _dataset(self, field: Field) -> Any:
+        """A dataset that lies wholly inside this file, and that HDF5 reads without loading a plugin."""
+        node = self._file
+        for step in field.path.split("/"):
+            link = node.get(step, getlink=True) if isinstance(node, h5py.Group) else None
+            if link is None:
+                raise InputError(f"{self.path} is missing the dataset {field.path}. {_REMEDY}")
+            if not isinstance(link, h5py.HardLink):
+                self._damaged(f"{field.path} is a link, and links are never followed")
+            node = node[step]
+        if not isinstance(node, h5py.Dataset):
+            self._damaged(f"{field.path} is not a dataset")
+        if node.is_virtual or node.external:
+            self._damaged(f"{field.path} links to data outside the file, and links are never followed")
+        properties = node.id.get_create_plist()
+        if {properties.get_filter(k)[0] for k in range(properties.get_nfilters())} - _BUILT_IN_FILTERS:
+            self._damaged(f"{field.path} needs a filter plugin, and none is ever loaded")
+        typed = node.dtype.kind == "S" if field.dtype == "S" else node.dtype == field.dtype
+        if not typed or not node.shape or node.shape[1:] != ((field.width,) if field.width else ()):
+            self._damaged(f"{field.path} has the type {node.dtype} and the shape {node.shape}")
+        return node
+
+    def _json(self, field: Field) -> dict[str, Any]:
+        dataset = self._dataset(field)
+        if dataset.nbytes > MAX_TEXT_BYTES:
+            self._damaged(f"{field.path} has {dataset.nbytes:,} bytes")
+        return dict(json.loads(dataset[0]))
+
+    @contextmanager
+    def _reading(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, LookupError, RuntimeError, TypeError, ValueError):
+            self._damaged(f"{what} fails its checksum or cannot be read")
+
+    def _damaged(self, how: str) -> NoReturn:
+        raise InputError(f"{self.path} is damaged: {how}. {_REMEDY}") from None
+
+    def _unfinished(self, final: Path) -> NoReturn:
+        raise InputError(
+            f"{final} is unfinished: its run was stopped, or is still going. To finish {partial_path(final)}, "
+            f"repeat the command with --resume: snsqkd simulate SCENARIO -o {final} --resume"
+        )
+
+
+def _faults(block: Block, *, dense: bool) -> Iterator[str]:
+    window, silent = block.window, block.silent
+    if len(window):
+        if window[0] < block.start or window[-1] >= block.stop or (window[1:] <= window[:-1]).any():
+            yield "charlie/window is out of order"
+        if block.clicks.max() > BOTH or (block.clicks.min() == 0 and not dense):
+            yield "charlie/clicks has an impossible value"
+        if max(block.alice.max(), block.bob.max()) > SENDING:
+            yield "a choice has an impossible value"
+        if block.flags is not None and block.flags.max() > UNTAGGED + PHASE_ERROR:
+            yield "truth/flags has an impossible value"
+    if np.count_nonzero(block.has_phases) != len(block.alice_phase):
+        yield "the phases do not match the choices"
+    total = sum(silent[:PAIRS].tolist()) + len(window)
+    if total != block.stop - block.start or silent.min() < 0 or silent[IN_SLICE] > silent[WEAK_PAIR]:
+        yield "the windows do not add up"
+
+
+def named_columns(block: Block) -> dict[str, Column]:
+    """A block's rows as `EventFile.columns` gives them."""
+    columns = {
+        "window": block.window,
+        "clicks": block.clicks,
+        "alice_choice": block.alice,
+        "bob_choice": block.bob,
+    }
+    for name, phases in (("alice_phase_rad", block.alice_phase), ("bob_phase_rad", block.bob_phase)):
+        columns[name] = np.full(len(block.window), np.nan)
+        columns[name][block.has_phases] = phases * (2 * np.pi / TURN)
+    if block.photons is not None and block.flags is not None:
+        columns["photons"] = block.photons
+        columns["untagged"] = block.flags & UNTAGGED > 0
+        columns["phase_error"] = block.flags & PHASE_ERROR > 0
+    return columns

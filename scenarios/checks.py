@@ -1,0 +1,165 @@
+"""Rules that tie several keys together."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from .averaging import run_nodes
+from .channels import GAIN, LOSS, ROUNDING, Component, components, outer_range
+from .limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
+from .model import Scenario, Side
+from .patterns import ARMS, SOURCES, Array, Spikes, Steps, Trace
+
+IDLE_SIDE = {"mu_1": 0, "mu_2": 0, "mu_z": 0, "p_z": 1, "p_1": 0, "p_2": 0, "p_send": 0}
+BB84_SENDER = {"p_2": 0, "p_send": 1}
+
+
+def conflicts(scenario: Scenario) -> list[str]:
+    """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
+    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _bb84, _outliers, _patterns]
+    rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
+    found: list[str] = []
+    for rule in rules:
+        with suppress(AttributeError):
+            for problem in rule(scenario):
+                found.append(problem)
+    return found
+
+
+def _decoy_shares(scenario: Scenario, arm: str) -> Iterator[str]:
+    side: Side = getattr(scenario, arm)
+    if side.p_1 + side.p_2 > 1 + ROUNDING:
+        yield (
+            f"{arm}.p_1 + {arm}.p_2 is {side.p_1 + side.p_2:.12g}, but they share the decoy windows "
+            "and may add up to 1 at most."
+        )
+
+
+def _decoy_order(scenario: Scenario, arm: str) -> Iterator[str]:
+    side: Side = getattr(scenario, arm)
+    if side.mu_1 >= side.mu_2 and (scenario.protocol, arm) != ("bb84", "bob"):
+        strong = "mu_2" if scenario.intensities == 4 else "mu_z"
+        yield (
+            f"{arm}.mu_1 is {side.mu_1:g}, but the weak decoy must be weaker than {arm}.{strong}, "
+            f"which is {side.mu_2:g}. Lower mu_1, or swap the two."
+        )
+
+
+def _one_source(scenario: Scenario, arm: str) -> Iterator[str]:
+    side: Side = getattr(scenario, arm)
+    if scenario.intensities == 3:
+        for key, values in ((arm, side), (f"{arm}.tolerance", side.tolerance)):
+            if values.mu_2 != values.mu_z:
+                yield (
+                    f"{key}.mu_2 is {values.mu_2:g} and {key}.mu_z is {values.mu_z:g}, but with three "
+                    "intensities they are one source. Make them equal, or leave mu_2 out."
+                )
+
+
+def _phase_levels(scenario: Scenario) -> Iterator[str]:
+    if (scenario.phase_levels or 0) % 2:
+        yield f"phase_levels is {scenario.phase_levels}, but it must be even, so that pi is one of the phases."
+
+
+def _outliers(scenario: Scenario) -> Iterator[str]:
+    analysis = scenario.analysis
+    if analysis.outlier_failure_probability and analysis.outlier_windows is None:
+        yield (
+            f"analysis.outlier_failure_probability is {analysis.outlier_failure_probability:g}, but no "
+            "outliers are declared. Set analysis.outlier_windows too."
+        )
+
+
+def _bb84(scenario: Scenario) -> Iterator[str]:
+    if scenario.protocol != "bb84":
+        return
+    for key, value in scenario.bob:
+        if value != getattr(Side.model_validate(IDLE_SIDE), key):
+            yield "[bob] has settings, but in protocol bb84 only Alice sends. Remove the [bob] section."
+    needed = {f"alice.{key}": value for key, value in BB84_SENDER.items()}
+    needed |= {f"analysis.{key}": False for key in ("vacuum_after_correction", "post_deletion", "two_way")}
+    for path, value in (needed | {"analysis.outlier_windows": None}).items():
+        section, key = path.split(".")
+        if (given := getattr(getattr(scenario, section), key)) != value:
+            yield f"{path} is {given}, but protocol bb84 has no use for it. Leave it out."
+    if scenario.intensities != 3:
+        yield f"intensities is {scenario.intensities}, but protocol bb84 has three. Leave it out."
+
+
+def _patterns(scenario: Scenario) -> Iterator[str]:
+    parts = components(scenario)
+    if len(parts) > MAX_PATTERNS:
+        yield f"there are {len(parts)} drift patterns, but the limit is {MAX_PATTERNS}. Sum them into a trace."
+        return
+    malformed = [problem for part in parts for problem in _pattern(part, scenario.windows)]
+    yield from malformed
+    if not malformed and any(_unphysical(scenario, outer_range(parts, scenario.windows))):
+        yield from _unphysical(scenario, _reached_range(scenario, parts))
+
+
+def _pattern(part: Component, windows: int) -> Iterator[str]:
+    key, pattern, channels = part
+    for target, home in (("sources", ".drift."), ("arms", ".gain.")):
+        if getattr(pattern, target) is not None and home not in key:
+            yield f"unknown key {key}.{target}. Only a {home.strip('.')} pattern takes it; remove it here."
+    if not channels:
+        yield f"{key} has an empty list of sources or arms. Name at least one, or leave the list out."
+    if isinstance(pattern, Spikes) and pattern.count:
+        last = pattern.start + (pattern.count - 1) * pattern.spacing(windows)
+        if last >= windows:
+            yield (
+                f"{key}.count is {pattern.count}, which puts the last spike at window {last}, but the run "
+                f"has {windows} windows. Lower count, start or every."
+            )
+    if isinstance(pattern, Steps | Trace):
+        name, places = ("at", pattern.at) if isinstance(pattern, Steps) else ("times", pattern.times)
+        if places and len(places) != len(pattern.values):
+            yield f"{key}.{name} has {len(places)} entries, but it needs one for each of the values."
+        if places and any(a >= b for a, b in pairwise(places)):
+            yield f"{key}.{name} does not rise from each entry to the next. Sort it, and drop repeats."
+        if places and name == "at" and places[0] != 0:
+            yield f"{key}.at begins at {places[0]:g}, but the first step must begin at window 0."
+
+
+def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
+    """Tighter limits than `outer_range`, for patterns that do not peak together."""
+    outer, nodes = outer_range(parts, scenario.windows), run_nodes(scenario)
+    if nodes.sampled:
+        return outer
+    smooth = outer_range([part for part in parts if not part.pattern.stepwise], scenario.windows)
+    between_nodes = 0.03 * (smooth[1] - smooth[0])
+    low, high = nodes.values.min(axis=0) - between_nodes, nodes.values.max(axis=0) + between_nodes
+    return np.array([np.maximum(low, outer[0]), np.minimum(high, outer[1])])
+
+
+def _unphysical(scenario: Scenario, limits: Array) -> Iterator[str]:
+    low, high = limits.tolist()
+    for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
+        for channel, source in enumerate(SOURCES, start=3 * s):
+            if low[channel] < -1 - ROUNDING:
+                yield (
+                    f"{arm}.drift reaches {low[channel]:g}, which takes {arm}.{source} below zero. "
+                    "An amplitude is relative (0.05 is 5%): keep the sum at -1 or above."
+                )
+            elif (peak := getattr(side, source) * (1 + high[channel])) > MAX_DRIFTED_INTENSITY:
+                yield (
+                    f"{arm}.drift takes {arm}.{source} to {peak:g} photons, but the limit is "
+                    f"{MAX_DRIFTED_INTENSITY:g}. Lower the amplitude."
+                )
+        if low[GAIN + s] < -1 - ROUNDING:
+            yield (
+                f"eve.gain reaches {low[GAIN + s]:g}, which takes {arm}'s transmittance below zero. "
+                "Keep the sum of its amplitudes at -1 or above."
+            )
+    for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
+        eta = side.transmittance * max(scenario.charlie.efficiencies) * (1 + high[GAIN + s])
+        eta *= math.pow(10, min(-low[LOSS + s] / 10, 300))
+        if eta > 1 + ROUNDING or low[LOSS + s] < -1000:
+            yield (
+                f"eve.gain (up to {high[GAIN + s]:g}) and {arm}.loss_drift_db (down to {low[LOSS + s]:g}) "
+                f"take {arm}'s transmittance to {eta:.4g}, but it cannot exceed 1. Lower their amplitudes."
+            )

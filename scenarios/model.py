@@ -1,0 +1,177 @@
+"""The keys of a scenario, with their types, ranges and defaults. docs/scenarios.md explains each."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator
+
+from .fields import (
+    Frozen,
+    NonNegative,
+    Probability,
+    Risk,
+    Series,
+    Switch,
+    degrees,
+    fraction,
+    number,
+    per_cent,
+    whole,
+)
+from .limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
+from .patterns import ARMS, SOURCES, AnyPattern, Pattern
+
+_delta = number(0, 1, below=True, hint=per_cent)
+_dark = number(0, 1, below=True, hint=lambda _: " It is per window: divide counts per second by clock_hz.")
+
+
+def _for_each_source(value: Any) -> Any:
+    return value if isinstance(value, Mapping | Tolerance) else dict.fromkeys(SOURCES, _delta(value))
+
+
+def _for_each_detector(check: Any) -> BeforeValidator:
+    def one_or_two(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return check(value)
+        if len(value) != 2:
+            raise ValueError(f"has {len(value)} entries, but it takes one number, or one for each detector.")
+        return tuple(map(check, value))
+
+    return BeforeValidator(one_or_two)
+
+
+def _aimed(key: str, default: tuple[str, ...]) -> AfterValidator:
+    def fill(patterns: tuple[Pattern, ...]) -> tuple[Pattern, ...]:
+        return tuple(p.model_copy(update={key: default}) if getattr(p, key) is None else p for p in patterns)
+
+    return AfterValidator(fill)
+
+
+def _filter(entries: tuple[float, ...]) -> tuple[float, ...]:
+    if len(entries) > MAX_FILTER_ENTRIES:
+        raise ValueError(f"has {len(entries)} entries, but it takes {MAX_FILTER_ENTRIES} at most.")
+    return tuple(map(fraction, entries))
+
+
+Intensity = Annotated[
+    float, BeforeValidator(number(0, MAX_INTENSITY, hint=lambda _: " It is in mean photons per pulse."))
+]
+Delta = Annotated[float, BeforeValidator(_delta)]
+WindowCount = Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]
+
+
+class Tolerance(Frozen):
+    """The declared relative error of each source."""
+
+    mu_1: Delta = 0.0
+    mu_2: Delta = 0.0
+    mu_z: Delta = 0.0
+
+
+class Side(Frozen):
+    """Alice or Bob: sources, and the fibre to Charlie."""
+
+    length_km: NonNegative = 0.0
+    loss_db_per_km: Annotated[float, BeforeValidator(number(0, 1000))] = 0.2
+    extra_loss_db: NonNegative = 0.0
+    mu_1: Intensity
+    mu_2: Intensity
+    mu_z: Intensity
+    p_z: Probability
+    p_1: Probability
+    p_2: Probability
+    p_send: Probability
+    tolerance: Annotated[Tolerance, BeforeValidator(_for_each_source)] = Tolerance.model_construct()
+    extinction_db: NonNegative | None = None
+    drift: Annotated[tuple[AnyPattern, ...], _aimed("sources", SOURCES)] = ()
+    loss_drift_db: tuple[AnyPattern, ...] = ()
+
+    @property
+    def transmittance(self) -> float:
+        """Of the arm, without drift, Eve or the detectors."""
+        return math.pow(10, -(self.length_km * self.loss_db_per_km + self.extra_loss_db) / 10)
+
+    @property
+    def leak(self) -> float:
+        """The intensity of "vacuum", as a fraction of the signal's."""
+        return 0.0 if self.extinction_db is None else math.pow(10, -self.extinction_db / 10)
+
+
+class Charlie(Frozen):
+    """The interferometer and its two detectors."""
+
+    efficiency: Annotated[float | tuple[float, float], _for_each_detector(fraction)] = 1.0
+    dark_count: Annotated[float | tuple[float, float], _for_each_detector(_dark)] = 0.0
+    misalignment: Annotated[float, BeforeValidator(number(0, 1, hint=per_cent))] = 0.0
+    dead_time_windows: WindowCount = 0
+    afterpulse_probability: Annotated[float, BeforeValidator(number(0, 0.9, hint=per_cent))] = 0.0
+    afterpulse_delay_windows: Annotated[float, BeforeValidator(number(1, 1e15))] = 1.0
+    phase_jitter_rad: Annotated[float, BeforeValidator(number(0, math.pi, hint=degrees))] = 0.0
+    phase_drift_rad: tuple[AnyPattern, ...] = ()
+
+    @property
+    def efficiencies(self) -> tuple[float, float]:
+        return _pair(self.efficiency)
+
+    @property
+    def dark_counts(self) -> tuple[float, float]:
+        return _pair(self.dark_count)
+
+    @property
+    def memory_keys(self) -> list[str]:
+        """The keys in use through which one window's click changes a later window."""
+        keys = ("dead_time_windows", "afterpulse_probability")
+        return [f"charlie.{key}" for key in keys if getattr(self, key)]
+
+
+def _pair(value: float | tuple[float, float]) -> tuple[float, float]:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+class Analysis(Frozen):
+    """How Alice and Bob post-process."""
+
+    slice_half_width_rad: Annotated[float, BeforeValidator(number(0, math.pi / 2, above=True, hint=degrees))]
+    failure_probability: Risk = 1e-10
+    ec_inefficiency: Annotated[float, BeforeValidator(number(1, 10))] = 1.1
+    epsilon_cor: Risk = 1e-10
+    epsilon_pa: Risk = 1e-10
+    epsilon_hat: Risk = 1e-10
+    outlier_windows: WindowCount | None = None
+    outlier_failure_probability: Probability = 0.0
+    vacuum_after_correction: Switch = False
+    post_deletion: Switch = False
+    two_way: Switch = False
+
+
+class Eve(Frozen):
+    """A photon-number filter and a gain that varies in time."""
+
+    photon_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
+    gain: Annotated[tuple[AnyPattern, ...], _aimed("arms", ARMS)] = ()
+
+
+class Scenario(Frozen):
+    """A checked link. `snsqkd.load_scenario` makes one, or a changed copy of one."""
+
+    name: str | None = None
+    protocol: Literal["sns", "bb84"] = "sns"
+    intensities: Literal[3, 4] = 4
+    windows: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))]
+    seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] | None = None
+    clock_hz: Annotated[float, BeforeValidator(number(0, 1e15, above=True))] | None = None
+    phase_levels: Annotated[int, BeforeValidator(whole(2, 4096))] | None = None
+    alice: Side
+    bob: Side
+    charlie: Charlie = Charlie.model_construct()
+    analysis: Analysis
+    eve: Eve = Eve.model_construct()
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.alice, self.bob
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting, defaults filled in, in the shape of a scenario file."""
+        return self.model_dump(mode="json", exclude_none=True)

@@ -1,0 +1,112 @@
+"""From nested settings to a Scenario, or to a list of everything that is wrong with them."""
+
+import copy
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from reprlib import repr as brief
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from .checks import BB84_SENDER, IDLE_SIDE, conflicts
+from .errors import refuse, suggestion
+from .model import Analysis, Charlie, Eve, Scenario, Side, Tolerance
+from .patterns import ARMS, PATTERNS
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "": Scenario,
+    "alice": Side,
+    "bob": Side,
+    "charlie": Charlie,
+    "analysis": Analysis,
+    "eve": Eve,
+    "tolerance": Tolerance,
+}
+# Keys whose default, standing in for a refused value, cannot make another key look wrong.
+_INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad")
+_EXPECTED = {
+    "tuple_type": "a list: [a, b] for names, [[double brackets]] around a pattern's heading",
+    "string_type": "text in quotes",
+    "model_type": "a section of keys",
+    "model_attributes_type": "a section of keys",
+}
+
+
+def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()) -> Scenario:
+    """Check nested settings. `earlier` holds problems found while reading, to be listed with the rest."""
+    filled = _with_implied_keys(data)
+    problems = list(earlier)
+    try:
+        scenario = Scenario.model_validate(filled)
+    except ValidationError as error:
+        problems += [_sentence(detail) for detail in error.errors()]
+        scenario = _valid_part(Scenario, filled)
+    refuse(origin, problems + conflicts(scenario))
+    return scenario
+
+
+def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Fill in the keys that follow from `protocol` and `intensities`."""
+    filled = {key: copy.copy(value) for key, value in data.items()}
+    if filled.get("protocol") == "bb84":
+        filled = {"intensities": 3, "bob": dict(IDLE_SIDE), "analysis": {}} | filled
+        implied: dict[str, Mapping[str, float]] = {
+            "alice": BB84_SENDER,
+            "analysis": {"slice_half_width_rad": math.pi / 2},
+        }
+        for section, keys in implied.items():
+            if isinstance(filled.get(section), dict):
+                filled[section] = {**keys, **filled[section]}
+    if filled.get("intensities") == 3:
+        for side in (filled[arm] for arm in ARMS if isinstance(filled.get(arm), dict)):
+            if isinstance(side.get("tolerance"), dict):
+                side["tolerance"] = dict(side["tolerance"])
+            for values in (side, side.get("tolerance")):
+                if isinstance(values, dict) and "mu_z" in values:
+                    values.setdefault("mu_2", values["mu_z"])
+    return filled
+
+
+def _valid_part(model: type[_Model], data: Mapping[str, Any]) -> _Model:
+    """A model with only the keys that pass their own checks, so that rules across keys can still run."""
+    part = model.model_construct()
+    for name in data.keys() & model.model_fields.keys():
+        if name not in _INDEPENDENT:
+            vars(part).pop(name, None)
+        if name in _SECTIONS and name != "tolerance" and isinstance(data[name], dict):
+            vars(part)[name] = _valid_part(_SECTIONS[name], data[name])
+        else:
+            with suppress(ValidationError):
+                kind = model.model_fields[name].rebuild_annotation()
+                vars(part)[name] = TypeAdapter(kind).validate_python(data[name])
+    return part
+
+
+def _sentence(detail: ErrorDetails) -> str:
+    place, kind, value = detail["loc"], detail["type"], detail["input"]
+    # Pydantic puts a pattern's name into the path, after its position in the list.
+    key = ".".join(str(p) for k, p in enumerate(place) if not (k and isinstance(place[k - 1], int)))
+    context = detail.get("ctx", {})
+    if kind == "value_error":
+        return f"{key} {context['error']}"
+    if kind == "extra_forbidden":
+        owner = (_SECTIONS | PATTERNS)[str(place[-2]) if len(place) > 1 else ""]
+        return f"unknown key {key}. {_nearest_key(str(place[-1]), owner)}"
+    if kind == "missing":
+        return f"{key} is missing, and it has no default. Add it; 'snsqkd scenarios long-haul' shows an example."
+    if kind == "union_tag_invalid":
+        return f"{key}.pattern is {context['tag']!r}, which is unknown. {suggestion(context['tag'], PATTERNS)}"
+    if kind == "union_tag_not_found":
+        return f"{key}.pattern is missing. Choose from: {', '.join(PATTERNS)}."
+    expected = context.get("expected") or _EXPECTED.get(kind)
+    return f"{key} is {brief(value)}, but " + (f"it must be {expected}." if expected else f"{detail['msg']}.")
+
+
+def _nearest_key(name: str, owner: type[BaseModel]) -> str:
+    homes = [section for section, model in _SECTIONS.items() if name in model.model_fields]
+    if homes and owner in _SECTIONS.values():
+        return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, above the first section'}."
+    return suggestion(name, owner.model_fields)

@@ -1,0 +1,224 @@
+"""Drift patterns: fixed functions of the window index.
+
+These NumPy forms define the patterns. `simulator.drift` holds the compiled forms, and a test keeps the two
+equal.
+"""
+
+from functools import lru_cache
+from typing import Annotated, ClassVar, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from .fields import Finite, Frozen, Probability, Series, number, whole
+from .limits import MAX_SAMPLES, MAX_WINDOWS
+
+Array = NDArray[np.float64]
+Source = Literal["mu_1", "mu_2", "mu_z"]
+Arm = Literal["alice", "bob"]
+Duration = Annotated[
+    float,
+    BeforeValidator(number(1, 1e30, hint=lambda _: " It counts windows: multiply seconds by clock_hz.")),
+]
+
+SOURCES: tuple[Source, ...] = get_args(Source)
+ARMS: tuple[Arm, ...] = get_args(Arm)
+# Added to the place in a cycle, so that a window that lies exactly on an edge is never rounded to before it.
+EDGE_NUDGE = 2.0**-51
+
+
+class Pattern(Frozen):
+    """A shape, times an amplitude."""
+
+    pattern: str
+    amplitude: Finite
+    sources: tuple[Source, ...] | None = None
+    arms: tuple[Arm, ...] | None = None
+    stepwise: ClassVar[bool] = False
+
+    def shape(self, i: Array, windows: int) -> Array:
+        """The value at the indices `i` of a run of `windows`, for amplitude 1."""
+        raise NotImplementedError
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        """Limits that the shape never leaves."""
+        return -1.0, 1.0
+
+    def breaks(self, stop: int, windows: int) -> Array:
+        """Indices that cut 0 … stop into pieces on which the shape is close to a low polynomial."""
+        return np.empty(0)
+
+    def value_range(self, windows: int) -> tuple[float, float]:
+        """Limits that the value never leaves."""
+        low, high = sorted(self.amplitude * end for end in self.shape_range(windows))
+        return low, high
+
+
+class Constant(Pattern):
+    pattern: Literal["constant"]
+    stepwise = True
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return np.ones_like(i)
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        return 1.0, 1.0
+
+
+class Ramp(Pattern):
+    pattern: Literal["ramp"]
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return 2 * i / windows - 1
+
+    def breaks(self, stop: int, windows: int) -> Array:
+        return np.linspace(0, windows, 17)
+
+
+class Warmup(Pattern):
+    pattern: Literal["warmup"]
+    time_constant: Duration
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return np.exp(-i / self.time_constant)
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def breaks(self, stop: int, windows: int) -> Array:
+        return self.time_constant * np.linspace(0, 6, 25) ** 2
+
+
+class Periodic(Pattern):
+    period: Duration
+    phase: Finite = 0.0
+
+    def place(self, i: Array) -> Array:
+        """x = (i / period + phase) mod 1. The remainder is taken first, which is exact at any index."""
+        return (np.fmod(i, self.period) / self.period + self.phase % 1 + EDGE_NUDGE) % 1
+
+    def cycle_breaks(self) -> Array:
+        """The places in one cycle at which `breaks` cuts."""
+        return np.arange(16) / 16
+
+    def breaks(self, stop: int, windows: int) -> Array:
+        cycles = np.arange(stop / self.period + 2)[:, None]
+        return ((cycles + self.cycle_breaks() - self.phase % 1) * self.period).ravel()
+
+
+class Sine(Periodic):
+    pattern: Literal["sine"]
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return np.sin(2 * np.pi * self.place(i))
+
+
+class Square(Periodic):
+    pattern: Literal["square"]
+    duty: Probability = 0.5
+    stepwise = True
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return np.where(self.place(i) < self.duty, 1.0, -1.0)
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        return (1.0 if self.duty == 1 else -1.0), (-1.0 if self.duty == 0 else 1.0)
+
+    def cycle_breaks(self) -> Array:
+        return np.array([0, self.duty])
+
+
+class Sawtooth(Periodic):
+    pattern: Literal["sawtooth"]
+
+    def shape(self, i: Array, windows: int) -> Array:
+        return 2 * self.place(i) - 1
+
+
+class Spikes(Pattern):
+    pattern: Literal["spikes"]
+    count: Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]
+    start: Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))] = 0
+    every: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))] | None = None
+    stepwise = True
+
+    def spacing(self, windows: int) -> int:
+        """Windows from one spike to the next. By default they spread over the rest of the run."""
+        return self.every or max((windows - self.start) // max(self.count, 1), 1)
+
+    def shape(self, i: Array, windows: int) -> Array:
+        serial, rest = np.divmod(i - self.start, self.spacing(windows))
+        return ((rest == 0) & (serial >= 0) & (serial < self.count)).astype(float)
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        return 0.0, float(self.count > 0)
+
+
+class Tabulated(Pattern):
+    """A shape given at knots, and either held or interpolated between them."""
+
+    def knots(self, windows: int) -> tuple[Array, Array]:
+        """The knots' window indices, rising from 0, and their values."""
+        raise NotImplementedError
+
+    def shape(self, i: Array, windows: int) -> Array:
+        at, values = self.knots(windows)
+        if self.stepwise:
+            return np.asarray(values[np.searchsorted(at, i, side="right") - 1])
+        return np.interp(i, at, values)
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        values = self.knots(windows)[1]
+        return float(values.min()), float(values.max())
+
+    def breaks(self, stop: int, windows: int) -> Array:
+        at = self.knots(windows)[0]
+        return at if self.stepwise else np.concatenate([at, np.linspace(0, windows, 17)])
+
+
+class Steps(Tabulated):
+    pattern: Literal["steps"]
+    amplitude: Finite = 1.0
+    values: Series
+    at: Series | None = None
+    stepwise = True
+
+    def knots(self, windows: int) -> tuple[Array, Array]:
+        count = len(self.values)
+        at = np.arange(count) * float(windows) / count if self.at is None else np.array(self.at)
+        return at, np.array(self.values)
+
+
+class Trace(Tabulated):
+    pattern: Literal["trace"]
+    amplitude: Finite = 1.0
+    values: Series
+    times: Series | None = None
+    origin: str | None = None
+
+    def knots(self, windows: int) -> tuple[Array, Array]:
+        times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
+        return times / (times[-1] or 1) * max(windows - 1.0, 1.0), np.array(self.values)
+
+
+class Walk(Tabulated):
+    pattern: Literal["walk"]
+    steps: Annotated[int, BeforeValidator(whole(1, MAX_SAMPLES))] = 1000
+    step_size: Annotated[float, BeforeValidator(number(0, 10))] = 0.1
+    seed: Annotated[int, BeforeValidator(whole(0, 2**32 - 1))] = 0
+
+    def knots(self, windows: int) -> tuple[Array, Array]:
+        return np.linspace(0, windows, self.steps + 1), _reflected_walk(self.steps, self.step_size, self.seed)
+
+
+@lru_cache(maxsize=8)
+def _reflected_walk(steps: int, step_size: float, seed: int) -> Array:
+    """Gaussian steps from 0, reflected at ±1. NumPy promises never to change RandomState's stream."""
+    free = np.append(0, np.cumsum(np.random.RandomState(seed).normal(0, step_size, steps)))
+    return np.asarray(np.abs((free - 1) % 4 - 2) - 1)
+
+
+PatternKinds = Constant | Ramp | Sine | Square | Sawtooth | Warmup | Spikes | Steps | Trace | Walk
+AnyPattern = Annotated[PatternKinds, Field(discriminator="pattern")]
+PATTERNS: dict[str, type[Pattern]] = {kind.__name__.lower(): kind for kind in get_args(PatternKinds)}

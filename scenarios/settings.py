@@ -1,0 +1,150 @@
+"""What Alice and Bob know of a scenario: nominal sources and tolerances, but no drift and no Eve.
+
+Any number here may also be an array with one entry for each of many candidates.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .model import Analysis, Scenario, Side
+
+Real: TypeAlias = Any  # a number, or an array with one entry for each trial or candidate
+
+VACUUM, WEAK, STRONG, NOT_SENDING, SENDING = range(5)
+CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")
+TURN = 2**32  # a phase is a whole number of these parts of a turn
+
+
+@dataclass(frozen=True)
+class Sender:
+    """One side's sources. `keep` is the fraction of its sending Z windows that post-deletion leaves."""
+
+    mu_1: Real
+    mu_2: Real
+    mu_z: Real
+    p_z: Real
+    p_1: Real
+    p_2: Real
+    p_send: Real
+    tolerance_1: Real
+    tolerance_2: Real
+    tolerance_z: Real
+    keep: Real = 1.0
+
+    @property
+    def choices(self) -> list[Real]:
+        """The probabilities of vacuum, weak decoy, strong decoy, not sending and sending."""
+        decoy, vacuum = 1 - self.p_z, np.maximum(1 - (self.p_1 + self.p_2), 0)
+        signal = [self.p_z * (1 - self.p_send), self.p_z * self.p_send]
+        return [decoy * vacuum, decoy * self.p_1, decoy * self.p_2, *signal]
+
+    @property
+    def weak_ceiling(self) -> Real:
+        """mu_1^U, the stable intensity of the virtual weak decoy (section II C)."""
+        return self.mu_1 * (1 + self.tolerance_1)
+
+    def virtual_range(self, mu: Real, tolerance: Real) -> tuple[Real, Real]:
+        """The range of a virtual strong decoy or signal (section II C)."""
+        return mu * (1 - tolerance), mu * (1 + tolerance) * (1 + self.tolerance_1) / (1 - self.tolerance_1)
+
+    @property
+    def single_photon_floor(self) -> Real:
+        """The smallest single-photon share of the virtual signal."""
+        return poisson_floor(1, *self.virtual_range(self.mu_z, self.tolerance_z))
+
+
+def poisson(photons: int, mu: Real) -> Real:
+    """c^k, the probability of k photons in a phase-randomised coherent pulse."""
+    return mu**photons * np.exp(-mu) / math.factorial(photons)
+
+
+def poisson_floor(photons: int, low: Real, high: Real) -> Real:
+    """c^{k,L} over a range of intensities. c^k has one peak, so its floor lies at an end."""
+    return np.minimum(poisson(photons, low), poisson(photons, high))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The public settings of a run. A bound may depend on these and on the counts, and on nothing else."""
+
+    protocol: str
+    windows: int
+    alice: Sender
+    bob: Sender
+    slice_half_width_rad: Real
+    phase_levels: int | None
+    analysis: Analysis
+
+    @property
+    def sides(self) -> tuple[Sender, Sender]:
+        return self.alice, self.bob
+
+    @property
+    def slice_limit(self) -> Real:
+        """The slice's half-width in parts of a turn. Two more keep a modulator phase on the edge inside."""
+        return np.floor(self.slice_half_width_rad / (2 * np.pi) * TURN) + 2
+
+    @property
+    def slice_fraction(self) -> Real:
+        """The share of weak-decoy pairs whose phases put them into an X window."""
+        if self.phase_levels is None:
+            return 2 * self.slice_half_width_rad / np.pi
+        levels = 2 * np.floor(self.slice_limit * self.phase_levels / TURN) + 1
+        return np.minimum(2 * levels / self.phase_levels, 1)
+
+    @property
+    def lone_sending(self) -> tuple[Real, Real]:
+        """The probability of a kept Z window in which only Alice sends, and in which only Bob does."""
+        a, b = self.alice.choices, self.bob.choices
+        return a[SENDING] * b[NOT_SENDING] * self.alice.keep, b[SENDING] * a[NOT_SENDING] * self.bob.keep
+
+    @property
+    def balance(self) -> tuple[Real, Real]:
+        """For each side, the factor (at most 1) on its single photons that makes Eq. (2) hold."""
+        lone_a, lone_b = self.lone_sending
+        a = lone_a * self.alice.single_photon_floor * self.bob.weak_ceiling
+        b = lone_b * self.bob.single_photon_floor * self.alice.weak_ceiling
+        with np.errstate(all="ignore"):
+            return np.where(a > b, np.divide(b, a), 1.0), np.where(b > a, np.divide(a, b), 1.0)
+
+    @property
+    def untagged_shares(self) -> tuple[Real, Real]:
+        """c_{a_z}^1 and c_{b_z}^1 of virtual protocol 2 (section II D)."""
+        a, b = self.balance if self.protocol == "sns" else (0.0, 0.0)
+        return a * self.alice.single_photon_floor, b * self.bob.single_photon_floor
+
+    def with_deletion(self) -> "Settings":
+        """With `keep` set so that Eq. (2) holds, when the analysis asks for post-deletion (section II A)."""
+        if not self.analysis.post_deletion:
+            return self
+        whole = replace(self, alice=replace(self.alice, keep=1.0), bob=replace(self.bob, keep=1.0))
+        a, b = whole.balance
+        return replace(self, alice=replace(self.alice, keep=a[()]), bob=replace(self.bob, keep=b[()]))
+
+    def with_tolerance(self, delta: Real) -> "Settings":
+        """With one tolerance for all six sources."""
+        changes = {"tolerance_1": delta, "tolerance_2": delta, "tolerance_z": delta}
+        return replace(self, alice=replace(self.alice, **changes), bob=replace(self.bob, **changes))
+
+    def naive(self) -> "Settings":
+        """As a lab that ignores drift has them: no tolerance and no outliers."""
+        plain = self.analysis.model_copy(update={"outlier_windows": None, "outlier_failure_probability": 0.0})
+        return replace(self.with_tolerance(0.0), analysis=plain)
+
+
+def public_settings(scenario: Scenario) -> Settings:
+    """The part of a scenario that Alice and Bob know."""
+    alice, bob = map(_sender, scenario.sides)
+    analysis = scenario.analysis
+    width = analysis.slice_half_width_rad
+    settings = Settings(scenario.protocol, scenario.windows, alice, bob, width, scenario.phase_levels, analysis)
+    return settings.with_deletion()
+
+
+def _sender(side: Side) -> Sender:
+    tolerance = side.tolerance
+    values = (side.mu_1, side.mu_2, side.mu_z, side.p_z, side.p_1, side.p_2, side.p_send)
+    return Sender(*map(np.float64, (*values, tolerance.mu_1, tolerance.mu_2, tolerance.mu_z)))

@@ -1,0 +1,1 @@
+"""Nature: the three engines and their expected values. Nothing here computes a bound."""

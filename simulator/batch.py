@@ -1,0 +1,91 @@
+"""The link's state in a batch of windows, worked out in loops that use vector instructions.
+
+A batch is one NumPy record. Its fields lie at fixed offsets, so the compiler can see that they do not overlap.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from snsqkd.events.block import Column
+from snsqkd.events.kernels import inlined, kernel
+from snsqkd.events.uniforms import LANES_FIELD, fill_uniform, seeded_record
+from snsqkd.scenarios.channels import CHANNELS
+from snsqkd.scenarios.settings import TURN
+
+from .drift import BATCH, fill_drift
+from .link import Arm, Now, Optics, cosine, detected_means, link_now
+from .nature import Nature
+
+UNIFORMS = 7
+_LAYOUT = np.dtype(
+    [
+        LANES_FIELD,
+        ("uniform", float, (UNIFORMS, BATCH)),  # fresh for each batch
+        ("index", float, BATCH),
+        ("work", float, BATCH),
+        ("drift", float, (CHANNELS, BATCH)),
+        ("alice", float, (len(Arm._fields), BATCH)),
+        ("bob", float, (len(Arm._fields), BATCH)),
+        ("phase", float, BATCH),
+        ("outlier", np.int64, BATCH),
+    ]
+    # The engines keep their intermediate results here too.
+    + [(name, np.int64, BATCH) for name in ("alice_choice", "bob_choice", "pair", "photons", "lit", "dark", "flags")]
+    + [(name, float, BATCH) for name in ("alice_phase", "bob_phase", "jitter", "mu_a", "mu_b", "first", "second")]
+)
+
+
+def new_batch(rng: np.random.Generator) -> Any:
+    return seeded_record(_LAYOUT, rng)
+
+
+@kernel
+def prepare(nature: Nature, windows: Column, uniforms: int, batch: Any) -> None:
+    """Fill the batch for up to BATCH windows, with this many uniform numbers for each."""
+    for row in range(uniforms):
+        fill_uniform(batch, row)
+    for k in range(len(windows)):
+        batch.index[k] = np.int64(windows[k])
+    fill_drift(nature.drift, batch)
+    if nature.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
+        _fill_link(nature, True, batch)
+    else:
+        _fill_link(nature, False, batch)
+
+
+@inlined
+def _fill_link(nature: Nature, loss_drifts: bool, batch: Any) -> None:
+    for k in range(BATCH):
+        now = link_now(nature.sources, nature.optics, batch.drift[:, k], loss_drifts)
+        _store(now.alice, batch.alice, k)
+        _store(now.bob, batch.bob, k)
+        batch.phase[k], batch.outlier[k] = now.phase, now.outlier
+
+
+@inlined
+def _store(arm: Arm, table: Any, k: int) -> None:
+    table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k] = arm
+
+
+@inlined
+def _arm(table: Any, k: int) -> Arm:
+    return Arm(table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k])
+
+
+@inlined
+def now_at(batch: Any, k: int) -> Now:
+    """The link in the batch's k-th window. batch.alice[choice, k] is the intensity of one choice alone."""
+    return Now(_arm(batch.alice, k), _arm(batch.bob, k), batch.phase[k], batch.outlier[k] != 0)
+
+
+@inlined
+def find_means(rng: np.random.Generator, optics: Optics, b: Any) -> None:
+    """From the chosen intensities and phases: the mean number of photons that each detector registers."""
+    for k in range(BATCH if optics.jitter else 0):
+        b.jitter[k] = optics.jitter * rng.standard_normal()
+    for k in range(BATCH):
+        now, theta = now_at(b, k), 2 * math.pi / TURN * (b.alice_phase[k] - b.bob_phase[k])
+        x_a, x_b = b.mu_a[k] * now.alice.eta, b.mu_b[k] * now.bob.eta
+        b.first[k], b.second[k] = detected_means(optics, x_a, x_b, cosine(theta + now.phase + b.jitter[k]))

@@ -1,0 +1,159 @@
+"""Blocks of events from either event-level engine."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.events.block import PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block, Column
+from snsqkd.events.streams import Purpose, Streams
+from snsqkd.scenarios.averaging import run_nodes
+from snsqkd.scenarios.channels import Component, components
+from snsqkd.scenarios.errors import InputError
+from snsqkd.scenarios.limits import MAX_INDEXED_WINDOWS
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import Array, Spikes
+from snsqkd.scenarios.settings import Real, public_settings
+
+from . import detectors, skipping
+from .batch import new_batch
+from .dice import Dice
+from .nature import cumulative, nature_of
+from .rows import COLUMNS, Rows, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .spikes import SpikeWindows
+from .windows import simulate_windows
+
+_BLOCK_ROWS = 2**20
+_BLOCK_WINDOWS = 2**24  # for the windows engine, whose time does not depend on its rows
+_STRIDE = 2**18
+
+
+class _Law(NamedTuple):
+    """Under one envelope: the chance of a candidate, how to draw one, and how to draw any other window."""
+
+    chance: float
+    candidates: skipping.Envelope
+    others: skipping.Envelope
+    other_weights: Array
+
+
+class Engine:
+    """Draws any block of a run on its own. The blocks' borders depend on the scenario alone.
+
+    `draw` can run anywhere and in any order. With dead time or afterpulses (`sequential`), each drawn block
+    must then pass through `detect`, in order.
+    """
+
+    def __init__(self, scenario: Scenario, name: str, *, dense: bool = False) -> None:
+        windows, parts = scenario.windows, components(scenario)
+        if windows > MAX_INDEXED_WINDOWS:
+            raise InputError(
+                f"windows is {windows:.3g}, but the {name} engine indexes {MAX_INDEXED_WINDOWS:.3g} at most. "
+                "Use 'run --engine tally'."
+            )
+        if dense and name != "windows":
+            raise InputError(f"--dense keeps every window, and the {name} engine skips them. Use --engine windows.")
+        self.scenario, self.name, self.dense = scenario, name, dense
+        self.sequential = bool(scenario.charlie.memory_keys)
+        self.settings, self._nature = public_settings(scenario), nature_of(scenario)
+        self._choices = np.array([side.choices for side in self.settings.sides])
+        self._peak, self._spikes = self._law(parts), SpikeWindows(parts, windows)
+        self._calm = self._law([part for part in parts if not isinstance(part.pattern, Spikes)])
+        if self._calm.chance + self._spikes.count / windows > self._peak.chance / 2:  # not worth visiting
+            self._calm, self._spikes = self._peak, SpikeWindows([], windows)
+        self.visited_share = self._calm.chance + self._spikes.count / windows
+        self.block_windows = self._block_windows()
+        self.blocks = -(-windows // self.block_windows)
+
+    def _law(self, parts: list[Component]) -> _Law:
+        nature, pairs = self._nature, np.outer(*self._choices).ravel()
+        rate = skipping.envelope_rates(parts, self.scenario.windows, nature)
+        hit, unhit = pairs * -np.expm1(-rate), pairs * np.exp(-rate)
+        envelopes = skipping.envelope(hit, rate, nature), skipping.envelope(unhit, 0 * rate, nature)
+        return _Law(min(float(hit.sum()), 1.0), *envelopes, unhit)
+
+    def _block_windows(self) -> int:
+        rows_per_window = self._calm.chance + self._spikes.density(_BLOCK_ROWS // 2)
+        size = _BLOCK_ROWS / max(float(self._with_afterpulses(rows_per_window)), 1e-100)
+        if self.name == "windows":
+            size = _BLOCK_ROWS if self.dense or self.sequential else min(size, _BLOCK_WINDOWS)
+        return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))  # a power of two hides rounding
+
+    def _with_afterpulses(self, chance: Real) -> Real:
+        return np.minimum(chance / (1 - self.scenario.charlie.afterpulse_probability), 1)
+
+    def expected_rows(self) -> Array:
+        """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
+        nodes, windows = run_nodes(self.scenario), self.scenario.windows * np.outer(*self._choices)
+        chance = -np.expm1(-skipping.point_rates(self._nature, nodes.weights @ nodes.values)).reshape(5, 5)
+        return windows if self.dense else np.asarray(windows * self._with_afterpulses(chance))
+
+    def draw(self, streams: Streams, index: int) -> Block:
+        """One block."""
+        start = index * self.block_windows
+        stop = min(start + self.block_windows, self.scenario.windows)
+        rng = streams.open(Purpose.EVENTS, index)
+        rows = self._every_window(rng, start, stop) if self.name == "windows" else self._skip(rng, start, stop)
+        block = Block(index, start, stop, **_columns(rows), detectors=detectors.fresh_state())
+        return block if self.sequential else self._with_unvisited_windows(streams, block)
+
+    def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
+        parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self.sequential
+        for first in range(start, stop, _STRIDE):
+            windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
+            rows = empty_rows(len(windows))
+            simulate_windows(rng, self._nature, choices, windows, keep_silent, new_batch(rng), rows)
+            parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
+        return joined(parts)
+
+    def _skip(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
+        windows, spikes = (
+            skipping.candidate_windows(rng, start, stop, self._calm.chance),
+            self._spikes.within(start, stop),
+        )
+        if not len(spikes):
+            return self._resolved(rng, self._calm.candidates, windows)
+        rows = self._resolved(rng, self._calm.candidates, windows[~_among(windows, spikes)])
+        hit = rng.random(len(spikes)) < self._peak.chance
+        rows = interleaved(rows, self._resolved(rng, self._peak.candidates, spikes[hit]))
+        return interleaved(rows, self._resolved(rng, self._peak.others, spikes[~hit]))
+
+    def _resolved(self, rng: np.random.Generator, kind: skipping.Envelope, windows: Column) -> Rows:
+        """The rows of these windows. They take over the array, as a row never overtakes its window."""
+        rows = empty_rows(len(windows))._replace(window=windows)
+        skipping.resolve(rng, self._nature, kind, windows, self.sequential, rows)
+        return trimmed(rows)
+
+    def _with_unvisited_windows(self, streams: Streams, block: Block) -> Block:
+        unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
+        dice = Dice(streams.open(Purpose.SILENT, block.index))
+        pairs = dice.multinomial(unvisited, self._calm.other_weights)
+        in_slice = dice.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
+        return replace(block, silent=block.silent + np.append(pairs, in_slice))
+
+    def detect(self, streams: Streams, block: Block, state: Column) -> Block:
+        """A drawn block as detectors with memory see it, given their `state` after the block before."""
+        rng, state = streams.open(Purpose.DETECTORS, block.index), state.copy()
+        fired, clicks = detectors.respond(rng, self.scenario.charlie, block.window, block.clicks, block.stop, state)
+        # An afterpulse can fall into a window that the events engine skipped, which is now drawn in full.
+        skipped = self._resolved(rng, self._calm.others, fired[~_among(fired, block.window)])
+        rows = interleaved(Rows(**_columns(block), used=skipped.used), skipped)
+        seen = np.zeros_like(rows.clicks)
+        seen[np.searchsorted(rows.window, fired)] = clicks
+        # A click that the window's own light or dark count did not cause says nothing about the phase.
+        unrelated = np.flatnonzero((rows.flags > 0) & (rows.clicks & seen == 0))
+        rows.flags[unrelated] = UNTAGGED + PHASE_ERROR * rng.integers(0, 2, len(unrelated))
+        rows = rows._replace(clicks=seen)
+        rows = rows if self.dense else without_silent_rows(rows, self._nature.slice_limit)
+        return self._with_unvisited_windows(streams, replace(block, **_columns(rows), detectors=state))
+
+
+def _columns(part: Rows | Block) -> dict[str, Real]:
+    return {name: getattr(part, name) for name in (*COLUMNS, "silent")}
+
+
+def _among(windows: Column, ordered: Column) -> Column:
+    if not len(ordered):
+        return np.zeros(len(windows), bool)
+    return np.asarray(ordered.take(np.searchsorted(ordered, windows), mode="clip") == windows)

@@ -1,0 +1,193 @@
+"""A scenario as the plain numbers that kernels read, and its state in one window."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.events.kernels import inlined
+from snsqkd.scenarios.channels import GAIN, LOSS, PHASE, ROUNDING
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import Array
+from snsqkd.scenarios.settings import TURN, Real, Settings
+
+from .arithmetic import exponential, sine_of_turns
+
+_PER_DECIBEL = math.log(10) / 10
+
+
+class Sources(NamedTuple):
+    """One side's nominal intensities and tolerances, mu_1^U and c_z^1."""
+
+    mu_1: float
+    mu_2: float
+    mu_z: float
+    tolerance_1: float
+    tolerance_2: float
+    tolerance_z: float
+    weak_ceiling: float
+    untagged_share: float
+
+
+class Optics(NamedTuple):
+    """Everything between the sources and the clicks that does not drift."""
+
+    transmittance_a: float
+    transmittance_b: float
+    leak_a: float
+    leak_b: float
+    efficiency_1: float
+    efficiency_2: float
+    dark_1: float
+    dark_2: float
+    visibility: float
+    jitter: float
+    phase_levels: int  # 0 when the phases are continuous
+    loss_drifts: bool
+
+
+class Arm(NamedTuple):
+    """One side in one window: the intensity of each choice, in the order of their codes, and the transmittance."""
+
+    vacuum: float
+    mu_1: float
+    mu_2: float
+    not_sending: float
+    mu_z: float
+    eta: float
+
+
+class Now(NamedTuple):
+    """The link in one window."""
+
+    alice: Arm
+    bob: Arm
+    phase: float
+    outlier: bool
+
+
+def optics_of(scenario: Scenario) -> Optics:
+    alice, bob, charlie = scenario.alice, scenario.bob, scenario.charlie
+    return Optics(
+        *(alice.transmittance, bob.transmittance, alice.leak, bob.leak),
+        *charlie.efficiencies,
+        *charlie.dark_counts,
+        visibility=1 - 2 * charlie.misalignment,
+        jitter=charlie.phase_jitter_rad,
+        phase_levels=scenario.phase_levels or 0,
+        loss_drifts=bool(alice.loss_drift_db or bob.loss_drift_db),
+    )
+
+
+def source_table(settings: Settings) -> Array:
+    """For each side (after any axis of candidates): the fields of `Sources`."""
+    entries = [
+        value
+        for s, share in zip(settings.sides, settings.untagged_shares, strict=True)
+        for value in (
+            s.mu_1,
+            s.mu_2,
+            s.mu_z,
+            s.tolerance_1,
+            s.tolerance_2,
+            s.tolerance_z,
+            s.weak_ceiling,
+            share,
+        )
+    ]
+    table = np.stack(np.broadcast_arrays(*entries), axis=-1, dtype=float)
+    return table.reshape(*table.shape[:-1], 2, len(Sources._fields))
+
+
+def slice_moment(settings: Settings, harmonic: Real) -> Real:
+    """The mean of cos(k theta) over all pulse pairs, counting only those in the slice around 0."""
+    if settings.phase_levels is None:
+        return settings.slice_fraction / 2 * np.sinc(harmonic * settings.slice_half_width_rad / np.pi)
+    levels, inside = settings.phase_levels, settings.slice_fraction / 2 * settings.phase_levels
+    turns = harmonic / levels
+    aliased = turns - np.round(turns)
+    return inside / levels * np.sinc(inside * aliased) / np.sinc(aliased)  # the Dirichlet kernel
+
+
+def slice_contrast(settings: Settings, optics: Optics) -> Real:
+    """What is left of the interference in an X window: V sin(h) / h with ideal hardware."""
+    mean_cosine = slice_moment(settings, 1) / slice_moment(settings, 0)
+    return optics.visibility * mean_cosine * math.exp(-(optics.jitter**2) / 2)
+
+
+@inlined
+def _arm(s: Sources, d: Any, side: int, leak: float, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
+    d_1, d_2, d_z = d[3 * side], d[3 * side + 1], d[3 * side + 2]
+    # A sum of patterns that reaches -1 may round to just below it.
+    mu_1, mu_2, mu_z = s.mu_1 * max(1 + d_1, 0.0), s.mu_2 * max(1 + d_2, 0.0), s.mu_z * max(1 + d_z, 0.0)
+    eta = transmittance * max(1 + d[GAIN + side], 0.0)
+    if loss_drifts:
+        eta *= exponential(max(-_PER_DECIBEL * d[LOSS + side], -700.0))
+    excess = max(abs(d_1) - s.tolerance_1, abs(d_2) - s.tolerance_2, abs(d_z) - s.tolerance_z)
+    return Arm(leak * mu_z, mu_1, mu_2, leak * mu_z, mu_z, eta), excess > ROUNDING
+
+
+@inlined
+def link_now(sources: tuple[Sources, Sources], optics: Optics, d: Any, loss_drifts: bool) -> Now:
+    """The link, given the values `d` of the eleven drift channels."""
+    alice, out_a = _arm(sources[0], d, 0, optics.leak_a, optics.transmittance_a, loss_drifts)
+    bob, out_b = _arm(sources[1], d, 1, optics.leak_b, optics.transmittance_b, loss_drifts)
+    return Now(alice, bob, d[PHASE], out_a | out_b)
+
+
+@inlined
+def detected_means(optics: Optics, x_a: float, x_b: float, cosine: float) -> tuple[float, float]:
+    """Mean photons that each detector registers, when x_a and x_b arrive at a phase with this cosine."""
+    half, fringe = (x_a + x_b) / 2, optics.visibility * math.sqrt(x_a * x_b) * cosine
+    return optics.efficiency_1 * (half + fringe), optics.efficiency_2 * (half - fringe)
+
+
+@inlined
+def virtual_signal(sources: tuple[Sources, Sources], now: Now, by_bob: bool) -> tuple[float, float, float]:
+    """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (section II C and D)."""
+    arm, sender = (now.bob, sources[1]) if by_bob else (now.alice, sources[0])
+    return arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1, sender.untagged_share
+
+
+@inlined
+def untagged_chance(sources: tuple[Sources, Sources], now: Now, by_bob: bool, photons: int) -> float:
+    """The chance that a lone sender's pulse is untagged, summed over what the virtual attenuator absorbed."""
+    mu, virtual, share = virtual_signal(sources, now, by_bob)
+    chance = share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)
+    return chance if (photons <= 1) & (chance > 0) & (not now.outlier) else 0.0
+
+
+@inlined
+def cosine(radians: float) -> float:
+    turns = radians * (0.5 / math.pi)
+    return sine_of_turns(turns - np.floor(turns) + 0.25)
+
+
+@inlined
+def photon_phase_error(now: Now, contrast: float) -> float:
+    """The chance that a photon that clicks would have clicked wrongly in an X window at this index."""
+    w_a, w_b = now.alice.mu_1 * now.alice.eta, now.bob.mu_1 * now.bob.eta
+    return 0.5 - contrast * cosine(now.phase) * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
+
+
+@inlined
+def phase_from(u: float, levels: int) -> float:
+    """A uniformly random phase, as a whole number of parts of a turn."""
+    return float(np.floor((np.floor(u * levels) / levels if levels else u) * TURN))
+
+
+@inlined
+def draw_poisson(u: float, mean: float, photons: int, term: float) -> int:
+    """Invert a Poisson distribution at `u`, going up from `photons`, whose probability is `term`."""
+    while u >= term and (term > 1e-30 or photons < mean):
+        u -= term
+        photons += 1
+        term *= mean / photons
+    return photons
+
+
+@inlined
+def eve_passes(rng: np.random.Generator, photon_pass: Array, photons: int) -> bool:
+    """Whether Eve lets a pulse pair of this many photons through."""
+    chance: float = photon_pass[max(min(photons, len(photon_pass)) - 1, 0)]
+    return chance == 1 or rng.random() < chance

@@ -1,0 +1,37 @@
+"""The inputs that the kernels of both event-level engines share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import Array
+from snsqkd.scenarios.settings import public_settings
+
+from .drift import Drift, compile_drift
+from .link import Optics, Sources, optics_of, slice_contrast, source_table
+
+
+class Nature(NamedTuple):
+    """The leading arguments of both kernels."""
+
+    drift: Drift
+    sources: tuple[Sources, Sources]
+    optics: Optics
+    photon_pass: Array
+    contrast: float
+    slice_limit: int
+
+
+def nature_of(scenario: Scenario) -> Nature:
+    settings, optics = public_settings(scenario), optics_of(scenario)
+    contrast, limit = float(slice_contrast(settings, optics)), int(settings.slice_limit)
+    photon_pass = np.array(scenario.eve.photon_pass)
+    alice, bob = (Sources(*row) for row in source_table(settings).tolist())
+    return Nature(compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit)
+
+
+def cumulative(weights: Array) -> Array:
+    """Thresholds for a choice by inversion. No rounding can pick an entry of weight zero."""
+    sums = np.cumsum(weights, axis=-1)
+    return np.asarray(sums / np.maximum(sums[..., -1:], np.finfo(float).smallest_subnormal))

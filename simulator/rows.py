@@ -1,0 +1,83 @@
+"""The arrays that an engine's kernel fills, and their way into a Block."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Column
+from snsqkd.events.kernels import inlined
+from snsqkd.events.layout import PHASES, ROWS, TRUTH
+from snsqkd.events.tallies import slice_of
+
+COLUMNS = ROWS | PHASES | TRUTH
+_slice_of = inlined(slice_of)
+
+
+class Rows(NamedTuple):
+    """The columns of a Block, its silent tallies, and the kernel's two cursors: rows and phase entries."""
+
+    window: Column
+    clicks: Column
+    alice: Column
+    bob: Column
+    alice_phase: Column
+    bob_phase: Column
+    photons: Column
+    flags: Column
+    silent: Column
+    used: Column
+
+
+def empty_rows(capacity: int) -> Rows:
+    columns = {name: np.empty(capacity, field.dtype) for name, field in COLUMNS.items()}
+    return Rows(**columns, silent=np.zeros(PAIRS + 1, np.int64), used=np.zeros(2, np.int64))
+
+
+def trimmed(rows: Rows) -> Rows:
+    """Without the unused capacity."""
+    used = {name: getattr(rows, name)[: rows.used[int(name in PHASES)]] for name in COLUMNS}
+    return rows._replace(**used)
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """Trimmed rows, one after the other."""
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
+    return parts[0]._replace(**columns, silent=np.sum([part.silent for part in parts], axis=0))
+
+
+def _is_weak_pair(rows: Rows) -> Column:
+    return np.asarray(5 * rows.alice + rows.bob == WEAK_PAIR)
+
+
+def interleaved(rows: Rows, few: Rows) -> Rows:
+    """Two sets of trimmed rows with no window in common, in window order."""
+    places = np.searchsorted(rows.window, few.window)
+    phase_places = np.searchsorted(rows.window[_is_weak_pair(rows)], few.window[_is_weak_pair(few)])
+    columns = {
+        name: np.insert(getattr(rows, name), phase_places if name in PHASES else places, getattr(few, name))
+        for name in COLUMNS
+    }
+    return rows._replace(**columns, silent=rows.silent + few.silent)
+
+
+def without_silent_rows(rows: Rows, slice_limit: int) -> Rows:
+    """Trimmed rows, with those that have no click moved into the silent tallies."""
+    kept = rows.clicks > 0
+    phase_kept = kept[_is_weak_pair(rows)]
+    silent = np.bincount(5 * rows.alice[~kept] + rows.bob[~kept], minlength=PAIRS + 1)
+    silent[IN_SLICE] = np.count_nonzero(slice_of(rows.alice_phase, rows.bob_phase, slice_limit)[~phase_kept])
+    columns = {name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS}
+    return rows._replace(**columns, silent=rows.silent + silent)
+
+
+@inlined
+def complete_row(rows: Rows, kept: bool, pair: int, alice_phase: float, bob_phase: float, slice_limit: int) -> None:
+    """What a window adds besides its row: the weak pair's phases if it is kept, or else the silent tallies."""
+    if not kept:
+        rows.silent[pair] += 1
+        if pair == WEAK_PAIR and _slice_of(alice_phase, bob_phase, slice_limit):
+            rows.silent[IN_SLICE] += 1
+    elif pair == WEAK_PAIR:
+        rows.alice_phase[rows.used[1]], rows.bob_phase[rows.used[1]] = alice_phase, bob_phase
+        rows.used[1] += 1

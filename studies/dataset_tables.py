@@ -1,0 +1,116 @@
+"""The tables of an exported dataset: who holds each, and what its columns mean."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from snsqkd.analysis.sifting import RawKey
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Column
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
+from snsqkd.scenarios.settings import NOT_SENDING, VACUUM
+
+Columns = dict[str, Column]
+
+HOLDERS = {
+    "alice_log": "Alice",
+    "bob_log": "Bob",
+    "charlie_log": "public",
+    "announcements": "public",
+    "silent_windows": "Alice and Bob together",
+    "alice_raw_key": "Alice",
+    "bob_raw_key": "Bob",
+    "aopp_pairs": "public",
+    "alice_aopp_key": "Alice",
+    "bob_aopp_key": "Bob",
+    "counts": "public",
+    "scenario": "public",
+    "truth": "the simulator alone",
+}
+_CHOICE = "0 vacuum decoy, 1 weak decoy, 2 strong decoy, 3 not sending, 4 sending"
+_SOURCE = "0 vacuum or not sending, 1 weak decoy, 2 strong decoy, 4 sending; -1 in a Z window, where it is secret"
+_PHASE = "the pulse's phase; empty unless both sides chose the weak decoy"
+# By column: its unit and its meaning.
+MEANINGS = {
+    "window": ("windows", "index of the window, from 0"),
+    "time_ps": ("ps", "start of the window, rounded down"),
+    "clicks": ("", "1 first detector, 2 second, 3 both; 0 only in a dense dataset"),
+    **dict.fromkeys(("choice", "alice_choice", "bob_choice"), ("", _CHOICE)),
+    **dict.fromkeys(("alice_source", "bob_source"), ("", _SOURCE)),
+    **dict.fromkeys(("phase_rad", "alice_phase_rad", "bob_phase_rad"), ("rad", _PHASE)),
+    "deleted": ("", "1 when post-deletion drops this Z window"),
+    "in_slice": ("", "1 for X windows"),
+    "windows": ("windows", "how many windows of this kind have no row in the logs"),
+    "bit": ("", "the key bit"),
+    "first_window": ("windows", "the pair's earlier bit"),
+    "second_window": ("windows", "the pair's later bit"),
+    "survives": ("", "1 when Alice's parity is odd"),
+    "photons": ("photons", "emitted by the two sides together"),
+    "untagged": ("", "1 for an untagged pulse of virtual protocol 2"),
+    "phase_error": ("", "1 when the untagged pulse would have clicked wrongly in an X window"),
+}
+
+
+def row_tables(rows: Columns, key: RawKey, deleted: Column, clock_hz: float | None) -> dict[str, Columns]:
+    """The tables that have a row for each event or raw bit of a block."""
+    window, secret = (
+        rows["window"],
+        (rows["alice_choice"] >= NOT_SENDING) & (rows["bob_choice"] >= NOT_SENDING),
+    )
+    times = {"time_ps": time_tags(window, clock_hz)} if clock_hz else {}
+    tables = {"charlie_log": {"window": window, **times, "clicks": rows["clicks"]}}
+    tables["announcements"] = {"window": window, "clicks": rows["clicks"]}
+    for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT)):
+        choice, phase = rows[f"{side}_choice"], rows[f"{side}_phase_rad"]
+        source = np.where(secret, -1, np.where(choice == NOT_SENDING, VACUUM, choice).astype(np.int8))
+        tables[f"{side}_log"] = {"window": window, "choice": choice, "phase_rad": phase}
+        tables[f"{side}_raw_key"] = {"window": window[key.rows], "bit": _bit(key.codes, mask)}
+        tables["announcements"] |= {f"{side}_source": source, f"{side}_phase_rad": phase}
+    tables["announcements"]["deleted"] = deleted.view(np.uint8)
+    if "photons" in rows:
+        tables["truth"] = {"window": window} | {
+            name: rows[name].view(np.uint8) for name in ("photons", "untagged", "phase_error")
+        }
+    return tables
+
+
+def pair_tables(zeros: Column, ones: Column, coins: Column) -> dict[str, Columns]:
+    """AOPP's tables, from items that hold a window above each bit's code. A pair's order would tell Bob's bits."""
+    first, second, survives = np.minimum(zeros, ones), np.maximum(zeros, ones), _bit(zeros ^ ones, ALICE_BIT)
+    kept = np.where(coins, first, second)[survives > 0]
+    pairs = {
+        "first_window": first >> LABEL_SHIFT,
+        "second_window": second >> LABEL_SHIFT,
+        "survives": survives,
+    }
+    keys = {
+        f"{side}_aopp_key": {"window": kept >> LABEL_SHIFT, "bit": _bit(kept, mask)}
+        for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT))
+    }
+    return {"aopp_pairs": pairs, **keys}
+
+
+def silent_table(silent: Column) -> Columns:
+    """Windows without a row, with the weak pair's X windows in a row of their own."""
+    alice, bob = np.divmod(np.append(np.arange(PAIRS), WEAK_PAIR).astype(np.uint8), np.uint8(5))
+    windows = silent.copy()
+    windows[WEAK_PAIR] -= silent[IN_SLICE]
+    return {
+        "alice_choice": alice,
+        "bob_choice": bob,
+        "in_slice": (np.arange(PAIRS + 1) == IN_SLICE).view(np.uint8),
+        "windows": windows,
+    }
+
+
+def _bit(codes: Column, mask: int) -> Column:
+    return np.asarray(codes & mask > 0).view(np.uint8)
+
+
+def time_tags(window: Column, clock_hz: float) -> Column:
+    """floor(window * 1e12 / clock_hz), in integers: a float would lose picoseconds after 2.5 hours."""
+    period = 10**12 / Fraction(clock_hz)
+    whole, rest = divmod(period.numerator, period.denominator)
+    index = window.astype(np.int64)
+    guess = (index * (rest / period.denominator)).astype(np.int64)
+    # The products wrap around, but their difference is small, so it is exact.
+    return np.asarray(index * whole + guess + (index * rest - guess * period.denominator) // period.denominator)

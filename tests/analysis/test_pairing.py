@@ -1,0 +1,65 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from snsqkd.analysis import shuffling
+from snsqkd.analysis.pairing import Pairing, deal_key
+from snsqkd.events.streams import Purpose, Streams
+from support import FIVE_SIGMA, agree
+
+
+def shuffled(batches, trial=0):
+    shuffle = shuffling.Shuffle(Streams(1, trial), Purpose.ZEROS)
+    piles = shuffling.Piles(shuffle)
+    for index, batch in enumerate(batches):
+        piles.add(shuffle.deal(batch, index))
+    items = np.concatenate(list(piles.shuffled(map)))
+    piles.close()
+    return items
+
+
+def test_every_order_of_three_items_is_equally_likely():
+    batches = [np.array([0, 1], np.uint8), np.array([2], np.uint8)]
+    orders = Counter(shuffled(batches, trial).tobytes() for trial in range(54_000))
+    assert len(orders) == 6
+    for count in orders.values():
+        agree(count, 9000, (54_000 * 5 / 36) ** 0.5)
+
+
+@pytest.mark.parametrize("largest", [2**22, 2**15], ids=["one level", "piles dealt again"])
+def test_a_large_shuffle_loses_nothing_and_forgets_the_order(monkeypatch, largest):
+    monkeypatch.setattr(shuffling, "_LARGEST", largest)
+    size = 2**21 if largest > 2**20 else 10 * 2**20
+    items = shuffled(np.split(np.arange(size, dtype=np.uint32), 16))
+    assert np.array_equal(np.sort(items), np.arange(size))
+    eighth = items // (size // 8)
+    for other in (np.arange(size) // (size // 8), np.roll(eighth, 1)):  # against place, and against the neighbour
+        table = np.bincount(8 * eighth + other, minlength=64)
+        assert stats.chisquare(table).pvalue > FIVE_SIGMA
+        agree(table[0], size / 64)
+
+
+def paired(blocks):
+    with Pairing(Streams(2)) as pairing:
+        for index, bits in enumerate(blocks):
+            pairing.add(deal_key(bits, Streams(2), index))
+        return pairing.tables(map, int)
+
+
+def test_aopp_pairs_over_the_whole_run():
+    """All of Bob's 0s come early and all his 1s late, so pairing within blocks would find no pair."""
+    zeros, ones = np.repeat(np.uint8([0, 2]), [300_000, 100_000]), np.repeat(np.uint8([3, 1]), [450_000, 150_001])
+    tables = paired([zeros[:1000], zeros[1000:], ones])
+    assert tables.aopp.sum() == 400_000 and tables.grouped.sum() == 500_000
+    agree(tables.aopp[2, 1], 100_000 / 4)
+    agree(tables.aopp[0, 3], 300_000 * 3 / 4)
+    agree(tables.grouped[::2, 1::2].sum() + tables.grouped[1::2, ::2].sum(), 400_000 * 600_000 / 1e6)
+
+
+def test_labels_do_not_change_the_pairs():
+    rng = np.random.default_rng(3)
+    bits, labels = rng.integers(0, 4, (2, 50_000), np.uint8)
+    plain, labelled = paired([bits]).unlabelled(), paired([bits | labels << 2]).unlabelled()
+    assert np.array_equal(plain.aopp, labelled.aopp) and np.array_equal(plain.grouped, labelled.grouped)

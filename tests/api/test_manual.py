@@ -1,0 +1,67 @@
+"""The manual's commands and examples run, and it names every key and public function.
+
+On each page, the blocks run in order in one folder. A comment above a block changes that:
+`<!-- file: NAME -->` saves the block, and `<!-- not run: REASON -->` skips it.
+"""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import snsqkd
+from snsqkd import _commands
+from snsqkd.scenarios import files, model
+from snsqkd.scenarios.patterns import PATTERNS
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (file|not run): (.*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def runnable(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [block for block in blocks if block[0] == "file" or (not block[0] and block[2] in ("sh", "python"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+def test_the_blocks_of_a_page_run(page):
+    shutil.copytree(ROOT / "examples", "examples")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for directive, name, language, code in runnable(page):
+        if directive:
+            Path(name).write_text(code, encoding="utf-8")
+            continue
+        command = ["bash", "-euo", "pipefail", "-c", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
+        assert done.returncode == 0 and "Warning" not in done.stderr, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("module", [_commands, files])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted and not failed
+
+
+def test_every_key_field_and_public_name_is_documented():
+    sections = (model.Scenario, model.Side, model.Charlie, model.Analysis, model.Eve, *PATTERNS.values())
+    wanted = {
+        "scenarios.md": {key for section in sections for key in section.model_fields} | set(PATTERNS),
+        "results.md": {field.name for field in fields(snsqkd.Result)},
+        "python.md": set(snsqkd.__all__),
+    }
+    for page, names in wanted.items():
+        code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / page).read_text(encoding="utf-8")))
+        assert names - set(re.findall(r"\w+", code)) == set()

@@ -1,0 +1,98 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import snsqkd
+from snsqkd.cli.options import values_from
+from snsqkd.studies import preflight
+from support import cli, refusal
+
+SHORT = ("noisy-bench", "--set", "windows=1e5")
+
+
+def test_run_simulate_and_analyze_print_the_same_json():
+    ran = json.loads(cli("run", *SHORT, "--seed", 9, "--json").stdout)
+    assert list(Path().iterdir()) == [] and ran["scenario"]["seed"] == 9
+    cli("simulate", *SHORT, "--seed", 9, "-o", "run.h5")
+    assert json.loads(cli("analyze", "run.h5", "--json").stdout) == ran
+
+
+def test_the_terminal_shows_bounds_then_the_naive_analysis_then_the_key():
+    text = cli("rate", "gated-attack").stdout
+    marks = (
+        "11,547,294",
+        "11,926,704",
+        "+3.18%",
+        "Every bound holds",
+        "Naive",
+        "FAILS",
+        "PLOB",
+        "Lost at error correction",
+    )
+    places = [text.index(mark) for mark in marks]
+    assert places == sorted(places)
+
+
+def test_a_violated_bound_exits_0_unless_strict():
+    assert "A bound FAILS" in cli("rate", "noisy-bench").stdout
+    assert "assumption is not met" in cli("rate", "noisy-bench", "--strict", status=1).stdout
+
+
+def test_a_drawn_seed_is_shown():
+    done = cli("run", *SHORT, "--set", "seed=none", "--json")
+    assert f"--seed {json.loads(done.stdout)['scenario']['seed']}" in done.stderr
+
+
+def test_an_output_is_replaced_only_with_force_and_an_input_never():
+    Path("run.h5").write_text("mine")
+    assert "--force" in cli("run", *SHORT, "-o", "run.h5", status=2).stderr and Path("run.h5").read_text() == "mine"
+    cli("run", *SHORT, "-o", "run.h5", "--force")
+    cli("scenarios", "long-haul", "-o", "link.toml")
+    assert "named twice" in cli("run", "link.toml", "-o", "link.toml", "--force", status=2).stderr
+    assert snsqkd.load_scenario("link.toml") == snsqkd.load_scenario("long-haul")
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["run", "--help"], ["scenarios"], ["run", "long-haul", "--set", "alice.mu1=1"]]
+)
+def test_help_and_mistakes_answer_without_numba(arguments):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "snsqkd", *arguments], capture_output=True, text=True
+    )
+    assert "pydantic" in done.stderr and "numba" not in done.stderr and done.returncode == 2 * ("--set" in arguments)
+
+
+def test_compilation_is_announced_and_happens_once_for_an_install_that_cannot_be_written():
+    """A file in the place of each __pycache__ blocks it for any user, as a read-only folder does."""
+    shutil.copytree(Path(snsqkd.__file__).parent, "snsqkd", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in ("scenarios", "events", "simulator", "analysis", "studies", "cli"):
+        shutil.copytree(
+            Path(snsqkd.__file__).parents[1] / folder, f"snsqkd/{folder}", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        Path("snsqkd", folder, "__pycache__").touch()
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
+        "XDG_CACHE_HOME": str(Path.cwd()),
+        "HOME": str(Path.cwd()),
+    }
+    assert ["Compiling" in cli("rate", "long-haul", env=environment).stderr for _ in range(2)] == [True, False]
+
+
+def test_a_job_that_cannot_fit_names_the_engine_that_would(monkeypatch):
+    assert "--engine events" in refusal(snsqkd.run, "long-haul", engine="windows", threads=2)
+    assert "--engine tally" in refusal(snsqkd.run, snsqkd.load_scenario("gated-attack", {"windows": 1e17}))
+    monkeypatch.setattr(preflight.shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**9}))
+    message = refusal(snsqkd.simulate, "paper-350km", output="run.h5")
+    assert "5.2e+08 events, 6.8 GB" in message and "--engine tally" in message and list(Path().iterdir()) == []
+
+
+def test_ranges():
+    assert values_from("--values", "0:0.3:0.1,7") == [0, 0.1, 0.2, 0.3, 7]
+    assert values_from("--values", "1e10:1e12:x10") == [1e10, 1e11, 1e12]
+    assert all(
+        "--values" in refusal(values_from, "--values", text) for text in ("0:5", "5:0:1", "0:1:0", "a", "0:1e9:1")
+    )

@@ -1,0 +1,82 @@
+import base64
+import csv
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+import snsqkd
+from snsqkd.cli import report
+from support import bench, cli, refusal
+
+
+def tags(page):
+    found, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: found.append((tag, dict(attributes)))
+    parser.feed(page)
+    return found
+
+
+def page_of(source):
+    return report(source, output="page.html", force=True).read_text(encoding="utf-8")
+
+
+def test_a_runs_page_has_every_part_in_order_and_needs_no_network(bench_file):
+    page = page_of(bench_file[0])
+    parts = [
+        "A bound FAILS",
+        "Bounds against truth",
+        "s drift",
+        "Click rate",
+        "Error rates",
+        "fringe",
+        "Photon numbers",
+    ]
+    places = [page.index(part) for part in (*parts, "From windows to key bits", "<h2>Scenario", "<h2>Provenance")]
+    assert places == sorted(places)
+    links = [value for _, attributes in tags(page) for name, value in attributes.items() if name in ("src", "href")]
+    assert len(links) == 8 and all(
+        b"<svg" in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")) for link in links
+    )
+
+
+@pytest.mark.parametrize("name", ["<script>alert(1)</script>", "=1+1", "$\\nonsense$ [bold]\x1b[2J"])
+def test_a_name_stays_text(name):
+    link = bench(windows=1000, name=name)
+    result = snsqkd.run(link, output="run.h5")
+    for page in (page_of("run.h5"), result._repr_html_()):
+        assert "script" not in [tag for tag, _ in tags(page)] and name.replace("<", "&lt;").replace(">", "&gt;") in page
+    snsqkd.sweep(link, over="tolerance", values=[0], output="rates.csv")
+    snsqkd.export("run.h5", output="data")
+    cells = [
+        cell for path in Path().rglob("*.csv") for row in csv.reader(path.read_text().splitlines()) for cell in row
+    ]
+    assert any(name in cell for cell in cells) and not any(re.match(r"[=+@]|-\D", cell) for cell in cells)
+    shown = cli("analyze", "run.h5").stdout
+    assert name.replace("\x1b", "\\x1b") in shown and "\x1b" not in shown
+
+
+def test_saved_results_give_the_same_page_as_live_ones():
+    results = [
+        snsqkd.validate("saturating-attack", trials=3000, rare=True, curve=[1e-10]),
+        snsqkd.sweep("long-haul", over="distance_km", values=[100, 400, 600]),
+        snsqkd.rate("three-intensities"),
+    ]
+    for result in results:
+        result.save("saved.json", force=True)
+        assert page_of("saved.json") == page_of(result)
+    Path("saved.json").write_text('{"kind": "sweep"}')
+    assert "not a saved result" in refusal(page_of, "saved.json")
+
+
+@pytest.mark.parametrize("changes", [{"windows": 1}, {"charlie__efficiency": 0, "charlie__dark_count": 0}])
+def test_a_run_with_nothing_to_show(changes):
+    assert "No bound says anything" in page_of(snsqkd.simulate(bench(**changes), output="run.h5"))
+    assert "Margin" in page_of(snsqkd.validate(bench(**changes), trials=1))
+
+
+def test_plots_in_three_formats():
+    plots = [part for suffix in ("png", "svg", "pdf") for part in ("--plot", f"rates.{suffix}")]
+    cli("sweep", "long-haul", "--values", "0:600:200", *plots)
+    assert [Path(name).read_bytes()[1:4] for name in plots[1::2]] == [b"PNG", b"?xm", b"PDF"]

@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import snsqkd
+from support import refusal
+
+TIMES, POWERS = np.array([0, 0.5, 1, 2, 2.5, 4]), np.array([1.002, 0.998, 1.0105, 0.99, 1.02, 0.9795])
+
+
+def rows(form):
+    return "".join(
+        form.format(t=t, p=p, k=k, dbm=10 * np.log10(p), w=p / 1e3, big=p * 1e6) + "\n"
+        for k, (t, p) in enumerate(zip(TIMES, POWERS, strict=True))
+    )
+
+
+def trace(text, encoding="utf-8", **keys):
+    Path("power.csv").write_bytes(text.encode(encoding))
+    drift = [{"pattern": "trace", "file": "power.csv", **keys}]
+    return snsqkd.load_scenario("noisy-bench", {"alice.drift": drift, "windows": 1000})
+
+
+TIMED = {
+    "plain": "time,power\n" + rows("{t},{p}"),
+    "no heading": rows("{t},{p}"),
+    "semicolons and decimal commas": "Zeit;Leistung\n" + rows("{t};{p}").replace(".", ","),
+    "tabs, and a row of units": "Time\tPower\ns\tW\n" + rows("{t}\t{w:.6E}"),
+    "spaces": "# time (s)  power (mW)\n" + rows("  {t}   {p}"),
+    "instrument settings": "Meter 100,S/N 5\nWavelength,1550\nRange,3\n\nTime (s),Power (mW)\n"
+    + rows("{t},{p}")
+    + "End\n",
+    "extra columns": "Sample,TIME [s],Temperature,POWER [mW],Remark\n" + rows("{k},{t},21.5,{p},ok"),
+    "blank rows": "Log\n\ntime,power\n\n" + rows("{t},{p}\n,"),
+    "thousands": "time;power\n" + rows("{t};{big:,.1f}"),
+    "dBm": "time,Power (dBm)\n" + rows("{t},{dbm}"),
+    "time stamps": "Date;Time;Power\n" + rows("21.12.2026;12:00:0{t:.1f};{p}"),
+    "ISO time stamps": "stamp,power\n" + rows("2026-12-21T23:59:0{t:.1f},{p}"),
+}
+EVEN = {
+    "one column": rows("{p}"),
+    "one column with decimal commas": "Power\n" + rows("{p}").replace(".", ","),
+    "index and power": "index,mW\n" + rows("{k},{p}"),
+}
+
+
+@pytest.mark.parametrize("form", TIMED | EVEN)
+def test_a_log_in_any_ordinary_form(form):
+    found = trace((TIMED | EVEN)[form]).alice.drift[0]
+    assert found.values == pytest.approx(POWERS - 1, abs=1e-9)
+    assert found.times == (pytest.approx(TIMES) if form in TIMED else None)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_any_encoding(encoding):
+    assert trace("t,Power (µW)\r\n" + rows("{t},{p}\r"), encoding).alice.drift[0].values == pytest.approx(POWERS - 1)
+
+
+def test_options():
+    text = "a,b\n" + rows("{t},{p}")
+    assert trace(text, column="B", reference=2).alice.drift[0].values == pytest.approx(POWERS / 2 - 1)
+    assert trace("-0.01\n0.02\n", unit="relative").alice.drift[0].values == (-0.01, 0.02)
+    assert trace("1,5\n2,5\n", decimal=",").alice.drift[0].values == (-0.25, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,002\n0,998\n", "ambiguous"),
+        ("t;power\n0;998\n1;1,002\n", "1,002, which is ambiguous"),
+        ("t,power\n0,1.0\n1,NaN\n2,1.1\n3,1.0\n", "line 3"),
+        ("t,power\n0,OVER\n1,1.0\n2,1.1\n3,1.0\n", "line 2"),
+        ("t,power\n0,1.0\n1,1.1\n2,1.0\n3,\n", "line 5"),
+        ("t,power\n0,1.0\n2,1.1\n1,1.0\n", "does not rise"),
+        ("t,power\n0,1,02\n1,1,01\n", "a comma may be inside a number"),
+        ("t,a,b\n0,1.0,2.0\n1,1.1,2.1\n", "which column"),
+        ("-3.1\n-3.2\n", 'unit = "dBm"'),
+        ("nothing here\n", "no readings"),
+    ],
+)
+def test_refusals_name_the_cause(text, words):
+    assert words in refusal(trace, text)
+
+
+def test_the_event_file_holds_the_trace():
+    link = trace(TIMED["plain"])
+    result = snsqkd.run(link, output="run.h5")
+    Path("power.csv").unlink()
+    assert snsqkd.analyze("run.h5") == result and result.scenario.alice.drift[0].origin == "power.csv"

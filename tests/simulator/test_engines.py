@@ -1,0 +1,127 @@
+"""The engines against the reference values, against each other, and against their own sabotage."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import snsqkd
+from snsqkd.studies.records import flattened
+from support import (
+    REFERENCES,
+    ROOT,
+    agree,
+    agree_with_expected,
+    bench,
+    cli,
+    columns,
+    datasets,
+    reference,
+    same_distribution,
+)
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_rate_matches_the_reference(name):
+    link, expected = reference(name)
+    found = flattened(snsqkd.rate(link).to_dict())
+    assert {key: found[key] for key in flattened(expected)} == pytest.approx(flattened(expected), rel=2e-7, abs=0)
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("engine", ["events", "tally"])
+def test_agrees_with_the_reference(name, engine):
+    link, expected = reference(name)
+    scale = 0.1 if (name, engine) == ("paper-350km", "events") else 1
+    result = snsqkd.run(snsqkd.load_scenario(link, {"windows": link.windows * scale}), engine=engine)
+    assert {"counts.heralded.10", "truth.untagged_bits"} <= agree_with_expected(result.to_dict(), expected, scale)
+    assert result.holds == (name != "noisy-bench") and bool(result.broken_assumptions) == (name == "noisy-bench")
+    assert result.naive.holds == (name != "gated-attack")
+
+
+@pytest.mark.parametrize("engine", ["events", "windows"])
+def test_every_count_is_right_to_5_per_cent_on_a_longer_bench(engine):
+    link, expected = reference("noisy-bench")
+    result = snsqkd.run(snsqkd.load_scenario(link, {"windows": 10 * link.windows}), engine=engine)
+    assert len(agree_with_expected(result.to_dict(), expected, 10)) == 24
+
+
+def joint_and_by_phase(path):
+    rows = columns(path)
+    pair = 5 * rows["alice_choice"].astype(int) + rows["bob_choice"]
+    joint = np.bincount((4 * pair + rows["clicks"]) * 16 + np.minimum(rows["photons"], 15), minlength=1600)
+    by_phase = np.bincount((rows["window"] % 7).astype(int) * 8 + 2 * rows["clicks"] + rows["untagged"], minlength=56)
+    return joint, by_phase
+
+
+@pytest.fixture(scope="module")
+def every_window(tmp_path_factory):
+    path = tmp_path_factory.mktemp("windows") / "windows.h5"
+    snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output=path, engine="windows", seed=2)
+    return joint_and_by_phase(path)
+
+
+def test_events_and_windows_share_their_joint_distribution_and_their_rate_by_drift_phase(every_window):
+    snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output="events.h5")
+    for ours, theirs in zip(joint_and_by_phase("events.h5"), every_window, strict=True):
+        same_distribution(ours, theirs)
+
+
+SABOTAGE = {
+    "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
+    "thinning": (
+        "skipping.py",
+        "_sort_point(b.uniform[_FATE, k] * rate",
+        "_sort_point(b.uniform[_FATE, k] * 0.9 * rate",
+        "heralded",
+    ),
+    "virtual tagging": ("link.py", "exponential(mu) / virtual", "exponential(mu) / mu", "untagged_bits"),
+}
+
+
+@pytest.mark.parametrize("fault", SABOTAGE)
+def test_the_comparisons_catch_a_broken_engine(fault, every_window):
+    file, right, wrong, symptom = SABOTAGE[fault]
+    shutil.copytree(ROOT / "api", "snsqkd")
+    for folder in ("scenarios", "events", "simulator", "analysis", "studies", "cli"):
+        shutil.copytree(ROOT / folder, f"snsqkd/{folder}")
+    source = Path("snsqkd/simulator", file)
+    assert source.read_text().count(right) == 1
+    source.write_text(source.read_text().replace(right, wrong))
+    broken = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+    cli("simulate", "noisy-bench", "--set", "windows=168e6", "-o", "broken.h5", env=broken)
+    with pytest.raises(AssertionError, match=symptom):
+        agree_with_expected(snsqkd.analyze("broken.h5").to_dict(), reference("noisy-bench")[1], 4)
+    if fault != "interference sign":  # which the random phase averages out of these histograms
+        with pytest.raises(AssertionError, match="< 5"):
+            same_distribution(joint_and_by_phase("broken.h5")[1], every_window[1])
+
+
+@pytest.mark.parametrize("engine", ["events", "windows"])
+@pytest.mark.parametrize("memory", [{}, {"charlie.dead_time_windows": 3, "charlie.afterpulse_probability": 0.1}])
+def test_one_seed_gives_the_same_events_on_any_number_of_threads(engine, memory):
+    link = snsqkd.load_scenario("noisy-bench", {"windows": 4e6 if memory else 2e7} | memory)
+    results = [snsqkd.run(link, output=f"{n}.h5", engine=engine, threads=n) for n in (1, 3)]
+    assert datasets("1.h5") == datasets("3.h5") and results[0] == results[1]
+    assert snsqkd.run(link, engine=engine, seed=2).counts != results[0].counts
+
+
+def test_spike_windows_are_exact_although_they_have_their_own_envelope():
+    spikes = {"pattern": "spikes", "count": 400_000, "start": 5, "every": 100}
+    changes = {"alice.drift": [spikes | {"amplitude": 20}], "eve.gain": [spikes | {"amplitude": 1, "start": 105}]}
+    link = snsqkd.load_scenario(bench(), changes)
+    result = snsqkd.run(link, output="run.h5")
+    assert "counts.raw_bits" in agree_with_expected(result.to_dict(), snsqkd.rate(link).to_dict())
+    snsqkd.simulate(link, output="windows.h5", engine="windows", seed=2)
+    ours, theirs = (np.count_nonzero(columns(path)["window"] % 100 == 5) for path in ("run.h5", "windows.h5"))
+    agree(ours, theirs, (2 * theirs) ** 0.5)
+
+
+def test_a_gate_stays_sharp_at_window_1e15():
+    gate = {"pattern": "square", "amplitude": 1, "period": 6}
+    link = bench(windows=2e15, distance_km=900, charlie__dark_count=0, eve__gain=[gate])
+    window = columns(snsqkd.simulate(link, output="run.h5"))["window"]
+    assert set((window[window > 10**15] % 6).tolist()) == {0, 1, 2}
+    agree(np.count_nonzero(window > 10**15), len(window) / 2)

@@ -1,0 +1,66 @@
+import math
+from fractions import Fraction
+
+import numba
+import numpy as np
+import pytest
+
+from snsqkd.scenarios.channels import components, deviations
+from snsqkd.scenarios.patterns import PATTERNS
+from snsqkd.simulator.arithmetic import exponential, sine_of_turns
+from snsqkd.simulator.batch import new_batch, prepare
+from snsqkd.simulator.nature import nature_of
+from support import bench
+
+WINDOWS = 2 * 10**15
+EXAMPLES = {
+    "constant": {},
+    "ramp": {},
+    "sine": {"period": 7.3, "phase": -0.2},
+    "square": {"period": 10, "phase": 0.1, "duty": 0.8},
+    "sawtooth": {"period": 3e11},
+    "warmup": {"time_constant": 1e14},
+    "spikes": {"count": 10**14, "start": 3, "every": 11},
+    "steps": {"values": [1, -1, 0.5], "at": [0, 17, 1e15]},
+    "trace": {"values": np.array([1, -1, 0.5, 0]), "times": [2, 3, 7, 8]},
+    "walk": {"step_size": 0.5},
+}
+INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspace(0, WINDOWS - 1, 128)]).astype(
+    np.uint64
+)
+
+
+def compiled(name):
+    link = bench(windows=WINDOWS, alice__drift=[{"pattern": name, "amplitude": 0.1, **EXAMPLES[name]}])
+    batch = new_batch(np.random.default_rng(0))
+    prepare(nature_of(link), INDICES, 0, batch)
+    return link, batch["drift"].T
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_the_compiled_pattern_equals_its_definition_and_stays_in_range(name):
+    link, values = compiled(name)
+    assert values == pytest.approx(deviations(components(link), INDICES.astype(float), WINDOWS), abs=1e-14)
+    low, high = link.alice.drift[0].value_range(WINDOWS)
+    assert low - 1e-15 <= values[:, 0].min() and values[:, 0].max() <= high + 1e-15 and np.any(values[:, 0])
+
+
+def test_drift_equals_exact_arithmetic_at_window_1e15():
+    sine = [0.1 * math.sin(2 * math.pi * ((int(i) / Fraction(7.3) - Fraction(1, 5)) % 1)) for i in INDICES]
+    square = [0.1 if (int(i) + 1) % 10 < 8 else -0.1 for i in INDICES]
+    assert compiled("sine")[1][:, 0] == pytest.approx(sine, abs=1e-14)
+    assert compiled("square")[1][:, 0].tolist() == square
+
+
+def test_elementary_functions():
+    both = numba.njit(lambda x, y: (sine_of_turns(x), exponential(y)))
+    for x, y in zip(np.linspace(0, 1.25, 3001), np.linspace(-700, 700, 3001), strict=True):
+        assert both(x, y)[0] == pytest.approx(math.sin(2 * math.pi * x), abs=2e-15)
+        assert both(x, y)[1] == pytest.approx(math.exp(y), rel=1e-15, abs=0)
+
+
+def test_each_lane_is_numpys_generator():
+    batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
+    generator.state = generator.state | {"state": {"state": batch["lanes"][:, 77].copy()}}
+    prepare(nature_of(bench()), INDICES, 7, batch)
+    assert np.array_equal(batch["uniform"][:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import snsqkd
+from snsqkd.simulator.dice import Dice
+from snsqkd.simulator.tilting import TiltedDice
+from support import FIVE_SIGMA, agree, bench
+
+DRAWS = 400_000
+
+
+def matches(draws, law):
+    """The chance of each of the lower, middle and upper parts of the law, and of its two tails."""
+    edges = np.array([-1, *np.unique(law.ppf([0.04, 0.3, 0.7, 0.93])), np.inf])
+    for low, high, chance in zip(edges, edges[1:], np.diff([0, *law.cdf(edges[1:-1]), 1]), strict=False):
+        agree(np.count_nonzero((draws > low) & (draws <= high)), len(draws) * chance)
+
+
+@pytest.mark.parametrize("mean", [2.5, 80, 3000])
+def test_a_binomial_with_a_huge_n_and_a_tiny_p(mean):
+    matches(Dice(np.random.default_rng(0)).binomial(np.full(DRAWS, 10**18), mean / 1e18), stats.poisson(mean))
+
+
+@pytest.mark.parametrize(("good", "bad", "n"), [(3 * 10**12, 7 * 10**12, 40), (40, 10**13 - 40, 3 * 10**12)])
+def test_a_hypergeometric_past_numpys_limit(good, bad, n):
+    draws = Dice(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k) for k in (good, bad, n)))
+    matches(draws, stats.binom(40, 0.3))
+
+
+def test_a_large_hypergeometric_has_the_spread_of_drawing_without_replacement():
+    draws = Dice(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k * 10**14) for k in (3, 7, 6)))
+    variance = 6e14 * 0.3 * 0.7 * 0.4
+    agree(np.mean((draws - 18 * 10**13) ** 2.0), variance, variance * (2 / DRAWS) ** 0.5)
+
+
+@pytest.mark.parametrize(("size", "edge"), [(300, 190), (3_000_000, 1_504_300)])
+def test_a_tilted_hypergeometric_has_the_exact_likelihood_ratio(size, edge):
+    dice = TiltedDice(np.random.default_rng(0), np.array([6.6]))
+    weights = (dice.hypergeometric(*[np.full(DRAWS, size)] * 3) >= edge) * np.exp(dice.log_weight)
+    agree(weights.mean(), stats.hypergeom.sf(edge - 1, 2 * size, size, size), weights.std() / DRAWS**0.5)
+
+
+def test_tally_and_events_agree_in_mean_spread_and_correlation():
+    """5,200 short runs give each spread to 1%, so 5 sigma is below 5%."""
+    changes = {
+        "windows": 5600,
+        "alice.drift.0.amplitude": 0.1,
+        "alice.p_z": 0.7,
+        "bob.p_z": 0.7,
+        "charlie.dark_count": 0.02,
+    }
+    link, tables = snsqkd.load_scenario("noisy-bench", changes), {}
+    for engine, trials in (("events", 5200), ("tally", 150_000)):
+        snsqkd.validate(link, engine=engine, trials=trials, trials_output=f"{engine}.csv", threads=1)
+        tables[engine] = pd.read_csv(f"{engine}.csv").filter(regex=r"^(counts|truth)\.(?!.*rate)")
+    events, tally = tables["events"], tables["tally"]
+    scale = (1 / len(events) + 1 / len(tally)) ** 0.5
+    assert events.shape[1] == 22
+    for name in events:
+        if tally[name].mean() > 5:
+            agree(events[name].mean(), tally[name].mean(), tally[name].std() * scale, name)
+        if tally[name].kurt() < 0.02:
+            agree(events[name].std(), tally[name].std(), tally[name].std() * scale / 2**0.5, name)
+        assert stats.ks_2samp(events[name], tally[name]).pvalue > FIVE_SIGMA
+    pairs = np.triu_indices(events.shape[1], 1)
+    ours, theirs = (np.arctanh(table.corr().to_numpy()[pairs]) for table in (events, tally))
+    assert np.abs(ours - theirs).max() < 5 * scale and np.count_nonzero(theirs > 0.3) > 15
+
+
+def test_any_number_of_windows():
+    link = bench(windows=1e18, analysis__two_way=True)
+    result, expected = snsqkd.run(link, engine="tally"), snsqkd.rate(link)
+    agree(result.truth.aopp_untagged_bits, expected.truth.aopp_untagged_bits)
+    agree(result.two_way.bits, expected.two_way.bits)
+    assert result.two_way.pairs == result.counts.raw_bits // 2
+    assert sum(map(sum, result.heralded_by_photons.values())) > result.counts.raw_bits

@@ -1,0 +1,101 @@
+"""What several test files share."""
+
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import stats
+
+import snsqkd
+from snsqkd.studies.records import flattened
+
+ROOT = Path(__file__).parents[1]
+REFERENCES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.json"))
+FIVE_SIGMA = stats.norm.sf(5)
+COMMAND = [sys.executable, "-m", "snsqkd"]
+CALM = {"alice.drift": [], "bob.drift": [], "eve": None}
+
+
+def reference(name):
+    """A reference scenario and its independently computed result."""
+    path = ROOT / "tests/reference" / name
+    return snsqkd.load_scenario(path.with_suffix(".toml")), json.loads(path.with_suffix(".json").read_text())
+
+
+def bench(**changes):
+    """`noisy-bench` without drift and Eve. A double underscore in a key stands for a dot."""
+    return snsqkd.load_scenario("noisy-bench", CALM | {key.replace("__", "."): v for key, v in changes.items()})
+
+
+def agree(observed, expected, sd=None, what=""):
+    """Within 5 sigma, on a sample large enough to show a 5% error. The default spread is Poisson's."""
+    sd = math.sqrt(expected) if sd is None else sd
+    assert 5 * sd < 0.05 * abs(expected), f"{what}: the sample is too small to see a 5% error in {expected}"
+    assert abs(observed - expected) <= 5 * sd, f"{what}: {observed} is not {expected} within 5 x {sd:.3g}"
+
+
+def agree_with_expected(result, expected, scale=1.0):
+    """Hold all counts and truth to their expected values. Returns the names that could show a 5% error.
+
+    A count that is too small for that is still held to its exact Poisson tails, at the level of 5 sigma.
+    """
+    found, wanted = (flattened({part: r[part] for part in ("counts", "truth")}) for r in (result, expected))
+    sharp = set()
+    for name, mean in wanted.items():
+        count = found[name]
+        if name.endswith("rate"):
+            bits = found[name.replace("phase_error_rate", "untagged_bits")]
+            count, mean = round(count * bits), mean * bits
+        else:
+            mean *= scale
+        if mean > 10_000:
+            agree(count, mean, what=name)
+            sharp.add(name)
+        else:
+            tail = min(stats.poisson.cdf(count, mean), stats.poisson.sf(count - 1, mean))
+            assert tail > FIVE_SIGMA, f"{name}: {count} is not {mean}"
+    return sharp
+
+
+def same_distribution(first, second):
+    """Two histograms of equally long runs, cell by cell and as a whole. Most of the mass must be sharp to 5%."""
+    first, second = np.ravel(first).astype(float), np.ravel(second).astype(float)
+    total = first + second
+    assert total[total > 40_000].sum() > 0.8 * total.sum(), "the sample is too small to see a 5% error"
+    z = (first - second)[total > 50] / np.sqrt(total[total > 50])
+    assert np.abs(z).max() < 5
+    assert stats.chi2.sf((z**2).sum(), len(z)) > FIVE_SIGMA
+
+
+def columns(path):
+    """Every row of an event file."""
+    with snsqkd.EventFile(path) as events:
+        blocks = list(events.columns())
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def datasets(path):
+    """The bytes of every dataset but the provenance, which holds the time."""
+    with h5py.File(path) as file:
+        names = []
+        file.visit(names.append)
+        return {n: file[n][()].tobytes() for n in names if isinstance(file[n], h5py.Dataset) and n != "provenance"}
+
+
+def cli(*arguments, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr and "Warning" not in done.stderr
+    return done
+
+
+def refusal(function, *arguments, **options):
+    """The message with which a call is refused."""
+    with pytest.raises(snsqkd.InputError) as caught:
+        function(*arguments, **options)
+    return str(caught.value)
