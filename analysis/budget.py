@@ -26,7 +26,8 @@ class Budget:
     """Failure probabilities that the proof allows.
 
     `estimates` has each estimate once, and `bounds` the sum over those that each bound rests on. `key_rate`
-    and `total` also count the three security parameters; `total` covers everything in the result at once.
+    and `total` also count the three security parameters, twice for AOPP, whose length pays for them twice.
+    `total` covers all the bounds at once, and one key. It is a plain sum, and no composable security parameter.
     """
 
     estimates: dict[str, float]
@@ -47,5 +48,6 @@ def failure_budget(settings: Settings, *, paired: bool = True) -> Budget:
     estimates = {name: risk for used in uses.values() for name, risk in used.items()}
     security = analysis.epsilon_cor + analysis.epsilon_pa + analysis.epsilon_hat
     bounds = {bound: min(sum(used.values()), 1.0) for bound, used in uses.items()}
-    keys = {method: min(bounds[bound] + security, 1.0) for method, bound in _KEY_USES.items() if bound in bounds}
-    return Budget(estimates, bounds, keys, min(sum(estimates.values()) + (security if keys else 0), 1.0))
+    paid = {method: security * (1 if method == "original" else 2) for method, b in _KEY_USES.items() if b in bounds}
+    keys = {method: min(bounds[_KEY_USES[method]] + cost, 1.0) for method, cost in paid.items()}
+    return Budget(estimates, bounds, keys, min(sum(estimates.values()) + max(paid.values(), default=0), 1.0))

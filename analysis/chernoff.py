@@ -13,7 +13,8 @@ _NEWTON_STEPS = 4
 
 def _excess(s: Real, grown: Real) -> Real:
     """e^s - 1 - s, given grown = e^s - 1. Near 0 the difference cancels, and the series takes over."""
-    return np.where(np.abs(s) < 1e-4, s * s * (0.5 + s / 6), grown - s)
+    near = np.clip(s, -1e-4, 1e-4)
+    return np.where(s == near, near * near * (0.5 + near / 6), grown - s)
 
 
 def _solve_excess(a: Real, s: Real) -> Real:

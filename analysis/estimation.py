@@ -57,9 +57,13 @@ def naive_untagged_bits(counts: Counts, settings: Settings) -> Real:
 
 def _scanned_length(rates: decoy.Rates, unscanned: KeyLength, counts: Counts, settings: Settings) -> KeyLength:
     """N R'': the least key over the interval of <S_00>, with one value used throughout (section III)."""
+    highest = rates.vacuum_high
+    if settings.analysis.outlier_windows is None:  # a rate whose dark counts alone exceed the X errors is ruled out
+        empty = np.exp(-settings.alice.weak_ceiling - settings.bob.weak_ceiling)
+        highest = np.minimum(highest, 2 * rates.x_error_high / empty * (1 - 1e-9))
 
     def secret(place: Real) -> Real:
-        vacuum = rates.vacuum_low + place * (rates.vacuum_high - rates.vacuum_low)
+        vacuum = rates.vacuum_low + place * (highest - rates.vacuum_low)
         found = decoy.yields(rates._replace(vacuum_low=vacuum, vacuum_high=vacuum), settings)
         return aopp_length(*aopp.bounds_after_pairing(found, counts, settings), counts, settings).secret
 

@@ -78,6 +78,11 @@ class JournaledFile:
         self._journal.seek(0)
         self.committed = self._size = self._data.seek(0, os.SEEK_END)
 
+    def clear(self) -> None:
+        """Discard everything, for good."""
+        self._data.truncate(0)
+        self.commit()
+
     def sync(self) -> None:
         """Wait until the bytes are on the disk itself."""
         os.fsync(self._data.fileno())

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     TALLY = 8
     SEARCH = 9
     RARE = 10
+    PAIRED_ERRORS = 11
 
 
 class Streams(NamedTuple):

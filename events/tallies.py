@@ -3,7 +3,7 @@
 A trailing axis, when there is one, runs over trials or candidates.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,15 @@ import numpy as np
 
 from snsqkd.scenarios.settings import TURN, Real
 
-from .block import Column
+from .block import PHASE_ERROR, UNTAGGED, Column
 
 # A raw bit's code: Bob's bit, Alice's bit, and above them a label that analysis carries but never reads.
 BOB_BIT, ALICE_BIT, LABEL_SHIFT = 1, 2, 2
 BIT_CODES, CODES = 4, 16
+# By code, for the labels that truth uses: the `flags` of the bit's row.
+IS_UNTAGGED = (np.arange(CODES) >> LABEL_SHIFT) & UNTAGGED > 0
+IN_PHASE_ERROR = (np.arange(CODES) >> LABEL_SHIFT) & PHASE_ERROR > 0
+BOTH_UNTAGGED = IS_UNTAGGED[:, None] & IS_UNTAGGED
 
 
 @dataclass(frozen=True)
@@ -56,18 +60,37 @@ class KeyTables:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's tallies. The last two are truth: `photons` is heralded events by choices and photon number."""
+    """A run's tallies. The last three are truth.
+
+    `photons` is heralded events by choices and photon number. `paired_errors` is the phase errors among the
+    untagged pairs of AOPP, and of the random grouping.
+    """
 
     sifted: Sifted
     key: KeyTables
     single_photon_bits: Real | None
     photons: Column | None
+    paired_errors: Column
 
-    def each(self, change: Callable[[Real], Real]) -> "Outcome":
-        """With every array changed alike, which adds or drops the axis of trials."""
-        sifted, key = ({name: change(value) for name, value in vars(part).items()} for part in (self.sifted, self.key))
-        truth = (None if value is None else change(value) for value in (self.single_photon_bits, self.photons))
-        return Outcome(Sifted(**sifted), KeyTables(**key), *truth)
+    @staticmethod
+    def stacked(runs: Sequence["Outcome"]) -> "Outcome":
+        """Single runs as trials."""
+        stacked: Outcome = _combined(runs, lambda arrays: np.stack(arrays, axis=-1))
+        return stacked
+
+    def trial(self, index: int) -> "Outcome":
+        """One trial as a single run."""
+        only: Outcome = _combined([self], lambda arrays: arrays[0][..., index])
+        return only
+
+
+def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) -> Any:
+    """Tallies of the same shape as each of `parts`, with each array made from theirs."""
+    if not isinstance(parts[0], Outcome | Sifted | KeyTables):
+        return None if parts[0] is None else combine(parts)
+    return parts[0].__class__(
+        **{name: _combined([getattr(p, name) for p in parts], combine) for name in vars(parts[0])}
+    )
 
 
 def slice_of(alice_phase: Any, bob_phase: Any, limit: int) -> Any:

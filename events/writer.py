@@ -101,7 +101,8 @@ class EventWriter:
             yield events
 
     def begin(self, scenario: Scenario, provenance: dict[str, Any], storage: Storage) -> None:
-        """Write the header and the empty datasets."""
+        """Write the header and the empty datasets, in place of anything that an earlier run left."""
+        self._store.clear()
         with self._transaction("w") as file:
             file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, complete=0)
             for field, content in ((SCENARIO, scenario.to_dict()), (PROVENANCE, provenance)):

@@ -20,7 +20,7 @@ BB84_SENDER = {"p_2": 0, "p_send": 1}
 
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
-    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _bb84, _outliers, _patterns]
+    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _bb84, _outliers, _patterns]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -63,6 +63,15 @@ def _one_source(scenario: Scenario, arm: str) -> Iterator[str]:
 def _phase_levels(scenario: Scenario) -> Iterator[str]:
     if (scenario.phase_levels or 0) % 2:
         yield f"phase_levels is {scenario.phase_levels}, but it must be even, so that pi is one of the phases."
+
+
+def _slices(scenario: Scenario) -> Iterator[str]:
+    width = scenario.analysis.slice_half_width_rad
+    if (scenario.phase_levels or 1) % 4 == 0 and width > math.pi / 2 - 1e-8:
+        yield (
+            f"analysis.slice_half_width_rad is {width:g}, but with {scenario.phase_levels} phases that puts the "
+            "phase pi/2 into both slices. Lower it."
+        )
 
 
 def _outliers(scenario: Scenario) -> Iterator[str]:

@@ -15,7 +15,7 @@ from .outputs import PathLike, write_text
 from .overrides import changed
 from .parsing import parse
 from .text import parse_document, read_text
-from .traces import with_traces_read
+from .traces import with_traces_in, with_traces_read
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 _log = logging.getLogger(__name__)
@@ -34,18 +34,18 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     >>> load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
     200.0
     """
-    origin, folder, data = "scenario", Path(), source
+    origin, data = "scenario", source
     if isinstance(source, Scenario):
         data = source.to_dict()
     elif isinstance(source, str | os.PathLike):
         origin, path = str(source), _locate(source)
         text = read_text(path)
-        folder, data = path.parent, parse_document(text.content, path)
+        data = with_traces_in(parse_document(text.content, path), path.parent)
         if text.guessed and not str(data.get("name", "")).isascii():
             _log.warning(f"{origin} is not Unicode, so its name was read as Windows-1252: {data['name']!r}.")
     if not isinstance(data, Mapping):
         raise InputError(f"the scenario is {source!r}, but it must be a path, a shipped name or a dict.")
-    data, problems = with_traces_read(changed(data, changes or {}), folder)
+    data, problems = with_traces_read(changed(data, changes or {}))
     return parse(data, origin, problems)
 
 

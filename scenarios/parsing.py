@@ -1,7 +1,6 @@
 """From nested settings to a Scenario, or to a list of everything that is wrong with them."""
 
 import copy
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from reprlib import repr as brief
@@ -55,7 +54,7 @@ def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
         filled = {"intensities": 3, "bob": dict(IDLE_SIDE), "analysis": {}} | filled
         implied: dict[str, Mapping[str, float]] = {
             "alice": BB84_SENDER,
-            "analysis": {"slice_half_width_rad": math.pi / 2},
+            "analysis": {"slice_half_width_rad": 1.0},
         }
         for section, keys in implied.items():
             if isinstance(filled.get(section), dict):

@@ -79,7 +79,7 @@ def _decode(raw: bytes, path: Path) -> Text:
 
 def parse_document(content: str, path: Path) -> dict[str, Any]:
     """Nested settings from TOML, or from JSON when the text begins with a brace."""
-    is_json = content.lstrip().startswith("{")
+    is_json = content.lstrip().startswith("{") or path.suffix.lower() == ".json"
     # Text pasted from a page or a word processor has no-break spaces and true minus signs outside its strings.
     content = re.sub(
         r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|([\xa0\u202f])|\u2212""",
@@ -88,7 +88,7 @@ def parse_document(content: str, path: Path) -> dict[str, Any]:
     )
     try:
         return dict(json.loads(content, object_pairs_hook=_unrepeated) if is_json else tomllib.loads(content))
-    except (ValueError, RecursionError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = content.split("\n")[int(place[1]) - 1].strip() if place else ""
         hint = next((hint for sign, hint in _TYPING_HINTS if re.search(sign, line)), "Correct it.")

@@ -75,7 +75,7 @@ def chances(scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: A
 def _terms_needed(mean: float) -> int:
     """Where the terms mean^k / k! become negligible beside the first ones."""
     k, term = 1, 1.0
-    while term > _NEGLIGIBLE * math.exp(mean) or k < 3:
+    while term > _NEGLIGIBLE * math.exp(mean) or k < max(mean, 3):
         k += 1
         term *= mean / k
     return k

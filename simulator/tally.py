@@ -12,6 +12,7 @@ from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Real, Settings
 
 from .chances import X_RIGHT, X_WRONG, Chances
 from .dice import MeanDice, share
+from .phase_errors import paired_errors
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
 _NEITHER, _BOTH = 5 * NOT_SENDING + NOT_SENDING, 5 * SENDING + SENDING
@@ -51,7 +52,7 @@ def draw_outcome(
         single_photon_bits = single_photon_bits + kinds[3:6].sum(axis=0)
     sifted = Sifted(sent.reshape(5, 5, -1), np.reshape(heralded, (5, 5, -1)), x_sent, x_heralded, x_errors)
     key = KeyTables(bits, _aopp(dice, bits), _grouped(dice, bits, settings.analysis.two_way))
-    return Outcome(sifted, key, single_photon_bits, by_photons)
+    return Outcome(sifted, key, single_photon_bits, by_photons, paired_errors(dice, key))
 
 
 def _lone_kinds(dice: MeanDice, chances: Chances, side: int, heralded: Real) -> Column:

@@ -16,7 +16,7 @@ from snsqkd.scenarios.errors import InputError, require_choice, suggestion
 from snsqkd.scenarios.settings import Real, Settings
 
 from .judging import counts_of
-from .truth import COHERENT, HELD, TARGETS, against_truth, coherent_phase_error, true_values
+from .truth import HELD, TARGETS, against_truth, true_values
 
 Bound = Callable[[Counts, Settings], Mapping[str, Any]]
 
@@ -44,7 +44,6 @@ def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, methods
         found = Estimate(bounds, lengths)
     truth, claimed = true_values(outcome, settings), found.bounds | {"naive": naive}
     sides = {name: against_truth(name, claimed[name], truth) for name in TARGETS}
-    sides[COHERENT] = coherent_phase_error(outcome.key.bits), claimed["aopp_phase_error_rate"]
     return Claims(counts, found, naive, truth, sides)
 
 

@@ -22,7 +22,7 @@ from snsqkd.simulator.tally import draw_outcome
 from .assumptions import broken_assumptions, hardware_in_use
 from .records import plain
 from .result import Bounds, KeyRates, Naive, Outliers, Result, Truth, TwoWay
-from .truth import HELD, against_truth, margin, true_values, untagged_in_pairs
+from .truth import HELD, against_truth, flag_xor_rate, margin, true_values, untagged_in_pairs
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def chances_of(scenario: Scenario) -> Chances:
 def tallied_result(scenario: Scenario, dice: MeanDice, engine: str) -> Result:
     """One throw of the tally engine, or with `MeanDice` the expected values."""
     outcome = draw_outcome(dice, chances_of(scenario), public_settings(scenario), 1, photons=True)
-    return outcome_result(scenario, outcome.each(lambda value: value[..., 0]), engine)
+    return outcome_result(scenario, outcome.trial(0), engine)
 
 
 def expected_result(scenario: Scenario) -> Result:
@@ -75,6 +75,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str) -> Result:
         naive=replace(result.naive, holds=holds("naive", result.naive.untagged_bits)),
         outliers=replace(result.outliers, true=outliers),
         broken_assumptions=broken_assumptions(scenario, outliers),
+        aopp_flag_xor_rate=plain(flag_xor_rate(outcome.key.aopp)),
         heralded_by_photons=_by_photons(outcome.photons),
     )
 
@@ -105,6 +106,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, engine: 
         outliers=Outliers(scenario.analysis.outlier_windows, None),
         broken_assumptions=broken_assumptions(scenario, None),
         hardware=hardware_in_use(scenario),
+        aopp_flag_xor_rate=None,
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
@@ -118,7 +120,9 @@ def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settin
         found.bounds["untagged_bits"], found.bounds["phase_error_rate"], counts.raw_bits
     )
     key = key_length.secret_bits(*after) - sum(key_length.correction_bits(*group, settings) for group in groups)
-    truth = (None, None) if outcome.photons is None else untagged_in_pairs(outcome.key.grouped)
+    truth = (
+        (None, None) if outcome.photons is None else untagged_in_pairs(outcome.key.grouped, outcome.paired_errors[1])
+    )
     observed = (outcome.key.grouped.sum(), bits, errors, errors / bits if bits else None)
     return TwoWay(*plain((*observed, *after, max(key, 0.0) / settings.windows, *truth)))
 

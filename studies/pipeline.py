@@ -10,13 +10,15 @@ from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
 from snsqkd.analysis.sifting import sift
 from snsqkd.events.block import Block, Column
 from snsqkd.events.reader import EventFile
-from snsqkd.events.streams import Streams
+from snsqkd.events.streams import Purpose, Streams
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.detectors import fresh_state
+from snsqkd.simulator.dice import Dice
 from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.phase_errors import paired_errors
 
 from .pool import Pool
 from .truth import label_bits
@@ -118,4 +120,5 @@ def outcome_of(digests: Iterable[Digest | None], streams: Streams, pool: Pool) -
             pairing.add(found.key)
         with pool.bar(2 * pairing.size, "pairing", "bits") as bar:
             key = pairing.tables(pool.local_map, bar.update)
-    return Outcome(sifted, key, None if photons is None else singles, photons)
+    errors = paired_errors(Dice(streams.open(Purpose.PAIRED_ERRORS)), key)
+    return Outcome(sifted, key, None if photons is None else singles, photons, errors)

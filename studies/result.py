@@ -8,14 +8,13 @@ from snsqkd.analysis.estimation import METHODS
 from snsqkd.scenarios.model import Scenario
 
 from .records import Record, Table, plain, shown
-from .truth import COHERENT, HELD, against_truth, margin
+from .truth import HELD, against_truth, margin
 
 TITLES = {
     "untagged_bits": "untagged bits",
     "phase_error_rate": "phase error rate",
     "aopp_untagged_bits": "AOPP untagged bits",
     "aopp_phase_error_rate": "AOPP phase error rate",
-    COHERENT: "the same, coherent",
     "naive": "naive analysis",
     "original": "original",
     "aopp": "AOPP",
@@ -105,6 +104,7 @@ class Result(Record):
     outliers: Outliers
     broken_assumptions: dict[str, str]
     hardware: list[str]
+    aopp_flag_xor_rate: float | None
     two_way: TwoWay | None
     greatest_tolerance: dict[str, float | None] | None
     heralded_by_photons: dict[str, list[float]] | None = field(repr=False)

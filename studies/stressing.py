@@ -27,7 +27,7 @@ from .pipeline import streams_of
 from .pool import Pool
 from .records import Record, Table
 from .result import TITLES
-from .truth import COHERENT, TARGETS
+from .truth import TARGETS
 
 _POPULATION, _GENERATIONS, _TRIALS = 48, 70, 4000
 
@@ -48,10 +48,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Stress(Record):
-    """`robust` and `naive` are the worst cases for the untagged bits; `bounds` has all four bounds.
-
-    It has the AOPP phase error rate twice: against the tallied truth, and against the coherent one.
-    """
+    """`robust` and `naive` are the worst cases for the untagged bits; `bounds` has all four bounds."""
 
     scenario: Scenario = field(repr=False)
     band: float
@@ -62,17 +59,11 @@ class Stress(Record):
     kind: str = "stress"
 
     def _verdict(self) -> str:
-        broken = [name for name, found in self.bounds.items() if found.ratio > 1]
+        broken = [TITLES.get(name, name) for name, found in self.bounds.items() if found.ratio > 1]
         naive = "overclaims by" if self.naive.ratio > 1 else "keeps a margin of"
         naive = f"The naive analysis {naive} {abs(self.naive.ratio - 1):.1%}."
-        if broken == ["aopp_phase_error_rate"]:
-            return (
-                "The AOPP phase error bound FAILS against the tallied truth, whose XOR rule is classical, but holds "
-                f"against the coherent one that the proof is about. The other bounds withstood the search. {naive}"
-            )
         if broken:
-            names = ", ".join(TITLES.get(name, name) for name in broken if name != COHERENT or len(broken) == 1)
-            return f"A bound FAILS inside the tolerance: {names}. {naive}"
+            return f"A bound FAILS inside the tolerance: {', '.join(broken)}. {naive}"
         return f"Every bound withstood the search. {naive}"
 
     def _tables(self) -> list[Table]:
@@ -149,7 +140,6 @@ def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Po
     hunt = hunt._replace(raw_bits=float(calm.counts.raw_bits[0]))
     targets = [
         *failure_budget(public_settings(scenario)).bounds,
-        *[COHERENT] * (scenario.protocol == "sns"),
         "naive",
     ]
     tasks = [(target, shape) for target in targets for shape in SHAPES]
@@ -168,7 +158,7 @@ def _search(hunt: _Hunt, task: tuple[str, str]) -> tuple[float, Scenario, str]:
     """Differential evolution on a few nodes. Its best candidates are then judged as full scenarios."""
     (target, shape), scenario = task, hunt.scenario
     background = coarse(run_nodes(scenario), tolerances(scenario), 4)
-    rng = streams_of(scenario).open(Purpose.SEARCH, (*TARGETS, COHERENT).index(target), SHAPES.index(shape))
+    rng = streams_of(scenario).open(Purpose.SEARCH, TARGETS.index(target), SHAPES.index(shape))
 
     def cost(points: Array) -> Array:
         attack = decode(scenario, shape, points.T)

@@ -1,5 +1,6 @@
 """Many independent runs, estimation included, to count how often each bound fails."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.events.formats import csv_rows
 from snsqkd.events.streams import Purpose
+from snsqkd.events.tallies import Outcome
 from snsqkd.scenarios.averaging import outlier_windows
 from snsqkd.scenarios.files import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -94,7 +96,7 @@ def _study(
     ledger: Ledger,
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
-    batches, total = _Batches(experiment.trials, 1 if isinstance(source, Engine) else _BATCH), None
+    batches, total = _Batches(experiment.trials, _batch_size(source)), None
     for found in ledger.map(name, pool, partial(_batch, experiment, source, bool(write)), batches):
         if write:
             write(found["csv"])
@@ -115,15 +117,28 @@ def _study(
     return total, failures
 
 
+def _batch_size(source: Chances | Engine) -> int:
+    """Short runs of an event-level engine are estimated together, which saves more than half their time."""
+    if isinstance(source, Chances):
+        return _BATCH
+    work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
+    return 2 ** int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
+
+
+def _runs(engine: Engine, first: int, count: int) -> Outcome:
+    """Whole runs, stacked. Trial 0 is the run that `run` makes from the same seed."""
+    streams = (streams_of(engine.scenario, trial) for trial in range(first, first + count))
+    return Outcome.stacked([outcome_of(simulated(engine, own, Pool()), own, Pool()) for own in streams])
+
+
 def _batch(experiment: Experiment, source: Chances | Engine, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
-    """Summaries of one batch. On an event-level engine that is one whole run, and trial 0 is `run`'s own."""
-    settings, streams = public_settings(experiment.scenario), streams_of(experiment.scenario, task[0])
+    """Summaries of one batch."""
+    settings, first = public_settings(experiment.scenario), task[0] * _batch_size(source)
     if isinstance(source, Engine):
-        outcome = outcome_of(simulated(source, streams, Pool()), streams, Pool()).each(
-            lambda value: np.asarray(value)[..., None]
-        )
+        outcome = _runs(source, first, task[1])
     else:
-        outcome = draw_outcome(Dice(streams.open(Purpose.TALLY, 0)), source, settings, task[1])
+        dice = Dice(streams_of(experiment.scenario, task[0]).open(Purpose.TALLY, 0))
+        outcome = draw_outcome(dice, source, settings, task[1])
     claims = claims_of(outcome, settings, experiment.bound)
     margins = {target: margin(*claims.sides[target]) for target in TARGETS}
     groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}
@@ -136,7 +151,6 @@ def _batch(experiment: Experiment, source: Chances | Engine, as_csv: bool, task:
         "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
     }
     if as_csv:
-        first = task[0] * (1 if isinstance(source, Engine) else _BATCH)
         columns = {"trial": first + np.arange(task[1])} | columns | flattened({"margin": margins})
         found["csv"] = ("" if first else ",".join(columns) + "\n") + csv_rows(list(columns.values())).decode()
     return found

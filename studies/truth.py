@@ -7,26 +7,18 @@ from snsqkd.events.block import (
     BOB_ALONE,
     BOTH,
     FIRST,
-    PHASE_ERROR,
     SECOND,
-    UNTAGGED,
     Block,
     Column,
 )
 from snsqkd.events.kernels import kernel
-from snsqkd.events.tallies import BOB_BIT, CODES, LABEL_SHIFT, Outcome
+from snsqkd.events.tallies import BOTH_UNTAGGED, IN_PHASE_ERROR, IS_UNTAGGED, LABEL_SHIFT, Outcome
 from snsqkd.scenarios.settings import Real, Settings
 
 FLOORS = ("untagged_bits", "aopp_untagged_bits")
 HELD = ("untagged_bits", "phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")
 TARGETS = (*HELD, "naive")
-COHERENT = "aopp_coherent_phase_error_rate"
 PHOTON_NUMBERS = 256
-
-_CODE = np.arange(CODES)
-_UNTAGGED, _IN_ERROR = (_CODE >> LABEL_SHIFT) & UNTAGGED > 0, (_CODE >> LABEL_SHIFT) & PHASE_ERROR > 0
-_BOTH_UNTAGGED = _UNTAGGED[:, None] & _UNTAGGED
-_ONE_IN_ERROR = _BOTH_UNTAGGED & (_IN_ERROR[:, None] != _IN_ERROR)
 
 
 def label_bits(block: Block, rows: Column, codes: Column) -> tuple[int, Column]:
@@ -58,9 +50,15 @@ def _label(
     return singles
 
 
-def untagged_in_pairs(table: Column) -> tuple[Real, Real]:
-    """Pairs of two untagged bits, which always survive, and their phase error rate: the XOR of the two."""
-    return _count_and_rate(table[_BOTH_UNTAGGED].sum(axis=0), table[_ONE_IN_ERROR].sum(axis=0))
+def untagged_in_pairs(table: Column, errors: Real) -> tuple[Real, Real]:
+    """Pairs of two untagged bits, which always survive, and their phase error rate."""
+    return _count_and_rate(table[BOTH_UNTAGGED].sum(axis=0), errors)
+
+
+def flag_xor_rate(table: Column) -> Real:
+    """The share of untagged pairs whose two stored phase-error flags differ. No bound is held against it."""
+    differ = BOTH_UNTAGGED & (IN_PHASE_ERROR[:, None] != IN_PHASE_ERROR)
+    return untagged_in_pairs(table, table[differ].sum(axis=0))[1]
 
 
 def _count_and_rate(bits: Real, errors: Real) -> tuple[Real, Real]:
@@ -71,24 +69,12 @@ def true_values(outcome: Outcome, settings: Settings) -> dict[str, Real]:
     """The truth by name, with NaN for a rate that has nothing to count."""
     singles, bits = outcome.single_photon_bits, outcome.key.bits
     values: tuple[Real, ...] = (
-        *_count_and_rate(bits[_UNTAGGED].sum(axis=0), bits[_IN_ERROR].sum(axis=0)),
-        *untagged_in_pairs(outcome.key.aopp),
+        *_count_and_rate(bits[IS_UNTAGGED].sum(axis=0), bits[IN_PHASE_ERROR].sum(axis=0)),
+        *untagged_in_pairs(outcome.key.aopp, outcome.paired_errors[0]),
     )
     if settings.protocol == "bb84":  # Appendix C bounds the real single-photon counts, and nothing else
         values = (singles, *[np.nan * bits[0]] * 3)
     return {"single_photon_bits": singles, **dict(zip(HELD, values, strict=True))}
-
-
-def coherent_phase_error(bits: Column) -> Real:
-    """The phase error rate after AOPP when the parity check is applied to the untagged qubits' mean state.
-
-    That state has <X> = 1 - 2 e, and a share f of ones. Two copies have odd parity with probability
-    2 f (1 - f), and then <X> = (1 - 2 e)^2 / (4 f (1 - f)). The XOR rule of `untagged_in_pairs` instead gives each
-    bit both a value and a phase error, which a qubit cannot have. docs/findings.md compares the two.
-    """
-    untagged, error = _count_and_rate(bits[_UNTAGGED].sum(axis=0), bits[_IN_ERROR].sum(axis=0))
-    ones = _count_and_rate(untagged, bits[_UNTAGGED & (_CODE & BOB_BIT > 0)].sum(axis=0))[1]
-    return (1 - _count_and_rate(4 * ones * (1 - ones), (1 - 2 * error) ** 2)[1]) / 2
 
 
 def against_truth(target: str, bound: Real, truth: dict[str, Real]) -> tuple[Real, Real]:

@@ -63,10 +63,26 @@ def test_the_scan_finds_a_minimum_between_its_grid_points():
     )
 
 
+def test_the_scan_is_never_below_the_plain_rate_when_few_vacuum_windows_leave_it_a_wide_interval():
+    side = {
+        "length_km": 75,
+        "mu_1": 0.03,
+        "mu_2": 0.4,
+        "mu_z": 0.45,
+        "p_z": 0.8,
+        "p_1": 0.9,
+        "p_2": 0.099,
+        "p_send": 0.28,
+    }
+    changes = {"alice": side, "bob": side, "eve": None, "windows": 1e9, "charlie.misalignment": 0.005}
+    rates = snsqkd.rate(snsqkd.load_scenario("gated-attack", changes)).key_rate
+    assert rates.aopp_scan >= rates.aopp > 0
+
+
 def test_failure_probabilities_add_up():
     budget = analyzed({"analysis.failure_probability": 1e-6}).failure_budget
     assert list(budget.bounds.values()) == pytest.approx([6e-6, 9e-6, 11e-6, 16e-6])
-    assert budget.total == pytest.approx(18e-6 + 3e-10, rel=1e-9)
+    assert budget.total == pytest.approx(18e-6 + 6e-10, rel=1e-9)
     declared = {"analysis.outlier_windows": 5, "analysis.outlier_failure_probability": 1e-7}
     assert analyzed(declared).failure_budget.bounds["phase_error_rate"] == pytest.approx(8e-10 + 1e-7, rel=1e-9)
 

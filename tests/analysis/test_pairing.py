@@ -7,11 +7,12 @@ from scipy import stats
 from snsqkd.analysis import shuffling
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.events.streams import Purpose, Streams
+from snsqkd.events.uniforms import seeded_record
 from support import FIVE_SIGMA, agree
 
 
-def shuffled(batches, trial=0):
-    shuffle = shuffling.Shuffle(Streams(1, trial), Purpose.ZEROS)
+def shuffled(batches):
+    shuffle = shuffling.Shuffle(Streams(1), Purpose.ZEROS)
     piles = shuffling.Piles(shuffle)
     for index, batch in enumerate(batches):
         piles.add(shuffle.deal(batch, index))
@@ -21,17 +22,20 @@ def shuffled(batches, trial=0):
 
 
 def test_every_order_of_three_items_is_equally_likely():
-    batches = [np.array([0, 1], np.uint8), np.array([2], np.uint8)]
-    orders = Counter(shuffled(batches, trial).tobytes() for trial in range(54_000))
+    dice, items = seeded_record(shuffling._DICE, np.random.default_rng(0)), np.tile(np.uint8([0, 1, 2]), (54_000, 1))
+    for row in items:
+        shuffling._fisher_yates(dice, row)
+    orders = Counter(map(bytes, items))
     assert len(orders) == 6
     for count in orders.values():
         agree(count, 9000, (54_000 * 5 / 36) ** 0.5)
 
 
-@pytest.mark.parametrize("largest", [2**22, 2**15], ids=["one level", "piles dealt again"])
+@pytest.mark.parametrize("largest", [2**22, 2**13], ids=["one level", "piles dealt again"])
 def test_a_large_shuffle_loses_nothing_and_forgets_the_order(monkeypatch, largest):
     monkeypatch.setattr(shuffling, "_LARGEST", largest)
-    size = 2**21 if largest > 2**20 else 10 * 2**20
+    monkeypatch.setattr(shuffling, "_GATHERED", largest // 2**3)
+    size = 2**21
     items = shuffled(np.split(np.arange(size, dtype=np.uint32), 16))
     assert np.array_equal(np.sort(items), np.arange(size))
     eighth = items // (size // 8)

@@ -73,7 +73,7 @@ def test_saved_results_give_the_same_page_as_live_ones():
 @pytest.mark.parametrize("changes", [{"windows": 1}, {"charlie__efficiency": 0, "charlie__dark_count": 0}])
 def test_a_run_with_nothing_to_show(changes):
     assert "No bound says anything" in page_of(snsqkd.simulate(bench(**changes), output="run.h5"))
-    assert "Margin" in page_of(snsqkd.validate(bench(**changes), trials=1))
+    assert "too few trials" in page_of(snsqkd.validate(bench(**changes), trials=1))
 
 
 def test_plots_in_three_formats():

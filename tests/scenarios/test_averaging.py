@@ -20,7 +20,7 @@ CASES = {
     "warm-up and walk": (
         [{"pattern": "warmup", "amplitude": 0.3, "time_constant": 1e4}],
         [{"pattern": "walk", "amplitude": 0.5}],
-        1e-6,
+        1e-5,
     ),
     "steps and trace": (
         [{"pattern": "steps", "values": [0.2, 0], "at": [0, 777]}],

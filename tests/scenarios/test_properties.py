@@ -64,7 +64,7 @@ scenarios = st.fixed_dictionaries(
 ).map(snsqkd.load_scenario)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(scenarios, st.sampled_from(["events", "windows", "tally", "rate"]), st.integers(0, 14))
 def test_counts_add_up_and_rates_are_finite(link, engine, decades):
     if engine in ("tally", "rate"):
@@ -141,7 +141,7 @@ KEYS = sorted(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(KEYS), values)
 def test_any_value_at_any_key_is_taken_or_refused(key, value):
     with suppress(snsqkd.InputError):

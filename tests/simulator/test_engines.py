@@ -41,10 +41,9 @@ def test_agrees_with_the_reference(name, engine):
     assert result.naive.holds == (name != "gated-attack")
 
 
-@pytest.mark.parametrize("engine", ["events", "windows"])
-def test_every_count_is_right_to_5_per_cent_on_a_longer_bench(engine):
+def test_every_count_is_right_to_5_per_cent_on_a_longer_bench():
     link, expected = reference("noisy-bench")
-    result = snsqkd.run(snsqkd.load_scenario(link, {"windows": 10 * link.windows}), engine=engine)
+    result = snsqkd.run(snsqkd.load_scenario(link, {"windows": 10 * link.windows}))
     assert len(agree_with_expected(result.to_dict(), expected, 10)) == 24
 
 
@@ -60,12 +59,16 @@ def joint_and_by_phase(path):
 def every_window(tmp_path_factory):
     path = tmp_path_factory.mktemp("windows") / "windows.h5"
     snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output=path, engine="windows", seed=2)
-    return joint_and_by_phase(path)
+    return *joint_and_by_phase(path), snsqkd.analyze(path)
+
+
+def test_windows_agrees_with_the_reference(every_window):
+    assert len(agree_with_expected(every_window[2].to_dict(), reference("noisy-bench")[1], 4)) == 23
 
 
 def test_events_and_windows_share_their_joint_distribution_and_their_rate_by_drift_phase(every_window):
     snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output="events.h5")
-    for ours, theirs in zip(joint_and_by_phase("events.h5"), every_window, strict=True):
+    for ours, theirs in zip(joint_and_by_phase("events.h5"), every_window[:2], strict=True):
         same_distribution(ours, theirs)
 
 
@@ -117,6 +120,13 @@ def test_spike_windows_are_exact_although_they_have_their_own_envelope():
     snsqkd.simulate(link, output="windows.h5", engine="windows", seed=2)
     ours, theirs = (np.count_nonzero(columns(path)["window"] % 100 == 5) for path in ("run.h5", "windows.h5"))
     agree(ours, theirs, (2 * theirs) ** 0.5)
+
+
+def test_rate_follows_the_brightest_pulses():
+    bright = {f"{arm}__{key}": value for arm in ("alice", "bob") for key, value in (("mu_z", 10), ("length_km", 100))}
+    drift = [{"pattern": "constant", "amplitude": 2}]
+    link = bench(windows=2e6, alice__drift=drift, bob__drift=drift, **bright)
+    agree(snsqkd.run(link).counts.raw_bits, snsqkd.rate(link).counts.raw_bits)
 
 
 def test_a_gate_stays_sharp_at_window_1e15():

@@ -15,7 +15,7 @@ from snsqkd.studies.records import flattened
 from support import ROOT, bench, refusal
 
 READERS = {
-    "csv": lambda path: pd.read_csv(path, float_precision="round_trip"),
+    "csv": pd.read_csv,
     "parquet": pd.read_parquet,
     "npz": lambda path: pd.DataFrame(dict(np.load(path))),
 }

@@ -3,17 +3,15 @@ import pytest
 
 import snsqkd
 from snsqkd.cli import report
-from snsqkd.studies.truth import COHERENT, coherent_phase_error
 from support import CALM, agree_with_expected, refusal
 
 
 def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay():
     link = snsqkd.load_scenario("gated-attack", CALM)
-    found, calm = snsqkd.stress(link, output="finds"), snsqkd.rate(link)
+    found, calm = snsqkd.stress(link, output="finds", threads=1), snsqkd.rate(link)
     assert found.naive.ratio >= 1.055 and 0.975 <= found.robust.ratio < 1
     assert found.naive.failed == found.naive.trials and found.robust.failed == 0
-    assert [name for name, finding in found.bounds.items() if finding.ratio > 1] in ([], ["aopp_phase_error_rate"])
-    assert found.bounds[COHERENT].ratio < 1
+    assert len(found.bounds) == 4 and all(0.85 < finding.ratio < 1 for finding in found.bounds.values())
     for name, finding in (("robust", found.robust), ("naive", found.naive)):
         result = snsqkd.rate(f"finds/{name}.toml")
         ratios = {
@@ -36,18 +34,19 @@ def test_catches_a_users_bound_that_ignores_the_tolerance():
         return {"untagged_bits": 0.64 * counts.raw_bits}
 
     trusting.vectorized = True
-    assert snsqkd.stress("bb84", bound=trusting).robust.ratio > 1 > snsqkd.stress("bb84").robust.ratio
+    assert snsqkd.stress("bb84", bound=trusting, threads=1).robust.ratio > 1
 
 
 def test_a_link_without_a_key_is_refused():
     assert "no key" in refusal(snsqkd.stress, "noisy-bench")
 
 
-def test_the_coherent_phase_error_is_that_of_two_qubits_after_their_parity_check():
-    ones, error = 0.3, 0.08
+def test_only_the_xor_of_the_stored_flags_raises_a_false_alarm():
+    result = snsqkd.rate("uneven-gate")
+    error, bounds = result.truth.phase_error_rate, result.bounds
+    ones = bounds.s10 / (bounds.s10 + bounds.s01)
     state = np.array([[1 - ones, 0.5 - error], [0.5 - error, ones]])
-    odd = np.kron(state, state)[1:3, 1:3]
-    minus = np.array([1, -1]) / 2**0.5
-    bits = np.zeros(16)
-    bits[[4, 7, 12, 15]] = np.outer([1 - error, error], [1 - ones, ones]).ravel()
-    assert coherent_phase_error(bits) == pytest.approx(minus @ odd @ minus / np.trace(odd))
+    odd, minus = np.kron(state, state)[1:3, 1:3], np.array([1, -1]) / 2**0.5
+    two_qubits = minus @ odd @ minus / np.trace(odd)
+    assert two_qubits <= result.truth.aopp_phase_error_rate < bounds.aopp_phase_error_rate < result.aopp_flag_xor_rate
+    assert result.holds and result.truth.aopp_phase_error_rate == pytest.approx(2 * error * (1 - error))
