@@ -81,7 +81,7 @@ def sweep(
     )
     methods = [methods] if isinstance(methods, str) else methods or (METHODS[2:] if optimize or for_each else METHODS)
     with (
-        open_pool(threads, client, progress) as pool,
+        open_pool(threads, client, progress, searching=optimize) as pool,
         open_ledger(path and partial_path(path), resume=resume, force=force) as ledger,
     ):
         found = sweep_curves(plan, list(values), methods, for_each or {}, pool, ledger)
@@ -165,7 +165,7 @@ def stress(
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed))
-    with open_pool(threads, client, progress) as pool:
+    with open_pool(threads, client, progress, searching=True) as pool:
         found = stress_search(loaded, bound, band, pool)
     if output is not None:
         with new_folder(output, force=force) as stage:

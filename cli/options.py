@@ -24,7 +24,7 @@ Strict = Annotated[bool, Option("--strict", help="Exit with status 1 when a boun
 Resume = Annotated[bool, Option("--resume", help="Continue a job that was stopped.")]
 Dense = Annotated[bool, Option("--dense", help="Store silent windows too (windows engine).")]
 Engine = Annotated[str, Option(metavar="events|windows|tally", help="How to simulate.")]
-Threads = Annotated[int | None, Option(help="Threads to use. The default is every core.")]
+Threads = Annotated[int | None, Option(help="Threads to use. The default is every core, or one for a search.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")]
 MaxHours = Annotated[float, Option(help="Refuse a job that is expected to take longer.")]
 Fix = Annotated[list[str] | None, Option(metavar="KEY", help="Hold a setting fixed, as mu_z or bob.p_z. Repeatable.")]

@@ -198,7 +198,13 @@ def _funnel(result: Result, axes: Axes) -> None:
             color=COLOURS[0] if name.startswith("key") else "0.7",
             height=0.65,
         )
-        axes.annotate(shown(size), (max(float(size), 1), row), (4, 0), textcoords="offset points", va="center")
+        axes.annotate(
+            shown(size) if size < 1e9 else f"{size:.3g}",
+            (max(float(size), 1), row),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+        )
     axes.set_yticks(range(len(steps)), list(steps))
     axes.set(xscale="log", xlim=(1, 10 * float(windows) ** 1.3), xlabel="count")
     axes.invert_yaxis()

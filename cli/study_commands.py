@@ -177,7 +177,7 @@ def paper(
             check_output(output, force=force, folder=True)
         elif not tables_only:
             raise InputError("the figures need a folder. Add -o DIR, or use --tables-only.")
-        with open_pool(threads, scheduler, progress=True) as pool:
+        with open_pool(threads, scheduler, progress=True, searching=True) as pool:
             found = reproduce(pool, figures=not tables_only)
         if output:
             with new_folder(output, force=force) as stage:

@@ -53,10 +53,10 @@ def save_overview(record: Sweep | Validation | Stress, paths: list[Path], force:
 
 
 def _rates(sweep: Sweep, axes: Axes) -> None:
-    keyed = [point.key_rate for curve in sweep.curves for point in curve.points if point.key_rate]
+    keyed = [point.key_rate for curve in sweep.curves for point in curve.points + curve.between if point.key_rate]
     if not keyed:
         return say(axes, "No point gives a key.")
-    floor = min(keyed) / 5
+    floor = min(keyed) / 2
     for order, curve in enumerate(sweep.curves):
         _curve(axes, curve, order, floor)
     bounds = {tuple((p.value, p.plob_rate or np.nan) for p in curve.points) for curve in sweep.curves}
@@ -75,6 +75,7 @@ def _rates(sweep: Sweep, axes: Axes) -> None:
     axes.set_xscale("log" if 0 < 100 * min(values) <= max(values) and sweep.over not in LENGTH_KEYS else "linear")
     axes.set_xlabel(_AXIS_NAMES.get(sweep.over) or literal(sweep.over))
     axes.grid(color="0.92")
+    axes.set_axisbelow(True)
     axes.legend(loc="lower left" if sweep.over in LENGTH_KEYS else "best", handlelength=3, fontsize=8)
 
 
@@ -85,7 +86,7 @@ def _curve(axes: Axes, curve: Curve, order: int, floor: float) -> None:
         line_style(order),
         curve._label,
     )
-    points = sorted([*curve.points, *filter(None, (crossing, reach))], key=lambda point: point.value)
+    points = sorted(curve.points + curve.between, key=lambda point: point.value)
     if reach:
         label += f": to {reach.distance_km:.0f} km"
         axes.plot(reach.value, floor, "^", color=style["color"], markersize=6, clip_on=False, zorder=5)

@@ -130,7 +130,7 @@ def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
         "unequal-arms": (_UNEQUAL, ["original", "aopp"]),
     }
     for name, (gap, methods) in plots.items() if figures else ():
-        distances = [*range(gap, 400, 50), *range(400, 460, 20), *range(460, 570, 10)]
+        distances = [*range(gap, 400, 50), 400, 425, 450, 475, 500, 525]
         plan = Plan(paper_link(gap), "distance_km", True, (), False)
         sweeps[name] = sweep_curves(plan, distances, methods, {"tolerance": _DELTAS[:3]}, pool, ledger)
     return Reproduction(entries, sweeps)

@@ -97,9 +97,16 @@ def _work(job: _Job, item: Any) -> Any:
 
 
 @contextmanager
-def open_pool(threads: int | None = None, client: Any = None, progress: bool = False) -> Iterator[Pool]:
-    """`client` is a Dask client, which stays open, or a scheduler's address."""
-    if threads is None:
+def open_pool(
+    threads: int | None = None, client: Any = None, progress: bool = False, *, searching: bool = False
+) -> Iterator[Pool]:
+    """`client` is a Dask client, which stays open, or a scheduler's address.
+
+    A search is many small NumPy calls, which hold the GIL. More threads slow it, so its default is one.
+    """
+    if threads is None and searching:
+        threads = 1
+    elif threads is None:
         threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = option("threads", threads, whole(1, 1024))
     with ExitStack() as stack:

@@ -39,13 +39,17 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
-    """One method under one set of `changes`. The last two are found between the points, over a length."""
+    """One method under one set of `changes`.
+
+    Over a length, the crossing and the greatest distance are found by bisection. `between` has its points.
+    """
 
     method: str
     changes: dict[str, float]
     points: list[Point]
     plob_crossing: Point | None
     greatest_distance: Point | None
+    between: list[Point] = field(repr=False)
 
     @property
     def _label(self) -> str:
@@ -139,8 +143,10 @@ def sweep_curves(
     found = [Point(**point) for point in ledger.map("sweeping", pool, partial(_point, plan), tasks)]
     points = [found[k * len(values) : (k + 1) * len(values)] for k in range(len(lines))]
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
-    edges = [edge and Point(**edge) for edge in ledger.map("refining", pool, partial(_edge, plan), searches)]
-    curves = [Curve(*line, points[k], edges[2 * k], edges[2 * k + 1]) for k, line in enumerate(lines)]
+    edges, curves = list(ledger.map("refining", pool, partial(_edge, plan), searches)), []
+    for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
+        ends = (Point(**trail[-1]) if trail else None for trail in (crossing, reach))
+        curves.append(Curve(*line, own, next(ends), next(ends), [Point(**point) for point in crossing + reach]))
     return Sweep(plan.scenario, plan.over, plan.optimize, curves)
 
 
@@ -177,15 +183,15 @@ _PASSED: dict[str, Callable[[Point], bool]] = {
 }
 
 
-def _edge(plan: Plan, task: tuple[str, dict[str, float], list[dict[str, Any]], str]) -> dict[str, Any] | None:
-    """By bisection: the first point above the PLOB bound, or the last one with a key."""
+def _edge(plan: Plan, task: tuple[str, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
+    """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
     method, changes, known, test = task
     passed, points = _PASSED[test], sorted((Point(**point) for point in known), key=lambda point: point.value)
     brackets = [(near, far) for near, far in pairwise(points) if passed(far) and not passed(near)]
     if plan.over not in LENGTH_KEYS or not brackets:
-        return None
-    near, far = brackets[0 if test == "crossing" else -1]
+        return []
+    (near, far), trail = brackets[0 if test == "crossing" else -1], []
     while far.value - near.value > _RESOLUTION_KM:
-        middle = Point(**_point(plan, (method, changes, (near.value + far.value) / 2)))
-        near, far = (near, middle) if passed(middle) else (middle, far)
-    return dict(plain(far if test == "crossing" else near))
+        trail.append(Point(**_point(plan, (method, changes, (near.value + far.value) / 2))))
+        near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
+    return list(plain([*trail, far if test == "crossing" else near]))
