@@ -120,6 +120,8 @@ def validate(
     require_choice("engine", engine, ENGINES)
     if rare and engine != "tally":
         raise InputError(f"--rare tilts the tally engine's draws, and the engine is {engine}. Use --engine tally.")
+    if budget is not None and bound is None:
+        raise InputError(f"--budget {budget} is the claim for your own bounds. Give them with --bound.")
     trials = option("trials", trials, whole(1, 10**12))
     budget = None if budget is None else option("budget", budget, fraction)
     check_distinct(output, scenario, trials_output)

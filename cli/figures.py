@@ -14,7 +14,7 @@ from snsqkd.scenarios.outputs import new_file
 
 COLOURS = ("#0060a0", "#c85200", "#007a58", "#a8487f", "#6b5b00", "#444444")
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
-MARKERS = "os^Dvx"
+MARKERS = "os^DvxP*<"
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "++")
 PANEL = (4.6, 3.2)
 _STYLE: dict[Any, Any] = {

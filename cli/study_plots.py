@@ -144,8 +144,8 @@ def _observed(record: Validation, axes: Axes) -> None:
             color=style["color"],
         )
     axes.plot(
-        [smallest / 3, 1],
-        [smallest / 3, 1],
+        [smallest / 100, 1],
+        [smallest / 100, 1],
         color="0.55",
         linewidth=2.2,
         zorder=1,
@@ -169,4 +169,5 @@ def _overdrive(record: Stress, axes: Axes) -> None:
     axes.axvspan(0, tolerance, color="0.5", alpha=0.2, linewidth=0)
     axes.set(xlim=(0, None), xlabel="drift amplitude (tolerance shaded)", ylabel="bound / single-photon bits")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.locator_params(axis="x", nbins=4)
     axes.legend(ncols=2, fontsize=7.5, loc="upper left")

@@ -29,14 +29,16 @@ class Claims(NamedTuple):
     naive: Real
     truth: dict[str, Real]
     sides: dict[str, tuple[Real, Real]]
+    replaced: list[str]  # the bounds that are the user's
 
 
 def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, methods: tuple[str, ...] = ()) -> Claims:
     """Estimate from the public counts. A user's `bound` replaces the bounds that it returns."""
     counts = counts_of(outcome, settings)
     found, naive = estimate(counts, settings, methods), naive_untagged_bits(counts, settings)
-    if bound is not None:
-        bounds = found.bounds | _call(bound, counts, settings)
+    own = {} if bound is None else _call(bound, counts, settings)
+    if own:
+        bounds = found.bounds | own
         lengths = {
             "original": original_length(bounds[HELD[0]], bounds[HELD[1]], counts, settings),
             "aopp": aopp_length(bounds[HELD[2]], bounds[HELD[3]], counts, settings),
@@ -44,7 +46,7 @@ def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, methods
         found = Estimate(bounds, lengths)
     truth, claimed = true_values(outcome, settings), found.bounds | {"naive": naive}
     sides = {name: against_truth(name, claimed[name], truth) for name in TARGETS}
-    return Claims(counts, found, naive, truth, sides)
+    return Claims(counts, found, naive, truth, sides, list(own))
 
 
 def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:

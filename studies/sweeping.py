@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise, product
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from snsqkd.analysis.estimation import METHODS
@@ -17,7 +18,7 @@ from .judging import expected_result
 from .ledger import Ledger
 from .optimizing import optimum
 from .pool import Pool
-from .records import Record, Table, flattened, plain, shown
+from .records import Record, Table, plain, shown
 from .result import TITLES
 from .search_space import KEYS
 
@@ -172,9 +173,8 @@ def _point(plan: Plan, task: tuple[str, dict[str, float], float]) -> dict[str, A
         [*plan.fixed, *(key for key in changes if key in KEYS)],
     )
     result = optimum(scenario, method, fixed, plan.tie_decoys) if plan.optimize else expected_result(scenario)
-    used = flattened(result.scenario.model_dump(include={"alice", "bob", "analysis"}))
     distance, rate = sum(side.length_km for side in scenario.sides), getattr(result.key_rate, method)
-    return dict(plain(Point(value, distance, rate, result.plob_rate, {key: used[key] for key in KEYS})))
+    return dict(plain(Point(value, distance, rate, result.plob_rate, {key: attrgetter(key)(result.scenario) for key in KEYS})))
 
 
 _PASSED: dict[str, Callable[[Point], bool]] = {

@@ -37,7 +37,7 @@ _BATCH = 4096
 
 
 class Experiment(NamedTuple):
-    """What to try. `budget`, when given, replaces the paper's for the four bounds."""
+    """What to try. `budget`, when given, replaces the paper's for the bounds that `bound` returns."""
 
     scenario: Scenario
     engine: str
@@ -106,7 +106,7 @@ def _study(
     budgets = failure_budget(settings).bounds | {"naive": failure_budget(settings.naive()).bounds["untagged_bits"]}
     failures = {}
     for target, budget in budgets.items():
-        own = experiment.budget if experiment.budget is not None and target != "naive" else budget
+        own = experiment.budget if experiment.budget is not None and total["replaced"][target] else budget
         failures[target] = _counted(total, target, experiment.trials, own)
         if experiment.rare and isinstance(source, Chances):
             aim = rare.Target(target, source, settings, experiment.bound)
@@ -148,6 +148,7 @@ def _batch(experiment: Experiment, source: Chances | Engine, as_csv: bool, task:
         "margins": {target: summaries.moments(gaps) for target, gaps in margins.items()},
         "histograms": {target: summaries.histogram(gaps) for target, gaps in margins.items()},
         "least": {target: float(np.nanmin(np.append(gaps, np.inf))) for target, gaps in margins.items()},
+        "replaced": {target: target in claims.replaced for target in TARGETS},
         "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
     }
     if as_csv:
@@ -162,6 +163,7 @@ _ADDERS: dict[str, Callable[[Any, Any], Any]] = {
     "histograms": summaries.add_histograms,
     "least": min,
     "failed": int.__add__,
+    "replaced": max,
 }
 
 

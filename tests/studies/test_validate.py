@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.studies import trials
+from snsqkd.studies.claims import load_bound
 from snsqkd.studies.validation import EXCEEDS, UNDECIDED, WITHIN
-from support import agree, bench, refusal
+from support import ROOT, agree, bench, refusal
 
 
 def saturating(xi):
@@ -93,6 +95,15 @@ def test_a_users_bound_sees_only_public_data_and_its_mistakes_are_named():
     assert type(counts.raw_bits) is int and not hasattr(settings, "eve") and not hasattr(settings.alice, "drift")
     assert "Did you mean untagged_bits" in refusal(snsqkd.validate, bench(), trials=2, bound=lambda *_: {"untagged": 1})
     assert "Return a dict" in refusal(snsqkd.validate, bench(), trials=2, bound=lambda *_: 5)
+
+
+def test_catches_a_gaussian_interval_on_a_handful_of_counts():
+    link = snsqkd.load_scenario(saturating(1e-6), {"alice.p_2": 1e-6, "bob.p_2": 1e-6})
+    Path("mine.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/validation.md").read_text(), re.S)[1])
+    gaussian = load_bound("mine.py:gaussian")
+    found = snsqkd.validate(link, trials=5000, bound=gaussian, budget=4e-6).failures
+    assert found["untagged_bits"].verdict == EXCEEDS and found["phase_error_rate"].budget == pytest.approx(9e-6)
+    assert snsqkd.validate(link, trials=5000).failures["untagged_bits"].failed == 0
 
 
 def test_a_stopped_validation_keeps_its_trials_and_its_drawn_seed(monkeypatch):
