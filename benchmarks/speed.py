@@ -60,12 +60,17 @@ def stages(folder: Path) -> Iterator[Case]:
         yield Case(f"{stage}, one thread", seconds, peak, windows, events)
 
 
+def best_of_three(*arguments: Any, **options: Any) -> Case:
+    return min((command(*arguments, **options) for _ in range(3)), key=lambda case: case.seconds)
+
+
 def commands(folder: Path) -> Iterator[Case]:
     file = folder / "run.h5"
-    yield command("run -o, 2e12", "run", file, "windows=2e12", keep=True)
+    yield best_of_three("run -o, 2e12", "run", file, "windows=2e12")
+    yield best_of_three("simulate, 2e12", "simulate", file, "windows=2e12")
+    yield best_of_three("simulate, 2e12, one thread", "simulate", file, "windows=2e12", threads=1)
+    command("", "simulate", file, "windows=2e12", keep=True)
     yield command("analyze, 2e12", "analyze", file)
-    yield command("simulate, 2e12", "simulate", file, "windows=2e12")
-    yield command("simulate, 2e12, one thread", "simulate", file, "windows=2e12", threads=1)
 
 
 def scaling(folder: Path) -> Iterator[Case]:
@@ -82,6 +87,8 @@ def scaling(folder: Path) -> Iterator[Case]:
 def full(folder: Path) -> Iterator[Case]:
     for windows in ("1e12", "1e13"):
         yield command(f"run -o, {windows}", "run", folder / "run.h5", f"windows={windows}")
+    yield command("simulate, 1e13", "simulate", folder / "run.h5")
+    yield command("simulate, 1e13, one thread", "simulate", folder / "run.h5", threads=1)
 
 
 def export(folder: Path) -> Iterator[Case]:

@@ -80,8 +80,9 @@ class JournaledFile:
 
     def clear(self) -> None:
         """Discard everything, for good."""
-        self._data.truncate(0)
-        self.commit()
+        if self.committed:  # ext4 flushes a file that was cut to nothing when it is closed, which takes time
+            self._data.truncate(0)
+            self.commit()
 
     def sync(self) -> None:
         """Wait until the bytes are on the disk itself."""

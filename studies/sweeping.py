@@ -174,7 +174,9 @@ def _point(plan: Plan, task: tuple[str, dict[str, float], float]) -> dict[str, A
     )
     result = optimum(scenario, method, fixed, plan.tie_decoys) if plan.optimize else expected_result(scenario)
     distance, rate = sum(side.length_km for side in scenario.sides), getattr(result.key_rate, method)
-    return dict(plain(Point(value, distance, rate, result.plob_rate, {key: attrgetter(key)(result.scenario) for key in KEYS})))
+    return dict(
+        plain(Point(value, distance, rate, result.plob_rate, {key: attrgetter(key)(result.scenario) for key in KEYS}))
+    )
 
 
 _PASSED: dict[str, Callable[[Point], bool]] = {
