@@ -16,7 +16,7 @@ COLOURS = ("#0060a0", "#c85200", "#007a58", "#a8487f", "#6b5b00", "#444444")
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 MARKERS = "os^DvxP*<"
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "++")
-PANEL = (4.6, 3.2)
+_PANEL, _SINGLE = (4.6, 3.2), (6.4, 4.4)  # inches
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -79,14 +79,14 @@ def _figure(plots: list[Plot], size: tuple[float, float], titled: bool) -> Itera
 
 def save_figure(plots: list[Plot], paths: list[Path], force: bool) -> None:
     """The panels as one figure, in the format of each path."""
-    with _figure(plots, PANEL if len(plots) > 1 else (6.4, 4.4), titled=len(plots) > 1) as figure:
+    with _figure(plots, _PANEL if len(plots) > 1 else _SINGLE, titled=len(plots) > 1) as figure:
         for path in paths:
             with new_file(path, force=force) as temporary:
                 figure.savefig(temporary)
 
 
-def as_svg(plot: Plot) -> bytes:
-    with _figure([plot], PANEL, titled=False) as figure:
+def as_svg(plot: Plot, *, alone: bool) -> bytes:
+    with _figure([plot], _SINGLE if alone else _PANEL, titled=False) as figure:
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return buffer.getvalue()

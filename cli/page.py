@@ -56,7 +56,7 @@ def write_page(source: PathLike | Record, output: PathLike, force: bool, threads
         verdict=record._verdict(),
         lead=record._lead(),
         tables=[table for table in record._tables() if table.rows],
-        figures=[(plot, base64.b64encode(as_svg(plot)).decode()) for plot in plots],
+        figures=[(plot, base64.b64encode(as_svg(plot, alone=len(plots) == 1)).decode()) for plot in plots],
         scenario=tomli_w.dumps(_abridged(record.scenario.to_dict())),
         provenance=provenance | {"report made by": f"snsqkd {versions()['snsqkd']}"},
     )

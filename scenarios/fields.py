@@ -25,7 +25,8 @@ def finite(value: Any) -> float:
     """The value as a float, or a complaint."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"is {brief(value)}, but it must be a number, written without quotes or a unit.")
-    if not (value < 1e300 and -value < 1e300):
+    size: Any = abs(value)
+    if not size < 1e300:
         raise ValueError(f"is {brief(value)}, but it must be a finite number.")
     return float(value)
 

@@ -49,9 +49,9 @@ def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()
 
 def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
     """Fill in the keys that follow from `protocol` and `intensities`."""
-    filled = {key: copy.copy(value) for key, value in data.items()}
+    filled: dict[str, Any] = {key: copy.copy(value) for key, value in data.items()}
     if filled.get("protocol") == "bb84":
-        filled = {"intensities": 3, "bob": dict(IDLE_SIDE), "analysis": {}} | filled
+        filled = {"intensities": 3, "bob": dict(IDLE_SIDE), "analysis": {}, **filled}
         implied: dict[str, Mapping[str, float]] = {
             "alice": BB84_SENDER,
             "analysis": {"slice_half_width_rad": 1.0},

@@ -149,7 +149,7 @@ class Spikes(Pattern):
 
     def shape(self, i: Array, windows: int) -> Array:
         serial, rest = np.divmod(i - self.start, self.spacing(windows))
-        return ((rest == 0) & (serial >= 0) & (serial < self.count)).astype(float)
+        return np.asarray((rest == 0) & (serial >= 0) & (serial < self.count), float)
 
     def shape_range(self, windows: int) -> tuple[float, float]:
         return 0.0, float(self.count > 0)

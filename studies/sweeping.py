@@ -91,7 +91,7 @@ class Sweep(Record):
         values = [point.value for point in keyed]
         beats = "beats" if any(map(_PASSED["crossing"], keyed)) else "stays below"
         span = f"{self.over} from {min(values):.4g} to {max(values):.4g}"
-        return f"There is a key for {span}, and its best {beats} the PLOB bound."
+        return f"There is a key for {span}, and at its best it {beats} the PLOB bound."
 
     def _tables(self) -> list[Table]:
         rows = [

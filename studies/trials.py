@@ -122,7 +122,7 @@ def _batch_size(source: Chances | Engine) -> int:
     if isinstance(source, Chances):
         return _BATCH
     work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
-    return 2 ** int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
+    return 1 << int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
 
 
 def _runs(engine: Engine, first: int, count: int) -> Outcome:
