@@ -1,5 +1,6 @@
 """A lab's counts, from JSON, TOML or a table."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,7 @@ from snsqkd.scenarios.text import parse_document, read_text
 
 from .counts import CLASSES, Counts, nominal_sent
 
+_log = logging.getLogger(__name__)
 _AOPP = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 _SINGLE = ("x_errors", "raw_bits", "raw_errors", *_AOPP, "vacuum_sent", "vacuum_heralded")
 NAMES = (*(f"{group}.{name}" for group in ("sent", "heralded") for name in CLASSES), *_SINGLE)
@@ -60,7 +62,8 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings) -> Counts:
     if "vacuum_heralded" in values:
         values.setdefault("vacuum_sent", vacuum_sent)
     missing = [text for name, text in _missing(given, settings) if not any(name in p for p in problems)]
-    refuse(origin, [*problems, *missing, *_impossible(values, settings)])
+    refuse(origin, [*problems, *missing, *_impossible(values, settings), *_rates_for_counts(values)])
+    _warn_of_another_scenario(values, sent, origin)
     values = {name: np.int64(v) if float(v).is_integer() else np.float64(v) for name, v in values.items()}
     groups = [{name: values.get(f"{g}.{name}", np.int64(0)) for name in CLASSES} for g in ("sent", "heralded")]
     singles = dict.fromkeys(("x_errors", "raw_errors"), np.int64(0)) | {n: values[n] for n in _SINGLE if n in values}
@@ -94,6 +97,23 @@ def _impossible(values: dict[str, Any], settings: Settings) -> Iterator[str]:
             yield (
                 f"{part} is {known[part]:.15g}, but it cannot exceed {whole}, which is {known[whole]:.15g}. "
                 "Check both, and that the scenario is this run's."
+            )
+
+
+def _rates_for_counts(values: dict[str, Any]) -> Iterator[str]:
+    """Expected values may be fractions, but not out of a large whole number of events."""
+    for errors, events in (("x_errors", "heralded.X"), ("raw_errors", "raw_bits"), ("aopp_errors", "aopp_bits")):
+        part, whole = values.get(errors, 0.0), values.get(events, 0.0)
+        if 1e-9 < part < 1 and 100 <= whole < 1e12 and whole.is_integer():
+            yield f"{errors} is {part:g}, but it is a count and not a rate. For that rate, write {part * whole:.0f}."
+
+
+def _warn_of_another_scenario(values: dict[str, Any], nominal: dict[str, Any], origin: object) -> None:
+    for name, expected in nominal.items():
+        if abs(values[f"sent.{name}"] - expected) > 0.05 * expected + 10 * (expected + 1) ** 0.5:
+            _log.warning(
+                f"{origin}: sent.{name} is {values[f'sent.{name}']:.6g}, but the scenario's probabilities give "
+                f"{expected:.6g}. The bounds use both, and are wrong unless both describe this run."
             )
 
 

@@ -25,6 +25,7 @@ from snsqkd.studies.timeline import timeline_of
 from snsqkd.studies.validation import Validation
 
 from .figures import as_svg
+from .options import PLOT_SUFFIXES
 from .run_plots import result_plots
 from .study_plots import study_plots
 
@@ -35,6 +36,8 @@ _LONGEST_LIST = 24
 
 def write_page(source: PathLike | Record, output: PathLike, force: bool, threads: int | None) -> Path:
     check_distinct(output, source)
+    if Path(output).suffix.lower() in PLOT_SUFFIXES:
+        raise InputError(f"cannot write {output}: the report is HTML. End its name in .html, and print it for a PDF.")
     target, timeline, provenance = check_output(output, force=force), None, {}
     record: object = source
     if not isinstance(source, Record):

@@ -14,8 +14,12 @@ WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*([^\W\d]{1,4}|%)")
 # What instruments and spreadsheets write in place of a reading. It marks a row of readings, to be refused.
 _NO_READING = re.compile(r"[-+]?(nan|inf(inity)?|n/?a|null|over\w*|under\w*|err(or)?|#[A-Z/0]+[!?]?)", re.IGNORECASE)
 CLOCK = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?", re.IGNORECASE)
-_TIME_NAME = re.compile(r"time|elapsed|second|^\W*(t|s|ms|zeit|temps|window)(\b|_)", re.IGNORECASE)
-_POWER_NAME = re.compile(r"power|intensity|value|drift|reading|signal|leistung|dbm|(\b|_)\w?w\b", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"time|elapsed|second|minute|hour|^\W*(t|s|ms|sec|min|h|days?|zeit|temps|window)(\b|_)", re.IGNORECASE
+)
+_POWER_NAME = re.compile(
+    r"power|intensity|value|drift|deviation|reading|signal|leistung|dbm|(\b|_)\w?w\b", re.IGNORECASE
+)
 _INDEX_NAME = re.compile(r"^\W*(index|samples?|no|nr|n|id|row|unnamed.*)?\W*$", re.IGNORECASE)
 
 

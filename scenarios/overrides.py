@@ -4,9 +4,12 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, suggestion
 from .fields import finite, number, option
-from .patterns import ARMS, SOURCES
+from .model import Analysis, Charlie, Eve, Scenario, Side
+from .patterns import ARMS, PATTERNS, SOURCES
+
+_KEYS = {key for model in (Scenario, Side, Charlie, Analysis, Eve, *PATTERNS.values()) for key in model.model_fields}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -86,6 +89,8 @@ def _assigned(node: Any, path: list[str], value: Any, key: str) -> Any:
         return [entry for entry in entries if entry is not None]
     if not isinstance(node, Mapping):
         raise InputError(f"cannot set {key}: {node!r} is a single value with no key {step}. Shorten the key.")
+    if value is None and step not in node and step not in _KEYS:
+        raise InputError(f"cannot remove {key}: {step} is not a key. {suggestion(step, node or _KEYS)}")
     child = node.get(step, [] if rest and rest[0].isdecimal() else {})
     if step == "tolerance" and rest and not isinstance(child, Mapping):
         child = dict.fromkeys(SOURCES, child)

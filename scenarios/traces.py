@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .clock_times import clock_times
 from .errors import InputError, require_choice
 from .fields import finite, option
-from .log_layout import CLOCK, WITH_UNIT, power_column, sections, time_column_of
+from .log_layout import WITH_UNIT, power_column, sections, time_column_of
 from .numerals import decimal_mark, is_ambiguous, is_numeral, to_number
 from .patterns import Array
 from .tables import Row
@@ -67,18 +67,23 @@ def read_trace(
     decimal: str | None = None,
 ) -> dict[str, Any]:
     """The `values`, `times` and `origin` of a trace, from a table of readings."""
-    require_choice("unit", unit or "linear", ("linear", "dBm", "relative"))
+    require_choice("unit", unit or "linear", ("linear", "dBm", "relative", "percent"))
     require_choice("decimal", decimal or ".", (".", ","))
     names, kinds, body = sections(path, decimal)
     time = time_column_of(time_column, names, kinds, path)
     power = power_column(column, names, kinds, time, path)
     unit = unit or ("dBm" if re.search(r"(\b|_)dbm?\b", " ".join([names[power], *body[0].cells]), re.I) else None)
+    if unit is None and re.search(r"%|deviation|drift", names[power] + body[0].cell(power), re.IGNORECASE):
+        raise InputError(
+            f"the column {names[power]!r} of {path} may hold powers or their deviations. "
+            'Set unit = "linear" for powers, "relative" for deviations such as 0.02, or "percent".'
+        )
     _require_one_unit(body, power + 1, path)
     readings = _numbers(body, power, decimal, path, scale_matters=reference is not None)
     trace = {"values": _relative(readings, unit or "linear", reference, path), "origin": path.name}
     if time is not None and len(body) > 1:
         is_clock = kinds[time] == "clock"
-        times = _clock_times(body, time, path) if is_clock else _numbers(body, time, decimal, path)
+        times = clock_times(body, time, path) if is_clock else _numbers(body, time, decimal, path)
         trace["times"] = _rising(times, body, path)
     return trace
 
@@ -108,27 +113,10 @@ def _numbers(body: list[Row], column: int, decimal: str | None, path: Path, scal
         try:
             numbers[k] = finite(to_number(cell, mark))
         except ValueError as error:
-            hint = ' Or set decimal = "," or ".".' if is_ambiguous(cell) else " Or delete the line."
+            mixed = " All readings need the same unit." if WITH_UNIT.fullmatch(cell) and not is_numeral(cell) else ""
+            hint = ' Or set decimal = "," or ".".' if is_ambiguous(cell) else mixed or " Or delete the line."
             raise InputError(f"{path}, line {body[k].line}: column {column + 1} {error}{hint}") from None
     return numbers
-
-
-def _clock_times(body: list[Row], column: int, path: Path) -> Array:
-    """Seconds from time stamps. Only an ISO date is read; with any other, midnight is found from the clock."""
-    seconds, days = np.empty(len(body)), np.zeros(len(body))
-    for k, row in enumerate(body):
-        clock, day = CLOCK.search(row.cell(column)), re.search(r"\d{4}-\d\d-\d\d", " ".join(row.cells))
-        try:
-            days[k] = date.fromisoformat(day[0]).toordinal() if day else 0
-        except ValueError:
-            clock = None
-        if clock is None:
-            raise InputError(f"{path}, line {row.line}: {row.cell(column)!r} is not a time. Correct the line.")
-        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
-        seconds[k] = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
-    if not days.all():
-        days = np.append(0.0, np.cumsum(np.diff(seconds) < -43200))
-    return np.asarray(seconds + 86400 * (days - days[0]))
 
 
 def _rising(times: Array, body: list[Row], path: Path) -> Array:
@@ -142,8 +130,8 @@ def _rising(times: Array, body: list[Row], path: Path) -> Array:
 
 def _relative(readings: Array, unit: str, reference: float | None, path: Path) -> Array:
     """Deviations from the reference power, which is the mean unless it is given."""
-    if unit == "relative":
-        return readings
+    if unit in ("relative", "percent"):
+        return readings / (100 if unit == "percent" else 1)
     levels = np.append(readings, [] if reference is None else [option("reference", reference, finite)])
     if unit == "dBm":
         levels = 10 ** ((levels - levels.max()) / 10)

@@ -50,7 +50,7 @@ def chances(scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: A
     refuse(
         "rate and the tally engine treat windows as independent",
         (
-            f"they cannot model {key}. Set it to 0, or use 'run --engine events'."
+            f"they cannot model {key}. Set it to 0, or use --engine events with run or validate."
             for key in scenario.charlie.memory_keys
         ),
     )

@@ -87,7 +87,7 @@ def pattern_tables(ratios: list[PatternRatio]) -> list[Table]:
     tables = {
         "robust": (
             "Patterns: bound / untagged bits",
-            "A window outside the tolerance is never untagged. ! marks a failure.",
+            "In SNS, a window outside the tolerance is never untagged. ! marks a failure.",
         ),
         "single_photon": (
             "Patterns: bound / real single-photon bits",

@@ -165,11 +165,12 @@ class Result(Record):
 
     def _summary(self) -> str:
         scenario, counts = self.scenario, self.counts
-        origin = {"expected": "expected values", "counts": "given counts"}.get(self.engine)
+        sampled = f"{self.engine} engine, seed {scenario.seed}"
+        origin = {"expected": "expected values", "counts": "given counts"}.get(self.engine, sampled)
         errors = f", {counts.raw_errors / counts.raw_bits:.2%} wrong" if counts.raw_bits else ""
         return (
             f"{scenario.windows:.4g} windows over {scenario.alice.length_km + scenario.bob.length_km:g} km; "
-            f"{origin or f'{self.engine} engine, seed {scenario.seed}'}. There are {shown(counts.raw_bits)} raw bits{errors}."
+            f"{origin}. There are {shown(counts.raw_bits)} raw bits{errors}."
         )
 
     def _caveats(self) -> list[str]:

@@ -157,6 +157,8 @@ def _check(plan: Plan, values: list[float], lines: list[tuple[str, dict[str, flo
         raise InputError(
             f"the sweep has {len(values) * len(lines):,} points, but it takes 1 to {MAX_POINTS:,}. Change the values."
         )
+    if plan.scenario.protocol != "sns":
+        raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
     if (plan.fixed or plan.tie_decoys) and not plan.optimize:
         raise InputError("--fix and --tie-decoys steer the optimiser, which is off. Add --optimize.")
     for method, changes in lines:

@@ -74,6 +74,13 @@ def test_sent_defaults_to_n_times_the_probability():
     assert result.counts.sent == pytest.approx(EXPECTED["counts"]["sent"])
 
 
+def test_counts_from_another_scenario_get_a_warning(caplog):
+    snsqkd.analyze(NESTED, scenario=LINK)
+    assert not caplog.text
+    snsqkd.analyze(NESTED | {"sent": {"10": 1e11}}, scenario=LINK)
+    assert "sent.10 is 1e+11" in caplog.text
+
+
 def test_without_aopp_fields_only_the_original_rate_is_given():
     link, expected = reference("unequal-arms")
     result = snsqkd.analyze(
@@ -90,6 +97,7 @@ def test_without_aopp_fields_only_the_original_rate_is_given():
         ("x_errors,2431", "x_errors,2.431", ["ambiguous"]),
         ("x_errors,2431", "x_errors,2,431", ["line 13", "2,431 is ambiguous"]),
         ("x_errors,2431", "x_errors,NaN", ["x_errors is 'NaN'"]),
+        ("x_errors,2431", "x_errors,0.0627", ["a count and not a rate"]),
         ("x_errors,2431", "x_errors,-5", ["x_errors is -5"]),
         ("x_errors,2431", "x_erors,2431", ["unknown count x_erors", "Did you mean x_errors?"]),
         ("x_errors,2431\n", "", ["x_errors is missing"]),

@@ -60,6 +60,7 @@ OTHERS = [
     ({"eve.photon_pass": [1, 2]}, "eve.photon_pass is 2"),
     ({"phase_levels": 15}, "must be even"),
     ({"phase_levels": 4, "analysis.slice_half_width_rad": 1.57079632}, "both slices"),
+    ({"alice.drfit": None}, "Did you mean drift?"),
     ({"intensities": 3}, "they are one source"),
     ({"protocol": "bb84"}, "only Alice sends"),
     ({"alice.drift.4.amplitude": 1}, "that list has 1 entries"),

@@ -35,6 +35,7 @@ TIMED = {
     "blank rows": "Log\n\ntime,power\n\n" + rows("{t},{p}\n,"),
     "thousands": "time;power\n" + rows("{t};{big:,.1f}"),
     "units in the cells": "time,power\n" + rows("{t} s,{p} mW"),
+    "hours": "hours,power\n" + rows("{t},{p}"),
     "dBm": "time,Power (dBm)\n" + rows("{t},{dbm}"),
     "time stamps": "Date;Time;Power\n" + rows("21.12.2026;12:00:0{t:.1f};{p}"),
     "ISO time stamps": "stamp,power\n" + rows("2026-12-21T23:59:0{t:.1f},{p}"),
@@ -56,6 +57,20 @@ def test_a_log_in_any_ordinary_form(form):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_any_encoding(encoding):
     assert trace("t,Power (µW)\r\n" + rows("{t},{p}\r"), encoding).alice.drift[0].values == pytest.approx(POWERS - 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "days"),
+    [
+        ("12/21/2026", "12/23/2026", 2),
+        ("21.12.2026", "22.12.2026", 1),
+        ("03/04/26", "04/04/26", 1),
+        ("2026-12-31", "2027-01-02", 2),
+    ],
+)
+def test_dates(first, second, days):
+    found = trace(f"date;time;power\n{first};10:00;1.0\n{second};09:00;1.1\n").alice.drift[0]
+    assert found.times == (0, 86400 * days - 3600)
 
 
 def test_options():
@@ -82,6 +97,8 @@ def test_options():
         ("power\nNaN\n1.1\n1.0\n", "line 2"),
         ("power\n1.1 mW\n990 uW\n1.0 mW\n", "line 3"),
         ("time\n0\n1\n2\n", "which column"),
+        ("t,power\n01/02/2026 10:00,1.0\n03/02/2026 10:00,1.1\n", "dates 01/02/2026 to 03/02/2026 are ambiguous"),
+        ("t,deviation (%)\n0,1.1\n1,0.9\n", '"percent"'),
         ("nothing here\n", "no readings"),
     ],
 )

@@ -12,6 +12,7 @@ import pytest
 from distributed import Client
 
 import snsqkd
+from snsqkd.studies import stressing
 from support import bench, cli, datasets
 
 
@@ -61,7 +62,7 @@ def count_what_it_reads(dask_scheduler):
     tcp.from_frames = counting
 
 
-def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster):
+def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster, monkeypatch):
     import cloudpickle
 
     client, address, processes = cluster
@@ -83,6 +84,8 @@ def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster)
     )
     options = {"over": "distance_km", "values": [300, 500, 600]}
     assert snsqkd.sweep("long-haul", client=client, **options) == snsqkd.sweep("long-haul", **options)
+    monkeypatch.setattr(stressing, "_GENERATIONS", 2)
+    client.run(lambda: setattr(stressing, "_GENERATIONS", 2))
     assert snsqkd.stress("bb84", client=client) == snsqkd.stress("bb84")
 
     partial, killed_at = Path("second.h5.partial"), []

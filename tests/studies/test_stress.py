@@ -3,6 +3,7 @@ import pytest
 
 import snsqkd
 from snsqkd.cli import report
+from snsqkd.studies import stressing
 from support import CALM, agree_with_expected, refusal
 
 
@@ -29,7 +30,9 @@ def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay():
     assert "Worst cases" in report("finds", output="page.html").read_text(encoding="utf-8")
 
 
-def test_catches_a_users_bound_that_ignores_the_tolerance():
+def test_catches_a_users_unsound_bound(monkeypatch):
+    monkeypatch.setattr(stressing, "_GENERATIONS", 5)
+
     def trusting(counts, settings):
         return {"untagged_bits": 0.64 * counts.raw_bits}
 

@@ -32,7 +32,7 @@ def test_a_million_trials_count_real_failures_and_rare_agrees():
 
 
 def test_rare_agrees_with_counting_to_5_per_cent_for_every_bound():
-    found = snsqkd.validate(saturating(0.97), trials=70_000, rare=True)
+    found = snsqkd.validate(saturating(0.97), trials=190_000, rare=True)
     for name, failure in found.failures.items():
         variance = failure.failed + (failure.probability * found.trials) ** 2 / failure.rare.effective_sample_size
         agree(failure.failed, failure.probability * found.trials, variance**0.5, name)
