@@ -29,6 +29,7 @@ from .layout import (
     partial_path,
 )
 from .reader import EventFile
+from .turns import Turns
 
 _COMMIT_SECONDS = 0.25
 _VERSIONS = ("v110", "v110")  # the oldest HDF5 format in which all metadata has checksums
@@ -77,6 +78,7 @@ class EventWriter:
         self._datasets: dict[str, Any] = {}
         self._due = 0.0
         self._finished = False
+        self._turns = Turns(self._append)
 
     def __enter__(self) -> Self:
         return self
@@ -84,6 +86,7 @@ class EventWriter:
     def __exit__(self, *error: object) -> None:
         """Keep every whole block, and drop a file that never got its header."""
         with _uninterrupted(), ExitStack() as cleanup:
+            self._turns.close()
             if not self._store.committed:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
             if not self._finished:
@@ -98,6 +101,7 @@ class EventWriter:
             yield None
             return
         with EventFile(partial_path(self._path), unfinished=True) as events:
+            self._turns.next_index = len(events._ends) - 1
             yield events
 
     def begin(self, scenario: Scenario, provenance: dict[str, Any], storage: Storage) -> None:
@@ -118,7 +122,10 @@ class EventWriter:
             self._commit()
 
     def append(self, block: Block) -> None:
-        """Add the next block. Blocks become permanent a few times a second."""
+        """Add a block, from any thread and in any order. Blocks become permanent a few times a second."""
+        self._turns.add(block)
+
+    def _append(self, block: Block) -> None:
         with self._transaction():
             lengths = {name: self._extend(f, getattr(block, name)) for name, f in (ROWS | PHASES | TRUTH).items()}
             ends = np.array([block.stop, lengths["window"], lengths["alice_phase"]])

@@ -1,6 +1,6 @@
 """From blocks to tallies: simulating, storing, sifting and pairing, overlapped."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -53,10 +53,13 @@ def digest(settings: Settings, streams: Streams, block: Block) -> Digest:
 
 
 def _task(
-    engine: Engine, streams: Streams, store: bool, sifting: bool, index: int
+    engine: Engine, streams: Streams, write: Callable[[Block], None] | bool, sifting: bool, index: int
 ) -> tuple[Block | None, Digest | None]:
+    """Draw a block, and write it from here. When `write` is just True, the block goes back to be written."""
     block = engine.draw(streams, index)
-    return block if store else None, digest(engine.settings, streams, block) if sifting else None
+    if callable(write):
+        write(block)
+    return block if write is True else None, digest(engine.settings, streams, block) if sifting else None
 
 
 def _detected(
@@ -80,7 +83,7 @@ def simulated(
     start: Start = Start(),  # noqa: B008
     sifting: bool = True,
 ) -> Iterator[Digest | None]:
-    """Simulate block after block. Workers draw and sift while this thread writes."""
+    """Simulate block after block. Threads take turns to write their own; a cluster's are written here."""
     results: Iterable[tuple[Block | None, Digest | None]]
     if engine.sequential:
         blocks = _detected(engine, streams, pool, start, writer)
@@ -89,7 +92,8 @@ def simulated(
         )
         results = ((None, found) for found in digests)
     else:
-        results = pool.map(partial(_task, engine, streams, bool(writer), sifting), range(start.block, engine.blocks))
+        write = writer.append if writer and not pool.client else bool(writer)
+        results = pool.map(partial(_task, engine, streams, write, sifting), range(start.block, engine.blocks))
     windows, size = engine.scenario.windows, engine.block_windows
     with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
         for index, (block, found) in enumerate(results, start.block):

@@ -49,7 +49,7 @@ def test_ctrl_c_and_a_full_disk_harm_nothing_and_lose_no_finished_block():
         "--set",
         "windows=3e11",
         "--threads",
-        "1",
+        "2",
         "-o",
         "run.h5",
         "--force",
