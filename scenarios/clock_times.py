@@ -32,7 +32,7 @@ def clock_times(body: list[Row], column: int, path: Path) -> Array:
 
 def _days(dates: list[re.Match[str]], path: Path) -> Array:
     """Days since the first. Of day-month and month-day, the order that is valid, or else the one without a gap."""
-    readings = {}
+    readings: dict[bytes, Array] = {}
     for year, month, day in ((1, 3, 4),) if len(dates[0][1]) == 4 else ((4, 3, 1), (4, 1, 3)):
         with suppress(ValueError):
             days = np.array([date(2000 + int(d[year]) % 100, int(d[month]), int(d[day])).toordinal() for d in dates])

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .errors import InputError, suggestion
-from .fields import finite, number, option
+from .fields import Frozen, finite, number, option
 from .model import Analysis, Charlie, Eve, Scenario, Side
 from .patterns import ARMS, PATTERNS, SOURCES
 
-_KEYS = {key for model in (Scenario, Side, Charlie, Analysis, Eve, *PATTERNS.values()) for key in model.model_fields}
+_MODELS: list[type[Frozen]] = [Scenario, Side, Charlie, Analysis, Eve, *PATTERNS.values()]
+_KEYS = {key for model in _MODELS for key in model.model_fields}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
