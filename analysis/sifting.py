@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.kernels import kernel
+from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block, Column
-from snsqkd.events.kernels import kernel
-from snsqkd.events.streams import Purpose, Streams
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK, Settings
 

@@ -12,16 +12,16 @@ _HOMES = {
     "_studies": ("optimize", "stress", "sweep", "validate"),
     "analysis.counts": ("Counts",),
     "events.reader": ("EventFile",),
-    "scenarios.errors": ("InputError",),
-    "scenarios.files": ("load_scenario", "save_scenario"),
+    "files.errors": ("InputError",),
+    "scenarios.loading": ("load_scenario", "save_scenario"),
     "scenarios.model": ("Scenario",),
     "scenarios.settings": ("Settings",),
-    "studies.exporting": ("Manifest",),
-    "studies.optimizing": ("Optimum",),
-    "studies.result": ("Result",),
-    "studies.stressing": ("Stress",),
-    "studies.sweeping": ("Sweep",),
-    "studies.validation": ("Validation",),
+    "datasets.exporting": ("Manifest",),
+    "studies.design.optimizing": ("Optimum",),
+    "runs.result": ("Result",),
+    "studies.stress.search": ("Stress",),
+    "studies.design.sweeping": ("Sweep",),
+    "studies.validation.result": ("Validation",),
 }
 
 if TYPE_CHECKING:
@@ -35,18 +35,18 @@ if TYPE_CHECKING:
     from ._studies import sweep as sweep
     from ._studies import validate as validate
     from .analysis.counts import Counts as Counts
+    from .datasets.exporting import Manifest as Manifest
     from .events.reader import EventFile as EventFile
-    from .scenarios.errors import InputError as InputError
-    from .scenarios.files import load_scenario as load_scenario
-    from .scenarios.files import save_scenario as save_scenario
+    from .files.errors import InputError as InputError
+    from .runs.result import Result as Result
+    from .scenarios.loading import load_scenario as load_scenario
+    from .scenarios.loading import save_scenario as save_scenario
     from .scenarios.model import Scenario as Scenario
     from .scenarios.settings import Settings as Settings
-    from .studies.exporting import Manifest as Manifest
-    from .studies.optimizing import Optimum as Optimum
-    from .studies.result import Result as Result
-    from .studies.stressing import Stress as Stress
-    from .studies.sweeping import Sweep as Sweep
-    from .studies.validation import Validation as Validation
+    from .studies.design.optimizing import Optimum as Optimum
+    from .studies.design.sweeping import Sweep as Sweep
+    from .studies.stress.search import Stress as Stress
+    from .studies.validation.result import Validation as Validation
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 

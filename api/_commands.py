@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from snsqkd.analysis.counts import Counts
-from snsqkd.analysis.counts_file import read_counts
+from snsqkd.compute.pool import open_pool
+from snsqkd.datasets.counts_file import read_counts
+from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.events.reader import EventFile, is_event_file
-from snsqkd.scenarios.errors import InputError, require_choice
-from snsqkd.scenarios.files import ScenarioLike, load_scenario
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.outputs import PathLike, check_distinct
+from snsqkd.runs import running
+from snsqkd.runs.records import plain
+from snsqkd.runs.result import Result
+from snsqkd.runs.storage import Request
+from snsqkd.runs.verdict import counts_result, expected_result
+from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outputs import PathLike, check_distinct
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.studies import running
-from snsqkd.studies.exporting import Manifest, export_dataset
-from snsqkd.studies.judging import counts_result, expected_result
-from snsqkd.studies.pool import open_pool
-from snsqkd.studies.records import plain
-from snsqkd.studies.result import Result
-from snsqkd.studies.storage import Request
 
 ENGINES = ("events", "windows", "tally")
 

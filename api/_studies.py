@@ -8,19 +8,19 @@ from contextlib import ExitStack
 from typing import Any
 
 from snsqkd.analysis.estimation import METHODS
+from snsqkd.compute.checkpoint import open_ledger
+from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
-from snsqkd.scenarios.errors import InputError, require_choice
-from snsqkd.scenarios.fields import fraction, number, option, per_cent, whole
-from snsqkd.scenarios.files import ScenarioLike, load_scenario, save_scenario, seeded
-from snsqkd.scenarios.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.fields import fraction, number, option, per_cent, whole
+from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
+from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
 from snsqkd.studies.claims import Bound, fingerprint
-from snsqkd.studies.ledger import open_ledger
-from snsqkd.studies.optimizing import Optimum, optimum
-from snsqkd.studies.pool import open_pool
-from snsqkd.studies.stressing import Stress, stress_search
-from snsqkd.studies.sweeping import Plan, Sweep, sweep_curves
-from snsqkd.studies.trials import Experiment, validation
-from snsqkd.studies.validation import Validation
+from snsqkd.studies.design.optimizing import Optimum, optimum
+from snsqkd.studies.design.sweeping import Plan, Sweep, sweep_curves
+from snsqkd.studies.stress.search import Stress, stress_search
+from snsqkd.studies.validation.result import Validation
+from snsqkd.studies.validation.trials import Experiment, validation
 
 from ._commands import ENGINES, with_seed
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import snsqkd
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import sift
-from snsqkd.events.streams import Streams
+from snsqkd.compute.streams import Streams
 from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.runs.truth import label_bits
 from snsqkd.simulator.engine import Engine
-from snsqkd.studies.truth import label_bits
 
 spent: Counter[str] = Counter()
 

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from snsqkd.scenarios.outputs import PathLike
-    from snsqkd.studies.records import Record
+    from snsqkd.files.outputs import PathLike
+    from snsqkd.runs.records import Record
 
 __all__ = ["report"]
 
 
 def report(source: "PathLike | Record", *, output: "PathLike", force: bool = False, threads: int | None = None) -> Path:
     """Write one self-contained HTML page on an event file, a result, or a result saved as JSON."""
-    from .page import write_page
+    from snsqkd.reports.page import write_page
 
     return write_page(source, output, force, threads)

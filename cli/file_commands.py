@@ -7,9 +7,9 @@ from typer import Argument, Option
 
 import snsqkd
 from snsqkd import cli
-from snsqkd.scenarios.errors import InputError, require_choice
-from snsqkd.scenarios.files import gallery
-from snsqkd.scenarios.outputs import write_text
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.outputs import write_text
+from snsqkd.scenarios.loading import gallery
 
 from . import options as o
 from .terminal import job, show, show_json

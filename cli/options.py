@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from snsqkd.scenarios.errors import InputError
-from snsqkd.scenarios.files import load_scenario
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import check_distinct, check_output
+from snsqkd.reports.formats import PLOT_SUFFIXES
+from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outputs import check_distinct, check_output
 from snsqkd.scenarios.overrides import parse_assignments
 
 _MOST_VALUES = 100_000
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario's name.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")]

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import snsqkd
-from snsqkd.scenarios.errors import InputError
-from snsqkd.scenarios.outputs import check_output, new_folder
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import check_output, new_folder
+from snsqkd.reports.formats import PLOT_SUFFIXES
 
 from . import options as o
 from .terminal import job, show
@@ -24,7 +25,7 @@ def _bound(reference: str | None) -> Any:
 
 def _draw(record: Any, paths: list[Path], force: bool) -> None:
     if paths:
-        from .study_plots import save_overview
+        from snsqkd.reports.study_plots import save_overview
 
         save_overview(record, paths, force)
 
@@ -168,9 +169,9 @@ def paper(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Recompute the paper's Tables II and III and its key-rate figures."""
-    from snsqkd.events.formats import csv_text
-    from snsqkd.studies.paper import reproduce
-    from snsqkd.studies.pool import open_pool
+    from snsqkd.compute.pool import open_pool
+    from snsqkd.files.formats import csv_text
+    from snsqkd.studies.design.paper import reproduce
 
     with job():
         if output:
@@ -184,7 +185,7 @@ def paper(
                 texts = {t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in found._tables()}
                 for name, figure in found.figures.items():
                     texts[name] = figure.to_csv()
-                    _draw(figure, [stage / f"{name}{suffix}" for suffix in o.PLOT_SUFFIXES], False)
+                    _draw(figure, [stage / f"{name}{suffix}" for suffix in PLOT_SUFFIXES], False)
                 for name, text in texts.items():
                     (stage / f"{name}.csv").write_text(text, encoding="utf-8", newline="")
     show(found, as_json)

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from snsqkd.scenarios.errors import InputError
+from snsqkd.files.errors import InputError
 
 if TYPE_CHECKING:
-    from snsqkd.studies.records import Record, Table
+    from snsqkd.runs.records import Record, Table
 
 _UNLIMITED_WIDTH = 1000
 

@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from snsqkd.scenarios.errors import InputError
+from snsqkd.files.errors import InputError
 
 _SIZE, _RECORD = struct.Struct("<Q"), struct.Struct("<QQ")
 

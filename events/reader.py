@@ -9,10 +9,10 @@ from typing import Any, NoReturn, Self
 import h5py
 import numpy as np
 
-from snsqkd.scenarios.errors import InputError
-from snsqkd.scenarios.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
+from snsqkd.files.errors import InputError
+from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
+from snsqkd.files.outputs import PathLike
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outputs import PathLike
 from snsqkd.scenarios.parsing import parse
 from snsqkd.scenarios.settings import SENDING, TURN
 

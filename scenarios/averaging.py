@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .channels import Component, components, deviations, outer_range, outside, tolerances
+from .drift_variables import Component, components, deviations, outer_range, outside, tolerances
 from .model import Scenario
 from .patterns import Array, Constant, Periodic, Spikes, Tabulated, Warmup
 

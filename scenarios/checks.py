@@ -8,9 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
+
 from .averaging import run_nodes
-from .channels import GAIN, LOSS, ROUNDING, Component, components, outer_range
-from .limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
+from .drift_variables import GAIN, LOSS, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
 from .patterns import ARMS, SOURCES, Array, Spikes, Steps, Trace
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
-from .fields import (
+from snsqkd.files.fields import (
     Frozen,
     NonNegative,
     Probability,
@@ -19,7 +19,8 @@ from .fields import (
     per_cent,
     whole,
 )
-from .limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
+from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
+
 from .patterns import ARMS, SOURCES, AnyPattern, Pattern
 
 _delta = number(0, 1, below=True, hint=per_cent)

@@ -4,8 +4,9 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .errors import InputError, suggestion
-from .fields import Frozen, finite, number, option
+from snsqkd.files.errors import InputError, suggestion
+from snsqkd.files.fields import Frozen, finite, number, option
+
 from .model import Analysis, Charlie, Eve, Scenario, Side
 from .patterns import ARMS, PATTERNS, SOURCES
 

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
+from snsqkd.files.errors import refuse, suggestion
+
 from .checks import BB84_SENDER, IDLE_SIDE, conflicts
-from .errors import refuse, suggestion
 from .model import Analysis, Charlie, Eve, Scenario, Side, Tolerance
 from .patterns import ARMS, PATTERNS
 

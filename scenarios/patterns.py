@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from .fields import Finite, Frozen, Probability, Series, number, whole
-from .limits import MAX_SAMPLES, MAX_WINDOWS
+from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
+from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 
 Array = NDArray[np.float64]
 Source = Literal["mu_1", "mu_2", "mu_z"]

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.compute.uniforms import LANES_FIELD, fill_uniform, seeded_record
 from snsqkd.events.block import Column
-from snsqkd.events.kernels import inlined, kernel
-from snsqkd.events.uniforms import LANES_FIELD, fill_uniform, seeded_record
-from snsqkd.scenarios.channels import CHANNELS
+from snsqkd.scenarios.drift_variables import CHANNELS
 from snsqkd.scenarios.settings import TURN
 
 from .drift import BATCH, fill_drift
+from .kernel_inputs import Nature
 from .link import Arm, Now, Optics, cosine, detected_means, link_now
-from .nature import Nature
 
 UNIFORMS = 7
 _LAYOUT = np.dtype(

@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block, Column
-from snsqkd.events.streams import Purpose, Streams
+from snsqkd.files.errors import InputError
+from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.channels import Component, components
-from snsqkd.scenarios.errors import InputError
-from snsqkd.scenarios.limits import MAX_INDEXED_WINDOWS
+from snsqkd.scenarios.drift_variables import Component, components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Array, Spikes
 from snsqkd.scenarios.settings import Real, public_settings
 
-from . import detectors, skipping
+from . import detectors, events_engine
 from .batch import new_batch
-from .dice import Dice
-from .nature import cumulative, nature_of
+from .kernel_inputs import cumulative, nature_of
 from .rows import COLUMNS, Rows, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .sampler import Dice
 from .spikes import SpikeWindows
-from .windows import simulate_windows
+from .windows_engine import simulate_windows
 
 _BLOCK_ROWS = 2**20
 _BLOCK_WINDOWS = 2**24  # for the windows engine, whose time does not depend on its rows
@@ -33,8 +33,8 @@ class _Law(NamedTuple):
     """Under one envelope: the chance of a candidate, how to draw one, and how to draw any other window."""
 
     chance: float
-    candidates: skipping.Envelope
-    others: skipping.Envelope
+    candidates: events_engine.Envelope
+    others: events_engine.Envelope
     other_weights: Array
 
 
@@ -68,9 +68,9 @@ class Engine:
 
     def _law(self, parts: list[Component]) -> _Law:
         nature, pairs = self._nature, np.outer(*self._choices).ravel()
-        rate = skipping.envelope_rates(parts, self.scenario.windows, nature)
+        rate = events_engine.envelope_rates(parts, self.scenario.windows, nature)
         hit, unhit = pairs * -np.expm1(-rate), pairs * np.exp(-rate)
-        envelopes = skipping.envelope(hit, rate, nature), skipping.envelope(unhit, 0 * rate, nature)
+        envelopes = events_engine.envelope(hit, rate, nature), events_engine.envelope(unhit, 0 * rate, nature)
         return _Law(min(float(hit.sum()), 1.0), *envelopes, unhit)
 
     def _block_windows(self) -> int:
@@ -86,7 +86,7 @@ class Engine:
     def expected_rows(self) -> Array:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * np.outer(*self._choices)
-        chance = -np.expm1(-skipping.point_rates(self._nature, nodes.weights @ nodes.values)).reshape(5, 5)
+        chance = -np.expm1(-events_engine.point_rates(self._nature, nodes.weights @ nodes.values)).reshape(5, 5)
         return windows if self.dense else np.asarray(windows * self._with_afterpulses(chance))
 
     def draw(self, streams: Streams, index: int) -> Block:
@@ -109,7 +109,7 @@ class Engine:
 
     def _skip(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
         windows, spikes = (
-            skipping.candidate_windows(rng, start, stop, self._calm.chance),
+            events_engine.candidate_windows(rng, start, stop, self._calm.chance),
             self._spikes.within(start, stop),
         )
         if not len(spikes):
@@ -119,10 +119,10 @@ class Engine:
         rows = interleaved(rows, self._resolved(rng, self._peak.candidates, spikes[hit]))
         return interleaved(rows, self._resolved(rng, self._peak.others, spikes[~hit]))
 
-    def _resolved(self, rng: np.random.Generator, kind: skipping.Envelope, windows: Column) -> Rows:
+    def _resolved(self, rng: np.random.Generator, kind: events_engine.Envelope, windows: Column) -> Rows:
         """The rows of these windows. They take over the array, as a row never overtakes its window."""
         rows = empty_rows(len(windows))._replace(window=windows)
-        skipping.resolve(rng, self._nature, kind, windows, self.sequential, rows)
+        events_engine.resolve(rng, self._nature, kind, windows, self.sequential, rows)
         return trimmed(rows)
 
     def _with_unvisited_windows(self, streams: Streams, block: Block) -> Block:

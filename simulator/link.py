@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.events.kernels import inlined
-from snsqkd.scenarios.channels import GAIN, LOSS, PHASE, ROUNDING
+from snsqkd.compute.arithmetic import exponential, sine_of_turns
+from snsqkd.compute.kernels import inlined
+from snsqkd.scenarios.drift_variables import GAIN, LOSS, PHASE, ROUNDING
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import TURN, Real, Settings
-
-from .arithmetic import exponential, sine_of_turns
 
 _PER_DECIBEL = math.log(10) / 10
 

@@ -11,7 +11,7 @@ import numpy as np
 from snsqkd.events.block import Column
 from snsqkd.events.tallies import BOTH_UNTAGGED, IN_PHASE_ERROR, IS_UNTAGGED, KeyTables
 
-from .dice import MeanDice
+from .sampler import MeanDice
 
 
 def paired_errors(dice: MeanDice, key: KeyTables) -> Column:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from snsqkd.events.block import Column
-from snsqkd.scenarios.channels import Component
+from snsqkd.scenarios.drift_variables import Component
 from snsqkd.scenarios.patterns import Spikes
 
 

@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import Real
 
-from .dice import Dice, MeanDice, share
+from .sampler import Dice, MeanDice, share
 
 
 def _tilted_chance(n: Real, p: Real, push: Real) -> tuple[Real, Real, Real]:

@@ -1,1 +1,1 @@
-"""Questions that need both nature and analysis: runs, trials, searches and datasets."""
+"""Questions about many runs, a folder each."""

@@ -12,11 +12,10 @@ from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.estimation import Estimate, estimate, naive_untagged_bits
 from snsqkd.analysis.key_length import aopp_length, original_length
 from snsqkd.events.tallies import Outcome
-from snsqkd.scenarios.errors import InputError, require_choice, suggestion
+from snsqkd.files.errors import InputError, require_choice, suggestion
+from snsqkd.runs.truth import HELD, TARGETS, against_truth, true_values
+from snsqkd.runs.verdict import counts_of
 from snsqkd.scenarios.settings import Real, Settings
-
-from .judging import counts_of
-from .truth import HELD, TARGETS, against_truth, true_values
 
 Bound = Callable[[Counts, Settings], Mapping[str, Any]]
 

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 _ROOT = Path(__file__).parents[1]
 _SOURCE = b"".join(
     path.read_bytes()
-    for folder in ("scenarios", "events", "simulator", "analysis", "studies")
+    for folder in ("compute", "scenarios", "events", "simulator", "analysis", "runs")
     for path in sorted((_ROOT / folder).glob("*.py"))
 )
 _CACHE = f"snsqkd-tests-{hashlib.sha256(_SOURCE).hexdigest()[:16]}"

@@ -12,9 +12,10 @@ import pytest
 from scipy import stats
 
 import snsqkd
-from snsqkd.studies.records import flattened
+from snsqkd.runs.records import flattened
 
 ROOT = Path(__file__).parents[1]
+ROOMS = sorted(path.parent.name for path in ROOT.glob("*/__init__.py") if path.parent.name != "api")
 REFERENCES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.json"))
 FIVE_SIGMA = stats.norm.sf(5)
 COMMAND = [sys.executable, "-m", "snsqkd"]

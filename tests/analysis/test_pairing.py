@@ -6,8 +6,8 @@ from scipy import stats
 
 from snsqkd.analysis import shuffling
 from snsqkd.analysis.pairing import Pairing, deal_key
-from snsqkd.events.streams import Purpose, Streams
-from snsqkd.events.uniforms import seeded_record
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.uniforms import seeded_record
 from support import FIVE_SIGMA, agree
 
 

@@ -17,7 +17,7 @@ import pytest
 
 import snsqkd
 from snsqkd import _commands
-from snsqkd.scenarios import files, model
+from snsqkd.scenarios import loading, model
 from snsqkd.scenarios.patterns import PATTERNS
 from support import ROOT
 
@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("module", [_commands, files])
+@pytest.mark.parametrize("module", [_commands, loading])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed

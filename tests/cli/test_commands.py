@@ -9,7 +9,7 @@ import pytest
 
 import snsqkd
 from snsqkd.cli.options import values_from
-from snsqkd.studies import preflight
+from snsqkd.runs import preflight
 from support import cli, refusal
 
 SHORT = ("noisy-bench", "--set", "windows=1e5")

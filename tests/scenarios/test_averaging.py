@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from snsqkd.scenarios.averaging import outlier_windows, run_nodes
-from snsqkd.scenarios.channels import components, deviations, outside, tolerances
+from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
 from support import bench
 
 WINDOWS = 1_500_001

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import snsqkd
-from snsqkd.scenarios.files import gallery
-from snsqkd.studies.records import flattened
+from snsqkd.runs.records import flattened
+from snsqkd.scenarios.loading import gallery
 from support import reference
 
 chance = st.one_of(st.sampled_from([0.0, 1.0]), st.floats(0, 1), st.floats(0.2, 0.9))

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.studies.records import flattened
+from snsqkd.runs.records import flattened
 from support import (
     REFERENCES,
+    ROOMS,
     ROOT,
     agree,
     agree_with_expected,
@@ -75,7 +76,7 @@ def test_events_and_windows_share_their_joint_distribution_and_their_rate_by_dri
 SABOTAGE = {
     "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
     "thinning": (
-        "skipping.py",
+        "events_engine.py",
         "_sort_point(b.uniform[_FATE, k] * rate",
         "_sort_point(b.uniform[_FATE, k] * 0.9 * rate",
         "heralded",
@@ -88,7 +89,7 @@ SABOTAGE = {
 def test_the_comparisons_catch_a_broken_engine(fault, every_window):
     file, right, wrong, symptom = SABOTAGE[fault]
     shutil.copytree(ROOT / "api", "snsqkd")
-    for folder in ("scenarios", "events", "simulator", "analysis", "studies", "cli"):
+    for folder in ROOMS:
         shutil.copytree(ROOT / folder, f"snsqkd/{folder}")
     source = Path("snsqkd/simulator", file)
     assert source.read_text().count(right) == 1

@@ -5,11 +5,11 @@ import numba
 import numpy as np
 import pytest
 
-from snsqkd.scenarios.channels import components, deviations
+from snsqkd.compute.arithmetic import exponential, sine_of_turns
+from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
-from snsqkd.simulator.arithmetic import exponential, sine_of_turns
 from snsqkd.simulator.batch import new_batch, prepare
-from snsqkd.simulator.nature import nature_of
+from snsqkd.simulator.kernel_inputs import nature_of
 from support import bench
 
 WINDOWS = 2 * 10**15

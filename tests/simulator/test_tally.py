@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import snsqkd
-from snsqkd.simulator.dice import Dice
+from snsqkd.simulator.sampler import Dice
 from snsqkd.simulator.tilting import TiltedDice
 from support import FIVE_SIGMA, agree, bench
 

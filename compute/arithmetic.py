@@ -1,0 +1,59 @@
+"""Elementary functions without a call or a branch, so that loops over them compile to vector instructions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .kernels import inlined
+
+_SINE = tuple((-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1))
+_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
+_EXPONENT_BIAS = 2.0**52 + 1023  # adding it leaves a whole number, biased, in the float's lowest bits
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with a single rounding."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _as_exponent(context: Any, x: Any) -> Any:
+    """The float whose exponent field is the lowest bits of x."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
+
+    return types.float64(types.float64), build
+
+
+@inlined
+def remainder(i: float, period: float) -> float:
+    """fmod(i, period), exactly."""
+    rest: float = _fma(-np.floor(i / period), period, i)
+    return rest + period if rest < 0 else rest
+
+
+@inlined
+def sine_of_turns(x: float) -> float:
+    """sin(2 pi x) for 0 <= x <= 1.25, to 1e-15."""
+    y, total = abs(abs(x - 0.25) - 0.5) - 0.25, 0.0
+    for coefficient in _SINE:
+        total = _fma(total, y * y, coefficient)
+    return y * total
+
+
+@inlined
+def exponential(x: float) -> float:
+    """e^x for |x| <= 700, to 1e-15 of its value."""
+    twos, total = np.floor(x * (1 / _LN2_HIGH) + 0.5), 0.0
+    rest = _fma(-twos, _LN2_LOW, _fma(-twos, _LN2_HIGH, x))
+    for coefficient in _EXP:
+        total = _fma(total, rest, coefficient)
+    return float(total * _as_exponent(twos + _EXPONENT_BIAS))

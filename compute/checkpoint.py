@@ -1,0 +1,95 @@
+"""The finished tasks of a long study, kept on disk so that it can be resumed."""
+
+import hashlib
+import json
+import logging
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import check_output
+
+from .pool import Pool, versions
+
+_log = logging.getLogger(__name__)
+
+
+class Ledger:
+    """Tasks whose results are plain JSON values. Without a database it keeps nothing."""
+
+    def __init__(self, database: sqlite3.Connection | None) -> None:
+        self._database = database
+
+    def kept(self, key: str, make: Callable[[], Any]) -> Any:
+        """The value stored under `key`. It is made now, unless an earlier attempt has stored it."""
+        if self._has(key):
+            return self._get(key)
+        value = make()
+        self._put(key, value)
+        return value
+
+    def require(self, settings: Any) -> None:
+        """Tie the ledger to a hash of the study's settings."""
+        digest = hashlib.sha256(json.dumps([settings, versions()], sort_keys=True).encode()).hexdigest()
+        if self.kept("settings", lambda: digest) != digest:
+            raise InputError(
+                "cannot resume: the kept work was done with other settings or another version. "
+                "Restore them, or start anew with --force and without --resume."
+            )
+
+    def map(self, name: str, pool: Pool, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """Like `pool.map`, with a progress bar. A task that is already in the ledger is not run again."""
+        done = {k for k in range(len(items)) if self._has(f"{name}/{k}")} if self._database else set()
+        fresh = pool.map(function, (item for k, item in enumerate(items) if k not in done))
+        with pool.bar(len(items), name, "tasks") as bar:
+            for k in range(len(items)):
+                yield self.kept(f"{name}/{k}", fresh.__next__)
+                bar.update()
+
+    def _has(self, key: str) -> bool:
+        return bool(self._database and self._database.execute("SELECT 1 FROM tasks WHERE key = ?", [key]).fetchone())
+
+    def _get(self, key: str) -> Any:
+        assert self._database
+        return json.loads(self._database.execute("SELECT value FROM tasks WHERE key = ?", [key]).fetchone()[0])
+
+    def _put(self, key: str, value: Any) -> None:
+        if self._database:
+            self._database.execute("INSERT INTO tasks VALUES (?, ?)", [key, json.dumps(value)])
+
+
+@contextmanager
+def open_ledger(path: Path | None, *, resume: bool, force: bool) -> Iterator[Ledger]:
+    """A ledger that is removed when the study ends well, and kept when it does not."""
+    if path is None:
+        if resume:
+            raise InputError("--resume needs the -o of the job that was stopped: its work is kept beside that file.")
+        yield Ledger(None)
+        return
+    if check_output(path, force=True).exists() and not resume:
+        if not force:
+            raise InputError(f"{path} holds unfinished work. Continue it with --resume, or start anew with --force.")
+        path.unlink()
+    tasks = None
+    try:
+        with closing(sqlite3.connect(path, isolation_level=None)) as database:
+            database.execute("PRAGMA synchronous = OFF")  # still safe against a kill; only a power cut is not
+            database.execute("CREATE TABLE IF NOT EXISTS tasks (key TEXT PRIMARY KEY, value TEXT)")
+            try:
+                yield Ledger(database)
+                tasks = 0
+            except BaseException:
+                tasks = database.execute("SELECT count(*) FROM tasks WHERE key LIKE '%/%'").fetchone()[0]
+                raise
+    except sqlite3.OperationalError as error:
+        raise OSError(f"cannot keep the finished work in {path}: {error}") from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path} is not the kept work of a study ({error}). Start anew with --force.") from None
+    finally:
+        if tasks:
+            _log.warning(f"{tasks} finished tasks are kept in {path}, for --resume.")
+        elif tasks == 0:
+            path.unlink()

@@ -1,0 +1,136 @@
+"""Where tasks run: in this thread, on a pool of threads, or on a Dask cluster. Results come back in order."""
+
+import logging
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from snsqkd.files.errors import InputError
+from snsqkd.files.fields import option, whole
+
+from .kernels import compilation_notice
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_log = logging.getLogger(__name__)
+_CONNECT_SECONDS = 4
+
+
+def versions() -> dict[str, str]:
+    """The packages on which the random streams depend."""
+    return {name: version(name) for name in ("snsqkd", "numpy", "numba")}
+
+
+class Pool:
+    """Maps a function over items with a bounded number in flight, so that memory stays bounded too."""
+
+    def __init__(self, threads: int = 1, executor: Any = None, client: Any = None, progress: bool = False) -> None:
+        self.threads, self.client, self._executor, self._progress = threads, client, executor, progress
+
+    def local_map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """On this machine, for tasks whose data is already here."""
+        if self._executor is None:
+            return map(function, items)
+        futures = (self._executor.submit(function, item) for item in items)
+        return _in_order(futures, lambda: self.threads + 2, lambda future: future.result())
+
+    def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """On the cluster when there is one. A task that a lost worker held is simply run again."""
+        if self.client is None:
+            return self.local_map(function, items)
+        job = self.client.submit(_arrive, _Job(function, versions()), pure=False)
+        futures = (self.client.submit(_work, job, item, pure=False) for item in items)
+        # `direct` fetches each result from its worker, so that no events pass through the scheduler.
+        return _in_order(futures, self._cluster_room, lambda future: self.client.gather(future, direct=True))
+
+    def _cluster_room(self) -> int:
+        return int(2 * sum(self.client.nthreads().values()) + 2)
+
+    def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
+        """A progress bar on standard error. In a log file it is redrawn seldom."""
+        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+        style = {
+            "unit_scale": total > 999,
+            "mininterval": pause,
+            "maxinterval": 60,
+            "leave": False,
+            "delay": 0.5,
+        }
+        return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not self._progress, **style)
+
+
+def _in_order(futures: Iterator[Any], room: Callable[[], int], fetch: Callable[[Any], Any]) -> Iterator[Any]:
+    waiting: deque[Any] = deque()
+    limit = room()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) >= limit:
+            yield fetch(waiting.popleft())
+            limit = room()
+            while len(waiting) > limit:
+                yield fetch(waiting.popleft())
+    while waiting:
+        yield fetch(waiting.popleft())
+
+
+class _Job:
+    """A function on its way to the workers. It travels once, however many tasks use it."""
+
+    def __init__(self, function: Callable[[Any], Any], client_versions: dict[str, str]) -> None:
+        self.function, self.versions = function, client_versions
+
+
+def _arrive(job: _Job) -> _Job:
+    return job
+
+
+def _work(job: _Job, item: Any) -> Any:
+    if job.versions != versions():
+        raise InputError(f"a worker has {versions()}, but this machine has {job.versions}. Install the same on both.")
+    return job.function(item)
+
+
+@contextmanager
+def open_pool(
+    threads: int | None = None, client: Any = None, progress: bool = False, *, searching: bool = False
+) -> Iterator[Pool]:
+    """`client` is a Dask client, which stays open, or a scheduler's address.
+
+    A search is many small NumPy calls, which hold the GIL. More threads slow it, so its default is one.
+    """
+    if threads is None and searching:
+        threads = 1
+    elif threads is None:
+        threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = option("threads", threads, whole(1, 1024))
+    with ExitStack() as stack:
+        stack.enter_context(compilation_notice())
+        if isinstance(client, str):
+            client = stack.enter_context(_connect(client))
+        if client is not None and not client.nthreads():
+            _log.warning("The scheduler has no workers yet. Waiting for one; start it with 'dask worker ADDRESS'.")
+        executor = ThreadPoolExecutor(threads) if threads > 1 else None
+        if executor:
+            stack.callback(executor.shutdown, cancel_futures=True)
+        yield Pool(threads, executor, client, progress)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install snsqkd with its extra [cluster].") from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False, direct_to_workers=True)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler' and give the "
+            "address that it prints, or leave --scheduler out to use threads."
+        ) from None

@@ -1,0 +1,1 @@
+"""People's files: encodings, tables, numerals, safe outputs, and the error that names a mistake."""

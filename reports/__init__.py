@@ -1,0 +1,1 @@
+"""Tables, plots and the report page, for the terminal and for Python alike."""

@@ -1,0 +1,1 @@
+"""The main job: one run, from its scenario to its verdict."""

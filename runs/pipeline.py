@@ -1,0 +1,128 @@
+"""From blocks to tallies: simulating, storing, sifting and pairing, overlapped."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
+from snsqkd.analysis.sifting import sift
+from snsqkd.compute.pool import Pool
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.block import Block, Column
+from snsqkd.events.reader import EventFile
+from snsqkd.events.tallies import Outcome, Sifted
+from snsqkd.events.writer import EventWriter
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.simulator.detectors import fresh_state
+from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.phase_errors import paired_errors
+from snsqkd.simulator.sampler import Dice
+
+from .truth import label_bits
+
+
+class Digest(NamedTuple):
+    """All that post-processing keeps of a block: two bytes for each raw bit, and tallies."""
+
+    sifted: Sifted
+    key: DealtKey
+    single_photon_bits: int
+    photons: Column | None
+
+
+class Start(NamedTuple):
+    """Where a run begins: its first block, and the detectors' state before it."""
+
+    block: int = 0
+    detectors: Column | None = None
+
+
+def streams_of(scenario: Scenario, trial: int = 0) -> Streams:
+    assert scenario.seed is not None, "every command draws a seed before it samples"
+    return Streams(scenario.seed, trial)
+
+
+def digest(settings: Settings, streams: Streams, block: Block) -> Digest:
+    """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
+    sifted, key = sift(block.blinded(), settings, streams)
+    singles, photons = (0, None) if block.photons is None else label_bits(block, key.rows, key.codes)
+    return Digest(sifted, deal_key(key.codes, streams, block.index), singles, photons)
+
+
+def _task(
+    engine: Engine, streams: Streams, write: Callable[[Block], None] | bool, sifting: bool, index: int
+) -> tuple[Block | None, Digest | None]:
+    """Draw a block, and write it from here. When `write` is just True, the block goes back to be written."""
+    block = engine.draw(streams, index)
+    if callable(write):
+        write(block)
+    return block if write is True else None, digest(engine.settings, streams, block) if sifting else None
+
+
+def _detected(
+    engine: Engine, streams: Streams, pool: Pool, start: Start, writer: EventWriter | None
+) -> Iterator[Block]:
+    state = fresh_state() if start.detectors is None else start.detectors
+    for drawn in pool.map(partial(engine.draw, streams), range(start.block, engine.blocks)):
+        block = engine.detect(streams, drawn, state)
+        state = block.detectors
+        if writer:
+            writer.append(block)
+        yield block
+
+
+def simulated(
+    engine: Engine,
+    streams: Streams,
+    pool: Pool,
+    *,
+    writer: EventWriter | None = None,
+    start: Start = Start(),  # noqa: B008
+    sifting: bool = True,
+) -> Iterator[Digest | None]:
+    """Simulate block after block. Threads take turns to write their own; a cluster's are written here."""
+    results: Iterable[tuple[Block | None, Digest | None]]
+    if engine.sequential:
+        blocks = _detected(engine, streams, pool, start, writer)
+        digests = (
+            pool.local_map(partial(digest, engine.settings, streams), blocks) if sifting else (None for _ in blocks)
+        )
+        results = ((None, found) for found in digests)
+    else:
+        write = writer.append if writer and not pool.client else bool(writer)
+        results = pool.map(partial(_task, engine, streams, write, sifting), range(start.block, engine.blocks))
+    windows, size = engine.scenario.windows, engine.block_windows
+    with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
+        for index, (block, found) in enumerate(results, start.block):
+            if writer and block:
+                writer.append(block)
+            bar.update(min(size, windows - index * size))
+            yield found
+
+
+def stored(events: EventFile, pool: Pool) -> Iterator[Digest]:
+    """The digests of an event file's blocks."""
+    scenario = events.scenario
+    work = partial(digest, public_settings(scenario), streams_of(scenario))
+    with pool.bar(scenario.windows, "reading", "windows") as bar:
+        for found in pool.local_map(work, events._blocks()):
+            bar.update(int(found.sifted.sent.sum()))
+            yield found
+
+
+def outcome_of(digests: Iterable[Digest | None], streams: Streams, pool: Pool) -> Outcome:
+    """Add the blocks up, and pair the bits of the whole run."""
+    sifted, singles, photons = Sifted.nothing(), np.int64(0), None
+    with Pairing(streams) as pairing:
+        for found in filter(None, digests):
+            sifted, singles = sifted + found.sifted, singles + found.single_photon_bits
+            if found.photons is not None:
+                photons = found.photons + (0 if photons is None else photons)
+            pairing.add(found.key)
+        with pool.bar(2 * pairing.size, "pairing", "bits") as bar:
+            key = pairing.tables(pool.local_map, bar.update)
+    errors = paired_errors(Dice(streams.open(Purpose.PAIRED_ERRORS)), key)
+    return Outcome(sifted, key, None if photons is None else singles, photons, errors)

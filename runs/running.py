@@ -1,0 +1,84 @@
+"""The main job: simulate, store, post-process."""
+
+from collections import deque
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from snsqkd.compute.pool import Pool
+from snsqkd.compute.streams import Purpose
+from snsqkd.events.reader import EventFile
+from snsqkd.files.errors import refuse
+from snsqkd.scenarios.loading import load_scenario, seeded
+from snsqkd.scenarios.model import Scenario
+from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.sampler import Dice
+
+from .pipeline import outcome_of, simulated, stored, streams_of
+from .preflight import check_fit
+from .records import flattened
+from .result import Result
+from .storage import Request, is_finished, storing
+from .verdict import outcome_result, tallied_result
+
+# The stored events depend on the slices (silent windows) and on post-deletion (tags), but on no other of these.
+_FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")
+_FREE_IN_FILE = ("analysis.", "clock_hz", "name")
+
+
+def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: float) -> Result:
+    """Simulate and post-process, leaving no file."""
+    scenario = seeded(scenario)
+    streams = streams_of(scenario)
+    if engine_name == "tally":
+        return tallied_result(scenario, Dice(streams.open(Purpose.TALLY, 0)), "tally")
+    engine = Engine(scenario, engine_name)
+    check_fit(engine, pool, max_hours)
+    return outcome_result(scenario, outcome_of(simulated(engine, streams, pool), streams, pool), engine_name)
+
+
+def simulate_to_file(request: Request, pool: Pool) -> None:
+    """The first half."""
+    if not is_finished(request):
+        with storing(request, pool, pairing=False) as (engine, writer, start):
+            deque(
+                simulated(engine, streams_of(engine.scenario), pool, writer=writer, start=start, sifting=False),
+                0,
+            )
+            writer.finish()
+
+
+def run_to_file(request: Request, pool: Pool) -> Result:
+    """Both halves at once. A resumed run has blocks that only the file holds, so it is read back instead."""
+    if request.resume:
+        simulate_to_file(request, pool)
+        return analyze_file(request.output, pool)
+    with storing(request, pool, pairing=True) as (engine, writer, _):
+        streams = streams_of(engine.scenario)
+        outcome = outcome_of(simulated(engine, streams, pool, writer=writer), streams, pool)
+        writer.finish()
+    return outcome_result(engine.scenario, outcome, engine.name)
+
+
+def analyze_file(path: Path, pool: Pool, changes: Mapping[str, Any] | None = None) -> Result:
+    """The second half. `changes` may alter the settings on which the stored events do not depend."""
+    with EventFile(path) as events:
+        scenario = changed_scenario(events, changes)
+        outcome = outcome_of(stored(events, pool), streams_of(scenario), pool)
+        return outcome_result(scenario, outcome, str(events.provenance.get("engine")))
+
+
+def changed_scenario(events: EventFile, changes: Mapping[str, Any] | None) -> Scenario:
+    """A file's scenario with these changes, if its events allow them."""
+    if not changes:
+        return events.scenario
+    scenario = load_scenario(events.scenario, changes)
+    now, then = flattened(scenario.to_dict()), flattened(events.scenario.to_dict())
+    fixed = [
+        k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(_FREE_IN_FILE))
+    ]
+    refuse(
+        events.path,
+        (f"its events depend on {key}, so that cannot change here. Simulate again." for key in fixed),
+    )
+    return scenario

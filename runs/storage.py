@@ -1,0 +1,127 @@
+"""Starting, resuming and finishing an event file."""
+
+import logging
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+
+from snsqkd.compute.pool import Pool, versions
+from snsqkd.events.layout import partial_path
+from snsqkd.events.reader import EventFile
+from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import check_output
+from snsqkd.scenarios.loading import seeded
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import WEAK
+from snsqkd.simulator.engine import Engine
+
+from .pipeline import Start
+from .preflight import check_fit
+from .records import flattened
+
+_log = logging.getLogger(__name__)
+
+
+class Request(NamedTuple):
+    """A run to be stored."""
+
+    scenario: Scenario
+    engine: str
+    dense: bool
+    output: Path
+    resume: bool
+    force: bool
+    max_hours: float
+
+
+def is_finished(request: Request) -> bool:
+    """Whether there is nothing left to resume, because this very run is already complete."""
+    path = request.output
+    if not request.resume or request.force or partial_path(path).exists() or not path.is_file():
+        return False
+    with EventFile(path) as events:
+        _require_same(request, events, ())
+    _log.info(f"{path} is already complete.")
+    return True
+
+
+@contextmanager
+def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[Engine, EventWriter, Start]]:
+    """An engine, a writer and the block to go on from. The caller ends with `writer.finish()`."""
+    if request.engine == "tally":
+        raise InputError("the tally engine has no events to store. Use --engine events, or 'run' without -o.")
+    path, unfinished = check_output(request.output, force=request.force), partial_path(request.output)
+    if path.suffix == ".partial":
+        raise InputError(f"{path} is named like an unfinished file. Use -o {path.with_suffix('')}.")
+    if unfinished.exists() and not (request.resume or request.force):
+        raise InputError(
+            f"{unfinished} holds an unfinished run. Continue it with --resume, or start anew with --force."
+        )
+    try:
+        with EventWriter(path) as writer:
+            scenario, start = request.scenario, None
+            if request.resume:
+                with writer.stored() as events:
+                    if events is not None:
+                        scenario, start = events.scenario, _continuation(request, events)
+            engine = Engine(seeded(scenario), request.engine, dense=request.dense)
+            check_fit(
+                engine,
+                pool,
+                request.max_hours,
+                output=path,
+                pairing=pairing,
+                first_block=(start or Start()).block,
+            )
+            if start is None:
+                rows = engine.expected_rows()
+                writer.begin(engine.scenario, _provenance(engine), Storage(rows.sum(), rows[WEAK, WEAK], engine.blocks))
+            yield engine, writer, start or Start()
+    except (KeyboardInterrupt, OSError):
+        if unfinished.exists():
+            _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with --resume.")
+        raise
+
+
+def _provenance(engine: Engine) -> dict[str, Any]:
+    return {
+        "engine": engine.name,
+        "dense": engine.dense,
+        "block_windows": engine.block_windows,
+        **versions(),
+        "hdf5": h5py.version.hdf5_version,
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+
+
+def _continuation(request: Request, events: EventFile) -> Start:
+    _require_same(request, events, tuple(versions()))
+    start = Start()
+    for block in events._blocks():  # reading checks each block, so a damaged one is never built upon
+        start = Start(block.index + 1, block.detectors)
+    _log.info(f"Resuming after {start.block} finished blocks, with seed {events.scenario.seed}.")
+    return start
+
+
+def _require_same(request: Request, events: EventFile, packages: tuple[str, ...]) -> None:
+    """Refuse other settings. A request without a seed takes the stored one."""
+    now = {"seed": events.scenario.seed} | flattened(request.scenario.to_dict())
+    now |= {"engine": request.engine, "dense": request.dense} | {name: versions()[name] for name in packages}
+    then = flattened(events.scenario.to_dict())
+    then |= {name: events.provenance.get(name) for name in ("engine", "dense", *packages)}
+    changed = [
+        f"{key} was {then.get(key)} and is now {now.get(key)}" for key in now | then if now.get(key) != then.get(key)
+    ]
+    if changed:
+        raise InputError(
+            f"cannot resume {events.path} with other settings: {'; '.join(changed[:5])}. "
+            "Restore them, or start anew with --force and without --resume."
+        )

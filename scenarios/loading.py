@@ -1,0 +1,73 @@
+"""Scenario files, and the gallery of shipped ones."""
+
+import logging
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from snsqkd.files.errors import InputError, suggestion
+from snsqkd.files.outputs import PathLike, write_text
+from snsqkd.files.text import parse_document, read_text
+from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
+
+from .model import Scenario
+from .overrides import changed
+from .parsing import parse
+
+ScenarioLike = Scenario | Mapping[str, Any] | PathLike
+_log = logging.getLogger(__name__)
+
+
+def gallery() -> dict[str, Path]:
+    """The shipped scenarios, by name."""
+    return {path.stem: path for path in sorted((Path(__file__).parent / "shipped").glob("*.toml"))}
+
+
+def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario: a path, a shipped name, nested settings, or another Scenario.
+
+    `changes` maps dotted keys to new values, as `--set` does. A value of None removes the key.
+
+    >>> load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
+    200.0
+    """
+    origin, data = "scenario", source
+    if isinstance(source, Scenario):
+        data = source.to_dict()
+    elif isinstance(source, str | os.PathLike):
+        origin, path = str(source), _locate(source)
+        text = read_text(path)
+        data = with_traces_in(parse_document(text.content, path), path.parent)
+        if text.guessed and not str(data.get("name", "")).isascii():
+            _log.warning(f"{origin} is not Unicode, so its name was read as Windows-1252: {data['name']!r}.")
+    if not isinstance(data, Mapping):
+        raise InputError(f"the scenario is {source!r}, but it must be a path, a shipped name or a dict.")
+    data, problems = with_traces_read(changed(data, changes or {}))
+    return parse(data, origin, problems)
+
+
+def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) -> None:
+    """Write a scenario as TOML, with its defaults and any trace's samples filled in."""
+    write_text(path, tomli_w.dumps(scenario.to_dict()), force=force)
+
+
+def seeded(scenario: Scenario) -> Scenario:
+    """The scenario itself when it has a seed, or else a copy with a new one."""
+    if scenario.seed is not None:
+        return scenario
+    seed = secrets.randbits(48)
+    _log.info(f"No seed was given, so one was drawn. Repeat this with --seed {seed}.")
+    return scenario.model_copy(update={"seed": seed})
+
+
+def _locate(source: PathLike) -> Path:
+    path, shipped = Path(source), gallery()
+    if str(source) in shipped and not path.is_file():
+        return shipped[str(source)]
+    if not os.path.lexists(path):
+        raise InputError(f"{source} is neither a file nor a shipped scenario. {suggestion(source, shipped)}")
+    return path

@@ -1,0 +1,1 @@
+"""Power monitors' logs, read into drift traces."""

@@ -1,0 +1,233 @@
+"""The `events` engine: it jumps from click to click, and is exact.
+
+Registered photons and dark counts are Poisson points in each window. For each source pair their total rate
+never exceeds an envelope that holds for the whole run. So points are drawn at the envelope's rate, which
+makes the gaps between windows with any point (candidates) geometric. Each point then becomes a photon or a
+dark count, or is thinned away, with the exact rates of that window and phase. The photons that were not
+registered are an independent Poisson number, which completes the total that Eve's filter acts on.
+
+A window without a point is silent. Its source pair is weighted by exp(-rate), and is only counted.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.compute.arithmetic import exponential
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.events.block import (
+    ALICE_ALONE,
+    BOB_ALONE,
+    FIRST,
+    PAIRS,
+    PHASE_ERROR,
+    SECOND,
+    UNTAGGED,
+    WEAK_PAIR,
+    Column,
+)
+from snsqkd.scenarios.drift_variables import LOSS, Component, outer_range
+from snsqkd.scenarios.patterns import Array
+
+from .batch import find_means, new_batch, now_at, prepare
+from .drift import BATCH
+from .kernel_inputs import Nature, cumulative
+from .link import (
+    Optics,
+    draw_poisson,
+    eve_passes,
+    link_now,
+    phase_from,
+    photon_phase_error,
+    untagged_chance,
+)
+from .rows import Rows, complete_row
+
+_GUIDE = 1024
+_ALICE, _BOB = np.divmod(np.arange(PAIRS, dtype=np.uint8), np.uint8(5))
+
+
+class Envelope(NamedTuple):
+    """A kind of window (candidate or not): by source pair, its weight, and the law of its points."""
+
+    thresholds: Array  # cumulative probabilities of the pairs
+    guide: Column  # where to start looking among the thresholds, for each of 1024 equal ranges
+    rate: Array  # mean points in a window; zeros for windows without a point
+    one_point: Array  # P(exactly one point | at least one)
+    dark_1: float  # dark counts as Poisson rates
+    dark_2: float
+
+
+def envelope_rates(parts: list[Component], windows: int, nature: Nature) -> Array:
+    """For each source pair, a rate of points that no window exceeds under these patterns."""
+    low, high = outer_range(parts, windows)
+    high[LOSS : LOSS + 2] = low[LOSS : LOSS + 2]
+    return point_rates(nature, high)
+
+
+def point_rates(nature: Nature, deviations: Array) -> Array:
+    """For each source pair, the rate of points at these channel values if all light met the better detector."""
+    arriving, optics = np.empty((2, 5)), nature.optics
+    _arriving(nature, np.ascontiguousarray(deviations), arriving)
+    light = np.add.outer(*arriving).ravel() * max(optics.efficiency_1, optics.efficiency_2)
+    return np.asarray(light - math.log1p(-optics.dark_1) - math.log1p(-optics.dark_2))
+
+
+@kernel
+def _arriving(nature: Nature, deviations: Array, out: Array) -> None:
+    now = link_now(nature.sources, nature.optics, deviations, True)
+    for choice in range(5):
+        out[0, choice] = now.alice[choice] * now.alice.eta
+        out[1, choice] = now.bob[choice] * now.bob.eta
+
+
+def envelope(weights: Array, rate: Array, nature: Nature) -> Envelope:
+    """Tables for drawing windows whose pairs have these weights."""
+    thresholds = cumulative(weights)
+    guide = np.searchsorted(thresholds, np.arange(_GUIDE) / _GUIDE, side="right").astype(np.uint8)
+    one_point = np.divide(rate, np.expm1(rate), out=np.ones_like(rate), where=rate > 0)
+    dark = (-math.log1p(-nature.optics.dark_1), -math.log1p(-nature.optics.dark_2))
+    return Envelope(thresholds, guide, rate, one_point, *dark)
+
+
+def candidate_windows(rng: np.random.Generator, start: int, stop: int, chance: float) -> Column:
+    """The windows that hold a point, when each does with this chance."""
+    parts = [np.empty(0, np.uint64)]
+    while start < stop and chance > 0:
+        mean = (stop - start) * chance
+        found = np.empty(int(mean + 3 * math.sqrt(mean)) + 16, np.uint64)
+        count = _jump(rng, start, stop, -1 / math.log1p(-chance) if chance < 1 else 0.0, found)
+        parts.append(found[:count])
+        start = int(found[-1]) + 1 if count == len(found) else stop
+    return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
+
+
+@kernel
+def _jump(rng: np.random.Generator, window: int, stop: int, scale: float, found: Column) -> int:
+    for count in range(len(found)):
+        gap = rng.standard_exponential() * scale
+        if not gap < stop - window:
+            return count
+        window += int(gap)
+        found[count] = window
+        window += 1
+    return len(found)
+
+
+_PAIR, _PHASE, _POINTS, _FATE, _LOST, _TAG = range(6)  # what each uniform number of a window is used for
+
+
+def resolve(
+    rng: np.random.Generator, nature: Nature, kind: Envelope, windows: Column, keep_silent: bool, rows: Rows
+) -> None:
+    """Draw everything that happened in these windows, given their kind."""
+    _resolve(rng, nature, kind, windows, keep_silent, new_batch(rng), rows)
+
+
+@kernel
+def _resolve(
+    rng: np.random.Generator,
+    nature: Nature,
+    kind: Envelope,
+    windows: Column,
+    keep_silent: bool,
+    b: Any,
+    rows: Rows,
+) -> None:
+    for start in range(0, len(windows), BATCH):
+        some = windows[start : start + BATCH]
+        prepare(nature, some, _TAG + 1, b)
+        _draw_sources(rng, nature.optics, kind, b)
+        find_means(rng, nature.optics, b)
+        _thin(rng, kind, b)
+        _add_lost_photons(rng, nature.photon_pass, b)
+        _tag(nature, b)
+        _record(some, b, keep_silent, nature.slice_limit, rows)
+
+
+@inlined
+def _record(windows: Column, b: Any, keep_silent: bool, slice_limit: int, rows: Rows) -> None:
+    """Write every row, but advance only past those that are kept. That leaves one rare branch."""
+    row = np.uint64(rows.used[0])
+    for k in range(len(windows)):
+        pair, clicks = np.uint64(b.pair[k]), b.lit[k] | b.dark[k]
+        kept = (clicks != 0) | keep_silent
+        rows.window[row], rows.clicks[row] = windows[k], clicks
+        rows.alice[row], rows.bob[row] = _ALICE[pair], _BOB[pair]
+        rows.photons[row], rows.flags[row] = b.photons[k], b.flags[k]
+        row += np.uint64(kept)
+        if not kept or b.pair[k] == WEAK_PAIR:
+            complete_row(rows, kept, b.pair[k], b.alice_phase[k], b.bob_phase[k], slice_limit)
+    rows.used[0] = row
+
+
+@inlined
+def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, b: Any) -> None:
+    """The source pair and the phases. Outside the weak pair only their difference matters: Bob's stays 0."""
+    for k in range(BATCH):
+        u = b.uniform[_PAIR, k]
+        pair = np.uint64(kind.guide[np.uint32(u * _GUIDE)])
+        while u >= kind.thresholds[pair]:
+            pair += np.uint64(1)
+        b.pair[k], b.mu_a[k], b.mu_b[k] = pair, b.alice[_ALICE[pair], k], b.bob[_BOB[pair], k]
+        b.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if b.pair[k] == WEAK_PAIR else 0.0
+    for k in range(BATCH):
+        b.alice_phase[k] = phase_from(b.uniform[_PHASE, k], optics.phase_levels)
+
+
+@inlined
+def _thin(rng: np.random.Generator, kind: Envelope, b: Any) -> None:
+    """Sort each window's points into photons, dark counts and nothing."""
+    for k in range(BATCH):
+        rate, one_point = kind.rate[np.uint64(b.pair[k])], kind.one_point[np.uint64(b.pair[k])]
+        b.photons[k] = b.lit[k] = b.dark[k] = 0
+        if rate > 0:
+            _sort_point(b.uniform[_FATE, k] * rate, kind, b, k)
+            if b.uniform[_POINTS, k] >= one_point:
+                for _ in range(1, draw_poisson(b.uniform[_POINTS, k], rate, 1, one_point)):
+                    _sort_point(rng.random() * rate, kind, b, k)
+
+
+@inlined
+def _sort_point(point: float, kind: Envelope, b: Any, k: int) -> None:
+    light = b.first[k] + b.second[k]
+    photon, in_first = point < light, point < b.first[k]
+    dark_1, dark_2 = point < light + kind.dark_1, point < light + kind.dark_1 + kind.dark_2
+    b.photons[k] += photon
+    b.lit[k] |= FIRST * in_first + SECOND * (photon > in_first)
+    b.dark[k] |= FIRST * (dark_1 > photon) + SECOND * (dark_2 > dark_1)
+
+
+@inlined
+def _add_lost_photons(rng: np.random.Generator, photon_pass: Array, b: Any) -> None:
+    """Complete the photon number, and let Eve act on it."""
+    for k in range(BATCH):  # Poisson inversion: the first four steps without a branch
+        u, mean = b.uniform[_LOST, k], _lost_mean(b, k)
+        term, lost = exponential(-mean), 0
+        for photons in range(1, 5):
+            u -= term
+            lost += u >= 0
+            term *= mean * (1 / photons)
+        b.photons[k], b.uniform[_LOST, k], b.work[k] = b.photons[k] + lost, u, term
+    for k in range(BATCH):
+        if b.uniform[_LOST, k] >= 0:
+            b.photons[k] += draw_poisson(b.uniform[_LOST, k], _lost_mean(b, k), 4, b.work[k]) - 4
+    if len(photon_pass) > 1 or photon_pass[0] < 1:
+        for k in range(BATCH):
+            b.lit[k] *= eve_passes(rng, photon_pass, b.photons[k])
+
+
+@inlined
+def _lost_mean(b: Any, k: int) -> float:
+    return float(max(b.mu_a[k] + b.mu_b[k] - b.first[k] - b.second[k], 0.0))
+
+
+@inlined
+def _tag(nature: Nature, b: Any) -> None:
+    for k in range(BATCH):
+        now, u, by_bob = now_at(b, k), b.uniform[_TAG, k], b.pair[k] == BOB_ALONE
+        chance = untagged_chance(nature.sources, now, by_bob, b.photons[k])
+        chance = chance if by_bob | (b.pair[k] == ALICE_ALONE) else 0.0
+        error = photon_phase_error(now, nature.contrast)
+        b.flags[k] = UNTAGGED * (u < chance) + PHASE_ERROR * (u < chance * (error if b.lit[k] else 0.5))

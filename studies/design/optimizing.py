@@ -1,0 +1,149 @@
+"""The source settings with the highest expected key rate."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy.optimize import differential_evolution, minimize
+from scipy.stats import qmc
+
+from snsqkd.analysis.estimation import METHODS, estimate
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.runs.records import Table, shown
+from snsqkd.runs.result import TITLES, Result
+from snsqkd.runs.verdict import counts_of, expected_result
+from snsqkd.scenarios.averaging import coarse, run_nodes
+from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import Array
+from snsqkd.simulator.probabilities import chances
+from snsqkd.simulator.sampler import MeanDice
+from snsqkd.simulator.tally_engine import draw_outcome
+
+from .search_space import SIDE_KEYS, SearchSpace
+
+_POPULATION, _GENERATIONS, _STEP = 64, 15, 1e-5
+
+
+@dataclass(frozen=True)
+class Optimum(Result):
+    """The expected result at the best settings, which are in `scenario`."""
+
+    method: str = "aopp_scan"
+    found_key: bool = False
+    kind: str = field(default="optimum")
+
+    def _tables(self) -> list[Table]:
+        rows = [(key, *(shown(getattr(side, key)) for side in self.scenario.sides)) for key in sorted(SIDE_KEYS)]
+        notes = [f"Slice half-width: {self.scenario.analysis.slice_half_width_rad:.4g} rad."]
+        if not self.found_key:
+            notes.append("No key exists at any setting that the search reached. These settings come closest.")
+        return [
+            *super()._tables(),
+            Table(f"Best settings for {TITLES[self.method]}", ("", "Alice", "Bob"), rows, notes),
+        ]
+
+
+class _Landscape:
+    """The expected key of many candidates at once."""
+
+    def __init__(self, scenario: Scenario, method: str, space: SearchSpace) -> None:
+        self._scenario, self._method, self._space = scenario, method, space
+        self._nodes = coarse(run_nodes(scenario), tolerances(scenario))
+
+    def _evaluate(self, points: Array) -> tuple[Array, Array]:
+        settings = self._space.settings(points)
+        outcome = draw_outcome(MeanDice(), chances(self._scenario, settings, self._nodes), settings, points.shape[1])
+        found = estimate(counts_of(outcome, settings), settings, [self._method])
+        length, error = found.lengths[self._method], np.nan_to_num(found.bounds["phase_error_rate"], nan=1)
+        return length.bits, np.where(length.secret > 0, length.secret / length.cost, -error)
+
+    def bits(self, points: Array) -> Array:
+        return self._evaluate(points)[0]
+
+    def promise(self, points: Array) -> Array:
+        """Secret bits over their cost: above 1 with a key, and a slope towards one where there is none."""
+        return self._evaluate(points)[1]
+
+    def merit(self, points: Array) -> Array:
+        """Ranks any key above no key."""
+        bits, promise = self._evaluate(points)
+        return np.where(bits > 0, 1 + np.log1p(np.maximum(bits, 0)), promise)
+
+
+def optimum(scenario: Scenario, method: str, fixed: Iterable[str] = (), tie_decoys: bool = False) -> Optimum:
+    """Search, and then evaluate the find on the full drift. The start is kept if nothing beats it."""
+    require_choice("method", method, METHODS)
+    if scenario.protocol != "sns":
+        raise InputError(f"protocol is {scenario.protocol}, which has no key rate to optimise. Use protocol sns.")
+    space, result = SearchSpace(scenario, fixed, tie_decoys), expected_result(scenario)
+    changes = space.changes(_search(_Landscape(scenario, method, space), space) if space.free else np.empty(0))
+    try:
+        found = expected_result(load_scenario(scenario, changes))
+    except InputError:  # with no key in sight, a search can end on decoys that are out of order
+        found = result
+    if tie_decoys or getattr(found.key_rate, method) >= getattr(result.key_rate, method):
+        result = found
+    values = {part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"}
+    return Optimum(**values, method=method, found_key=getattr(result.key_rate, method) > 0)
+
+
+def _search(landscape: _Landscape, space: SearchSpace) -> Array:
+    """A short global search, a climb along the ridge of Eq. (2), and a climb with the imbalance free."""
+    box, rng = space.limits[:, [0, 3]], np.random.default_rng(0)
+    guesses = qmc.scale(qmc.Sobol(len(box), rng=rng).random(_POPULATION), space.limits[:, 1], space.limits[:, 2])
+    point: Array = guesses[0]
+    for _ in range(4):  # longer only while no candidate has a secret bit to follow
+        search = _evolve(landscape, guesses, box, rng, _GENERATIONS)
+        point, guesses = search.x, search.population
+        if search.fun < 0:
+            break
+    finds = [point]
+    if space.linked in space.free:
+        ridge = box.copy()
+        ridge[space.free.index(space.linked)] = 0
+        finds.append(_ascend(landscape, np.clip(point, *ridge.T), ridge))
+    finds.append(_ascend(landscape, finds[-1], box))
+    # The scarcer kind of untagged bit limits AOPP, which makes a second ridge. Gradients stall on it; this does not.
+    cloud = np.clip(finds[-1] + 0.02 * rng.standard_normal((_POPULATION, len(box))), *box.T)
+    finds.append(_evolve(landscape, np.vstack([finds[-1], cloud[1:]]), box, rng, 2 * _GENERATIONS).x)
+    return finds[int(np.argmax(landscape.merit(np.array(finds).T)))]
+
+
+def _evolve(landscape: _Landscape, population: Array, box: Array, rng: np.random.Generator, generations: int) -> Any:
+    return evolve(lambda points: -landscape.merit(points), box, population, generations, rng)
+
+
+def evolve(
+    cost: Callable[[Array], Array], box: Array, population: Array, generations: int, rng: np.random.Generator
+) -> Any:
+    """Differential evolution, with cost(points[coordinate, candidate]) called once for each generation."""
+    options = {"recombination": 0.9, "tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
+    return differential_evolution(cost, box, init=population, maxiter=generations, rng=rng, **options)
+
+
+def _ascend(landscape: _Landscape, point: Array, box: Array) -> Array:
+    if landscape.bits(point[:, None])[0] <= 0:
+        point = _climb(landscape.promise, point, box)
+    for _ in range(4):
+        before = landscape.bits(point[:, None])[0]
+        if before <= 0:
+            break
+        point = _climb(lambda points, unit=before: np.arcsinh(landscape.bits(points) / unit), point, box)  # type: ignore[misc]
+        if landscape.bits(point[:, None])[0] < 1.5 * before:
+            break
+    return point
+
+
+def _climb(height: Callable[[Array], Array], start: Array, box: Array) -> Array:
+    """L-BFGS, with each value and its central differences taken in one batch."""
+    offsets = _STEP * np.hstack([np.zeros((len(start), 1)), np.eye(len(start)), -np.eye(len(start))])
+
+    def descent(point: Array) -> tuple[float, Array]:
+        values = -height(point[:, None] + offsets)
+        return float(values[0]), (values[1 : len(start) + 1] - values[len(start) + 1 :]) / (2 * _STEP)
+
+    options = {"maxfun": 150, "ftol": 1e-8, "gtol": 1e-6, "maxcor": 30}
+    return np.asarray(minimize(descent, start, jac=True, method="L-BFGS-B", bounds=box, options=options).x)

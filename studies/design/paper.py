@@ -1,0 +1,136 @@
+"""The tables and key-rate figures of Jiang, Yu, Hu and Wang, computed afresh from their Table I."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.pool import Pool
+from snsqkd.runs.records import Record, Table
+from snsqkd.runs.result import TITLES
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+
+from .optimizing import optimum
+from .sweeping import Plan, Sweep, sweep_curves
+
+_UNEQUAL = 50  # km by which Alice's arm is the longer
+_DELTAS = (0.0, 0.02, 0.05, 0.1)
+
+
+class Printed(NamedTuple):
+    """An entry as the paper prints it."""
+
+    table: str
+    method: str
+    arm_difference_km: float
+    tolerance: float
+    distance_km: float
+    key_rate: float
+
+
+PRINTED = [
+    Printed(table, method, gap, delta, distance, rate)
+    for table, method, gap, distances, rates in (
+        ("II", "aopp", 0, (233, 237, 241), (3.16e-5, 2.67e-5, 2.18e-5)),
+        ("II", "original", 0, (263, 267, 272), (8.00e-6, 6.66e-6, 5.24e-6)),
+        ("II", "aopp", _UNEQUAL, (246, 250, 256), (1.73e-5, 1.44e-5, 1.11e-5)),
+        ("II", "original", _UNEQUAL, (280, 284, 291), (3.66e-6, 3.00e-6, 2.18e-6)),
+        ("III", "original", _UNEQUAL, (350,) * 4, (5.8e-7, 5.15e-7, 4.35e-7, 3.26e-7)),
+        ("III", "aopp_scan", _UNEQUAL, (350,) * 4, (1.33e-6, 1.20e-6, 1.05e-6, 8.46e-7)),
+    )
+    for delta, distance, rate in zip(_DELTAS, distances, rates, strict=False)
+]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A printed key rate beside ours: with all settings free, and with the weak decoys tied by Eq. (2)."""
+
+    table: str
+    method: str
+    arm_difference_km: float
+    tolerance: float
+    distance_km: float
+    printed: float
+    free: float
+    tied: float
+
+
+@dataclass(frozen=True)
+class Reproduction(Record):
+    """Tables II and III, and the sweeps behind the three figures."""
+
+    entries: list[Entry]
+    figures: dict[str, Sweep] = field(repr=False)
+    kind: str = "paper"
+
+    def _crossing(self, entry: Entry) -> str:
+        for sweep in self.figures.values():
+            if sweep.scenario.alice.length_km - sweep.scenario.bob.length_km == entry.arm_difference_km:
+                for curve in sweep.curves:
+                    if (curve.method, curve.changes["tolerance"]) == (
+                        entry.method,
+                        entry.tolerance,
+                    ) and curve.plob_crossing:
+                        return f"{curve.plob_crossing.distance_km:.1f}"
+        return ""
+
+    def _tables(self) -> list[Table]:
+        tables, header = [], ["method", "arms", "delta", "km", "printed", "ours", "ratio", "tied"]
+        for name in ("II", "III"):
+            crossings = name == "II" and bool(self.figures)
+            rows = [
+                [
+                    TITLES[e.method],
+                    "unequal" if e.arm_difference_km else "equal",
+                    f"{e.tolerance:.0%}",
+                    f"{e.distance_km:g}",
+                ]
+                + [
+                    f"{e.printed:.2e}",
+                    f"{e.free:.3e}",
+                    f"{e.free / e.printed:.3f}",
+                    f"{e.tied / e.printed:.3f}",
+                ]
+                + [self._crossing(e)] * crossings
+                for e in self.entries
+                if e.table == name
+            ]
+            tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows))
+        return tables
+
+
+def paper_link(arm_difference_km: float) -> Scenario:
+    """Table I. The sources sit at their nominal intensities, as in the paper's simulation."""
+    changes: dict[str, object] = {
+        "name": None,
+        "alice.drift": [],
+        "bob.drift": [],
+        "alice.length_km": 175 + arm_difference_km,
+    }
+    return load_scenario("paper-350km", changes)
+
+
+def entry_for(printed: Printed) -> Entry:
+    changes = {"tolerance": printed.tolerance, "distance_km": printed.distance_km}
+    scenario = load_scenario(paper_link(printed.arm_difference_km), changes)
+    rates = [
+        getattr(optimum(scenario, printed.method, tie_decoys=tied).key_rate, printed.method)
+        for tied in ((False, True) if printed.arm_difference_km else (False,))  # equal arms meet Eq. (2) anyway
+    ]
+    return Entry(*printed, free=rates[0], tied=rates[-1])
+
+
+def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
+    ledger, sweeps = Ledger(None), {}
+    entries = list(ledger.map("tables", pool, entry_for, PRINTED))
+    plots = {
+        "original": (0, ["original"]),
+        "aopp": (0, ["aopp"]),
+        "unequal-arms": (_UNEQUAL, ["original", "aopp"]),
+    }
+    for name, (gap, methods) in plots.items() if figures else ():
+        distances = [*range(gap, 400, 50), 400, 425, 450, 475, 500, 525]
+        plan = Plan(paper_link(gap), "distance_km", True, (), False)
+        sweeps[name] = sweep_curves(plan, distances, methods, {"tolerance": _DELTAS[:3]}, pool, ledger)
+    return Reproduction(entries, sweeps)

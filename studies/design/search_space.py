@@ -1,0 +1,123 @@
+"""The source settings that the optimiser may change, as a box of unconstrained coordinates."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import ARMS, Array
+from snsqkd.scenarios.settings import Real, Sender, Settings, poisson, public_settings
+
+SIDE_KEYS = ("mu_1", "mu_2", "mu_z", "p_z", "p_2", "p_1", "p_send")
+SLICE = "analysis.slice_half_width_rad"
+KEYS = (*(f"{arm}.{key}" for arm in ARMS for key in SIDE_KEYS), SLICE)
+# For each setting: the limits of the search, and the narrower range in which the first guesses are spread.
+_RANGES = {
+    "mu_1": (1e-6, 0.002, 0.2, 0.8),
+    "mu_2": (0.01, 0.2, 0.7, 1.5),
+    "mu_z": (1e-4, 0.1, 0.7, 1.5),
+    "p_z": (0.01, 0.3, 0.99, 1 - 1e-6),
+    "p_2": (1e-6, 0.003, 0.2, 0.9),
+    "p_1": (0.01, 0.4, 0.99, 1 - 1e-6),  # as a share of what p_2 leaves
+    "p_send": (1e-6, 0.01, 0.4, 0.9),
+    "slice_half_width_rad": (0.005, 0.08, 0.6, np.pi / 2),
+}
+_IMBALANCE = (-6.0, -0.3, 0.3, 6.0)
+
+
+def _is_probability(key: str) -> bool:
+    return ".p_" in key
+
+
+class SearchSpace:
+    """Logarithms of intensities and log-odds of probabilities.
+
+    The key has a ridge where Eq. (2) holds. So with unequal arms one weak decoy (`linked`) is measured from
+    that ridge, and its coordinate is the logarithm of the imbalance. Equal arms get equal settings.
+    """
+
+    def __init__(self, scenario: Scenario, fixed: Iterable[str], tie_decoys: bool) -> None:
+        self._base, self._tied, self._three = public_settings(scenario), tie_decoys, scenario.intensities == 3
+        held = _expanded(fixed, self._three)
+        free = [key for key in KEYS if key not in held and not (self._three and key.endswith("mu_2"))]
+        self._mirrored = _are_alike(scenario, held)
+        weak = [key for key in ("bob.mu_1", "alice.mu_1") if key in free]
+        if tie_decoys and not weak and not self._mirrored:
+            raise InputError("both weak decoys are held fixed, so they cannot be tied. Free one, or drop --tie-decoys.")
+        self.linked = weak[0] if weak and not self._mirrored else None
+        self._held = held
+        self.free = [
+            k for k in free if not (self._mirrored and k.startswith("bob")) and not (tie_decoys and k == self.linked)
+        ]
+        ranges = [
+            _IMBALANCE if k == self.linked else self._encode(k, np.array(_RANGES[k.split(".")[1]])) for k in self.free
+        ]
+        self.limits: Array = np.reshape(ranges, (-1, 4))
+
+    @staticmethod
+    def _encode(key: str, value: Real) -> Real:
+        return logit(value) if _is_probability(key) else np.log(value)
+
+    def settings(self, points: Array) -> Settings:
+        """The settings at points[coordinate, candidate]."""
+        raw = dict(zip(self.free, points, strict=True))
+        values = {key: expit(x) if _is_probability(key) else np.exp(x) for key, x in raw.items()}
+        alice, bob = (self._sender(arm, values) for arm in ARMS)
+        if self._mirrored:
+            bob = replace(bob, **{key: getattr(alice, key) for key in SIDE_KEYS})
+        elif self.linked:
+            ratio, imbalance = self._balanced_ratio(alice, bob), values.get(self.linked, 1.0)
+            if self.linked == "bob.mu_1":
+                bob = replace(bob, mu_1=np.minimum(alice.mu_1 * ratio * imbalance, 1))
+            else:
+                alice = replace(alice, mu_1=np.minimum(bob.mu_1 / ratio * imbalance, 1))
+        width = np.minimum(values[SLICE], np.pi / 2) if SLICE in values else self._base.slice_half_width_rad
+        return replace(self._base, alice=alice, bob=bob, slice_half_width_rad=width).with_deletion()
+
+    def _sender(self, arm: str, values: dict[str, Real]) -> Sender:
+        own = {key: values[f"{arm}.{key}"] for key in SIDE_KEYS if f"{arm}.{key}" in values}
+        sender: Sender = replace(getattr(self._base, arm), **own)
+        if "p_1" in own:
+            sender = replace(sender, p_1=sender.p_1 * (1 - sender.p_2))
+        elif "p_2" in own:
+            sender = replace(sender, p_2=sender.p_2 * (1 - sender.p_1))
+        return replace(sender, mu_2=sender.mu_z) if self._three else sender
+
+    def _balanced_ratio(self, alice: Sender, bob: Sender) -> Real:
+        """mu_b1 / mu_a1 by Eq. (2): at nominal intensities when tied as in the paper, else in the virtual protocol."""
+        a, b = (poisson(1, s.mu_z) if self._tied else s.single_photon_floor / (1 + s.tolerance_1) for s in (alice, bob))
+        top, bottom = bob.p_send * (1 - alice.p_send) * b, alice.p_send * (1 - bob.p_send) * a
+        return np.maximum(top, 1e-100) / np.maximum(bottom, 1e-100)
+
+    def changes(self, point: Array) -> dict[str, float]:
+        """The scenario keys at one point."""
+        found = self.settings(point)
+        values = {
+            f"{arm}.{key}": getattr(side, key) for arm, side in zip(ARMS, found.sides, strict=True) for key in SIDE_KEYS
+        }
+        return {
+            key: float(v) for key, v in (values | {SLICE: found.slice_half_width_rad}).items() if key not in self._held
+        }
+
+
+def _expanded(fixed: Iterable[str], three_intensities: bool) -> set[str]:
+    """Full keys. A bare name, such as mu_z, stands for both sides."""
+    held = set()
+    for name in [fixed] if isinstance(fixed, str) else fixed:
+        require_choice("the setting to hold fixed", name, (*KEYS, *SIDE_KEYS, SLICE.split(".")[1]))
+        held |= {key for key in KEYS if name in (key, key.split(".")[1])}
+    if three_intensities:
+        held |= {key[:-1] + end for key in held if key.endswith(("mu_2", "mu_z")) for end in "2z"}
+    return held
+
+
+def _are_alike(scenario: Scenario, held: set[str]) -> bool:
+    """Whether the two sides differ only in settings that are free."""
+    alice, bob = (
+        {key: value for key, value in side if key not in SIDE_KEYS or f"{arm}.{key}" in held}
+        for arm, side in zip(ARMS, scenario.sides, strict=True)
+    )
+    return alice == bob and all(len(set(gain.arms or ())) == 2 for gain in scenario.eve.gain)

@@ -1,0 +1,201 @@
+"""Expected key rates over the values of one key."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise, product
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from snsqkd.analysis.estimation import METHODS
+from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.pool import Pool
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.fields import finite, option
+from snsqkd.files.formats import csv_text
+from snsqkd.runs.records import Record, Table, plain, shown
+from snsqkd.runs.result import TITLES
+from snsqkd.runs.verdict import expected_result
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+
+from .optimizing import optimum
+from .search_space import KEYS
+
+LENGTH_KEYS = ("distance_km", "alice.length_km", "bob.length_km")
+MAX_POINTS = 100_000
+_RESOLUTION_KM = 0.25
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of the swept key. `settings` holds the source settings that were used there."""
+
+    value: float
+    distance_km: float
+    key_rate: float
+    plob_rate: float | None
+    settings: dict[str, float] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One method under one set of `changes`.
+
+    Over a length, the crossing and the greatest distance are found by bisection. `between` has its points.
+    """
+
+    method: str
+    changes: dict[str, float]
+    points: list[Point]
+    plob_crossing: Point | None
+    greatest_distance: Point | None
+    between: list[Point] = field(repr=False)
+
+    @property
+    def _label(self) -> str:
+        changes = [f"δ = {100 * v:g}%" if k == "tolerance" else f"{k} = {v:g}" for k, v in self.changes.items()]
+        return ", ".join([TITLES.get(self.method, self.method), *changes])
+
+
+@dataclass(frozen=True)
+class Sweep(Record):
+    """Curves of key rate, in bits per window, over the key `over`."""
+
+    scenario: Scenario = field(repr=False)
+    over: str
+    optimized: bool
+    curves: list[Curve]
+    kind: str = "sweep"
+
+    def to_csv(self) -> str:
+        """A row for each point of each curve."""
+        rows = [
+            {
+                "scenario": self.scenario.name or "",
+                "method": curve.method,
+                **curve.changes,
+                self.over: point.value,
+            }
+            | {"distance_km": point.distance_km, "key_rate": point.key_rate, "plob_rate": point.plob_rate}
+            | point.settings
+            for curve in self.curves
+            for point in curve.points
+        ]
+        return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
+
+    def _verdict(self) -> str:
+        keyed = [p for curve in self.curves for p in (*curve.points, curve.greatest_distance) if p and p.key_rate]
+        if not keyed:
+            return "No point of the sweep gives a key."
+        values = [point.value for point in keyed]
+        beats = "beats" if any(map(_PASSED["crossing"], keyed)) else "stays below"
+        span = f"{self.over} from {min(values):.4g} to {max(values):.4g}"
+        return f"There is a key for {span}, and at its best it {beats} the PLOB bound."
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            [shown(points[0].value), *(shown(p.key_rate) for p in points), shown(points[0].plob_rate)]
+            for points in zip(*(curve.points for curve in self.curves), strict=True)
+        ]
+        title = f"Key rate in bits/window{', optimised at each point' * self.optimized}"
+        tables = [Table(title, [self.over, *(curve._label for curve in self.curves), "PLOB bound"], rows)]
+        if self.over in LENGTH_KEYS:
+            reach = [
+                [
+                    c._label,
+                    *(f"{p.distance_km:.1f}" if p else "not in range" for p in (c.plob_crossing, c.greatest_distance)),
+                ]
+                for c in self.curves
+            ]
+            tables.insert(0, Table("Total distances in km", ("", "passes PLOB at", "greatest with a key"), reach))
+        return tables
+
+
+class Plan(NamedTuple):
+    """How a point is worked out."""
+
+    scenario: Scenario
+    over: str
+    optimize: bool
+    fixed: tuple[str, ...]
+    tie_decoys: bool
+
+
+def sweep_curves(
+    plan: Plan,
+    values: Sequence[float],
+    methods: Sequence[str],
+    for_each: Mapping[str, Sequence[float]],
+    pool: Pool,
+    ledger: Ledger,
+) -> Sweep:
+    """A curve for each method and each combination of `for_each`."""
+    values = [option(plan.over, value, finite) for value in values]
+    levels = [[option(key, value, finite) for value in entries] for key, entries in for_each.items()]
+    lines = [
+        (method, dict(zip(for_each, combination, strict=True)))
+        for method in methods
+        for combination in product(*levels)
+    ]
+    _check(plan, values, lines)
+    ledger.require([plain(plan), values, lines])
+    tasks = [(*line, value) for line in lines for value in values]
+    found = [Point(**point) for point in ledger.map("sweeping", pool, partial(_point, plan), tasks)]
+    points = [found[k * len(values) : (k + 1) * len(values)] for k in range(len(lines))]
+    searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
+    edges, curves = list(ledger.map("refining", pool, partial(_edge, plan), searches)), []
+    for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
+        ends = (Point(**trail[-1]) if trail else None for trail in (crossing, reach))
+        curves.append(Curve(*line, own, next(ends), next(ends), [Point(**point) for point in crossing + reach]))
+    return Sweep(plan.scenario, plan.over, plan.optimize, curves)
+
+
+def _check(plan: Plan, values: list[float], lines: list[tuple[str, dict[str, float]]]) -> None:
+    """Refuse a bad point before any work is done."""
+    if not 1 <= len(values) * len(lines) <= MAX_POINTS:
+        raise InputError(
+            f"the sweep has {len(values) * len(lines):,} points, but it takes 1 to {MAX_POINTS:,}. Change the values."
+        )
+    if plan.scenario.protocol != "sns":
+        raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
+    if (plan.fixed or plan.tie_decoys) and not plan.optimize:
+        raise InputError("--fix and --tie-decoys steer the optimiser, which is off. Add --optimize.")
+    for method, changes in lines:
+        require_choice("method", method, METHODS)
+        for value in (min(values), max(values)):
+            load_scenario(plan.scenario, changes | {plan.over: value})
+
+
+def _point(plan: Plan, task: tuple[str, dict[str, float], float]) -> dict[str, Any]:
+    method, changes, value = task
+    changes = changes | {plan.over: value}
+    scenario, fixed = (
+        load_scenario(plan.scenario, changes),
+        [*plan.fixed, *(key for key in changes if key in KEYS)],
+    )
+    result = optimum(scenario, method, fixed, plan.tie_decoys) if plan.optimize else expected_result(scenario)
+    distance, rate = sum(side.length_km for side in scenario.sides), getattr(result.key_rate, method)
+    return dict(
+        plain(Point(value, distance, rate, result.plob_rate, {key: attrgetter(key)(result.scenario) for key in KEYS}))
+    )
+
+
+_PASSED: dict[str, Callable[[Point], bool]] = {
+    "crossing": lambda point: point.plob_rate is not None and point.key_rate > point.plob_rate,
+    "reach": lambda point: point.key_rate == 0,
+}
+
+
+def _edge(plan: Plan, task: tuple[str, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
+    """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
+    method, changes, known, test = task
+    passed, points = _PASSED[test], sorted((Point(**point) for point in known), key=lambda point: point.value)
+    brackets = [(near, far) for near, far in pairwise(points) if passed(far) and not passed(near)]
+    if plan.over not in LENGTH_KEYS or not brackets:
+        return []
+    (near, far), trail = brackets[0 if test == "crossing" else -1], []
+    while far.value - near.value > _RESOLUTION_KM:
+        trail.append(Point(**_point(plan, (method, changes, (near.value + far.value) / 2))))
+        near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
+    return list(plain([*trail, far if test == "crossing" else near]))

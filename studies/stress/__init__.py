@@ -1,0 +1,1 @@
+"""The worst drift and attack for each bound."""

@@ -1,0 +1,104 @@
+"""The shipped patterns against amplitude, past the tolerance too."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from snsqkd.files.errors import InputError
+from snsqkd.runs.records import Table
+from snsqkd.runs.verdict import expected_result
+from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+
+MULTIPLES = (0.5, 1.0, 1.25, 1.5, 2.0, 3.0)
+_UNIT_WITHOUT_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class PatternRatio:
+    """Expected bound over truth for one pattern and amplitude. None where either is nothing.
+
+    `robust` is against the untagged bits, which no outlier window has. `single_photon` and `naive` are the
+    paper's bound and the naive claim against the real single-photon bits.
+    """
+
+    pattern: str
+    amplitude: float
+    robust: float | None
+    single_photon: float | None
+    naive: float | None
+
+
+def pattern_tasks(scenario: Scenario) -> list[tuple[dict[str, Any], float]]:
+    windows, unit = scenario.windows, float(tolerances(scenario).max()) or _UNIT_WITHOUT_TOLERANCE
+    shapes: list[dict[str, Any]] = [
+        {"pattern": "constant"},
+        {"pattern": "ramp"},
+        *({"pattern": name, "period": 1000} for name in ("sine", "square", "sawtooth")),
+        {"pattern": "warmup", "time_constant": max(windows / 5, 1)},
+        {"pattern": "steps", "values": [1, 0, -1, 0]},
+        {"pattern": "walk"},
+        {"pattern": "spikes", "count": windows // 1000},
+    ]
+    return [(shape, multiple * unit) for shape in shapes for multiple in MULTIPLES if multiple * unit < 1]
+
+
+def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> PatternRatio:
+    """The weak decoys drift up as the other sources drift down, and Eve's gain follows the same pattern."""
+    shape, amplitude = task
+    drift = [
+        shape | {"amplitude": amplitude, "sources": ["mu_1"]},
+        shape | {"amplitude": -amplitude, "sources": ["mu_2", "mu_z"]},
+    ]
+    changes = {f"{arm}.drift": drift for arm in (("alice",) if scenario.protocol == "bb84" else ("alice", "bob"))}
+    gain = [shape | {"amplitude": 1}]
+    try:
+        drifting = load_scenario(scenario, changes | {"eve.gain": gain})
+    except InputError:  # a short link has too little loss for Eve to double the light, so she halves it first
+        halved = [shape | {"amplitude": 0.5}, {"pattern": "constant", "amplitude": -0.5}]
+        drifting = load_scenario(scenario, changes | {"eve.gain": halved})
+    result = expected_result(drifting)
+    assert result.truth
+    bound, singles = result.bounds.untagged_bits, result.truth.single_photon_bits
+    pairs = ((bound, result.truth.untagged_bits), (bound, singles), (result.naive.untagged_bits, singles))
+    return PatternRatio(
+        shape["pattern"],
+        amplitude,
+        *(claim / true if claim and true > 0.5 else None for claim, true in pairs),
+    )
+
+
+def pattern_tables(ratios: list[PatternRatio]) -> list[Table]:
+    def cell(found: PatternRatio, column: str) -> str:
+        value = getattr(found, column)
+        if value is None:
+            return "no bits!" if column == "robust" and found.single_photon else "none"
+        return f"{value:.3f}{'!' if value > 1 else ' '}"
+
+    header = [
+        "amplitude",
+        *(
+            f"{amplitude:.3%}".rstrip("0%").rstrip(".") + "%"
+            for amplitude in dict.fromkeys(r.amplitude for r in ratios)
+        ),
+    ]
+    names = dict.fromkeys(found.pattern for found in ratios)
+    tables = {
+        "robust": (
+            "Patterns: bound / untagged bits",
+            "In SNS, a window outside the tolerance is never untagged. ! marks a failure.",
+        ),
+        "single_photon": (
+            "Patterns: bound / real single-photon bits",
+            "Decoy and signal drift oppositely, with Eve in step.",
+        ),
+    }
+    return [
+        Table(
+            title,
+            header,
+            [[name, *(cell(r, column) for r in ratios if r.pattern == name)] for name in names],
+            [note],
+        )
+        for column, (title, note) in tables.items()
+    ]

@@ -1,0 +1,104 @@
+"""The drifts and attacks that `stress` searches, as points in a unit cube.
+
+All patterns of one attack share a shape and a period, which is what lets Eve act in step with the drift.
+The coordinates: six amplitudes as shares of their tolerances, the period, the duty, Eve's highest gain and
+its depth on Alice's arm, the same for Bob's, and her pass rates for one, two, and three or more photons.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.scenarios.averaging import Nodes
+from snsqkd.scenarios.drift_variables import CHANNELS, GAIN, LOSS, tolerances
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import ARMS, SOURCES, Array
+
+SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
+DIMENSIONS = 15
+_PERIODS = np.array([2, 4, 8, 1000])
+_NODES = (np.arange(8) + 0.5) / 8
+_MOST_GAIN = 8.0
+
+
+class Attack(NamedTuple):
+    """Decoded coordinates. The first axis runs over candidates."""
+
+    shape: str
+    amplitudes: Array  # of the six sources, and then of the two gains
+    gain_offsets: Array
+    period: Array
+    duty: Array
+    photon_pass: Array
+
+
+def undisturbed(scenario: Scenario) -> Scenario:
+    """The link without source drift and without Eve."""
+    return load_scenario(scenario, {"alice.drift": [], "bob.drift": [], "eve": None})
+
+
+def decode(scenario: Scenario, shape: str, points: Array) -> Attack:
+    """The attacks at points[candidate, coordinate]. The cube overhangs each range, so that its ends are met."""
+    x = np.clip(1.2 * points - 0.1, 0, 1)
+    drifts = (2 * x[:, :6] - 1) * tolerances(scenario)
+    if scenario.intensities == 3:
+        drifts[:, [1, 4]] = drifts[:, [2, 5]]
+    allowed = _PERIODS[max(scenario.windows // 100, 2) >= _PERIODS]
+    period = allowed[np.minimum(points[:, 6] * len(allowed), len(allowed) - 1).astype(int)]
+    duty = np.clip(np.round(x[:, 7] * period), 1, period - 1) / period
+    # Bob's gain is measured from Alice's, since Eve stays hidden most easily when she treats both alike.
+    mean = 0.5 * 8 ** x[:, [8]] * np.column_stack([np.ones(len(x)), 4 ** (x[:, 10] - 0.5)])
+    depth = np.column_stack([x[:, 9], np.clip(x[:, 9] + 2 * x[:, 11] - 1, -1, 1)]) * (shape != "constant")
+    mean = np.minimum(mean, _most_gain(scenario) / (1 + np.abs(depth)))
+    passing = np.column_stack([0.25 + 0.75 * x[:, 12], x[:, 13], x[:, 14]])
+    return Attack(shape, np.hstack([drifts, mean * depth]), mean - 1, period, duty, passing)
+
+
+def _most_gain(scenario: Scenario) -> Array:
+    """On each arm: Eve can undo the loss, but cannot amplify."""
+    most = []
+    for side in scenario.sides:
+        least_loss = sum(pattern.value_range(scenario.windows)[0] for pattern in side.loss_drift_db)
+        eta = side.transmittance * max(scenario.charlie.efficiencies) * 10 ** (-least_loss / 10)
+        most.append(1 / max(eta, 1 / _MOST_GAIN))
+    return np.array(most)
+
+
+def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
+    """A few nodes for each candidate, on top of the drift of the link's hardware."""
+    if attack.shape in ("constant", "square"):
+        levels = np.tile([1.0, -1.0 if attack.shape == "square" else 1.0], (len(attack.duty), 1))
+        weights = np.column_stack([attack.duty, 1 - attack.duty])
+    else:
+        period = attack.period[:, None]
+        place = np.where((period <= len(_NODES)) & (attack.shape != "ramp"), np.floor(_NODES * period) / period, _NODES)
+        levels = np.sin(2 * np.pi * place) if attack.shape == "sine" else 2 * place - 1
+        weights = np.full(levels.shape, 1 / len(_NODES))
+    values = np.zeros((*levels.shape, CHANNELS))
+    values[..., :LOSS] = levels[..., None] * attack.amplitudes[:, None]
+    values[..., GAIN:LOSS] += attack.gain_offsets[:, None]
+    values, weights = values[:, :, None] + background.values, weights[..., None] * background.weights
+    return Nodes(values.reshape(len(values), -1, CHANNELS), weights.reshape(len(weights), -1))
+
+
+def attacked(scenario: Scenario, attack: Attack, index: int) -> Scenario:
+    """One candidate as a scenario that `run` replays."""
+    timing: dict[str, Any] = {"pattern": attack.shape}
+    if attack.shape not in ("constant", "ramp"):
+        timing["period"] = int(attack.period[index])
+    if attack.shape == "square":
+        timing["duty"] = float(attack.duty[index])
+    amplitudes, offsets = attack.amplitudes[index].tolist(), attack.gain_offsets[index].tolist()
+    changes: dict[str, Any] = {"eve.photon_pass": attack.photon_pass[index].tolist(), "eve.gain": []}
+    for s, arm in enumerate(ARMS):
+        own = dict(zip(SOURCES, amplitudes[3 * s :], strict=False))
+        if scenario.intensities == 3:
+            del own["mu_2"]
+        changes[f"{arm}.drift"] = [timing | {"amplitude": a, "sources": [source]} for source, a in own.items() if a]
+        gains = (
+            {"pattern": "constant", "amplitude": offsets[s]},
+            timing | {"amplitude": amplitudes[GAIN + s]},
+        )
+        changes["eve.gain"] += [gain | {"arms": [arm]} for gain in gains if gain["amplitude"]]
+    return load_scenario(scenario, changes)

@@ -1,0 +1,214 @@
+"""Many independent runs, estimation included, to count how often each bound fails."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.analysis.budget import failure_budget
+from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.pool import Pool
+from snsqkd.compute.streams import Purpose
+from snsqkd.events.tallies import Outcome
+from snsqkd.files.formats import csv_rows
+from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
+from snsqkd.runs.preflight import check_fit
+from snsqkd.runs.records import flattened
+from snsqkd.runs.truth import TARGETS, margin
+from snsqkd.runs.verdict import chances_of
+from snsqkd.scenarios.assumptions import broken_assumptions
+from snsqkd.scenarios.averaging import outlier_windows
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.probabilities import Chances
+from snsqkd.simulator.sampler import Dice
+from snsqkd.simulator.tally_engine import draw_outcome
+from snsqkd.studies.claims import Bound, claims_of
+
+from . import rare, summaries
+from .result import UNDECIDED, Failure, Level, Margin, Validation, verdict
+
+_BATCH = 4096
+
+
+class Experiment(NamedTuple):
+    """What to try. `budget`, when given, replaces the paper's for the bounds that `bound` returns."""
+
+    scenario: Scenario
+    engine: str
+    trials: int
+    bound: Bound | None = None
+    budget: float | None = None
+    rare: bool = False
+
+
+class _Batches(Sequence[tuple[int, int]]):
+    """(index, size) of each batch, without a list of them in memory."""
+
+    def __init__(self, trials: int, size: int) -> None:
+        self._starts, self._trials, self._size = range(0, trials, size), trials, size
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        return index, min(self._size, self._trials - self._starts[index])
+
+
+def validation(
+    experiment: Experiment,
+    pool: Pool,
+    ledger: Ledger,
+    *,
+    curve: Sequence[float] = (),
+    write: Callable[[str], object] | None = None,
+    max_hours: float = 24,
+) -> Validation:
+    """Run the trials, and again for each `failure_probability` in `curve`. `write` gets each trial as CSV."""
+    scenario, engine, trials, bound = experiment[:4]
+    others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in curve]
+    source = chances_of(scenario) if engine == "tally" else Engine(scenario, engine)
+    if isinstance(source, Engine):
+        check_fit(source, pool, max_hours, trials=trials * (1 + len(others)))
+    total, failures = _study("trials", experiment, source, pool, ledger, write)
+    levels = []
+    for other in others:
+        xi = other.analysis.failure_probability
+        levels.append(
+            Level(xi, _study(f"xi = {xi}", experiment._replace(scenario=other), source, pool, ledger, None)[1])
+        )
+    mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
+    name = getattr(bound, "__name__", type(bound).__name__) if bound else None
+    broken = broken_assumptions(scenario, outlier_windows(scenario))
+    return Validation(scenario, engine, name, trials, failures, _nested(mean), _nested(sd), levels, broken)
+
+
+def _study(
+    name: str,
+    experiment: Experiment,
+    source: Chances | Engine,
+    pool: Pool,
+    ledger: Ledger,
+    write: Callable[[str], object] | None,
+) -> tuple[dict[str, Any], dict[str, Failure]]:
+    batches, total = _Batches(experiment.trials, _batch_size(source)), None
+    for found in ledger.map(name, pool, partial(_batch, experiment, source, bool(write)), batches):
+        if write:
+            write(found["csv"])
+        total = _added(total or {}, found)
+    assert total is not None
+    settings = public_settings(experiment.scenario)
+    budgets = failure_budget(settings).bounds | {"naive": failure_budget(settings.naive()).bounds["untagged_bits"]}
+    failures = {}
+    for target, budget in budgets.items():
+        own = experiment.budget if experiment.budget is not None and total["replaced"][target] else budget
+        failures[target] = _counted(total, target, experiment.trials, own)
+        if experiment.rare and isinstance(source, Chances):
+            aim = rare.Target(target, source, settings, experiment.bound)
+            work = partial(rare.tilted_batch, aim, rare.likeliest_failure(aim), streams_of(experiment.scenario).seed)
+            failures[target] = _weighted(
+                failures[target], ledger.map(f"{name}: {target}", pool, work, batches), experiment.trials
+            )
+    return total, failures
+
+
+def _batch_size(source: Chances | Engine) -> int:
+    """Short runs of an event-level engine are estimated together, which saves more than half their time."""
+    if isinstance(source, Chances):
+        return _BATCH
+    work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
+    return 1 << int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
+
+
+def _runs(engine: Engine, first: int, count: int) -> Outcome:
+    """Whole runs, stacked. Trial 0 is the run that `run` makes from the same seed."""
+    streams = (streams_of(engine.scenario, trial) for trial in range(first, first + count))
+    return Outcome.stacked([outcome_of(simulated(engine, own, Pool()), own, Pool()) for own in streams])
+
+
+def _batch(experiment: Experiment, source: Chances | Engine, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
+    """Summaries of one batch."""
+    settings, first = public_settings(experiment.scenario), task[0] * _batch_size(source)
+    if isinstance(source, Engine):
+        outcome = _runs(source, first, task[1])
+    else:
+        dice = Dice(streams_of(experiment.scenario, task[0]).open(Purpose.TALLY, 0))
+        outcome = draw_outcome(dice, source, settings, task[1])
+    claims = claims_of(outcome, settings, experiment.bound)
+    margins = {target: margin(*claims.sides[target]) for target in TARGETS}
+    groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}
+    columns = flattened(groups | {"naive": {"untagged_bits": claims.naive}})
+    found: dict[str, Any] = {
+        "moments": {key: summaries.moments(column) for key, column in columns.items()},
+        "margins": {target: summaries.moments(gaps) for target, gaps in margins.items()},
+        "histograms": {target: summaries.histogram(gaps) for target, gaps in margins.items()},
+        "least": {target: float(np.nanmin(np.append(gaps, np.inf))) for target, gaps in margins.items()},
+        "replaced": {target: target in claims.replaced for target in TARGETS},
+        "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
+    }
+    if as_csv:
+        columns = {"trial": first + np.arange(task[1])} | columns | flattened({"margin": margins})
+        found["csv"] = ("" if first else ",".join(columns) + "\n") + csv_rows(list(columns.values())).decode()
+    return found
+
+
+_ADDERS: dict[str, Callable[[Any, Any], Any]] = {
+    "moments": summaries.add_moments,
+    "margins": summaries.add_moments,
+    "histograms": summaries.add_histograms,
+    "least": min,
+    "failed": int.__add__,
+    "replaced": max,
+}
+
+
+def _added(total: dict[str, Any], batch: dict[str, Any]) -> dict[str, Any]:
+    if not total:
+        return batch
+    return {
+        part: {key: add(value, batch[part][key]) for key, value in total[part].items()} for part, add in _ADDERS.items()
+    }
+
+
+def _counted(total: dict[str, Any], target: str, trials: int, budget: float) -> Failure:
+    failed, (mean, sd), spread = (
+        total["failed"][target],
+        summaries.mean_and_sd(total["margins"][target]),
+        None,
+    )
+    if mean is not None:
+        bins = summaries.edges_and_counts(total["histograms"][target])
+        spread = Margin(total["margins"][target][0], mean, sd, total["least"][target], *bins)
+    interval = summaries.clopper_pearson(failed, trials)
+    return Failure(failed / trials, interval, budget, verdict(interval, budget), failed, spread, None)
+
+
+def _weighted(counted: Failure, batches: Any, trials: int) -> Failure:
+    """The importance-sampled figure in place of the counted one, unless the count contradicts it."""
+    probability, interval, sampling = rare.weighted_estimate(batches, trials)
+    if counted.failed and interval[1] < counted.interval[0] / 3:
+        sampling = replace(
+            sampling,
+            trusted=False,
+            doubt=f"{counted.failed} plain trials failed, in a way that the tilt misses",
+        )
+    if probability == 1 and counted.failed == trials:  # untilted, and with no spread to estimate an interval from
+        interval = counted.interval
+    found = verdict(interval, counted.budget) if sampling.trusted else UNDECIDED
+    return replace(counted, probability=probability, interval=interval, verdict=found, rare=sampling)
+
+
+def _nested(values: dict[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for key, value in values.items():
+        *path, last = key.split(".")
+        node = tree
+        for step in path:
+            node = node.setdefault(step, {})
+        node[last] = value
+    return tree

@@ -1,0 +1,114 @@
+"""A real Dask scheduler and two worker processes, all on the loopback address."""
+
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+import snsqkd
+from snsqkd.studies.stress import search
+from support import bench, cli, datasets
+
+
+@pytest.fixture
+def cluster():
+    def start(*arguments):
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *local]
+        processes.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+
+    processes, file = [], Path("scheduler.json")
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", str(file))
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def received_by_scheduler(client):
+    """Bytes that the scheduler has read, on connections that are open."""
+
+    def count(dask_scheduler):
+        return dask_scheduler.bytes_read
+
+    return client.run_on_scheduler(count)
+
+
+def count_what_it_reads(dask_scheduler):
+    from distributed.comm import tcp
+
+    original, dask_scheduler.bytes_read = tcp.from_frames, 0
+
+    async def counting(frames, **options):
+        dask_scheduler.bytes_read += sum(map(len, frames))
+        return await original(frames, **options)
+
+    tcp.from_frames = counting
+
+
+def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster, monkeypatch):
+    import cloudpickle
+
+    client, address, processes = cluster
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    client.run_on_scheduler(count_what_it_reads)
+    link = snsqkd.load_scenario("paper-350km", {"windows": 3e11})
+    local = snsqkd.run(link, output="local.h5")
+    assert (
+        json.loads(cli("run", "paper-350km", "--set", "windows=3e11", "--scheduler", address, "--json").stdout)
+        == local.to_dict()
+    )
+    assert snsqkd.run(link, output="first.h5", client=client) == local
+    assert 0 < received_by_scheduler(client) < Path("first.h5").stat().st_size / 100
+
+    sequential = bench(windows=2e7, charlie__dead_time_windows=5)
+    assert snsqkd.run(sequential, client=client) == snsqkd.run(sequential)
+    assert snsqkd.validate("saturating-attack", trials=9000, rare=True, client=client) == snsqkd.validate(
+        "saturating-attack", trials=9000, rare=True
+    )
+    options = {"over": "distance_km", "values": [300, 500, 600]}
+    assert snsqkd.sweep("long-haul", client=client, **options) == snsqkd.sweep("long-haul", **options)
+    monkeypatch.setattr(search, "_GENERATIONS", 2)
+    client.run(lambda: setattr(search, "_GENERATIONS", 2))
+    assert snsqkd.stress("bb84", client=client) == snsqkd.stress("bb84")
+
+    partial, killed_at = Path("second.h5.partial"), []
+
+    def kill_a_worker_midway():
+        while not (partial.exists() and partial.stat().st_size > 3e7) and not Path("second.h5").exists():
+            time.sleep(0.002)
+        processes[1].kill()
+        killed_at.append(partial.stat().st_size)
+
+    killer = threading.Thread(target=kill_a_worker_midway, daemon=True)
+    killer.start()
+    assert snsqkd.run(link, output="second.h5", client=client) == local
+    killer.join()
+    assert killed_at[0] < Path("local.h5").stat().st_size / 2 and len(client.nthreads()) == 1
+    assert datasets("second.h5") == datasets("first.h5") == datasets("local.h5")
+
+
+def test_a_scheduler_that_is_not_there():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        assert (
+            f"no Dask scheduler answers at {address}"
+            in cli("run", "long-haul", "--scheduler", address, status=2).stderr
+        )

@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import pytest
+import tomli_w
+
+import snsqkd
+from snsqkd.runs.records import flattened
+from support import reference, refusal
+
+LINK, EXPECTED = reference("long-haul")
+FLAT = {name: round(value) for name, value in flattened(EXPECTED["counts"]).items()}
+NESTED = {name: value for name, value in FLAT.items() if "." not in name} | {
+    group: {name.split(".")[1]: value for name, value in FLAT.items() if name.startswith(group)}
+    for group in ("sent", "heralded")
+}
+
+
+def lines(form="{name},{value}", number=str, name=str):
+    return "".join(
+        form.format(name=name(key), value=number(value), k=k) + "\n" for k, (key, value) in enumerate(FLAT.items())
+    )
+
+
+def read(text, suffix=".csv", encoding="utf-8"):
+    Path(f"counts{suffix}").write_bytes(text.encode(encoding))
+    return snsqkd.analyze(f"counts{suffix}", scenario=LINK)
+
+
+TABLES = {
+    "plain": lines(),
+    "heading": "name,value\n" + lines(),
+    "title and blank rows": "Run 7, 2024\n\nName,Value\n,\n" + lines("{name},{value}\n"),
+    "semicolons and decimal commas": lines("{name};{value},0"),
+    "tabs": lines("{name}\t{value}"),
+    "spaces": lines("{name}   {value}"),
+    "declared separator": "sep=;\n" + lines("{name};{value}"),
+    "exponents": lines(number=lambda v: f"{v:.13E}"),
+    "exponents with commas": lines("{name};{value}", lambda v: f"{v:.13E}".replace(".", ",")),
+    "quoted thousands": lines('{name},"{value}"', lambda v: f"{v:,}"),
+    "German thousands": lines("{name};{value}", lambda v: f"{v:,}".replace(",", ".")),
+    "French thousands": lines("{name};{value}", lambda v: f"{v:,}".replace(",", "\u202f")),
+    "Swiss thousands": lines("{name};{value}", lambda v: f"{v:,}".replace(",", "'")),
+    "extra columns": "row,name,error,value,remark\n" + lines("{k},{name},17,{value},fine"),
+    "case and spacing": lines(" {name} , {value} ", name=lambda n: n.replace("_", " ").replace(".", " ").title()),
+    "across": ",".join(FLAT) + "\n" + ",".join(map(str, FLAT.values())),
+    "old Mac line ends": lines().replace("\n", "\r"),
+    "Windows line ends": lines().replace("\n", "\r\n"),
+}
+
+
+@pytest.mark.parametrize("form", TABLES)
+def test_a_table_in_any_ordinary_form(form):
+    assert flattened(read(TABLES[form]).to_dict()["counts"]) == FLAT
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"])
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [(".csv", "Zählung µ\n" + lines()), (".json", json.dumps(NESTED)), (".toml", "# µ\n" + tomli_w.dumps(NESTED))],
+    ids=["csv", "json", "toml"],
+)
+def test_any_format_in_any_encoding(suffix, text, encoding):
+    assert flattened(read(text, suffix, encoding).to_dict()["counts"]) == FLAT
+
+
+def test_a_saved_result_stands_for_its_counts():
+    result = snsqkd.rate(LINK)
+    assert read(json.dumps(result.to_dict()), ".json").bounds == result.bounds
+
+
+def test_sent_defaults_to_n_times_the_probability():
+    result = snsqkd.analyze({k: v for k, v in NESTED.items() if k != "sent"}, scenario=LINK)
+    assert result.counts.sent == pytest.approx(EXPECTED["counts"]["sent"])
+
+
+def test_counts_from_another_scenario_get_a_warning(caplog):
+    snsqkd.analyze(NESTED, scenario=LINK)
+    assert not caplog.text
+    snsqkd.analyze(NESTED | {"sent": {"10": 1e11}}, scenario=LINK)
+    assert "sent.10 is 1e+11" in caplog.text
+
+
+def test_without_aopp_fields_only_the_original_rate_is_given():
+    link, expected = reference("unequal-arms")
+    result = snsqkd.analyze(
+        {k: v for k, v in expected["counts"].items() if "aopp" not in k and "odd" not in k}, scenario=link
+    )
+    assert result.key_rate.original == pytest.approx(expected["key_rate"]["original"])
+    assert result.key_rate.aopp == 0 and result.bounds.aopp_untagged_bits is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("x_errors,2431", 'x_errors,"2,431"', ["x_errors is 2,431", "ambiguous", "thousands", "2431"]),
+        ("x_errors,2431", "x_errors,2.431", ["ambiguous"]),
+        ("x_errors,2431", "x_errors,2,431", ["line 13", "2,431 is ambiguous"]),
+        ("x_errors,2431", "x_errors,NaN", ["x_errors is 'NaN'"]),
+        ("x_errors,2431", "x_errors,0.0627", ["a count and not a rate"]),
+        ("x_errors,2431", "x_errors,-5", ["x_errors is -5"]),
+        ("x_errors,2431", "x_erors,2431", ["unknown count x_erors", "Did you mean x_errors?"]),
+        ("x_errors,2431\n", "", ["x_errors is missing"]),
+        ("x_errors,2431", "x_errors,2431\nx_errors,7", ["given twice"]),
+        ("heralded.20,133714", "heralded.20,1e11", ["heralded.20 is 100000000000", "sent.20"]),
+        ("odd_pairs,1499809\n", "", ["odd_pairs is missing", "all four"]),
+        ("aopp_pairs,2394570", "aopp_pairs,4000000", ["aopp_pairs", "half of raw_bits"]),
+    ],
+)
+def test_refusals_name_the_cause(old, new, words):
+    assert old in lines()
+    message = refusal(read, lines().replace(old, new))
+    assert all(word in message for word in words), message

@@ -1,0 +1,123 @@
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import snsqkd
+from snsqkd.studies.claims import load_bound
+from snsqkd.studies.validation import trials
+from snsqkd.studies.validation.result import EXCEEDS, UNDECIDED, WITHIN
+from support import ROOT, agree, bench, refusal
+
+
+def saturating(xi):
+    return snsqkd.load_scenario("saturating-attack", {"analysis.failure_probability": xi})
+
+
+def test_a_million_trials_count_real_failures_and_rare_agrees():
+    counted = snsqkd.validate("saturating-attack", trials=1_000_000).failures["untagged_bits"]
+    rare = snsqkd.validate("saturating-attack", trials=20_000, rare=True).failures["untagged_bits"]
+    assert counted.failed > 10 and counted.verdict == WITHIN and rare.rare.trusted
+    assert counted.interval == pytest.approx(stats.binomtest(counted.failed, 10**6).proportion_ci(), rel=1e-6)
+    assert stats.binomtest(counted.failed, 10**6, rare.probability).pvalue > 2 * stats.norm.sf(5)
+    assert sum(counted.margin.counts) == 10**6
+    assert (
+        sum(n for n, edge in zip(counted.margin.counts, counted.margin.edges, strict=False) if edge < 0)
+        == counted.failed
+    )
+
+
+def test_rare_agrees_with_counting_to_5_per_cent_for_every_bound():
+    found = snsqkd.validate(saturating(0.97), trials=190_000, rare=True)
+    for name, failure in found.failures.items():
+        variance = failure.failed + (failure.probability * found.trials) ** 2 / failure.rare.effective_sample_size
+        agree(failure.failed, failure.probability * found.trials, variance**0.5, name)
+
+
+def test_rare_measures_a_failure_probability_far_below_1e_minus_10():
+    first, second = (snsqkd.validate(saturating(1e-10), trials=8000, rare=True, seed=s).failures for s in (1, 2))
+    for name, failure in first.items():
+        assert failure.rare.trusted and failure.verdict == WITHIN
+        assert 0.7 * failure.probability < failure.interval[0] < failure.interval[1] < 1.3 * failure.probability
+        assert second[name].probability == pytest.approx(failure.probability, rel=0.5, abs=0)
+
+
+def test_rare_matches_an_exact_binomial_tail_near_1e_minus_12():
+    link = snsqkd.load_scenario("saturating-attack")
+    expected = snsqkd.rate(link)
+    mean = expected.counts.heralded["10"]
+    edge = round(mean + 7.03 * mean**0.5)
+
+    def fails_from_the_edge_on(counts, settings):
+        return {"untagged_bits": expected.truth.untagged_bits + 1e7 * (counts.heralded["10"] - edge + 0.5)}
+
+    fails_from_the_edge_on.vectorized = True
+    found = snsqkd.validate(link, bound=fails_from_the_edge_on, trials=110_000, rare=True).failures["untagged_bits"]
+    exact = stats.binom.sf(edge - 1, link.windows, mean / link.windows)
+    assert 5e-13 < exact < 2e-12
+    agree(found.probability, exact, found.probability / math.sqrt(found.rare.effective_sample_size))
+
+
+def test_rare_says_when_it_cannot_be_trusted():
+    few = snsqkd.validate(saturating(1e-10), trials=100, rare=True).failures["untagged_bits"]
+    flat = snsqkd.validate(
+        saturating(0.1), trials=100, rare=True, bound=lambda counts, settings: {"untagged_bits": None}
+    )
+    assert not few.rare.trusted and few.verdict == UNDECIDED and "effective sample size" in few.rare.doubt
+    assert flat.failures["untagged_bits"].interval == (0, 1) and "Do not trust" in flat._repr_html_()
+
+
+def test_the_three_verdicts():
+    found = snsqkd.validate("gated-attack", trials=1000, curve=[0.01])
+    assert (found.failures["naive"].verdict, found.failures["untagged_bits"].verdict) == (EXCEEDS, UNDECIDED)
+    assert found.curve[0].failures["untagged_bits"].verdict == WITHIN
+
+
+@pytest.mark.parametrize("engine", ["events", "windows", "tally"])
+def test_the_summary_is_that_of_the_saved_trials(engine):
+    link, count = bench(windows=30_000), 5000 if engine == "tally" else 12
+    found = snsqkd.validate(link, engine=engine, trials=count, trials_output="trials.csv", threads=2)
+    table = pd.read_csv("trials.csv")
+    assert np.array_equal(table.trial, np.arange(count))
+    assert found.mean["counts"]["heralded"]["10"] == pytest.approx(table["counts.heralded.10"].mean())
+    assert found.sd["truth"]["untagged_bits"] == pytest.approx(table["truth.untagged_bits"].std())
+    assert found == snsqkd.validate(link, engine=engine, trials=count, threads=1)
+
+
+def test_a_users_bound_sees_only_public_data_and_its_mistakes_are_named():
+    seen = []
+    snsqkd.validate(bench(), trials=2, bound=lambda *given: seen.append(given) or {"untagged_bits": 1})
+    counts, settings = seen[0]
+    assert type(counts.raw_bits) is int and not hasattr(settings, "eve") and not hasattr(settings.alice, "drift")
+    assert "Did you mean untagged_bits" in refusal(snsqkd.validate, bench(), trials=2, bound=lambda *_: {"untagged": 1})
+    assert "Return a dict" in refusal(snsqkd.validate, bench(), trials=2, bound=lambda *_: 5)
+
+
+def test_catches_a_gaussian_interval_on_a_handful_of_counts():
+    link = snsqkd.load_scenario(saturating(1e-6), {"alice.p_2": 1e-6, "bob.p_2": 1e-6})
+    Path("mine.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/validation.md").read_text(), re.S)[1])
+    gaussian = load_bound("mine.py:gaussian")
+    found = snsqkd.validate(link, trials=5000, bound=gaussian, budget=4e-6).failures
+    assert found["untagged_bits"].verdict == EXCEEDS and found["phase_error_rate"].budget == pytest.approx(9e-6)
+    assert snsqkd.validate(link, trials=5000).failures["untagged_bits"].failed == 0
+
+
+def test_a_stopped_validation_keeps_its_trials_and_its_drawn_seed(monkeypatch):
+    link, real, calls = bench(seed=None), trials._batch, []
+
+    def stopping(*arguments):
+        calls.append(arguments[-1][0])
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    monkeypatch.setattr(trials, "_batch", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        snsqkd.validate(link, trials=15_000, output="found.json", threads=1)
+    assert not Path("found.json").exists()
+    found = snsqkd.validate(link, trials=15_000, output="found.json", threads=1, resume=True)
+    assert calls == [0, 1, 2, 2, 3] and found == snsqkd.validate(link, trials=15_000, seed=found.scenario.seed)
