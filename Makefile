@@ -1,8 +1,13 @@
 # Each target sets up .venv first, so Python 3.11 or later and make are all that is needed.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+# A strict install is a tree of links to the sources, which editors and checkers can follow. It is made again
+# when a folder gains or loses a file.
+INSTALL := $(BIN)/python -m pip install -q --config-settings editable_mode=strict -e
+FOLDERS := $(dir $(wildcard */__init__.py */*/__init__.py))
 
-.PHONY: demo test check
+.PHONY: demo test verify check
 
 demo: .venv/core.stamp
 	mkdir -p demo
@@ -10,24 +15,24 @@ demo: .venv/core.stamp
 	$(BIN)/snsqkd report demo/long-haul.h5 -o demo/long-haul.html --force
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
 
-# mypy and import-linter do not follow the folder mapping, so they read an installed copy.
+verify: .venv/dev.stamp
+	$(PYTEST) -m slow
+
 check: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(BIN)/python -m pip install -q --no-deps --target build/check .
-	$(BIN)/mypy build/check/snsqkd
-	PYTHONPATH=build/check $(BIN)/lint-imports --no-cache
+	$(BIN)/mypy -p snsqkd
+	$(BIN)/lint-imports --no-cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/core.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+.venv/core.stamp: pyproject.toml $(FOLDERS) | $(BIN)/python
+	$(INSTALL) .
 	touch $@
 
-.venv/dev.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev]'
+.venv/dev.stamp: pyproject.toml $(FOLDERS) | $(BIN)/python
+	$(INSTALL) '.[dev]'
 	touch $@ .venv/core.stamp
