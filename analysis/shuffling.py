@@ -21,7 +21,7 @@ PILES = 256
 _GATHERED = 2**17  # small piles are shuffled together, up to about this many items
 _LARGEST = 2**22
 _IN_MEMORY_BYTES = 2**22
-_DICE = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])
+_GENERATOR = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])
 _DEAL, _MIX, _DEEPER = range(3)
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -102,7 +102,7 @@ class Piles:
 
 
 def _mixed(work: tuple[np.random.Generator, Column]) -> Column:
-    _fisher_yates(seeded_record(_DICE, work[0]), work[1])
+    _fisher_yates(seeded_record(_GENERATOR, work[0]), work[1])
     return work[1]
 
 
@@ -118,10 +118,10 @@ def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
 
 
 @kernel
-def _fisher_yates(dice: Any, items: Column) -> None:
+def _fisher_yates(generator: Any, items: Column) -> None:
     for first in range(0, len(items), LANES):
-        fill_uniform(dice, 0)
+        fill_uniform(generator, 0)
         for lane in range(min(LANES, len(items) - first)):
             k = np.uint32(first + lane)
-            other = np.uint32(dice.uniform[0, lane] * (first + lane + 1))
+            other = np.uint32(generator.uniform[0, lane] * (first + lane + 1))
             items[k], items[other] = items[other], items[k]

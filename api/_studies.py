@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from snsqkd.analysis.estimation import METHODS
-from snsqkd.compute.checkpoint import open_ledger
+from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, require_choice
@@ -82,9 +82,9 @@ def sweep(
     methods = [methods] if isinstance(methods, str) else methods or (METHODS[2:] if optimize or for_each else METHODS)
     with (
         open_pool(threads, client, progress, searching=optimize) as pool,
-        open_ledger(path and partial_path(path), resume=resume, force=force) as ledger,
+        open_checkpoint(path and partial_path(path), resume=resume, force=force) as checkpoint,
     ):
-        found = sweep_curves(plan, list(values), methods, for_each or {}, pool, ledger)
+        found = sweep_curves(plan, list(values), methods, for_each or {}, pool, checkpoint)
         if path and path.suffix.lower() == ".json":
             found.save(path, force=force)
         elif path:
@@ -132,15 +132,19 @@ def validate(
     )
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(threads, client, progress))
-        ledger = stack.enter_context(open_ledger(partial_path(paths[0]) if paths else None, resume=resume, force=force))
-        ledger.require([loaded.to_dict(), trials, engine, rare, list(curve), fingerprint(bound), bool(trials_output)])
-        loaded = with_seed(loaded, ledger.kept("seed", lambda: seeded(loaded).seed))
+        checkpoint = stack.enter_context(
+            open_checkpoint(partial_path(paths[0]) if paths else None, resume=resume, force=force)
+        )
+        checkpoint.require(
+            [loaded.to_dict(), trials, engine, rare, list(curve), fingerprint(bound), bool(trials_output)]
+        )
+        loaded = with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed))
         write = None
         if trials_output:
             temporary = stack.enter_context(new_file(trials_output, force=force))
             write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
         experiment = Experiment(loaded, engine, trials, bound, budget, rare)
-        found = validation(experiment, pool, ledger, curve=curve, write=write, max_hours=max_hours)
+        found = validation(experiment, pool, checkpoint, curve=curve, write=write, max_hours=max_hours)
         if output:
             found.save(output, force=force)
     return found

@@ -17,7 +17,7 @@ from .pool import Pool, versions
 _log = logging.getLogger(__name__)
 
 
-class Ledger:
+class Checkpoint:
     """Tasks whose results are plain JSON values. Without a database it keeps nothing."""
 
     def __init__(self, database: sqlite3.Connection | None) -> None:
@@ -32,7 +32,7 @@ class Ledger:
         return value
 
     def require(self, settings: Any) -> None:
-        """Tie the ledger to a hash of the study's settings."""
+        """Tie the checkpoint to a hash of the study's settings."""
         digest = hashlib.sha256(json.dumps([settings, versions()], sort_keys=True).encode()).hexdigest()
         if self.kept("settings", lambda: digest) != digest:
             raise InputError(
@@ -41,7 +41,7 @@ class Ledger:
             )
 
     def map(self, name: str, pool: Pool, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Like `pool.map`, with a progress bar. A task that is already in the ledger is not run again."""
+        """Like `pool.map`, with a progress bar. A task that is already in the checkpoint is not run again."""
         done = {k for k in range(len(items)) if self._has(f"{name}/{k}")} if self._database else set()
         fresh = pool.map(function, (item for k, item in enumerate(items) if k not in done))
         with pool.bar(len(items), name, "tasks") as bar:
@@ -62,12 +62,12 @@ class Ledger:
 
 
 @contextmanager
-def open_ledger(path: Path | None, *, resume: bool, force: bool) -> Iterator[Ledger]:
-    """A ledger that is removed when the study ends well, and kept when it does not."""
+def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator[Checkpoint]:
+    """A checkpoint that is removed when the study ends well, and kept when it does not."""
     if path is None:
         if resume:
             raise InputError("--resume needs the -o of the job that was stopped: its work is kept beside that file.")
-        yield Ledger(None)
+        yield Checkpoint(None)
         return
     if check_output(path, force=True).exists() and not resume:
         if not force:
@@ -79,7 +79,7 @@ def open_ledger(path: Path | None, *, resume: bool, force: bool) -> Iterator[Led
             database.execute("PRAGMA synchronous = OFF")  # still safe against a kill; only a power cut is not
             database.execute("CREATE TABLE IF NOT EXISTS tasks (key TEXT PRIMARY KEY, value TEXT)")
             try:
-                yield Ledger(database)
+                yield Checkpoint(database)
                 tasks = 0
             except BaseException:
                 tasks = database.execute("SELECT count(*) FROM tasks WHERE key LIKE '%/%'").fetchone()[0]

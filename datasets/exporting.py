@@ -30,7 +30,7 @@ from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampler import Dice
+from snsqkd.simulator.sampler import Sampler
 
 from .tables import HOLDERS, MEANINGS, Columns, pair_tables, row_tables, silent_table
 
@@ -152,17 +152,17 @@ def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
     start, stop = max(start, block.start), min(stop, block.stop)
     if (start, stop) == (block.start, block.stop):
         return block
-    kept, dice = (
+    kept, sampler = (
         (block.window >= start) & (block.window < stop),
-        Dice(streams.open(Purpose.SILENT, block.index, 1)),
+        Sampler(streams.open(Purpose.SILENT, block.index, 1)),
     )
     columns = {name: getattr(block, name)[kept] for name in ROWS | TRUTH if getattr(block, name) is not None}
     columns |= {name: getattr(block, name)[kept[block.has_phases]] for name in PHASES}
     pairs, in_slice = (
-        dice.choose(block.silent[:PAIRS], stop - start - int(kept.sum())),
+        sampler.choose(block.silent[:PAIRS], stop - start - int(kept.sum())),
         block.silent[IN_SLICE],
     )
-    silent = np.append(pairs, dice.hypergeometric(in_slice, block.silent[WEAK_PAIR] - in_slice, pairs[WEAK_PAIR]))
+    silent = np.append(pairs, sampler.hypergeometric(in_slice, block.silent[WEAK_PAIR] - in_slice, pairs[WEAK_PAIR]))
     return replace(block, start=start, stop=stop, silent=silent, **columns)
 
 

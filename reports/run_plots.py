@@ -89,7 +89,7 @@ def drift_plots(scenario: Scenario) -> list[Plot]:
 
 def _drift(scenario: Scenario, side: int, axes: Axes) -> None:
     own = range(3 * side, 3 * side + 3)
-    parts = [part for part in components(scenario) if part.channels[0] < GAIN and part.channels[0] in own]
+    parts = [part for part in components(scenario) if part.variables[0] < GAIN and part.variables[0] in own]
     scales = [p.period * _CYCLES_SHOWN if isinstance(p, Periodic) else scenario.windows for _, p, _ in parts]
     span = int(min(max(scales, default=scenario.windows), scenario.windows))
     i = np.unique(

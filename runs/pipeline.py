@@ -19,7 +19,7 @@ from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.detectors import fresh_state
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.phase_errors import paired_errors
-from snsqkd.simulator.sampler import Dice
+from snsqkd.simulator.sampler import Sampler
 
 from .truth import label_bits
 
@@ -124,5 +124,5 @@ def outcome_of(digests: Iterable[Digest | None], streams: Streams, pool: Pool) -
             pairing.add(found.key)
         with pool.bar(2 * pairing.size, "pairing", "bits") as bar:
             key = pairing.tables(pool.local_map, bar.update)
-    errors = paired_errors(Dice(streams.open(Purpose.PAIRED_ERRORS)), key)
+    errors = paired_errors(Sampler(streams.open(Purpose.PAIRED_ERRORS)), key)
     return Outcome(sifted, key, None if photons is None else singles, photons, errors)

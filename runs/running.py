@@ -12,7 +12,7 @@ from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.sampler import Dice
+from snsqkd.simulator.sampler import Sampler
 
 from .pipeline import outcome_of, simulated, stored, streams_of
 from .preflight import check_fit
@@ -31,7 +31,7 @@ def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: fl
     scenario = seeded(scenario)
     streams = streams_of(scenario)
     if engine_name == "tally":
-        return tallied_result(scenario, Dice(streams.open(Purpose.TALLY, 0)), "tally")
+        return tallied_result(scenario, Sampler(streams.open(Purpose.TALLY, 0)), "tally")
     engine = Engine(scenario, engine_name)
     check_fit(engine, pool, max_hours)
     return outcome_result(scenario, outcome_of(simulated(engine, streams, pool), streams, pool), engine_name)

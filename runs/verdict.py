@@ -16,8 +16,8 @@ from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
 from snsqkd.scenarios.averaging import outlier_windows, run_nodes
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import CHOICES, Real, Settings, public_settings
-from snsqkd.simulator.probabilities import Chances, chances
-from snsqkd.simulator.sampler import MeanDice
+from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
+from snsqkd.simulator.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 
 from .records import plain
@@ -32,25 +32,25 @@ def counts_of(outcome: Outcome, settings: Settings) -> Counts:
     return count(outcome.sifted, outcome.key.unlabelled(), settings)
 
 
-def chances_of(scenario: Scenario) -> Chances:
-    """A scenario's chances, with a warning when its drift could only be sampled."""
+def probabilities_of(scenario: Scenario) -> OutcomeProbabilities:
+    """A scenario's probabilities, with a warning when its drift could only be sampled."""
     nodes = run_nodes(scenario)
     if nodes.sampled:
         _log.warning(
             "These drift patterns have no common cycle, so averages over the run are approximate: "
             "to about a thousandth of the drift's effect. The events engine is exact."
         )
-    return chances(scenario, public_settings(scenario), nodes)
+    return outcome_probabilities(scenario, public_settings(scenario), nodes)
 
 
-def tallied_result(scenario: Scenario, dice: MeanDice, engine: str) -> Result:
-    """One throw of the tally engine, or with `MeanDice` the expected values."""
-    outcome = draw_outcome(dice, chances_of(scenario), public_settings(scenario), 1, photons=True)
+def tallied_result(scenario: Scenario, sampler: ExpectedValues, engine: str) -> Result:
+    """One throw of the tally engine, or with `ExpectedValues` the expected values."""
+    outcome = draw_outcome(sampler, probabilities_of(scenario), public_settings(scenario), 1, photons=True)
     return outcome_result(scenario, outcome.trial(0), engine)
 
 
 def expected_result(scenario: Scenario) -> Result:
-    return tallied_result(scenario, MeanDice(), "expected")
+    return tallied_result(scenario, ExpectedValues(), "expected")
 
 
 def outcome_result(scenario: Scenario, outcome: Outcome, engine: str) -> Result:

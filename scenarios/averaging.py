@@ -30,7 +30,7 @@ _SCALE_GAP = 1000
 
 
 class Nodes(NamedTuple):
-    """Channel values (one row for each node), and weights that add up to 1."""
+    """Variable values (one row for each node), and weights that add up to 1."""
 
     values: Array
     weights: Array

@@ -112,11 +112,11 @@ def _patterns(scenario: Scenario) -> Iterator[str]:
 
 
 def _pattern(part: Component, windows: int) -> Iterator[str]:
-    key, pattern, channels = part
+    key, pattern, variables = part
     for target, home in (("sources", ".drift."), ("arms", ".gain.")):
         if getattr(pattern, target) is not None and home not in key:
             yield f"unknown key {key}.{target}. Only a {home.strip('.')} pattern takes it; remove it here."
-    if not channels:
+    if not variables:
         yield f"{key} has an empty list of sources or arms. Name at least one, or leave the list out."
     if isinstance(pattern, Spikes) and pattern.count:
         last = pattern.start + (pattern.count - 1) * pattern.spacing(windows)
@@ -149,13 +149,13 @@ def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
 def _unphysical(scenario: Scenario, limits: Array) -> Iterator[str]:
     low, high = limits.tolist()
     for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
-        for channel, source in enumerate(SOURCES, start=3 * s):
-            if low[channel] < -1 - ROUNDING:
+        for variable, source in enumerate(SOURCES, start=3 * s):
+            if low[variable] < -1 - ROUNDING:
                 yield (
-                    f"{arm}.drift reaches {low[channel]:g}, which takes {arm}.{source} below zero. "
+                    f"{arm}.drift reaches {low[variable]:g}, which takes {arm}.{source} below zero. "
                     "An amplitude is relative (0.05 is 5%): keep the sum at -1 or above."
                 )
-            elif (peak := getattr(side, source) * (1 + high[channel])) > MAX_DRIFTED_INTENSITY:
+            elif (peak := getattr(side, source) * (1 + high[variable])) > MAX_DRIFTED_INTENSITY:
                 yield (
                     f"{arm}.drift takes {arm}.{source} to {peak:g} photons, but the limit is "
                     f"{MAX_DRIFTED_INTENSITY:g}. Lower the amplitude."

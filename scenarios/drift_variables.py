@@ -9,21 +9,21 @@ from numpy.typing import NDArray
 from .model import Scenario
 from .patterns import ARMS, SOURCES, Array, Pattern
 
-# Channels 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
+# Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
 GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
 LOSS = 8  # added loss in dB, likewise
 PHASE = 10  # residual phase between the arms, in radians
-CHANNELS = 11
+VARIABLES = 11
 # A drift that reaches a limit is inside it, however its sum is rounded.
 ROUNDING = 1e-12
 
 
 class Component(NamedTuple):
-    """One pattern, its place in the scenario, and the channels that it adds to."""
+    """One pattern, its place in the scenario, and the variables that it adds to."""
 
     key: str
     pattern: Pattern
-    channels: tuple[int, ...]
+    variables: tuple[int, ...]
 
 
 def components(scenario: Scenario) -> list[Component]:
@@ -47,28 +47,28 @@ def _components(scenario: Scenario) -> Iterator[Component]:
 
 
 def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:
-    """The value of every channel (columns) at the indices `i` (rows)."""
-    total = np.zeros((CHANNELS, len(i)))
-    for _, pattern, channels in parts:
+    """The value of every variable (columns) at the indices `i` (rows)."""
+    total = np.zeros((VARIABLES, len(i)))
+    for _, pattern, variables in parts:
         values = pattern.amplitude * pattern.shape(i, windows)
-        for channel in channels:
-            total[channel] += values
+        for variable in variables:
+            total[variable] += values
     return total.T
 
 
 def outer_range(parts: Sequence[Component], windows: int) -> Array:
-    """For each channel (columns), a floor and a ceiling (rows): the extremes of its patterns, added up."""
-    limits = np.zeros((2, CHANNELS))
-    for _, pattern, channels in parts:
-        limits[:, list(channels)] += np.array(pattern.value_range(windows))[:, None]
+    """For each variable (columns), a floor and a ceiling (rows): the extremes of its patterns, added up."""
+    limits = np.zeros((2, VARIABLES))
+    for _, pattern, variables in parts:
+        limits[:, list(variables)] += np.array(pattern.value_range(windows))[:, None]
     return limits
 
 
 def tolerances(scenario: Scenario) -> Array:
-    """The declared errors of channels 0 to 5."""
+    """The declared errors of variables 0 to 5."""
     return np.array([getattr(side.tolerance, source) for side in scenario.sides for source in SOURCES])
 
 
 def outside(values: Array, tolerance: Array) -> NDArray[np.bool_]:
-    """Which rows of channel values belong to outlier windows."""
+    """Which rows of variable values belong to outlier windows."""
     return np.asarray((np.abs(values[..., :GAIN]) > tolerance + ROUNDING).any(axis=-1))

@@ -11,12 +11,12 @@ import numpy as np
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import LANES_FIELD, fill_uniform, seeded_record
 from snsqkd.events.block import Column
-from snsqkd.scenarios.drift_variables import CHANNELS
+from snsqkd.scenarios.drift_variables import VARIABLES
 from snsqkd.scenarios.settings import TURN
 
 from .drift import BATCH, fill_drift
-from .kernel_inputs import Nature
-from .link import Arm, Now, Optics, cosine, detected_means, link_now
+from .kernel_inputs import KernelInputs
+from .link import Arm, Optics, WindowState, cosine, detected_means, window_state
 
 UNIFORMS = 7
 _LAYOUT = np.dtype(
@@ -25,7 +25,7 @@ _LAYOUT = np.dtype(
         ("uniform", float, (UNIFORMS, BATCH)),  # fresh for each batch
         ("index", float, BATCH),
         ("work", float, BATCH),
-        ("drift", float, (CHANNELS, BATCH)),
+        ("drift", float, (VARIABLES, BATCH)),
         ("alice", float, (len(Arm._fields), BATCH)),
         ("bob", float, (len(Arm._fields), BATCH)),
         ("phase", float, BATCH),
@@ -42,26 +42,26 @@ def new_batch(rng: np.random.Generator) -> Any:
 
 
 @kernel
-def prepare(nature: Nature, windows: Column, uniforms: int, batch: Any) -> None:
+def prepare(inputs: KernelInputs, windows: Column, uniforms: int, batch: Any) -> None:
     """Fill the batch for up to BATCH windows, with this many uniform numbers for each."""
     for row in range(uniforms):
         fill_uniform(batch, row)
     for k in range(len(windows)):
         batch.index[k] = np.int64(windows[k])
-    fill_drift(nature.drift, batch)
-    if nature.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
-        _fill_link(nature, True, batch)
+    fill_drift(inputs.drift, batch)
+    if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
+        _fill_link(inputs, True, batch)
     else:
-        _fill_link(nature, False, batch)
+        _fill_link(inputs, False, batch)
 
 
 @inlined
-def _fill_link(nature: Nature, loss_drifts: bool, batch: Any) -> None:
+def _fill_link(inputs: KernelInputs, loss_drifts: bool, batch: Any) -> None:
     for k in range(BATCH):
-        now = link_now(nature.sources, nature.optics, batch.drift[:, k], loss_drifts)
-        _store(now.alice, batch.alice, k)
-        _store(now.bob, batch.bob, k)
-        batch.phase[k], batch.outlier[k] = now.phase, now.outlier
+        state = window_state(inputs.sources, inputs.optics, batch.drift[:, k], loss_drifts)
+        _store(state.alice, batch.alice, k)
+        _store(state.bob, batch.bob, k)
+        batch.phase[k], batch.outlier[k] = state.phase, state.outlier
 
 
 @inlined
@@ -75,9 +75,9 @@ def _arm(table: Any, k: int) -> Arm:
 
 
 @inlined
-def now_at(batch: Any, k: int) -> Now:
+def state_at(batch: Any, k: int) -> WindowState:
     """The link in the batch's k-th window. batch.alice[choice, k] is the intensity of one choice alone."""
-    return Now(_arm(batch.alice, k), _arm(batch.bob, k), batch.phase[k], batch.outlier[k] != 0)
+    return WindowState(_arm(batch.alice, k), _arm(batch.bob, k), batch.phase[k], batch.outlier[k] != 0)
 
 
 @inlined
@@ -86,6 +86,6 @@ def find_means(rng: np.random.Generator, optics: Optics, b: Any) -> None:
     for k in range(BATCH if optics.jitter else 0):
         b.jitter[k] = optics.jitter * rng.standard_normal()
     for k in range(BATCH):
-        now, theta = now_at(b, k), 2 * math.pi / TURN * (b.alice_phase[k] - b.bob_phase[k])
-        x_a, x_b = b.mu_a[k] * now.alice.eta, b.mu_b[k] * now.bob.eta
-        b.first[k], b.second[k] = detected_means(optics, x_a, x_b, cosine(theta + now.phase + b.jitter[k]))
+        state, theta = state_at(b, k), 2 * math.pi / TURN * (b.alice_phase[k] - b.bob_phase[k])
+        x_a, x_b = b.mu_a[k] * state.alice.eta, b.mu_b[k] * state.bob.eta
+        b.first[k], b.second[k] = detected_means(optics, x_a, x_b, cosine(theta + state.phase + b.jitter[k]))

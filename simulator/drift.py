@@ -8,7 +8,7 @@ from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
 from snsqkd.compute.kernels import inlined
 from snsqkd.compute.uniforms import LANES
 from snsqkd.scenarios import patterns
-from snsqkd.scenarios.drift_variables import CHANNELS, components
+from snsqkd.scenarios.drift_variables import VARIABLES, components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import EDGE_NUDGE, Array
 
@@ -18,7 +18,7 @@ BATCH = LANES  # windows whose drift is worked out together, which lets the loop
 
 
 class Drift(NamedTuple):
-    """A row for each pattern: its kind, three parameters, and its amplitude in each channel."""
+    """A row for each pattern: its kind, three parameters, and its amplitude in each variable."""
 
     table: Array
     knots: Array
@@ -28,9 +28,9 @@ class Drift(NamedTuple):
 def compile_drift(scenario: Scenario) -> Drift:
     """A scenario's patterns as arrays that a kernel can read."""
     parts = components(scenario)
-    table, knots, levels = np.zeros((len(parts), _AMPLITUDES + CHANNELS)), [np.zeros(1)], [np.zeros(1)]
-    for row, (_, pattern, channels) in zip(table, parts, strict=True):
-        row[[_AMPLITUDES + channel for channel in channels]] = pattern.amplitude
+    table, knots, levels = np.zeros((len(parts), _AMPLITUDES + VARIABLES)), [np.zeros(1)], [np.zeros(1)]
+    for row, (_, pattern, variables) in zip(table, parts, strict=True):
+        row[[_AMPLITUDES + variable for variable in variables]] = pattern.amplitude
         if isinstance(pattern, patterns.Tabulated):
             at, values = pattern.knots(scenario.windows)
             row[:3] = _HELD if pattern.stepwise else _INTERPOLATED, sum(map(len, knots)), len(at)
@@ -102,14 +102,14 @@ def _fill_shape(drift: Drift, row: Array, batch: Any) -> None:
 
 @inlined
 def fill_drift(drift: Drift, batch: Any) -> None:
-    """Set batch.drift[channel, k] to that channel's value at the window batch.index[k]."""
-    for channel in range(CHANNELS):
+    """Set batch.drift[variable, k] to that variable's value at the window batch.index[k]."""
+    for variable in range(VARIABLES):
         for k in range(BATCH):
-            batch.drift[channel, k] = 0
+            batch.drift[variable, k] = 0
     for row in drift.table:
         _fill_shape(drift, row, batch)
-        for channel in range(CHANNELS):
-            amplitude = row[_AMPLITUDES + channel]
+        for variable in range(VARIABLES):
+            amplitude = row[_AMPLITUDES + variable]
             if amplitude != 0:
                 for k in range(BATCH):
-                    batch.drift[channel, k] += amplitude * batch.work[k]
+                    batch.drift[variable, k] += amplitude * batch.work[k]

@@ -18,9 +18,9 @@ from snsqkd.scenarios.settings import Real, public_settings
 
 from . import detectors, events_engine
 from .batch import new_batch
-from .kernel_inputs import cumulative, nature_of
+from .kernel_inputs import cumulative, kernel_inputs
 from .rows import COLUMNS, Rows, empty_rows, interleaved, joined, trimmed, without_silent_rows
-from .sampler import Dice
+from .sampler import Sampler
 from .spikes import SpikeWindows
 from .windows_engine import simulate_windows
 
@@ -56,7 +56,7 @@ class Engine:
             raise InputError(f"--dense keeps every window, and the {name} engine skips them. Use --engine windows.")
         self.scenario, self.name, self.dense = scenario, name, dense
         self.sequential = bool(scenario.charlie.memory_keys)
-        self.settings, self._nature = public_settings(scenario), nature_of(scenario)
+        self.settings, self._inputs = public_settings(scenario), kernel_inputs(scenario)
         self._choices = np.array([side.choices for side in self.settings.sides])
         self._peak, self._spikes = self._law(parts), SpikeWindows(parts, windows)
         self._calm = self._law([part for part in parts if not isinstance(part.pattern, Spikes)])
@@ -67,10 +67,10 @@ class Engine:
         self.blocks = -(-windows // self.block_windows)
 
     def _law(self, parts: list[Component]) -> _Law:
-        nature, pairs = self._nature, np.outer(*self._choices).ravel()
-        rate = events_engine.envelope_rates(parts, self.scenario.windows, nature)
+        inputs, pairs = self._inputs, np.outer(*self._choices).ravel()
+        rate = events_engine.envelope_rates(parts, self.scenario.windows, inputs)
         hit, unhit = pairs * -np.expm1(-rate), pairs * np.exp(-rate)
-        envelopes = events_engine.envelope(hit, rate, nature), events_engine.envelope(unhit, 0 * rate, nature)
+        envelopes = events_engine.envelope(hit, rate, inputs), events_engine.envelope(unhit, 0 * rate, inputs)
         return _Law(min(float(hit.sum()), 1.0), *envelopes, unhit)
 
     def _block_windows(self) -> int:
@@ -86,7 +86,7 @@ class Engine:
     def expected_rows(self) -> Array:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * np.outer(*self._choices)
-        chance = -np.expm1(-events_engine.point_rates(self._nature, nodes.weights @ nodes.values)).reshape(5, 5)
+        chance = -np.expm1(-events_engine.point_rates(self._inputs, nodes.weights @ nodes.values)).reshape(5, 5)
         return windows if self.dense else np.asarray(windows * self._with_afterpulses(chance))
 
     def draw(self, streams: Streams, index: int) -> Block:
@@ -103,7 +103,7 @@ class Engine:
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
-            simulate_windows(rng, self._nature, choices, windows, keep_silent, new_batch(rng), rows)
+            simulate_windows(rng, self._inputs, choices, windows, keep_silent, new_batch(rng), rows)
             parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
         return joined(parts)
 
@@ -122,14 +122,14 @@ class Engine:
     def _resolved(self, rng: np.random.Generator, kind: events_engine.Envelope, windows: Column) -> Rows:
         """The rows of these windows. They take over the array, as a row never overtakes its window."""
         rows = empty_rows(len(windows))._replace(window=windows)
-        events_engine.resolve(rng, self._nature, kind, windows, self.sequential, rows)
+        events_engine.resolve(rng, self._inputs, kind, windows, self.sequential, rows)
         return trimmed(rows)
 
     def _with_unvisited_windows(self, streams: Streams, block: Block) -> Block:
         unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
-        dice = Dice(streams.open(Purpose.SILENT, block.index))
-        pairs = dice.multinomial(unvisited, self._calm.other_weights)
-        in_slice = dice.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
+        sampler = Sampler(streams.open(Purpose.SILENT, block.index))
+        pairs = sampler.multinomial(unvisited, self._calm.other_weights)
+        in_slice = sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
         return replace(block, silent=block.silent + np.append(pairs, in_slice))
 
     def detect(self, streams: Streams, block: Block, state: Column) -> Block:
@@ -145,7 +145,7 @@ class Engine:
         unrelated = np.flatnonzero((rows.flags > 0) & (rows.clicks & seen == 0))
         rows.flags[unrelated] = UNTAGGED + PHASE_ERROR * rng.integers(0, 2, len(unrelated))
         rows = rows._replace(clicks=seen)
-        rows = rows if self.dense else without_silent_rows(rows, self._nature.slice_limit)
+        rows = rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
         return self._with_unvisited_windows(streams, replace(block, **_columns(rows), detectors=state))
 
 

@@ -30,17 +30,17 @@ from snsqkd.events.block import (
 from snsqkd.scenarios.drift_variables import LOSS, Component, outer_range
 from snsqkd.scenarios.patterns import Array
 
-from .batch import find_means, new_batch, now_at, prepare
+from .batch import find_means, new_batch, prepare, state_at
 from .drift import BATCH
-from .kernel_inputs import Nature, cumulative
+from .kernel_inputs import KernelInputs, cumulative
 from .link import (
     Optics,
     draw_poisson,
     eve_passes,
-    link_now,
     phase_from,
     photon_phase_error,
     untagged_chance,
+    window_state,
 )
 from .rows import Rows, complete_row
 
@@ -59,35 +59,35 @@ class Envelope(NamedTuple):
     dark_2: float
 
 
-def envelope_rates(parts: list[Component], windows: int, nature: Nature) -> Array:
+def envelope_rates(parts: list[Component], windows: int, inputs: KernelInputs) -> Array:
     """For each source pair, a rate of points that no window exceeds under these patterns."""
     low, high = outer_range(parts, windows)
     high[LOSS : LOSS + 2] = low[LOSS : LOSS + 2]
-    return point_rates(nature, high)
+    return point_rates(inputs, high)
 
 
-def point_rates(nature: Nature, deviations: Array) -> Array:
-    """For each source pair, the rate of points at these channel values if all light met the better detector."""
-    arriving, optics = np.empty((2, 5)), nature.optics
-    _arriving(nature, np.ascontiguousarray(deviations), arriving)
+def point_rates(inputs: KernelInputs, deviations: Array) -> Array:
+    """For each source pair, the rate of points at these variable values if all light met the better detector."""
+    arriving, optics = np.empty((2, 5)), inputs.optics
+    _arriving(inputs, np.ascontiguousarray(deviations), arriving)
     light = np.add.outer(*arriving).ravel() * max(optics.efficiency_1, optics.efficiency_2)
     return np.asarray(light - math.log1p(-optics.dark_1) - math.log1p(-optics.dark_2))
 
 
 @kernel
-def _arriving(nature: Nature, deviations: Array, out: Array) -> None:
-    now = link_now(nature.sources, nature.optics, deviations, True)
+def _arriving(inputs: KernelInputs, deviations: Array, out: Array) -> None:
+    state = window_state(inputs.sources, inputs.optics, deviations, True)
     for choice in range(5):
-        out[0, choice] = now.alice[choice] * now.alice.eta
-        out[1, choice] = now.bob[choice] * now.bob.eta
+        out[0, choice] = state.alice[choice] * state.alice.eta
+        out[1, choice] = state.bob[choice] * state.bob.eta
 
 
-def envelope(weights: Array, rate: Array, nature: Nature) -> Envelope:
+def envelope(weights: Array, rate: Array, inputs: KernelInputs) -> Envelope:
     """Tables for drawing windows whose pairs have these weights."""
     thresholds = cumulative(weights)
     guide = np.searchsorted(thresholds, np.arange(_GUIDE) / _GUIDE, side="right").astype(np.uint8)
     one_point = np.divide(rate, np.expm1(rate), out=np.ones_like(rate), where=rate > 0)
-    dark = (-math.log1p(-nature.optics.dark_1), -math.log1p(-nature.optics.dark_2))
+    dark = (-math.log1p(-inputs.optics.dark_1), -math.log1p(-inputs.optics.dark_2))
     return Envelope(thresholds, guide, rate, one_point, *dark)
 
 
@@ -119,16 +119,16 @@ _PAIR, _PHASE, _POINTS, _FATE, _LOST, _TAG = range(6)  # what each uniform numbe
 
 
 def resolve(
-    rng: np.random.Generator, nature: Nature, kind: Envelope, windows: Column, keep_silent: bool, rows: Rows
+    rng: np.random.Generator, inputs: KernelInputs, kind: Envelope, windows: Column, keep_silent: bool, rows: Rows
 ) -> None:
     """Draw everything that happened in these windows, given their kind."""
-    _resolve(rng, nature, kind, windows, keep_silent, new_batch(rng), rows)
+    _resolve(rng, inputs, kind, windows, keep_silent, new_batch(rng), rows)
 
 
 @kernel
 def _resolve(
     rng: np.random.Generator,
-    nature: Nature,
+    inputs: KernelInputs,
     kind: Envelope,
     windows: Column,
     keep_silent: bool,
@@ -137,13 +137,13 @@ def _resolve(
 ) -> None:
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
-        prepare(nature, some, _TAG + 1, b)
-        _draw_sources(rng, nature.optics, kind, b)
-        find_means(rng, nature.optics, b)
+        prepare(inputs, some, _TAG + 1, b)
+        _draw_sources(rng, inputs.optics, kind, b)
+        find_means(rng, inputs.optics, b)
         _thin(rng, kind, b)
-        _add_lost_photons(rng, nature.photon_pass, b)
-        _tag(nature, b)
-        _record(some, b, keep_silent, nature.slice_limit, rows)
+        _add_lost_photons(rng, inputs.photon_pass, b)
+        _tag(inputs, b)
+        _record(some, b, keep_silent, inputs.slice_limit, rows)
 
 
 @inlined
@@ -224,10 +224,10 @@ def _lost_mean(b: Any, k: int) -> float:
 
 
 @inlined
-def _tag(nature: Nature, b: Any) -> None:
+def _tag(inputs: KernelInputs, b: Any) -> None:
     for k in range(BATCH):
-        now, u, by_bob = now_at(b, k), b.uniform[_TAG, k], b.pair[k] == BOB_ALONE
-        chance = untagged_chance(nature.sources, now, by_bob, b.photons[k])
+        state, u, by_bob = state_at(b, k), b.uniform[_TAG, k], b.pair[k] == BOB_ALONE
+        chance = untagged_chance(inputs.sources, state, by_bob, b.photons[k])
         chance = chance if by_bob | (b.pair[k] == ALICE_ALONE) else 0.0
-        error = photon_phase_error(now, nature.contrast)
+        error = photon_phase_error(state, inputs.contrast)
         b.flags[k] = UNTAGGED * (u < chance) + PHASE_ERROR * (u < chance * (error if b.lit[k] else 0.5))

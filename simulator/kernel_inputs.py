@@ -12,7 +12,7 @@ from .drift import Drift, compile_drift
 from .link import Optics, Sources, optics_of, slice_contrast, source_table
 
 
-class Nature(NamedTuple):
+class KernelInputs(NamedTuple):
     """The leading arguments of both kernels."""
 
     drift: Drift
@@ -23,12 +23,12 @@ class Nature(NamedTuple):
     slice_limit: int
 
 
-def nature_of(scenario: Scenario) -> Nature:
+def kernel_inputs(scenario: Scenario) -> KernelInputs:
     settings, optics = public_settings(scenario), optics_of(scenario)
     contrast, limit = float(slice_contrast(settings, optics)), int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
     alice, bob = (Sources(*row) for row in source_table(settings).tolist())
-    return Nature(compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit)
+    return KernelInputs(compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit)
 
 
 def cumulative(weights: Array) -> Array:

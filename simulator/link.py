@@ -56,7 +56,7 @@ class Arm(NamedTuple):
     eta: float
 
 
-class Now(NamedTuple):
+class WindowState(NamedTuple):
     """The link in one window."""
 
     alice: Arm
@@ -127,11 +127,11 @@ def _arm(s: Sources, d: Any, side: int, leak: float, transmittance: float, loss_
 
 
 @inlined
-def link_now(sources: tuple[Sources, Sources], optics: Optics, d: Any, loss_drifts: bool) -> Now:
-    """The link, given the values `d` of the eleven drift channels."""
+def window_state(sources: tuple[Sources, Sources], optics: Optics, d: Any, loss_drifts: bool) -> WindowState:
+    """The link, given the values `d` of the eleven drift variables."""
     alice, out_a = _arm(sources[0], d, 0, optics.leak_a, optics.transmittance_a, loss_drifts)
     bob, out_b = _arm(sources[1], d, 1, optics.leak_b, optics.transmittance_b, loss_drifts)
-    return Now(alice, bob, d[PHASE], out_a | out_b)
+    return WindowState(alice, bob, d[PHASE], out_a | out_b)
 
 
 @inlined
@@ -142,18 +142,18 @@ def detected_means(optics: Optics, x_a: float, x_b: float, cosine: float) -> tup
 
 
 @inlined
-def virtual_signal(sources: tuple[Sources, Sources], now: Now, by_bob: bool) -> tuple[float, float, float]:
+def virtual_signal(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool) -> tuple[float, float, float]:
     """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (section II C and D)."""
-    arm, sender = (now.bob, sources[1]) if by_bob else (now.alice, sources[0])
+    arm, sender = (state.bob, sources[1]) if by_bob else (state.alice, sources[0])
     return arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1, sender.untagged_share
 
 
 @inlined
-def untagged_chance(sources: tuple[Sources, Sources], now: Now, by_bob: bool, photons: int) -> float:
+def untagged_chance(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool, photons: int) -> float:
     """The chance that a lone sender's pulse is untagged, summed over what the virtual attenuator absorbed."""
-    mu, virtual, share = virtual_signal(sources, now, by_bob)
+    mu, virtual, share = virtual_signal(sources, state, by_bob)
     chance = share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)
-    return chance if (photons <= 1) & (chance > 0) & (not now.outlier) else 0.0
+    return chance if (photons <= 1) & (chance > 0) & (not state.outlier) else 0.0
 
 
 @inlined
@@ -163,10 +163,10 @@ def cosine(radians: float) -> float:
 
 
 @inlined
-def photon_phase_error(now: Now, contrast: float) -> float:
+def photon_phase_error(state: WindowState, contrast: float) -> float:
     """The chance that a photon that clicks would have clicked wrongly in an X window at this index."""
-    w_a, w_b = now.alice.mu_1 * now.alice.eta, now.bob.mu_1 * now.bob.eta
-    return 0.5 - contrast * cosine(now.phase) * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
+    w_a, w_b = state.alice.mu_1 * state.alice.eta, state.bob.mu_1 * state.bob.eta
+    return 0.5 - contrast * cosine(state.phase) * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
 
 
 @inlined

@@ -11,16 +11,16 @@ import numpy as np
 from snsqkd.events.block import Column
 from snsqkd.events.tallies import BOTH_UNTAGGED, IN_PHASE_ERROR, IS_UNTAGGED, KeyTables
 
-from .sampler import MeanDice
+from .sampler import ExpectedValues
 
 
-def paired_errors(dice: MeanDice, key: KeyTables) -> Column:
+def paired_errors(sampler: ExpectedValues, key: KeyTables) -> Column:
     """How many untagged pairs have exactly one bit in error: after AOPP, and after the random grouping."""
     wrong, right = key.bits[IN_PHASE_ERROR].sum(axis=0), key.bits[IS_UNTAGGED & ~IN_PHASE_ERROR].sum(axis=0)
     errors = []
     for table in (key.aopp, key.grouped):
         pairs = table[BOTH_UNTAGGED].sum(axis=0)
-        first = dice.hypergeometric(wrong, right, pairs)
-        second = dice.hypergeometric(wrong - first, right - (pairs - first), pairs)
-        errors.append(first + second - 2 * dice.hypergeometric(first, pairs - first, second))
+        first = sampler.hypergeometric(wrong, right, pairs)
+        second = sampler.hypergeometric(wrong - first, right - (pairs - first), pairs)
+        errors.append(first + second - 2 * sampler.hypergeometric(first, pairs - first, second))
     return np.array(errors)

@@ -15,17 +15,17 @@ from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Real, Settings
 
 from .link import (
-    Now,
     Optics,
     Sources,
+    WindowState,
     detected_means,
-    link_now,
     optics_of,
     photon_phase_error,
     slice_contrast,
     slice_moment,
     source_table,
     untagged_chance,
+    window_state,
 )
 
 X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
@@ -33,7 +33,7 @@ _ANY_PHASE, _NEAR_ZERO, _NEAR_PI, _COSINE, _SINE = range(5)
 _NEGLIGIBLE = 1e-16
 
 
-class Chances(NamedTuple):
+class OutcomeProbabilities(NamedTuple):
     """Probabilities given the source pair. The last axis runs over candidates.
 
     heralded[pair, n]: heralded, with n photons. For the weak pair this leaves out the X windows, which have
@@ -45,8 +45,10 @@ class Chances(NamedTuple):
     untagged: Array
 
 
-def chances(scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: Array | None = None) -> Chances:
-    """The chances of a scenario. `settings`, `nodes` and `photon_pass` may lead with an axis of candidates."""
+def outcome_probabilities(
+    scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: Array | None = None
+) -> OutcomeProbabilities:
+    """The probabilities of a scenario. `settings`, `nodes` and `photon_pass` may lead with an axis of candidates."""
     refuse(
         "rate and the tally engine treat windows as independent",
         (
@@ -69,7 +71,7 @@ def chances(scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: A
     heralded, untagged = np.zeros((size, PAIRS + 2, depth)), np.zeros((size, 2, 2, 2))
     _sum_over_nodes(optics, *batch, heralded, untagged)  # type: ignore[call-arg]
     # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
-    return Chances(*(np.maximum(np.moveaxis(table, 0, -1), 0) for table in (heralded, untagged)))
+    return OutcomeProbabilities(*(np.maximum(np.moveaxis(table, 0, -1), 0) for table in (heralded, untagged)))
 
 
 def _terms_needed(mean: float) -> int:
@@ -110,14 +112,14 @@ def _sum_over_nodes(
     for c in range(len(sources)):
         sides = _sources(sources[c, 0]), _sources(sources[c, 1])
         for node in range(values.shape[1]):
-            now, weight = link_now(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
+            state, weight = window_state(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
             for pair in range(PAIRS if weight else 0):
-                vacuum, single, lit = _add_pair(optics, now, pair, weight, photon_pass[c], phases[c], heralded[c])
+                vacuum, single, lit = _add_pair(optics, state, pair, weight, photon_pass[c], phases[c], heralded[c])
                 if pair // 5 + pair % 5 == NOT_SENDING + SENDING:
-                    side, error = int(pair % 5 == SENDING), photon_phase_error(now, contrast[c])
+                    side, error = int(pair % 5 == SENDING), photon_phase_error(state, contrast[c])
                     none, one = (
-                        untagged_chance(sides, now, side == 1, 0),
-                        untagged_chance(sides, now, side == 1, 1),
+                        untagged_chance(sides, state, side == 1, 0),
+                        untagged_chance(sides, state, side == 1, 1),
                     )
                     wrong = lit * error + (single - lit) / 2
                     untagged[c, side, 0, 0] += none * vacuum / 2
@@ -133,17 +135,17 @@ def _sources(row: Array) -> Sources:
 
 @inlined
 def _add_pair(
-    optics: Optics, now: Now, pair: int, weight: float, photon_pass: Array, phases: Array, heralded: Array
+    optics: Optics, state: WindowState, pair: int, weight: float, photon_pass: Array, phases: Array, heralded: Array
 ) -> tuple[float, float, float]:
     """Add one pair at one node. Returns its heralds with no photon, with one, and caused by that one."""
-    mu_a, mu_b = now.alice[pair // 5], now.bob[pair % 5]
+    mu_a, mu_b = state.alice[pair // 5], state.bob[pair % 5]
     mean, interferes = mu_a + mu_b, mu_a * mu_b > 0 or pair == WEAK_PAIR
-    empty, offset = weight * math.exp(-mean), (math.cos(now.phase), math.sin(now.phase))
+    empty, offset = weight * math.exp(-mean), (math.cos(state.phase), math.sin(state.phase))
     d_1, d_2 = optics.dark_1, optics.dark_2
     vacuum = single = lit = 0.0
     for g in range(phases.shape[1] if interferes else 1):
         cosine = phases[_COSINE, g] * offset[0] - phases[_SINE, g] * offset[1]
-        r_1, r_2 = detected_means(optics, mu_a * now.alice.eta, mu_b * now.bob.eta, cosine)
+        r_1, r_2 = detected_means(optics, mu_a * state.alice.eta, mu_b * state.bob.eta, cosine)
         r_1, r_2 = (r_1 / mean, r_2 / mean) if mean else (0.0, 0.0)
         anywhere = phases[_ANY_PHASE, g] if interferes else 1.0
         # Photon by photon: the chance that no detector is reached, only the first, and only the second.

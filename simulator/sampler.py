@@ -18,8 +18,8 @@ def share(part: Real, whole: Real) -> Real:
     return part / np.where(whole > 0, whole, np.inf)
 
 
-class MeanDice:
-    """Dice that always show their expected value. Subclasses replace the two basic draws."""
+class ExpectedValues:
+    """Replaces each random draw by its expected value. Subclasses replace the two basic draws."""
 
     def binomial(self, n: Real, p: Real) -> Real:
         return n * p
@@ -61,8 +61,8 @@ class MeanDice:
         return np.array([*table, columns])
 
 
-class Dice(MeanDice):
-    """Dice that are thrown."""
+class Sampler(ExpectedValues):
+    """Makes each draw at random."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng

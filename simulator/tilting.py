@@ -1,4 +1,4 @@
-"""Loaded dice for importance sampling.
+"""Tilted draws for importance sampling.
 
 A trial is a fixed sequence of binomial and hypergeometric draws. A tilt holds one number for each draw:
 roughly, by how many standard deviations that draw is pushed.
@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import Real
 
-from .sampler import Dice, MeanDice, share
+from .sampler import ExpectedValues, Sampler, share
 
 
 def _tilted_chance(n: Real, p: Real, push: Real) -> tuple[Real, Real, Real]:
@@ -26,7 +26,7 @@ def _spread(good: Real, bad: Real, n: Real) -> Real:
     return np.sqrt(np.maximum(good * share(bad, total) * share(n, total) * share(total - n, total), 0))
 
 
-class TiltedMeanDice(MeanDice):
+class TiltedExpectedValues(ExpectedValues):
     """The expected values under a tilt. `cost` is its relative entropy: about -ln of the outcome's chance."""
 
     def __init__(self, tilt: Array | None) -> None:
@@ -50,12 +50,12 @@ class TiltedMeanDice(MeanDice):
         return np.clip(pushed, np.maximum(n - bad, 0), np.minimum(good, n))
 
 
-class TiltedDice(Dice):
-    """Throws under a tilt. `log_weight` is the exact log likelihood ratio of all throws so far."""
+class TiltedSampler(Sampler):
+    """Draws under a tilt. `log_weight` is the exact log likelihood ratio of all draws so far."""
 
     def __init__(self, rng: np.random.Generator, tilt: Array) -> None:
         super().__init__(rng)
-        self._fair, self._pushes = Dice(rng), iter(tilt)
+        self._fair, self._pushes = Sampler(rng), iter(tilt)
         self.log_weight: Real = 0.0
 
     def binomial(self, n: Real, p: Real) -> Real:

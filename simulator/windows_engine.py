@@ -11,22 +11,28 @@ from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PHASE_ERROR, SECO
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import SENDING
 
-from .batch import UNIFORMS, find_means, now_at, prepare
+from .batch import UNIFORMS, find_means, prepare, state_at
 from .drift import BATCH
-from .kernel_inputs import Nature
-from .link import Now, draw_poisson, eve_passes, phase_from, photon_phase_error, virtual_signal
+from .kernel_inputs import KernelInputs
+from .link import WindowState, draw_poisson, eve_passes, phase_from, photon_phase_error, virtual_signal
 from .rows import Rows, complete_row
 
 
 @kernel
 def simulate_windows(
-    rng: np.random.Generator, nature: Nature, choices: Array, windows: Column, keep_silent: bool, b: Any, rows: Rows
+    rng: np.random.Generator,
+    inputs: KernelInputs,
+    choices: Array,
+    windows: Column,
+    keep_silent: bool,
+    b: Any,
+    rows: Rows,
 ) -> None:
     """Fill `rows` for these windows, a batch `b` at a time. `choices` has each side's cumulative probabilities."""
-    optics, u = nature.optics, b.uniform
+    optics, u = inputs.optics, b.uniform
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
-        prepare(nature, some, UNIFORMS, b)
+        prepare(inputs, some, UNIFORMS, b)
         # 1. Each side chooses a source and a phase.
         _choose(u[0], choices[0], b.alice_choice)
         _choose(u[1], choices[1], b.bob_choice)
@@ -43,7 +49,7 @@ def simulate_windows(
             # 3. The pair holds a Poisson number of photons, and Eve may block it.
             mean, lit = b.mu_a[k] + b.mu_b[k], 0
             photons = draw_poisson(u[4, k], mean, 0, b.work[k])
-            if photons and eve_passes(rng, nature.photon_pass, photons):
+            if photons and eve_passes(rng, inputs.photon_pass, photons):
                 # 4. Each photon reaches the first detector or the second, or is lost.
                 for _ in range(photons):
                     fate = rng.random() * mean
@@ -57,9 +63,9 @@ def simulate_windows(
                 rows.window[row], rows.alice[row], rows.bob[row] = some[k], b.alice_choice[k], b.bob_choice[k]
                 rows.photons[row], rows.clicks[row], rows.flags[row] = photons, clicks, 0
                 if pair in (ALICE_ALONE, BOB_ALONE):
-                    rows.flags[row] = _tag(rng, nature, now_at(b, k), pair == BOB_ALONE, photons, lit)
+                    rows.flags[row] = _tag(rng, inputs, state_at(b, k), pair == BOB_ALONE, photons, lit)
                 rows.used[0] += 1
-            complete_row(rows, kept, pair, b.alice_phase[k], b.bob_phase[k], nature.slice_limit)
+            complete_row(rows, kept, pair, b.alice_phase[k], b.bob_phase[k], inputs.slice_limit)
 
 
 @inlined
@@ -71,12 +77,14 @@ def _choose(u: Array, thresholds: Array, choice: Column) -> None:
 
 
 @inlined
-def _tag(rng: np.random.Generator, nature: Nature, now: Now, by_bob: bool, photons: int, lit: int) -> int:
+def _tag(
+    rng: np.random.Generator, inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int, lit: int
+) -> int:
     """Virtual protocol 2, acted out: the virtual source also emitted what its attenuator absorbed."""
-    mu, virtual, share = virtual_signal(nature.sources, now, by_bob)
-    if now.outlier or not 0 < virtual < 700:
+    mu, virtual, share = virtual_signal(inputs.sources, state, by_bob)
+    if state.outlier or not 0 < virtual < 700:
         return 0
     absorbed = draw_poisson(rng.random(), virtual - mu, 0, math.exp(mu - virtual))
     if photons + absorbed != 1 or rng.random() >= share / (virtual * math.exp(-virtual)):
         return 0
-    return UNTAGGED + PHASE_ERROR * (rng.random() < (photon_phase_error(now, nature.contrast) if lit else 0.5))
+    return UNTAGGED + PHASE_ERROR * (rng.random() < (photon_phase_error(state, inputs.contrast) if lit else 0.5))

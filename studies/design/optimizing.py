@@ -18,8 +18,8 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Array
-from snsqkd.simulator.probabilities import chances
-from snsqkd.simulator.sampler import MeanDice
+from snsqkd.simulator.probabilities import outcome_probabilities
+from snsqkd.simulator.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 
 from .search_space import SIDE_KEYS, SearchSpace
@@ -55,7 +55,9 @@ class _Landscape:
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         settings = self._space.settings(points)
-        outcome = draw_outcome(MeanDice(), chances(self._scenario, settings, self._nodes), settings, points.shape[1])
+        outcome = draw_outcome(
+            ExpectedValues(), outcome_probabilities(self._scenario, settings, self._nodes), settings, points.shape[1]
+        )
         found = estimate(counts_of(outcome, settings), settings, [self._method])
         length, error = found.lengths[self._method], np.nan_to_num(found.bounds["phase_error_rate"], nan=1)
         return length.bits, np.where(length.secret > 0, length.secret / length.cost, -error)

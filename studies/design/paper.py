@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.runs.records import Record, Table
 from snsqkd.runs.result import TITLES
@@ -122,8 +122,8 @@ def entry_for(printed: Printed) -> Entry:
 
 
 def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
-    ledger, sweeps = Ledger(None), {}
-    entries = list(ledger.map("tables", pool, entry_for, PRINTED))
+    checkpoint, sweeps = Checkpoint(None), {}
+    entries = list(checkpoint.map("tables", pool, entry_for, PRINTED))
     plots = {
         "original": (0, ["original"]),
         "aopp": (0, ["aopp"]),
@@ -132,5 +132,5 @@ def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
     for name, (gap, methods) in plots.items() if figures else ():
         distances = [*range(gap, 400, 50), 400, 425, 450, 475, 500, 525]
         plan = Plan(paper_link(gap), "distance_km", True, (), False)
-        sweeps[name] = sweep_curves(plan, distances, methods, {"tolerance": _DELTAS[:3]}, pool, ledger)
+        sweeps[name] = sweep_curves(plan, distances, methods, {"tolerance": _DELTAS[:3]}, pool, checkpoint)
     return Reproduction(entries, sweeps)

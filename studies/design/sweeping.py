@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from snsqkd.analysis.estimation import METHODS
-from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import finite, option
@@ -128,7 +128,7 @@ def sweep_curves(
     methods: Sequence[str],
     for_each: Mapping[str, Sequence[float]],
     pool: Pool,
-    ledger: Ledger,
+    checkpoint: Checkpoint,
 ) -> Sweep:
     """A curve for each method and each combination of `for_each`."""
     values = [option(plan.over, value, finite) for value in values]
@@ -139,12 +139,12 @@ def sweep_curves(
         for combination in product(*levels)
     ]
     _check(plan, values, lines)
-    ledger.require([plain(plan), values, lines])
+    checkpoint.require([plain(plan), values, lines])
     tasks = [(*line, value) for line in lines for value in values]
-    found = [Point(**point) for point in ledger.map("sweeping", pool, partial(_point, plan), tasks)]
+    found = [Point(**point) for point in checkpoint.map("sweeping", pool, partial(_point, plan), tasks)]
     points = [found[k * len(values) : (k + 1) * len(values)] for k in range(len(lines))]
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
-    edges, curves = list(ledger.map("refining", pool, partial(_edge, plan), searches)), []
+    edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
     for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
         ends = (Point(**trail[-1]) if trail else None for trail in (crossing, reach))
         curves.append(Curve(*line, own, next(ends), next(ends), [Point(**point) for point in crossing + reach]))

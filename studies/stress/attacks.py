@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import CHANNELS, GAIN, LOSS, tolerances
+from snsqkd.scenarios.drift_variables import GAIN, LOSS, VARIABLES, tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import ARMS, SOURCES, Array
@@ -75,11 +75,11 @@ def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
         place = np.where((period <= len(_NODES)) & (attack.shape != "ramp"), np.floor(_NODES * period) / period, _NODES)
         levels = np.sin(2 * np.pi * place) if attack.shape == "sine" else 2 * place - 1
         weights = np.full(levels.shape, 1 / len(_NODES))
-    values = np.zeros((*levels.shape, CHANNELS))
+    values = np.zeros((*levels.shape, VARIABLES))
     values[..., :LOSS] = levels[..., None] * attack.amplitudes[:, None]
     values[..., GAIN:LOSS] += attack.gain_offsets[:, None]
     values, weights = values[:, :, None] + background.values, weights[..., None] * background.weights
-    return Nodes(values.reshape(len(values), -1, CHANNELS), weights.reshape(len(weights), -1))
+    return Nodes(values.reshape(len(values), -1, VARIABLES), weights.reshape(len(weights), -1))
 
 
 def attacked(scenario: Scenario, attack: Attack, index: int) -> Scenario:

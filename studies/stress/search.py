@@ -20,8 +20,8 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import Real, public_settings
-from snsqkd.simulator.probabilities import chances
-from snsqkd.simulator.sampler import Dice, MeanDice
+from snsqkd.simulator.probabilities import outcome_probabilities
+from snsqkd.simulator.sampler import ExpectedValues, Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, Claims, claims_of
 from snsqkd.studies.design.optimizing import evolve
@@ -97,16 +97,18 @@ class _Hunt(NamedTuple):
     band: float
     raw_bits: float
 
-    def claims(self, scenario: Scenario, nodes: Nodes, passing: Array | None, dice: MeanDice, trials: int) -> Claims:
+    def claims(
+        self, scenario: Scenario, nodes: Nodes, passing: Array | None, sampler: ExpectedValues, trials: int
+    ) -> Claims:
         settings = public_settings(scenario)
         return claims_of(
-            draw_outcome(dice, chances(scenario, settings, nodes, passing), settings, trials),
+            draw_outcome(sampler, outcome_probabilities(scenario, settings, nodes, passing), settings, trials),
             settings,
             self.bound,
         )
 
     def exact(self, scenario: Scenario) -> Claims:
-        return self.claims(scenario, run_nodes(scenario), None, MeanDice(), 1)
+        return self.claims(scenario, run_nodes(scenario), None, ExpectedValues(), 1)
 
     def score(self, claims: Claims, target: str, band: float) -> Array:
         """The ratio where Eve stays hidden. Elsewhere it is negative, and rises towards where she does."""
@@ -163,7 +165,7 @@ def _search(hunt: _Hunt, task: tuple[str, str]) -> tuple[float, Scenario, str]:
     def cost(points: Array) -> Array:
         attack = decode(scenario, shape, points.T)
         claims = hunt.claims(
-            scenario, attack_nodes(attack, background), attack.photon_pass, MeanDice(), points.shape[1]
+            scenario, attack_nodes(attack, background), attack.photon_pass, ExpectedValues(), points.shape[1]
         )
         return -hunt.score(claims, target, 0.995 * hunt.band)
 
@@ -178,8 +180,8 @@ def _search(hunt: _Hunt, task: tuple[str, str]) -> tuple[float, Scenario, str]:
 
 
 def _confirmed(hunt: _Hunt, ratio: float, scenario: Scenario, shape: str, target: str) -> Finding:
-    dice = Dice(streams_of(scenario).open(Purpose.TALLY, 0))
-    claims = hunt.claims(scenario, run_nodes(scenario), None, dice, _TRIALS)
+    sampler = Sampler(streams_of(scenario).open(Purpose.TALLY, 0))
+    claims = hunt.claims(scenario, run_nodes(scenario), None, sampler, _TRIALS)
     smaller, larger = claims.sides[target]
     known = np.isfinite(smaller) & (larger > 0)
     ratios = smaller[known] / larger[known]

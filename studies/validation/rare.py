@@ -17,9 +17,9 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import Settings
-from snsqkd.simulator.probabilities import Chances
+from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.simulator.tilting import TiltedDice, TiltedMeanDice
+from snsqkd.simulator.tilting import TiltedExpectedValues, TiltedSampler
 from snsqkd.studies.claims import Bound, claims_of
 
 from .result import Sampling
@@ -31,20 +31,20 @@ class Target(NamedTuple):
     """One bound of one scenario."""
 
     name: str
-    chances: Chances
+    probabilities: OutcomeProbabilities
     settings: Settings
     bound: Bound | None
 
-    def gap(self, dice: TiltedDice | TiltedMeanDice, trials: int) -> Array:
+    def gap(self, sampler: TiltedSampler | TiltedExpectedValues, trials: int) -> Array:
         """Negative where the bound fails, and NaN where it says nothing."""
-        outcome = draw_outcome(dice, self.chances, self.settings, trials)
+        outcome = draw_outcome(sampler, self.probabilities, self.settings, trials)
         smaller, larger = claims_of(outcome, self.settings, self.bound).sides[self.name]
         return np.asarray(larger - smaller)
 
 
 def likeliest_failure(target: Target) -> list[float]:
     """The tilt to throw with. It is zero when failure is already likely, or when no way to it is found."""
-    probe = TiltedMeanDice(None)
+    probe = TiltedExpectedValues(None)
     start, untilted = target.gap(probe, 1)[0], np.zeros(probe.draws)
     offsets = _STEP * np.hstack([untilted[:, None], np.eye(probe.draws), -np.eye(probe.draws)])
     known: dict[bytes, Array] = {}
@@ -52,8 +52,8 @@ def likeliest_failure(target: Target) -> list[float]:
     def local(tilt: Array) -> Array:
         """Rows for the cost and the gap: each its value, and then its gradient."""
         if tilt.tobytes() not in known:
-            dice = TiltedMeanDice(tilt[:, None] + offsets)
-            values = np.array([target.gap(dice, offsets.shape[1]), dice.cost])[::-1]
+            sampler = TiltedExpectedValues(tilt[:, None] + offsets)
+            values = np.array([target.gap(sampler, offsets.shape[1]), sampler.cost])[::-1]
             slopes = (values[:, 1 : len(tilt) + 1] - values[:, len(tilt) + 1 :]) / (2 * _STEP)
             known[tilt.tobytes()] = np.column_stack([np.nan_to_num(values[:, 0], nan=start), np.nan_to_num(slopes)])
         return known[tilt.tobytes()]
@@ -78,9 +78,9 @@ def likeliest_failure(target: Target) -> list[float]:
 
 def tilted_batch(target: Target, tilt: list[float], seed: int, task: tuple[int, int]) -> list[float]:
     """Of the failures' weights in one batch: the logarithms of their sum, sum of squares and maximum."""
-    dice = TiltedDice(Streams(seed, task[0]).open(Purpose.RARE, TARGETS.index(target.name)), np.array(tilt))
-    failed = target.gap(dice, task[1]) < 0
-    weights = np.append(dice.log_weight[failed], -np.inf)
+    sampler = TiltedSampler(Streams(seed, task[0]).open(Purpose.RARE, TARGETS.index(target.name)), np.array(tilt))
+    failed = target.gap(sampler, task[1]) < 0
+    weights = np.append(sampler.log_weight[failed], -np.inf)
     return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())] if failed.any() else []
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.analysis.budget import failure_budget
-from snsqkd.compute.checkpoint import Ledger
+from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.tallies import Outcome
@@ -18,15 +18,15 @@ from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
 from snsqkd.runs.truth import TARGETS, margin
-from snsqkd.runs.verdict import chances_of
+from snsqkd.runs.verdict import probabilities_of
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.averaging import outlier_windows
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.probabilities import Chances
-from snsqkd.simulator.sampler import Dice
+from snsqkd.simulator.probabilities import OutcomeProbabilities
+from snsqkd.simulator.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, claims_of
 
@@ -63,7 +63,7 @@ class _Batches(Sequence[tuple[int, int]]):
 def validation(
     experiment: Experiment,
     pool: Pool,
-    ledger: Ledger,
+    checkpoint: Checkpoint,
     *,
     curve: Sequence[float] = (),
     write: Callable[[str], object] | None = None,
@@ -72,15 +72,15 @@ def validation(
     """Run the trials, and again for each `failure_probability` in `curve`. `write` gets each trial as CSV."""
     scenario, engine, trials, bound = experiment[:4]
     others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in curve]
-    source = chances_of(scenario) if engine == "tally" else Engine(scenario, engine)
+    source = probabilities_of(scenario) if engine == "tally" else Engine(scenario, engine)
     if isinstance(source, Engine):
         check_fit(source, pool, max_hours, trials=trials * (1 + len(others)))
-    total, failures = _study("trials", experiment, source, pool, ledger, write)
+    total, failures = _study("trials", experiment, source, pool, checkpoint, write)
     levels = []
     for other in others:
         xi = other.analysis.failure_probability
         levels.append(
-            Level(xi, _study(f"xi = {xi}", experiment._replace(scenario=other), source, pool, ledger, None)[1])
+            Level(xi, _study(f"xi = {xi}", experiment._replace(scenario=other), source, pool, checkpoint, None)[1])
         )
     mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
     name = getattr(bound, "__name__", type(bound).__name__) if bound else None
@@ -91,13 +91,13 @@ def validation(
 def _study(
     name: str,
     experiment: Experiment,
-    source: Chances | Engine,
+    source: OutcomeProbabilities | Engine,
     pool: Pool,
-    ledger: Ledger,
+    checkpoint: Checkpoint,
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
     batches, total = _Batches(experiment.trials, _batch_size(source)), None
-    for found in ledger.map(name, pool, partial(_batch, experiment, source, bool(write)), batches):
+    for found in checkpoint.map(name, pool, partial(_batch, experiment, source, bool(write)), batches):
         if write:
             write(found["csv"])
         total = _added(total or {}, found)
@@ -108,18 +108,18 @@ def _study(
     for target, budget in budgets.items():
         own = experiment.budget if experiment.budget is not None and total["replaced"][target] else budget
         failures[target] = _counted(total, target, experiment.trials, own)
-        if experiment.rare and isinstance(source, Chances):
+        if experiment.rare and isinstance(source, OutcomeProbabilities):
             aim = rare.Target(target, source, settings, experiment.bound)
             work = partial(rare.tilted_batch, aim, rare.likeliest_failure(aim), streams_of(experiment.scenario).seed)
             failures[target] = _weighted(
-                failures[target], ledger.map(f"{name}: {target}", pool, work, batches), experiment.trials
+                failures[target], checkpoint.map(f"{name}: {target}", pool, work, batches), experiment.trials
             )
     return total, failures
 
 
-def _batch_size(source: Chances | Engine) -> int:
+def _batch_size(source: OutcomeProbabilities | Engine) -> int:
     """Short runs of an event-level engine are estimated together, which saves more than half their time."""
-    if isinstance(source, Chances):
+    if isinstance(source, OutcomeProbabilities):
         return _BATCH
     work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
     return 1 << int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
@@ -131,14 +131,16 @@ def _runs(engine: Engine, first: int, count: int) -> Outcome:
     return Outcome.stacked([outcome_of(simulated(engine, own, Pool()), own, Pool()) for own in streams])
 
 
-def _batch(experiment: Experiment, source: Chances | Engine, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
+def _batch(
+    experiment: Experiment, source: OutcomeProbabilities | Engine, as_csv: bool, task: tuple[int, int]
+) -> dict[str, Any]:
     """Summaries of one batch."""
     settings, first = public_settings(experiment.scenario), task[0] * _batch_size(source)
     if isinstance(source, Engine):
         outcome = _runs(source, first, task[1])
     else:
-        dice = Dice(streams_of(experiment.scenario, task[0]).open(Purpose.TALLY, 0))
-        outcome = draw_outcome(dice, source, settings, task[1])
+        sampler = Sampler(streams_of(experiment.scenario, task[0]).open(Purpose.TALLY, 0))
+        outcome = draw_outcome(sampler, source, settings, task[1])
     claims = claims_of(outcome, settings, experiment.bound)
     margins = {target: margin(*claims.sides[target]) for target in TARGETS}
     groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}

@@ -22,9 +22,12 @@ def shuffled(batches):
 
 
 def test_every_order_of_three_items_is_equally_likely():
-    dice, items = seeded_record(shuffling._DICE, np.random.default_rng(0)), np.tile(np.uint8([0, 1, 2]), (54_000, 1))
+    sampler, items = (
+        seeded_record(shuffling._GENERATOR, np.random.default_rng(0)),
+        np.tile(np.uint8([0, 1, 2]), (54_000, 1)),
+    )
     for row in items:
-        shuffling._fisher_yates(dice, row)
+        shuffling._fisher_yates(sampler, row)
     orders = Counter(map(bytes, items))
     assert len(orders) == 6
     for count in orders.values():

@@ -9,7 +9,7 @@ from snsqkd.compute.arithmetic import exponential, sine_of_turns
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
 from snsqkd.simulator.batch import new_batch, prepare
-from snsqkd.simulator.kernel_inputs import nature_of
+from snsqkd.simulator.kernel_inputs import kernel_inputs
 from support import bench
 
 WINDOWS = 2 * 10**15
@@ -33,7 +33,7 @@ INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspac
 def compiled(name):
     link = bench(windows=WINDOWS, alice__drift=[{"pattern": name, "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
-    prepare(nature_of(link), INDICES, 0, batch)
+    prepare(kernel_inputs(link), INDICES, 0, batch)
     return link, batch["drift"].T
 
 
@@ -62,5 +62,5 @@ def test_elementary_functions():
 def test_each_lane_is_numpys_generator():
     batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
     generator.state = generator.state | {"state": {"state": batch["lanes"][:, 77].copy()}}
-    prepare(nature_of(bench()), INDICES, 7, batch)
+    prepare(kernel_inputs(bench()), INDICES, 7, batch)
     assert np.array_equal(batch["uniform"][:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)

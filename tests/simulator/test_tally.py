@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import snsqkd
-from snsqkd.simulator.sampler import Dice
-from snsqkd.simulator.tilting import TiltedDice
+from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.tilting import TiltedSampler
 from support import FIVE_SIGMA, agree, bench
 
 DRAWS = 400_000
@@ -20,25 +20,25 @@ def matches(draws, law):
 
 @pytest.mark.parametrize("mean", [2.5, 80, 3000])
 def test_a_binomial_with_a_huge_n_and_a_tiny_p(mean):
-    matches(Dice(np.random.default_rng(0)).binomial(np.full(DRAWS, 10**18), mean / 1e18), stats.poisson(mean))
+    matches(Sampler(np.random.default_rng(0)).binomial(np.full(DRAWS, 10**18), mean / 1e18), stats.poisson(mean))
 
 
 @pytest.mark.parametrize(("good", "bad", "n"), [(3 * 10**12, 7 * 10**12, 40), (40, 10**13 - 40, 3 * 10**12)])
 def test_a_hypergeometric_past_numpys_limit(good, bad, n):
-    draws = Dice(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k) for k in (good, bad, n)))
+    draws = Sampler(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k) for k in (good, bad, n)))
     matches(draws, stats.binom(40, 0.3))
 
 
 def test_a_large_hypergeometric_has_the_spread_of_drawing_without_replacement():
-    draws = Dice(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k * 10**14) for k in (3, 7, 6)))
+    draws = Sampler(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k * 10**14) for k in (3, 7, 6)))
     variance = 6e14 * 0.3 * 0.7 * 0.4
     agree(np.mean((draws - 18 * 10**13) ** 2.0), variance, variance * (2 / DRAWS) ** 0.5)
 
 
 @pytest.mark.parametrize(("size", "edge"), [(300, 190), (3_000_000, 1_504_300)])
 def test_a_tilted_hypergeometric_has_the_exact_likelihood_ratio(size, edge):
-    dice = TiltedDice(np.random.default_rng(0), np.array([6.6]))
-    weights = (dice.hypergeometric(*[np.full(DRAWS, size)] * 3) >= edge) * np.exp(dice.log_weight)
+    sampler = TiltedSampler(np.random.default_rng(0), np.array([6.6]))
+    weights = (sampler.hypergeometric(*[np.full(DRAWS, size)] * 3) >= edge) * np.exp(sampler.log_weight)
     agree(weights.mean(), stats.hypergeom.sf(edge - 1, 2 * size, size, size), weights.std() / DRAWS**0.5)
 
 
