@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from .kernel_cache import SourceKeyedCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
@@ -19,10 +21,10 @@ def kernel(function: _Function) -> _Function:
 
     Numba caches beside the source, or in the user's cache folder when the install is read-only.
     """
-    try:
-        return cast(_Function, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
-    except RuntimeError:  # nowhere to write; `compilation_notice` says so when it matters
-        return cast(_Function, numba.njit(function, nogil=True, **_OPTIONS))
+    compiled = numba.njit(function, nogil=True, **_OPTIONS)
+    with suppress(RuntimeError):  # nowhere to write; `compilation_notice` says so when it matters
+        compiled._cache = SourceKeyedCache(function)
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:

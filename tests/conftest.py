@@ -1,20 +1,5 @@
-import hashlib
-import os
-import tempfile
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
-
-# Numba's cache misses an edit to a callee in another file, so each state of the source gets its own.
-_ROOT = Path(__file__).parents[1]
-_SOURCE = b"".join(
-    path.read_bytes()
-    for folder in ("compute", "scenarios", "events", "simulator", "analysis", "runs")
-    for path in sorted((_ROOT / folder).glob("*.py"))
-)
-_CACHE = f"snsqkd-tests-{hashlib.sha256(_SOURCE).hexdigest()[:16]}"
-os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir()) / _CACHE)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
