@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.scenarios.settings import Real, Settings
+from snsqkd.compute.arrays import Real
+from snsqkd.scenarios.settings import Settings
 
 from .chernoff import observed_lower, observed_upper
 from .counts import Counts
@@ -49,3 +50,12 @@ def bounds_after_pairing(found: Yields, counts: Counts, settings: Settings) -> t
     xi, paired = settings.analysis.failure_probability, paired_untagged(found, counts, settings)
     untagged_bits = untagged_bits_floor(paired, xi)
     return untagged_bits, phase_error_ceiling(paired, found.phase_error, untagged_bits, xi)
+
+
+def risks(xi: float) -> tuple[dict[str, float], dict[str, float]]:
+    """The estimates behind n_1'^L, and behind e_1'^{ph,U}.
+
+    The formulas bound one half of the pairs and double the result, so each estimate is made twice.
+    """
+    untagged = dict.fromkeys(("n_u1", "n_u0", "n_1^r", "n'_u1", "n'_u0", "n'_1"), 2 * xi)
+    return untagged, untagged | dict.fromkeys(("r", "e_tau", "M_s"), 2 * xi)

@@ -4,21 +4,8 @@ from dataclasses import dataclass
 
 from snsqkd.scenarios.settings import Settings
 
-_YIELD = ("S_10 lower", "S_01 lower", "S_20 upper", "S_02 upper", "S_00 upper")
-_ERROR = ("T_X upper", "S_00 lower")
-_PAIRING = ("n_u1", "n_u0", "n_1^r", "n'_u1", "n'_u0", "n'_1")
-_USES = {
-    "untagged_bits": (*_YIELD, "n_1"),
-    "phase_error_rate": (*_YIELD, "n_1", *_ERROR, "e_1^ph"),
-    "aopp_untagged_bits": (*_YIELD, *_PAIRING),
-    "aopp_phase_error_rate": (*_YIELD, *_PAIRING, *_ERROR, "r", "e_tau", "M_s"),
-}
-_BB84_USES = {"untagged_bits": ("N_x lower", "N_y upper", "N_0 upper", "n_1^y")}
-_KEY_USES = {
-    "original": "phase_error_rate",
-    "aopp": "aopp_phase_error_rate",
-    "aopp_scan": "aopp_phase_error_rate",
-}
+from .estimation import estimator_of
+from .methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -38,16 +25,15 @@ class Budget:
 
 def failure_budget(settings: Settings, *, paired: bool = True) -> Budget:
     """Add up the estimates. Without AOPP counts (`paired`), its estimates are not made."""
-    analysis, outliers = settings.analysis, settings.analysis.outlier_windows is not None
-    uses = {
-        bound: {name: analysis.failure_probability for name in names if not (outliers and name == "S_00 lower")}
-        | ({"N_Delta": analysis.outlier_failure_probability} if outliers else {})
-        for bound, names in (_BB84_USES if settings.protocol == "bb84" else _USES).items()
-        if paired or not bound.startswith("aopp")
+    analysis, risks = settings.analysis, estimator_of(settings).risks(settings)
+    methods = {name: m for name, m in METHODS.items() if m.phase_error_rate in risks and (paired or not m.paired)}
+    unused = {
+        bound for m in METHODS.values() if m.paired and not paired for bound in (m.untagged_bits, m.phase_error_rate)
     }
+    uses = {bound: used for bound, used in risks.items() if bound not in unused}
     estimates = {name: risk for used in uses.values() for name, risk in used.items()}
     security = analysis.epsilon_cor + analysis.epsilon_pa + analysis.epsilon_hat
     bounds = {bound: min(sum(used.values()), 1.0) for bound, used in uses.items()}
-    paid = {method: security * (1 if method == "original" else 2) for method, b in _KEY_USES.items() if b in bounds}
-    keys = {method: min(bounds[_KEY_USES[method]] + cost, 1.0) for method, cost in paid.items()}
+    paid = {name: security * (2 if method.paired else 1) for name, method in methods.items()}
+    keys: dict[str, float] = {name: min(bounds[m.phase_error_rate] + paid[name], 1.0) for name, m in methods.items()}
     return Budget(estimates, bounds, keys, min(sum(estimates.values()) + max(paid.values(), default=0), 1.0))

@@ -6,7 +6,7 @@ an error in s is a relative error of the bound, so no digits are lost for counts
 
 import numpy as np
 
-from snsqkd.scenarios.settings import Real
+from snsqkd.compute.arrays import Real
 
 _NEWTON_STEPS = 4
 

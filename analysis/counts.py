@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snsqkd.events.block import Column
+from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
-from snsqkd.scenarios.settings import NOT_SENDING, STRONG, VACUUM, WEAK, Real, Settings
+from snsqkd.scenarios.settings import NOT_SENDING, STRONG, VACUUM, WEAK, Settings
 
 CLASSES = ("00", "10", "20", "01", "02", "X")
 _CODES = np.arange(BIT_CODES)
@@ -51,7 +51,7 @@ def by_class(table: Column, x: Real) -> dict[str, Real]:
 
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
     """N times the probability: of each class, and of all windows in which both use vacuum."""
-    table = settings.windows * np.outer(settings.alice.choices, settings.bob.choices)
+    table = settings.windows * np.array([[a * b for b in settings.bob.choices] for a in settings.alice.choices])
     sent = by_class(table, table[WEAK, WEAK] * settings.slice_fraction)
     return sent, sent["00"] + table[NOT_SENDING, NOT_SENDING]
 
@@ -78,7 +78,7 @@ def count(sifted: Sifted, key: KeyTables, settings: Settings) -> Counts:
     )
 
 
-def two_way_survivors(key: KeyTables) -> list[tuple[Real, Real]]:
+def two_way_survivors(key: KeyTables) -> list[tuple[Column, Column]]:
     """Standard two-way post-processing: (bits, errors) from Bob's odd pairs, his 00 pairs and his 11 pairs."""
     agree = _ALICE_ODD == _BOB_ODD
     groups = (_BOB_ODD, ~_BOB_ODD & ~_BOB, ~_BOB_ODD & _BOB)

@@ -1,10 +1,12 @@
 """Decoy-state bounds with source errors (Appendices A and D). NaN is a bound that says nothing."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.scenarios.settings import Real, Sender, Settings, poisson, poisson_floor
+from snsqkd.compute.arrays import Array, Real, Truths
+from snsqkd.scenarios.settings import Sender, Settings, poisson, poisson_floor
 
 from .chernoff import expected_lower, expected_upper, observed_lower, observed_upper
 from .counts import Counts
@@ -29,7 +31,7 @@ class Yields(NamedTuple):
     phase_error: Real
 
 
-def positive(value: Real) -> Real:
+def positive(value: Real) -> Array:
     """The value where it is a finite positive number, and NaN elsewhere."""
     return np.where((value > 0) & (value < np.inf), value, np.nan)
 
@@ -40,6 +42,7 @@ def rate_intervals(counts: Counts, settings: Settings) -> Rates:
     xi, outliers = analysis.failure_probability, analysis.outlier_windows or 0
     vacuum_heralded, vacuum_sent = heralded["00"], sent["00"]
     if analysis.vacuum_after_correction:
+        assert counts.vacuum_heralded is not None and counts.vacuum_sent is not None
         vacuum_heralded, vacuum_sent = counts.vacuum_heralded, counts.vacuum_sent
     s10, s01 = ((expected_lower(heralded[name], xi) - outliers) / sent[name] for name in ("10", "01"))
     s20, s02 = (expected_upper(heralded[name], xi) / sent[name] for name in ("20", "02"))
@@ -52,13 +55,23 @@ def rate_intervals(counts: Counts, settings: Settings) -> Rates:
     )
 
 
-def decoys_are_ordered(side: Sender) -> Real:
+def decoys_are_ordered(side: Sender) -> Truths:
     """Whether c_2^{k,L} / c_1^k >= c_2^{2,L} / c_1^2 > c_2^{1,L} / c_1^1 for all k >= 2.
 
     At either end m of the strong decoy's range the ratio is (m / mu_1^U)^k times a constant. So the floor of
     the two rises with k when both ends lie above mu_1^U, and otherwise it does not.
     """
     return side.virtual_range(side.mu_2, side.tolerance_2)[0] > side.weak_ceiling
+
+
+def unordered_decoys(settings: Settings) -> Iterator[str]:
+    """A sentence for each side that fails that condition."""
+    for name, side in zip(("Alice", "Bob"), settings.sides, strict=True):
+        if not decoys_are_ordered(side):
+            yield (
+                f"decoy condition: {name}'s strong decoy can fall to {side.mu_2 * (1 - side.tolerance_2):.4g}, "
+                f"which is not above the weak decoy's ceiling of {side.weak_ceiling:.4g}, so there is no bound"
+            )
 
 
 def single_photon_yield_floor(side: Sender, weak_low: Real, strong_high: Real, vacuum_high: Real) -> Real:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.scenarios.settings import Real, Settings
+from snsqkd.compute.arrays import Array, Real
+from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts
 
@@ -27,7 +28,7 @@ def entropy(rate: Real) -> Real:
     return np.where(rate == 0, 0.0, -e * np.log2(e) - (1 - e) * np.log1p(-e) / math.log(2))
 
 
-def secret_bits(untagged_bits: Real, phase_error_rate: Real) -> Real:
+def secret_bits(untagged_bits: Real, phase_error_rate: Real) -> Array:
     """n_1 [1 - H(e_1^ph)], and 0 where a bound says nothing."""
     return np.where(untagged_bits > 0, untagged_bits * (1 - entropy(phase_error_rate)), 0.0)
 
@@ -43,16 +44,15 @@ def security_bits(settings: Settings) -> float:
     return -math.log2(analysis.epsilon_cor) - 2 * (math.log2(analysis.epsilon_pa) + math.log2(analysis.epsilon_hat))
 
 
-def original_length(untagged_bits: Real, phase_error_rate: Real, counts: Counts, settings: Settings) -> KeyLength:
-    """N R (section II E, item 4)."""
-    cost = correction_bits(counts.raw_bits, counts.raw_errors, settings) + security_bits(settings)
-    return KeyLength(secret_bits(untagged_bits, phase_error_rate), cost)
+def original_cost(counts: Counts, settings: Settings) -> Real:
+    """What N R pays for error correction and the security parameters (section II E, item 4)."""
+    return correction_bits(counts.raw_bits, counts.raw_errors, settings) + security_bits(settings)
 
 
-def aopp_length(untagged_bits: Real, phase_error_rate: Real, counts: Counts, settings: Settings) -> KeyLength:
-    """N R' (section II E, item 5)."""
-    cost = correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + 2 * security_bits(settings)
-    return KeyLength(secret_bits(untagged_bits, phase_error_rate), cost)
+def aopp_cost(counts: Counts, settings: Settings) -> Real:
+    """What N R' pays for them (section II E, item 5)."""
+    assert counts.aopp_bits is not None and counts.aopp_errors is not None
+    return correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + 2 * security_bits(settings)
 
 
 def two_way_untagged(untagged_bits: Real, phase_error_rate: Real, raw_bits: Real) -> tuple[Real, Real]:

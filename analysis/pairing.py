@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import Column
 from snsqkd.events.tallies import BOB_BIT, CODES, KeyTables
 
 from .shuffling import Dealt, Mapper, Piles, Shuffle

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import LANES, LANES_FIELD, fill_uniform, seeded_record
-from snsqkd.events.block import Column
 
 PILES = 256
 _GATHERED = 2**17  # small piles are shuffled together, up to about this many items

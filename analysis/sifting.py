@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block, Column
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK, Settings
 
@@ -34,8 +35,8 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
         sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(5, 5),
         heralded=table[..., FIRST] + table[..., SECOND],
         x_sent=np.count_nonzero(right) + block.silent[IN_SLICE],
-        x_heralded=np.count_nonzero(x_heralded),
-        x_errors=np.count_nonzero(x_heralded & (clicks != right)),
+        x_heralded=x_heralded.sum(),
+        x_errors=(x_heralded & (clicks != right)).sum(),
     )
     key = RawKey(rows[:bits], codes[:bits])
     if settings.analysis.post_deletion:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from snsqkd.analysis.estimation import METHODS
+from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
@@ -28,7 +28,7 @@ from ._commands import ENGINES, with_seed
 def optimize(
     scenario: ScenarioLike,
     *,
-    method: str = "aopp_scan",
+    method: MethodName = "aopp_scan",
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
     output: PathLike | None = None,
@@ -53,7 +53,7 @@ def sweep(
     *,
     over: str,
     values: Iterable[float],
-    methods: Sequence[str] | None = None,
+    methods: MethodName | Sequence[MethodName] | None = None,
     for_each: Mapping[str, Sequence[float]] | None = None,
     optimize: bool = False,
     fixed: Iterable[str] = (),
@@ -79,7 +79,9 @@ def sweep(
         (fixed,) if isinstance(fixed, str) else tuple(fixed),
         tie_decoys,
     )
-    methods = [methods] if isinstance(methods, str) else methods or (METHODS[2:] if optimize or for_each else METHODS)
+    methods = (
+        [methods] if isinstance(methods, str) else methods or (["aopp_scan"] if optimize or for_each else list(METHODS))
+    )
     with (
         open_pool(threads, client, progress, searching=optimize) as pool,
         open_checkpoint(path and partial_path(path), resume=resume, force=force) as checkpoint,

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Option
 
@@ -44,7 +44,9 @@ def optimize(
     """Find the source settings with the most key."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
-        found = snsqkd.optimize(link, method=method, fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force)
+        found = snsqkd.optimize(
+            link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force
+        )
         if as_json and not found.found_key:
             print("No key exists at any setting that the search reached.")
     show(found, as_json)
@@ -81,9 +83,9 @@ def sweep(
         }
         grid = o.values_from("--values", values)
         found = snsqkd.sweep(
-            link, over=over, values=grid, methods=method, for_each=series, optimize=optimize, fixed=fix or (),
-            tie_decoys=tie_decoys, output=output, resume=resume, force=force, threads=threads, client=scheduler,
-            progress=True,
+            link, over=over, values=grid, methods=cast(Any, method), for_each=series, optimize=optimize,
+            fixed=fix or (), tie_decoys=tie_decoys, output=output, resume=resume, force=force, threads=threads,
+            client=scheduler, progress=True,
         )  # fmt: skip
         _draw(found, drawn, force)
     show(found, as_json)

@@ -16,6 +16,7 @@ from snsqkd.files.fields import number
 from snsqkd.files.numerals import decimal_mark, is_numeral, to_number
 from snsqkd.files.tables import Row, parse_table, plain_name
 from snsqkd.files.text import parse_document, read_text
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -65,13 +66,15 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings) -> Counts:
     _warn_of_another_scenario(values, sent, origin)
     values = {name: np.int64(v) if float(v).is_integer() else np.float64(v) for name, v in values.items()}
     groups = [{name: values.get(f"{g}.{name}", np.int64(0)) for name in CLASSES} for g in ("sent", "heralded")]
-    singles = dict.fromkeys(("x_errors", "raw_errors"), np.int64(0)) | {n: values[n] for n in _SINGLE if n in values}
+    singles: dict[str, Any] = dict.fromkeys(("x_errors", "raw_errors"), np.int64(0)) | {
+        n: values[n] for n in _SINGLE if n in values
+    }
     return Counts(groups[0], groups[1], **singles)
 
 
 def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, str]]:
     needed = dict.fromkeys(("heralded.00", "heralded.10", "raw_bits"), "Add it.")
-    if settings.protocol == "sns":
+    if PROTOCOLS[settings.protocol].twin_field:
         needed |= dict.fromkeys((*(f"heralded.{name}" for name in CLASSES), "x_errors", "raw_errors"), "Add it.")
     if given & set(_AOPP):
         needed |= dict.fromkeys(_AOPP, "Give all four AOPP counts, or none.")

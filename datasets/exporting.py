@@ -14,9 +14,10 @@ import numpy as np
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block, Column
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.reader import EventFile, named_columns
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted

@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Column
+from snsqkd.compute.arrays import Column
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 from snsqkd.scenarios.settings import NOT_SENDING, VACUUM
 

@@ -1,14 +1,11 @@
 """The record of one stretch of windows."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from snsqkd.compute.arrays import Column
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK
-
-Column: TypeAlias = NDArray[Any]
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
 UNTAGGED, PHASE_ERROR = 1, 2  # bits of `flags`

@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 import h5py
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
@@ -16,7 +17,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
 from snsqkd.scenarios.settings import SENDING, TURN
 
-from .block import BOTH, IN_SLICE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block, Column
+from .block import BOTH, IN_SLICE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block
 from .layout import (
     BLOCKS,
     FORMAT,

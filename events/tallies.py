@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from snsqkd.scenarios.settings import TURN, Real
+from snsqkd.compute.arrays import Column, Count, Real
+from snsqkd.scenarios.settings import TURN
 
-from .block import PHASE_ERROR, UNTAGGED, Column
+from .block import PHASE_ERROR, UNTAGGED
 
 # A raw bit's code: Bob's bit, Alice's bit, and above them a label that analysis carries but never reads.
 BOB_BIT, ALICE_BIT, LABEL_SHIFT = 1, 2, 2
@@ -68,7 +69,7 @@ class Outcome:
 
     sifted: Sifted
     key: KeyTables
-    single_photon_bits: Real | None
+    single_photon_bits: Count | None
     photons: Column | None
     paired_errors: Column
 

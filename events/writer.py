@@ -12,22 +12,12 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.scenarios.model import Scenario
 
-from .block import Block, Column
+from .block import Block
 from .journal import JournaledFile
-from .layout import (
-    BLOCKS,
-    FORMAT,
-    FORMAT_VERSION,
-    PHASES,
-    PROVENANCE,
-    ROWS,
-    SCENARIO,
-    TRUTH,
-    Field,
-    partial_path,
-)
+from .layout import BLOCKS, FORMAT, FORMAT_VERSION, PHASES, PROVENANCE, ROWS, SCENARIO, TRUTH, Field, partial_path
 from .reader import EventFile
 from .turns import Turns
 

@@ -6,14 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from snsqkd.events.block import Column
+from snsqkd.compute.arrays import Column
 from snsqkd.runs.records import plain, shown
 from snsqkd.runs.result import TITLES, Result
 from snsqkd.runs.timeline import Timeline
 from snsqkd.runs.truth import TARGETS, against_truth, margin
 from snsqkd.scenarios.drift_variables import GAIN, components, deviations, tolerances
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, SOURCES, Periodic, Spikes
+from snsqkd.scenarios.patterns import SOURCES, Periodic, Spikes
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
 from .figures import COLOURS, HATCHES, MARKERS, Plot, legend_above, line_style, say
@@ -42,7 +43,7 @@ def result_plots(result: Result, timeline: Timeline | None) -> list[Plot]:
                 partial(_errors, timeline),
             ),
         ]
-        if result.scenario.protocol == "sns":
+        if PROTOCOLS[result.scenario.protocol].twin_field:
             caption = "Single clicks when both sent the weak decoy. The shaded slices are the X windows."
             plots.append(Plot("Interference fringe", caption, partial(_fringe, timeline, result.scenario)))
     if result.heralded_by_photons:
@@ -82,7 +83,7 @@ def _margins(result: Result, axes: Axes) -> None:
 
 
 def drift_plots(scenario: Scenario) -> list[Plot]:
-    arms = ARMS[:1] if scenario.protocol == "bb84" else ARMS
+    arms = PROTOCOLS[scenario.protocol].senders
     caption = "Each source's error, and the shaded band of its tolerance. Fast drift is shown for its first cycles."
     return [Plot(f"{arm.title()}'s drift", caption, partial(_drift, scenario, s)) for s, arm in enumerate(arms)]
 
@@ -181,15 +182,15 @@ def _funnel(result: Result, axes: Axes) -> None:
     counts, bounds, windows = result.counts, result.bounds, result.scenario.windows
     steps = {
         "windows": windows,
-        "raw bits": counts.raw_bits,
+        "raw bits": float(counts.raw_bits),
         "proven untagged": bounds.untagged_bits or 0,
         "key, original": result.key_rate.original * windows,
-        "AOPP pairs": counts.aopp_pairs or 0,
-        "surviving pairs": counts.aopp_bits or 0,
+        "AOPP pairs": float(counts.aopp_pairs or 0),
+        "surviving pairs": float(counts.aopp_bits or 0),
         "of those, untagged": bounds.aopp_untagged_bits or 0,
         "key, AOPP with scan": result.key_rate.aopp_scan * windows,
     }
-    steps = dict(list(steps.items())[: 3 if result.scenario.protocol == "bb84" else None])
+    steps = dict(list(steps.items())[: None if PROTOCOLS[result.scenario.protocol].twin_field else 3])
     for row, (name, size) in enumerate(steps.items()):
         axes.barh(
             row,

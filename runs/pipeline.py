@@ -8,9 +8,10 @@ import numpy as np
 
 from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
 from snsqkd.analysis.sifting import sift
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import Block, Column
+from snsqkd.events.block import Block
 from snsqkd.events.reader import EventFile
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
@@ -115,7 +116,7 @@ def stored(events: EventFile, pool: Pool) -> Iterator[Digest]:
 
 def outcome_of(digests: Iterable[Digest | None], streams: Streams, pool: Pool) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
-    sifted, singles, photons = Sifted.nothing(), np.int64(0), None
+    sifted, singles, photons = Sifted.nothing(), np.zeros((), np.int64), None
     with Pairing(streams) as pairing:
         for found in filter(None, digests):
             sifted, singles = sifted + found.sifted, singles + found.single_photon_bits

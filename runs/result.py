@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
-from snsqkd.analysis.estimation import METHODS
+from snsqkd.analysis.methods import METHODS
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .records import Record, Table, plain, shown
 from .truth import HELD, against_truth, margin
@@ -149,7 +150,7 @@ class Result(Record):
 
     def _tables(self) -> list[Table]:
         scenario, header = self.scenario, ("", "bound", "true", "margin", "verdict")
-        held = HELD[:1] if scenario.protocol == "bb84" else HELD
+        held = HELD if PROTOCOLS[scenario.protocol].twin_field else HELD[:1]
         tables = [
             Table(scenario.name or "Run", notes=[self._summary()]),
             Table(
@@ -170,7 +171,7 @@ class Result(Record):
         errors = f", {counts.raw_errors / counts.raw_bits:.2%} wrong" if counts.raw_bits else ""
         return (
             f"{scenario.windows:.4g} windows over {scenario.alice.length_km + scenario.bob.length_km:g} km; "
-            f"{origin}. There are {shown(counts.raw_bits)} raw bits{errors}."
+            f"{origin}. There are {shown(float(counts.raw_bits))} raw bits{errors}."
         )
 
     def _caveats(self) -> list[str]:

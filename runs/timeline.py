@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.events.block import BOTH, FIRST, SECOND, Column
+from snsqkd.compute.arrays import Column
+from snsqkd.events.block import BOTH, FIRST, SECOND
 from snsqkd.events.reader import EventFile
 from snsqkd.events.tallies import slice_of
 from snsqkd.scenarios.settings import NOT_SENDING, TURN, public_settings

@@ -9,13 +9,14 @@ from snsqkd.analysis import key_length
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.counts import Counts, count, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
-from snsqkd.analysis.estimation import METHODS, Estimate, estimate, greatest_tolerance, naive_untagged_bits
-from snsqkd.events.block import Column
+from snsqkd.analysis.estimation import estimate, greatest_tolerance
+from snsqkd.analysis.methods import METHODS, Estimate
+from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
 from snsqkd.scenarios.averaging import outlier_windows, run_nodes
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import CHOICES, Real, Settings, public_settings
+from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
@@ -65,7 +66,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str) -> Result:
         return result
     truth, outliers = true_values(outcome, settings), outlier_windows(scenario)
 
-    def holds(target: str, bound: Real) -> bool:
+    def holds(target: str, bound: Real | None) -> bool:
         return bound is None or not margin(*against_truth(target, bound, truth)) < 0
 
     return replace(
@@ -98,7 +99,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, engine: 
         key_rate=KeyRates(*rates),
         truth=None,
         holds=None,
-        naive=Naive(plain(naive_untagged_bits(counts, settings)), None),
+        naive=Naive(plain(estimate(counts, settings.naive(), ()).bounds["untagged_bits"]), None),
         key_bits_per_second=KeyRates(*(rate * clock for rate in rates)) if clock else None,
         plob_rate=plain(key_length.plob_rate(scenario.alice.transmittance * scenario.bob.transmittance)),
         no_key=why_no_key(found, counts, settings),
@@ -124,7 +125,7 @@ def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settin
         (None, None) if outcome.photons is None else untagged_in_pairs(outcome.key.grouped, outcome.paired_errors[1])
     )
     observed = (outcome.key.grouped.sum(), bits, errors, errors / bits if bits else None)
-    return TwoWay(*plain((*observed, *after, max(key, 0.0) / settings.windows, *truth)))
+    return TwoWay(*plain((*observed, *after, max(float(key), 0.0) / settings.windows, *truth)))
 
 
 def _by_photons(photons: Column) -> dict[str, list[float]]:

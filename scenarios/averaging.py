@@ -19,9 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
+
 from .drift_variables import Component, components, deviations, outer_range, outside, tolerances
 from .model import Scenario
-from .patterns import Array, Constant, Periodic, Spikes, Tabulated, Warmup
+from .patterns import Constant, Periodic, Spikes, Tabulated, Warmup
 
 _LISTED = 2**16
 _MAX_PIECES = 2**18

@@ -5,23 +5,23 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 
 from .averaging import run_nodes
 from .drift_variables import GAIN, LOSS, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
-from .patterns import ARMS, SOURCES, Array, Spikes, Steps, Trace
-
-IDLE_SIDE = {"mu_1": 0, "mu_2": 0, "mu_z": 0, "p_z": 1, "p_1": 0, "p_2": 0, "p_send": 0}
-BB84_SENDER = {"p_2": 0, "p_send": 1}
+from .patterns import ARMS, SOURCES, Spikes, Steps, Trace
+from .protocols import IDLE_SIDE, PROTOCOLS
 
 
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
-    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _bb84, _outliers, _patterns]
+    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -42,7 +42,7 @@ def _decoy_shares(scenario: Scenario, arm: str) -> Iterator[str]:
 
 def _decoy_order(scenario: Scenario, arm: str) -> Iterator[str]:
     side: Side = getattr(scenario, arm)
-    if side.mu_1 >= side.mu_2 and (scenario.protocol, arm) != ("bb84", "bob"):
+    if side.mu_1 >= side.mu_2 and arm in PROTOCOLS[scenario.protocol].senders:
         strong = "mu_2" if scenario.intensities == 4 else "mu_z"
         yield (
             f"{arm}.mu_1 is {side.mu_1:g}, but the weak decoy must be weaker than {arm}.{strong}, "
@@ -84,20 +84,14 @@ def _outliers(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _bb84(scenario: Scenario) -> Iterator[str]:
-    if scenario.protocol != "bb84":
-        return
-    for key, value in scenario.bob:
-        if value != getattr(Side.model_validate(IDLE_SIDE), key):
-            yield "[bob] has settings, but in protocol bb84 only Alice sends. Remove the [bob] section."
-    needed = {f"alice.{key}": value for key, value in BB84_SENDER.items()}
-    needed |= {f"analysis.{key}": False for key in ("vacuum_after_correction", "post_deletion", "two_way")}
-    for path, value in (needed | {"analysis.outlier_windows": None}).items():
-        section, key = path.split(".")
-        if (given := getattr(getattr(scenario, section), key)) != value:
-            yield f"{path} is {given}, but protocol bb84 has no use for it. Leave it out."
-    if scenario.intensities != 3:
-        yield f"intensities is {scenario.intensities}, but protocol bb84 has three. Leave it out."
+def _protocol(scenario: Scenario) -> Iterator[str]:
+    name, protocol = scenario.protocol, PROTOCOLS[scenario.protocol]
+    for arm in set(ARMS) - set(protocol.senders):
+        if any(value != getattr(Side.model_validate(IDLE_SIDE), key) for key, value in getattr(scenario, arm)):
+            yield f"[{arm}] has settings, but in protocol {name} {arm.title()} never sends. Remove the [{arm}] section."
+    for key, value in protocol.unused.items():
+        if (given := attrgetter(key)(scenario)) != value:
+            yield f"{key} is {given}, but protocol {name} has no use for it. Leave it out."
 
 
 def _patterns(scenario: Scenario) -> Iterator[str]:

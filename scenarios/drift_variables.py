@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from snsqkd.compute.arrays import Array
+
 from .model import Scenario
-from .patterns import ARMS, SOURCES, Array, Pattern
+from .patterns import ARMS, SOURCES, Pattern
 
 # Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
 GAIN = 6  # Eve's gain on Alice's arm, then on Bob's

@@ -22,6 +22,7 @@ from snsqkd.files.fields import (
 from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
 
 from .patterns import ARMS, SOURCES, AnyPattern, Pattern
+from .protocols import ProtocolName
 
 _delta = number(0, 1, below=True, hint=per_cent)
 _dark = number(0, 1, below=True, hint=lambda _: " It is per window: divide counts per second by clock_hz.")
@@ -58,6 +59,7 @@ def _filter(entries: tuple[float, ...]) -> tuple[float, ...]:
 Intensity = Annotated[
     float, BeforeValidator(number(0, MAX_INTENSITY, hint=lambda _: " It is in mean photons per pulse."))
 ]
+EstimatorName = Literal["paper"]  # the rows of `analysis.estimation.ESTIMATORS`
 Delta = Annotated[float, BeforeValidator(_delta)]
 WindowCount = Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]
 
@@ -134,6 +136,7 @@ class Analysis(Frozen):
     """How Alice and Bob post-process."""
 
     slice_half_width_rad: Annotated[float, BeforeValidator(number(0, math.pi / 2, above=True, hint=degrees))]
+    estimator: EstimatorName = "paper"
     failure_probability: Risk = 1e-10
     ec_inefficiency: Annotated[float, BeforeValidator(number(1, 10))] = 1.1
     epsilon_cor: Risk = 1e-10
@@ -157,7 +160,7 @@ class Scenario(Frozen):
     """A checked link. `snsqkd.load_scenario` makes one, or a changed copy of one."""
 
     name: str | None = None
-    protocol: Literal["sns", "bb84"] = "sns"
+    protocol: ProtocolName = "sns"
     intensities: Literal[3, 4] = 4
     windows: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))]
     seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] | None = None
@@ -176,3 +179,14 @@ class Scenario(Frozen):
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults filled in, in the shape of a scenario file."""
         return self.model_dump(mode="json", exclude_none=True)
+
+
+SECTIONS: dict[str, type[Frozen]] = {
+    "": Scenario,
+    "alice": Side,
+    "bob": Side,
+    "charlie": Charlie,
+    "analysis": Analysis,
+    "eve": Eve,
+    "tolerance": Tolerance,
+}

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from snsqkd.files.errors import InputError, suggestion
-from snsqkd.files.fields import Frozen, finite, number, option
+from snsqkd.files.fields import finite, number, option
 
-from .model import Analysis, Charlie, Eve, Scenario, Side
-from .patterns import ARMS, PATTERNS, SOURCES
+from .model import SECTIONS
+from .patterns import PATTERNS, SOURCES
+from .protocols import protocol_in
 
-_MODELS: list[type[Frozen]] = [Scenario, Side, Charlie, Analysis, Eve, *PATTERNS.values()]
-_KEYS = {key for model in _MODELS for key in model.model_fields}
+_KEYS = {key for model in (SECTIONS | PATTERNS).values() for key in model.model_fields}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def _expanded(data: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    arms = ARMS[:1] if data.get("protocol") == "bb84" else ARMS
+    arms = protocol_in(data).senders
     if key == "tolerance":
         return {f"{arm}.tolerance": value for arm in arms}
     if key == "distance_km":

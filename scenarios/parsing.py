@@ -11,20 +11,12 @@ from pydantic_core import ErrorDetails
 
 from snsqkd.files.errors import refuse, suggestion
 
-from .checks import BB84_SENDER, IDLE_SIDE, conflicts
-from .model import Analysis, Charlie, Eve, Scenario, Side, Tolerance
+from .checks import conflicts
+from .model import SECTIONS, Scenario
 from .patterns import ARMS, PATTERNS
+from .protocols import protocol_in
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_SECTIONS: dict[str, type[BaseModel]] = {
-    "": Scenario,
-    "alice": Side,
-    "bob": Side,
-    "charlie": Charlie,
-    "analysis": Analysis,
-    "eve": Eve,
-    "tolerance": Tolerance,
-}
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
 _INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad")
 _EXPECTED = {
@@ -51,15 +43,10 @@ def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()
 def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
     """Fill in the keys that follow from `protocol` and `intensities`."""
     filled: dict[str, Any] = {key: copy.copy(value) for key, value in data.items()}
-    if filled.get("protocol") == "bb84":
-        filled = {"intensities": 3, "bob": dict(IDLE_SIDE), "analysis": {}, **filled}
-        implied: dict[str, Mapping[str, float]] = {
-            "alice": BB84_SENDER,
-            "analysis": {"slice_half_width_rad": 1.0},
-        }
-        for section, keys in implied.items():
-            if isinstance(filled.get(section), dict):
-                filled[section] = {**keys, **filled[section]}
+    for path, value in protocol_in(data).implied.items():
+        section, _, key = path.rpartition(".")
+        if isinstance(keys := filled.get(section) if section else filled, dict):
+            keys.setdefault(key, copy.copy(value))
     if filled.get("intensities") == 3:
         for side in (filled[arm] for arm in ARMS if isinstance(filled.get(arm), dict)):
             if isinstance(side.get("tolerance"), dict):
@@ -76,8 +63,8 @@ def _valid_part(model: type[_Model], data: Mapping[str, Any]) -> _Model:
     for name in data.keys() & model.model_fields.keys():
         if name not in _INDEPENDENT:
             vars(part).pop(name, None)
-        if name in _SECTIONS and name != "tolerance" and isinstance(data[name], dict):
-            vars(part)[name] = _valid_part(_SECTIONS[name], data[name])
+        if name in SECTIONS and name != "tolerance" and isinstance(data[name], dict):
+            vars(part)[name] = _valid_part(SECTIONS[name], data[name])
         else:
             with suppress(ValidationError):
                 kind = model.model_fields[name].rebuild_annotation()
@@ -93,7 +80,7 @@ def _sentence(detail: ErrorDetails) -> str:
     if kind == "value_error":
         return f"{key} {context['error']}"
     if kind == "extra_forbidden":
-        owner = (_SECTIONS | PATTERNS)[str(place[-2]) if len(place) > 1 else ""]
+        owner = (SECTIONS | PATTERNS)[str(place[-2]) if len(place) > 1 else ""]
         return f"unknown key {key}. {_nearest_key(str(place[-1]), owner)}"
     if kind == "missing":
         return f"{key} is missing, and it has no default. Add it; 'snsqkd scenarios long-haul' shows an example."
@@ -106,7 +93,7 @@ def _sentence(detail: ErrorDetails) -> str:
 
 
 def _nearest_key(name: str, owner: type[BaseModel]) -> str:
-    homes = [section for section, model in _SECTIONS.items() if name in model.model_fields]
-    if homes and owner in _SECTIONS.values():
+    homes = [section for section, model in SECTIONS.items() if name in model.model_fields]
+    if homes and owner in SECTIONS.values():
         return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, above the first section'}."
     return suggestion(name, owner.model_fields)

@@ -8,13 +8,12 @@ from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
+from snsqkd.compute.arrays import Array
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 
-Array = NDArray[np.float64]
 Source = Literal["mu_1", "mu_2", "mu_z"]
 Arm = Literal["alice", "bob"]
 Duration = Annotated[

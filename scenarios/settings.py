@@ -5,13 +5,13 @@ Any number here may also be an array with one entry for each of many candidates.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from .model import Analysis, Scenario, Side
+from snsqkd.compute.arrays import Real
 
-Real: TypeAlias = Any  # a number, or an array with one entry for each trial or candidate
+from .model import Analysis, Scenario, Side
+from .protocols import PROTOCOLS, ProtocolName
 
 VACUUM, WEAK, STRONG, NOT_SENDING, SENDING = range(5)
 CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")
@@ -70,7 +70,7 @@ def poisson_floor(photons: int, low: Real, high: Real) -> Real:
 class Settings:
     """The public settings of a run. A bound may depend on these and on the counts, and on nothing else."""
 
-    protocol: str
+    protocol: ProtocolName
     windows: int
     alice: Sender
     bob: Sender
@@ -113,7 +113,7 @@ class Settings:
     @property
     def untagged_shares(self) -> tuple[Real, Real]:
         """c_{a_z}^1 and c_{b_z}^1 of virtual protocol 2 (section II D)."""
-        a, b = self.balance if self.protocol == "sns" else (0.0, 0.0)
+        a, b = self.balance if PROTOCOLS[self.protocol].twin_field else (0.0, 0.0)
         return a * self.alice.single_photon_floor, b * self.bob.single_photon_floor
 
     def with_deletion(self) -> "Settings":
@@ -122,7 +122,9 @@ class Settings:
             return self
         whole = replace(self, alice=replace(self.alice, keep=1.0), bob=replace(self.bob, keep=1.0))
         a, b = whole.balance
-        return replace(self, alice=replace(self.alice, keep=a[()]), bob=replace(self.bob, keep=b[()]))
+        return replace(
+            self, alice=replace(self.alice, keep=np.asarray(a)[()]), bob=replace(self.bob, keep=np.asarray(b)[()])
+        )
 
     def with_tolerance(self, delta: Real) -> "Settings":
         """With one tolerance for all six sources."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import LANES_FIELD, fill_uniform, seeded_record
-from snsqkd.events.block import Column
 from snsqkd.scenarios.drift_variables import VARIABLES
 from snsqkd.scenarios.settings import TURN
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
-from snsqkd.events.block import Column
 from snsqkd.scenarios.model import Charlie
 
 _NEVER = 2**62

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.compute.uniforms import LANES
 from snsqkd.scenarios import patterns
 from snsqkd.scenarios.drift_variables import VARIABLES, components
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import EDGE_NUDGE, Array
+from snsqkd.scenarios.patterns import EDGE_NUDGE
 
 _CONSTANT, _RAMP, _SINE, _SQUARE, _SAWTOOTH, _WARMUP, _SPIKES, _HELD, _INTERPOLATED = range(9)
 _AMPLITUDES = 4  # where they begin in a row of the table

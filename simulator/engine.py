@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block, Column
+from snsqkd.events.block import PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import Component, components
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array, Spikes
-from snsqkd.scenarios.settings import Real, public_settings
+from snsqkd.scenarios.patterns import Spikes
+from snsqkd.scenarios.settings import public_settings
 
 from . import detectors, events_engine
 from .batch import new_batch
@@ -149,7 +150,7 @@ class Engine:
         return self._with_unvisited_windows(streams, replace(block, **_columns(rows), detectors=state))
 
 
-def _columns(part: Rows | Block) -> dict[str, Real]:
+def _columns(part: Rows | Block) -> dict[str, Any]:
     return {name: getattr(part, name) for name in (*COLUMNS, "silent")}
 
 

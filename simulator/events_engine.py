@@ -15,33 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential
+from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import (
-    ALICE_ALONE,
-    BOB_ALONE,
-    FIRST,
-    PAIRS,
-    PHASE_ERROR,
-    SECOND,
-    UNTAGGED,
-    WEAK_PAIR,
-    Column,
-)
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, PHASE_ERROR, SECOND, UNTAGGED, WEAK_PAIR
 from snsqkd.scenarios.drift_variables import LOSS, Component, outer_range
-from snsqkd.scenarios.patterns import Array
 
 from .batch import find_means, new_batch, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs, cumulative
-from .link import (
-    Optics,
-    draw_poisson,
-    eve_passes,
-    phase_from,
-    photon_phase_error,
-    untagged_chance,
-    window_state,
-)
+from .link import Optics, draw_poisson, eve_passes, phase_from, photon_phase_error, untagged_chance, window_state
 from .rows import Rows, complete_row
 
 _GUIDE = 1024

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import public_settings
 
 from .drift import Drift, compile_drift

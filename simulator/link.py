@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential, sine_of_turns
+from snsqkd.compute.arrays import Array, Real
 from snsqkd.compute.kernels import inlined
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, PHASE, ROUNDING
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array
-from snsqkd.scenarios.settings import TURN, Real, Settings
+from snsqkd.scenarios.settings import TURN, Settings
 
 _PER_DECIBEL = math.log(10) / 10
 

@@ -8,7 +8,7 @@ alarm that comes of leaving each error with the bit for which it was drawn.
 
 import numpy as np
 
-from snsqkd.events.block import Column
+from snsqkd.compute.arrays import Column
 from snsqkd.events.tallies import BOTH_UNTAGGED, IN_PHASE_ERROR, IS_UNTAGGED, KeyTables
 
 from .sampler import ExpectedValues

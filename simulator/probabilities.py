@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import PAIRS, WEAK_PAIR
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Real, Settings
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
 
 from .link import (
     Optics,
@@ -88,7 +88,7 @@ def _phase_rule(settings: Settings, optics: Optics, harmonics: int) -> Array:
 
     The rows: all pulse pairs, the slice at 0, the slice at pi, and the phases' cosines and sines.
     """
-    k: Real = np.arange(harmonics)
+    k = np.arange(harmonics, dtype=float)
     grid = 2 * np.pi * np.arange(2 * harmonics - 1) / (2 * harmonics - 1)
     basis = (np.where(k, 2, 1) * np.exp(-((k * optics.jitter) ** 2) / 2))[:, None] * np.cos(np.outer(k, grid))
     near_zero = np.array(np.broadcast_arrays(*(slice_moment(settings, harmonic) for harmonic in k))).T

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Column
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.tallies import slice_of
 

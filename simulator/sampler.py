@@ -7,32 +7,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from snsqkd.events.block import Column
-from snsqkd.scenarios.settings import Real
+from snsqkd.compute.arrays import Array, Column, Count, Real
 
 _NUMPY_LIMIT = 10**9
 
 
-def share(part: Real, whole: Real) -> Real:
+def share(part: Real, whole: Real) -> Array:
     """part / whole, and 0 where there is no whole."""
-    return part / np.where(whole > 0, whole, np.inf)
+    return np.asarray(part / np.where(whole > 0, whole, np.inf))
 
 
 class ExpectedValues:
     """Replaces each random draw by its expected value. Subclasses replace the two basic draws."""
 
-    def binomial(self, n: Real, p: Real) -> Real:
+    def binomial(self, n: Count, p: Real) -> Count:
         return n * p
 
-    def hypergeometric(self, good: Real, bad: Real, n: Real) -> Real:
+    def hypergeometric(self, good: Count, bad: Count, n: Count) -> Count:
         """How many good items are among `n` drawn without replacement."""
         return good * np.minimum(share(n, good + bad), 1)
 
-    def half(self, n: Real) -> Real:
+    def half(self, n: Count) -> Count:
         """The number of pairs that `n` items make."""
         return n / 2
 
-    def multinomial(self, n: Real, weights: Sequence[Real] | Column) -> Column:
+    def multinomial(self, n: Count, weights: Sequence[Real] | Column) -> Column:
         """`n` items sorted into classes in proportion to the weights."""
         table = np.array(np.broadcast_arrays(*weights), dtype=float)
         order = np.argsort(table.reshape(len(table), -1).sum(axis=1), kind="stable")  # rare first, for accuracy
@@ -44,7 +43,7 @@ class ExpectedValues:
         counts[order[-1]] = n
         return np.array(np.broadcast_arrays(*counts))
 
-    def choose(self, classes: Column, n: Real) -> Column:
+    def choose(self, classes: Column, n: Count) -> Column:
         """How many of each class are among `n` drawn without replacement."""
         counts, later = [], np.cumsum(classes[::-1], axis=0)[::-1]
         for k in range(len(classes) - 1):
@@ -67,27 +66,27 @@ class Sampler(ExpectedValues):
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
 
-    def half(self, n: Real) -> Real:
+    def half(self, n: Count) -> Count:
         return n // 2
 
-    def binomial(self, n: Real, p: Real) -> Real:
+    def binomial(self, n: Count, p: Real) -> Count:
         """NumPy's sampler rounds badly for a tiny p and a huge n, so those are thinned in two equal steps."""
         if np.max(n) < _NUMPY_LIMIT or np.min(np.minimum(p, 1 - p)) > 1e-5:
-            return self.rng.binomial(n, p)
+            return self.rng.binomial(np.asarray(n), p)
         step = np.sqrt(np.minimum(p, 1 - p))
-        rare = self.rng.binomial(self.rng.binomial(n, step), step)
+        rare = self.rng.binomial(self.rng.binomial(np.asarray(n), step), step)
         return np.where(p <= 0.5, rare, n - rare)
 
-    def hypergeometric(self, good: Real, bad: Real, n: Real) -> Real:
+    def hypergeometric(self, good: Count, bad: Count, n: Count) -> Count:
         """NumPy's sampler stops at 1e9 items, so this one is built from binomials.
 
         Taking each item with probability n / total gives a uniform subset of nearly the right size. A uniform
         subset of it is then put back, or of the rest added. That is the same problem with about sqrt(n).
         """
         if np.max(np.maximum(good, bad)) < _NUMPY_LIMIT:
-            return self.rng.hypergeometric(good, bad, n)
-        taken: Real = 0
-        sign: Real = 1
+            return self.rng.hypergeometric(np.asarray(good), np.asarray(bad), np.asarray(n))
+        taken: Count = 0
+        sign: Count = 1
         while np.any(n):
             p = share(n, good + bad)
             some_good, some_bad = self.binomial(good, p), self.binomial(bad, p)

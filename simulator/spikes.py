@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snsqkd.events.block import Column
+from snsqkd.compute.arrays import Column
 from snsqkd.scenarios.drift_variables import Component
 from snsqkd.scenarios.patterns import Spikes
 

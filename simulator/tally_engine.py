@@ -6,9 +6,10 @@ and truth keep their correlations.
 
 import numpy as np
 
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Column
+from snsqkd.compute.arrays import Column, Real
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, Outcome, Sifted
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Real, Settings
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
 
 from .phase_errors import paired_errors
 from .probabilities import X_RIGHT, X_WRONG, OutcomeProbabilities
@@ -55,7 +56,7 @@ def draw_outcome(
         bits[codes] = kinds[:3] + kinds[3:6]
         bits[codes[0]] += kinds[6]
         single_photon_bits = single_photon_bits + kinds[3:6].sum(axis=0)
-    sifted = Sifted(sent.reshape(5, 5, -1), np.reshape(heralded, (5, 5, -1)), x_sent, x_heralded, x_errors)
+    sifted = Sifted(sent.reshape(5, 5, -1), np.array(heralded).reshape(5, 5, -1), x_sent, x_heralded, x_errors)
     key = KeyTables(bits, _aopp(sampler, bits), _grouped(sampler, bits, settings.analysis.two_way))
     return Outcome(sifted, key, single_photon_bits, by_photons, paired_errors(sampler, key))
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential
+from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PHASE_ERROR, SECOND, UNTAGGED, Column
-from snsqkd.scenarios.patterns import Array
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PHASE_ERROR, SECOND, UNTAGGED
 from snsqkd.scenarios.settings import SENDING
 
 from .batch import UNIFORMS, find_means, prepare, state_at

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.analysis.counts import Counts
-from snsqkd.analysis.estimation import Estimate, estimate, naive_untagged_bits
-from snsqkd.analysis.key_length import aopp_length, original_length
+from snsqkd.analysis.estimation import estimate
+from snsqkd.analysis.key_length import KeyLength, secret_bits
+from snsqkd.analysis.methods import METHODS, Estimate, MethodName
+from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError, require_choice, suggestion
 from snsqkd.runs.truth import HELD, TARGETS, against_truth, true_values
 from snsqkd.runs.verdict import counts_of
-from snsqkd.scenarios.settings import Real, Settings
+from snsqkd.scenarios.settings import Settings
 
 Bound = Callable[[Counts, Settings], Mapping[str, Any]]
 
@@ -27,20 +29,22 @@ class Claims(NamedTuple):
     estimate: Estimate
     naive: Real
     truth: dict[str, Real]
-    sides: dict[str, tuple[Real, Real]]
+    sides: dict[str, tuple[Array, Array]]
     replaced: list[str]  # the bounds that are the user's
 
 
-def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, methods: tuple[str, ...] = ()) -> Claims:
+def claims_of(
+    outcome: Outcome, settings: Settings, bound: Bound | None, methods: tuple[MethodName, ...] = ()
+) -> Claims:
     """Estimate from the public counts. A user's `bound` replaces the bounds that it returns."""
     counts = counts_of(outcome, settings)
-    found, naive = estimate(counts, settings, methods), naive_untagged_bits(counts, settings)
+    found, naive = estimate(counts, settings, methods), estimate(counts, settings.naive(), ()).bounds["untagged_bits"]
     own = {} if bound is None else _call(bound, counts, settings)
     if own:
         bounds = found.bounds | own
         lengths = {
-            "original": original_length(bounds[HELD[0]], bounds[HELD[1]], counts, settings),
-            "aopp": aopp_length(bounds[HELD[2]], bounds[HELD[3]], counts, settings),
+            name: KeyLength(secret_bits(bounds[m.untagged_bits], bounds[m.phase_error_rate]), m.cost(counts, settings))
+            for name, m in METHODS.items()
         }
         found = Estimate(bounds, lengths)
     truth, claimed = true_values(outcome, settings), found.bounds | {"naive": naive}
@@ -50,7 +54,7 @@ def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, methods
 
 def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:
     """Once for all trials when the function is marked `vectorized`, and otherwise once for each."""
-    trials = len(counts.raw_bits)
+    trials = np.size(counts.raw_bits)
     if getattr(bound, "vectorized", False):
         own = Counts(**{name: _each(value, np.copy) for name, value in vars(counts).items()})
         return {name: _numbers(name, value, trials) for name, value in _checked(bound(own, settings)).items()}

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables import Row
-from snsqkd.scenarios.patterns import Array
 
 from .layout import CLOCK
 

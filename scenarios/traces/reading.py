@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import finite, option
 from snsqkd.files.numerals import decimal_mark, is_ambiguous, is_numeral, to_number
 from snsqkd.files.tables import Row
-from snsqkd.scenarios.patterns import Array
 
 from .clock_times import clock_times
 from .layout import WITH_UNIT, power_column, sections, time_column_of

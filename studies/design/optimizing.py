@@ -8,7 +8,9 @@ import numpy as np
 from scipy.optimize import differential_evolution, minimize
 from scipy.stats import qmc
 
-from snsqkd.analysis.estimation import METHODS, estimate
+from snsqkd.analysis.estimation import estimate
+from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.runs.records import Table, shown
 from snsqkd.runs.result import TITLES, Result
@@ -17,7 +19,7 @@ from snsqkd.scenarios.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
@@ -31,7 +33,7 @@ _POPULATION, _GENERATIONS, _STEP = 64, 15, 1e-5
 class Optimum(Result):
     """The expected result at the best settings, which are in `scenario`."""
 
-    method: str = "aopp_scan"
+    method: MethodName = "aopp_scan"
     found_key: bool = False
     kind: str = field(default="optimum")
 
@@ -49,7 +51,7 @@ class Optimum(Result):
 class _Landscape:
     """The expected key of many candidates at once."""
 
-    def __init__(self, scenario: Scenario, method: str, space: SearchSpace) -> None:
+    def __init__(self, scenario: Scenario, method: MethodName, space: SearchSpace) -> None:
         self._scenario, self._method, self._space = scenario, method, space
         self._nodes = coarse(run_nodes(scenario), tolerances(scenario))
 
@@ -60,7 +62,7 @@ class _Landscape:
         )
         found = estimate(counts_of(outcome, settings), settings, [self._method])
         length, error = found.lengths[self._method], np.nan_to_num(found.bounds["phase_error_rate"], nan=1)
-        return length.bits, np.where(length.secret > 0, length.secret / length.cost, -error)
+        return np.asarray(length.bits), np.where(length.secret > 0, length.secret / length.cost, -error)
 
     def bits(self, points: Array) -> Array:
         return self._evaluate(points)[0]
@@ -75,10 +77,10 @@ class _Landscape:
         return np.where(bits > 0, 1 + np.log1p(np.maximum(bits, 0)), promise)
 
 
-def optimum(scenario: Scenario, method: str, fixed: Iterable[str] = (), tie_decoys: bool = False) -> Optimum:
+def optimum(scenario: Scenario, method: MethodName, fixed: Iterable[str] = (), tie_decoys: bool = False) -> Optimum:
     """Search, and then evaluate the find on the full drift. The start is kept if nothing beats it."""
     require_choice("method", method, METHODS)
-    if scenario.protocol != "sns":
+    if not PROTOCOLS[scenario.protocol].twin_field:
         raise InputError(f"protocol is {scenario.protocol}, which has no key rate to optimise. Use protocol sns.")
     space, result = SearchSpace(scenario, fixed, tie_decoys), expected_result(scenario)
     changes = space.changes(_search(_Landscape(scenario, method, space), space) if space.free else np.empty(0))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.runs.records import Record, Table
@@ -21,23 +22,24 @@ class Printed(NamedTuple):
     """An entry as the paper prints it."""
 
     table: str
-    method: str
+    method: MethodName
     arm_difference_km: float
     tolerance: float
     distance_km: float
     key_rate: float
 
 
+_TABLES: tuple[tuple[str, MethodName, int, tuple[int, ...], tuple[float, ...]], ...] = (
+    ("II", "aopp", 0, (233, 237, 241), (3.16e-5, 2.67e-5, 2.18e-5)),
+    ("II", "original", 0, (263, 267, 272), (8.00e-6, 6.66e-6, 5.24e-6)),
+    ("II", "aopp", _UNEQUAL, (246, 250, 256), (1.73e-5, 1.44e-5, 1.11e-5)),
+    ("II", "original", _UNEQUAL, (280, 284, 291), (3.66e-6, 3.00e-6, 2.18e-6)),
+    ("III", "original", _UNEQUAL, (350,) * 4, (5.8e-7, 5.15e-7, 4.35e-7, 3.26e-7)),
+    ("III", "aopp_scan", _UNEQUAL, (350,) * 4, (1.33e-6, 1.20e-6, 1.05e-6, 8.46e-7)),
+)
 PRINTED = [
     Printed(table, method, gap, delta, distance, rate)
-    for table, method, gap, distances, rates in (
-        ("II", "aopp", 0, (233, 237, 241), (3.16e-5, 2.67e-5, 2.18e-5)),
-        ("II", "original", 0, (263, 267, 272), (8.00e-6, 6.66e-6, 5.24e-6)),
-        ("II", "aopp", _UNEQUAL, (246, 250, 256), (1.73e-5, 1.44e-5, 1.11e-5)),
-        ("II", "original", _UNEQUAL, (280, 284, 291), (3.66e-6, 3.00e-6, 2.18e-6)),
-        ("III", "original", _UNEQUAL, (350,) * 4, (5.8e-7, 5.15e-7, 4.35e-7, 3.26e-7)),
-        ("III", "aopp_scan", _UNEQUAL, (350,) * 4, (1.33e-6, 1.20e-6, 1.05e-6, 8.46e-7)),
-    )
+    for table, method, gap, distances, rates in _TABLES
     for delta, distance, rate in zip(_DELTAS, distances, rates, strict=False)
 ]
 
@@ -47,7 +49,7 @@ class Entry:
     """A printed key rate beside ours: with all settings free, and with the weak decoys tied by Eq. (2)."""
 
     table: str
-    method: str
+    method: MethodName
     arm_difference_km: float
     tolerance: float
     distance_km: float
@@ -124,7 +126,7 @@ def entry_for(printed: Printed) -> Entry:
 def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
     checkpoint, sweeps = Checkpoint(None), {}
     entries = list(checkpoint.map("tables", pool, entry_for, PRINTED))
-    plots = {
+    plots: dict[str, tuple[int, list[MethodName]]] = {
         "original": (0, ["original"]),
         "aopp": (0, ["aopp"]),
         "unequal-arms": (_UNEQUAL, ["original", "aopp"]),

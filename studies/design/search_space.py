@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
+from snsqkd.compute.arrays import Array, Real
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, Array
-from snsqkd.scenarios.settings import Real, Sender, Settings, poisson, public_settings
+from snsqkd.scenarios.patterns import ARMS
+from snsqkd.scenarios.settings import Sender, Settings, poisson, public_settings
 
 SIDE_KEYS = ("mu_1", "mu_2", "mu_z", "p_z", "p_2", "p_1", "p_send")
 SLICE = "analysis.slice_half_width_rad"
@@ -25,7 +26,7 @@ _RANGES = {
     "p_send": (1e-6, 0.01, 0.4, 0.9),
     "slice_half_width_rad": (0.005, 0.08, 0.6, np.pi / 2),
 }
-_IMBALANCE = (-6.0, -0.3, 0.3, 6.0)
+_IMBALANCE = np.array([-6.0, -0.3, 0.3, 6.0])
 
 
 def _is_probability(key: str) -> bool:
@@ -58,7 +59,7 @@ class SearchSpace:
         self.limits: Array = np.reshape(ranges, (-1, 4))
 
     @staticmethod
-    def _encode(key: str, value: Real) -> Real:
+    def _encode(key: str, value: Array) -> Array:
         return logit(value) if _is_probability(key) else np.log(value)
 
     def settings(self, points: Array) -> Settings:

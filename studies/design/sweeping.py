@@ -7,7 +7,7 @@ from itertools import pairwise, product
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from snsqkd.analysis.estimation import METHODS
+from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, require_choice
@@ -18,6 +18,7 @@ from snsqkd.runs.result import TITLES
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .optimizing import optimum
 from .search_space import KEYS
@@ -45,7 +46,7 @@ class Curve:
     Over a length, the crossing and the greatest distance are found by bisection. `between` has its points.
     """
 
-    method: str
+    method: MethodName
     changes: dict[str, float]
     points: list[Point]
     plob_crossing: Point | None
@@ -125,7 +126,7 @@ class Plan(NamedTuple):
 def sweep_curves(
     plan: Plan,
     values: Sequence[float],
-    methods: Sequence[str],
+    methods: Sequence[MethodName],
     for_each: Mapping[str, Sequence[float]],
     pool: Pool,
     checkpoint: Checkpoint,
@@ -151,13 +152,13 @@ def sweep_curves(
     return Sweep(plan.scenario, plan.over, plan.optimize, curves)
 
 
-def _check(plan: Plan, values: list[float], lines: list[tuple[str, dict[str, float]]]) -> None:
+def _check(plan: Plan, values: list[float], lines: list[tuple[MethodName, dict[str, float]]]) -> None:
     """Refuse a bad point before any work is done."""
     if not 1 <= len(values) * len(lines) <= MAX_POINTS:
         raise InputError(
             f"the sweep has {len(values) * len(lines):,} points, but it takes 1 to {MAX_POINTS:,}. Change the values."
         )
-    if plan.scenario.protocol != "sns":
+    if not PROTOCOLS[plan.scenario.protocol].twin_field:
         raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
     if (plan.fixed or plan.tie_decoys) and not plan.optimize:
         raise InputError("--fix and --tie-decoys steer the optimiser, which is off. Add --optimize.")
@@ -167,7 +168,7 @@ def _check(plan: Plan, values: list[float], lines: list[tuple[str, dict[str, flo
             load_scenario(plan.scenario, changes | {plan.over: value})
 
 
-def _point(plan: Plan, task: tuple[str, dict[str, float], float]) -> dict[str, Any]:
+def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float]) -> dict[str, Any]:
     method, changes, value = task
     changes = changes | {plan.over: value}
     scenario, fixed = (
@@ -187,7 +188,7 @@ _PASSED: dict[str, Callable[[Point], bool]] = {
 }
 
 
-def _edge(plan: Plan, task: tuple[str, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
+def _edge(plan: Plan, task: tuple[MethodName, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
     """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
     method, changes, known, test = task
     passed, points = _PASSED[test], sorted((Point(**point) for point in known), key=lambda point: point.value)

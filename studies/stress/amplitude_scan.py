@@ -9,6 +9,7 @@ from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 
 MULTIPLES = (0.5, 1.0, 1.25, 1.5, 2.0, 3.0)
 _UNIT_WITHOUT_TOLERANCE = 0.01
@@ -50,7 +51,7 @@ def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> Pat
         shape | {"amplitude": amplitude, "sources": ["mu_1"]},
         shape | {"amplitude": -amplitude, "sources": ["mu_2", "mu_z"]},
     ]
-    changes = {f"{arm}.drift": drift for arm in (("alice",) if scenario.protocol == "bb84" else ("alice", "bob"))}
+    changes = {f"{arm}.drift": drift for arm in PROTOCOLS[scenario.protocol].senders}
     gain = [shape | {"amplitude": 1}]
     try:
         drifting = load_scenario(scenario, changes | {"eve.gain": gain})

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, VARIABLES, tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, SOURCES, Array
+from snsqkd.scenarios.patterns import ARMS, SOURCES
 
 SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
 DIMENSIONS = 15

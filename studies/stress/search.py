@@ -8,6 +8,7 @@ import numpy as np
 
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.estimation import estimate
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.files.errors import InputError
@@ -18,8 +19,8 @@ from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.averaging import Nodes, coarse, run_nodes
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Array
-from snsqkd.scenarios.settings import Real, public_settings
+from snsqkd.scenarios.protocols import PROTOCOLS
+from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues, Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
@@ -120,12 +121,12 @@ class _Hunt(NamedTuple):
             shortfall = shortfall + self.shortfall(claims, naive=True)
         return np.asarray(np.where(excess + shortfall > 0, -excess - shortfall, ratio))
 
-    def shortfall(self, claims: Claims, *, naive: bool) -> Real:
+    def shortfall(self, claims: Claims, *, naive: bool) -> Array:
         """How far the analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key."""
-        if self.scenario.protocol == "bb84":
-            return 1.0 * np.isnan(claims.naive if naive else claims.estimate.bounds["untagged_bits"])
+        if not PROTOCOLS[self.scenario.protocol].twin_field:
+            return np.asarray(np.isnan(claims.naive if naive else claims.estimate.bounds["untagged_bits"]), float)
         found = estimate(claims.counts, public_settings(self.scenario).naive(), ()) if naive else claims.estimate
-        best = np.maximum(*(found.lengths[m].secret / found.lengths[m].cost for m in ("original", "aopp")))
+        best = np.max(np.broadcast_arrays(*(length.secret / length.cost for length in found.lengths.values())), axis=0)
         return np.maximum(1 + 1e-9 - best, 0)
 
 
@@ -139,7 +140,7 @@ def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Po
             "without drift and Eve this link gives no key, so there is nothing to attack unseen. "
             "Shorten it, or find better settings with 'snsqkd optimize'."
         )
-    hunt = hunt._replace(raw_bits=float(calm.counts.raw_bits[0]))
+    hunt = hunt._replace(raw_bits=float(np.mean(calm.counts.raw_bits)))
     targets = [
         *failure_budget(public_settings(scenario)).bounds,
         "naive",
@@ -186,5 +187,5 @@ def _confirmed(hunt: _Hunt, ratio: float, scenario: Scenario, shape: str, target
     known = np.isfinite(smaller) & (larger > 0)
     ratios = smaller[known] / larger[known]
     mean, sd = (float(ratios.mean()), float(ratios.std())) if len(ratios) else (None, None)
-    raw_bits = float(claims.counts.raw_bits.mean()) / hunt.raw_bits
+    raw_bits = float(np.mean(claims.counts.raw_bits)) / hunt.raw_bits
     return Finding(max(ratio, 0.0), scenario, shape, raw_bits, _TRIALS, mean, sd, int((smaller > larger).sum()))

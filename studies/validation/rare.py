@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.runs.truth import TARGETS
-from snsqkd.scenarios.patterns import Array
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.tally_engine import draw_outcome
@@ -80,7 +80,7 @@ def tilted_batch(target: Target, tilt: list[float], seed: int, task: tuple[int, 
     """Of the failures' weights in one batch: the logarithms of their sum, sum of squares and maximum."""
     sampler = TiltedSampler(Streams(seed, task[0]).open(Purpose.RARE, TARGETS.index(target.name)), np.array(tilt))
     failed = target.gap(sampler, task[1]) < 0
-    weights = np.append(sampler.log_weight[failed], -np.inf)
+    weights = np.append(np.asarray(sampler.log_weight)[failed], -np.inf)
     return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())] if failed.any() else []
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from snsqkd.scenarios.patterns import Array
+from snsqkd.compute.arrays import Array
 
 Moments = list[float]  # count, mean, and the sum of squared deviations
 Histogram = tuple[int, list[tuple[int, int]]]  # bins of width 2^exponent, as (index, count)

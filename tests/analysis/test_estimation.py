@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.analysis.estimation import _least
+from snsqkd.analysis.paper import _least
 from snsqkd.scenarios.settings import poisson, public_settings
 from support import REFERENCES, reference
 
@@ -81,8 +81,8 @@ def test_the_scan_is_never_below_the_plain_rate_when_few_vacuum_windows_leave_it
 
 def test_failure_probabilities_add_up():
     budget = analyzed({"analysis.failure_probability": 1e-6}).failure_budget
-    assert list(budget.bounds.values()) == pytest.approx([6e-6, 9e-6, 11e-6, 16e-6])
-    assert budget.total == pytest.approx(18e-6 + 6e-10, rel=1e-9)
+    assert list(budget.bounds.values()) == pytest.approx([6e-6, 9e-6, 17e-6, 25e-6])
+    assert budget.total == pytest.approx(27e-6 + 6e-10, rel=1e-9)
     declared = {"analysis.outlier_windows": 5, "analysis.outlier_failure_probability": 1e-7}
     assert analyzed(declared).failure_budget.bounds["phase_error_rate"] == pytest.approx(8e-10 + 1e-7, rel=1e-9)
 
