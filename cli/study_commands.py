@@ -173,6 +173,7 @@ def paper(
     """Recompute the paper's Tables II and III and its key-rate figures."""
     from snsqkd.compute.pool import open_pool
     from snsqkd.files.formats import csv_text
+    from snsqkd.reports.views import view_of
     from snsqkd.studies.design.paper import reproduce
 
     with job():
@@ -184,7 +185,9 @@ def paper(
             found = reproduce(pool, figures=not tables_only)
         if output:
             with new_folder(output, force=force) as stage:
-                texts = {t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in found._tables()}
+                texts = {
+                    t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in view_of(found).tables
+                }
                 for name, figure in found.figures.items():
                     texts[name] = figure.to_csv()
                     _draw(figure, [stage / f"{name}{suffix}" for suffix in PLOT_SUFFIXES], False)

@@ -3,23 +3,15 @@
 import json
 import logging
 import os
-import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from snsqkd.runs.records import Record, Table
-
-_UNLIMITED_WIDTH = 1000
-
-
-def printable(text: str) -> str:
-    """Users' text cannot steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    from snsqkd.runs.records import Record
 
 
 class _AboveBars(logging.Handler):
@@ -52,7 +44,10 @@ def show(record: "Record", as_json: bool) -> None:
     if as_json:
         show_json(record.to_dict())
     else:
-        show_tables(record._tables())
+        from snsqkd.reports.console import print_tables
+        from snsqkd.reports.views import view_of
+
+        print_tables(view_of(record).tables)
 
 
 def show_json(value: dict[str, Any]) -> None:
@@ -60,33 +55,3 @@ def show_json(value: dict[str, Any]) -> None:
         print(json.dumps(value, indent=2, allow_nan=False), flush=True)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def show_tables(tables: Sequence["Table"]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column
-    from rich.table import Table as Grid
-    from rich.text import Text
-
-    def text(content: str) -> Text:
-        styled = Text(printable(content).encode(console.encoding, "backslashreplace").decode(console.encoding))
-        styled.highlight_regex(r"FAILS|shown to exceed it|\S+( bits)?!", "bold red")
-        styled.highlight_regex(r"\bholds\b|shown to be within budget", "green")
-        return styled
-
-    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH)
-    for k, table in enumerate(tables):
-        console.print("\n" * bool(k), text(table.title), style="bold", sep="")
-        if table.rows:
-            wordy = [all(re.match(r"[A-Za-z]|$", row[c]) for row in table.rows) for c in range(len(table.header))]
-            columns = (
-                Column(text(h), justify="left" if w else "right", overflow="fold")
-                for h, w in zip(table.header, wordy, strict=True)
-            )
-            grid = Grid(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-            for row in table.rows:
-                grid.add_row(*map(text, row))
-            console.print(grid)
-        for note in table.notes:
-            console.print(text(note))

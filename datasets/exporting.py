@@ -26,7 +26,7 @@ from snsqkd.files.fields import option, whole
 from snsqkd.files.formats import SINKS, Sink, csv_text
 from snsqkd.files.outputs import new_folder
 from snsqkd.runs.pipeline import streams_of
-from snsqkd.runs.records import Record, Table, flattened, plain
+from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
@@ -57,13 +57,6 @@ class Manifest(Record):
     blind: bool
     files: dict[str, dict[str, Any]] = field(repr=False)
     kind: str = "dataset"
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            (name, about["held_by"], f"{about['rows']:,}" if "rows" in about else "", f"{about['bytes']:,}")
-            for name, about in self.files.items()
-        ]
-        return [Table(f"Windows {self.start:,} to {self.stop - 1:,}", ("file", "held by", "rows", "bytes"), rows)]
 
 
 class _Tables:

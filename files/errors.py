@@ -1,5 +1,6 @@
 """The error that bad input raises."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -27,3 +28,8 @@ def require_choice(name: str, value: object, known: Iterable[str]) -> None:
     names = list(known)
     if value not in names:
         raise InputError(f"{name} is {value!r}, which is not known. {suggestion(value, names)}")
+
+
+def printable(text: str) -> str:
+    """Users' text cannot steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)

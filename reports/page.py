@@ -28,6 +28,7 @@ from .figures import as_svg
 from .formats import PLOT_SUFFIXES
 from .run_plots import result_plots
 from .study_plots import study_plots
+from .views import tone_of, view_of
 
 Reportable = Result | Sweep | Validation | Stress
 _KINDS: dict[str, Any] = {kind.kind: kind for kind in (Result, Optimum, Sweep, Validation, Stress)}
@@ -50,15 +51,17 @@ def write_page(source: PathLike | Record, output: PathLike, force: bool, threads
             record = _saved(path)
     if not isinstance(record, Reportable):
         raise InputError(f"a {type(record).__name__} has no report. Give the result of run, validate, stress or sweep.")
+    view = view_of(record)
     plots = result_plots(record, timeline) if isinstance(record, Result) else study_plots(record)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("page.html").read_text("utf-8")
     )
     page = template.render(
         name=record.scenario.name or provenance.get("file", "snsqkd report"),
-        verdict=record._verdict(),
-        lead=record._lead(),
-        tables=[table for table in record._tables() if table.rows],
+        verdict=view.verdict,
+        lead=view.lead,
+        tables=[table for table in view.tables if table.rows],
+        tone=tone_of,
         figures=[(plot, base64.b64encode(as_svg(plot, alone=len(plots) == 1)).decode()) for plot in plots],
         scenario=tomli_w.dumps(_abridged(record.scenario.to_dict())),
         provenance=provenance | {"report made by": f"snsqkd {versions()['snsqkd']}"},

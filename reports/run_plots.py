@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from snsqkd.compute.arrays import Column
-from snsqkd.runs.records import plain, shown
-from snsqkd.runs.result import TITLES, Result
+from snsqkd.runs.records import plain
+from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
 from snsqkd.runs.truth import TARGETS, against_truth, margin
 from snsqkd.scenarios.drift_variables import GAIN, components, deviations, tolerances
@@ -18,6 +18,7 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
 from .figures import COLOURS, HATCHES, MARKERS, Plot, legend_above, line_style, say
+from .views import TITLES, shown
 
 _CYCLES_SHOWN = 4
 

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from snsqkd.runs.result import TITLES
 from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Sweep
 from snsqkd.studies.stress.search import Stress
 from snsqkd.studies.validation.result import Margin, Validation
 
+from .design_tables import curve_label
 from .figures import COLOURS, HATCHES, MARKERS, Plot, line_style, literal, save_figure, say
 from .run_plots import margin_bars
+from .views import TITLES
 
 _AXIS_NAMES = {
     "distance_km": "total distance (km)",
@@ -84,7 +85,7 @@ def _curve(axes: Axes, curve: Curve, order: int, floor: float) -> None:
         curve.plob_crossing,
         curve.greatest_distance,
         line_style(order),
-        curve._label,
+        curve_label(curve),
     )
     points = sorted(curve.points + curve.between, key=lambda point: point.value)
     if reach:

@@ -1,11 +1,10 @@
-"""What all results share: a JSON form, and tables for the terminal, a notebook or a page."""
+"""What all results share: a JSON form, and a view in a notebook."""
 
 import dataclasses
-import html
 import json
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,10 @@ from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 
 
-class Table(NamedTuple):
-    """Text in rows and columns, with remarks below. A table may be remarks alone."""
-
-    title: str
-    header: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
-    notes: Sequence[str] = ()
-
-
 class Record:
-    """A result."""
+    """A result. `kind` names its sort in JSON."""
+
+    kind: str
 
     def to_dict(self) -> dict[str, Any]:
         """The same object that `--json` prints."""
@@ -33,24 +25,10 @@ class Record:
         """Write it as JSON."""
         write_text(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", force=force)
 
-    def _tables(self) -> list[Table]:
-        raise NotImplementedError
-
-    def _lead(self) -> list[str]:
-        """The sentences that follow the verdict in a report."""
-        return [note for table in self._tables() if not table.rows for note in table.notes]
-
     def _repr_html_(self) -> str:
-        return "".join(map(_as_html, self._tables()))
+        from snsqkd.reports.notebook import as_html  # a notebook asks the object itself, so this one call goes up
 
-
-def _as_html(table: Table) -> str:
-    def cells(tag: str, row: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    body = cells("th", table.header) + "".join(cells("td", row) for row in table.rows)
-    notes = "".join(f"<p>{html.escape(note)}</p>" for note in table.notes)
-    return f"<h4>{html.escape(table.title)}</h4>{f'<table>{body}</table>' if table.rows else ''}{notes}"
+        return as_html(self)
 
 
 def plain(value: Any) -> Any:
@@ -75,10 +53,3 @@ def flattened(value: Any, prefix: str = "") -> dict[str, Any]:
         return {} if value is None else {prefix[:-1]: value}
     entries = value.items() if isinstance(value, Mapping) else enumerate(value)
     return {key: leaf for name, entry in entries for key, leaf in flattened(entry, f"{prefix}{name}.").items()}
-
-
-def shown(value: float | None, digits: int = 4) -> str:
-    """A number for reading: a large count in full, anything else to a few digits."""
-    if value is None:
-        return "none"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"

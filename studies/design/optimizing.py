@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.arrays import Array
+from snsqkd.compute.evolution import evolve
 from snsqkd.files.errors import InputError, require_choice
-from snsqkd.runs.records import Table, shown
-from snsqkd.runs.result import TITLES, Result
+from snsqkd.runs.result import Result
 from snsqkd.runs.verdict import counts_of, expected_result
 from snsqkd.scenarios.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift_variables import tolerances
@@ -24,7 +24,7 @@ from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 
-from .search_space import SIDE_KEYS, SearchSpace
+from .search_space import SearchSpace
 
 _POPULATION, _GENERATIONS, _STEP = 64, 15, 1e-5
 
@@ -36,16 +36,6 @@ class Optimum(Result):
     method: MethodName = "aopp_scan"
     found_key: bool = False
     kind: str = field(default="optimum")
-
-    def _tables(self) -> list[Table]:
-        rows = [(key, *(shown(getattr(side, key)) for side in self.scenario.sides)) for key in sorted(SIDE_KEYS)]
-        notes = [f"Slice half-width: {self.scenario.analysis.slice_half_width_rad:.4g} rad."]
-        if not self.found_key:
-            notes.append("No key exists at any setting that the search reached. These settings come closest.")
-        return [
-            *super()._tables(),
-            Table(f"Best settings for {TITLES[self.method]}", ("", "Alice", "Bob"), rows, notes),
-        ]
 
 
 class _Landscape:
@@ -118,14 +108,6 @@ def _search(landscape: _Landscape, space: SearchSpace) -> Array:
 
 def _evolve(landscape: _Landscape, population: Array, box: Array, rng: np.random.Generator, generations: int) -> Any:
     return evolve(lambda points: -landscape.merit(points), box, population, generations, rng)
-
-
-def evolve(
-    cost: Callable[[Array], Array], box: Array, population: Array, generations: int, rng: np.random.Generator
-) -> Any:
-    """Differential evolution, with cost(points[coordinate, candidate]) called once for each generation."""
-    options = {"recombination": 0.9, "tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
-    return differential_evolution(cost, box, init=population, maxiter=generations, rng=rng, **options)
 
 
 def _ascend(landscape: _Landscape, point: Array, box: Array) -> Array:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
-from snsqkd.runs.records import Record, Table
-from snsqkd.runs.result import TITLES
+from snsqkd.runs.records import Record
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 
@@ -65,41 +64,6 @@ class Reproduction(Record):
     entries: list[Entry]
     figures: dict[str, Sweep] = field(repr=False)
     kind: str = "paper"
-
-    def _crossing(self, entry: Entry) -> str:
-        for sweep in self.figures.values():
-            if sweep.scenario.alice.length_km - sweep.scenario.bob.length_km == entry.arm_difference_km:
-                for curve in sweep.curves:
-                    if (curve.method, curve.changes["tolerance"]) == (
-                        entry.method,
-                        entry.tolerance,
-                    ) and curve.plob_crossing:
-                        return f"{curve.plob_crossing.distance_km:.1f}"
-        return ""
-
-    def _tables(self) -> list[Table]:
-        tables, header = [], ["method", "arms", "delta", "km", "printed", "ours", "ratio", "tied"]
-        for name in ("II", "III"):
-            crossings = name == "II" and bool(self.figures)
-            rows = [
-                [
-                    TITLES[e.method],
-                    "unequal" if e.arm_difference_km else "equal",
-                    f"{e.tolerance:.0%}",
-                    f"{e.distance_km:g}",
-                ]
-                + [
-                    f"{e.printed:.2e}",
-                    f"{e.free:.3e}",
-                    f"{e.free / e.printed:.3f}",
-                    f"{e.tied / e.printed:.3f}",
-                ]
-                + [self._crossing(e)] * crossings
-                for e in self.entries
-                if e.table == name
-            ]
-            tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows))
-        return tables
 
 
 def paper_link(arm_difference_km: float) -> Scenario:

@@ -13,8 +13,7 @@ from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import finite, option
 from snsqkd.files.formats import csv_text
-from snsqkd.runs.records import Record, Table, plain, shown
-from snsqkd.runs.result import TITLES
+from snsqkd.runs.records import Record, plain
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -53,11 +52,6 @@ class Curve:
     greatest_distance: Point | None
     between: list[Point] = field(repr=False)
 
-    @property
-    def _label(self) -> str:
-        changes = [f"δ = {100 * v:g}%" if k == "tolerance" else f"{k} = {v:g}" for k, v in self.changes.items()]
-        return ", ".join([TITLES.get(self.method, self.method), *changes])
-
 
 @dataclass(frozen=True)
 class Sweep(Record):
@@ -84,33 +78,6 @@ class Sweep(Record):
             for point in curve.points
         ]
         return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
-
-    def _verdict(self) -> str:
-        keyed = [p for curve in self.curves for p in (*curve.points, curve.greatest_distance) if p and p.key_rate]
-        if not keyed:
-            return "No point of the sweep gives a key."
-        values = [point.value for point in keyed]
-        beats = "beats" if any(map(_PASSED["crossing"], keyed)) else "stays below"
-        span = f"{self.over} from {min(values):.4g} to {max(values):.4g}"
-        return f"There is a key for {span}, and at its best it {beats} the PLOB bound."
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            [shown(points[0].value), *(shown(p.key_rate) for p in points), shown(points[0].plob_rate)]
-            for points in zip(*(curve.points for curve in self.curves), strict=True)
-        ]
-        title = f"Key rate in bits/window{', optimised at each point' * self.optimized}"
-        tables = [Table(title, [self.over, *(curve._label for curve in self.curves), "PLOB bound"], rows)]
-        if self.over in LENGTH_KEYS:
-            reach = [
-                [
-                    c._label,
-                    *(f"{p.distance_km:.1f}" if p else "not in range" for p in (c.plob_crossing, c.greatest_distance)),
-                ]
-                for c in self.curves
-            ]
-            tables.insert(0, Table("Total distances in km", ("", "passes PLOB at", "greatest with a key"), reach))
-        return tables
 
 
 class Plan(NamedTuple):
@@ -182,8 +149,12 @@ def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float]) -> dict
     )
 
 
+def beats_plob(point: Point) -> bool:
+    return point.plob_rate is not None and point.key_rate > point.plob_rate
+
+
 _PASSED: dict[str, Callable[[Point], bool]] = {
-    "crossing": lambda point: point.plob_rate is not None and point.key_rate > point.plob_rate,
+    "crossing": beats_plob,
     "reach": lambda point: point.key_rate == 0,
 }
 

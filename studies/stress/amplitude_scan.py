@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from snsqkd.files.errors import InputError
-from snsqkd.runs.records import Table
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
@@ -67,39 +66,3 @@ def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> Pat
         amplitude,
         *(claim / true if claim and true > 0.5 else None for claim, true in pairs),
     )
-
-
-def pattern_tables(ratios: list[PatternRatio]) -> list[Table]:
-    def cell(found: PatternRatio, column: str) -> str:
-        value = getattr(found, column)
-        if value is None:
-            return "no bits!" if column == "robust" and found.single_photon else "none"
-        return f"{value:.3f}{'!' if value > 1 else ' '}"
-
-    header = [
-        "amplitude",
-        *(
-            f"{amplitude:.3%}".rstrip("0%").rstrip(".") + "%"
-            for amplitude in dict.fromkeys(r.amplitude for r in ratios)
-        ),
-    ]
-    names = dict.fromkeys(found.pattern for found in ratios)
-    tables = {
-        "robust": (
-            "Patterns: bound / untagged bits",
-            "In SNS, a window outside the tolerance is never untagged. ! marks a failure.",
-        ),
-        "single_photon": (
-            "Patterns: bound / real single-photon bits",
-            "Decoy and signal drift oppositely, with Eve in step.",
-        ),
-    }
-    return [
-        Table(
-            title,
-            header,
-            [[name, *(cell(r, column) for r in ratios if r.pattern == name)] for name in names],
-            [note],
-        )
-        for column, (title, note) in tables.items()
-    ]

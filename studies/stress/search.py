@@ -9,12 +9,12 @@ import numpy as np
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.estimation import estimate
 from snsqkd.compute.arrays import Array
+from snsqkd.compute.evolution import evolve
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.files.errors import InputError
 from snsqkd.runs.pipeline import streams_of
-from snsqkd.runs.records import Record, Table
-from snsqkd.runs.result import TITLES
+from snsqkd.runs.records import Record
 from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.averaging import Nodes, coarse, run_nodes
 from snsqkd.scenarios.drift_variables import tolerances
@@ -25,9 +25,8 @@ from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues, Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, Claims, claims_of
-from snsqkd.studies.design.optimizing import evolve
 
-from .amplitude_scan import PatternRatio, pattern_ratio, pattern_tables, pattern_tasks
+from .amplitude_scan import PatternRatio, pattern_ratio, pattern_tasks
 from .attacks import DIMENSIONS, SHAPES, attack_nodes, attacked, decode, undisturbed
 
 _POPULATION, _GENERATIONS, _TRIALS = 48, 70, 4000
@@ -58,36 +57,6 @@ class Stress(Record):
     bounds: dict[str, Finding] = field(repr=False)
     patterns: list[PatternRatio] = field(repr=False)
     kind: str = "stress"
-
-    def _verdict(self) -> str:
-        broken = [TITLES.get(name, name) for name, found in self.bounds.items() if found.ratio > 1]
-        naive = "overclaims by" if self.naive.ratio > 1 else "keeps a margin of"
-        naive = f"The naive analysis {naive} {abs(self.naive.ratio - 1):.1%}."
-        if broken:
-            return f"A bound FAILS inside the tolerance: {', '.join(broken)}. {naive}"
-        return f"Every bound withstood the search. {naive}"
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            (
-                TITLES.get(name, name),
-                f"{found.ratio:.4f}",
-                "none" if found.sampled_ratio is None else f"{found.sampled_ratio:.4f}",
-                f"{found.failed}/{found.trials}",
-                found.shape,
-                f"{found.raw_bits_ratio - 1:+.0%}",
-            )
-            for name, found in (self.bounds | {"naive": self.naive}).items()
-        ]
-        notes = [
-            self._verdict(),
-            f"A ratio above 1 is a failure. Raw bits stay within {self.band:.0%} of the undisturbed link's.",
-        ]
-        header = ("", "expected ratio", "sampled", "failed", "shape", "raw bits")
-        return [
-            Table("Worst cases inside the tolerance", header, rows, notes),
-            *pattern_tables(self.patterns),
-        ]
 
 
 class _Hunt(NamedTuple):

@@ -1,10 +1,9 @@
-"""The result of `validate`, and how it reads."""
+"""The result of `validate`."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
-from snsqkd.runs.records import Record, Table, shown
-from snsqkd.runs.result import TITLES
+from snsqkd.runs.records import Record
 from snsqkd.scenarios.model import Scenario
 
 WITHIN, EXCEEDS, UNDECIDED = "shown to be within budget", "shown to exceed it", "too few trials to say"
@@ -44,13 +43,6 @@ class Failure:
     margin: Margin | None
     rare: Sampling | None
 
-    @property
-    def _shown(self) -> str:
-        exponent = self.rare and self.rare.log10_probability
-        if exponent and not self.probability:  # too small for a float
-            return f"{10 ** (exponent % 1):.3g}e{exponent // 1:.0f}"
-        return f"{self.probability:.3g}"
-
 
 @dataclass(frozen=True)
 class Level:
@@ -74,56 +66,6 @@ class Validation(Record):
     curve: list[Level] = field(repr=False)
     broken_assumptions: dict[str, str]
     kind: str = "validation"
-
-    def _verdict(self) -> str:
-        verdicts = {name: found.verdict for name, found in self.failures.items() if name != "naive"}
-        if exceeding := [TITLES.get(name, name) for name, verdict in verdicts.items() if verdict == EXCEEDS]:
-            return f"A bound FAILS more often than its budget allows: {', '.join(exceeding)}."
-        if UNDECIDED in verdicts.values():
-            return "No bound is shown to exceed its budget, but there are too few trials to clear them all."
-        return "Every bound is shown to be within its budget."
-
-    def _tables(self) -> list[Table]:
-        subject = f"the bounds of {self.bound}" if self.bound else "the paper's bounds"
-        summary = f"{self.trials:,} trials of {subject}; {self.engine} engine, seed {self.scenario.seed}."
-        notes = [
-            self._verdict(),
-            *(f"The proof's assumption is not met ({k}): {why}." for k, why in self.broken_assumptions.items()),
-        ]
-        margins = [
-            (
-                TITLES.get(name, name),
-                f"{m.mean:+.3%}",
-                "" if m.sd is None else f"{m.sd:.3%}",
-                f"{m.least:+.3%}",
-                f"{found.failed:,}",
-            )
-            for name, found in self.failures.items()
-            if (m := found.margin)
-        ]
-        return [
-            Table(self.scenario.name or "Validation", notes=[summary]),
-            _failure_table("Failure probability", self.failures, notes),
-            Table("Margin in plain trials", ("", "mean", "sd", "least", "failed"), margins),
-            *(
-                _failure_table(f"At failure_probability = {at.failure_probability:g}", at.failures, [])
-                for at in self.curve
-            ),
-        ]
-
-
-def _failure_table(title: str, failures: dict[str, Failure], notes: list[str]) -> Table:
-    rows, rare = [], {TITLES.get(name, name): found.rare for name, found in failures.items() if found.rare}
-    for name, found in failures.items():
-        interval = f"{found.interval[0]:.3g} to {found.interval[1]:.3g}"
-        rows.append((TITLES.get(name, name), found._shown, interval, f"{found.budget:.3g}", found.verdict))
-    if rare:
-        sizes = ", ".join(shown(round(sampling.effective_sample_size)) for sampling in rare.values())
-        notes = [*notes, f"Importance sampling; effective sample sizes, row by row: {sizes}."]
-    doubts = [
-        f"Do not trust the figure for {name}: {sampling.doubt}." for name, sampling in rare.items() if sampling.doubt
-    ]
-    return Table(title, ("", "observed", "95% interval", "budget", "verdict"), rows, [*notes, *doubts])
 
 
 def verdict(interval: tuple[float, float], budget: float) -> str:

@@ -1,0 +1,28 @@
+"""A result as the HTML that a notebook shows."""
+
+from collections.abc import Sequence
+from html import escape
+
+from snsqkd.runs.records import Record
+
+from .views import Table, tone_of, view_of
+
+_STYLES = {"bad": ' style="color: #b03000; font-weight: bold"', "doubt": ' style="color: #8a5a00"'}
+
+
+def as_html(record: Record) -> str:
+    return "".join(map(_table, view_of(record).tables))
+
+
+def _element(tag: str, text: str) -> str:
+    return f"<{tag}{_STYLES.get(tone_of(text), '')}>{escape(text)}</{tag}>"
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    return f"<tr>{''.join(_element(tag, cell) for cell in cells)}</tr>"
+
+
+def _table(table: Table) -> str:
+    body = _row("th", table.header) + "".join(_row("td", row) for row in table.rows)
+    notes = "".join(_element("p", note) for note in table.notes)
+    return _element("h4", table.title) + (f"<table>{body}</table>" if table.rows else "") + notes

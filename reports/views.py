@@ -1,0 +1,73 @@
+"""How a result reads: its verdict and its tables, as text that the terminal, a notebook and the page all share."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Literal, NamedTuple, Self
+
+from snsqkd.analysis.methods import METHODS
+from snsqkd.runs.records import Record
+
+Tone = Literal["plain", "good", "bad", "doubt"]
+TITLES: dict[str, str] = {
+    "untagged_bits": "untagged bits",
+    "phase_error_rate": "phase error rate",
+    "aopp_untagged_bits": "AOPP untagged bits",
+    "aopp_phase_error_rate": "AOPP phase error rate",
+    "naive": "naive analysis",
+    **{name: method.title for name, method in METHODS.items()},
+}
+# By a record's `kind`: the module and the function that words it. They are loaded on first use.
+_VIEWS = {
+    "result": ("run_tables", "result_view"),
+    "optimum": ("design_tables", "optimum_view"),
+    "sweep": ("design_tables", "sweep_view"),
+    "paper": ("design_tables", "paper_view"),
+    "validation": ("validation_tables", "validation_view"),
+    "stress": ("stress_tables", "stress_view"),
+    "dataset": ("dataset_tables", "manifest_view"),
+}
+
+
+class Toned(str):
+    """Text that is good or bad news. Colours follow the tone, and never the words."""
+
+    tone: Tone
+
+    def __new__(cls, text: str, tone: Tone) -> Self:
+        toned = super().__new__(cls, text)
+        toned.tone = tone
+        return toned
+
+
+def tone_of(text: str) -> Tone:
+    return text.tone if isinstance(text, Toned) else "plain"
+
+
+class Table(NamedTuple):
+    """Text in rows and columns, with remarks below. A table may be remarks alone."""
+
+    title: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+
+
+class View(NamedTuple):
+    """The tables hold everything. A page repeats the `verdict` and the sentences of `lead` at its top."""
+
+    tables: list[Table]
+    verdict: str = ""
+    lead: Sequence[str] = ()
+
+
+def view_of(record: Record) -> View:
+    module, function = _VIEWS[record.kind]
+    view: View = getattr(import_module(f"{__package__}.{module}"), function)(record)
+    return view
+
+
+def shown(value: float | None, digits: int = 4) -> str:
+    """A number for reading: a large count in full, anything else to a few digits."""
+    if value is None:
+        return "none"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"
