@@ -11,7 +11,7 @@ _HOMES = {
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
     "_studies": ("optimize", "stress", "sweep", "validate"),
     "analysis.counts": ("Counts",),
-    "events.reader": ("EventFile",),
+    "events.event_file": ("EventFile",),
     "files.errors": ("InputError",),
     "scenarios.loading": ("load_scenario", "save_scenario"),
     "scenarios.model": ("Scenario",),
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from ._studies import validate as validate
     from .analysis.counts import Counts as Counts
     from .datasets.exporting import Manifest as Manifest
-    from .events.reader import EventFile as EventFile
+    from .events.event_file import EventFile as EventFile
     from .files.errors import InputError as InputError
     from .runs.result import Result as Result
     from .scenarios.loading import load_scenario as load_scenario

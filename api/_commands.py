@@ -13,7 +13,7 @@ from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.exporting import Manifest, export_dataset
-from snsqkd.events.reader import EventFile, is_event_file
+from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.runs import running
@@ -138,5 +138,5 @@ def export(
 
     `blind` leaves out the truth, and the seed, drift and Eve from which it could be simulated again.
     """
-    with EventFile(source) as events, open_pool(threads, None, progress) as pool:
+    with EventReader(source) as events, open_pool(threads, None, progress) as pool:
         return export_dataset(events, Path(output), format, (start, stop), blind, clock_hz, force, pool)

@@ -21,6 +21,9 @@ class Purpose(IntEnum):
     SEARCH = 9
     RARE = 10
     PAIRED_ERRORS = 11
+    CORRECTION = 12
+    HASHING = 13
+    ENSEMBLE = 14
 
 
 class Streams(NamedTuple):

@@ -18,8 +18,9 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
+from snsqkd.events.event_file import named_columns
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
-from snsqkd.events.reader import EventFile, named_columns
+from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import option, whole
@@ -83,7 +84,7 @@ class _Tables:
 
 
 def export_dataset(
-    events: EventFile,
+    events: EventReader,
     folder: Path,
     form: str,
     span: tuple[Any, Any],
@@ -133,9 +134,9 @@ def _about(path: Path) -> dict[str, Any]:
         }
 
 
-def _blocks(events: EventFile, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
+def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
     with pool.bar(stop - start, "exporting", "windows") as bar:
-        for block in events._blocks(start, stop):
+        for block in events.blocks(start, stop):
             block = _within(block.blinded() if blind else block, start, stop, streams_of(events.scenario))
             yield block
             bar.update(block.stop - block.start)

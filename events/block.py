@@ -1,10 +1,13 @@
 """The record of one stretch of windows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
@@ -45,3 +48,12 @@ class Block:
     def blinded(self) -> "Block":
         """Without what only a simulator knows."""
         return replace(self, photons=None, flags=None)
+
+
+class BlockSource(Protocol):
+    """A recorded run: an event file, or the three parties' logs. Its scenario has a seed, which pairing needs."""
+
+    scenario: Scenario
+
+    def blocks(self) -> Iterator[Block]:
+        """Every block, in order. Their indices count from 0."""

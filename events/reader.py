@@ -9,13 +9,12 @@ from typing import Any, NoReturn, Self
 import h5py
 import numpy as np
 
-from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
-from snsqkd.scenarios.settings import SENDING, TURN
+from snsqkd.scenarios.settings import SENDING
 
 from .block import BOTH, IN_SLICE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block
 from .layout import (
@@ -52,7 +51,7 @@ def _head(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-class EventFile:
+class EventReader:
     """An open event file. Nothing but its settings is read until a block is asked for."""
 
     scenario: Scenario
@@ -79,27 +78,20 @@ class EventFile:
         """The number of rows."""
         return int(self._ends[-1, 1])
 
+    @property
+    def block_count(self) -> int:
+        return len(self._ends) - 1
+
     def close(self) -> None:
         self._file.close()
 
-    def columns(self, start: int = 0, stop: int | None = None) -> Iterator[dict[str, Column]]:
-        """Named columns of equal length, block by block, for the windows `start` … `stop` - 1.
-
-        The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless
-        both chose the weak decoy), and with truth also photons, untagged and phase_error.
-        """
-        stop = self.scenario.windows if stop is None else stop
-        for block in self._blocks(start, stop):
-            low, high = np.searchsorted(block.window.view(np.int64), [start, stop])
-            yield {name: column[low:high] for name, column in named_columns(block).items()}
-
-    def _blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """The blocks that hold any of these windows. This and `_block` serve the package, and may change."""
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """The blocks that hold any of these windows."""
         edges = self._ends[:, 0]
         for index in np.flatnonzero((edges[1:] > start) & (edges[:-1] < (edges[-1] if stop is None else stop))):
-            yield self._block(int(index))
+            yield self.block(int(index))
 
-    def _block(self, index: int) -> Block:
+    def block(self, index: int) -> Block:
         if not self._file:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
@@ -229,21 +221,3 @@ def _faults(block: Block, *, dense: bool) -> Iterator[str]:
     total = sum(silent[:PAIRS].tolist()) + len(window)
     if total != block.stop - block.start or silent.min() < 0 or silent[IN_SLICE] > silent[WEAK_PAIR]:
         yield "the windows do not add up"
-
-
-def named_columns(block: Block) -> dict[str, Column]:
-    """A block's rows as `EventFile.columns` gives them."""
-    columns = {
-        "window": block.window,
-        "clicks": block.clicks,
-        "alice_choice": block.alice,
-        "bob_choice": block.bob,
-    }
-    for name, phases in (("alice_phase_rad", block.alice_phase), ("bob_phase_rad", block.bob_phase)):
-        columns[name] = np.full(len(block.window), np.nan)
-        columns[name][block.has_phases] = phases * (2 * np.pi / TURN)
-    if block.photons is not None and block.flags is not None:
-        columns["photons"] = block.photons
-        columns["untagged"] = block.flags & UNTAGGED > 0
-        columns["phase_error"] = block.flags & PHASE_ERROR > 0
-    return columns

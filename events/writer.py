@@ -18,7 +18,7 @@ from snsqkd.scenarios.model import Scenario
 from .block import Block
 from .journal import JournaledFile
 from .layout import BLOCKS, FORMAT, FORMAT_VERSION, PHASES, PROVENANCE, ROWS, SCENARIO, TRUTH, Field, partial_path
-from .reader import EventFile
+from .reader import EventReader
 from .turns import Turns
 
 _COMMIT_SECONDS = 0.25
@@ -85,13 +85,13 @@ class EventWriter:
                 self._commit()
 
     @contextmanager
-    def stored(self) -> Iterator[EventFile | None]:
+    def stored(self) -> Iterator[EventReader | None]:
         """What an earlier run left, if anything."""
         if not self._store.committed:
             yield None
             return
-        with EventFile(partial_path(self._path), unfinished=True) as events:
-            self._turns.next_index = len(events._ends) - 1
+        with EventReader(partial_path(self._path), unfinished=True) as events:
+            self._turns.next_index = events.block_count
             yield events
 
     def begin(self, scenario: Scenario, provenance: dict[str, Any], storage: Storage) -> None:

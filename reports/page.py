@@ -10,7 +10,7 @@ import tomli_w
 from pydantic import TypeAdapter, ValidationError
 
 from snsqkd.compute.pool import open_pool, versions
-from snsqkd.events.reader import EventFile, is_event_file
+from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text
 from snsqkd.files.text import parse_document, read_text
@@ -44,7 +44,7 @@ def write_page(source: PathLike | Record, output: PathLike, force: bool, threads
     if not isinstance(source, Record):
         path = Path(source) / "stress.json" if Path(source).is_dir() else Path(source)
         if is_event_file(path):
-            with EventFile(path) as events, open_pool(threads, progress=True) as pool:
+            with EventReader(path) as events, open_pool(threads, progress=True) as pool:
                 record, timeline = analyze_file(path, pool), timeline_of(events)
                 provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
         else:

@@ -11,8 +11,7 @@ from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import Block
-from snsqkd.events.reader import EventFile
+from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.model import Scenario
@@ -104,12 +103,12 @@ def simulated(
             yield found
 
 
-def stored(events: EventFile, pool: Pool) -> Iterator[Digest]:
-    """The digests of an event file's blocks."""
+def stored(events: BlockSource, pool: Pool) -> Iterator[Digest]:
+    """The digests of a recorded run's blocks."""
     scenario = events.scenario
     work = partial(digest, public_settings(scenario), streams_of(scenario))
     with pool.bar(scenario.windows, "reading", "windows") as bar:
-        for found in pool.local_map(work, events._blocks()):
+        for found in pool.local_map(work, events.blocks()):
             bar.update(int(found.sifted.sent.sum()))
             yield found
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
-from snsqkd.events.reader import EventFile
+from snsqkd.events.reader import EventReader
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
@@ -62,13 +62,13 @@ def run_to_file(request: Request, pool: Pool) -> Result:
 
 def analyze_file(path: Path, pool: Pool, changes: Mapping[str, Any] | None = None) -> Result:
     """The second half. `changes` may alter the settings on which the stored events do not depend."""
-    with EventFile(path) as events:
+    with EventReader(path) as events:
         scenario = changed_scenario(events, changes)
         outcome = outcome_of(stored(events, pool), streams_of(scenario), pool)
         return outcome_result(scenario, outcome, str(events.provenance.get("engine")))
 
 
-def changed_scenario(events: EventFile, changes: Mapping[str, Any] | None) -> Scenario:
+def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> Scenario:
     """A file's scenario with these changes, if its events allow them."""
     if not changes:
         return events.scenario

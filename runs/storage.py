@@ -12,7 +12,7 @@ import h5py
 
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.events.layout import partial_path
-from snsqkd.events.reader import EventFile
+from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, Storage
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_output
@@ -45,7 +45,7 @@ def is_finished(request: Request) -> bool:
     path = request.output
     if not request.resume or request.force or partial_path(path).exists() or not path.is_file():
         return False
-    with EventFile(path) as events:
+    with EventReader(path) as events:
         _require_same(request, events, ())
     _log.info(f"{path} is already complete.")
     return True
@@ -102,16 +102,16 @@ def _provenance(engine: Engine) -> dict[str, Any]:
     }
 
 
-def _continuation(request: Request, events: EventFile) -> Start:
+def _continuation(request: Request, events: EventReader) -> Start:
     _require_same(request, events, tuple(versions()))
     start = Start()
-    for block in events._blocks():  # reading checks each block, so a damaged one is never built upon
+    for block in events.blocks():  # reading checks each block, so a damaged one is never built upon
         start = Start(block.index + 1, block.detectors)
     _log.info(f"Resuming after {start.block} finished blocks, with seed {events.scenario.seed}.")
     return start
 
 
-def _require_same(request: Request, events: EventFile, packages: tuple[str, ...]) -> None:
+def _require_same(request: Request, events: EventReader, packages: tuple[str, ...]) -> None:
     """Refuse other settings. A request without a seed takes the stored one."""
     now = {"seed": events.scenario.seed} | flattened(request.scenario.to_dict())
     now |= {"engine": request.engine, "dense": request.dense} | {name: versions()[name] for name in packages}

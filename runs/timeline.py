@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import BOTH, FIRST, SECOND
-from snsqkd.events.reader import EventFile
+from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import slice_of
 from snsqkd.scenarios.settings import NOT_SENDING, TURN, public_settings
 
@@ -25,12 +25,12 @@ class Timeline(NamedTuple):
     fringe: Column  # [detector, bin], with bin k centred on k / 32 of a turn
 
 
-def timeline_of(events: EventFile) -> Timeline:
+def timeline_of(events: EventReader) -> Timeline:
     windows, limit = events.scenario.windows, int(public_settings(events.scenario).slice_limit)
     stretches = min(_STRETCHES, windows)
     edges = np.array([windows * k // stretches for k in range(stretches + 1)], np.uint64)
     series, fringe = np.zeros((5, stretches), np.int64), np.zeros((BOTH + 1) * _PHASE_BINS, np.int64)
-    for block in events._blocks():
+    for block in events.blocks():
         single, weak = (block.clicks == FIRST) | (block.clicks == SECOND), block.has_phases
         raw = single & (block.alice >= NOT_SENDING) & (block.bob >= NOT_SENDING)
         right, x_windows = slice_of(block.alice_phase, block.bob_phase, limit), block.window[weak]

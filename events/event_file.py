@@ -1,0 +1,65 @@
+"""An event file as users read it: named columns, block by block."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from snsqkd.compute.arrays import Column
+from snsqkd.files.outputs import PathLike
+from snsqkd.scenarios.settings import TURN
+
+from .block import PHASE_ERROR, UNTAGGED, Block
+from .reader import EventReader
+
+
+class EventFile:
+    """An open event file. Nothing but its settings is read until a block is asked for."""
+
+    def __init__(self, path: PathLike, *, unfinished: bool = False) -> None:
+        self._reader = reader = EventReader(path, unfinished=unfinished)
+        self.path, self.scenario = reader.path, reader.scenario
+        self.provenance, self.has_truth = reader.provenance, reader.has_truth
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        """The number of rows."""
+        return len(self._reader)
+
+    def close(self) -> None:
+        """Release the file. A `with` block does this by itself."""
+        self._reader.close()
+
+    def columns(self, start: int = 0, stop: int | None = None) -> Iterator[dict[str, Column]]:
+        """Named columns of equal length, block by block, for the windows `start` … `stop` - 1.
+
+        The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless
+        both chose the weak decoy), and with truth also photons, untagged and phase_error.
+        """
+        stop = self.scenario.windows if stop is None else stop
+        for block in self._reader.blocks(start, stop):
+            low, high = np.searchsorted(block.window.view(np.int64), [start, stop])
+            yield {name: column[low:high] for name, column in named_columns(block).items()}
+
+
+def named_columns(block: Block) -> dict[str, Column]:
+    """A block's rows as `EventFile.columns` gives them."""
+    columns = {
+        "window": block.window,
+        "clicks": block.clicks,
+        "alice_choice": block.alice,
+        "bob_choice": block.bob,
+    }
+    for name, phases in (("alice_phase_rad", block.alice_phase), ("bob_phase_rad", block.bob_phase)):
+        columns[name] = np.full(len(block.window), np.nan)
+        columns[name][block.has_phases] = phases * (2 * np.pi / TURN)
+    if block.photons is not None and block.flags is not None:
+        columns["photons"] = block.photons
+        columns["untagged"] = block.flags & UNTAGGED > 0
+        columns["phase_error"] = block.flags & PHASE_ERROR > 0
+    return columns
