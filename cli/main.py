@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import snsqkd
+from snsqkd.files.errors import speak_as_shell
 
 from . import file_commands, run_commands, study_commands
 
@@ -31,6 +32,7 @@ def main() -> None:
     # Importing Numba makes a million lasting objects. Searching them for garbage would add half a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    speak_as_shell()
     app = typer.Typer(
         callback=_root,
         add_completion=False,

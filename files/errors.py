@@ -4,6 +4,10 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_in_shell = False
+# Arguments whose flag has another name.
+_FLAGS = {"output": "-o", "client": "--scheduler", "fixed": "--fix", "changes": "--set", "methods": "--method"}
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the value and the remedy."""
@@ -33,3 +37,21 @@ def require_choice(name: str, value: object, known: Iterable[str]) -> None:
 def printable(text: str) -> str:
     """Users' text cannot steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def flag(name: str, value: object = True) -> str:
+    """An option as the user would write it: force=True in Python, and --force in a shell."""
+    if not _in_shell:
+        return f"{name}={value!r}"
+    return named(name) + ("" if value is True else f" {value}")
+
+
+def named(name: str) -> str:
+    """An option's name alone: max_hours in Python, and --max-hours in a shell."""
+    return _FLAGS.get(name, "--" + name.replace("_", "-")) if _in_shell else name
+
+
+def speak_as_shell() -> None:
+    """From now on, messages name flags. The command line calls this."""
+    global _in_shell
+    _in_shell = True
