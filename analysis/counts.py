@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
-from snsqkd.scenarios.settings import NOT_SENDING, STRONG, VACUUM, WEAK, Settings
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, STRONG, VACUUM, WEAK, Settings
 
 CLASSES = ("00", "10", "20", "01", "02", "X")
 _CODES = np.arange(BIT_CODES)
@@ -37,35 +37,49 @@ class Counts:
     vacuum_heralded: Real | None = None
 
 
-def by_class(table: Column, x: Real) -> dict[str, Real]:
-    """From [Alice's choice, Bob's] to the announced classes. Outside Z windows, not sending is vacuum."""
-    return {
-        "00": table[VACUUM, VACUUM] + table[VACUUM, NOT_SENDING] + table[NOT_SENDING, VACUUM],
+def by_class(table: Column, x: Real, settings: Settings) -> dict[str, Real]:
+    """From [Alice's choice, Bob's] to the announced classes. Outside Z windows, not sending is vacuum.
+
+    With `decoys_after_correction`, error correction has revealed who sent in the Z windows, and they count too.
+    """
+    classes = {
+        "00": _unlit(table) if settings.analysis.decoys_after_correction else _announced_vacuum(table),
         "10": table[WEAK, VACUUM] + table[WEAK, NOT_SENDING],
         "20": table[STRONG, VACUUM] + table[STRONG, NOT_SENDING],
         "01": table[VACUUM, WEAK] + table[NOT_SENDING, WEAK],
         "02": table[VACUUM, STRONG] + table[NOT_SENDING, STRONG],
         "X": x,
     }
+    if settings.analysis.decoys_after_correction:
+        classes["20"] = classes["20"] + table[SENDING, NOT_SENDING]
+        classes["02"] = classes["02"] + table[NOT_SENDING, SENDING]
+    return classes
+
+
+def _announced_vacuum(table: Column) -> Real:
+    return table[VACUUM, VACUUM] + table[VACUUM, NOT_SENDING] + table[NOT_SENDING, VACUUM]
+
+
+def _unlit(table: Column) -> Real:
+    """All windows in which both used vacuum, Z windows too."""
+    return _announced_vacuum(table) + table[NOT_SENDING, NOT_SENDING]
 
 
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
     """N times the probability: of each class, and of all windows in which both use vacuum."""
-    table = settings.windows * np.array([[a * b for b in settings.bob.choices] for a in settings.alice.choices])
-    sent = by_class(table, table[WEAK, WEAK] * settings.slice_fraction)
-    return sent, sent["00"] + table[NOT_SENDING, NOT_SENDING]
+    chances = np.broadcast_arrays(*(a * b for a in settings.alice.choices for b in settings.bob.choices))
+    table = settings.windows * np.reshape(chances, (5, 5, *chances[0].shape))
+    return by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings), _unlit(table)
 
 
 def count(sifted: Sifted, key: KeyTables, settings: Settings) -> Counts:
     """The counts of a run, from its announcements and its unlabelled key."""
-    sent, heralded = by_class(sifted.sent, sifted.x_sent), by_class(sifted.heralded, sifted.x_heralded)
     vacuum = {}
     if settings.analysis.vacuum_after_correction:
-        vacuum["vacuum_sent"] = sent["00"] + sifted.sent[NOT_SENDING, NOT_SENDING]
-        vacuum["vacuum_heralded"] = heralded["00"] + sifted.heralded[NOT_SENDING, NOT_SENDING]
+        vacuum = {"vacuum_sent": _unlit(sifted.sent), "vacuum_heralded": _unlit(sifted.heralded)}
     return Counts(
-        sent,
-        heralded,
+        by_class(sifted.sent, sifted.x_sent, settings),
+        by_class(sifted.heralded, sifted.x_heralded, settings),
         sifted.x_errors,
         raw_bits=key.bits.sum(axis=0),
         raw_errors=key.bits[_WRONG].sum(axis=0),

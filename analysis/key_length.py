@@ -44,15 +44,25 @@ def security_bits(settings: Settings) -> float:
     return -math.log2(analysis.epsilon_cor) - 2 * (math.log2(analysis.epsilon_pa) + math.log2(analysis.epsilon_hat))
 
 
+def overhead_bits(counts: Counts, settings: Settings, paired: bool) -> Real:
+    """All that a key pays besides error correction.
+
+    AOPP pays the security terms twice. With `decoys_after_correction`, announcing three counts of the Z windows
+    costs 3 log2(n_t + 1).
+    """
+    announced = 3 * np.log2(counts.raw_bits + 1.0) if settings.analysis.decoys_after_correction else 0.0
+    return (2 if paired else 1) * security_bits(settings) + announced
+
+
 def original_cost(counts: Counts, settings: Settings) -> Real:
     """What N R pays for error correction and the security parameters (section II E, item 4)."""
-    return correction_bits(counts.raw_bits, counts.raw_errors, settings) + security_bits(settings)
+    return correction_bits(counts.raw_bits, counts.raw_errors, settings) + overhead_bits(counts, settings, False)
 
 
 def aopp_cost(counts: Counts, settings: Settings) -> Real:
     """What N R' pays for them (section II E, item 5)."""
     assert counts.aopp_bits is not None and counts.aopp_errors is not None
-    return correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + 2 * security_bits(settings)
+    return correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + overhead_bits(counts, settings, True)
 
 
 def two_way_untagged(untagged_bits: Real, phase_error_rate: Real, raw_bits: Real) -> tuple[Real, Real]:

@@ -85,8 +85,9 @@ def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, 
 
 def _impossible(values: dict[str, Any], settings: Settings) -> Iterator[str]:
     sent = sum(values[f"sent.{name}"] for name in CLASSES)
+    raw_bits = 0 if settings.analysis.decoys_after_correction else values.get("raw_bits", 0)  # or counted twice
     sums = {
-        "raw_bits plus all of sent": sent + values.get("raw_bits", 0),
+        "raw_bits plus all of sent": sent + raw_bits,
         "the scenario's windows": settings.windows,
     }
     rules = [*_AT_MOST, tuple(sums)]

@@ -22,6 +22,7 @@ from .protocols import IDLE_SIDE, PROTOCOLS
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
+    rules.append(_decoys_after_correction)
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -81,6 +82,14 @@ def _outliers(scenario: Scenario) -> Iterator[str]:
         yield (
             f"analysis.outlier_failure_probability is {analysis.outlier_failure_probability:g}, but no "
             "outliers are declared. Set analysis.outlier_windows too."
+        )
+
+
+def _decoys_after_correction(scenario: Scenario) -> Iterator[str]:
+    if scenario.analysis.decoys_after_correction and scenario.intensities != 3:
+        yield (
+            f"analysis.decoys_after_correction counts signal pulses as strong decoys, but intensities is "
+            f"{scenario.intensities}, so they come from different sources. Set intensities = 3, and leave mu_2 out."
         )
 
 

@@ -145,6 +145,7 @@ class Analysis(Frozen):
     outlier_windows: WindowCount | None = None
     outlier_failure_probability: Probability = 0.0
     vacuum_after_correction: Switch = False
+    decoys_after_correction: Switch = False
     post_deletion: Switch = False
     two_way: Switch = False
 

@@ -32,6 +32,7 @@ PROTOCOLS: dict[ProtocolName, Protocol] = {
         unused={
             **_ONE_SENDER,
             "analysis.vacuum_after_correction": False,
+            "analysis.decoys_after_correction": False,
             "analysis.post_deletion": False,
             "analysis.two_way": False,
             "analysis.outlier_windows": None,

@@ -1,12 +1,14 @@
 """Each variant of the paper against an independent calculation, and in a simulated run."""
 
+import math
+
 import pytest
 
 import oracle
 import snsqkd
 from snsqkd import load_scenario
 from snsqkd.runs.records import flattened
-from support import CALM, agree, agree_with_expected, bench, columns
+from support import CALM, agree, agree_with_expected, bench, columns, refusal
 
 
 def calm(name, **changes):
@@ -135,3 +137,26 @@ def test_extreme_settings_give_a_clean_result(case, engine):
     assert set(vars(result.key_rate).values()) == {0} and len(result.no_key) == 3 and "nan" not in result._repr_html_()
     assert min(flattened(vars(result.counts)).values()) >= 0
     assert not output or snsqkd.analyze(output) == result
+
+
+@pytest.mark.parametrize("engine", ["events", "tally"])
+def test_decoys_after_correction(engine):
+    lean = {f"{arm}.{key}": value for arm in ("alice", "bob") for key, value in (("p_1", 1), ("p_2", 0))}
+    link = load_scenario(calm("three-intensities", decoys_after_correction=True, two_way=False), lean)
+    result = snsqkd.run(link, engine=engine)
+    counts, (nobody, alice, bob, _) = result.counts, oracle.raw_key(link)
+    agree(counts.heralded["20"], alice)
+    agree(counts.heralded["02"], bob)
+    agree(counts.sent["00"] * oracle.herald(link, 0, 0), nobody, nobody / counts.sent["00"] ** 0.5)
+    assert counts.vacuum_heralded == counts.heralded["00"]
+    assert result.holds and result.bounds.untagged_bits == pytest.approx(oracle.untagged_bits(link, counts), rel=1e-9)
+    secret = result.bounds.aopp_untagged_bits * (1 - oracle.entropy(result.bounds.aopp_phase_error_rate))
+    correction = 1.1 * counts.aopp_bits * oracle.entropy(counts.aopp_errors / counts.aopp_bits)
+    paid = secret - correction - result.key_rate.aopp * link.windows
+    assert paid == pytest.approx(3 * math.log2(counts.raw_bits + 1) + 10 * math.log2(1e10), abs=0.01)
+    given = {name: value for name, value in result.to_dict()["counts"].items() if "sent" not in name}
+    assert snsqkd.analyze(given, scenario=link).key_rate.aopp == pytest.approx(result.key_rate.aopp, rel=1e-3)
+
+
+def test_decoys_after_correction_need_the_signal_to_be_the_strong_decoy():
+    assert "Set intensities = 3" in refusal(load_scenario, "long-haul", {"analysis.decoys_after_correction": True})
