@@ -3,6 +3,11 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Cells, Shapes, characters
+
 _SPACES = "[ '\xa0\u2009\u202f\u2019_]"
 _NUMERAL = re.compile(rf"[-+\u2212]?(?:\d+(?:(?:[.,]|{_SPACES})\d+)*[.,]?|[.,]\d+)(?:[eE][-+\u2212]?\d+)?", re.A)
 _EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
@@ -52,3 +57,36 @@ def to_number(cell: str, mark: str | None) -> float:
     if not _WELL_FORMED[mark].fullmatch(plain):
         raise ValueError(f"is {cell[:40]!r}, whose digits are not grouped in threes. Remove the separators.")
     return float(re.sub(f"[{_OTHER[mark]}]|{_SPACES}", "", plain).replace(mark, "."))
+
+
+def to_numbers(cells: Cells, shapes: Shapes, mark: str | None) -> NDArray[np.float64]:
+    """`to_number` for a whole column, with NaN for each cell that it refuses."""
+    numbers = np.full(len(cells), np.nan)
+    for shape, rows in shapes.groups():
+        try:
+            to_number(shape, mark)
+        except ValueError:
+            continue
+        own, text = mark or decimal_mark([shape]) or ".", shape.encode()
+        kept = [k for k, byte in enumerate(text) if chr(byte) in "0123456789eE+-" + own]
+        plain = np.ascontiguousarray(characters(cells[rows])[:, kept])
+        plain[plain == ord(",")] = ord(".")
+        with np.errstate(over="ignore"):
+            numbers[rows] = plain.view(f"S{len(kept)}")[:, 0].astype(np.float64)
+    return numbers
+
+
+def to_integers(cells: Cells) -> NDArray[np.int64] | None:
+    """Exact values when every cell is digits alone and fits 64 bits, or else None."""
+    places = np.ascontiguousarray(characters(cells).T)
+    digits, used = places - np.uint8(ord("0")), places > 0
+    if len(places) > 19 or not used[0].all() or ((digits > 9) & used).any():
+        return None
+    values = np.zeros(len(cells), np.uint64)
+    for digit, present in zip(digits, used, strict=True):
+        if present.all():
+            values *= np.uint64(10)
+            values += digit
+        else:
+            values = np.where(present, values * np.uint64(10) + digit, values)
+    return values.view(np.int64) if values.max(initial=0) < 2**63 else None

@@ -2,14 +2,19 @@
 
 import codecs
 import json
+import os
 import re
 import tomllib
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from .errors import InputError
 from .limits import MAX_TEXT_BYTES
 
+_HEAD_BYTES = 4096
+_MAX_LINE = 2**24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,42 +44,97 @@ class Text(NamedTuple):
     guessed: bool
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """A path with a leading ~ replaced by the home folder. One that names no user stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for a file such as ~lock.csv)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """An input file, with the system's complaints put as ours."""
+    try:
+        if "\x00" in str(path):
+            raise OSError("its name holds a null character")
+        with expanded(path).open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
+
+
 def read_text(path: Path) -> Text:
     """Read UTF-8, UTF-16 or UTF-32, marked or not, or a legacy code page.
 
     Keys and numbers are ASCII, which the legacy pages share, so which page it is cannot change a result.
     """
-    try:
-        size = path.stat().st_size
-        if size <= MAX_TEXT_BYTES:
-            with path.open("rb") as file:
-                raw = file.read(MAX_TEXT_BYTES + 1)
-            size = len(raw)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
-    if size > MAX_TEXT_BYTES:
+    with opened(path) as file:
+        size = os.fstat(file.fileno()).st_size
+        raw = file.read(MAX_TEXT_BYTES + 1) if size <= MAX_TEXT_BYTES else b""
+    if (size := max(size, len(raw))) > MAX_TEXT_BYTES:
         raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_TEXT_BYTES:,}. Shorten it.")
-    for signature, kind in _BINARY.items():
-        if raw.startswith(signature):
-            raise InputError(f"{path} is {kind}.")
-    content, guessed = _decode(raw, path)
-    content = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", content.rstrip("\x00\x1a"))
+    content, guessed = _Decoder(raw, path).decode(raw, final=True)
+    return Text(_tidied(content.rstrip("\x00\x1a"), path), guessed)
+
+
+def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
+    """The text that `read_text` gives, for a file of any length, in whole lines of about `size` bytes together."""
+    with opened(path) as file:
+        raw, rest = file.read(max(size, _HEAD_BYTES)), ""
+        decoder = _Decoder(raw, path)
+        while following := file.read(size):
+            content = rest + decoder.decode(raw, final=False).content
+            end = _last_line_end(content)
+            raw, rest = following, content[end:]
+            if len(rest) > _MAX_LINE:
+                raise InputError(f"{path} has a line of over {_MAX_LINE:,} characters. Give each row its own line.")
+            if end:
+                yield _tidied(content[:end], path)
+        yield _tidied((rest + decoder.decode(raw, final=True).content).rstrip("\x00\x1a"), path)
+
+
+def _last_line_end(content: str) -> int:
+    """Where to cut, so as to part neither CR from LF nor, if it can be helped, a quoted cell."""
+    end = content.rfind("\n") + 1 or content.rstrip("\r").rfind("\r") + 1
+    if '"' in content and content.count('"', 0, end) % 2:
+        earlier = content.rfind("\n", 0, content.rfind('"', 0, end)) + 1
+        return earlier if earlier and end - earlier < _HEAD_BYTES else end
+    return end
+
+
+def _tidied(content: str, path: Path) -> str:
     if "\x00" in content:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return Text(re.sub("[\ufeff\u200b]", "", content), guessed)
+    while "\r" in content and "\r\n" in content:
+        content = content.replace("\r\n", "\n")
+    for line_end in "\r\x85\u2028\u2029":
+        content = content.replace(line_end, "\n")
+    return content.replace("\ufeff", "").replace("\u200b", "")
 
 
-def _decode(raw: bytes, path: Path) -> Text:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if encoding is None and head.rstrip(b"\x00").count(0) > len(head) / 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        return Text(raw.decode(encoding or "utf-8"), guessed=False)
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{path} begins as {encoding} but does not go on so. Save it as UTF-8.") from None
-        return Text(raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), guessed=True)
+class _Decoder:
+    """Bytes to text, in the encoding that a file's first bytes show."""
+
+    def __init__(self, head: bytes, path: Path) -> None:
+        for signature, kind in _BINARY.items():
+            if head.startswith(signature):
+                raise InputError(f"{path} is {kind}.")
+        encoding, head = next((name for mark, name in _MARKS if head.startswith(mark)), None), head[:_HEAD_BYTES]
+        if encoding is None and head.rstrip(b"\x00").count(0) > len(head) / 4:
+            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+            if head[2:4] == b"\0\0" or head[:2] == b"\0\0":
+                encoding = "utf-32-le" if head[0] else "utf-32-be"
+        self._path, self._encoding = path, encoding
+        self._decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+
+    def decode(self, raw: bytes, *, final: bool) -> Text:
+        try:
+            return Text(self._decoder.decode(raw, final), guessed=False)
+        except UnicodeError:
+            if self._encoding:
+                raise InputError(
+                    f"{self._path} begins as {self._encoding} but does not go on so. Save it as UTF-8."
+                ) from None
+            self._decoder.reset()
+            return Text(raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), guessed=True)
 
 
 def parse_document(content: str, path: Path) -> dict[str, Any]:
