@@ -1,0 +1,1 @@
+"""From two strings that nearly agree to a final key: error correction, its check, and privacy amplification."""

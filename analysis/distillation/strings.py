@@ -1,0 +1,78 @@
+"""The two strings that error correction starts from: the raw keys, or what AOPP leaves of them."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.kernels import kernel
+from snsqkd.compute.pool import Pool
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
+
+
+class Strings(NamedTuple):
+    """Each side's bits, one to a byte."""
+
+    alice: Column
+    bob: Column
+
+
+class RawBits(NamedTuple):
+    """One block's raw bits, packed so that those of a whole run fit in memory."""
+
+    size: int
+    alice: Column
+    bob: Column
+
+    @staticmethod
+    def of(codes: Column) -> "RawBits":
+        return RawBits(len(codes), np.packbits(codes & ALICE_BIT), np.packbits(codes & BOB_BIT))
+
+    def codes(self) -> Column:
+        alice, bob = (np.unpackbits(bits, count=self.size) for bits in (self.alice, self.bob))
+        return alice * ALICE_BIT | bob * BOB_BIT
+
+
+def raw_strings(blocks: Sequence[RawBits]) -> Strings:
+    """The raw keys, in the order of their windows."""
+    return _joined([block.codes() for block in blocks])
+
+
+def aopp_strings(blocks: Sequence[RawBits], streams: Streams, pool: Pool) -> Strings:
+    """One bit of each surviving pair. The pairs are those that `analyze` counts, and the bits those of `export`."""
+    starts = [0, *accumulate(block.size for block in blocks)]
+    item = np.uint32 if starts[-1] << LABEL_SHIFT < 2**32 else np.uint64
+
+    def dealt(index: int) -> DealtKey:
+        places: Column = np.arange(starts[index], starts[index + 1], dtype=item)
+        return deal_key(places << LABEL_SHIFT | blocks[index].codes(), streams, index, grouping=False)
+
+    coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
+    with Pairing(streams) as pairing, pool.bar(2 * starts[-1], "keeping bits", "bits") as bar:
+        for key in pool.local_map(dealt, range(len(blocks))):
+            pairing.add(key)
+            bar.update(int(key.bits.sum()))
+        for zeros, ones in pairing.aopp_pairs(pool.local_map):
+            kept = np.empty(len(zeros), np.uint8)
+            parts.append(kept[: _keep(zeros, ones, coins.random_raw(len(zeros)) < 2**63, kept)])
+            bar.update(2 * len(zeros))
+    return _joined(parts)
+
+
+def _joined(parts: Sequence[Column]) -> Strings:
+    codes = np.concatenate([np.empty(0, np.uint8), *parts])
+    return Strings(*((codes & mask > 0).view(np.uint8) for mask in (ALICE_BIT, BOB_BIT)))
+
+
+@kernel
+def _keep(zeros: Column, ones: Column, earlier: Column, kept: Column) -> int:
+    """Of each pair in which Alice's parity is odd, keep the code of the earlier bit or of the later one."""
+    count = 0
+    for k in range(len(zeros)):
+        kept[count] = (zeros[k] if (zeros[k] < ones[k]) == earlier[k] else ones[k]) & (ALICE_BIT | BOB_BIT)
+        count += (zeros[k] ^ ones[k]) & ALICE_BIT > 0
+    return count
