@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
-from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK, Settings
@@ -50,7 +50,7 @@ def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
     keep = np.ones((5, 5))
     keep[SENDING, NOT_SENDING:] *= settings.alice.keep
     keep[NOT_SENDING:, SENDING] *= settings.bob.keep
-    coins = streams.open(Purpose.DELETION, block.index).random(len(block.window))
+    coins = frozen_uniform(streams.open(Purpose.DELETION, block.index), len(block.window))
     return np.asarray(coins >= keep[block.alice, block.bob])
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Array
+
 
 class Purpose(IntEnum):
     """These numbers are part of what a seed means. Add to them, and never change one."""
@@ -35,3 +37,8 @@ class Streams(NamedTuple):
     def open(self, purpose: Purpose, *place: int) -> np.random.Generator:
         key = np.random.SeedSequence(self.seed, spawn_key=(self.trial, int(purpose), *place))
         return np.random.Generator(np.random.SFC64(key))
+
+
+def frozen_uniform(rng: np.random.Generator, size: int) -> Array:
+    """Uniform numbers from raw bits. Unlike those of `rng.random`, no NumPy release may change them (NEP 19)."""
+    return (rng.bit_generator.random_raw(size) >> np.uint64(11)) * 2.0**-53

@@ -16,7 +16,7 @@ from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
 from snsqkd.events.event_file import named_columns
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
@@ -32,7 +32,7 @@ from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.frozen_sampler import FrozenSampler
 
 from .tables import HOLDERS, MEANINGS, Columns, pair_tables, row_tables, silent_table
 
@@ -149,7 +149,7 @@ def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
         return block
     kept, sampler = (
         (block.window >= start) & (block.window < stop),
-        Sampler(streams.open(Purpose.SILENT, block.index, 1)),
+        FrozenSampler(streams.open(Purpose.SILENT, block.index, 1)),
     )
     columns = {name: getattr(block, name)[kept] for name in ROWS | TRUTH if getattr(block, name) is not None}
     columns |= {name: getattr(block, name)[kept[block.has_phases]] for name in PHASES}
@@ -177,7 +177,7 @@ def _write_tables(blocks: Iterator[Block], scenario: Scenario, tables: _Tables, 
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         tables.write({"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing))
         for zeros, ones in by_window.aopp_pairs(map):
-            tables.write(pair_tables(zeros, ones, coins.random(len(zeros)) < 0.5))
+            tables.write(pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5))
         return flattened(plain(count(total, by_code.tables(pool.local_map, int).unlabelled(), settings)))
 
 

@@ -1,6 +1,7 @@
-"""Exact binomial and hypergeometric draws for counts up to 1e18, and their expected values.
+"""Binomial and hypergeometric draws for counts up to 1e18, and their expected values.
 
-Every argument may be an array with one entry for each trial.
+Every argument may be an array with one entry for each trial. The draws are exact up to the rounding of a
+probability to 53 bits.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column, Count, Real
 
 _NUMPY_LIMIT = 10**9
+_LARGEST_MEAN = 2.0**44  # NumPy works in floats, which would drop a larger draw's last digits
 
 
 def share(part: Real, whole: Real) -> Array:
@@ -70,11 +72,23 @@ class Sampler(ExpectedValues):
         return n // 2
 
     def binomial(self, n: Count, p: Real) -> Count:
+        """The k-th smallest of many uniform numbers has a beta law. That leaves a draw of about sqrt(n p)."""
+        if np.max(n) < _LARGEST_MEAN or not np.any(large := n * np.minimum(p, 1 - p) > _LARGEST_MEAN):
+            return self._small_binomial(n, p)
+        rank = np.where(large, n * p, 1).astype(np.int64)
+        value = self.rng.beta(rank, np.where(large, n + 1 - rank, 1))
+        below = value <= p
+        items = np.where(large, np.where(below, n - rank, rank - 1), n)
+        rest = self._small_binomial(items, np.where(large, share(abs(p - value), np.where(below, 1 - value, value)), p))
+        return np.where(large, np.where(below, rank + rest, rank - 1 - rest), rest)
+
+    def _small_binomial(self, n: Count, p: Real) -> Count:
         """NumPy's sampler rounds badly for a tiny p and a huge n, so those are thinned in two equal steps."""
         if np.max(n) < _NUMPY_LIMIT or np.min(np.minimum(p, 1 - p)) > 1e-5:
             return self.rng.binomial(np.asarray(n), p)
-        step = np.sqrt(np.minimum(p, 1 - p))
-        rare = self.rng.binomial(self.rng.binomial(np.asarray(n), step), step)
+        least = np.minimum(p, 1 - p)
+        step = np.where(least > 1e-5, 1, np.sqrt(least))
+        rare = self.rng.binomial(self.rng.binomial(np.asarray(n), step), share(least, step))
         return np.where(p <= 0.5, rare, n - rare)
 
     def hypergeometric(self, good: Count, bad: Count, n: Count) -> Count:

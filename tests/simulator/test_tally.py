@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import snsqkd
+from snsqkd.simulator.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampler import Sampler
 from snsqkd.simulator.tilting import TiltedSampler
 from support import FIVE_SIGMA, agree, bench
@@ -27,6 +30,36 @@ def test_a_binomial_with_a_huge_n_and_a_tiny_p(mean):
 def test_a_hypergeometric_past_numpys_limit(good, bad, n):
     draws = Sampler(np.random.default_rng(0)).hypergeometric(*(np.full(DRAWS, k) for k in (good, bad, n)))
     matches(draws, stats.binom(40, 0.3))
+
+
+@pytest.mark.parametrize("p", [0.3, 0.999, 1e-3])
+def test_a_binomial_of_1e18_keeps_its_last_digits_and_its_shape(p):
+    draws = Sampler(np.random.default_rng(0)).binomial(np.full(DRAWS, 10**18), p)
+    for count in np.bincount(draws % 16, minlength=16):
+        agree(count, DRAWS / 16)
+    matches(np.round((draws - round(1e18 * p)) / (1e18 * p * (1 - p)) ** 0.5 * 1e6) + 1e7, stats.norm(1e7, 1e6))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "given", "law"),
+    [
+        ("binomial", (300, 0.7), stats.binom(300, 0.7)),
+        ("binomial", (10**15, 3e-14), stats.poisson(30)),
+        ("hypergeometric", (60, 90, 70), stats.hypergeom(150, 60, 70)),
+    ],
+)
+def test_the_frozen_sampler_has_the_right_laws(method, given, law):
+    draw = getattr(FrozenSampler(np.random.default_rng(0)), method)
+    matches(np.array([draw(*given) for _ in range(DRAWS * 3 // 4)]), law)
+
+
+def test_the_frozen_sampler_uses_no_generator_method_and_never_changes():
+    sampler = FrozenSampler(SimpleNamespace(bit_generator=np.random.SFC64(1)))
+    assert [sampler.binomial(10**13, 0.3), sampler.hypergeometric(10**12, 10**11, 10**10)] == [
+        2999997863837,
+        9090925601,
+    ]
 
 
 def test_a_large_hypergeometric_has_the_spread_of_drawing_without_replacement():
