@@ -19,7 +19,7 @@ _HOMES = {
     "datasets.exporting": ("Manifest",),
     "studies.design.optimizing": ("Optimum",),
     "runs.result": ("Result",),
-    "studies.stress.search": ("Stress",),
+    "studies.stress.findings": ("Stress",),
     "studies.design.sweeping": ("Sweep",),
     "studies.validation.result": ("Validation",),
 }
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from .scenarios.settings import Settings as Settings
     from .studies.design.optimizing import Optimum as Optimum
     from .studies.design.sweeping import Sweep as Sweep
-    from .studies.stress.search import Stress as Stress
+    from .studies.stress.findings import Stress as Stress
     from .studies.validation.result import Validation as Validation
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -108,7 +108,8 @@ def analyze(
         what = f"{counts} is not an event file" if isinstance(counts, Path) else "no event file is given"
         raise InputError(f"{what}. For counts, add the settings with which they were taken: --scenario SCENARIO.")
     loaded = load_scenario(scenario, changes)
-    return counts_result(loaded, read_counts(counts, public_settings(loaded)))
+    origin = counts if isinstance(counts, Path) else "counts"
+    return counts_result(loaded, read_counts(counts, public_settings(loaded)), origin)
 
 
 def rate(scenario: ScenarioLike) -> Result:

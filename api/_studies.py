@@ -18,7 +18,8 @@ from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario,
 from snsqkd.studies.claims import Bound, fingerprint
 from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, Sweep, sweep_curves
-from snsqkd.studies.stress.search import Stress, stress_search
+from snsqkd.studies.stress.findings import Stress, scenarios_found
+from snsqkd.studies.stress.search import stress_search
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
@@ -178,6 +179,6 @@ def stress(
     if output is not None:
         with new_folder(output, force=force) as stage:
             found.save(stage / "stress.json")
-            for name, finding in (found.bounds | {"naive": found.naive}).items():
-                save_scenario(finding.scenario, stage / f"{'robust' if name == 'untagged_bits' else name}.toml")
+            for name, link in scenarios_found(found).items():
+                save_scenario(link, stage / f"{name}.toml")
     return found

@@ -13,7 +13,7 @@ from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.streams import Streams
 from snsqkd.events.writer import EventWriter, Storage
-from snsqkd.runs.truth import label_bits
+from snsqkd.runs.labels import label_bits
 from snsqkd.simulator.engine import Engine
 
 spent: Counter[str] = Counter()
@@ -42,7 +42,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
             if stage in ("sifting", "pairing"):
                 with timed("sifting"):
                     key = sift(block, engine.settings, streams)[1]
-                    label_bits(block, key.rows, key.codes)
+                    label_bits(engine.scenario, engine.settings, block, key.rows, key.codes)
             if stage == "pairing":
                 with timed("pairing"):
                     pairing.add(deal_key(key.codes, streams, index))

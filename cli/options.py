@@ -20,7 +20,7 @@ Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Cha
 Seed = Annotated[int | None, Option(help="Replace the scenario's seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
-Strict = Annotated[bool, Option("--strict", help="Exit with status 1 when a bound fails.")]
+Strict = Annotated[bool, Option("--strict", help="Exit with status 1 when a bound or the key fails.")]
 Resume = Annotated[bool, Option("--resume", help="Continue a job that was stopped.")]
 Dense = Annotated[bool, Option("--dense", help="Store silent windows too (windows engine).")]
 Engine = Annotated[str, Option(metavar="events|windows|tally", help="How to simulate.")]

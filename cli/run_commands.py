@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def _finish(result: "Result", as_json: bool, strict: bool) -> None:
     show(result, as_json)
-    sys.exit(int(strict and result.holds is False))
+    sys.exit(int(strict and False in (result.holds, result.key_holds)))
 
 
 def run(

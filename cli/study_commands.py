@@ -112,7 +112,9 @@ def validate(
     threads: o.Threads = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Measure how often each bound fails."""
+    """Measure how often each bound, and the key, fails."""
+    from snsqkd.studies.validation.result import exceeding
+
     with job():
         link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
         drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
@@ -124,7 +126,7 @@ def validate(
         )  # fmt: skip
         _draw(found, drawn, force)
     show(found, as_json)
-    sys.exit(int(strict and any(f.interval[0] > f.budget for name, f in found.failures.items() if name != "naive")))
+    sys.exit(int(strict and bool(exceeding(found))))
 
 
 def stress(
@@ -141,7 +143,9 @@ def stress(
     threads: o.Threads = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Search for the worst drift and attack inside the tolerance."""
+    """Search for the worst drift and attack inside the tolerance, and for the drift that breaks the key."""
+    from snsqkd.studies.stress.findings import broken
+
     with job():
         link, drawn = (
             o.scenario_from(scenario, assignments, seed, output, *plots or ()),
@@ -159,7 +163,7 @@ def stress(
         )
         _draw(found, drawn, force)
     show(found, as_json)
-    sys.exit(int(strict and any(finding.ratio > 1 for finding in found.bounds.values())))
+    sys.exit(int(strict and bool(broken(found))))
 
 
 def paper(

@@ -1,6 +1,5 @@
 """A lab's counts, from JSON, TOML or a table."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -19,7 +18,6 @@ from snsqkd.files.text import parse_document, read_text
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
-_log = logging.getLogger(__name__)
 _AOPP = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 _SINGLE = ("x_errors", "raw_bits", "raw_errors", *_AOPP, "vacuum_sent", "vacuum_heralded")
 NAMES = (*(f"{group}.{name}" for group in ("sent", "heralded") for name in CLASSES), *_SINGLE)
@@ -63,7 +61,6 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings) -> Counts:
         values.setdefault("vacuum_sent", vacuum_sent)
     missing = [text for name, text in _missing(given, settings) if not any(name in p for p in problems)]
     refuse(origin, [*problems, *missing, *_impossible(values, settings), *_rates_for_counts(values)])
-    _warn_of_another_scenario(values, sent, origin)
     values = {name: np.int64(v) if float(v).is_integer() else np.float64(v) for name, v in values.items()}
     groups = [{name: values.get(f"{g}.{name}", np.int64(0)) for name in CLASSES} for g in ("sent", "heralded")]
     singles: dict[str, Any] = dict.fromkeys(("x_errors", "raw_errors"), np.int64(0)) | {
@@ -109,15 +106,6 @@ def _rates_for_counts(values: dict[str, Any]) -> Iterator[str]:
         part, whole = values.get(errors, 0.0), values.get(events, 0.0)
         if 1e-9 < part < 1 and 100 <= whole < 1e12 and whole.is_integer():
             yield f"{errors} is {part:g}, but it is a count and not a rate. For that rate, write {part * whole:.0f}."
-
-
-def _warn_of_another_scenario(values: dict[str, Any], nominal: dict[str, Any], origin: object) -> None:
-    for name, expected in nominal.items():
-        if abs(values[f"sent.{name}"] - expected) > 0.05 * expected + 10 * (expected + 1) ** 0.5:
-            _log.warning(
-                f"{origin}: sent.{name} is {values[f'sent.{name}']:.6g}, but the scenario's probabilities give "
-                f"{expected:.6g}. The bounds use both, and are wrong unless both describe this run."
-            )
 
 
 def _nested(data: Mapping[str, Any], prefix: str = "") -> Entries:

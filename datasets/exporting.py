@@ -102,6 +102,8 @@ def export_dataset(
     blind = blind or not events.has_truth
     if blind and (stale := sorted(folder.glob("truth.*"))):
         raise InputError(f"{stale[0]} would give a blind dataset away. Remove it, or choose another folder.")
+    if not blind and (why := events.unknown_truth.get("phase_error_rate")):
+        _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
     public = load_scenario(scenario, dict.fromkeys(_SECRETS) | {"windows": stop - start})
     with new_folder(folder, force=force) as stage:
         with ExitStack() as stack:

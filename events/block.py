@@ -11,7 +11,10 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
-UNTAGGED, PHASE_ERROR = 1, 2  # bits of `flags`
+# The bits of `flags`, for Z windows in which one side sent. The third is the phase error after a quarter turn, drawn
+# only under phase drift. The fourth marks a pulse of one photon that did not cause the click.
+UNTAGGED, PHASE_ERROR, TURNED_ERROR, MISSED = 1, 2, 4, 8
+FLAGS = 16
 PAIRS = 25  # a source pair is 5 * Alice's choice + Bob's
 WEAK_PAIR = 5 * WEAK + WEAK
 ALICE_ALONE, BOB_ALONE = 5 * SENDING + NOT_SENDING, 5 * NOT_SENDING + SENDING  # who sends in a Z window

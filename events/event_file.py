@@ -1,5 +1,6 @@
 """An event file as users read it: named columns, block by block."""
 
+import logging
 from collections.abc import Iterator
 from typing import Self
 
@@ -11,6 +12,8 @@ from snsqkd.scenarios.settings import TURN
 
 from .block import PHASE_ERROR, UNTAGGED, Block
 from .reader import EventReader
+
+_log = logging.getLogger(__name__)
 
 
 class EventFile:
@@ -41,6 +44,8 @@ class EventFile:
         The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless
         both chose the weak decoy), and with truth also photons, untagged and phase_error.
         """
+        if self.has_truth and (why := self._reader.unknown_truth.get("phase_error_rate")):
+            _log.warning(f"Do not use the column phase_error of {self.path}: {why}.")
         stop = self.scenario.windows if stop is None else stop
         for block in self._reader.blocks(start, stop):
             low, high = np.searchsorted(block.window.view(np.int64), [start, stop])

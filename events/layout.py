@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 FORMAT = "snsqkd-events"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BLOCK_ROWS = 2**25
 
 
@@ -34,6 +34,13 @@ TRUTH = {
     "photons": Field("truth/photons", "u1", "Photons that the two emitted, together"),
     "flags": Field("truth/flags", "u1", "Where exactly one side sent in a Z window: 1 untagged, +2 phase error"),
 }
+# From version 2. It holds the upper bits of a block's `flags`.
+EXTRA = Field(
+    "truth/extra",
+    "u1",
+    "Where exactly one side sent in a Z window: 1 phase error after a quarter turn, +2 its one photon missed",
+)
+EXTRA_SHIFT = 2
 BLOCKS = {
     "ends": Field("blocks/ends", "<i8", "For each block, where it ends in windows, rows and phase entries", 3),
     "silent": Field(

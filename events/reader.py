@@ -16,9 +16,11 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
 from snsqkd.scenarios.settings import SENDING
 
-from .block import BOTH, IN_SLICE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block
+from .block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, Block
 from .layout import (
     BLOCKS,
+    EXTRA,
+    EXTRA_SHIFT,
     FORMAT,
     FORMAT_VERSION,
     MAX_BLOCK_ROWS,
@@ -30,6 +32,7 @@ from .layout import (
     Field,
     partial_path,
 )
+from .old_truth import unknown_in_version_1
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE}
@@ -95,12 +98,17 @@ class EventReader:
         if not self._file:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
-        places: dict[str, Any] = dict.fromkeys(ROWS | TRUTH if self.has_truth else ROWS, slice(row, row_end))
+        places: dict[str, Any] = dict.fromkeys(ROWS | self._truth, slice(row, row_end))
         places |= dict.fromkeys(PHASES, slice(phase, phase_end)) | {"silent": index, "detectors": index}
         columns: dict[str, Any] = dict.fromkeys(TRUTH)
         for name, place in places.items():
             with self._reading(f"block {index} of {self._datasets[name].name}"):
                 columns[name] = self._datasets[name][place]
+        if self.has_truth:
+            extra = columns.pop("extra", np.uint8(0))
+            if np.max(columns["flags"] | extra, initial=0) >> EXTRA_SHIFT:
+                self._damaged(f"in block {index}, truth/flags or truth/extra has an impossible value")
+            columns["flags"] |= extra << EXTRA_SHIFT
         block = Block(index, start, stop, **columns)
         for fault in _faults(block, dense=bool(self.provenance.get("dense"))):
             self._damaged(f"in block {index}, {fault}")
@@ -140,7 +148,9 @@ class EventReader:
         self.scenario = parse(self._json(SCENARIO), f"{self.path}, stored scenario")
         self.provenance = self._json(PROVENANCE)
         self.has_truth = self._file.id.links.exists(b"truth")
-        fields = ROWS | PHASES | BLOCKS | (TRUTH if self.has_truth else {})
+        self.version, self.unknown_truth = version, unknown_in_version_1(self.scenario) if version == 1 else {}
+        self._truth = (TRUTH | ({"extra": EXTRA} if version > 1 else {})) if self.has_truth else {}
+        fields = ROWS | PHASES | BLOCKS | self._truth
         self._datasets = {name: self._dataset(field) for name, field in fields.items()}
         if self._datasets["ends"].nbytes > 1000 * self.path.stat().st_size or self.scenario.seed is None:
             self._damaged("its list of blocks or its seed is not as written")
@@ -214,8 +224,6 @@ def _faults(block: Block, *, dense: bool) -> Iterator[str]:
             yield "charlie/clicks has an impossible value"
         if max(block.alice.max(), block.bob.max()) > SENDING:
             yield "a choice has an impossible value"
-        if block.flags is not None and block.flags.max() > UNTAGGED + PHASE_ERROR:
-            yield "truth/flags has an impossible value"
     if np.count_nonzero(block.has_phases) != len(block.alice_phase):
         yield "the phases do not match the choices"
     total = sum(silent[:PAIRS].tolist()) + len(window)

@@ -12,15 +12,9 @@ import numpy as np
 from snsqkd.compute.arrays import Column, Count, Real
 from snsqkd.scenarios.settings import TURN
 
-from .block import PHASE_ERROR, UNTAGGED
-
 # A raw bit's code: Bob's bit, Alice's bit, and above them a label that analysis carries but never reads.
 BOB_BIT, ALICE_BIT, LABEL_SHIFT = 1, 2, 2
-BIT_CODES, CODES = 4, 16
-# By code, for the labels that truth uses: the `flags` of the bit's row.
-IS_UNTAGGED = (np.arange(CODES) >> LABEL_SHIFT) & UNTAGGED > 0
-IN_PHASE_ERROR = (np.arange(CODES) >> LABEL_SHIFT) & PHASE_ERROR > 0
-BOTH_UNTAGGED = IS_UNTAGGED[:, None] & IS_UNTAGGED
+BIT_CODES, CODES = 4, 32
 
 
 @dataclass(frozen=True)
@@ -60,18 +54,34 @@ class KeyTables:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A run's tallies. The last three are truth.
+class TrueTallies:
+    """What only a simulator knows. NaN is a tally that the model or the file does not give.
 
-    `photons` is heralded events by choices and photon number. `paired_errors` is the phase errors among the
-    untagged pairs of AOPP, and of the random grouping.
+    A pair counts as untagged when both its bits are. `flag_xor_pairs` are those AOPP pairs whose two drawn phase
+    errors differ, and the `grouped_` tallies are of the random grouping. `photons` is heralded events by choices
+    and photon number.
     """
+
+    single_photon_bits: Count
+    untagged_bits: Count
+    phase_errors: Count
+    untagged_pairs: Count
+    pair_errors: Count
+    secret_bits: Real
+    aopp_secret_bits: Real
+    flag_xor_pairs: Count | None = None
+    grouped_pairs: Count | None = None
+    grouped_errors: Count | None = None
+    photons: Column | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's tallies: those that Alice and Bob have, with no labels on the bits, and the truth if it is known."""
 
     sifted: Sifted
     key: KeyTables
-    single_photon_bits: Count | None
-    photons: Column | None
-    paired_errors: Column
+    truth: TrueTallies | None
 
     @staticmethod
     def stacked(runs: Sequence["Outcome"]) -> "Outcome":
@@ -81,13 +91,13 @@ class Outcome:
 
     def trial(self, index: int) -> "Outcome":
         """One trial as a single run."""
-        only: Outcome = _combined([self], lambda arrays: arrays[0][..., index])
+        only: Outcome = _combined([self], lambda arrays: np.asarray(arrays[0])[..., index])
         return only
 
 
 def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) -> Any:
     """Tallies of the same shape as each of `parts`, with each array made from theirs."""
-    if not isinstance(parts[0], Outcome | Sifted | KeyTables):
+    if not isinstance(parts[0], Outcome | Sifted | KeyTables | TrueTallies):
         return None if parts[0] is None else combine(parts)
     return parts[0].__class__(
         **{name: _combined([getattr(p, name) for p in parts], combine) for name in vars(parts[0])}

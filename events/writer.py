@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +18,20 @@ from snsqkd.scenarios.model import Scenario
 
 from .block import Block
 from .journal import JournaledFile
-from .layout import BLOCKS, FORMAT, FORMAT_VERSION, PHASES, PROVENANCE, ROWS, SCENARIO, TRUTH, Field, partial_path
+from .layout import (
+    BLOCKS,
+    EXTRA,
+    EXTRA_SHIFT,
+    FORMAT,
+    FORMAT_VERSION,
+    PHASES,
+    PROVENANCE,
+    ROWS,
+    SCENARIO,
+    TRUTH,
+    Field,
+    partial_path,
+)
 from .reader import EventReader
 from .turns import Turns
 
@@ -103,7 +117,7 @@ class EventWriter:
                 text = np.array([json.dumps(content).encode()])
                 _describe(file.create_dataset(field.path, data=text, chunks=(1,), fletcher32=True), field)
             deflate = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if storage.compressed else {}
-            for field in (ROWS | TRUTH).values():
+            for field in (*(ROWS | TRUTH).values(), EXTRA):
                 _create(file, field, storage.chunk(storage.rows), **deflate)
             for field in PHASES.values():
                 _create(file, field, storage.chunk(storage.phase_rows))
@@ -117,6 +131,9 @@ class EventWriter:
 
     def _append(self, block: Block) -> None:
         with self._transaction():
+            assert block.flags is not None
+            self._extend(EXTRA, block.flags >> EXTRA_SHIFT)
+            block = replace(block, flags=block.flags & (1 << EXTRA_SHIFT) - 1)
             lengths = {name: self._extend(f, getattr(block, name)) for name, f in (ROWS | PHASES | TRUTH).items()}
             ends = np.array([block.stop, lengths["window"], lengths["alice_phase"]])
             for name, row in {"ends": ends, "silent": block.silent, "detectors": block.detectors}.items():

@@ -1,12 +1,14 @@
 """How the results of `optimize`, `sweep` and `paper` read."""
 
+from collections import Counter
+
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS
-from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Sweep, beats_plob
+from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Point, Sweep, beats_plob, fails
 
 from .run_tables import result_view
-from .views import TITLES, Table, View, shown
+from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
 
 def optimum_view(found: Optimum) -> View:
@@ -23,7 +25,37 @@ def optimum_view(found: Optimum) -> View:
 
 
 def sweep_view(sweep: Sweep) -> View:
-    return View(_sweep_tables(sweep), _sweep_verdict(sweep))
+    tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
+    tables[-1] = tables[-1]._replace(notes=[verdict, *lead])
+    return View(tables, verdict, lead)
+
+
+def _sweep_verdict(sweep: Sweep) -> str:
+    points = [point for curve in sweep.curves for point in curve.points]
+    if failing := [point for point in points if fails(point)]:
+        names = dict.fromkeys(name for p in failing for name, gap in p.margins.items() if gap is not None and gap < 0)
+        return Toned(f"A claim FAILS at {len(failing)} of {len(points)} points, marked !: {listed(names)}.", "bad")
+    if not any(gap is not None for point in points for gap in point.margins.values()):
+        return Toned("No claim could be checked at any point.", "doubt")
+    if any(point.key_rate and point.key_holds is None for point in points):
+        return Toned("No bound fails at any point, but the key is not checked.", "doubt")
+    doubted = any(point.broken_assumptions for point in points)
+    return Toned("No bound and no key fails at any point.", "doubt" if doubted else "good")
+
+
+def _sweep_assumptions(sweep: Sweep) -> list[str]:
+    points = [point for curve in sweep.curves for point in curve.points]
+    counts = Counter(key for point in points for key in point.broken_assumptions)
+    marked = {
+        key: f"at {count} of {len(points)} points, marked ? unless a claim fails" for key, count in counts.items()
+    }
+    return assumption_notes(marked, list(dict.fromkeys(note for point in points for note in point.approximations)))
+
+
+def _rate_cell(point: Point) -> str:
+    if fails(point):
+        return Toned(f"{shown(point.key_rate)}!", "bad")
+    return Toned(f"{shown(point.key_rate)}?", "doubt") if point.broken_assumptions else shown(point.key_rate)
 
 
 def curve_label(curve: Curve) -> str:
@@ -31,7 +63,7 @@ def curve_label(curve: Curve) -> str:
     return ", ".join([TITLES.get(curve.method, curve.method), *changes])
 
 
-def _sweep_verdict(sweep: Sweep) -> str:
+def _reach(sweep: Sweep) -> str:
     keyed = [p for curve in sweep.curves for p in (*curve.points, curve.greatest_distance) if p and p.key_rate]
     if not keyed:
         return "No point of the sweep gives a key."
@@ -43,7 +75,7 @@ def _sweep_verdict(sweep: Sweep) -> str:
 
 def _sweep_tables(sweep: Sweep) -> list[Table]:
     rows = [
-        [shown(points[0].value), *(shown(p.key_rate) for p in points), shown(points[0].plob_rate)]
+        [shown(points[0].value), *map(_rate_cell, points), shown(points[0].plob_rate)]
         for points in zip(*(curve.points for curve in sweep.curves), strict=True)
     ]
     title = f"Key rate in bits/window{', optimised at each point' * sweep.optimized}"
@@ -93,5 +125,11 @@ def paper_view(record: Reproduction) -> View:
             for e in record.entries
             if e.table == name
         ]
-        tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows))
+        failing = sum(not entry.holds for entry in record.entries if entry.table == name)
+        note = (
+            Toned(f"A claim FAILS in {failing} rows.", "bad")
+            if failing
+            else Toned("Every claim holds in every row.", "good")
+        )
+        tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows, [note]))
     return View(tables)

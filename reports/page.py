@@ -21,7 +21,7 @@ from snsqkd.runs.timeline import timeline_of
 from snsqkd.scenarios.parsing import parse
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.sweeping import Sweep
-from snsqkd.studies.stress.search import Stress
+from snsqkd.studies.stress.findings import Stress
 from snsqkd.studies.validation.result import Validation
 
 from .figures import as_svg

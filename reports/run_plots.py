@@ -7,10 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from snsqkd.compute.arrays import Column
-from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
-from snsqkd.runs.truth import TARGETS, against_truth, margin
 from snsqkd.scenarios.drift_variables import GAIN, components, deviations, tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import SOURCES, Periodic, Spikes
@@ -18,6 +16,7 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
 from .figures import COLOURS, HATCHES, MARKERS, Plot, legend_above, line_style, say
+from .run_tables import margins_of
 from .views import TITLES, shown
 
 _CYCLES_SHOWN = 4
@@ -74,13 +73,8 @@ def margin_bars(margins: dict[str, float], axes: Axes) -> None:
 
 
 def _margins(result: Result, axes: Axes) -> None:
-    truth = {name: np.nan if value is None else value for name, value in plain(result.truth).items()}
-    claimed = plain(result.bounds) | {"naive": result.naive.untagged_bits}
-    gaps = {
-        name: float(margin(*against_truth(name, claimed[name], truth))) for name in TARGETS if claimed[name] is not None
-    }
-    known = {name: gap for name, gap in gaps.items() if not np.isnan(gap)}
-    margin_bars(known, axes) if known else say(axes, "No bound says anything.")
+    known = margins_of(result)
+    margin_bars(known, axes) if known else say(axes, "No claim can be checked.")
 
 
 def drift_plots(scenario: Scenario) -> list[Plot]:

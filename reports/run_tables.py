@@ -1,88 +1,141 @@
 """How the result of one run reads."""
 
 from snsqkd.analysis.methods import METHODS
-from snsqkd.runs.records import plain
-from snsqkd.runs.result import Result, TwoWay
-from snsqkd.runs.truth import HELD, against_truth, margin
+from snsqkd.runs.result import KeyRates, Result, TwoWay
+from snsqkd.runs.truth import HELD, SECRETS, TARGETS, against_truth, margin
+from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .views import TITLES, Table, Toned, View, shown
+from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
+
+_HEADER = ("true", "margin", "verdict")
 
 
 def result_view(result: Result) -> View:
-    return View(_tables(result), _verdict(result), _lead(result))
-
-
-def _verdict(result: Result) -> str:
-    if result.holds is None:
-        return "No truth is known, so the bounds are not checked."
-    if all(getattr(result.bounds, name) is None for name in HELD):
-        return "No bound says anything."
-    failed = [TITLES[name] for name in HELD if _line(result, name)[-1].startswith("FAILS")]
-    return Toned(f"A bound FAILS: {', '.join(failed)}.", "bad") if failed else Toned("Every bound holds.", "good")
-
-
-def _lead(result: Result) -> list[str]:
-    best = max(METHODS, key=lambda method: getattr(result.key_rate, method))
-    rate, naive = (
-        getattr(result.key_rate, best),
-        ["The naive analysis FAILS."] * (result.naive.holds is False),
-    )
-    key = f"The key has {shown(rate * result.scenario.windows)} bits ({TITLES[best]})." if rate else "There is no key."
-    return [" ".join([key, *naive]), _summary(result), *_caveats(result)]
-
-
-def _line(result: Result, target: str) -> list[str]:
-    bound = result.naive.untagged_bits if target == "naive" else getattr(result.bounds, target)
-    is_rate = target.endswith("rate")
-    stated = "none" if bound is None else f"{'<=' if is_rate else '>='} {shown(bound)}"
-    truth = plain(result.truth) or {}
-    true = truth.get("single_photon_bits" if target == "naive" else target)
-    title = "single-photon bits" if target == "naive" else TITLES[target]
-    if bound is None or true is None:
-        return [
-            title,
-            stated,
-            shown(true) if truth else "unknown",
-            "",
-            "says nothing" if bound is None else "",
-        ]
-    gap = margin(*against_truth(target, bound, truth))
-    return [title, stated, shown(true), f"{gap:+.2%}", Toned("FAILS", "bad") if gap < 0 else Toned("holds", "good")]
-
-
-def _tables(result: Result) -> list[Table]:
-    scenario, header = result.scenario, ("", "bound", "true", "margin", "verdict")
-    held = HELD if PROTOCOLS[scenario.protocol].twin_field else HELD[:1]
-    tables = [
-        Table(scenario.name or "Run", notes=[_summary(result)]),
-        Table(
-            "Bounds against truth",
-            header,
-            [_line(result, name) for name in held],
-            [_verdict(result), *_caveats(result)],
-        ),
-        Table("Naive analysis, which ignores drift", ("", "claim", *header[2:]), [_line(result, "naive")]),
-        _key_table(result),
+    scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
+    twin_field = PROTOCOLS[scenario.protocol].twin_field
+    rows = [
+        _line(result, TITLES[name], name, getattr(result.bounds, name)) for name in HELD[: None if twin_field else 1]
     ]
-    return [*tables, _two_way_table(result.two_way)] if result.two_way else tables
+    naive = [_line(result, "single-photon bits", "naive", result.naive.untagged_bits)]
+    tables = [
+        Table(scenario.name or "Run", notes=[_summary(result), *_traces(result)]),
+        Table("Bounds against truth", ("", "bound", *_HEADER), rows),
+    ]
+    if twin_field and result.secret and result.naive.secret:
+        rows = [_line(result, m.title, m.secret_bits, getattr(result.secret, name)) for name, m in METHODS.items()]
+        tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
+        naive += [_line(result, TITLES[name], name, best_claim(result.naive.secret, name)) for name in SECRETS]
+    tables[-1] = tables[-1]._replace(notes=[verdict, *caveats, *_unknown(result)])
+    tables += [Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive), _key_table(result)]
+    tables += [_two_way_table(result.two_way)] if result.two_way else []
+    return View(tables, verdict, [_key_sentence(result), _summary(result), *caveats])
+
+
+def best_claim(secret: KeyRates, tally: str) -> float:
+    """The most that any method claims of one tally of secret bits."""
+    return float(max(getattr(secret, name) for name, method in METHODS.items() if method.secret_bits == tally))
+
+
+def margins_of(result: Result) -> dict[str, float]:
+    """By target, the margin of every claim that could be held against its truth."""
+    claims = {name: getattr(result.bounds, name) for name in HELD}
+    claims |= {name: best_claim(result.secret, name) for name in SECRETS if result.secret}
+    claims["naive"] = result.naive.untagged_bits
+    claims |= {f"naive_{name}": best_claim(result.naive.secret, name) for name in SECRETS if result.naive.secret}
+    return {name: gap for name, claim in claims.items() if (gap := _margin(result, name, claim)) is not None}
+
+
+def _margin(result: Result, target: str, claim: float | None) -> float | None:
+    true = getattr(result.truth, TARGETS[target].truth, None)
+    if not claim or true is None:
+        return None
+    return float(margin(*against_truth(target, claim, {TARGETS[target].truth: true})))
+
+
+def result_verdict(result: Result) -> str:
+    """One or two sentences on the bounds and the key."""
+    if result.truth is None:
+        if result.doubts:
+            return Toned("The counts do not fit the scenario, so do not trust this key.", "doubt")
+        return "No truth is known, so the bounds and the key are not checked."
+    margins = margins_of(result)
+    bounds, secrets = ({name: margins[name] for name in names if name in margins} for names in (HELD, SECRETS))
+    held = HELD if PROTOCOLS[result.scenario.protocol].twin_field else HELD[:1]
+    if failed := [name for name, gap in bounds.items() if gap < 0]:
+        sentences = [f"A bound FAILS: {listed(failed)}."]
+    elif len(bounds) == len(held):
+        sentences = ["Every bound holds."]
+    elif bounds:
+        sentences = [f"Of the {len(held)} bounds, only {len(bounds)} can be checked, and none fails."]
+    else:
+        sentences = ["No bound can be checked."]
+    if overclaimed := [name for name, gap in secrets.items() if gap < 0]:
+        sentences.append(f"The key FAILS: it claims more {' and '.join(TITLES[n] for n in overclaimed)} than exist.")
+    elif secrets:
+        sentences.append("The key claims no more secret bits than exist.")
+    elif any(vars(result.key_rate).values()):
+        sentences.append("The key is not checked.")
+    is_open = not (bounds or secrets) or None in (result.holds, result.key_holds if held == HELD else True)
+    tone: Tone = "doubt" if is_open or result.broken_assumptions or result.doubts else "good"
+    return Toned(" ".join(sentences), "bad" if failed or overclaimed else tone)
+
+
+def _key_sentence(result: Result) -> str:
+    best = max(METHODS, key=lambda method: getattr(result.key_rate, method))
+    bits = getattr(result.key_rate, best) * result.scenario.windows
+    key = f"The key has {shown(bits)} bits ({TITLES[best]})." if bits else "There is no key."
+    return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
+
+
+def _line(result: Result, title: str, target: str, claim: float | None) -> list[str]:
+    name, gap = TARGETS[target].truth, _margin(result, target, claim)
+    stated = f"{'>=' if TARGETS[target].is_floor else '<='} {shown(claim)}" if claim else "none"
+    true = "unknown" if result.truth is None or name in result.unknown else shown(getattr(result.truth, name))
+    if gap is None:
+        return [title, stated, true, "", "not checked" if claim else "says nothing"]
+    return [title, stated, true, f"{gap:+.2%}", Toned("FAILS", "bad") if gap < 0 else Toned("holds", "good")]
+
+
+def _unknown(result: Result) -> list[str]:
+    reasons: dict[str, list[str]] = {}
+    for name, why in result.unknown.items():
+        reasons.setdefault(why, []).append(name)
+    return [f"The truth is not known ({listed(names)}): {why}." for why, names in reasons.items()]
+
+
+def _traces(result: Result) -> list[str]:
+    parts = [(part.key, part.pattern) for part in components(result.scenario)]
+    return [f"{key}: {pattern.origin}" for key, pattern in parts if isinstance(pattern, Trace) and pattern.origin]
 
 
 def _summary(result: Result) -> str:
     scenario, counts = result.scenario, result.counts
     sampled = f"{result.engine} engine, seed {scenario.seed}"
-    origin = {"expected": "expected values", "counts": "given counts"}.get(result.engine, sampled)
+    origin = {"expected": "expected values", "counts": "given counts", "records": "from logs"}.get(
+        result.engine, sampled
+    )
     errors = f", {counts.raw_errors / counts.raw_bits:.2%} wrong" if counts.raw_bits else ""
     return (
-        f"{scenario.windows:.4g} windows over {scenario.alice.length_km + scenario.bob.length_km:g} km; "
+        f"{scenario.windows:.4g} windows{_channel(scenario)}; "
         f"{origin}. There are {shown(float(counts.raw_bits))} raw bits{errors}."
     )
 
 
+def _channel(scenario: Scenario) -> str:
+    length, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
+    return f" over {length:g} km ({loss:.4g} dB)" if length else f" through {loss:.4g} dB"
+
+
 def _caveats(result: Result) -> list[str]:
-    notes = [f"The proof's assumption is not met ({key}): {why}." for key, why in result.broken_assumptions.items()]
+    notes: list[str] = [Toned(f"Doubt ({name}): {text}.", "doubt") for name, text in result.doubts.items()]
+    notes += assumption_notes(result.broken_assumptions, result.approximations)
     if result.outliers.declared is not None:
-        true = "" if result.outliers.true is None else f", {result.outliers.true:,} true"
+        true = (
+            ", and the true number is not known" if result.outliers.true is None else f", {result.outliers.true:,} true"
+        )
         notes.append(f"Outlier windows (Appendix D): {result.outliers.declared:,} declared{true}.")
     return [*notes, f"Hardware effects: {', '.join(result.hardware)}."] if result.hardware else notes
 
@@ -90,7 +143,8 @@ def _caveats(result: Result) -> list[str]:
 def _key_table(result: Result) -> Table:
     columns = {"": [TITLES[method] for method in METHODS]}
     rates = [getattr(result.key_rate, method) for method in METHODS]
-    columns["bits/window"] = [f"{rate:.4g}" if rate else "no key" for rate in rates]
+    columns["bits"] = [shown(rate * result.scenario.windows) if rate else "no key" for rate in rates]
+    columns["bits/window"] = [f"{rate:.4g}" if rate else "" for rate in rates]
     columns["PLOB bound"] = [f"{result.plob_rate:.4g}" if result.plob_rate is not None else "infinite"] * len(rates)
     columns["key/PLOB"] = [shown(rate / result.plob_rate, 3) if rate and result.plob_rate else "" for rate in rates]
     if result.key_bits_per_second:

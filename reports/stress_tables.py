@@ -1,78 +1,84 @@
 """How the result of `stress` reads."""
 
+from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.stress.amplitude_scan import PatternRatio
-from snsqkd.studies.stress.search import Stress
+from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, broken, inside_tolerance
 
-from .views import TITLES, Table, Toned, View
+from .views import TITLES, Table, Toned, View, assumption_notes, listed
+
+_KEYS = {"secret_bits": "original", "aopp_secret_bits": "AOPP"}
+_PATTERN_TABLES = {
+    "robust": ("bound / untagged bits", "In SNS, a window outside the tolerance is never untagged. ! marks a failure."),
+    "single_photon": ("bound / real single-photon bits", "Decoy and signal drift oppositely, with Eve in step."),
+    "key": ("claimed / true secret bits", "For the method that comes closest."),
+}
 
 
 def stress_view(record: Stress) -> View:
-    return View(_tables(record), _verdict(record))
+    verdict, lead = _verdict(record), [*_undeclared(record), *assumption_notes(record.broken_assumptions)]
+    band = f"A ratio above 1 is a failure. Raw bits stay within {record.band:.0%} of the undisturbed link's."
+    tables = [_finds("Worst cases inside the tolerance", inside_tolerance(record), [verdict, *lead, band])]
+    return View(tables + _pattern_tables(record.patterns), verdict, lead)
 
 
 def _verdict(record: Stress) -> str:
-    broken = [TITLES.get(name, name) for name, found in record.bounds.items() if found.ratio > 1]
     naive = "overclaims by" if record.naive.ratio > 1 else "keeps a margin of"
-    naive = f"The naive analysis {naive} {abs(record.naive.ratio - 1):.1%}."
-    if broken:
-        return Toned(f"A bound FAILS inside the tolerance: {', '.join(broken)}. {naive}", "bad")
-    return Toned(f"Every bound withstood the search. {naive}", "good")
+    naive = f"The naive analysis {naive} {abs(record.naive.ratio - 1):.1%}"
+    if (key := max((found.ratio for found in record.naive_key.values()), default=0)) > 1:
+        naive += f", and its key overclaims by {key - 1:.1%}"
+    if names := broken(record):
+        return Toned(f"A claim FAILS inside the tolerance: {listed(names)}. {naive}.", "bad")
+    silent = [name for name, found in (record.bounds | record.key).items() if not found.ratio]
+    held = f"Every claim withstood the search{f', but these said nothing: {listed(silent)}' * bool(silent)}."
+    return Toned(f"{held} {naive}.", "doubt" if silent or record.broken_assumptions else "good")
 
 
-def _tables(record: Stress) -> list[Table]:
+def _undeclared(record: Stress) -> list[str]:
+    if why := why_unknown(record.scenario):
+        return [f"The key is not checked: {why}."]
+    return [_overclaim(_KEYS[name], found) for name, found in record.undeclared_drift.items()]
+
+
+def _overclaim(key: str, found: Overclaim) -> str:
+    if found.excess is None:
+        return f"No attack was found that makes the {key} key overclaim, up to {found.searched:.0%} past the tolerance."
+    return (
+        f"The {key} key claims more secret bits than exist once the sources drift {found.excess:.2%} past the "
+        f"tolerance, by up to {found.amplitude:.2%} in all."
+    )
+
+
+def _finds(title: str, finds: dict[str, Finding], notes: list[str]) -> Table:
     rows = [
         (
             TITLES.get(name, name),
-            f"{found.ratio:.4f}",
+            Toned(f"{found.ratio:.4f}", "bad" if found.ratio > 1 else "plain") if found.ratio else "no claim",
             "none" if found.sampled_ratio is None else f"{found.sampled_ratio:.4f}",
             f"{found.failed}/{found.trials}",
             found.shape,
             f"{found.raw_bits_ratio - 1:+.0%}",
         )
-        for name, found in (record.bounds | {"naive": record.naive}).items()
+        for name, found in finds.items()
     ]
-    notes = [
-        _verdict(record),
-        f"A ratio above 1 is a failure. Raw bits stay within {record.band:.0%} of the undisturbed link's.",
-    ]
-    header = ("", "expected ratio", "sampled", "failed", "shape", "raw bits")
-    return [
-        Table("Worst cases inside the tolerance", header, rows, notes),
-        *pattern_tables(record.patterns),
-    ]
+    return Table(title, ("", "expected ratio", "sampled", "failed", "shape", "raw bits"), rows, notes)
 
 
-def pattern_tables(ratios: list[PatternRatio]) -> list[Table]:
+def _pattern_tables(ratios: list[PatternRatio]) -> list[Table]:
     def cell(found: PatternRatio, column: str) -> str:
         value = getattr(found, column)
         if value is None:
-            return "no bits!" if column == "robust" and found.single_photon else "none"
-        return f"{value:.3f}{'!' if value > 1 else ' '}"
+            return Toned("no bits!", "bad") if column == "robust" and found.single_photon else "none"
+        return Toned(f"{value:.3f}!", "bad") if value > 1 else f"{value:.3f} "
 
-    header = [
-        "amplitude",
-        *(
-            f"{amplitude:.3%}".rstrip("0%").rstrip(".") + "%"
-            for amplitude in dict.fromkeys(r.amplitude for r in ratios)
-        ),
-    ]
+    header = ["amplitude", *(f"{100 * a:.4g}%" for a in dict.fromkeys(found.amplitude for found in ratios))]
     names = dict.fromkeys(found.pattern for found in ratios)
-    tables = {
-        "robust": (
-            "Patterns: bound / untagged bits",
-            "In SNS, a window outside the tolerance is never untagged. ! marks a failure.",
-        ),
-        "single_photon": (
-            "Patterns: bound / real single-photon bits",
-            "Decoy and signal drift oppositely, with Eve in step.",
-        ),
-    }
     return [
         Table(
-            title,
+            f"Patterns: {title}",
             header,
-            [[name, *(cell(r, column) for r in ratios if r.pattern == name)] for name in names],
+            [[n, *(cell(r, key) for r in ratios if r.pattern == n)] for n in names],
             [note],
         )
-        for column, (title, note) in tables.items()
+        for key, (title, note) in _PATTERN_TABLES.items()
+        if key != "key" or any(found.key for found in ratios)
     ]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Sweep
-from snsqkd.studies.stress.search import Stress
+from snsqkd.studies.stress.findings import Stress, inside_tolerance
 from snsqkd.studies.validation.result import Margin, Validation
 
 from .design_tables import curve_label
@@ -34,7 +34,7 @@ def study_plots(record: Sweep | Validation | Stress) -> list[Plot]:
             )
         ]
     if isinstance(record, Stress):
-        margins = {name: 1 - found.ratio for name, found in (record.bounds | {"naive": record.naive}).items()}
+        margins = {name: 1 - found.ratio for name, found in inside_tolerance(record).items() if found.ratio}
         caption = "The bound over the real single-photon bits. Above 1 it claims bits that do not exist."
         return [
             Plot("Smallest margins found", "A hatched bar is a failure.", partial(margin_bars, margins)),

@@ -1,34 +1,56 @@
 """How the result of `validate` reads."""
 
-from snsqkd.studies.validation.result import EXCEEDS, UNDECIDED, Failure, Validation
+from snsqkd.analysis.estimation import estimator_of
+from snsqkd.runs.truth import TARGETS
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.studies.validation.result import (
+    EXCEEDS,
+    SILENT,
+    UNCHECKED,
+    UNDECIDED,
+    WITHIN,
+    Failure,
+    Validation,
+    exceeding,
+)
 
-from .views import TITLES, Table, Toned, View, shown
+from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
+
+_TONES: dict[str, Tone] = {WITHIN: "good", EXCEEDS: "bad", SILENT: "doubt", UNCHECKED: "doubt"}
 
 
 def validation_view(record: Validation) -> View:
     tables = _tables(record)
-    return View(tables, _verdict(record), tables[0].notes)
+    return View(tables, _verdict(record), [*tables[0].notes, *_assumptions(record)])
+
+
+def _assumptions(record: Validation) -> list[str]:
+    return assumption_notes(record.broken_assumptions, record.approximations)
 
 
 def _verdict(record: Validation) -> str:
-    verdicts = {name: found.verdict for name, found in record.failures.items() if name != "naive"}
-    if exceeding := [TITLES.get(name, name) for name, verdict in verdicts.items() if verdict == EXCEEDS]:
-        return Toned(f"A bound FAILS more often than its budget allows: {', '.join(exceeding)}.", "bad")
+    if names := exceeding(record):
+        return Toned(f"A claim FAILS more often than its budget allows: {listed(names)}.", "bad")
+    verdicts = {name: found.verdict for name, found in record.failures.items() if not TARGETS[name].naive}
+    untested = [name for name, verdict in verdicts.items() if verdict in (SILENT, UNCHECKED)]
+    if len(untested) == len(verdicts):
+        return Toned("Nothing was tested: no claim could be held against its truth in any trial.", "doubt")
+    rest = f" Not tested: {listed(untested)}." * bool(untested)
     if UNDECIDED in verdicts.values():
-        return "No bound is shown to exceed its budget, but there are too few trials to clear them all."
-    return Toned("Every bound is shown to be within its budget.", "good")
+        return f"No claim is shown to exceed its budget, but there are too few trials to clear them all.{rest}"
+    cleared = f"Every claim{' that was tested' * bool(untested)} is shown to be within its budget.{rest}"
+    return Toned(cleared, "doubt" if untested or record.broken_assumptions else "good")
 
 
 def _tables(record: Validation) -> list[Table]:
-    subject = f"the bounds of {record.bound}" if record.bound else "the paper's bounds"
+    own = estimator_of(public_settings(record.scenario)).title
+    subject = f"the bounds of {record.bound}" if record.bound else own
     summary = f"{record.trials:,} trials of {subject}; {record.engine} engine, seed {record.scenario.seed}."
-    notes = [
-        _verdict(record),
-        *(f"The proof's assumption is not met ({k}): {why}." for k, why in record.broken_assumptions.items()),
-    ]
+    notes = [_verdict(record), *_assumptions(record)]
     margins = [
         (
             TITLES.get(name, name),
+            f"{m.trials:,}",
             f"{m.mean:+.3%}",
             "" if m.sd is None else f"{m.sd:.3%}",
             f"{m.least:+.3%}",
@@ -40,7 +62,7 @@ def _tables(record: Validation) -> list[Table]:
     return [
         Table(record.scenario.name or "Validation", notes=[summary]),
         _failure_table("Failure probability", record.failures, notes),
-        Table("Margin in plain trials", ("", "mean", "sd", "least", "failed"), margins),
+        Table("Margin in plain trials", ("", "tested in", "mean", "sd", "least", "failed"), margins),
         *(
             _failure_table(f"At failure_probability = {at.failure_probability:g}", at.failures, [])
             for at in record.curve
@@ -52,7 +74,9 @@ def _failure_table(title: str, failures: dict[str, Failure], notes: list[str]) -
     rows, rare = [], {TITLES.get(name, name): found.rare for name, found in failures.items() if found.rare}
     for name, found in failures.items():
         interval = f"{found.interval[0]:.3g} to {found.interval[1]:.3g}"
-        rows.append((TITLES.get(name, name), _shown(found), interval, f"{found.budget:.3g}", found.verdict))
+        figures = (_shown(found), interval) if found.margin or found.rare else ("", "")
+        verdict = Toned(found.verdict, _TONES.get(found.verdict, "plain"))
+        rows.append((TITLES.get(name, name), *figures, f"{found.budget:.3g}", verdict))
     if rare:
         sizes = ", ".join(shown(round(sampling.effective_sample_size)) for sampling in rare.values())
         notes = [*notes, f"Importance sampling; effective sample sizes, row by row: {sizes}."]

@@ -1,6 +1,6 @@
 """How a result reads: its verdict and its tables, as text that the terminal, a notebook and the page all share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from typing import Literal, NamedTuple, Self
 
@@ -13,7 +13,11 @@ TITLES: dict[str, str] = {
     "phase_error_rate": "phase error rate",
     "aopp_untagged_bits": "AOPP untagged bits",
     "aopp_phase_error_rate": "AOPP phase error rate",
+    "secret_bits": "secret bits",
+    "aopp_secret_bits": "AOPP secret bits",
     "naive": "naive analysis",
+    "naive_secret_bits": "naive secret bits",
+    "naive_aopp_secret_bits": "naive AOPP secret bits",
     **{name: method.title for name, method in METHODS.items()},
 }
 # By a record's `kind`: the module and the function that words it. They are loaded on first use.
@@ -71,3 +75,14 @@ def shown(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "none"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def assumption_notes(broken: Mapping[str, str], approximations: Sequence[str] = ()) -> list[str]:
+    """What every result says of the proof's assumptions, and of averages that are not exact."""
+    notes = [f"The proof's assumption is not met ({key}): {why}." for key, why in broken.items()]
+    return [Toned(note, "doubt") for note in (*notes, *approximations)]
+
+
+def listed(names: Iterable[str]) -> str:
+    """Claims by their titles."""
+    return ", ".join(TITLES.get(name, name) for name in names)

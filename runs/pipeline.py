@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
@@ -18,10 +16,8 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.detectors import fresh_state
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.phase_errors import paired_errors
-from snsqkd.simulator.sampler import Sampler
 
-from .truth import label_bits
+from .labels import Labelled, label_bits, true_tallies
 
 
 class Digest(NamedTuple):
@@ -29,8 +25,7 @@ class Digest(NamedTuple):
 
     sifted: Sifted
     key: DealtKey
-    single_photon_bits: int
-    photons: Column | None
+    truth: Labelled | None
 
 
 class Start(NamedTuple):
@@ -45,11 +40,11 @@ def streams_of(scenario: Scenario, trial: int = 0) -> Streams:
     return Streams(scenario.seed, trial)
 
 
-def digest(settings: Settings, streams: Streams, block: Block) -> Digest:
+def digest(scenario: Scenario, settings: Settings, streams: Streams, block: Block) -> Digest:
     """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
     sifted, key = sift(block.blinded(), settings, streams)
-    singles, photons = (0, None) if block.photons is None else label_bits(block, key.rows, key.codes)
-    return Digest(sifted, deal_key(key.codes, streams, block.index), singles, photons)
+    truth = None if block.photons is None else label_bits(scenario, settings, block, key.rows, key.codes)
+    return Digest(sifted, deal_key(key.codes, streams, block.index), truth)
 
 
 def _task(
@@ -59,7 +54,9 @@ def _task(
     block = engine.draw(streams, index)
     if callable(write):
         write(block)
-    return block if write is True else None, digest(engine.settings, streams, block) if sifting else None
+    return block if write is True else None, digest(
+        engine.scenario, engine.settings, streams, block
+    ) if sifting else None
 
 
 def _detected(
@@ -88,7 +85,9 @@ def simulated(
     if engine.sequential:
         blocks = _detected(engine, streams, pool, start, writer)
         digests = (
-            pool.local_map(partial(digest, engine.settings, streams), blocks) if sifting else (None for _ in blocks)
+            pool.local_map(partial(digest, engine.scenario, engine.settings, streams), blocks)
+            if sifting
+            else (None for _ in blocks)
         )
         results = ((None, found) for found in digests)
     else:
@@ -106,23 +105,27 @@ def simulated(
 def stored(events: BlockSource, pool: Pool) -> Iterator[Digest]:
     """The digests of a recorded run's blocks."""
     scenario = events.scenario
-    work = partial(digest, public_settings(scenario), streams_of(scenario))
+    work = partial(digest, scenario, public_settings(scenario), streams_of(scenario))
     with pool.bar(scenario.windows, "reading", "windows") as bar:
         for found in pool.local_map(work, events.blocks()):
             bar.update(int(found.sifted.sent.sum()))
             yield found
 
 
-def outcome_of(digests: Iterable[Digest | None], streams: Streams, pool: Pool) -> Outcome:
+def outcome_of(scenario: Scenario, digests: Iterable[Digest | None], streams: Streams, pool: Pool) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
-    sifted, singles, photons = Sifted.nothing(), np.zeros((), np.int64), None
+    sifted, truth = Sifted.nothing(), None
     with Pairing(streams) as pairing:
         for found in filter(None, digests):
-            sifted, singles = sifted + found.sifted, singles + found.single_photon_bits
-            if found.photons is not None:
-                photons = found.photons + (0 if photons is None else photons)
+            sifted = sifted + found.sifted
+            if found.truth:
+                truth = truth + found.truth if truth else found.truth
             pairing.add(found.key)
         with pool.bar(2 * pairing.size, "pairing", "bits") as bar:
             key = pairing.tables(pool.local_map, bar.update)
-    errors = paired_errors(Sampler(streams.open(Purpose.PAIRED_ERRORS)), key)
-    return Outcome(sifted, key, None if photons is None else singles, photons, errors)
+    return Outcome(sifted, key.unlabelled(), true_tallies(scenario, truth, key, streams) if truth else None)
+
+
+def recorded_outcome(source: BlockSource, pool: Pool) -> Outcome:
+    """Announce, sift and pair a recorded run."""
+    return outcome_of(source.scenario, stored(source, pool), streams_of(source.scenario), pool)

@@ -23,13 +23,15 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Truth:
-    """What only a simulator knows. None is a rate with nothing to count."""
+    """What only a simulator knows. None is a rate with nothing to count, or a tally that is not known."""
 
     single_photon_bits: float
     untagged_bits: float
     phase_error_rate: float | None
     aopp_untagged_bits: float | None
     aopp_phase_error_rate: float | None
+    secret_bits: float | None = None
+    aopp_secret_bits: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,17 @@ class KeyRates:
 
 @dataclass(frozen=True)
 class Naive:
-    """The claim of an analysis with tolerance 0, held against the single-photon bits."""
+    """The claims of an analysis with tolerance 0. Its `untagged_bits` is held against the single-photon bits."""
 
     untagged_bits: float | None
     holds: bool | None
+    secret: KeyRates | None = None
+    key_holds: bool | None = None
 
 
 @dataclass(frozen=True)
 class Outliers:
-    """Windows outside the tolerance."""
+    """Windows outside the tolerance. `true` is None when it is not known."""
 
     declared: int | None
     true: int | None
@@ -96,3 +100,11 @@ class Result(Record):
     greatest_tolerance: dict[str, float | None] | None
     heralded_by_photons: dict[str, list[float]] | None = field(repr=False)
     kind: str = "result"
+    # A result that an earlier release saved has none of these.
+    secret: KeyRates | None = None
+    key_bits: KeyRates | None = None
+    key_holds: bool | None = None
+    margins: dict[str, float | None] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    unknown: dict[str, str] = field(default_factory=dict)
+    approximations: list[str] = field(default_factory=list)

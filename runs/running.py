@@ -34,7 +34,7 @@ def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: fl
         return tallied_result(scenario, Sampler(streams.open(Purpose.TALLY, 0)), "tally")
     engine = Engine(scenario, engine_name)
     check_fit(engine, pool, max_hours)
-    return outcome_result(scenario, outcome_of(simulated(engine, streams, pool), streams, pool), engine_name)
+    return outcome_result(scenario, outcome_of(scenario, simulated(engine, streams, pool), streams, pool), engine_name)
 
 
 def simulate_to_file(request: Request, pool: Pool) -> None:
@@ -55,7 +55,7 @@ def run_to_file(request: Request, pool: Pool) -> Result:
         return analyze_file(request.output, pool)
     with storing(request, pool, pairing=True) as (engine, writer, _):
         streams = streams_of(engine.scenario)
-        outcome = outcome_of(simulated(engine, streams, pool, writer=writer), streams, pool)
+        outcome = outcome_of(engine.scenario, simulated(engine, streams, pool, writer=writer), streams, pool)
         writer.finish()
     return outcome_result(engine.scenario, outcome, engine.name)
 
@@ -64,8 +64,8 @@ def analyze_file(path: Path, pool: Pool, changes: Mapping[str, Any] | None = Non
     """The second half. `changes` may alter the settings on which the stored events do not depend."""
     with EventReader(path) as events:
         scenario = changed_scenario(events, changes)
-        outcome = outcome_of(stored(events, pool), streams_of(scenario), pool)
-        return outcome_result(scenario, outcome, str(events.provenance.get("engine")))
+        outcome = outcome_of(scenario, stored(events, pool), streams_of(scenario), pool)
+        return outcome_result(scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
 
 
 def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> Scenario:

@@ -1,85 +1,84 @@
-"""The true tallies, and how far each bound is from its own."""
+"""The true tallies by name, and how far each claim is from its own."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column, Real
-from snsqkd.compute.kernels import kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, SECOND, Block
-from snsqkd.events.tallies import BOTH_UNTAGGED, IN_PHASE_ERROR, IS_UNTAGGED, LABEL_SHIFT, Outcome
+from snsqkd.analysis.methods import METHODS, Estimate
+from snsqkd.compute.arrays import Array, Count, Real
+from snsqkd.events.tallies import TrueTallies
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
-FLOORS = ("untagged_bits", "aopp_untagged_bits")
+
+class Target(NamedTuple):
+    """A claim that is held against the truth.
+
+    `claim` and `truth` name the two. A floor fails above its truth, and a ceiling below. `risk` is the bound whose
+    failure budget it has, and `naive` says that the analysis ignores drift.
+    """
+
+    claim: str
+    truth: str
+    is_floor: bool
+    risk: str
+    naive: bool = False
+
+
 HELD = ("untagged_bits", "phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")
-TARGETS = (*HELD, "naive")
-PHOTON_NUMBERS = 256
+SECRETS = ("secret_bits", "aopp_secret_bits")
+_RISKS = {method.secret_bits: method.phase_error_rate for method in METHODS.values()}
+# The order is part of what a seed means: add to the end.
+TARGETS = {
+    **{name: Target(name, name, name.endswith("bits"), name) for name in HELD},
+    "naive": Target("untagged_bits", "single_photon_bits", True, "untagged_bits", naive=True),
+    **{name: Target(name, name, True, _RISKS[name]) for name in SECRETS},
+    **{f"naive_{name}": Target(name, name, True, _RISKS[name], naive=True) for name in SECRETS},
+}
 
 
-def label_bits(block: Block, rows: Column, codes: Column) -> tuple[int, Column]:
-    """Put each raw bit's truth above its code. Returns single-photon bits, and heralds by photon number."""
-    assert block.photons is not None and block.flags is not None
-    table = np.zeros((BOTH + 1, 25, PHOTON_NUMBERS), np.int64)
-    singles = _label(block.alice, block.bob, block.clicks, block.photons, block.flags, rows, codes, table)
-    return singles, (table[FIRST] + table[SECOND]).reshape(5, 5, -1)
+def rate_of(errors: Count, bits: Count) -> Array:
+    """NaN where there is nothing to count."""
+    return errors / np.where(bits > 0, bits, np.nan)
 
 
-@kernel
-def _label(
-    alice: Column,
-    bob: Column,
-    clicks: Column,
-    photons: Column,
-    flags: Column,
-    rows: Column,
-    codes: Column,
-    table: Column,
-) -> int:
-    for k in range(len(clicks)):
-        table[clicks[k], np.uint8(5 * alice[k] + bob[k]), photons[k]] += 1
-    singles = 0
-    for k in range(len(rows)):
-        row = np.uint32(rows[k])
-        pair = 5 * alice[row] + bob[row]
-        codes[k] |= flags[row] << LABEL_SHIFT
-        singles += ((pair == ALICE_ALONE) | (pair == BOB_ALONE)) & (photons[row] == 1)
-    return singles
-
-
-def untagged_in_pairs(table: Column, errors: Real) -> tuple[Real, Real]:
-    """Pairs of two untagged bits, which always survive, and their phase error rate."""
-    return _count_and_rate(table[BOTH_UNTAGGED].sum(axis=0), errors)
-
-
-def flag_xor_rate(table: Column) -> Real:
-    """The share of untagged pairs whose two stored phase-error flags differ. No bound is held against it."""
-    differ = BOTH_UNTAGGED & (IN_PHASE_ERROR[:, None] != IN_PHASE_ERROR)
-    return untagged_in_pairs(table, table[differ].sum(axis=0))[1]
-
-
-def _count_and_rate(bits: Real, errors: Real) -> tuple[Real, Real]:
-    return bits, errors / np.where(bits > 0, bits, np.nan)
-
-
-def true_values(outcome: Outcome, settings: Settings) -> dict[str, Real]:
-    """The truth by name, with NaN for a rate that has nothing to count."""
-    singles, bits = outcome.single_photon_bits, outcome.key.bits
-    assert singles is not None
-    values: tuple[Real, ...] = (
-        *_count_and_rate(bits[IS_UNTAGGED].sum(axis=0), bits[IN_PHASE_ERROR].sum(axis=0)),
-        *untagged_in_pairs(outcome.key.aopp, outcome.paired_errors[0]),
-    )
+def true_values(truth: TrueTallies, settings: Settings, unknown: Collection[str] = ()) -> dict[str, Real]:
+    """The truth by name. NaN is a rate with nothing to count, or a tally that is not known."""
+    values = {
+        "single_photon_bits": truth.single_photon_bits,
+        "untagged_bits": truth.untagged_bits,
+        "phase_error_rate": rate_of(truth.phase_errors, truth.untagged_bits),
+        "aopp_untagged_bits": truth.untagged_pairs,
+        "aopp_phase_error_rate": np.minimum(rate_of(truth.pair_errors, truth.untagged_pairs), 0.5),
+        "secret_bits": truth.secret_bits,
+        "aopp_secret_bits": truth.aopp_secret_bits,
+    }
     if not PROTOCOLS[settings.protocol].twin_field:  # Appendix C bounds the real single-photon counts, and nothing else
-        values = (singles, *[np.nan * bits[0]] * 3)
-    return {"single_photon_bits": singles, **dict(zip(HELD, values, strict=True))}
+        values["untagged_bits"], unknown = truth.single_photon_bits, (*HELD[1:], *SECRETS)
+    return values | dict.fromkeys(unknown, np.nan * truth.untagged_bits)
 
 
-def against_truth(target: str, bound: Real, truth: dict[str, Real]) -> tuple[Array, Array]:
-    """(what must be smaller, what must be larger) for a bound to hold. The naive claim is on single photons."""
-    bound, true = np.asarray(bound), np.asarray(truth["single_photon_bits" if target == "naive" else target])
-    return (bound, true) if target in FLOORS or target == "naive" else (true, bound)
+def claimed_values(found: Estimate) -> dict[str, Real]:
+    """An estimate's bounds, and its greatest claim on each tally of secret bits. NaN says nothing, as does 0 bits."""
+    claims = dict(found.bounds)
+    for name in SECRETS:
+        best = _greatest(found.lengths[key].secret for key, method in METHODS.items() if method.secret_bits == name)
+        claims[name] = np.where(best > 0, best, np.nan)
+    return claims
+
+
+def _greatest(values: Iterable[Real]) -> Array:
+    return np.max(np.broadcast_arrays(*values), axis=0)
+
+
+def against_truth(target: str, claim: Real, truth: dict[str, Real]) -> tuple[Array, Array]:
+    """(what must be smaller, what must be larger) for a claim to hold."""
+    claimed, true = np.asarray(claim), np.asarray(truth[TARGETS[target].truth])
+    return (claimed, true) if TARGETS[target].is_floor else (true, claimed)
 
 
 def margin(smaller: Real, larger: Real) -> Array:
-    """The gap as a share of the greater value. It is negative when a bound fails, and NaN when it is not held."""
+    """The gap as a share of the greater value. It is negative when a claim fails, and NaN when it is not held."""
     scale = np.maximum(np.abs(smaller), np.abs(larger))
     return (larger - smaller) / np.where(scale == 0, 1, scale)

@@ -1,6 +1,7 @@
 """Estimation on a run's counts, held against its truth."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,88 +10,119 @@ from snsqkd.analysis import key_length
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.counts import Counts, count, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
+from snsqkd.analysis.doubts import doubts_about, impossible_claim
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
 from snsqkd.analysis.methods import METHODS, Estimate
 from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import Outcome
+from snsqkd.files.errors import refuse
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
-from snsqkd.scenarios.averaging import outlier_windows, run_nodes
+from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outliers import outlier_windows
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampler import ExpectedValues
+from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 
 from .records import plain
 from .result import Bounds, KeyRates, Naive, Outliers, Result, Truth, TwoWay
-from .truth import HELD, against_truth, flag_xor_rate, margin, true_values, untagged_in_pairs
+from .truth import HELD, SECRETS, TARGETS, against_truth, claimed_values, margin, rate_of, true_values
 
 _log = logging.getLogger(__name__)
+SAMPLED = (
+    "These drift patterns have no common cycle, so averages over the run come from a sample of its windows, "
+    "good to about a thousandth of the drift's effect. The events engine is exact."
+)
 
 
 def counts_of(outcome: Outcome, settings: Settings) -> Counts:
     """The public part of an outcome."""
-    return count(outcome.sifted, outcome.key.unlabelled(), settings)
+    return count(outcome.sifted, outcome.key, settings)
 
 
-def probabilities_of(scenario: Scenario) -> OutcomeProbabilities:
-    """A scenario's probabilities, with a warning when its drift could only be sampled."""
+def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str]]:
+    """A scenario's probabilities, and a sentence, which is also logged, when its drift could only be sampled."""
     nodes = run_nodes(scenario)
     if nodes.sampled:
-        _log.warning(
-            "These drift patterns have no common cycle, so averages over the run are approximate: "
-            "to about a thousandth of the drift's effect. The events engine is exact."
-        )
-    return outcome_probabilities(scenario, public_settings(scenario), nodes)
+        _log.warning(SAMPLED)
+    return outcome_probabilities(scenario, public_settings(scenario), nodes), [SAMPLED] * nodes.sampled
 
 
 def tallied_result(scenario: Scenario, sampler: ExpectedValues, engine: str) -> Result:
-    """One throw of the tally engine, or with `ExpectedValues` the expected values."""
-    outcome = draw_outcome(sampler, probabilities_of(scenario), public_settings(scenario), 1, photons=True)
-    return outcome_result(scenario, outcome.trial(0), engine)
+    """One trial of the tally engine, or with `ExpectedValues` the expected values."""
+    probabilities, approximations = probabilities_of(scenario)
+    outcome = draw_outcome(sampler, probabilities, public_settings(scenario), 1, details=True)
+    return replace(outcome_result(scenario, outcome.trial(0), engine), approximations=approximations)
 
 
 def expected_result(scenario: Scenario) -> Result:
     return tallied_result(scenario, ExpectedValues(), "expected")
 
 
-def outcome_result(scenario: Scenario, outcome: Outcome, engine: str) -> Result:
-    """The result of one run. Its truth is used only once the bounds are final."""
+def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapping[str, str] = {}) -> Result:
+    """The result of one run. `lost` has the reason for each true tally that its record cannot supply.
+
+    The truth is used only once the bounds are final.
+    """
     settings = public_settings(scenario)
     counts = counts_of(outcome, settings)
-    found = estimate(counts, settings)
-    result = _public_result(scenario, counts, found, engine)
+    found, naive = estimate(counts, settings), estimate(counts, settings.naive())
+    result = _public_result(scenario, counts, found, naive, engine)
     if scenario.analysis.two_way:
-        result = replace(result, two_way=_two_way(outcome, counts, found, settings))
-    if outcome.photons is None:
+        result = replace(result, two_way=_two_way(outcome, counts, found, settings, "phase_error_rate" in lost))
+    if outcome.truth is None:
         return result
-    truth, outliers = true_values(outcome, settings), outlier_windows(scenario)
+    unknown = {**lost, **(dict.fromkeys(SECRETS, why) if (why := why_unknown(scenario)) else {})}
+    truth, outliers = true_values(outcome.truth, settings, unknown), outlier_windows(scenario)
+    claims = {False: claimed_values(found), True: claimed_values(naive)}
+    claimed = {name: claims[target.naive][target.claim] for name, target in TARGETS.items()}
+    margins = {name: margin(*against_truth(name, claim, truth)) for name, claim in claimed.items()}
 
-    def holds(target: str, bound: Real | None) -> bool:
-        return bound is None or not margin(*against_truth(target, bound, truth)) < 0
+    def verdict(*names: str) -> bool | None:
+        """A failure counts first. Otherwise a claim that could not be checked leaves the verdict open."""
+        if any(margins[name] < 0 for name in names):
+            return False
+        unchecked = [name for name in names if TARGETS[name].truth in unknown]
+        return (
+            None if any(TARGETS[name].truth in SECRETS or not np.isnan(claimed[name]) for name in unchecked) else True
+        )
 
+    assert outcome.truth.photons is not None and outcome.truth.flag_xor_pairs is not None
+    flag_xor = rate_of(outcome.truth.flag_xor_pairs, outcome.truth.untagged_pairs)
     return replace(
         result,
         truth=Truth(**plain(truth)),
-        holds=all(holds(name, found.bounds[name]) for name in HELD),
-        naive=replace(result.naive, holds=holds("naive", result.naive.untagged_bits)),
-        outliers=replace(result.outliers, true=outliers),
+        holds=verdict(*HELD),
+        key_holds=verdict(*SECRETS),
+        margins={name: plain(margins[name]) for name in (*HELD, *SECRETS)},
+        naive=replace(result.naive, holds=verdict("naive"), key_holds=verdict(*(f"naive_{n}" for n in SECRETS))),
+        unknown=unknown,
+        outliers=replace(result.outliers, true=outliers.exact),
         broken_assumptions=broken_assumptions(scenario, outliers),
-        aopp_flag_xor_rate=plain(flag_xor_rate(outcome.key.aopp)),
-        heralded_by_photons=_by_photons(outcome.photons),
+        aopp_flag_xor_rate=None if "phase_error_rate" in unknown else plain(flag_xor),
+        heralded_by_photons=_by_photons(outcome.truth.photons),
     )
 
 
-def counts_result(scenario: Scenario, counts: Counts) -> Result:
+def refuse_impossible(scenario: Scenario, counts: Counts, origin: object) -> None:
+    """For a lab's counts, which no truth vouches for."""
+    refuse(origin, filter(None, [impossible_claim(counts, public_settings(scenario))]))
+
+
+def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts") -> Result:
     """The result of a lab's counts, with the greatest tolerance that they bear."""
     settings = public_settings(scenario)
-    result = _public_result(scenario, counts, estimate(counts, settings), "counts")
+    refuse_impossible(scenario, counts, origin)
+    result = _public_result(scenario, counts, estimate(counts, settings), estimate(counts, settings.naive()), "counts")
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m) for m in METHODS})
 
 
-def _public_result(scenario: Scenario, counts: Counts, found: Estimate, engine: str) -> Result:
+def _public_result(scenario: Scenario, counts: Counts, found: Estimate, naive: Estimate, engine: str) -> Result:
     settings, clock = public_settings(scenario), scenario.clock_hz
-    rates = [max(float(found.lengths[method].bits), 0.0) / scenario.windows for method in METHODS]
+    bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
+    rates = [length / scenario.windows for length in bits]
     return Result(
         scenario=scenario,
         engine=engine,
@@ -99,7 +131,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, engine: 
         key_rate=KeyRates(*rates),
         truth=None,
         holds=None,
-        naive=Naive(plain(estimate(counts, settings.naive(), ()).bounds["untagged_bits"]), None),
+        naive=Naive(plain(naive.bounds["untagged_bits"]), None, _secret(naive)),
         key_bits_per_second=KeyRates(*(rate * clock for rate in rates)) if clock else None,
         plob_rate=plain(key_length.plob_rate(scenario.alice.transmittance * scenario.bob.transmittance)),
         no_key=why_no_key(found, counts, settings),
@@ -111,19 +143,27 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, engine: 
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
+        secret=_secret(found),
+        key_bits=KeyRates(*bits),
+        margins=dict.fromkeys((*HELD, *SECRETS)),
+        doubts=doubts_about(counts, scenario),
     )
 
 
-def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settings) -> TwoWay:
-    groups = two_way_survivors(outcome.key.unlabelled())
+def _secret(found: Estimate) -> KeyRates:
+    return KeyRates(*(float(found.lengths[method].secret) for method in METHODS))
+
+
+def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settings, errors_lost: bool) -> TwoWay:
+    groups = two_way_survivors(outcome.key)
     bits, errors = np.sum(groups, axis=0)
     after = key_length.two_way_untagged(
         found.bounds["untagged_bits"], found.bounds["phase_error_rate"], counts.raw_bits
     )
     key = key_length.secret_bits(*after) - sum(key_length.correction_bits(*group, settings) for group in groups)
-    truth = (
-        (None, None) if outcome.photons is None else untagged_in_pairs(outcome.key.grouped, outcome.paired_errors[1])
-    )
+    truth: tuple[Real | None, Real | None] = None, None
+    if (true := outcome.truth) and true.grouped_pairs is not None and true.grouped_errors is not None:
+        truth = true.grouped_pairs, None if errors_lost else rate_of(true.grouped_errors, true.grouped_pairs)
     observed = (outcome.key.grouped.sum(), bits, errors, errors / bits if bits else None)
     return TwoWay(*plain((*observed, *after, max(float(key), 0.0) / settings.windows, *truth)))
 

@@ -1,15 +1,16 @@
 """Where a scenario leaves the assumptions of the proof."""
 
 from .model import Scenario
+from .outliers import OutlierCount
 from .patterns import ARMS
 
 
-def broken_assumptions(scenario: Scenario, outliers: int | None) -> dict[str, str]:
+def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dict[str, str]:
     """By key, what the proof does not cover. Charlie's effects are never here: the proof does not trust him."""
     broken, declared = {}, scenario.analysis.outlier_windows or 0
-    if outliers is not None and outliers > declared:
+    if outliers is not None and outliers.most > declared:
         broken["tolerance"] = (
-            f"{outliers:,} windows have an intensity outside its tolerance, and {declared:,} are declared"
+            f"{_how_many(outliers, declared)} an intensity outside its tolerance, and {declared:,} are declared"
         )
     if scenario.phase_levels:
         broken["phase_levels"] = f"the proof needs continuous random phases, and there are {scenario.phase_levels}"
@@ -17,6 +18,14 @@ def broken_assumptions(scenario: Scenario, outliers: int | None) -> dict[str, st
         if side.extinction_db is not None:
             broken[f"{arm}.extinction_db"] = f"the proof needs a true vacuum, and {side.leak:.3g} of the signal leaks"
     return broken
+
+
+def _how_many(outliers: OutlierCount, declared: int) -> str:
+    if outliers.exact is not None:
+        return f"{outliers.exact:,} windows have"
+    if outliers.least > declared:
+        return f"about {outliers.likely:.2g} windows have"
+    return f"the drift could not be followed everywhere, so up to {outliers.most:.2g} windows may have"
 
 
 def hardware_in_use(scenario: Scenario) -> list[str]:

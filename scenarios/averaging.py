@@ -7,7 +7,7 @@ The first rule that applies is used:
    three-point Gauss rule for sums.
 2. Two time scales. Fast periodic patterns and much slower ones are each treated as in 1, and combined as
    if they were independent.
-3. Anything else is sampled, one window from each of a million equal stretches.
+3. Anything else is sampled, one window from each of a million stretches.
 
 Spikes are added afterwards: their windows enter once with the spike, and once without it at negative weight.
 """
@@ -23,12 +23,13 @@ from snsqkd.compute.arrays import Array
 
 from .drift_variables import Component, components, deviations, outer_range, outside, tolerances
 from .model import Scenario
-from .patterns import Constant, Periodic, Spikes, Tabulated, Warmup
+from .patterns import Constant, Periodic, Spikes, Square, Tabulated, Warmup
 
 _LISTED = 2**16
 _MAX_PIECES = 2**18
 _SAMPLES = 2**20
 _SCALE_GAP = 1000
+_NARROW = 64  # a square wave's level is brief when it lasts less than this part of a cycle
 
 
 class Nodes(NamedTuple):
@@ -47,8 +48,7 @@ def run_nodes(scenario: Scenario) -> Nodes:
         nodes = _at(everything, np.arange(float(windows)), np.full(windows, 1 / windows), windows)
     else:
         parts = [part for part in everything if not isinstance(part.pattern, Spikes)]
-        found = _one_scale(parts, windows, windows, tolerance) or _two_scales(parts, windows, tolerance)
-        nodes = found or _at(parts, *_sample(windows, _SAMPLES), windows)._replace(sampled=True)
+        nodes = _resolved(parts, windows, tolerance) or _sampled(parts, windows, tolerance)
         for part in everything:
             if isinstance(part.pattern, Spikes):
                 nodes = _with_spikes(nodes, parts, part, part.pattern, windows)
@@ -56,13 +56,48 @@ def run_nodes(scenario: Scenario) -> Nodes:
     return merged(nodes, tolerance, 256 if len(nodes.weights) > 4096 else 2**30)
 
 
-def outlier_windows(scenario: Scenario) -> int:
-    """How many windows have an intensity outside its tolerance."""
-    tolerance = tolerances(scenario)
-    if not outside(outer_range(components(scenario), scenario.windows), tolerance).any():
-        return 0
-    nodes = run_nodes(scenario)
-    return round(float(nodes.weights[outside(nodes.values, tolerance)].sum()) * scenario.windows)
+def _resolved(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes | None:
+    return _one_scale(parts, windows, windows, tolerance) or _two_scales(parts, windows, tolerance)
+
+
+def _sampled(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes:
+    """A sample would miss what is brief. So narrow square pulses are set aside, and then sampled on their own."""
+    narrow = {k: p.pattern for k, p in enumerate(parts) if isinstance(p.pattern, Square) and _is_narrow(p.pattern)}
+    usual = list(parts)
+    for k, square in narrow.items():
+        level = square.amplitude if square.duty > 0.5 else -square.amplitude
+        usual[k] = parts[k]._replace(pattern=Constant(pattern="constant", amplitude=level))
+    nodes = (_resolved(usual, windows, tolerance) if narrow else None) or _at(usual, *_strata(usual, windows), windows)
+    for k, square in narrow.items():
+        (i, weights), before = _pulse_windows(square, windows), list(usual)
+        usual[k] = parts[k]
+        nodes = _joined(nodes, _at(usual, i, weights, windows), _at(before, i, -weights, windows))
+    return nodes._replace(sampled=True)
+
+
+def _is_narrow(square: Square) -> bool:
+    return 0 < min(square.duty, 1 - square.duty) * square.period < square.period / _NARROW - 2
+
+
+def _strata(parts: Sequence[Component], windows: int) -> tuple[Array, Array]:
+    """One fixed random window from each of a million stretches, which the slow patterns' breaks cut further."""
+    slow = [np.round(part.pattern.breaks(windows, windows)) for part in parts if not isinstance(part.pattern, Periodic)]
+    edges = np.unique(np.clip(np.concatenate([np.floor(np.linspace(0, windows, _SAMPLES + 1)), *slow]), 0, windows))
+    sizes = np.diff(edges)
+    return np.floor(edges[:-1] + sizes * np.random.RandomState(0).random_sample(len(sizes))), sizes / windows
+
+
+def _pulse_windows(square: Square, windows: int) -> tuple[Array, Array]:
+    """Weighted windows that cover a square wave's brief level, and a little on either side."""
+    begin, width = (square.duty, 1 - square.duty) if square.duty > 0.5 else (0.0, square.duty)
+    cycles, length = int(windows / square.period) + 3, int(width * square.period) + 3
+    offsets, _ = sample_windows(length, 16)
+    serial, _ = sample_windows(cycles, _LISTED // 4)
+    if length > len(offsets):  # another place in each cycle
+        offsets = (offsets + np.random.RandomState(1).randint(0, 2**31 - 1, (len(serial), 1))) % length
+    i = (np.floor((serial - 1 + begin - square.phase % 1) * square.period)[:, None] - 1 + offsets).ravel()
+    inside = i[(i >= 0) & (i < windows)]
+    return inside, np.full(len(inside), cycles * length / len(i) / windows)
 
 
 def merged(nodes: Nodes, tolerance: Array, bins: int) -> Nodes:
@@ -96,14 +131,14 @@ def _joined(*sets: Nodes) -> Nodes:
     return Nodes(np.concatenate(values), np.concatenate(weights), any(sampled))
 
 
-def _sample(count: int, most: int) -> tuple[Array, Array]:
+def sample_windows(count: int, most: int) -> tuple[Array, Array]:
     """All of 0 … count - 1, or one fixed random pick from each of `most` equal stretches."""
     size = min(count, most)
     offsets = np.random.RandomState(0).random_sample(size) if count > most else 0
     return np.floor((np.arange(size) + offsets) * (count / size)), np.full(size, 1 / size)
 
 
-def _common_cycle(parts: Sequence[Component]) -> float:
+def common_cycle(parts: Sequence[Component]) -> float:
     """The number of windows after which all the patterns repeat."""
     if not all(isinstance(part.pattern, Periodic | Constant) for part in parts):
         return math.inf
@@ -112,19 +147,22 @@ def _common_cycle(parts: Sequence[Component]) -> float:
 
 
 def _one_scale(parts: Sequence[Component], stop: int, windows: int, tolerance: Array) -> Nodes | None:
-    span = int(min(_common_cycle(parts), stop))
+    span = int(min(common_cycle(parts), stop))
     cycles, rest = divmod(stop, span)
     if span <= _LISTED:
         i, sizes = np.arange(float(span)), np.ones(span)
     else:
-        edges = _edges(parts, span, rest, windows, tolerance)
+        edges = piece_edges(parts, span, rest, windows)
         if edges is None:
             return None
+        if outside(outer_range(parts, windows), tolerance).any():
+            edges = np.union1d(edges, _crossings(parts, edges, windows, tolerance))
         i, sizes = _gauss_sum_rule(edges)
     return _at(parts, i, sizes * (cycles + (i < rest - 0.5)) / stop, windows)
 
 
-def _edges(parts: Sequence[Component], span: int, rest: int, windows: int, tolerance: Array) -> Array | None:
+def piece_edges(parts: Sequence[Component], span: int, rest: int, windows: int) -> Array | None:
+    """Cuts of 0 … span at `rest` and at every break of the patterns, unless those are too many."""
     periodic = [part.pattern for part in parts if isinstance(part.pattern, Periodic)]
     if sum(span / pattern.period * len(pattern.cycle_breaks()) for pattern in periodic) > _MAX_PIECES:
         return None
@@ -133,11 +171,7 @@ def _edges(parts: Sequence[Component], span: int, rest: int, windows: int, toler
         nearest = np.round(part.pattern.breaks(span, windows))
         cuts += [nearest, nearest + 1]  # an edge begins at one of the two, whatever the rounding
     edges = np.unique(np.clip(np.concatenate(cuts), 0, span))
-    if len(edges) > 2 * _MAX_PIECES:
-        return None
-    if outside(outer_range(parts, windows), tolerance).any():
-        edges = np.union1d(edges, _crossings(parts, edges, windows, tolerance))
-    return edges
+    return edges if len(edges) <= 2 * _MAX_PIECES else None
 
 
 def _crossings(parts: Sequence[Component], edges: Array, windows: int, tolerance: Array) -> Array:
@@ -175,7 +209,7 @@ def _time_scale(part: Component, windows: int) -> float:
 def _two_scales(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes | None:
     ordered = sorted(parts, key=lambda part: _time_scale(part, windows))
     for split in range(1, len(ordered)):
-        cycle = _common_cycle(ordered[:split])
+        cycle = common_cycle(ordered[:split])
         if cycle * _SCALE_GAP > min(_time_scale(ordered[split], windows), windows):
             continue
         fast = _one_scale(ordered[:split], int(cycle), windows, tolerance)
@@ -193,6 +227,6 @@ def _two_scales(parts: Sequence[Component], windows: int, tolerance: Array) -> N
 def _with_spikes(nodes: Nodes, before: list[Component], part: Component, spikes: Spikes, windows: int) -> Nodes:
     if spikes.count == 0:
         return nodes
-    serial, weights = _sample(spikes.count, _LISTED)
+    serial, weights = sample_windows(spikes.count, _LISTED)
     i, weights = spikes.start + serial * spikes.spacing(windows), weights * spikes.count / windows
     return _joined(nodes, _at([*before, part], i, weights, windows), _at(before, i, -weights, windows))

@@ -91,9 +91,13 @@ class Side(Frozen):
     loss_drift_db: tuple[AnyPattern, ...] = ()
 
     @property
-    def transmittance(self) -> float:
+    def loss_db(self) -> float:
         """Of the arm, without drift, Eve or the detectors."""
-        return math.pow(10, -(self.length_km * self.loss_db_per_km + self.extra_loss_db) / 10)
+        return self.length_km * self.loss_db_per_km + self.extra_loss_db
+
+    @property
+    def transmittance(self) -> float:
+        return math.pow(10, -self.loss_db / 10)
 
     @property
     def leak(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR, Block
+from snsqkd.events.block import PAIRS, WEAK_PAIR, Block
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
@@ -23,6 +23,7 @@ from .kernel_inputs import cumulative, kernel_inputs
 from .rows import COLUMNS, Rows, empty_rows, interleaved, joined, trimmed, without_silent_rows
 from .sampler import Sampler
 from .spikes import SpikeWindows
+from .tags import settle
 from .windows_engine import simulate_windows
 
 _BLOCK_ROWS = 2**20
@@ -97,7 +98,7 @@ class Engine:
         rng = streams.open(Purpose.EVENTS, index)
         rows = self._every_window(rng, start, stop) if self.name == "windows" else self._skip(rng, start, stop)
         block = Block(index, start, stop, **_columns(rows), detectors=detectors.fresh_state())
-        return block if self.sequential else self._with_unvisited_windows(streams, block)
+        return block if self.sequential else self._finished(streams, block)
 
     def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
         parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self.sequential
@@ -126,7 +127,10 @@ class Engine:
         events_engine.resolve(rng, self._inputs, kind, windows, self.sequential, rows)
         return trimmed(rows)
 
-    def _with_unvisited_windows(self, streams: Streams, block: Block) -> Block:
+    def _finished(self, streams: Streams, block: Block) -> Block:
+        """With its flags settled, and with the windows that were never visited in its silent tallies."""
+        assert block.flags is not None
+        settle(block.flags, block.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
         unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
         sampler = Sampler(streams.open(Purpose.SILENT, block.index))
         pairs = sampler.multinomial(unvisited, self._calm.other_weights)
@@ -142,12 +146,9 @@ class Engine:
         rows = interleaved(Rows(**_columns(block), used=skipped.used), skipped)
         seen = np.zeros_like(rows.clicks)
         seen[np.searchsorted(rows.window, fired)] = clicks
-        # A click that the window's own light or dark count did not cause says nothing about the phase.
-        unrelated = np.flatnonzero((rows.flags > 0) & (rows.clicks & seen == 0))
-        rows.flags[unrelated] = UNTAGGED + PHASE_ERROR * rng.integers(0, 2, len(unrelated))
         rows = rows._replace(clicks=seen)
         rows = rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
-        return self._with_unvisited_windows(streams, replace(block, **_columns(rows), detectors=state))
+        return self._finished(streams, replace(block, **_columns(rows), detectors=state))
 
 
 def _columns(part: Rows | Block) -> dict[str, Any]:

@@ -17,14 +17,15 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, PHASE_ERROR, SECOND, UNTAGGED, WEAK_PAIR
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, SECOND, WEAK_PAIR
 from snsqkd.scenarios.drift_variables import LOSS, Component, outer_range
 
 from .batch import find_means, new_batch, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs, cumulative
-from .link import Optics, draw_poisson, eve_passes, phase_from, photon_phase_error, untagged_chance, window_state
+from .link import Optics, draw_poisson, eve_passes, phase_from, untagged_chance, window_state
 from .rows import Rows, complete_row
+from .tags import drawn_flags, with_causes
 
 _GUIDE = 1024
 _ALICE, _BOB = np.divmod(np.arange(PAIRS, dtype=np.uint8), np.uint8(5))
@@ -208,8 +209,7 @@ def _lost_mean(b: Any, k: int) -> float:
 @inlined
 def _tag(inputs: KernelInputs, b: Any) -> None:
     for k in range(BATCH):
-        state, u, by_bob = state_at(b, k), b.uniform[_TAG, k], b.pair[k] == BOB_ALONE
+        state, by_bob = state_at(b, k), b.pair[k] == BOB_ALONE
         chance = untagged_chance(inputs.sources, state, by_bob, b.photons[k])
-        chance = chance if by_bob | (b.pair[k] == ALICE_ALONE) else 0.0
-        error = photon_phase_error(state, inputs.contrast)
-        b.flags[k] = UNTAGGED * (u < chance) + PHASE_ERROR * (u < chance * (error if b.lit[k] else 0.5))
+        flags = drawn_flags(inputs, state, by_bob, b.photons[k], b.lit[k], b.uniform[_TAG, k], chance)
+        b.flags[k] = with_causes(flags if by_bob | (b.pair[k] == ALICE_ALONE) else 0, b.lit[k], b.dark[k])

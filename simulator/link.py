@@ -163,10 +163,24 @@ def cosine(radians: float) -> float:
 
 
 @inlined
-def photon_phase_error(state: WindowState, contrast: float) -> float:
-    """The chance that a photon that clicks would have clicked wrongly in an X window at this index."""
+def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
+    """1 - 2 e, for the chance e that a photon of an X window heads for the wrong port; and that a quarter turn on."""
     w_a, w_b = state.alice.mu_1 * state.alice.eta, state.bob.mu_1 * state.bob.eta
-    return 0.5 - contrast * cosine(state.phase) * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
+    size = 2 * contrast * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
+    return size * cosine(state.phase), size * cosine(state.phase + math.pi / 2)
+
+
+@inlined
+def port_bias(optics: Optics, state: WindowState, by_bob: bool, through: float, lit: int) -> float:
+    """For a lone sender's one photon: the chance that it headed for the first port, less that for the second.
+
+    `lit` is the detector that registered it. If none did, the worse detector is the likelier to have missed it.
+    `through` is the chance that Eve passes it.
+    """
+    mu_a, mu_b = (state.alice.not_sending, state.bob.mu_z) if by_bob else (state.alice.mu_z, state.bob.not_sending)
+    half = through * (mu_a * state.alice.eta + mu_b * state.bob.eta) / max(2 * (mu_a + mu_b), 1e-300)
+    missed = max(1 - half * (optics.efficiency_1 + optics.efficiency_2), 1e-300)
+    return half * (optics.efficiency_2 - optics.efficiency_1) / missed if lit == 0 else 3.0 - 2 * lit
 
 
 @inlined

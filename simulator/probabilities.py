@@ -18,19 +18,21 @@ from .link import (
     Optics,
     Sources,
     WindowState,
+    coherence,
     detected_means,
     optics_of,
-    photon_phase_error,
     slice_contrast,
     slice_moment,
     source_table,
     untagged_chance,
     window_state,
 )
+from .secrecy import GRID, KINDS, Worth, log_odds, mean_worth, on_grid
 
 X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
 _ANY_PHASE, _NEAR_ZERO, _NEAR_PI, _COSINE, _SINE = range(5)
-_NEGLIGIBLE = 1e-16
+EMPTY, CAUSED, MISSED = range(3)  # a lone sender's pulse: no photon, one that caused the click, one that did not
+_NEGLIGIBLE, _FEW_NODES = 1e-16, 64
 
 
 class OutcomeProbabilities(NamedTuple):
@@ -38,15 +40,20 @@ class OutcomeProbabilities(NamedTuple):
 
     heralded[pair, n]: heralded, with n photons. For the weak pair this leaves out the X windows, which have
     the rows X_RIGHT and X_WRONG.
-    untagged[lone sender, n, phase error]: heralded and untagged.
+    lone[sender, kind]: a lone sender's pulse is heralded and EMPTY, CAUSED or MISSED; `untagged` is the part of that.
+    coherence[sender, 2]: the chance of an untagged bit, times its 1 - 2 e now and after a quarter turn.
+    worth: of the hidden bits. Without it, no truth is drawn.
     """
 
     heralded: Array
+    lone: Array
     untagged: Array
+    coherence: Array
+    worth: Worth | None
 
 
 def outcome_probabilities(
-    scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: Array | None = None
+    scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: Array | None = None, *, truth: bool = True
 ) -> OutcomeProbabilities:
     """The probabilities of a scenario. `settings`, `nodes` and `photon_pass` may lead with an axis of candidates."""
     refuse(
@@ -68,10 +75,22 @@ def outcome_probabilities(
     size = max(len(array) if array.ndim > axes else 1 for array, axes in inputs)
     batch = [np.array(np.broadcast_to(a, (size, *a.shape[a.ndim - axes :])), float, order="C") for a, axes in inputs]
     depth = _terms_needed(brightest) + min(passing.shape[-1], 8)
-    heralded, untagged = np.zeros((size, PAIRS + 2, depth)), np.zeros((size, 2, 2, 2))
-    _sum_over_nodes(optics, *batch, heralded, untagged)  # type: ignore[call-arg]
+    shapes = ((PAIRS + 2, depth), (nodes.values.shape[-2], 2, 3), (2, 3), (2, 2))
+    tables = [np.zeros((size, *shape)) for shape in shapes]
+    _sum_over_nodes(optics, *batch, *tables)
+    heralded, by_node, untagged, coherent = (np.moveaxis(table, 0, -1) for table in tables)
+    worth = _worth(scenario, settings, batch[1], by_node) if truth else None
     # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
-    return OutcomeProbabilities(*(np.maximum(np.moveaxis(table, 0, -1), 0) for table in (heralded, untagged)))
+    heralded, lone, untagged = (np.maximum(table, 0) for table in (heralded, by_node.sum(axis=0), untagged))
+    return OutcomeProbabilities(heralded, lone, untagged, coherent, worth)
+
+
+def _worth(scenario: Scenario, settings: Settings, values: Array, by_node: Array) -> Worth:
+    u, weights = log_odds(scenario, settings, values.swapaxes(0, 1)), np.moveaxis(by_node[:, :, :MISSED], 0, 2)
+    if len(by_node) > _FEW_NODES and len(values) == 1:
+        gridded = [[on_grid(u[kind, :, 0], own[kind, :, 0]) for kind in KINDS] for own in weights]
+        u, weights = np.array([GRID, GRID])[..., None], np.array(gridded)[..., None]
+    return mean_worth(scenario, u, weights)
 
 
 def _terms_needed(mean: float) -> int:
@@ -107,25 +126,24 @@ def _sum_over_nodes(
     phases: Array,
     contrast: Array,
     heralded: Array,
+    lone: Array,
     untagged: Array,
+    coherent: Array,
 ) -> None:
     for c in range(len(sources)):
         sides = _sources(sources[c, 0]), _sources(sources[c, 1])
         for node in range(values.shape[1]):
             state, weight = window_state(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
             for pair in range(PAIRS if weight else 0):
-                vacuum, single, lit = _add_pair(optics, state, pair, weight, photon_pass[c], phases[c], heralded[c])
+                kinds, aligned = _add_pair(optics, state, pair, weight, photon_pass[c], phases[c], heralded[c])
                 if pair // 5 + pair % 5 == NOT_SENDING + SENDING:
-                    side, error = int(pair % 5 == SENDING), photon_phase_error(state, contrast[c])
-                    none, one = (
-                        untagged_chance(sides, state, side == 1, 0),
-                        untagged_chance(sides, state, side == 1, 1),
-                    )
-                    wrong = lit * error + (single - lit) / 2
-                    untagged[c, side, 0, 0] += none * vacuum / 2
-                    untagged[c, side, 0, 1] += none * vacuum / 2
-                    untagged[c, side, 1, 0] += one * (single - wrong)
-                    untagged[c, side, 1, 1] += one * wrong
+                    side, (x, y) = int(pair % 5 == SENDING), coherence(state, contrast[c])
+                    for kind in range(3):
+                        chance = untagged_chance(sides, state, side == 1, int(kind != EMPTY))
+                        lone[c, node, side, kind] = kinds[kind]
+                        untagged[c, side, kind] += chance * kinds[kind]
+                    coherent[c, side, 0] += chance * aligned * x
+                    coherent[c, side, 1] += chance * aligned * y
 
 
 @inlined
@@ -136,13 +154,17 @@ def _sources(row: Array) -> Sources:
 @inlined
 def _add_pair(
     optics: Optics, state: WindowState, pair: int, weight: float, photon_pass: Array, phases: Array, heralded: Array
-) -> tuple[float, float, float]:
-    """Add one pair at one node. Returns its heralds with no photon, with one, and caused by that one."""
+) -> tuple[tuple[float, float, float], float]:
+    """Add one pair at one node.
+
+    Returns its EMPTY, CAUSED and MISSED heralds. Then those of one photon that headed for the detector that
+    clicked, less those of one that headed for the other.
+    """
     mu_a, mu_b = state.alice[pair // 5], state.bob[pair % 5]
     mean, interferes = mu_a + mu_b, mu_a * mu_b > 0 or pair == WEAK_PAIR
     empty, offset = weight * math.exp(-mean), (math.cos(state.phase), math.sin(state.phase))
     d_1, d_2 = optics.dark_1, optics.dark_2
-    vacuum = single = lit = 0.0
+    vacuum = caused = missed = bias = 0.0
     for g in range(phases.shape[1] if interferes else 1):
         cosine = phases[_COSINE, g] * offset[0] - phases[_SINE, g] * offset[1]
         r_1, r_2 = detected_means(optics, mu_a * state.alice.eta, mu_b * state.bob.eta, cosine)
@@ -164,9 +186,10 @@ def _add_pair(
             elif n == 0:
                 vacuum += anywhere * (first + second)
             elif n == 1:
-                single += anywhere * (first + second)
-                lit += anywhere * poisson * through * (only_1 * (1 - d_2) + only_2 * (1 - d_1))
+                caused += anywhere * poisson * through * (only_1 * (1 - d_2) + only_2 * (1 - d_1))
+                missed += anywhere * poisson * unlit * (d_1 * (1 - d_2) + d_2 * (1 - d_1))
+                bias += anywhere * poisson * through * (r_2 - r_1) * (d_1 - d_2)
             only_1, only_2 = only_1 * (1 - r_2) + neither * r_1, only_2 * (1 - r_1) + neither * r_2
             neither *= 1 - r_1 - r_2
             poisson *= mean / (n + 1)
-    return vacuum, single, lit
+    return (vacuum, caused, missed), caused + bias

@@ -4,22 +4,27 @@ The draws are nested as the events are (untagged bits among the heralded, those 
 and truth keep their correlations.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from snsqkd.compute.arrays import Column, Real
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, PHASE_ERROR, UNTAGGED, WEAK_PAIR
-from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, Outcome, Sifted
+from snsqkd.compute.arrays import Column, Count
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, WEAK_PAIR
+from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
 
-from .phase_errors import paired_errors
-from .probabilities import X_RIGHT, X_WRONG, OutcomeProbabilities
+from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
+from .probabilities import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG, OutcomeProbabilities
 from .sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
 _NEITHER, _BOTH = 5 * NOT_SENDING + NOT_SENDING, 5 * SENDING + SENDING
-_LABELS = np.array([0, UNTAGGED, UNTAGGED + PHASE_ERROR]) << LABEL_SHIFT
-_RIGHT_CODES = (_LABELS + ALICE_BIT + BOB_BIT, _LABELS)  # when Alice alone sends, and when Bob does
-_ZEROS, _ONES = [ALICE_BIT, *_RIGHT_CODES[1]], [BOB_BIT, *_RIGHT_CODES[0]]
+# A lone sender's heralds come in seven classes: the three kinds tagged, the same untagged, and those of more photons.
+_TAGGED, _UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
+# Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
+_WRONG_CODES, _RIGHT_CODES = (BOB_BIT, ALICE_BIT), (ALICE_BIT + BOB_BIT, 0)
+# For pairing, the bits of one value come in classes: wrong, plain, hidden, untagged, and both of these.
+_IS_HIDDEN, _IS_UNTAGGED = [2, 4], [3, 4]
 
 
 def draw_outcome(
@@ -28,9 +33,9 @@ def draw_outcome(
     settings: Settings,
     trials: int,
     *,
-    photons: bool = False,
+    details: bool = False,
 ) -> Outcome:
-    """The tallies of many trials, or of as many candidates. `photons` asks for the photon numbers too."""
+    """The tallies of many trials, or of as many candidates. `details` asks for all the truth of a single run."""
     alice, bob = (side.choices for side in settings.sides)
     sent = sampler.multinomial(np.full(trials, settings.windows), [a * b for a in alice for b in bob])
     fraction, rates = settings.slice_fraction, probabilities.heralded.sum(axis=1)
@@ -41,63 +46,120 @@ def draw_outcome(
     given[WEAK_PAIR] = share(rates[WEAK_PAIR], 1 - fraction)
     *heralded, x_heralded = (sampler.binomial(n, np.minimum(p, 1)) for n, p in zip(windows, given, strict=True))
     x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], rates[X_RIGHT] + rates[X_WRONG]))
-    lone = [_lone_kinds(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
-    by_photons = None
-    if photons:
-        by_photons = _photon_numbers(sampler, probabilities, [*heralded, x_heralded - x_errors, x_errors], lone)
-    heralded[WEAK_PAIR] = heralded[WEAK_PAIR] + x_heralded
+    table = np.array(heralded)
+    table[WEAK_PAIR] += x_heralded
+    sifted = Sifted(sent.reshape(5, 5, -1), table.reshape(5, 5, -1), x_sent, x_heralded, x_errors)
 
-    bits, single_photon_bits = np.zeros((CODES, trials), sent.dtype), 0
-    bits[BOB_BIT], bits[ALICE_BIT] = heralded[_NEITHER], heralded[_BOTH]
-    for kinds, codes, sender in zip(lone, _RIGHT_CODES, settings.sides, strict=True):
-        if settings.analysis.post_deletion:
-            kinds = np.array([sampler.binomial(kind, sender.keep) for kind in kinds])
-            bits[ALICE_BIT] = sampler.binomial(bits[ALICE_BIT], sender.keep)
-        bits[codes] = kinds[:3] + kinds[3:6]
-        bits[codes[0]] += kinds[6]
-        single_photon_bits = single_photon_bits + kinds[3:6].sum(axis=0)
-    sifted = Sifted(sent.reshape(5, 5, -1), np.array(heralded).reshape(5, 5, -1), x_sent, x_heralded, x_errors)
-    key = KeyTables(bits, _aopp(sampler, bits), _grouped(sampler, bits, settings.analysis.two_way))
-    return Outcome(sifted, key, single_photon_bits, by_photons, paired_errors(sampler, key))
+    drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
+    lone, both = drawn, heralded[_BOTH]
+    if settings.analysis.post_deletion:
+        keep = [side.keep for side in settings.sides]
+        lone = [np.array([sampler.binomial(n, p) for n in own]) for own, p in zip(drawn, keep, strict=True)]
+        both = sampler.binomial(both, keep[0] * keep[1])
+    ones, zeros = _pairing_classes(heralded[_NEITHER], lone[0]), _pairing_classes(both, lone[1])
+    pairs = np.minimum(zeros.sum(axis=0), ones.sum(axis=0))
+    aopp = sampler.match(sampler.choose(zeros, pairs), sampler.choose(ones, pairs))
+    grouped, grouped_pairs = _grouped(sampler, ones, zeros, settings.analysis.two_way)
+    codes = [[wrong] + [right] * (len(ones) - 1) for wrong, right in zip(_WRONG_CODES, _RIGHT_CODES, strict=True)]
+    bits = _by_code(np.concatenate([ones, zeros]), codes[0] + codes[1])
+    key = KeyTables(bits, _by_code(aopp, codes[1], codes[0]), grouped)
+    if probabilities.worth is None:
+        return Outcome(sifted, key, None)
+    truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
+    if details:
+        counts = [*heralded, x_heralded - x_errors, x_errors]
+        truth = replace(truth, photons=_photon_numbers(sampler, probabilities, counts, drawn))
+    return Outcome(sifted, key, truth)
 
 
-def _lone_kinds(sampler: ExpectedValues, probabilities: OutcomeProbabilities, side: int, heralded: Real) -> Column:
-    """A lone sender's heralds: tagged, untagged, and untagged in error, with no photon and with one; the rest."""
-    by_photons, weights = probabilities.heralded[_LONE[side]], []
-    for n, untagged in enumerate(probabilities.untagged[side]):
-        weights += [np.maximum(by_photons[n] - untagged.sum(axis=0), 0), *untagged]
-    return sampler.multinomial(heralded, [*weights, by_photons[2:].sum(axis=0)])
+def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, side: int, heralded: Count) -> Column:
+    """A lone sender's heralds in their seven classes, or in one when no truth is drawn."""
+    if probabilities.worth is None:
+        return np.array([heralded])
+    untagged, several = probabilities.untagged[side], probabilities.heralded[_LONE[side], 2:].sum(axis=0)
+    return sampler.multinomial(heralded, [*np.maximum(probabilities.lone[side] - untagged, 0), *untagged, several])
+
+
+def _pairing_classes(wrong: Count, lone: Column) -> Column:
+    if len(lone) == 1:
+        return np.array([wrong, lone[0]])
+    tagged, untagged = lone[_TAGGED], lone[_UNTAGGED]
+    hidden = [kinds[EMPTY] + kinds[CAUSED] for kinds in (tagged, untagged)]
+    return np.array([wrong, tagged[MISSED] + lone[_SEVERAL], hidden[0], untagged[MISSED], hidden[1]])
+
+
+def _by_code(table: Column, *codes: list[int]) -> Column:
+    """A table whose leading axes run over classes, added up by the classes' codes."""
+    summed = np.zeros((*[BIT_CODES] * len(codes), *table.shape[len(codes) :]), table.dtype)
+    for place in np.ndindex(table.shape[: len(codes)]):
+        summed[tuple(own[k] for own, k in zip(codes, place, strict=True))] += table[place]
+    return summed
+
+
+def _grouped(sampler: ExpectedValues, ones: Column, zeros: Column, in_full: bool) -> tuple[Column, Count | None]:
+    """All bits two by two: by code, and the untagged pairs. Only two-way post-processing needs more than Bob's bits."""
+    codes, classes = [BOB_BIT, 0], [ones.sum(axis=0), zeros.sum(axis=0)]
+    if in_full:
+        codes = [*_WRONG_CODES, *_RIGHT_CODES, *_RIGHT_CODES]
+        parts = (slice(0, 1), slice(1, _IS_UNTAGGED[0]), slice(_IS_UNTAGGED[0], None))
+        classes = [own[part].sum(axis=0) for part in parts for own in (ones, zeros)]
+    pairs = sampler.half(sum(classes))
+    first = sampler.choose(np.array(classes), pairs)
+    table = sampler.match(first, sampler.choose(np.maximum(classes - first, 0), pairs))
+    return _by_code(table, codes, codes), table[-2:, -2:].sum(axis=(0, 1)) if in_full else None
+
+
+def _truth(
+    sampler: ExpectedValues,
+    probabilities: OutcomeProbabilities,
+    settings: Settings,
+    lone: Column,
+    aopp: Column,
+    grouped_pairs: Count | None,
+    details: bool,
+) -> TrueTallies:
+    assert probabilities.worth is not None
+    kinds, untagged = lone[:, _TAGGED] + lone[:, _UNTAGGED], lone[:, _UNTAGGED].sum(axis=1)
+    rates = np.clip((1 - share(probabilities.coherence[:, 0], probabilities.untagged.sum(axis=1))) / 2, 0, 1)
+    errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
+    pairs, hidden_pairs = (aopp[np.ix_(own, own)].sum(axis=(0, 1)) for own in (_IS_UNTAGGED, _IS_HIDDEN))
+    wrong, bits = errors[0] + errors[1], untagged.sum(axis=0)
+    truth = TrueTallies(
+        (kinds[:, CAUSED] + kinds[:, MISSED]).sum(axis=0),
+        bits,
+        wrong,
+        pairs,
+        aopp_pair_errors(sampler, wrong, bits, pairs, _mean_state(probabilities, settings)),
+        *probabilities.worth.totals(kinds[:, :MISSED], hidden_pairs),
+    )
+    if details:
+        flags = xor_errors(sampler, (errors[0], untagged[0]), (errors[1], untagged[1]), pairs)
+        truth = replace(truth, flag_xor_pairs=flags)
+    if details and grouped_pairs is not None:
+        grouped_errors = random_pair_errors(sampler, wrong, bits, grouped_pairs)
+        truth = replace(truth, grouped_pairs=grouped_pairs, grouped_errors=grouped_errors)
+    return truth
+
+
+def _mean_state(probabilities: OutcomeProbabilities, settings: Settings) -> BlochVector:
+    sending = settings.lone_sending
+    ones, zeros = (chance * own.sum(axis=0) for chance, own in zip(sending, probabilities.untagged, strict=True))
+    x, y = sending[0] * probabilities.coherence[0] + sending[1] * probabilities.coherence[1]
+    return BlochVector(*(share(part, ones + zeros) for part in (x, y, ones - zeros)))
 
 
 def _photon_numbers(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, heralded: list[Real], lone: list[Column]
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, heralded: list[Count], lone: list[Column]
 ) -> Column:
     table = []
     for row, (count, weights) in enumerate(zip(heralded, probabilities.heralded, strict=True)):
         if row in _LONE:
-            kinds = lone[_LONE.index(row)]
-            table.append([kinds[:3].sum(axis=0), kinds[3:6].sum(axis=0), *sampler.multinomial(kinds[6], weights[2:])])
+            classes = lone[_LONE.index(row)]
+            kinds = classes[_TAGGED] + classes[_UNTAGGED]
+            several = sampler.multinomial(classes[_SEVERAL], weights[2:])
+            table.append([kinds[EMPTY], kinds[CAUSED] + kinds[MISSED], *several])
         else:
             table.append(list(sampler.multinomial(count, weights)))
     photons = np.array(table)
     photons[WEAK_PAIR] += photons[X_RIGHT] + photons[X_WRONG]
     return photons[:PAIRS].reshape(5, 5, *photons.shape[1:])
-
-
-def _aopp(sampler: ExpectedValues, bits: Column) -> Column:
-    zeros, ones = bits[_ZEROS], bits[_ONES]
-    pairs = np.minimum(zeros.sum(axis=0), ones.sum(axis=0))
-    table = np.zeros((CODES, *bits.shape), bits.dtype)
-    table[np.ix_(_ZEROS, _ONES)] = sampler.match(sampler.choose(zeros, pairs), sampler.choose(ones, pairs))
-    return table
-
-
-def _grouped(sampler: ExpectedValues, bits: Column, in_full: bool) -> Column:
-    """All bits two by two. Unless two-way post-processing needs more, only Bob's values are followed."""
-    codes = _ZEROS + _ONES if in_full else [0, BOB_BIT]
-    classes = bits[codes] if in_full else np.array([bits[_ZEROS].sum(axis=0), bits[_ONES].sum(axis=0)])
-    pairs = sampler.half(classes.sum(axis=0))
-    first = sampler.choose(classes, pairs)
-    table = np.zeros((CODES, *bits.shape), bits.dtype)
-    table[np.ix_(codes, codes)] = sampler.match(first, sampler.choose(np.maximum(classes - first, 0), pairs))
-    return table

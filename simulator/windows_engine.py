@@ -8,14 +8,15 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PHASE_ERROR, SECOND, UNTAGGED
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
 from snsqkd.scenarios.settings import SENDING
 
 from .batch import UNIFORMS, find_means, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs
-from .link import WindowState, draw_poisson, eve_passes, phase_from, photon_phase_error, virtual_signal
+from .link import WindowState, draw_poisson, eve_passes, phase_from, virtual_signal
 from .rows import Rows, complete_row
+from .tags import drawn_flags, with_causes
 
 
 @kernel
@@ -56,14 +57,17 @@ def simulate_windows(
                     if fate < b.first[k] + b.second[k]:
                         lit |= FIRST if fate < b.first[k] else SECOND
             # 5. Each detector also fires in the dark.
-            clicks = lit | FIRST * (u[5, k] < optics.dark_1) | SECOND * (u[6, k] < optics.dark_2)
+            dark = FIRST * (u[5, k] < optics.dark_1) | SECOND * (u[6, k] < optics.dark_2)
+            clicks = lit | dark
 
             pair, kept, row = 5 * b.alice_choice[k] + b.bob_choice[k], clicks != 0 or keep_silent, rows.used[0]
             if kept:
                 rows.window[row], rows.alice[row], rows.bob[row] = some[k], b.alice_choice[k], b.bob_choice[k]
-                rows.photons[row], rows.clicks[row], rows.flags[row] = photons, clicks, 0
+                rows.photons[row], rows.clicks[row], rows.flags[row] = photons, clicks, with_causes(0, lit, dark)
                 if pair in (ALICE_ALONE, BOB_ALONE):
-                    rows.flags[row] = _tag(rng, inputs, state_at(b, k), pair == BOB_ALONE, photons, lit)
+                    state, by_bob = state_at(b, k), pair == BOB_ALONE
+                    untagged = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
+                    rows.flags[row] |= drawn_flags(inputs, state, by_bob, photons, lit, rng.random(), untagged)
                 rows.used[0] += 1
             complete_row(rows, kept, pair, b.alice_phase[k], b.bob_phase[k], inputs.slice_limit)
 
@@ -77,14 +81,12 @@ def _choose(u: Array, thresholds: Array, choice: Column) -> None:
 
 
 @inlined
-def _tag(
-    rng: np.random.Generator, inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int, lit: int
-) -> int:
+def _is_untagged(
+    rng: np.random.Generator, inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int
+) -> bool:
     """Virtual protocol 2, acted out: the virtual source also emitted what its attenuator absorbed."""
     mu, virtual, share = virtual_signal(inputs.sources, state, by_bob)
     if state.outlier or not 0 < virtual < 700:
-        return 0
+        return False
     absorbed = draw_poisson(rng.random(), virtual - mu, 0, math.exp(mu - virtual))
-    if photons + absorbed != 1 or rng.random() >= share / (virtual * math.exp(-virtual)):
-        return 0
-    return UNTAGGED + PHASE_ERROR * (rng.random() < (photon_phase_error(state, inputs.contrast) if lit else 0.5))
+    return photons + absorbed == 1 and rng.random() < share / (virtual * math.exp(-virtual))

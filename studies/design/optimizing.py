@@ -48,7 +48,10 @@ class _Landscape:
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         settings = self._space.settings(points)
         outcome = draw_outcome(
-            ExpectedValues(), outcome_probabilities(self._scenario, settings, self._nodes), settings, points.shape[1]
+            ExpectedValues(),
+            outcome_probabilities(self._scenario, settings, self._nodes, truth=False),
+            settings,
+            points.shape[1],
         )
         found = estimate(counts_of(outcome, settings), settings, [self._method])
         length, error = found.lengths[self._method], np.nan_to_num(found.bounds["phase_error_rate"], nan=1)

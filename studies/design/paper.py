@@ -55,6 +55,7 @@ class Entry:
     printed: float
     free: float
     tied: float
+    holds: bool  # every bound and every key, at both sets of settings
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,10 @@ def paper_link(arm_difference_km: float) -> Scenario:
 def entry_for(printed: Printed) -> Entry:
     changes = {"tolerance": printed.tolerance, "distance_km": printed.distance_km}
     scenario = load_scenario(paper_link(printed.arm_difference_km), changes)
-    rates = [
-        getattr(optimum(scenario, printed.method, tie_decoys=tied).key_rate, printed.method)
-        for tied in ((False, True) if printed.arm_difference_km else (False,))  # equal arms meet Eq. (2) anyway
-    ]
-    return Entry(*printed, free=rates[0], tied=rates[-1])
+    tied = (False, True) if printed.arm_difference_km else (False,)  # equal arms meet Eq. (2) anyway
+    found = [optimum(scenario, printed.method, tie_decoys=tie) for tie in tied]
+    rates = [getattr(result.key_rate, printed.method) for result in found]
+    return Entry(*printed, rates[0], rates[-1], all(result.holds and result.key_holds for result in found))
 
 
 def reproduce(pool: Pool, *, figures: bool) -> Reproduction:

@@ -14,6 +14,7 @@ from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import finite, option
 from snsqkd.files.formats import csv_text
 from snsqkd.runs.records import Record, plain
+from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -25,17 +26,38 @@ from .search_space import KEYS
 LENGTH_KEYS = ("distance_km", "alice.length_km", "bob.length_km")
 MAX_POINTS = 100_000
 _RESOLUTION_KM = 0.25
+_FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
 
 
 @dataclass(frozen=True)
 class Point:
-    """One value of the swept key. `settings` holds the source settings that were used there."""
+    """One value of the swept key. `settings` holds the source settings that were used there.
+
+    The fields after it are those of the point's `Result`. A sweep that an earlier release saved has none of them.
+    """
 
     value: float
     distance_km: float
     key_rate: float
     plob_rate: float | None
     settings: dict[str, float] = field(repr=False)
+    bounds: Bounds | None = field(default=None, repr=False)
+    truth: Truth | None = field(default=None, repr=False)
+    margins: dict[str, float | None] = field(default_factory=dict, repr=False)
+    holds: bool | None = None
+    key_holds: bool | None = None
+    broken_assumptions: dict[str, str] = field(default_factory=dict, repr=False)
+    secret: KeyRates | None = field(default=None, repr=False)
+    approximations: list[str] = field(default_factory=list, repr=False)
+
+
+def fails(point: Point) -> bool:
+    return False in (point.holds, point.key_holds)
+
+
+def _restored(stored: dict[str, Any]) -> Point:
+    parts = {"bounds": Bounds, "truth": Truth, "secret": KeyRates}
+    return Point(**stored | {name: part(**stored[name]) for name, part in parts.items()})
 
 
 @dataclass(frozen=True)
@@ -65,19 +87,24 @@ class Sweep(Record):
 
     def to_csv(self) -> str:
         """A row for each point of each curve."""
-        rows = [
-            {
-                "scenario": self.scenario.name or "",
-                "method": curve.method,
-                **curve.changes,
-                self.over: point.value,
-            }
+        rows = self._rows()
+        return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"scenario": self.scenario.name or "", "method": curve.method, **curve.changes, self.over: point.value}
             | {"distance_km": point.distance_km, "key_rate": point.key_rate, "plob_rate": point.plob_rate}
             | point.settings
+            | {"holds": point.holds, "key_holds": point.key_holds}
+            | {"broken_assumptions": " ".join(point.broken_assumptions)}
+            | {
+                f"{part}.{name}": value
+                for part in ("bounds", "truth", "margins", "secret")
+                for name, value in (plain(getattr(point, part)) or {}).items()
+            }
             for curve in self.curves
             for point in curve.points
         ]
-        return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
 
 
 class Plan(NamedTuple):
@@ -109,13 +136,13 @@ def sweep_curves(
     _check(plan, values, lines)
     checkpoint.require([plain(plan), values, lines])
     tasks = [(*line, value) for line in lines for value in values]
-    found = [Point(**point) for point in checkpoint.map("sweeping", pool, partial(_point, plan), tasks)]
+    found = [_restored(point) for point in checkpoint.map("sweeping", pool, partial(_point, plan), tasks)]
     points = [found[k * len(values) : (k + 1) * len(values)] for k in range(len(lines))]
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
     edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
     for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
-        ends = (Point(**trail[-1]) if trail else None for trail in (crossing, reach))
-        curves.append(Curve(*line, own, next(ends), next(ends), [Point(**point) for point in crossing + reach]))
+        ends = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
+        curves.append(Curve(*line, own, next(ends), next(ends), [_restored(point) for point in crossing + reach]))
     return Sweep(plan.scenario, plan.over, plan.optimize, curves)
 
 
@@ -144,9 +171,9 @@ def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float]) -> dict
     )
     result = optimum(scenario, method, fixed, plan.tie_decoys) if plan.optimize else expected_result(scenario)
     distance, rate = sum(side.length_km for side in scenario.sides), getattr(result.key_rate, method)
-    return dict(
-        plain(Point(value, distance, rate, result.plob_rate, {key: attrgetter(key)(result.scenario) for key in KEYS}))
-    )
+    settings = {key: attrgetter(key)(result.scenario) for key in KEYS}
+    point = plain(Point(value, distance, rate, result.plob_rate, settings))
+    return {name: plain(getattr(result, name)) if name in _FROM_RESULT else own for name, own in point.items()}
 
 
 def beats_plob(point: Point) -> bool:
@@ -162,12 +189,12 @@ _PASSED: dict[str, Callable[[Point], bool]] = {
 def _edge(plan: Plan, task: tuple[MethodName, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
     """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
     method, changes, known, test = task
-    passed, points = _PASSED[test], sorted((Point(**point) for point in known), key=lambda point: point.value)
+    passed, points = _PASSED[test], sorted((_restored(point) for point in known), key=lambda point: point.value)
     brackets = [(near, far) for near, far in pairwise(points) if passed(far) and not passed(near)]
     if plan.over not in LENGTH_KEYS or not brackets:
         return []
     (near, far), trail = brackets[0 if test == "crossing" else -1], []
     while far.value - near.value > _RESOLUTION_KM:
-        trail.append(Point(**_point(plan, (method, changes, (near.value + far.value) / 2))))
+        trail.append(_restored(_point(plan, (method, changes, (near.value + far.value) / 2))))
         near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
     return list(plain([*trail, far if test == "crossing" else near]))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from snsqkd.analysis.methods import METHODS
 from snsqkd.files.errors import InputError
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.drift_variables import tolerances
@@ -19,7 +20,8 @@ class PatternRatio:
     """Expected bound over truth for one pattern and amplitude. None where either is nothing.
 
     `robust` is against the untagged bits, which no outlier window has. `single_photon` and `naive` are the
-    paper's bound and the naive claim against the real single-photon bits.
+    paper's bound and the naive claim against the real single-photon bits. `key` is the greatest claim of secret
+    bits over those that exist.
     """
 
     pattern: str
@@ -27,6 +29,7 @@ class PatternRatio:
     robust: float | None
     single_photon: float | None
     naive: float | None
+    key: float | None = None
 
 
 def pattern_tasks(scenario: Scenario) -> list[tuple[dict[str, Any], float]]:
@@ -61,8 +64,7 @@ def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> Pat
     assert result.truth
     bound, singles = result.bounds.untagged_bits, result.truth.single_photon_bits
     pairs = ((bound, result.truth.untagged_bits), (bound, singles), (result.naive.untagged_bits, singles))
-    return PatternRatio(
-        shape["pattern"],
-        amplitude,
-        *(claim / true if claim and true > 0.5 else None for claim, true in pairs),
-    )
+    secret = [(getattr(result.secret, name), getattr(result.truth, m.secret_bits)) for name, m in METHODS.items()]
+    robust, single_photon, naive = (claim / true if claim and true > 0.5 else None for claim, true in pairs)
+    key = max((claim / true for claim, true in secret if claim and true), default=None)
+    return PatternRatio(shape["pattern"], amplitude, robust, single_photon, naive, key)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Real
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, VARIABLES, tolerances
 from snsqkd.scenarios.loading import load_scenario
@@ -39,10 +39,13 @@ def undisturbed(scenario: Scenario) -> Scenario:
     return load_scenario(scenario, {"alice.drift": [], "bob.drift": [], "eve": None})
 
 
-def decode(scenario: Scenario, shape: str, points: Array) -> Attack:
-    """The attacks at points[candidate, coordinate]. The cube overhangs each range, so that its ends are met."""
+def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) -> Attack:
+    """The attacks at points[candidate, coordinate]. The cube overhangs each range, so that its ends are met.
+
+    The sources may drift past their tolerances by `excess`.
+    """
     x = np.clip(1.2 * points - 0.1, 0, 1)
-    drifts = (2 * x[:, :6] - 1) * tolerances(scenario)
+    drifts = (2 * x[:, :6] - 1) * (tolerances(scenario) + np.reshape(excess, (-1, 1)))
     if scenario.intensities == 3:
         drifts[:, [1, 4]] = drifts[:, [2, 5]]
     allowed = _PERIODS[max(scenario.windows // 100, 2) >= _PERIODS]

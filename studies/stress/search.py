@@ -1,160 +1,136 @@
-"""The search for the drift and attack that bring each bound closest to its truth while Eve stays hidden."""
+"""The search for the drift and attack that bring each claim closest to its truth while Eve stays hidden."""
 
-from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.budget import failure_budget
-from snsqkd.analysis.estimation import estimate
+from snsqkd.analysis.methods import METHODS
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.evolution import evolve
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.files.errors import InputError
 from snsqkd.runs.pipeline import streams_of
-from snsqkd.runs.records import Record
-from snsqkd.runs.truth import TARGETS
-from snsqkd.scenarios.averaging import Nodes, coarse, run_nodes
+from snsqkd.runs.truth import HELD, SECRETS, TARGETS
+from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.probabilities import outcome_probabilities
-from snsqkd.simulator.sampler import ExpectedValues, Sampler
-from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, Claims, claims_of
+from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.secrecy import why_unknown
+from snsqkd.studies.claims import Bound, budgets
 
-from .amplitude_scan import PatternRatio, pattern_ratio, pattern_tasks
-from .attacks import DIMENSIONS, SHAPES, attack_nodes, attacked, decode, undisturbed
+from .amplitude_scan import pattern_ratio, pattern_tasks
+from .attacks import DIMENSIONS, SHAPES, attacked, decode, undisturbed
+from .findings import Finding, Overclaim, Stress
+from .scoring import Judge, judge_of
 
 _POPULATION, _GENERATIONS, _TRIALS = 48, 70, 4000
-
-
-@dataclass(frozen=True)
-class Finding:
-    """The worst case found for one bound. A `ratio` above 1 means that the bound fails on average."""
-
-    ratio: float
-    scenario: Scenario = field(repr=False)
-    shape: str
-    raw_bits_ratio: float
-    trials: int
-    sampled_ratio: float | None
-    sampled_ratio_sd: float | None
-    failed: int
-
-
-@dataclass(frozen=True)
-class Stress(Record):
-    """`robust` and `naive` are the worst cases for the untagged bits; `bounds` has all four bounds."""
-
-    scenario: Scenario = field(repr=False)
-    band: float
-    robust: Finding
-    naive: Finding
-    bounds: dict[str, Finding] = field(repr=False)
-    patterns: list[PatternRatio] = field(repr=False)
-    kind: str = "stress"
-
-
-class _Hunt(NamedTuple):
-    """What every search needs."""
-
-    scenario: Scenario
-    bound: Bound | None
-    band: float
-    raw_bits: float
-
-    def claims(
-        self, scenario: Scenario, nodes: Nodes, passing: Array | None, sampler: ExpectedValues, trials: int
-    ) -> Claims:
-        settings = public_settings(scenario)
-        return claims_of(
-            draw_outcome(sampler, outcome_probabilities(scenario, settings, nodes, passing), settings, trials),
-            settings,
-            self.bound,
-        )
-
-    def exact(self, scenario: Scenario) -> Claims:
-        return self.claims(scenario, run_nodes(scenario), None, ExpectedValues(), 1)
-
-    def score(self, claims: Claims, target: str, band: float) -> Array:
-        """The ratio where Eve stays hidden. Elsewhere it is negative, and rises towards where she does."""
-        with np.errstate(all="ignore"):
-            ratio = np.nan_to_num(np.divide(*claims.sides[target]), nan=0, posinf=1e9)
-        excess = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
-        shortfall = self.shortfall(claims, naive=False)
-        if target == "naive":
-            shortfall = shortfall + self.shortfall(claims, naive=True)
-        return np.asarray(np.where(excess + shortfall > 0, -excess - shortfall, ratio))
-
-    def shortfall(self, claims: Claims, *, naive: bool) -> Array:
-        """How far the analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key."""
-        if not PROTOCOLS[self.scenario.protocol].twin_field:
-            return np.asarray(np.isnan(claims.naive if naive else claims.estimate.bounds["untagged_bits"]), float)
-        found = estimate(claims.counts, public_settings(self.scenario).naive(), ()) if naive else claims.estimate
-        best = np.max(np.broadcast_arrays(*(length.secret / length.cost for length in found.lengths.values())), axis=0)
-        return np.maximum(1 + 1e-9 - best, 0)
+_TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
+_FIRST_EXCESS, _ROUNDS = 0.03, 4
 
 
 def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Pool) -> Stress:
-    """Search every shape for every bound, and confirm the best of each by sampling."""
+    """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
-    hunt = _Hunt(scenario, bound, band, 1.0)
-    calm = hunt.exact(scenario)
-    if hunt.shortfall(calm, naive=False)[0] > 0:
+    judge, calm = judge_of(scenario, bound, band)
+    if judge.shortfall(calm)[0] > 0:
         raise InputError(
             "without drift and Eve this link gives no key, so there is nothing to attack unseen. "
-            "Shorten it, or find better settings with 'snsqkd optimize'."
+            "Shorten it, or find better settings with optimize."
         )
-    hunt = hunt._replace(raw_bits=float(np.mean(calm.counts.raw_bits)))
-    targets = [
-        *failure_budget(public_settings(scenario)).bounds,
-        "naive",
+    unknown = SECRETS if why_unknown(scenario) else ()
+    targets = [name for name in budgets(public_settings(scenario)) if TARGETS[name].truth not in unknown]
+    judges = {name: judge._replace(target=name) for name in targets}
+    shapes = {name: ("constant", _TWO_LEVELS) if TARGETS[name].truth in SECRETS else SHAPES for name in targets}
+    tasks = [(judges[name], shape) for name in targets for shape in shapes[name]]
+    best = {name: (own.exact(scenario), scenario, "none") for name, own in judges.items()}
+    keyed = [
+        judges[name]._replace(methods=[key for key, method in METHODS.items() if method.secret_bits == name])
+        for name in SECRETS
+        if name in judges
     ]
-    tasks = [(target, shape) for target in targets for shape in SHAPES]
-    best = {target: (float(hunt.score(calm, target, band)[0]), scenario, "none") for target in targets}
-    with pool.bar(len(tasks), "searching", "searches") as bar:
-        for (target, _), found in zip(tasks, pool.map(partial(_search, hunt), tasks), strict=True):
-            best[target] = max(best[target], found, key=lambda entry: entry[0])
+    keyed, undeclared = [own for own in keyed if own.shortfall(calm)[0] == 0], {}
+    with pool.bar(len(tasks) + len(keyed), "searching", "searches") as bar:
+        for (own, _), found in zip(tasks, pool.map(_search, tasks), strict=True):
+            best[own.target] = max(best[own.target], found, key=lambda entry: entry[0])
             bar.update()
-    findings = {target: _confirmed(hunt, *best[target], target) for target in targets}
-    patterns = list(pool.map(partial(pattern_ratio, scenario), pattern_tasks(scenario)))
-    naive = findings.pop("naive")
-    return Stress(scenario, band, findings["untagged_bits"], naive, findings, patterns)
+        for own, least in zip(keyed, pool.map(_least_overclaim, keyed), strict=True):
+            undeclared[own.target] = least
+            bar.update()
+    finds = {name: _confirmed(own, *best[name]) for name, own in judges.items()}
+    return Stress(
+        scenario,
+        band,
+        finds["untagged_bits"],
+        finds["naive"],
+        {name: finds[name] for name in HELD if name in finds},
+        list(pool.map(partial(pattern_ratio, scenario), pattern_tasks(scenario))),
+        key={name: finds[name] for name in SECRETS if name in finds},
+        naive_key={name: finds[f"naive_{name}"] for name in SECRETS if name in finds},
+        undeclared_drift=undeclared,
+        broken_assumptions=broken_assumptions(scenario, None),
+    )
 
 
-def _search(hunt: _Hunt, task: tuple[str, str]) -> tuple[float, Scenario, str]:
-    """Differential evolution on a few nodes. Its best candidates are then judged as full scenarios."""
-    (target, shape), scenario = task, hunt.scenario
-    background = coarse(run_nodes(scenario), tolerances(scenario), 4)
-    rng = streams_of(scenario).open(Purpose.SEARCH, TARGETS.index(target), SHAPES.index(shape))
+def _evolved(
+    judge: Judge, shape: str, population: Array, generations: int, rng: np.random.Generator, excess: float = 0.0
+) -> Array:
+    """Differential evolution on a few nodes. Returns the last population, best first."""
+    box = np.array([(0, 1)] * population.shape[1])
+    search = evolve(lambda points: -judge.rough(shape, points.T, excess), box, population, generations, rng)
+    return search.population[np.argsort(search.population_energies, kind="stable")]
 
-    def cost(points: Array) -> Array:
-        attack = decode(scenario, shape, points.T)
-        claims = hunt.claims(
-            scenario, attack_nodes(attack, background), attack.photon_pass, ExpectedValues(), points.shape[1]
-        )
-        return -hunt.score(claims, target, 0.995 * hunt.band)
 
-    generations = _GENERATIONS * (3 if shape == "square" else 1)  # two levels are cheap, and usually the worst
-    search = evolve(cost, np.array([(0, 1)] * DIMENSIONS), rng.random((_POPULATION, DIMENSIONS)), generations, rng)
-    attack = decode(scenario, shape, search.population)
-    for index in np.argsort(search.population_energies, kind="stable")[:10]:
-        candidate = attacked(scenario, attack, int(index))
-        if (score := float(hunt.score(hunt.exact(candidate), target, hunt.band)[0])) > 0:
+def _search(task: tuple[Judge, str]) -> tuple[float, Scenario, str]:
+    """The best candidates of a search are judged as whole scenarios."""
+    judge, shape = task
+    rng = streams_of(judge.scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), SHAPES.index(shape))
+    generations = _GENERATIONS * (3 if shape == _TWO_LEVELS else 1)
+    attack = decode(
+        judge.scenario, shape, _evolved(judge, shape, rng.random((_POPULATION, DIMENSIONS)), generations, rng)
+    )
+    for index in range(10):
+        candidate = attacked(judge.scenario, attack, index)
+        if (score := judge.exact(candidate)) > 0:
             break
     return score, candidate, shape
 
 
-def _confirmed(hunt: _Hunt, ratio: float, scenario: Scenario, shape: str, target: str) -> Finding:
-    sampler = Sampler(streams_of(scenario).open(Purpose.TALLY, 0))
-    claims = hunt.claims(scenario, run_nodes(scenario), None, sampler, _TRIALS)
-    smaller, larger = claims.sides[target]
+def _least_overclaim(judge: Judge) -> Overclaim:
+    """Take turns: the worst attack at one excess over the tolerance, and the least excess at which that succeeds."""
+    scenario, widest = judge.scenario, float(tolerances(judge.scenario).max())
+    rng = streams_of(scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), len(SHAPES))
+    most, excess, finds = (1 - widest) / 2, _FIRST_EXCESS, []
+    population = rng.random((_POPULATION, DIMENSIONS))
+    for _ in range(_ROUNDS):
+        population = _evolved(judge, _TWO_LEVELS, population, _GENERATIONS, rng, min(excess, most))
+        found = _crossing(judge, population[0], most)
+        finds += [found] if found else []
+        excess = min((size for size, _ in finds), default=3 * excess)
+    if not finds:
+        return Overclaim(None, None, None, most)
+    excess, link = min(finds, key=lambda find: find[0])
+    amplitude = max((abs(pattern.amplitude) for side in link.sides for pattern in side.drift), default=0.0)
+    return Overclaim(excess, amplitude, link, most)
+
+
+def _crossing(judge: Judge, point: Array, most: float) -> tuple[float, Scenario] | None:
+    """The least excess, to 3% of its size, at which one attack overclaims as a whole scenario."""
+    excesses = np.append(0, np.geomspace(1e-4, most, 300))
+    points = np.tile(point, (len(excesses), 1))
+    attack = decode(judge.scenario, _TWO_LEVELS, points, excesses)
+    for index in np.flatnonzero(judge.rough(_TWO_LEVELS, points, excesses) > 1)[:10].tolist():
+        if judge.exact(link := attacked(judge.scenario, attack, index)) > 1:
+            return float(excesses[index]), link
+    return None
+
+
+def _confirmed(judge: Judge, ratio: float, scenario: Scenario, shape: str) -> Finding:
+    claims = judge.claims(scenario, Sampler(streams_of(scenario).open(Purpose.TALLY, 0)), _TRIALS)
+    smaller, larger = claims.sides[judge.target]
     known = np.isfinite(smaller) & (larger > 0)
     ratios = smaller[known] / larger[known]
     mean, sd = (float(ratios.mean()), float(ratios.std())) if len(ratios) else (None, None)
-    raw_bits = float(np.mean(claims.counts.raw_bits)) / hunt.raw_bits
+    raw_bits = float(np.mean(claims.counts.raw_bits)) / judge.raw_bits
     return Finding(max(ratio, 0.0), scenario, shape, raw_bits, _TRIALS, mean, sd, int((smaller > larger).sum()))

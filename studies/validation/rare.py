@@ -38,7 +38,7 @@ class Target(NamedTuple):
     def gap(self, sampler: TiltedSampler | TiltedExpectedValues, trials: int) -> Array:
         """Negative where the bound fails, and NaN where it says nothing."""
         outcome = draw_outcome(sampler, self.probabilities, self.settings, trials)
-        smaller, larger = claims_of(outcome, self.settings, self.bound).sides[self.name]
+        smaller, larger = claims_of(outcome, self.settings, self.bound, [self.name]).sides[self.name]
         return np.asarray(larger - smaller)
 
 
@@ -78,7 +78,7 @@ def likeliest_failure(target: Target) -> list[float]:
 
 def tilted_batch(target: Target, tilt: list[float], seed: int, task: tuple[int, int]) -> list[float]:
     """Of the failures' weights in one batch: the logarithms of their sum, sum of squares and maximum."""
-    sampler = TiltedSampler(Streams(seed, task[0]).open(Purpose.RARE, TARGETS.index(target.name)), np.array(tilt))
+    sampler = TiltedSampler(Streams(seed, task[0]).open(Purpose.RARE, list(TARGETS).index(target.name)), np.array(tilt))
     failed = target.gap(sampler, task[1]) < 0
     weights = np.append(np.asarray(sampler.log_weight)[failed], -np.inf)
     return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())] if failed.any() else []

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from snsqkd.runs.records import Record
+from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.model import Scenario
 
 WITHIN, EXCEEDS, UNDECIDED = "shown to be within budget", "shown to exceed it", "too few trials to say"
+SILENT, UNCHECKED = "said nothing in any trial", "no truth to check it against"
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Validation(Record):
-    """Failure probabilities from many trials. `mean` and `sd` hold `counts`, `bounds` and `truth`."""
+    """Failure probabilities from many trials. `mean` and `sd` hold counts, claims and truth."""
 
     scenario: Scenario = field(repr=False)
     engine: str
@@ -66,7 +68,13 @@ class Validation(Record):
     curve: list[Level] = field(repr=False)
     broken_assumptions: dict[str, str]
     kind: str = "validation"
+    approximations: list[str] = field(default_factory=list, repr=False)
 
 
 def verdict(interval: tuple[float, float], budget: float) -> str:
     return WITHIN if interval[1] <= budget else EXCEEDS if interval[0] > budget else UNDECIDED
+
+
+def exceeding(record: Validation) -> list[str]:
+    """The claims that are shown to fail too often. The naive analysis is expected to."""
+    return [name for name, found in record.failures.items() if found.verdict == EXCEEDS and not TARGETS[name].naive]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.budget import failure_budget
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
@@ -20,18 +20,18 @@ from snsqkd.runs.records import flattened
 from snsqkd.runs.truth import TARGETS, margin
 from snsqkd.runs.verdict import probabilities_of
 from snsqkd.scenarios.assumptions import broken_assumptions
-from snsqkd.scenarios.averaging import outlier_windows
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outliers import outlier_windows
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, claims_of
+from snsqkd.studies.claims import Bound, budgets, claims_of
 
 from . import rare, summaries
-from .result import UNDECIDED, Failure, Level, Margin, Validation, verdict
+from .result import SILENT, UNCHECKED, UNDECIDED, Failure, Level, Margin, Validation, verdict
 
 _BATCH = 4096
 
@@ -72,7 +72,8 @@ def validation(
     """Run the trials, and again for each `failure_probability` in `curve`. `write` gets each trial as CSV."""
     scenario, engine, trials, bound = experiment[:4]
     others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in curve]
-    source = probabilities_of(scenario) if engine == "tally" else Engine(scenario, engine)
+    source: OutcomeProbabilities | Engine
+    source, approximations = probabilities_of(scenario) if engine == "tally" else (Engine(scenario, engine), [])
     if isinstance(source, Engine):
         check_fit(source, pool, max_hours, trials=trials * (1 + len(others)))
     total, failures = _study("trials", experiment, source, pool, checkpoint, write)
@@ -85,7 +86,8 @@ def validation(
     mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
     name = getattr(bound, "__name__", type(bound).__name__) if bound else None
     broken = broken_assumptions(scenario, outlier_windows(scenario))
-    return Validation(scenario, engine, name, trials, failures, _nested(mean), _nested(sd), levels, broken)
+    found = Validation(scenario, engine, name, trials, failures, _nested(mean), _nested(sd), levels, broken)
+    return replace(found, approximations=approximations)
 
 
 def _study(
@@ -103,12 +105,10 @@ def _study(
         total = _added(total or {}, found)
     assert total is not None
     settings = public_settings(experiment.scenario)
-    budgets = failure_budget(settings).bounds | {"naive": failure_budget(settings.naive()).bounds["untagged_bits"]}
-    failures = {}
-    for target, budget in budgets.items():
-        own = experiment.budget if experiment.budget is not None and total["replaced"][target] else budget
-        failures[target] = _counted(total, target, experiment.trials, own)
-        if experiment.rare and isinstance(source, OutcomeProbabilities):
+    replaced, failures = [name for name, is_own in total["replaced"].items() if is_own], {}
+    for target, budget in budgets(settings, replaced, experiment.budget).items():
+        failures[target] = _counted(total, target, experiment.trials, budget)
+        if experiment.rare and isinstance(source, OutcomeProbabilities) and failures[target].margin:
             aim = rare.Target(target, source, settings, experiment.bound)
             work = partial(rare.tilted_batch, aim, rare.likeliest_failure(aim), streams_of(experiment.scenario).seed)
             failures[target] = _weighted(
@@ -118,7 +118,7 @@ def _study(
 
 
 def _batch_size(source: OutcomeProbabilities | Engine) -> int:
-    """Short runs of an event-level engine are estimated together, which saves more than half their time."""
+    """Short runs of an event-level engine are estimated together, since estimating many costs as little as one."""
     if isinstance(source, OutcomeProbabilities):
         return _BATCH
     work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
@@ -128,7 +128,9 @@ def _batch_size(source: OutcomeProbabilities | Engine) -> int:
 def _runs(engine: Engine, first: int, count: int) -> Outcome:
     """Whole runs, stacked. Trial 0 is the run that `run` makes from the same seed."""
     streams = (streams_of(engine.scenario, trial) for trial in range(first, first + count))
-    return Outcome.stacked([outcome_of(simulated(engine, own, Pool()), own, Pool()) for own in streams])
+    return Outcome.stacked(
+        [outcome_of(engine.scenario, simulated(engine, own, Pool()), own, Pool()) for own in streams]
+    )
 
 
 def _batch(
@@ -144,13 +146,18 @@ def _batch(
     claims = claims_of(outcome, settings, experiment.bound)
     margins = {target: margin(*claims.sides[target]) for target in TARGETS}
     groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}
-    columns = flattened(groups | {"naive": {"untagged_bits": claims.naive}})
+    secret, naive = (
+        {name: length.secret for name, length in e.lengths.items()} for e in (claims.estimate, claims.naive)
+    )
+    columns = flattened(groups | {"naive": {"untagged_bits": claims.naive.bounds["untagged_bits"], "secret": naive}})
+    columns |= flattened({"secret": secret})
     found: dict[str, Any] = {
         "moments": {key: summaries.moments(column) for key, column in columns.items()},
         "margins": {target: summaries.moments(gaps) for target, gaps in margins.items()},
         "histograms": {target: summaries.histogram(gaps) for target, gaps in margins.items()},
         "least": {target: float(np.nanmin(np.append(gaps, np.inf))) for target, gaps in margins.items()},
         "replaced": {target: target in claims.replaced for target in TARGETS},
+        "claimed": {target: _claimed(target, claims.sides[target]) for target in TARGETS},
         "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
     }
     if as_csv:
@@ -159,11 +166,17 @@ def _batch(
     return found
 
 
+def _claimed(target: str, sides: tuple[Array, Array]) -> int:
+    """In how many trials the claim said something."""
+    return int(np.count_nonzero(~np.isnan(sides[0 if TARGETS[target].is_floor else 1])))
+
+
 _ADDERS: dict[str, Callable[[Any, Any], Any]] = {
     "moments": summaries.add_moments,
     "margins": summaries.add_moments,
     "histograms": summaries.add_histograms,
     "least": min,
+    "claimed": int.__add__,
     "failed": int.__add__,
     "replaced": max,
 }
@@ -178,14 +191,11 @@ def _added(total: dict[str, Any], batch: dict[str, Any]) -> dict[str, Any]:
 
 
 def _counted(total: dict[str, Any], target: str, trials: int, budget: float) -> Failure:
-    failed, (mean, sd), spread = (
-        total["failed"][target],
-        summaries.mean_and_sd(total["margins"][target]),
-        None,
-    )
-    if mean is not None:
-        bins = summaries.edges_and_counts(total["histograms"][target])
-        spread = Margin(total["margins"][target][0], mean, sd, total["least"][target], *bins)
+    failed, (mean, sd) = total["failed"][target], summaries.mean_and_sd(total["margins"][target])
+    if mean is None:  # never compared, which clears nothing
+        return Failure(0.0, (0.0, 1.0), budget, UNCHECKED if total["claimed"][target] else SILENT, 0, None, None)
+    bins = summaries.edges_and_counts(total["histograms"][target])
+    spread = Margin(total["margins"][target][0], mean, sd, total["least"][target], *bins)
     interval = summaries.clopper_pearson(failed, trials)
     return Failure(failed / trials, interval, budget, verdict(interval, budget), failed, spread, None)
 

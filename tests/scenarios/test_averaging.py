@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from snsqkd.scenarios.averaging import outlier_windows, run_nodes
+from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
+from snsqkd.scenarios.outliers import outlier_windows
 from support import bench
 
 WINDOWS = 1_500_001
@@ -48,13 +49,16 @@ def test_nodes_stand_for_every_window(case):
 
     assert nodes.weights @ clicks(nodes.values) == pytest.approx(clicks(everything).mean(), rel=accuracy)
     assert nodes.sampled == (case == "no common cycle")
-    assert outlier_windows(link) == outside(everything, tolerances(link)).sum()
+    assert outlier_windows(link).exact == outside(everything, tolerances(link)).sum()
 
 
 def test_a_drift_that_reaches_the_tolerance_is_inside_it():
     parts = [{"pattern": "constant", "amplitude": a} for a in (0.1, 0.2)]
-    assert 0.1 + 0.2 > 0.3 and outlier_windows(bench(alice__drift=parts, alice__tolerance=0.3)) == 0
+    assert 0.1 + 0.2 > 0.3 and outlier_windows(bench(alice__drift=parts, alice__tolerance=0.3)).exact == 0
 
 
 def test_spikes_are_counted_exactly_in_a_huge_run():
-    assert outlier_windows(bench(windows=1e15, bob__drift=[{"pattern": "spikes", "amplitude": 1, "count": 137}])) == 137
+    assert (
+        outlier_windows(bench(windows=1e15, bob__drift=[{"pattern": "spikes", "amplitude": 1, "count": 137}])).exact
+        == 137
+    )

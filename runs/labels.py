@@ -1,0 +1,137 @@
+"""The truth of an event-level run: pinned to each raw bit as a label, and added up after pairing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.kernels import kernel
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
+from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
+from snsqkd.scenarios.drift_variables import components, deviations
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import Settings
+from snsqkd.simulator.frozen_sampler import FrozenSampler
+from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
+from snsqkd.simulator.sampler import share
+from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_worth, on_grid
+
+_HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
+_LONE_CODES = [ALICE_BIT + BOB_BIT, 0]  # when Alice alone sent, and when Bob did
+_PHOTON_NUMBERS, _SEVERAL = 256, 2
+# The hidden bits' mean worth is taken from every 32nd, unless they are few or their odds vary by more than this.
+_STRIDE, _FEW_BITS, _EVEN_ODDS = 32, 2**14, 0.15
+
+
+def _labels() -> Column:
+    """A raw bit's label, by its code, its photons up to _SEVERAL, and its flags."""
+    code, photons, flags = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
+    hidden = np.isin(code, _LONE_CODES) & (photons < _SEVERAL) & (flags & MISSED == 0)
+    return (flags & (UNTAGGED + PHASE_ERROR) | _HIDDEN * hidden).astype(np.uint8)
+
+
+_LABELS = _labels()
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The truth of some blocks.
+
+    bits[code, photons, flags] counts the raw bits, photons[Alice's choice, Bob's, n] the heralded events, and
+    odds[sender, kind, place on the grid] the hidden bits.
+    """
+
+    bits: Column
+    photons: Column
+    odds: Array
+
+    def __add__(self, other: "Labelled") -> "Labelled":
+        return Labelled(self.bits + other.bits, self.photons + other.photons, self.odds + other.odds)
+
+
+def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column) -> Labelled:
+    """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
+    assert block.photons is not None and block.flags is not None
+    table, bits = np.zeros((BOTH + 1, 25, _PHOTON_NUMBERS), np.int64), np.zeros(_LABELS.shape, np.int64)
+    _tally_photons(block.alice, block.bob, block.clicks, block.photons, table)
+    _label(block.photons, block.flags, rows, codes, _LABELS, bits)
+    odds = _odds(scenario, settings, block, rows, codes, _STRIDE if len(rows) > _FEW_BITS else 1)
+    odds *= share(_hidden(bits), odds.sum(axis=2))[..., None]
+    return Labelled(bits, (table[FIRST] + table[SECOND]).reshape(5, 5, -1), odds)
+
+
+def _hidden(bits: Column) -> Column:
+    return (bits * (_LABELS & _HIDDEN > 0))[_LONE_CODES, :_SEVERAL].sum(axis=2)
+
+
+def _odds(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column, stride: int) -> Array:
+    """Every `stride`-th hidden bit of each sender and kind, on the grid of odds."""
+    assert block.photons is not None
+    picked, sizes = np.empty((2, 2, len(rows) // stride + 1), np.int32), np.zeros((2, 2), np.int64)
+    _pick(block.photons, rows, codes, stride - 1, picked, sizes)
+    classes = list(np.ndindex(2, 2))
+    parts = [picked[own][: -(-sizes[own] // stride)] for own in classes]
+    values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
+    both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
+    found = [u[kind] for u, (_, kind) in zip(both_kinds, classes, strict=True)]
+    if stride > 1 and any(len(u) and np.ptp(u) > _EVEN_ODDS for u in found):
+        return _odds(scenario, settings, block, rows, codes, 1)
+    return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, 2, -1))
+
+
+@kernel
+def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
+    for k in range(len(clicks)):
+        table[clicks[k], np.uint8(5 * alice[k] + bob[k]), photons[k]] += 1
+
+
+@kernel
+def _label(photons: Column, flags: Column, rows: Column, codes: Column, labels: Column, bits: Column) -> None:
+    for k in range(len(rows)):
+        row = np.uint32(rows[k])
+        number = np.uint8(min(photons[row], _SEVERAL))
+        bits[codes[k], number, flags[row]] += 1
+        codes[k] |= labels[codes[k], number, flags[row]] << LABEL_SHIFT
+
+
+@kernel
+def _pick(photons: Column, rows: Column, codes: Column, mask: int, picked: Column, sizes: Column) -> None:
+    """`mask` is the stride less 1. A bit that is not hidden counts nowhere, which needs no branch."""
+    stride = mask + 1
+    for k in range(len(rows)):
+        sender, kind = np.uint8(1 - (codes[k] & BOB_BIT)), np.uint8(photons[np.uint32(rows[k])] & 1)
+        hidden, size = (codes[k] >> LABEL_SHIFT) // _HIDDEN, sizes[sender, kind]
+        if (size & mask) + 1 == hidden:
+            picked[sender, kind, size // stride] = rows[k]
+        sizes[sender, kind] = size + hidden
+
+
+def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
+    """From the blocks' truth, and the pairs tallied with their labels."""
+    lone, label = found.bits[_LONE_CODES], np.arange(CODES) >> LABEL_SHIFT
+    ones, zeros = lone[..., np.arange(FLAGS) & UNTAGGED > 0].sum(axis=(1, 2))
+    errors, turned = (lone[..., np.arange(FLAGS) & flag > 0].sum() for flag in (PHASE_ERROR, TURNED_ERROR))
+    untagged, hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))
+    bits, pairs, grouped = ones + zeros, key.aopp[untagged].sum(), key.grouped[untagged].sum()
+    y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad else 0.0
+    state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
+    sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
+    worth = mean_worth(scenario, *_occupied(found.odds))
+    return TrueTallies(
+        lone[:, 1].sum(),
+        bits,
+        errors,
+        pairs,
+        aopp_pair_errors(sampler, errors, bits, pairs, state),
+        *worth.totals(_hidden(found.bits), key.aopp[hidden].sum()),
+        flag_xor_pairs=key.aopp[untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
+        grouped_pairs=grouped,
+        grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,
+        photons=found.photons,
+    )
+
+
+def _occupied(odds: Array) -> tuple[Array, Array]:
+    places = odds.any(axis=(0, 1))
+    return np.array([GRID[places] for _ in KINDS]), odds[..., places]

@@ -1,0 +1,97 @@
+"""What Eve does not know: the entropy that the raw key keeps against one definite eavesdropper.
+
+She holds all lost light and whatever causes the misalignment, counts each pair's photons, and is told every bit
+that came from several photons or on which Alice and Bob disagree. That leaves two kinds of hidden bit, both from a
+lone sender: no photon was emitted, or one was and caused the click. docs/model.md has the formulas.
+
+The odds r_a : r_b that Alice was the sender appear here as u = ln(r_a / r_b) / 2. Then z = tanh u, and an AOPP pair
+is worth as much as one bit at the difference of its two u.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from snsqkd.compute.arrays import Array, Column, Count, Real
+from snsqkd.scenarios.drift_variables import GAIN, LOSS
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import ARMS
+from snsqkd.scenarios.protocols import PROTOCOLS
+from snsqkd.scenarios.settings import Settings
+
+from .sampler import share
+
+NO_PHOTON, ONE_PHOTON = KINDS = range(2)
+_FARTHEST, _STEPS = 12, 128  # a bit at |u| = 12 is worth 1e-9, and the grid's spacing costs at most 4e-5
+GRID = np.arange(-_FARTHEST * _STEPS, _FARTHEST * _STEPS + 1) / _STEPS
+
+
+class Worth(NamedTuple):
+    """Mean secret bits: bits[sender, kind] for a hidden bit, and pairs[Alice's kind, Bob's kind] for two."""
+
+    bits: Array
+    pairs: Array
+
+    def totals(self, hidden: Column, pairs: Count) -> tuple[Real, Real]:
+        """The secret bits of hidden[sender, kind] bits, and of this many AOPP pairs made of them."""
+        alice, bob = share(hidden, hidden.sum(axis=1, keepdims=True))
+        return (hidden * self.bits).sum(axis=(0, 1)), pairs * (alice[:, None] * bob * self.pairs).sum(axis=(0, 1))
+
+
+def why_unknown(scenario: Scenario) -> str | None:
+    """The reason for which the model does not say what Eve knows, if there is one."""
+    if not PROTOCOLS[scenario.protocol].twin_field:
+        return f"protocol {scenario.protocol} is simulated without its bits"
+    sides = zip(ARMS, scenario.sides, strict=True)
+    keys = [f"{arm}.extinction_db" for arm, side in sides if side.extinction_db is not None]
+    keys += ["phase_levels"] * bool(scenario.phase_levels)
+    return f"with {' and '.join(keys)}, Eve could learn more than the model accounts for" if keys else None
+
+
+def log_odds(scenario: Scenario, settings: Settings, values: Array) -> Array:
+    """u[kind, ...] for the drift values[..., variable]."""
+    empty, arriving = [], []
+    for s, (side, lone) in enumerate(zip(scenario.sides, settings.lone_sending, strict=True)):
+        mu = side.mu_z * np.maximum(1 + values[..., 3 * s + 2], 0)
+        eta = side.transmittance * np.maximum(1 + values[..., GAIN + s], 0) * 10 ** (-values[..., LOSS + s] / 10)
+        empty.append(math.log(max(float(lone), 1e-300)) - mu)
+        arriving.append(empty[-1] + np.log(np.maximum(mu * eta, 1e-300)))
+    return np.clip(np.array([empty[0] - empty[1], arriving[0] - arriving[1]]) / 2, -_FARTHEST, _FARTHEST)
+
+
+def worth(u: Array, visibility: float) -> Array:
+    """H((1 + z) / 2) - H((1 + sqrt(z^2 + c^2)) / 2), with z = tanh u and c = visibility * sqrt(1 - z^2)."""
+    z = np.tanh(u)
+    return _entropy(z) - _entropy(np.sqrt(np.minimum(z**2 + visibility**2 * (1 - z**2), 1)))
+
+
+def _entropy(length: Array) -> Array:
+    return (entr((1 + length) / 2) + entr((1 - length) / 2)) / math.log(2)
+
+
+def on_grid(u: Array, weights: Array) -> Column:
+    """Weights on GRID that stand for these. Each is shared between its two neighbours, which keeps the mean."""
+    place = (u + _FARTHEST) * _STEPS
+    left = np.minimum(place.astype(np.int64), len(GRID) - 2)
+    upper = weights * (place - left)
+    return np.bincount(left, weights - upper, len(GRID)) + np.bincount(left + 1, upper, len(GRID))
+
+
+def mean_worth(scenario: Scenario, u: Array, weights: Array) -> Worth:
+    """For hidden bits at u[kind, point, ...], with weights[sender, kind, point, ...]."""
+    charlie, rest = scenario.charlie, weights.shape[3:]
+    if why_unknown(scenario):
+        return Worth(*np.full((2, 2, 2, *rest), np.nan))
+    visibility = 1.0, (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
+    totals = weights.sum(axis=2, keepdims=True)
+    weights, found = share(weights, totals), Worth(*np.zeros((2, 2, 2, *rest)))
+    used = np.asarray(weights.reshape(*weights.shape[:3], -1).any(axis=-1))
+    for a in KINDS:
+        found.bits[:, a] = (weights[:, a] * worth(u[a], visibility[a])).sum(axis=1)
+        for b in KINDS:
+            i, j = used[0, a], used[1, b]
+            both = worth(u[a, i][:, None] - u[b, j], visibility[a] * visibility[b])
+            found.pairs[a, b] = (weights[0, a, i][:, None] * weights[1, b, j] * both).sum(axis=(0, 1))
+    return found

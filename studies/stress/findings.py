@@ -1,0 +1,70 @@
+"""The result of `stress`."""
+
+from dataclasses import dataclass, field
+
+from snsqkd.runs.records import Record
+from snsqkd.scenarios.model import Scenario
+
+from .amplitude_scan import PatternRatio
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The worst case found for one claim. A `ratio` above 1 is a failure on average, and 0 means no claim."""
+
+    ratio: float
+    scenario: Scenario = field(repr=False)
+    shape: str
+    raw_bits_ratio: float
+    trials: int
+    sampled_ratio: float | None
+    sampled_ratio_sd: float | None
+    failed: int
+
+
+@dataclass(frozen=True)
+class Overclaim:
+    """The least drift found at which a key claims more secret bits than exist.
+
+    Each source then errs by its tolerance plus `excess` at most, and the worst of them by `amplitude`. All three are
+    None when nothing was found up to an excess of `searched`.
+    """
+
+    excess: float | None
+    amplitude: float | None
+    scenario: Scenario | None = field(repr=False)
+    searched: float
+
+
+@dataclass(frozen=True)
+class Stress(Record):
+    """`robust` and `naive` are the worst cases for the untagged bits; `bounds` has all four bounds."""
+
+    scenario: Scenario = field(repr=False)
+    band: float
+    robust: Finding
+    naive: Finding
+    bounds: dict[str, Finding] = field(repr=False)
+    patterns: list[PatternRatio] = field(repr=False)
+    kind: str = "stress"
+    key: dict[str, Finding] = field(default_factory=dict, repr=False)
+    naive_key: dict[str, Finding] = field(default_factory=dict, repr=False)
+    undeclared_drift: dict[str, Overclaim] = field(default_factory=dict, repr=False)
+    broken_assumptions: dict[str, str] = field(default_factory=dict)
+
+
+def inside_tolerance(record: Stress) -> dict[str, Finding]:
+    """Every find that keeps to the proof's assumptions, by the name of its target."""
+    naive_key = {f"naive_{name}": found for name, found in record.naive_key.items()}
+    return record.bounds | record.key | {"naive": record.naive} | naive_key
+
+
+def broken(record: Stress) -> list[str]:
+    """The claims that fail inside the tolerance. The naive analysis is expected to."""
+    return [name for name, found in (record.bounds | record.key).items() if found.ratio > 1]
+
+
+def scenarios_found(record: Stress) -> dict[str, Scenario]:
+    """Every find, by the name of its file."""
+    finds = {"robust" if n == "untagged_bits" else n: found.scenario for n, found in inside_tolerance(record).items()}
+    return finds | {f"undeclared_{n}": found.scenario for n, found in record.undeclared_drift.items() if found.scenario}
