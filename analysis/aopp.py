@@ -20,12 +20,15 @@ class Paired(NamedTuple):
     pairs: Real
 
 
-def paired_untagged(found: Yields, counts: Counts, settings: Settings) -> Paired:
-    """The first seven lines of the formulas for n_1'^L."""
-    xi, (from_alice, from_bob) = settings.analysis.failure_probability, untagged_pulses(settings)
-    u = positive(np.divide(counts.aopp_pairs, counts.odd_pairs) / 2)  # type: ignore[arg-type]
-    ones, zeros = observed_lower(u * from_alice * found.s10, xi), observed_lower(u * from_bob * found.s01, xi)
-    return Paired(ones, zeros, positive(observed_lower((ones + zeros) ** 2 / (2 * u * counts.raw_bits), xi)))
+def paired_share(counts: Counts) -> Real:
+    """u = n_g / (2 n_odd)."""
+    return positive(np.divide(counts.aopp_pairs, counts.odd_pairs) / 2)  # type: ignore[arg-type]
+
+
+def paired_untagged(from_alice: Real, from_bob: Real, u: Real, raw_bits: Real, xi: float) -> Paired:
+    """Lines four to seven of the formulas for n_1'^L, from each side's untagged bits before pairing."""
+    ones, zeros = observed_lower(u * from_alice, xi), observed_lower(u * from_bob, xi)
+    return Paired(ones, zeros, positive(observed_lower((ones + zeros) ** 2 / (2 * u * raw_bits), xi)))
 
 
 def untagged_bits_floor(paired: Paired, xi: float) -> Real:
@@ -47,7 +50,8 @@ def phase_error_ceiling(paired: Paired, phase_error: Real, untagged_bits: Real, 
 
 def bounds_after_pairing(found: Yields, counts: Counts, settings: Settings) -> tuple[Real, Real]:
     """n_1'^L and e_1'^{ph,U}."""
-    xi, paired = settings.analysis.failure_probability, paired_untagged(found, counts, settings)
+    xi, (from_alice, from_bob) = settings.analysis.failure_probability, untagged_pulses(settings)
+    paired = paired_untagged(from_alice * found.s10, from_bob * found.s01, paired_share(counts), counts.raw_bits, xi)
     untagged_bits = untagged_bits_floor(paired, xi)
     return untagged_bits, phase_error_ceiling(paired, found.phase_error, untagged_bits, xi)
 

@@ -11,11 +11,13 @@ from snsqkd.scenarios.settings import Settings
 
 from .bb84 import BB84
 from .counts import Counts
+from .joint.estimator import JOINT
 from .methods import METHODS, Estimate, Estimator, MethodName
 from .paper import PAPER
 
 ESTIMATORS: dict[tuple[ProtocolName, EstimatorName], Estimator] = {
     ("sns", "paper"): PAPER,
+    ("sns", "joint"): JOINT,
     ("bb84", "paper"): BB84,
 }
 

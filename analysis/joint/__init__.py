@@ -1,0 +1,1 @@
+"""The joint bound: one inequality over all the counts. docs/joint-bound.md has the proof."""

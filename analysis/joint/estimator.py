@@ -1,0 +1,153 @@
+"""From the region to bounds and keys: each is the worst value over the region."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.compute.arrays import Array, Column, Real, Truths
+from snsqkd.scenarios.settings import Settings
+
+from .. import aopp, decoy
+from ..counts import Counts, nominal_sent
+from ..key_length import KeyLength, aopp_cost, original_cost, secret_bits
+from ..methods import Estimate, Estimator, MethodName, Risks
+from . import region, weights
+from .region import Edges
+from .weights import HalfPlanes
+
+_SENT_SURPRISE = 35  # an honest class misses N P_c by more than is allowed with a probability below 2 e^-35
+_ALLOWANCE = 1e-9  # the share by which a searched minimum is lowered, to cover the search's own error
+
+
+class Region(NamedTuple):
+    """What the counts prove, for trials laid out along one axis. `shape` is the shape that they came in."""
+
+    shape: tuple[int, ...]
+    untagged_bits: Array  # the least n, which may be negative, or more than there are raw bits
+    from_alice: Array  # n_A
+    from_bob: Array  # n_B
+    edges: Edges
+
+    def flat(self, value: Real) -> Array:
+        return np.broadcast_to(value, self.shape).ravel()
+
+
+def _fits(sent: Real, expected: Real, windows: int) -> Truths:
+    """Whether a binomial count is within Bernstein's bound of its mean."""
+    variance = expected * np.maximum(1 - expected / windows, 0)
+    return np.abs(sent - expected) <= np.sqrt(2 * _SENT_SURPRISE * variance) + 2 * _SENT_SURPRISE / 3
+
+
+def _sent_and_expected(counts: Counts, settings: Settings) -> Iterator[tuple[str, Real, Real]]:
+    """Each count of sent windows by name, beside N P_c."""
+    expected, all_vacuum = nominal_sent(settings)
+    yield from ((f"sent.{name}", counts.sent[name], mean) for name, mean in expected.items())
+    if settings.analysis.vacuum_after_correction and counts.vacuum_sent is not None:
+        yield "vacuum_sent", counts.vacuum_sent, all_vacuum
+
+
+def proven_region(counts: Counts, settings: Settings) -> Region:
+    """The intersection of the half-planes. A trial has no edges when it is empty, or reaches n = 0."""
+    planes, usable = weights.half_planes(counts, settings), np.True_
+    for _, sent, expected in _sent_and_expected(counts, settings):
+        usable = usable & _fits(sent, expected, settings.windows)
+    shape = np.broadcast_shapes(planes.level.shape[:-2], np.shape(usable), np.shape(counts.raw_bits))
+    planes = planes._replace(level=np.where(np.asarray(usable)[..., None, None], planes.level, np.nan))
+
+    def of(mixes: slice) -> HalfPlanes:
+        parts = (np.broadcast_to(part[..., mixes, :], (*shape, *part[..., mixes, :].shape[-2:])) for part in planes)
+        return HalfPlanes(*(part.reshape(math.prod(shape), -1) for part in parts))
+
+    together = of(slice(-2))
+    least, alice, bob = map(region.least_bits, (together, of(slice(-2, -1)), of(slice(-1, None))))
+    edges = region.upper_boundary(together, decoy.positive(least), np.broadcast_to(counts.raw_bits, shape).ravel())
+    return Region(shape, least, alice, bob, edges)
+
+
+def _worst_original(proven: Region) -> tuple[Array, Array, Array]:
+    """The least n, the greatest m / n and the least n (1 - H(m / n))."""
+    edges, trials = proven.edges, len(proven.untagged_bits)
+    secret = region.least_along(edges, lambda _, n, m: secret_bits(n, m / n)[None], trials)[0]
+    error = np.full(trials, np.nan)  # m / n is monotonic along an edge
+    np.fmax.at(error, edges.trial, edges.slope + np.maximum(edges.offset / edges.start, edges.offset / edges.end))
+    return np.where(np.isnan(secret), np.nan, proven.untagged_bits), decoy.below_one(np.maximum(error, 0)), secret
+
+
+def _worst_paired(proven: Region, counts: Counts, xi: float) -> tuple[Array, Array, Array]:
+    """The same after AOPP, by the pairing formulas of App. A. The worst split of n is the most uneven one."""
+    share, raw_bits = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits)
+    rarer = decoy.positive(np.minimum(proven.from_alice, proven.from_bob))
+
+    def objective(trial: Column, n: Array, m: Array) -> Array:
+        paired = aopp.paired_untagged(rarer[trial], n - rarer[trial], share[trial], raw_bits[trial], xi)
+        bits = aopp.untagged_bits_floor(paired, xi)
+        error = aopp.phase_error_ceiling(paired, m / n, bits, xi)
+        return np.array([np.nan_to_num(bits), -np.nan_to_num(error, nan=1), secret_bits(bits, error)])
+
+    edges = proven.edges.starting_at(decoy.positive(proven.from_alice) + decoy.positive(proven.from_bob))
+    bits, error, secret = region.least_along(edges, objective, len(rarer))
+    return decoy.positive(bits), decoy.below_one(-error * (1 + _ALLOWANCE)), secret
+
+
+def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName]) -> Estimate:
+    result, proven = Estimate.nothing(counts), proven_region(counts, settings)
+
+    def length(secret: Array, cost: Real) -> KeyLength:
+        return KeyLength(np.nan_to_num(secret) * (1 - _ALLOWANCE), cost)
+
+    floors = (side.reshape(proven.shape) for side in (proven.from_alice, proven.from_bob))
+    s10, s01 = (decoy.positive(n / pulses) for n, pulses in zip(floors, decoy.untagged_pulses(settings), strict=True))
+    bits, error, secret = (part.reshape(proven.shape) for part in _worst_original(proven))
+    result.bounds.update(s10=s10, s01=s01, untagged_bits=bits, phase_error_rate=error)
+    result.lengths["original"] = length(secret, original_cost(counts, settings))
+    if counts.aopp_pairs is not None:
+        worst = _worst_paired(proven, counts, settings.analysis.failure_probability)
+        bits, error, secret = (part.reshape(proven.shape) for part in worst)
+        result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
+        result.lengths["aopp"] = result.lengths["aopp_scan"] = length(secret, aopp_cost(counts, settings))
+    return result
+
+
+def _risks(settings: Settings) -> Risks:
+    xi = settings.analysis.failure_probability
+    together, every = ({m.name: m.share * xi for m in mixes} for mixes in (weights.REGION_MIXES, weights.MIXES))
+    untagged_pairs, paired_errors = aopp.risks(xi)
+    return {
+        "untagged_bits": together,
+        "phase_error_rate": together,
+        "aopp_untagged_bits": every | untagged_pairs,
+        "aopp_phase_error_rate": every | paired_errors,
+    }
+
+
+def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
+    yield from decoy.unordered_decoys(settings)
+    for name, sent, expected in _sent_and_expected(counts, settings):
+        if not _fits(sent, expected, settings.windows):
+            yield (
+                f"class probabilities: {name} is {sent:.15g}, but the scenario gives {expected:.0f}, and chance "
+                "cannot explain the gap. The joint bound rests on the scenario's probabilities and windows, so "
+                "give those that the run used, and counts that are not rounded"
+            )
+    if counts.raw_bits and (unsent := [name for name, sent in weights.expected_sent(settings).items() if not sent]):
+        yield f"decoy estimate: the settings send no window of class {', '.join(unsent)}"
+    proven = proven_region(counts, settings)
+    sides = np.maximum(proven.from_alice, 0) + np.maximum(proven.from_bob, 0)
+    if counts.raw_bits and np.maximum(proven.untagged_bits, sides)[0] > counts.raw_bits:
+        yield (
+            "joint bound: no numbers of untagged bits and phase errors fit all the counts. "
+            "Check the counts, and that the scenario is this run's"
+        )
+
+
+def _refusals(settings: Settings) -> Iterator[str]:
+    remedy = 'Leave it out, or set analysis.estimator to "paper".'
+    if settings.analysis.outlier_windows is not None:
+        yield f"it does not cover analysis.outlier_windows, as it needs every window inside the tolerance. {remedy}"
+    if settings.analysis.decoys_after_correction:
+        yield f"it does not cover analysis.decoys_after_correction, whose decoys overlap the untagged pulses. {remedy}"
+
+
+JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles, _refusals)
