@@ -50,7 +50,8 @@ def _sent_and_expected(counts: Counts, settings: Settings) -> Iterator[tuple[str
 
 def proven_region(counts: Counts, settings: Settings) -> Region:
     """The intersection of the half-planes. A trial has no edges when it is empty, or reaches n = 0."""
-    planes, usable = weights.half_planes(counts, settings), np.True_
+    planes = weights.half_planes(counts, settings)
+    usable: Truths = True
     for _, sent, expected in _sent_and_expected(counts, settings):
         usable = usable & _fits(sent, expected, settings.windows)
     shape = np.broadcast_shapes(planes.level.shape[:-2], np.shape(usable), np.shape(counts.raw_bits))
@@ -66,7 +67,7 @@ def proven_region(counts: Counts, settings: Settings) -> Region:
     return Region(shape, least, alice, bob, edges)
 
 
-def _worst_original(proven: Region) -> tuple[Array, Array, Array]:
+def _worst_original(proven: Region) -> tuple[Real, Real, Real]:
     """The least n, the greatest m / n and the least n (1 - H(m / n))."""
     edges, trials = proven.edges, len(proven.untagged_bits)
     secret = region.least_along(edges, lambda _, n, m: secret_bits(n, m / n)[None], trials)[0]
@@ -75,7 +76,7 @@ def _worst_original(proven: Region) -> tuple[Array, Array, Array]:
     return np.where(np.isnan(secret), np.nan, proven.untagged_bits), decoy.below_one(np.maximum(error, 0)), secret
 
 
-def _worst_paired(proven: Region, counts: Counts, xi: float) -> tuple[Array, Array, Array]:
+def _worst_paired(proven: Region, counts: Counts, xi: float) -> tuple[Real, Real, Real]:
     """The same after AOPP, by the pairing formulas of App. A. The worst split of n is the most uneven one."""
     share, raw_bits = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits)
     rarer = decoy.positive(np.minimum(proven.from_alice, proven.from_bob))
@@ -99,12 +100,12 @@ def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName
 
     floors = (side.reshape(proven.shape) for side in (proven.from_alice, proven.from_bob))
     s10, s01 = (decoy.positive(n / pulses) for n, pulses in zip(floors, decoy.untagged_pulses(settings), strict=True))
-    bits, error, secret = (part.reshape(proven.shape) for part in _worst_original(proven))
+    bits, error, secret = (np.reshape(part, proven.shape) for part in _worst_original(proven))
     result.bounds.update(s10=s10, s01=s01, untagged_bits=bits, phase_error_rate=error)
     result.lengths["original"] = length(secret, original_cost(counts, settings))
     if counts.aopp_pairs is not None:
         worst = _worst_paired(proven, counts, settings.analysis.failure_probability)
-        bits, error, secret = (part.reshape(proven.shape) for part in worst)
+        bits, error, secret = (np.reshape(part, proven.shape) for part in worst)
         result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
         result.lengths["aopp"] = result.lengths["aopp_scan"] = length(secret, aopp_cost(counts, settings))
     return result

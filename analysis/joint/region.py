@@ -90,8 +90,8 @@ def least_along(edges: Edges, objective: Objective, trials: int) -> Array:
 
 def _descend(edges: Edges, objective: Objective, function: Column, places: Array, values: Array) -> Array:
     """The bottom of each dip that three places enclose, by parabolas through ever closer points."""
-    least, dip = values[1].copy(), np.arange(len(function))
-    low, high = places[0], places[2]
+    dip: Column = np.arange(len(function))
+    least, low, high = values[1].copy(), places[0], places[2]
     step = (high - low) / _SHRINK
     for _ in range(_MOST_ROUNDS):
         if not len(dip):
@@ -108,7 +108,8 @@ def _descend(edges: Edges, objective: Objective, function: Column, places: Array
         high = np.where(to_right, high, np.where(to_left, centre, places[2]))
         going = (np.ptp(values, axis=0) > _SETTLED * np.abs(values[1])) | (~enclosed & (high - low > _PROBE))
         step = np.minimum(np.where(enclosed, step / _SHRINK, step), (high - low) / 4)
-        dip, low, high, step, places, values = (part[..., going] for part in (dip, low, high, step, places, values))
+        dip, places, values = dip[going], places[:, going], values[:, going]
+        low, high, step = low[going], high[going], step[going]
     return least
 
 

@@ -31,12 +31,13 @@ class Mix(NamedTuple):
 
 
 # E may join only equal factors on A and B: their sum does not ask who sent, and so commutes with the X measurement.
+# The key is decided where an error costs 3 to 5 bits, so those mixes get most of the 5 xi.
 REGION_MIXES = (
-    Mix("A + B", 1, 1, 0, 1),
-    Mix("A + B + 3 E", 1, 1, 3, 1),
-    Mix("A + B + 4.5 E", 1, 1, 4.5, 1),
+    Mix("A + B", 1, 1, 0, 0.25),
+    Mix("A + B + 3 E", 1, 1, 3, 1.5),
+    Mix("A + B + 4.5 E", 1, 1, 4.5, 2),
     Mix("A + B + 7 E", 1, 1, 7, 1),
-    Mix("E", 0, 0, 1, 1),
+    Mix("E", 0, 0, 1, 0.25),
 )
 SIDE_MIXES = (Mix("A", 1, 0, 0, 1), Mix("B", 0, 1, 0, 1))
 MIXES = (*REGION_MIXES, *SIDE_MIXES)
