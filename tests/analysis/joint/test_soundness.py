@@ -1,0 +1,84 @@
+"""The joint bound against the simulator's truth, and proof that these tests can see an overspent budget."""
+
+import numpy as np
+import pytest
+from joint_links import JOINT, no_slack, random_link
+from scipy import stats
+
+import snsqkd
+from snsqkd.analysis.joint import weights
+from snsqkd.events.tallies import BOB_BIT, CODES, IN_PHASE_ERROR, IS_UNTAGGED
+from snsqkd.runs.verdict import counts_of, probabilities_of
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.sampler import ExpectedValues, Sampler
+from snsqkd.simulator.tally_engine import draw_outcome
+from support import FIVE_SIGMA
+
+FROM_ALICE = np.arange(CODES) & BOB_BIT > 0
+
+
+def tallies(scenario, sampler, trials):
+    """Counts and settings, and the hidden tallies [trial, (Alice's untagged bits, Bob's, phase errors)]."""
+    settings = public_settings(scenario)
+    outcome = draw_outcome(sampler, probabilities_of(scenario), settings, trials)
+    kinds = (IS_UNTAGGED & FROM_ALICE, IS_UNTAGGED & ~FROM_ALICE, IN_PHASE_ERROR)
+    return counts_of(outcome, settings), settings, np.array([outcome.key.bits[kind].sum(axis=0) for kind in kinds]).T
+
+
+def mean_weight(scenario):
+    """For each mix, the sum of <n_c> w_c as a share of its terms' sizes. The proof needs it to be at most 0."""
+    counts, settings, hidden = tallies(scenario, ExpectedValues(), 1)
+    public = weights.weighed_counts(counts, settings)
+    terms = weights.weights(settings)[:, 0] * [*hidden[0], *(public[name][0] for name in weights.CLASSES)]
+    return terms.sum(axis=1) / np.abs(terms).sum(axis=1)
+
+
+def test_the_mean_weight_is_never_positive_under_drift_and_attack():
+    links = [snsqkd.load_scenario(name, JOINT) for name in ("gated-attack", "uneven-gate", "saturating-attack")]
+    links += [snsqkd.load_scenario(random_link(k), {"eve.photon_pass": [1, k % 2, 0]}) for k in range(20)]
+    assert max(mean_weight(link).max() for link in links) < 1e-12
+
+
+def test_without_slack_the_mean_weight_is_zero():
+    assert np.abs(mean_weight(snsqkd.load_scenario(no_slack(0.1), {"charlie.dark_count": 0}))).max() < 1e-9
+
+
+def overspent_half_planes(trials=20_000, xi=0.1):
+    """How many half-planes miss the truth more often than their part of the declared budget, beyond 5 sigma."""
+    counts, settings, hidden = tallies(no_slack(xi), Sampler(np.random.default_rng(1)), trials)
+    per_bit, per_error, level = weights.half_planes(counts, settings)
+    bits = hidden[:, :2] @ np.array([(mix.alice, mix.bob) for mix in weights.MIXES]).T
+    missed = (per_bit * bits[..., None] - per_error * hidden[:, 2, None, None] < level).sum(axis=0)
+    declared = snsqkd.rate(no_slack(xi)).failure_budget.estimates
+    allowed = np.array([[declared[mix.name] / missed.shape[1]] for mix in weights.MIXES])
+    return np.count_nonzero(stats.binom.sf(missed - 1, trials, allowed) < FIVE_SIGMA)
+
+
+def overspend(monkeypatch, factor):
+    honest = weights.log_risks
+    monkeypatch.setattr(weights, "log_risks", lambda settings: honest(settings) + np.log(factor))
+
+
+def test_each_half_plane_keeps_to_its_part_of_the_budget():
+    assert overspent_half_planes() == 0
+
+
+def test_leaving_out_the_union_over_the_stakes_is_noticed(monkeypatch):
+    overspend(monkeypatch, weights.STAKES)
+    assert overspent_half_planes() >= len(weights.MIXES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("xi", "options"), [(0.1, {"trials": 100_000}), (1e-10, {"trials": 4096, "rare": True})])
+def test_without_slack_every_bound_and_the_key_are_within_budget(xi, options):
+    failures = snsqkd.validate(no_slack(xi), seed=1, threads=1, **options).failures
+    assert all(failure.probability <= failure.budget for failure in failures.values())
+    for name in ("untagged_bits", "phase_error_rate"):
+        assert 0 < failures[name].probability <= failures[name].interval[1] < failures[name].budget
+
+
+@pytest.mark.slow
+def test_validation_notices_an_overspent_budget(monkeypatch):
+    overspend(monkeypatch, 1000 * weights.STAKES)
+    failure = snsqkd.validate(no_slack(1e-10), trials=4096, rare=True, seed=1, threads=1).failures["untagged_bits"]
+    assert failure.rare.trusted and failure.interval[0] > failure.budget
