@@ -157,6 +157,7 @@ def stress(
     scenario: ScenarioLike,
     *,
     band: float = 0.25,
+    patterning: bool = False,
     bound: Bound | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
@@ -175,7 +176,7 @@ def stress(
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed))
     with open_pool(threads, client, progress, searching=True) as pool:
-        found = stress_search(loaded, bound, band, pool)
+        found = stress_search(loaded, bound, band, pool, patterning)
     if output is not None:
         with new_folder(output, force=force) as stage:
             found.save(stage / "stress.json")

@@ -133,6 +133,7 @@ def stress(
     scenario: o.ScenarioName,
     output: Annotated[Path | None, o.output("A folder for the finds, as scenarios.")] = None,
     band: Annotated[float, Option(help="How far Eve may move the raw bits, as a fraction.")] = 0.25,
+    patterning: Annotated[bool, Option("--patterning", help="Also search pulses that depend on the last.")] = False,
     bound: o.Bound = None,
     plots: o.Plots = None,
     assignments: o.Set = None,
@@ -154,6 +155,7 @@ def stress(
         found = snsqkd.stress(
             link,
             band=band,
+            patterning=patterning,
             bound=_bound(bound),
             output=output,
             force=force,

@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     CORRECTION = 12
     HASHING = 13
     ENSEMBLE = 14
+    BORDER = 15
 
 
 class Streams(NamedTuple):

@@ -107,7 +107,7 @@ def _unknown(result: Result) -> list[str]:
 
 
 def _traces(result: Result) -> list[str]:
-    parts = [(part.key, part.pattern) for part in components(result.scenario)]
+    parts = [(part.key, part.pattern) for part in components(result.scenario) if not part.shift]
     return [f"{key}: {pattern.origin}" for key, pattern in parts if isinstance(pattern, Trace) and pattern.origin]
 
 

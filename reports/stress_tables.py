@@ -18,6 +18,9 @@ def stress_view(record: Stress) -> View:
     verdict, lead = _verdict(record), [*_undeclared(record), *assumption_notes(record.broken_assumptions)]
     band = f"A ratio above 1 is a failure. Raw bits stay within {record.band:.0%} of the undisturbed link's."
     tables = [_finds("Worst cases inside the tolerance", inside_tolerance(record), [verdict, *lead, band])]
+    if record.patterning:
+        lead = [*lead, _patterning(record.patterning)]
+        tables.append(_finds("Patterning inside the tolerance, which the proof excludes", record.patterning, lead[-1:]))
     return View(tables + _pattern_tables(record.patterns), verdict, lead)
 
 
@@ -37,6 +40,14 @@ def _undeclared(record: Stress) -> list[str]:
     if why := why_unknown(record.scenario):
         return [f"The key is not checked: {why}."]
     return [_overclaim(_KEYS[name], found) for name, found in record.undeclared_drift.items()]
+
+
+def _patterning(finds: dict[str, Finding]) -> str:
+    if not (failing := [name for name, found in finds.items() if found.ratio > 1]):
+        return "No patterning was found that breaks a bound."
+    cost = finds[max(failing, key=lambda name: finds[name].ratio)].look_ahead_cost
+    text = f"With patterning a bound FAILS: {listed(failing)}. In the worst find, looking ahead costs Eve {cost:.0%}"
+    return Toned(f"{text} of the clicks.", "bad")
 
 
 def _overclaim(key: str, found: Overclaim) -> str:

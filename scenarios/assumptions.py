@@ -2,6 +2,7 @@
 
 from .model import Scenario
 from .outliers import OutlierCount
+from .patterning import patterned_keys
 from .patterns import ARMS
 
 
@@ -12,6 +13,8 @@ def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dic
         broken["tolerance"] = (
             f"{_how_many(outliers, declared)} an intensity outside its tolerance, and {declared:,} are declared"
         )
+    for key in patterned_keys(scenario):
+        broken[key] = "the proof needs errors that do not depend on the choices, and each pulse depends on the last"
     if scenario.phase_levels:
         broken["phase_levels"] = f"the proof needs continuous random phases, and there are {scenario.phase_levels}"
     for arm, side in zip(ARMS, scenario.sides, strict=True):

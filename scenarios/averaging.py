@@ -69,7 +69,7 @@ def _sampled(parts: Sequence[Component], windows: int, tolerance: Array) -> Node
         usual[k] = parts[k]._replace(pattern=Constant(pattern="constant", amplitude=level))
     nodes = (_resolved(usual, windows, tolerance) if narrow else None) or _at(usual, *_strata(usual, windows), windows)
     for k, square in narrow.items():
-        (i, weights), before = _pulse_windows(square, windows), list(usual)
+        (i, weights), before = _pulse_windows(square, parts[k].shift, windows), list(usual)
         usual[k] = parts[k]
         nodes = _joined(nodes, _at(usual, i, weights, windows), _at(before, i, -weights, windows))
     return nodes._replace(sampled=True)
@@ -87,7 +87,7 @@ def _strata(parts: Sequence[Component], windows: int) -> tuple[Array, Array]:
     return np.floor(edges[:-1] + sizes * np.random.RandomState(0).random_sample(len(sizes))), sizes / windows
 
 
-def _pulse_windows(square: Square, windows: int) -> tuple[Array, Array]:
+def _pulse_windows(square: Square, shift: int, windows: int) -> tuple[Array, Array]:
     """Weighted windows that cover a square wave's brief level, and a little on either side."""
     begin, width = (square.duty, 1 - square.duty) if square.duty > 0.5 else (0.0, square.duty)
     cycles, length = int(windows / square.period) + 3, int(width * square.period) + 3
@@ -95,7 +95,7 @@ def _pulse_windows(square: Square, windows: int) -> tuple[Array, Array]:
     serial, _ = sample_windows(cycles, _LISTED // 4)
     if length > len(offsets):  # another place in each cycle
         offsets = (offsets + np.random.RandomState(1).randint(0, 2**31 - 1, (len(serial), 1))) % length
-    i = (np.floor((serial - 1 + begin - square.phase % 1) * square.period)[:, None] - 1 + offsets).ravel()
+    i = (np.floor((serial - 1 + begin - square.phase % 1) * square.period)[:, None] - 1 - shift + offsets).ravel()
     inside = i[(i >= 0) & (i < windows)]
     return inside, np.full(len(inside), cycles * length / len(i) / windows)
 
@@ -168,7 +168,7 @@ def piece_edges(parts: Sequence[Component], span: int, rest: int, windows: int) 
         return None
     cuts = [np.array([0.0, rest, span])]
     for part in parts:
-        nearest = np.round(part.pattern.breaks(span, windows))
+        nearest = np.round(part.pattern.breaks(span + part.shift, windows)) - part.shift
         cuts += [nearest, nearest + 1]  # an edge begins at one of the two, whatever the rounding
     edges = np.unique(np.clip(np.concatenate(cuts), 0, span))
     return edges if len(edges) <= 2 * _MAX_PIECES else None
@@ -228,5 +228,6 @@ def _with_spikes(nodes: Nodes, before: list[Component], part: Component, spikes:
     if spikes.count == 0:
         return nodes
     serial, weights = sample_windows(spikes.count, _LISTED)
-    i, weights = spikes.start + serial * spikes.spacing(windows), weights * spikes.count / windows
+    i, weights = spikes.start + serial * spikes.spacing(windows) - part.shift, weights * spikes.count / windows
+    i, weights = i[i >= 0], weights[i >= 0]
     return _joined(nodes, _at([*before, part], i, weights, windows), _at(before, i, -weights, windows))

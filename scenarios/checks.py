@@ -13,8 +13,9 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 
 from .averaging import run_nodes
-from .drift_variables import GAIN, LOSS, ROUNDING, Component, components, outer_range
+from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
+from .patterning import patterning_range
 from .patterns import ARMS, SOURCES, Spikes, Steps, Trace
 from .protocols import IDLE_SIDE, PROTOCOLS
 
@@ -104,11 +105,17 @@ def _protocol(scenario: Scenario) -> Iterator[str]:
 
 
 def _patterns(scenario: Scenario) -> Iterator[str]:
-    parts = components(scenario)
+    parts = [part for part in components(scenario) if not part.shift]
     if len(parts) > MAX_PATTERNS:
         yield f"there are {len(parts)} drift patterns, but the limit is {MAX_PATTERNS}. Sum them into a trace."
         return
     malformed = [problem for part in parts for problem in _pattern(part, scenario.windows)]
+    malformed += [
+        f"{arm}.patterning.{k} has an empty list of sources. Name at least one, or leave the list out."
+        for arm, side in zip(ARMS, scenario.sides, strict=True)
+        for k, rule in enumerate(side.patterning)
+        if not rule.sources
+    ]
     yield from malformed
     if not malformed and any(_unphysical(scenario, outer_range(parts, scenario.windows))):
         yield from _unphysical(scenario, _reached_range(scenario, parts))
@@ -150,17 +157,18 @@ def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
 
 
 def _unphysical(scenario: Scenario, limits: Array) -> Iterator[str]:
-    low, high = limits.tolist()
+    low, high = (limits[:, :PHASE] + np.pad(patterning_range(scenario), ((0, 0), (0, PHASE - GAIN)))).tolist()
     for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
+        drift = f"{arm}.drift{f' with {arm}.patterning' * bool(side.patterning)}"
         for variable, source in enumerate(SOURCES, start=3 * s):
             if low[variable] < -1 - ROUNDING:
                 yield (
-                    f"{arm}.drift reaches {low[variable]:g}, which takes {arm}.{source} below zero. "
+                    f"{drift} reaches {low[variable]:g}, which takes {arm}.{source} below zero. "
                     "An amplitude is relative (0.05 is 5%): keep the sum at -1 or above."
                 )
             elif (peak := getattr(side, source) * (1 + high[variable])) > MAX_DRIFTED_INTENSITY:
                 yield (
-                    f"{arm}.drift takes {arm}.{source} to {peak:g} photons, but the limit is "
+                    f"{drift} takes {arm}.{source} to {peak:g} photons, but the limit is "
                     f"{MAX_DRIFTED_INTENSITY:g}. Lower the amplitude."
                 )
         if low[GAIN + s] < -1 - ROUNDING:

@@ -16,6 +16,8 @@ GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
 LOSS = 8  # added loss in dB, likewise
 PHASE = 10  # residual phase between the arms, in radians
 VARIABLES = 11
+NEXT = VARIABLES  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
+COLUMNS = NEXT + GAIN
 # A drift that reaches a limit is inside it, however its sum is rounded.
 ROUNDING = 1e-12
 
@@ -27,10 +29,17 @@ class Component(NamedTuple):
     pattern: Pattern
     variables: tuple[int, ...]
 
+    @property
+    def shift(self) -> int:
+        """1 for a pattern that is read in the next window, and otherwise 0."""
+        return int(any(variable >= NEXT for variable in self.variables))
+
 
 def components(scenario: Scenario) -> list[Component]:
-    """Every pattern of a scenario."""
-    return list(_components(scenario))
+    """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
+    parts = list(_components(scenario))
+    drifts = [part for part in parts if scenario.eve.looks_ahead and part.variables and part.variables[0] < GAIN]
+    return parts + [part._replace(variables=tuple(NEXT + own for own in part.variables)) for part in drifts]
 
 
 def _components(scenario: Scenario) -> Iterator[Component]:
@@ -50,17 +59,17 @@ def _components(scenario: Scenario) -> Iterator[Component]:
 
 def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:
     """The value of every variable (columns) at the indices `i` (rows)."""
-    total = np.zeros((VARIABLES, len(i)))
-    for _, pattern, variables in parts:
-        values = pattern.amplitude * pattern.shape(i, windows)
-        for variable in variables:
+    total = np.zeros((COLUMNS, len(i)))
+    for part in parts:
+        values = part.pattern.amplitude * part.pattern.shape(i + part.shift, windows)
+        for variable in part.variables:
             total[variable] += values
     return total.T
 
 
 def outer_range(parts: Sequence[Component], windows: int) -> Array:
     """For each variable (columns), a floor and a ceiling (rows): the extremes of its patterns, added up."""
-    limits = np.zeros((2, VARIABLES))
+    limits = np.zeros((2, COLUMNS))
     for _, pattern, variables in parts:
         limits[:, list(variables)] += np.array(pattern.value_range(windows))[:, None]
     return limits

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator
 
 from snsqkd.files.fields import (
+    Finite,
     Frozen,
     NonNegative,
     Probability,
@@ -21,7 +22,7 @@ from snsqkd.files.fields import (
 )
 from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
 
-from .patterns import ARMS, SOURCES, AnyPattern, Pattern
+from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
 
 _delta = number(0, 1, below=True, hint=per_cent)
@@ -72,6 +73,14 @@ class Tolerance(Frozen):
     mu_z: Delta = 0.0
 
 
+class Patterning(Frozen):
+    """What is added to the relative error of `sources` when this side's previous window used the source `after`."""
+
+    after: Literal["vacuum", "mu_1", "mu_2", "mu_z"]
+    amplitude: Finite
+    sources: tuple[Source, ...] = SOURCES
+
+
 class Side(Frozen):
     """Alice or Bob: sources, and the fibre to Charlie."""
 
@@ -89,6 +98,7 @@ class Side(Frozen):
     extinction_db: NonNegative | None = None
     drift: Annotated[tuple[AnyPattern, ...], _aimed("sources", SOURCES)] = ()
     loss_drift_db: tuple[AnyPattern, ...] = ()
+    patterning: tuple[Patterning, ...] = ()
 
     @property
     def loss_db(self) -> float:
@@ -155,10 +165,15 @@ class Analysis(Frozen):
 
 
 class Eve(Frozen):
-    """A photon-number filter and a gain that varies in time."""
+    """A filter on the photons of a pulse pair and of the next pair, and a gain that varies in time."""
 
     photon_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
     gain: Annotated[tuple[AnyPattern, ...], _aimed("arms", ARMS)] = ()
+    next_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
+
+    @property
+    def looks_ahead(self) -> bool:
+        return set(self.next_pass) != {1}
 
 
 class Scenario(Frozen):
@@ -194,4 +209,5 @@ SECTIONS: dict[str, type[Frozen]] = {
     "analysis": Analysis,
     "eve": Eve,
     "tolerance": Tolerance,
+    "patterning": Patterning,
 }

@@ -5,6 +5,8 @@ a piece that may hold a crossing is halved until it does not. Patterns that are 
 common cycle with the others, enter by their whole range instead. That is what can leave the count open.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,9 +17,12 @@ from snsqkd.compute.arrays import Array, Column
 from .averaging import common_cycle, piece_edges, sample_windows
 from .drift_variables import GAIN, ROUNDING, Component, components, deviations, outer_range, tolerances
 from .model import Scenario
+from .patterning import patterning_range, patterning_table
 from .patterns import Spikes
+from .settings import public_settings
 
 _MOST_PIECES, _MOST_LISTED, _CHUNK = 2**19, 2**24, 2**18
+_SIGMAS = 10  # the limits on a count that depends on the choices
 
 
 class OutlierCount(NamedTuple):
@@ -33,12 +38,25 @@ class OutlierCount(NamedTuple):
 
 
 def outlier_windows(scenario: Scenario) -> OutlierCount:
-    """For a scenario's source drift."""
-    tolerance = tolerances(scenario)
-    return count_outside(components(scenario), scenario.windows, np.array([-tolerance, tolerance]))
+    """For drift and patterning together. Patterning can make the count depend on the choices, and so leave it open."""
+    parts, windows, table = components(scenario), scenario.windows, patterning_table(scenario)
+    limits = np.array([[-1], [1]]) * tolerances(scenario)
+    after_any = _count_outside(parts, windows, limits - patterning_range(scenario))
+    if not table.any() or not after_any.most:
+        return after_any
+    shares: dict[tuple[float, ...], float] = defaultdict(float)
+    alice, bob = (side.choices for side in public_settings(scenario).sides)
+    for a, b in np.ndindex(5, 5):
+        shares[*table[0, a], *table[1, b]] += float(alice[a] * bob[b])
+    counts = [_count_outside(parts, windows, limits - added) for added in shares]
+    if all(count.least == after_any.most for count in counts):
+        return after_any
+    least, most, likely = np.array(list(shares.values())) @ np.array(counts, float)
+    least, most = least - _SIGMAS * math.sqrt(least), most + _SIGMAS * math.sqrt(most) + 1
+    return OutlierCount(max(math.floor(least), 0), min(math.ceil(most), after_any.most), round(likely))
 
 
-def count_outside(everything: Sequence[Component], windows: int, limits: Array) -> OutlierCount:
+def _count_outside(everything: Sequence[Component], windows: int, limits: Array) -> OutlierCount:
     """The windows in which some source's drift is below limits[0, source] or above limits[1, source]."""
     limits = limits + np.array([[-ROUNDING], [ROUNDING]])
     reach = outer_range(everything, windows)[:, :GAIN]

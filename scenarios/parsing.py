@@ -18,7 +18,7 @@ from .protocols import protocol_in
 
 _Model = TypeVar("_Model", bound=BaseModel)
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
-_INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad")
+_INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad", "patterning")
 _EXPECTED = {
     "tuple_type": "a list: [a, b] for names, [[double brackets]] around a pattern's heading",
     "string_type": "text in quotes",
@@ -75,12 +75,13 @@ def _valid_part(model: type[_Model], data: Mapping[str, Any]) -> _Model:
 def _sentence(detail: ErrorDetails) -> str:
     place, kind, value = detail["loc"], detail["type"], detail["input"]
     # Pydantic puts a pattern's name into the path, after its position in the list.
-    key = ".".join(str(p) for k, p in enumerate(place) if not (k and isinstance(place[k - 1], int)))
+    is_tag = [bool(k) and isinstance(place[k - 1], int) and part in PATTERNS for k, part in enumerate(place)]
+    key = ".".join(str(part) for part, hidden in zip(place, is_tag, strict=True) if not hidden)
     context = detail.get("ctx", {})
     if kind == "value_error":
         return f"{key} {context['error']}"
     if kind == "extra_forbidden":
-        owner = (SECTIONS | PATTERNS)[str(place[-2]) if len(place) > 1 else ""]
+        owner = (SECTIONS | PATTERNS)[next((part for part in place[-2::-1] if isinstance(part, str)), "")]
         return f"unknown key {key}. {_nearest_key(str(place[-1]), owner)}"
     if kind == "missing":
         return f"{key} is missing, and it has no default. Add it; 'snsqkd scenarios long-haul' shows an example."

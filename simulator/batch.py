@@ -4,7 +4,7 @@ A batch is one NumPy record. Its fields lie at fixed offsets, so the compiler ca
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,18 +37,35 @@ _LAYOUT = np.dtype(
 )
 
 
+class Given(NamedTuple):
+    """Source pairs that are already drawn: each window's own, and that of the window before."""
+
+    pairs: Column
+    previous: Column
+
+
+NOT_GIVEN = Given(np.empty(0, np.uint8), np.empty(0, np.uint8))
+
+
 def new_batch(rng: np.random.Generator) -> Any:
     return seeded_record(_LAYOUT, rng)
 
 
 @kernel
-def prepare(inputs: KernelInputs, windows: Column, uniforms: int, batch: Any) -> None:
-    """Fill the batch for up to BATCH windows, with this many uniform numbers for each."""
+def prepare(inputs: KernelInputs, windows: Column, previous: Column, uniforms: int, batch: Any) -> None:
+    """Fill the batch for up to BATCH windows, with this many uniform numbers for each.
+
+    `previous` has the source pair of the window before each, or is empty when that does not matter.
+    """
     for row in range(uniforms):
         fill_uniform(batch, row)
     for k in range(len(windows)):
         batch.index[k] = np.int64(windows[k])
     fill_drift(inputs.drift, batch)
+    for k in range(len(previous)):
+        for source in range(3):
+            batch.drift[source, k] += inputs.patterning[0, previous[k] // 5, source]
+            batch.drift[3 + source, k] += inputs.patterning[1, previous[k] % 5, source]
     if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
         _fill_link(inputs, True, batch)
     else:

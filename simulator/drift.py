@@ -28,7 +28,7 @@ class Drift(NamedTuple):
 
 def compile_drift(scenario: Scenario) -> Drift:
     """A scenario's patterns as arrays that a kernel can read."""
-    parts = components(scenario)
+    parts = [part for part in components(scenario) if not part.shift]
     table, knots, levels = np.zeros((len(parts), _AMPLITUDES + VARIABLES)), [np.zeros(1)], [np.zeros(1)]
     for row, (_, pattern, variables) in zip(table, parts, strict=True):
         row[[_AMPLITUDES + variable for variable in variables]] = pattern.amplitude

@@ -18,9 +18,10 @@ from snsqkd.scenarios.patterns import Spikes
 from snsqkd.scenarios.settings import public_settings
 
 from . import detectors, events_engine
-from .batch import new_batch
+from .batch import NOT_GIVEN, new_batch
 from .kernel_inputs import cumulative, kernel_inputs
-from .rows import COLUMNS, Rows, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .neighbours import Neighbours, Span
+from .rows import COLUMNS, Rows, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
 from .sampler import Sampler
 from .spikes import SpikeWindows
 from .tags import settle
@@ -29,6 +30,7 @@ from .windows_engine import simulate_windows
 _BLOCK_ROWS = 2**20
 _BLOCK_WINDOWS = 2**24  # for the windows engine, whose time does not depend on its rows
 _STRIDE = 2**18
+_NEIGHBOURS_COST = 4  # about how much longer a candidate takes with its neighbours
 
 
 class _Law(NamedTuple):
@@ -65,6 +67,11 @@ class Engine:
         if self._calm.chance + self._spikes.count / windows > self._peak.chance / 2:  # not worth visiting
             self._calm, self._spikes = self._peak, SpikeWindows([], windows)
         self.visited_share = self._calm.chance + self._spikes.count / windows
+        self._neighbours = None
+        if self._inputs.patterning.any() or scenario.eve.looks_ahead:
+            laws, next_pass = (self._calm.candidates, self._calm.others), np.array(scenario.eve.next_pass)
+            self._neighbours = Neighbours(self._inputs, self._choices, *laws, next_pass, windows)
+            self.visited_share *= _NEIGHBOURS_COST
         self.block_windows = self._block_windows()
         self.blocks = -(-windows // self.block_windows)
 
@@ -80,6 +87,8 @@ class Engine:
         size = _BLOCK_ROWS / max(float(self._with_afterpulses(rows_per_window)), 1e-100)
         if self.name == "windows":
             size = _BLOCK_ROWS if self.dense or self.sequential else min(size, _BLOCK_WINDOWS)
+        if self._neighbours:  # which have rows too, for a while
+            size = (_BLOCK_ROWS if self.name == "windows" else size) / 2
         return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))  # a power of two hides rounding
 
     def _with_afterpulses(self, chance: Real) -> Real:
@@ -96,16 +105,31 @@ class Engine:
         start = index * self.block_windows
         stop = min(start + self.block_windows, self.scenario.windows)
         rng = streams.open(Purpose.EVENTS, index)
-        rows = self._every_window(rng, start, stop) if self.name == "windows" else self._skip(rng, start, stop)
+        if self._neighbours:
+            rows = self._with_neighbours(self._neighbours, rng, Span(streams, index, start, stop))
+        else:
+            rows = self._every_window(rng, start, stop) if self.name == "windows" else self._skip(rng, start, stop)
         block = Block(index, start, stop, **_columns(rows), detectors=detectors.fresh_state())
         return block if self.sequential else self._finished(streams, block)
+
+    def _with_neighbours(self, neighbours: Neighbours, rng: np.random.Generator, span: Span) -> Rows:
+        candidates, in_full = np.empty(0, np.uint64), self._spikes.within(span.start, span.stop)
+        if self.name == "windows":
+            in_full = np.arange(span.start, span.stop, dtype=np.uint64)
+        else:
+            candidates = events_engine.candidate_windows(rng, span.start, span.stop, self._calm.chance)
+        rows = neighbours.draw(rng, span, candidates, in_full)
+        if self.sequential:
+            return rows
+        neighbours.finish(rng, span, rows)
+        return rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
 
     def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
         parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self.sequential
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
-            simulate_windows(rng, self._inputs, choices, windows, keep_silent, new_batch(rng), rows)
+            simulate_windows(rng, self._inputs, choices, windows, NOT_GIVEN, keep_silent, new_batch(rng), rows)
             parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
         return joined(parts)
 
@@ -116,7 +140,7 @@ class Engine:
         )
         if not len(spikes):
             return self._resolved(rng, self._calm.candidates, windows)
-        rows = self._resolved(rng, self._calm.candidates, windows[~_among(windows, spikes)])
+        rows = self._resolved(rng, self._calm.candidates, windows[~among(windows, spikes)])
         hit = rng.random(len(spikes)) < self._peak.chance
         rows = interleaved(rows, self._resolved(rng, self._peak.candidates, spikes[hit]))
         return interleaved(rows, self._resolved(rng, self._peak.others, spikes[~hit]))
@@ -124,7 +148,7 @@ class Engine:
     def _resolved(self, rng: np.random.Generator, kind: events_engine.Envelope, windows: Column) -> Rows:
         """The rows of these windows. They take over the array, as a row never overtakes its window."""
         rows = empty_rows(len(windows))._replace(window=windows)
-        events_engine.resolve(rng, self._inputs, kind, windows, self.sequential, rows)
+        events_engine.resolve(rng, self._inputs, kind, windows, NOT_GIVEN, self.sequential, rows)
         return trimmed(rows)
 
     def _finished(self, streams: Streams, block: Block) -> Block:
@@ -142,8 +166,13 @@ class Engine:
         rng, state = streams.open(Purpose.DETECTORS, block.index), state.copy()
         fired, clicks = detectors.respond(rng, self.scenario.charlie, block.window, block.clicks, block.stop, state)
         # An afterpulse can fall into a window that the events engine skipped, which is now drawn in full.
-        skipped = self._resolved(rng, self._calm.others, fired[~_among(fired, block.window)])
-        rows = interleaved(Rows(**_columns(block), used=skipped.used), skipped)
+        rows = Rows(**_columns(block), used=np.zeros(2, np.int64))
+        if self._neighbours:
+            span = Span(streams, block.index, block.start, block.stop)
+            rows = self._neighbours.with_windows(rng, span, rows, fired)
+            self._neighbours.finish(rng, span, rows)
+        else:
+            rows = interleaved(rows, self._resolved(rng, self._calm.others, fired[~among(fired, block.window)]))
         seen = np.zeros_like(rows.clicks)
         seen[np.searchsorted(rows.window, fired)] = clicks
         rows = rows._replace(clicks=seen)
@@ -153,9 +182,3 @@ class Engine:
 
 def _columns(part: Rows | Block) -> dict[str, Any]:
     return {name: getattr(part, name) for name in (*COLUMNS, "silent")}
-
-
-def _among(windows: Column, ordered: Column) -> Column:
-    if not len(ordered):
-        return np.zeros(len(windows), bool)
-    return np.asarray(ordered.take(np.searchsorted(ordered, windows), mode="clip") == windows)

@@ -18,9 +18,9 @@ from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, SECOND, WEAK_PAIR
-from snsqkd.scenarios.drift_variables import LOSS, Component, outer_range
+from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
 
-from .batch import find_means, new_batch, prepare, state_at
+from .batch import Given, find_means, new_batch, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs, cumulative
 from .link import Optics, draw_poisson, eve_passes, phase_from, untagged_chance, window_state
@@ -45,6 +45,7 @@ class Envelope(NamedTuple):
 def envelope_rates(parts: list[Component], windows: int, inputs: KernelInputs) -> Array:
     """For each source pair, a rate of points that no window exceeds under these patterns."""
     low, high = outer_range(parts, windows)
+    high[:GAIN] += inputs.patterning.max(axis=1).ravel()
     high[LOSS : LOSS + 2] = low[LOSS : LOSS + 2]
     return point_rates(inputs, high)
 
@@ -102,10 +103,16 @@ _PAIR, _PHASE, _POINTS, _FATE, _LOST, _TAG = range(6)  # what each uniform numbe
 
 
 def resolve(
-    rng: np.random.Generator, inputs: KernelInputs, kind: Envelope, windows: Column, keep_silent: bool, rows: Rows
+    rng: np.random.Generator,
+    inputs: KernelInputs,
+    kind: Envelope,
+    windows: Column,
+    given: Given,
+    keep_silent: bool,
+    rows: Rows,
 ) -> None:
     """Draw everything that happened in these windows, given their kind."""
-    _resolve(rng, inputs, kind, windows, keep_silent, new_batch(rng), rows)
+    _resolve(rng, inputs, kind, windows, given, keep_silent, new_batch(rng), rows)
 
 
 @kernel
@@ -114,14 +121,15 @@ def _resolve(
     inputs: KernelInputs,
     kind: Envelope,
     windows: Column,
+    given: Given,
     keep_silent: bool,
     b: Any,
     rows: Rows,
 ) -> None:
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
-        prepare(inputs, some, _TAG + 1, b)
-        _draw_sources(rng, inputs.optics, kind, b)
+        prepare(inputs, some, given.previous[start : start + BATCH], _TAG + 1, b)
+        _draw_sources(rng, inputs.optics, kind, given.pairs[start : start + BATCH], b)
         find_means(rng, inputs.optics, b)
         _thin(rng, kind, b)
         _add_lost_photons(rng, inputs.photon_pass, b)
@@ -146,13 +154,15 @@ def _record(windows: Column, b: Any, keep_silent: bool, slice_limit: int, rows: 
 
 
 @inlined
-def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, b: Any) -> None:
+def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, pairs: Column, b: Any) -> None:
     """The source pair and the phases. Outside the weak pair only their difference matters: Bob's stays 0."""
     for k in range(BATCH):
         u = b.uniform[_PAIR, k]
         pair = np.uint64(kind.guide[np.uint32(u * _GUIDE)])
         while u >= kind.thresholds[pair]:
             pair += np.uint64(1)
+        if k < len(pairs):
+            pair = np.uint64(pairs[k])
         b.pair[k], b.mu_a[k], b.mu_b[k] = pair, b.alice[_ALICE[pair], k], b.bob[_BOB[pair], k]
         b.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if b.pair[k] == WEAK_PAIR else 0.0
     for k in range(BATCH):

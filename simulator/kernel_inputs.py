@@ -6,6 +6,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.settings import public_settings
 
 from .drift import Drift, compile_drift
@@ -21,6 +22,7 @@ class KernelInputs(NamedTuple):
     photon_pass: Array
     contrast: float
     slice_limit: int
+    patterning: Array
 
 
 def kernel_inputs(scenario: Scenario) -> KernelInputs:
@@ -28,7 +30,9 @@ def kernel_inputs(scenario: Scenario) -> KernelInputs:
     contrast, limit = float(slice_contrast(settings, optics)), int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
     alice, bob = (Sources(*row) for row in source_table(settings).tolist())
-    return KernelInputs(compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit)
+    return KernelInputs(
+        compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit, patterning_table(scenario)
+    )
 
 
 def cumulative(weights: Array) -> Array:

@@ -27,6 +27,7 @@ from .link import (
     untagged_chance,
     window_state,
 )
+from .neighbour_averages import Memory, memory_of, with_neighbours
 from .secrecy import GRID, KINDS, Worth, log_odds, mean_worth, on_grid
 
 X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
@@ -53,9 +54,18 @@ class OutcomeProbabilities(NamedTuple):
 
 
 def outcome_probabilities(
-    scenario: Scenario, settings: Settings, nodes: Nodes, photon_pass: Array | None = None, *, truth: bool = True
+    scenario: Scenario,
+    settings: Settings,
+    nodes: Nodes,
+    photon_pass: Array | None = None,
+    *,
+    memory: Memory | None = None,
+    truth: bool = True,
 ) -> OutcomeProbabilities:
-    """The probabilities of a scenario. `settings`, `nodes` and `photon_pass` may lead with an axis of candidates."""
+    """The probabilities of a scenario.
+
+    `settings`, `nodes`, `photon_pass` and `memory` may lead with an axis of candidates.
+    """
     refuse(
         "rate and the tally engine treat windows as independent",
         (
@@ -63,6 +73,7 @@ def outcome_probabilities(
             for key in scenario.charlie.memory_keys
         ),
     )
+    nodes, ahead = with_neighbours(scenario, settings, nodes, memory or memory_of(scenario))
     optics, sources = optics_of(scenario), source_table(settings)
     passing = np.array(scenario.eve.photon_pass) if photon_pass is None else photon_pass
     peak = nodes.values.reshape(-1, nodes.values.shape[-1])
@@ -71,7 +82,7 @@ def outcome_probabilities(
     eta = min(eta * 10 ** (-peak[:, LOSS : LOSS + 2].min() / 10) * max(scenario.charlie.efficiencies), 1)
     phases = _phase_rule(settings, optics, _terms_needed(brightest * eta))
     contrast = np.asarray(slice_contrast(settings, optics))
-    inputs = ((sources, 2), (nodes.values, 2), (nodes.weights, 1), (passing, 1), (phases, 2), (contrast, 0))
+    inputs = ((sources, 2), (nodes.values, 2), (nodes.weights, 1), (passing, 1), (ahead, 2), (phases, 2), (contrast, 0))
     size = max(len(array) if array.ndim > axes else 1 for array, axes in inputs)
     batch = [np.array(np.broadcast_to(a, (size, *a.shape[a.ndim - axes :])), float, order="C") for a, axes in inputs]
     depth = _terms_needed(brightest) + min(passing.shape[-1], 8)
@@ -123,6 +134,7 @@ def _sum_over_nodes(
     values: Array,
     weights: Array,
     photon_pass: Array,
+    ahead: Array,
     phases: Array,
     contrast: Array,
     heralded: Array,
@@ -135,7 +147,8 @@ def _sum_over_nodes(
         for node in range(values.shape[1]):
             state, weight = window_state(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
             for pair in range(PAIRS if weight else 0):
-                kinds, aligned = _add_pair(optics, state, pair, weight, photon_pass[c], phases[c], heralded[c])
+                passed = ahead[c, min(node, ahead.shape[1] - 1), pair]
+                kinds, aligned = _add_pair(optics, state, pair, weight, passed, photon_pass[c], phases[c], heralded[c])
                 if pair // 5 + pair % 5 == NOT_SENDING + SENDING:
                     side, (x, y) = int(pair % 5 == SENDING), coherence(state, contrast[c])
                     for kind in range(3):
@@ -153,9 +166,16 @@ def _sources(row: Array) -> Sources:
 
 @inlined
 def _add_pair(
-    optics: Optics, state: WindowState, pair: int, weight: float, photon_pass: Array, phases: Array, heralded: Array
+    optics: Optics,
+    state: WindowState,
+    pair: int,
+    weight: float,
+    passed: float,
+    photon_pass: Array,
+    phases: Array,
+    heralded: Array,
 ) -> tuple[tuple[float, float, float], float]:
-    """Add one pair at one node.
+    """Add one pair at one node. `passed` is the chance that Eve's look-ahead lets it through.
 
     Returns its EMPTY, CAUSED and MISSED heralds. Then those of one photon that headed for the detector that
     clicked, less those of one that headed for the other.
@@ -173,7 +193,7 @@ def _add_pair(
         # Photon by photon: the chance that no detector is reached, only the first, and only the second.
         poisson, neither, only_1, only_2 = empty, 1.0, 0.0, 0.0
         for n in range(heralded.shape[1] if mean else 1):
-            through = photon_pass[max(min(n, len(photon_pass)) - 1, 0)]
+            through = passed * photon_pass[max(min(n, len(photon_pass)) - 1, 0)]
             unlit = through * neither + 1 - through
             first = poisson * (through * only_1 + unlit * d_1) * (1 - d_2)
             second = poisson * (through * only_2 + unlit * d_2) * (1 - d_1)

@@ -62,14 +62,25 @@ def interleaved(rows: Rows, few: Rows) -> Rows:
     return rows._replace(**columns, silent=rows.silent + few.silent)
 
 
+def selected(rows: Rows, kept: Column) -> Rows:
+    """Some of the trimmed rows."""
+    phase_kept = kept[_is_weak_pair(rows)]
+    return rows._replace(**{name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS})
+
+
 def without_silent_rows(rows: Rows, slice_limit: int) -> Rows:
     """Trimmed rows, with those that have no click moved into the silent tallies."""
-    kept = rows.clicks > 0
-    phase_kept = kept[_is_weak_pair(rows)]
-    silent = np.bincount(5 * rows.alice[~kept] + rows.bob[~kept], minlength=PAIRS + 1)
-    silent[IN_SLICE] = np.count_nonzero(slice_of(rows.alice_phase, rows.bob_phase, slice_limit)[~phase_kept])
-    columns = {name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS}
-    return rows._replace(**columns, silent=rows.silent + silent)
+    quiet = selected(rows, rows.clicks == 0)
+    silent = np.bincount(5 * quiet.alice + quiet.bob, minlength=PAIRS + 1)
+    silent[IN_SLICE] = np.count_nonzero(slice_of(quiet.alice_phase, quiet.bob_phase, slice_limit))
+    return selected(rows, rows.clicks > 0)._replace(silent=rows.silent + silent)
+
+
+def among(windows: Column, ordered: Column) -> Column:
+    """Which of the windows are in an ordered list."""
+    if not len(ordered):
+        return np.zeros(len(windows), bool)
+    return np.asarray(ordered.take(np.searchsorted(ordered, windows), mode="clip") == windows)
 
 
 @inlined

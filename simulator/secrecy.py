@@ -17,6 +17,7 @@ from scipy.special import entr
 from snsqkd.compute.arrays import Array, Column, Count, Real
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterning import patterned_keys
 from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
@@ -46,7 +47,7 @@ def why_unknown(scenario: Scenario) -> str | None:
         return f"protocol {scenario.protocol} is simulated without its bits"
     sides = zip(ARMS, scenario.sides, strict=True)
     keys = [f"{arm}.extinction_db" for arm, side in sides if side.extinction_db is not None]
-    keys += ["phase_levels"] * bool(scenario.phase_levels)
+    keys += ["phase_levels"] * bool(scenario.phase_levels) + patterned_keys(scenario)
     return f"with {' and '.join(keys)}, Eve could learn more than the model accounts for" if keys else None
 
 

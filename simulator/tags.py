@@ -33,6 +33,19 @@ def with_causes(flags: int, lit: int, dark: int) -> int:
     return flags | lit << _LIT | dark << _DARK
 
 
+def block_light(flags: Column, clicks: Column, blocked: Column) -> Column:
+    """Take the light out of these rows, in place, which leaves their dark counts. Returns those that had any."""
+    darkened = blocked & (flags & BOTH << _LIT > 0)
+    flags[darkened] &= np.uint8(255 - (BOTH << _LIT))
+    clicks[darkened] = flags[darkened] >> _DARK
+    return darkened
+
+
+def forget_port(flags: Column, swapped: Column) -> None:
+    """A blocked photon heads for no port. Swap the right detector, in place, in a random half of such rows."""
+    flags[swapped & (flags & UNTAGGED > 0) & (flags & BOTH << _LIT == 0)] ^= np.uint8(PHASE_ERROR + TURNED_ERROR)
+
+
 def _settled(turned: bool) -> Column:
     """The final flags, by drawn flags and clicks."""
     drawn, clicks = np.arange(256)[:, None], np.arange(BOTH + 1)

@@ -11,7 +11,7 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
 from snsqkd.scenarios.settings import SENDING
 
-from .batch import UNIFORMS, find_means, prepare, state_at
+from .batch import UNIFORMS, Given, find_means, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs
 from .link import WindowState, draw_poisson, eve_passes, phase_from, virtual_signal
@@ -25,6 +25,7 @@ def simulate_windows(
     inputs: KernelInputs,
     choices: Array,
     windows: Column,
+    given: Given,
     keep_silent: bool,
     b: Any,
     rows: Rows,
@@ -33,10 +34,12 @@ def simulate_windows(
     optics, u = inputs.optics, b.uniform
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
-        prepare(inputs, some, UNIFORMS, b)
+        prepare(inputs, some, given.previous[start : start + BATCH], UNIFORMS, b)
         # 1. Each side chooses a source and a phase.
         _choose(u[0], choices[0], b.alice_choice)
         _choose(u[1], choices[1], b.bob_choice)
+        for k, drawn in enumerate(given.pairs[start : start + BATCH]):
+            b.alice_choice[k], b.bob_choice[k] = drawn // 5, drawn % 5
         for k in range(BATCH):
             b.alice_phase[k] = phase_from(u[2, k], optics.phase_levels)
             b.bob_phase[k] = phase_from(u[3, k], optics.phase_levels)

@@ -10,7 +10,10 @@ from .amplitude_scan import PatternRatio
 
 @dataclass(frozen=True)
 class Finding:
-    """The worst case found for one claim. A `ratio` above 1 is a failure on average, and 0 means no claim."""
+    """The worst case found for one claim. A `ratio` above 1 is a failure on average, and 0 means no claim.
+
+    `look_ahead_cost` is the share of the raw bits that Eve gives up by looking ahead.
+    """
 
     ratio: float
     scenario: Scenario = field(repr=False)
@@ -20,6 +23,7 @@ class Finding:
     sampled_ratio: float | None
     sampled_ratio_sd: float | None
     failed: int
+    look_ahead_cost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Stress(Record):
     key: dict[str, Finding] = field(default_factory=dict, repr=False)
     naive_key: dict[str, Finding] = field(default_factory=dict, repr=False)
     undeclared_drift: dict[str, Overclaim] = field(default_factory=dict, repr=False)
+    patterning: dict[str, Finding] = field(default_factory=dict, repr=False)
     broken_assumptions: dict[str, str] = field(default_factory=dict)
 
 
@@ -67,4 +72,5 @@ def broken(record: Stress) -> list[str]:
 def scenarios_found(record: Stress) -> dict[str, Scenario]:
     """Every find, by the name of its file."""
     finds = {"robust" if n == "untagged_bits" else n: found.scenario for n, found in inside_tolerance(record).items()}
+    finds |= {f"patterning_{name}": found.scenario for name, found in record.patterning.items()}
     return finds | {f"undeclared_{n}": found.scenario for n, found in record.undeclared_drift.items() if found.scenario}

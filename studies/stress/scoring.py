@@ -49,7 +49,7 @@ class Judge(NamedTuple):
         """The scores of points[candidate, coordinate] on a few nodes, with a little of the band to spare."""
         settings, attack = public_settings(self.scenario), decode(self.scenario, shape, points, excess)
         nodes = attack_nodes(attack, self.background)
-        probabilities = outcome_probabilities(self.scenario, settings, nodes, attack.photon_pass)
+        probabilities = outcome_probabilities(self.scenario, settings, nodes, attack.photon_pass, memory=attack.memory)
         outcome = draw_outcome(ExpectedValues(), probabilities, settings, len(points))
         return self._score(claims_of(outcome, settings, self.bound, [self.target]), 0.995 * self.band)
 

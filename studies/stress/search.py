@@ -1,5 +1,6 @@
 """The search for the drift and attack that bring each claim closest to its truth while Eve stays hidden."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampler import Sampler
@@ -21,7 +23,7 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.claims import Bound, budgets
 
 from .amplitude_scan import pattern_ratio, pattern_tasks
-from .attacks import DIMENSIONS, SHAPES, attacked, decode, undisturbed
+from .attacks import DIMENSIONS, PATTERNING, PATTERNING_DIMENSIONS, SHAPES, attacked, decode, undisturbed
 from .findings import Finding, Overclaim, Stress
 from .scoring import Judge, judge_of
 
@@ -30,7 +32,7 @@ _TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
 
 
-def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Pool) -> Stress:
+def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Pool, patterning: bool = False) -> Stress:
     """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
     judge, calm = judge_of(scenario, bound, band)
@@ -51,12 +53,17 @@ def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Po
         if name in judges
     ]
     keyed, undeclared = [own for own in keyed if own.shortfall(calm)[0] == 0], {}
-    with pool.bar(len(tasks) + len(keyed), "searching", "searches") as bar:
+    patterned = [(judges[name], PATTERNING) for name in HELD if patterning and name in judges]
+    with_memory = {}
+    with pool.bar(len(tasks) + len(keyed) + len(patterned), "searching", "searches") as bar:
         for (own, _), found in zip(tasks, pool.map(_search, tasks), strict=True):
             best[own.target] = max(best[own.target], found, key=lambda entry: entry[0])
             bar.update()
         for own, least in zip(keyed, pool.map(_least_overclaim, keyed), strict=True):
             undeclared[own.target] = least
+            bar.update()
+        for (own, _), found in zip(patterned, pool.map(_search, patterned), strict=True):
+            with_memory[own.target] = _with_cost(own, _confirmed(own, *found))
             bar.update()
     finds = {name: _confirmed(own, *best[name]) for name, own in judges.items()}
     return Stress(
@@ -69,6 +76,7 @@ def stress_search(scenario: Scenario, bound: Bound | None, band: float, pool: Po
         key={name: finds[name] for name in SECRETS if name in finds},
         naive_key={name: finds[f"naive_{name}"] for name in SECRETS if name in finds},
         undeclared_drift=undeclared,
+        patterning=with_memory,
         broken_assumptions=broken_assumptions(scenario, None),
     )
 
@@ -85,11 +93,12 @@ def _evolved(
 def _search(task: tuple[Judge, str]) -> tuple[float, Scenario, str]:
     """The best candidates of a search are judged as whole scenarios."""
     judge, shape = task
-    rng = streams_of(judge.scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), SHAPES.index(shape))
-    generations = _GENERATIONS * (3 if shape == _TWO_LEVELS else 1)
-    attack = decode(
-        judge.scenario, shape, _evolved(judge, shape, rng.random((_POPULATION, DIMENSIONS)), generations, rng)
+    rng = streams_of(judge.scenario).open(
+        Purpose.SEARCH, list(TARGETS).index(judge.target), (*SHAPES, None, PATTERNING).index(shape)
     )
+    generations = _GENERATIONS * (3 if shape in (_TWO_LEVELS, PATTERNING) else 1)
+    population = rng.random((_POPULATION, PATTERNING_DIMENSIONS if shape == PATTERNING else DIMENSIONS))
+    attack = decode(judge.scenario, shape, _evolved(judge, shape, population, generations, rng))
     for index in range(10):
         candidate = attacked(judge.scenario, attack, index)
         if (score := judge.exact(candidate)) > 0:
@@ -134,3 +143,10 @@ def _confirmed(judge: Judge, ratio: float, scenario: Scenario, shape: str) -> Fi
     mean, sd = (float(ratios.mean()), float(ratios.std())) if len(ratios) else (None, None)
     raw_bits = float(np.mean(claims.counts.raw_bits)) / judge.raw_bits
     return Finding(max(ratio, 0.0), scenario, shape, raw_bits, _TRIALS, mean, sd, int((smaller > larger).sum()))
+
+
+def _with_cost(judge: Judge, found: Finding) -> Finding:
+    """Eve's look-ahead blocks light, which she must make up for with less loss."""
+    unwatched = load_scenario(found.scenario, {"eve.next_pass": None})
+    kept, whole = (float(np.mean(judge.claims(link).counts.raw_bits)) for link in (found.scenario, unwatched))
+    return replace(found, look_ahead_cost=1 - kept / whole)

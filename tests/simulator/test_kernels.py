@@ -8,7 +8,7 @@ import pytest
 from snsqkd.compute.arithmetic import exponential, sine_of_turns
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
-from snsqkd.simulator.batch import new_batch, prepare
+from snsqkd.simulator.batch import NOT_GIVEN, new_batch, prepare
 from snsqkd.simulator.kernel_inputs import kernel_inputs
 from support import bench
 
@@ -33,14 +33,14 @@ INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspac
 def compiled(name):
     link = bench(windows=WINDOWS, alice__drift=[{"pattern": name, "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
-    prepare(kernel_inputs(link), INDICES, 0, batch)
+    prepare(kernel_inputs(link), INDICES, NOT_GIVEN.previous, 0, batch)
     return link, batch["drift"].T
 
 
 @pytest.mark.parametrize("name", PATTERNS)
 def test_the_compiled_pattern_equals_its_definition_and_stays_in_range(name):
     link, values = compiled(name)
-    assert values == pytest.approx(deviations(components(link), INDICES.astype(float), WINDOWS), abs=1e-14)
+    assert values == pytest.approx(deviations(components(link), INDICES.astype(float), WINDOWS)[:, :11], abs=1e-14)
     low, high = link.alice.drift[0].value_range(WINDOWS)
     assert low - 1e-15 <= values[:, 0].min() and values[:, 0].max() <= high + 1e-15 and np.any(values[:, 0])
 
@@ -62,5 +62,5 @@ def test_elementary_functions():
 def test_each_lane_is_numpys_generator():
     batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
     generator.state = generator.state | {"state": {"state": batch["lanes"][:, 77].copy()}}
-    prepare(kernel_inputs(bench()), INDICES, 7, batch)
+    prepare(kernel_inputs(bench()), INDICES, NOT_GIVEN.previous, 7, batch)
     assert np.array_equal(batch["uniform"][:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)

@@ -1,0 +1,169 @@
+"""Patterning and Eve's look-ahead, against closed forms and across the engines."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import snsqkd
+from snsqkd.simulator import engine as engines
+from snsqkd.simulator.neighbours import Neighbours
+from support import agree, agree_with_expected, bench, columns, datasets, refusal, same_distribution
+
+ENGINES = ["events", "windows"]
+RULES = [{"after": "mu_z", "amplitude": 0.9}, {"after": "vacuum", "amplitude": -0.5, "sources": ["mu_z"]}]
+MEMORY = {"charlie.dead_time_windows": 1, "charlie.afterpulse_probability": 0.4, "charlie.afterpulse_delay_windows": 3}
+
+
+def coin_tosser(mu=0.8, **changes):
+    """Alice sends in half the windows, over no fibre, and Bob never does."""
+    fixed = {"alice__p_z": 1, "alice__p_send": 0.5, "alice__mu_z": mu, "bob__p_z": 1, "bob__p_send": 0}
+    ideal = {"alice__length_km": 0, "bob__length_km": 0, "charlie__efficiency": 1, "charlie__dark_count": 0}
+    return bench(**{"windows": 1_000_000, "alice__patterning": RULES} | fixed | ideal | changes)
+
+
+def check_photons_follow_the_real_previous_choice(engine):
+    """A click right after a click follows a sent pulse for certain, so its pulse has 1.9 times the photons."""
+    rows = columns(snsqkd.simulate(coin_tosser(), output="run.h5", engine=engine, force=True))
+    follows = np.diff(rows["window"]) == 1
+    lit = -math.expm1(-0.8 * 1.9)
+    agree(follows.sum(), len(follows) * lit / 2, what="neighbouring clicks")
+    agree(rows["photons"][1:][follows].sum(), follows.sum() * 0.8 * 1.9 / lit)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_pulse_follows_the_real_previous_choice(engine):
+    check_photons_follow_the_real_previous_choice(engine)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_previous_choice_that_is_drawn_afresh_is_noticed(engine, monkeypatch):
+    monkeypatch.setattr(np, "roll", lambda pairs, _: np.random.default_rng(0).permutation(pairs))
+    with pytest.raises(AssertionError, match="neighbouring clicks"):
+        check_photons_follow_the_real_previous_choice(engine)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_eve_passes_a_pair_by_the_photons_that_the_next_really_has(engine):
+    rows = columns(snsqkd.simulate(coin_tosser(eve__next_pass=[0, 0, 1]), output="run.h5", engine=engine))
+    assert rows["photons"][1:][np.diff(rows["window"]) == 1].min() == 2
+    lit = (2 - math.exp(-0.8 * 1.9) - math.exp(-0.8 * 0.5)) / 2
+    agree(len(rows["window"]), 1e6 / 2 * lit * stats.poisson.sf(1, 0.8 * 1.9) / 2)
+
+
+@pytest.mark.slow
+def test_both_hold_across_block_borders(monkeypatch):
+    """Blocks of two windows, so that every window lies at a border."""
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: 2)
+    link = coin_tosser(mu=3, windows=26_000, alice__p_send=0.9, eve__next_pass=[0, 0, 1])
+    engine, streams = engines.Engine(link, "events"), engines.Streams(1)
+    blocks = [engine.draw(streams, index) for index in range(engine.blocks)]
+    window, photons = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("window", "photons"))
+    across = photons[1:][(np.diff(window) == 1) & (window[1:] % 2 == 0)]
+    passed = stats.poisson.sf(1, 5.7)
+    assert across.min() == 2 and window[-1] != 25_999
+    agree(across.sum(), len(across) * 5.7 * stats.poisson.sf(0, 5.7) / passed)
+    agree(len(window), 26_000 * 0.9 * (1 - 0.9 * math.exp(-5.7) - 0.1 * math.exp(-1.5)) * 0.9 * passed)
+
+
+@pytest.mark.parametrize("windows", [1, 2, 4])
+def test_rate_equals_a_sum_over_every_sequence_of_choices(windows):
+    """With a drift that changes in each window, vacuum before the run, and an empty pair after it."""
+    drift, passing = [{"pattern": "square", "amplitude": 0.3, "period": 2}], [0.2, 0.5, 1]
+    link, expected = coin_tosser(windows=windows, alice__drift=drift, eve__next_pass=passing), 0.0
+    for sent in itertools.product([0, 1], repeat=windows):
+        before = (0, *sent)
+        mu = [0.8 * s * (1 + 0.3 * (-1) ** i + (0.9 if before[i] else -0.5)) for i, s in enumerate(sent)] + [0]
+        for now, then in itertools.pairwise(mu):
+            one_click = 2 * math.exp(-now / 2) * -math.expm1(-now / 2)
+            expected += one_click * (1 - 0.8 * math.exp(-then) - 0.5 * then * math.exp(-then)) / 2**windows
+    assert snsqkd.rate(link).counts.raw_bits == pytest.approx(expected, rel=1e-12)
+
+
+def test_rate_reads_the_next_windows_drift_in_a_long_run():
+    drift = [{"pattern": "square", "amplitude": 1, "period": 2}]  # so each pulse is followed by an empty one
+    link = coin_tosser(windows=1e12, alice__patterning=[], alice__drift=drift, eve__next_pass=[0, 1])
+    assert snsqkd.rate(link).counts.raw_bits == pytest.approx(0, abs=1e-3)
+
+
+def busy_link(**changes):
+    """Most windows click."""
+    bright = {
+        f"{arm}.{key}": v for arm in ("alice", "bob") for key, v in (("length_km", 0), ("mu_z", 2), ("mu_2", 2.5))
+    }
+    bright |= {f"{arm}.{key}": v for arm in ("alice", "bob") for key, v in (("mu_1", 1), ("p_send", 0.6))}
+    rules = {"alice.patterning": [RULES[0] | {"amplitude": 0.1}], "bob.patterning": [RULES[1] | {"amplitude": -0.2}]}
+    rest = {"windows": 6e6, "tolerance": 0.3, "eve.next_pass": [0.4, 0.8, 1], "eve.gain": [], "eve.photon_pass": [1]}
+    rest |= {"charlie.efficiency": [0.9, 0.5], "charlie.dark_count": [0.01, 0.1]}
+    return snsqkd.load_scenario("noisy-bench", bright | rules | rest | changes)
+
+
+@pytest.mark.parametrize("engine", [*ENGINES, "tally"])
+def test_the_engines_agree_with_rate_where_most_windows_click(engine):
+    link = busy_link()
+    result, expected = snsqkd.run(link, engine=engine), snsqkd.rate(link)
+    sharp = agree_with_expected(result.to_dict(), expected.to_dict())
+    assert {"counts.raw_bits", "counts.heralded.10", "truth.single_photon_bits"} <= sharp
+    assert sum(map(sum, result.heralded_by_photons.values())) > 0.4 * link.windows
+    assert {"alice.patterning", "bob.patterning"} <= set(result.broken_assumptions)
+    assert result.truth.secret_bits is result.key_holds is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_engines_agree_with_rate_on_the_shipped_attack(engine):
+    link = snsqkd.load_scenario("look-ahead", {"windows": 4e7, "distance_km": 10})
+    assert "truth.untagged_bits" in agree_with_expected(
+        snsqkd.run(link, engine=engine).to_dict(), snsqkd.rate(link).to_dict()
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("memory", [{}, MEMORY], ids=["plain", "afterpulses"])
+def test_events_and_windows_agree_on_pairs_of_neighbouring_rows(memory):
+    link = snsqkd.load_scenario(coin_tosser(windows=8e6, alice__length_km=30, eve__next_pass=[0.3, 1]), memory)
+    tables = []
+    for engine in ENGINES:
+        rows = columns(snsqkd.simulate(link, output=f"{engine}.h5", engine=engine, seed=len(engine)))
+        kind = (rows["alice_choice"] == 4) * (1 + np.minimum(rows["photons"], 2).astype(int))
+        tables.append(np.bincount(16 * np.minimum(np.diff(rows["window"]), 3).astype(int) + 4 * kind[:-1] + kind[1:]))
+    same_distribution(*tables)
+
+
+@pytest.mark.parametrize("memory", [{}, MEMORY], ids=["plain", "afterpulses"])
+def test_threads_do_not_change_the_events(memory):
+    for threads in (1, 3):
+        snsqkd.simulate(busy_link(windows=1.2e6, **memory), output=f"{threads}.h5", threads=threads)
+    assert datasets("1.h5") == datasets("3.h5")
+
+
+def test_nothing_is_done_for_it_when_it_is_off(monkeypatch):
+    monkeypatch.setattr(Neighbours, "draw", None)
+    off = bench(windows=1e5, alice__patterning=[RULES[0] | {"amplitude": 0}], eve__next_pass=[1, 1])
+    result = snsqkd.run(off)
+    assert result.counts == snsqkd.run(bench(windows=1e5)).counts and not result.broken_assumptions
+
+
+def test_the_tolerance_is_held_against_drift_and_patterning_together():
+    def outliers(drift):
+        rule, steady = RULES[0] | {"amplitude": 0.06}, [{"pattern": "constant", "amplitude": drift}]
+        result = snsqkd.rate(coin_tosser(alice__patterning=[rule], alice__drift=steady, tolerance=0.1))
+        return result.outliers.true, result.broken_assumptions.get("tolerance", "")[:20]
+
+    assert outliers(0.04) == (0, "") and outliers(0.11) == (10**6, "1,000,000 windows ha")
+    assert outliers(0.05) == (None, "about 5e+05 windows ")
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ({"after": "signal", "amplitude": 0.1}, "alice.patterning.0.after is 'signal'"),
+        ({"after": "mu_z", "amplitude": -2}, "with alice.patterning reaches -2"),
+        ({"after": "mu_z", "amplitude": 0.1, "sources": []}, "empty list of sources"),
+        ({"after": "mu_z", "amplitud": 0.1}, "unknown key alice.patterning.0.amplitud. Did you mean amplitude?"),
+    ],
+)
+def test_mistakes_are_named(rule, words):
+    assert words in refusal(bench, alice__patterning=[rule])
