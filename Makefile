@@ -12,7 +12,9 @@ FOLDERS := $(dir $(wildcard */__init__.py */*/__init__.py))
 demo: .venv/core.stamp
 	mkdir -p demo
 	$(BIN)/snsqkd run long-haul -o demo/long-haul.h5 --force
-	$(BIN)/snsqkd report demo/long-haul.h5 -o demo/long-haul.html --force
+	$(BIN)/snsqkd distill demo/long-haul.h5 -o demo/keys --force
+	$(BIN)/snsqkd report demo/long-haul.h5 --keys demo/keys -o demo/long-haul.html --force
+	@cmp demo/keys/alice.key demo/keys/bob.key && echo "demo/keys/alice.key and demo/keys/bob.key are identical."
 
 test: .venv/dev.stamp
 	$(PYTEST) -m "not slow"

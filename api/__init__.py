@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
+    "_keys": ("distill",),
     "_studies": ("optimize", "stress", "sweep", "validate"),
     "analysis.counts": ("Counts",),
     "events.event_file": ("EventFile",),
@@ -17,6 +18,7 @@ _HOMES = {
     "scenarios.model": ("Scenario",),
     "scenarios.settings": ("Settings",),
     "datasets.exporting": ("Manifest",),
+    "datasets.keys": ("Distillation",),
     "studies.design.optimizing": ("Optimum",),
     "runs.result": ("Result",),
     "studies.stress.findings": ("Stress",),
@@ -30,12 +32,14 @@ if TYPE_CHECKING:
     from ._commands import rate as rate
     from ._commands import run as run
     from ._commands import simulate as simulate
+    from ._keys import distill as distill
     from ._studies import optimize as optimize
     from ._studies import stress as stress
     from ._studies import sweep as sweep
     from ._studies import validate as validate
     from .analysis.counts import Counts as Counts
     from .datasets.exporting import Manifest as Manifest
+    from .datasets.keys import Distillation as Distillation
     from .events.event_file import EventFile as EventFile
     from .files.errors import InputError as InputError
     from .runs.result import Result as Result

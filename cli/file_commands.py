@@ -38,15 +38,18 @@ def export(
 
 
 def report(
-    source: Annotated[Path, Argument(metavar="FILE", help="An event file, a result as JSON, or a stress folder.")],
+    source: Annotated[
+        Path, Argument(metavar="FILE", help="An event file, a result as JSON, or a stress or distill folder.")
+    ],
     output: Annotated[Path, o.output("The HTML page to write.")],
+    keys: Annotated[Path | None, Option(metavar="DIR", help="Add the keys that distill made of this run.")] = None,
     as_json: o.Json = False,
     force: o.Force = False,
     threads: o.Threads = None,
 ) -> None:
     """Write one self-contained HTML page."""
     with job():
-        cli.report(source, output=output, force=force, threads=threads)
+        cli.report(source, output=output, keys=keys, force=force, threads=threads)
     if as_json:
         show_json({"output": str(output)})
     else:

@@ -10,7 +10,7 @@ import typer
 import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
-from . import file_commands, run_commands, study_commands
+from . import file_commands, key_commands, run_commands, study_commands
 
 
 def _version(wanted: bool) -> None:
@@ -41,7 +41,7 @@ def main() -> None:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in (run_commands, study_commands, file_commands):
+    for module in (run_commands, key_commands, study_commands, file_commands):
         for command in module.COMMANDS:
             app.command()(command)
     app(prog_name="snsqkd")

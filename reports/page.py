@@ -10,6 +10,7 @@ import tomli_w
 from pydantic import TypeAdapter, ValidationError
 
 from snsqkd.compute.pool import open_pool, versions
+from snsqkd.datasets.keys import SUMMARY, Distillation
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text
@@ -26,32 +27,37 @@ from snsqkd.studies.validation.result import Validation
 
 from .figures import as_svg
 from .formats import PLOT_SUFFIXES
+from .key_tables import run_with_keys_view
 from .run_plots import result_plots
 from .study_plots import study_plots
 from .views import tone_of, view_of
 
 Reportable = Result | Sweep | Validation | Stress
-_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Result, Optimum, Sweep, Validation, Stress)}
+_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Result, Optimum, Sweep, Validation, Stress, Distillation)}
 _LONGEST_LIST = 24
 
 
-def write_page(source: PathLike | Record, output: PathLike, force: bool, threads: int | None) -> Path:
+def write_page(
+    source: PathLike | Record, output: PathLike, force: bool, threads: int | None, keys: PathLike | None = None
+) -> Path:
     check_distinct(output, source)
     if Path(output).suffix.lower() in PLOT_SUFFIXES:
         raise InputError(f"cannot write {output}: the report is HTML. End its name in .html, and print it for a PDF.")
     target, timeline, provenance = check_output(output, force=force), None, {}
     record: object = source
     if not isinstance(source, Record):
-        path = Path(source) / "stress.json" if Path(source).is_dir() else Path(source)
+        path = _file_of(Path(source))
         if is_event_file(path):
             with EventReader(path) as events, open_pool(threads, progress=True) as pool:
                 record, timeline = analyze_file(path, pool), timeline_of(events)
                 provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
         else:
             record = _saved(path)
+    made = record if keys is None else _keys_of(record, Path(keys))
+    record = made.result if isinstance(made, Distillation) else record
     if not isinstance(record, Reportable):
         raise InputError(f"a {type(record).__name__} has no report. Give the result of run, validate, stress or sweep.")
-    view = view_of(record)
+    view = run_with_keys_view(made) if isinstance(made, Distillation) else view_of(record)
     plots = result_plots(record, timeline) if isinstance(record, Result) else study_plots(record)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("page.html").read_text("utf-8")
@@ -70,6 +76,18 @@ def write_page(source: PathLike | Record, output: PathLike, force: bool, threads
     return target
 
 
+def _file_of(path: Path) -> Path:
+    """A folder stands for the result that is saved in it."""
+    return path / (SUMMARY if (path / SUMMARY).exists() else "stress.json") if path.is_dir() else path
+
+
+def _keys_of(record: object, folder: Path) -> Distillation:
+    made = _saved(folder / SUMMARY if folder.is_dir() else folder)
+    if not (isinstance(made, Distillation) and isinstance(record, Result) and made.is_of(record)):
+        raise InputError(f"{folder} does not hold keys of this run. Give the folder that 'distill' made of it.")
+    return made
+
+
 def _saved(path: Path) -> Any:
     remedy = "Give an event file, or what run, validate, stress or sweep prints with --json."
     content = read_text(path).content
@@ -77,7 +95,10 @@ def _saved(path: Path) -> Any:
     if str(data.get("kind")) not in _KINDS or not isinstance(data.get("scenario"), dict):
         raise InputError(f"{path} is not a saved result. {remedy}")
     try:
-        return TypeAdapter(_KINDS[data["kind"]]).validate_python(data | {"scenario": parse(data["scenario"], path)})
+        parsed: dict[str, Any] = {"scenario": parse(data["scenario"], path)}
+        if isinstance(data.get("result"), dict) and data["kind"] == Distillation.kind:
+            parsed["result"] = data["result"] | parsed
+        return TypeAdapter(_KINDS[data["kind"]]).validate_python(data | parsed)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None

@@ -28,6 +28,7 @@ _VIEWS = {
     "paper": ("design_tables", "paper_view"),
     "validation": ("validation_tables", "validation_view"),
     "stress": ("stress_tables", "stress_view"),
+    "distillation": ("key_tables", "distillation_view"),
     "dataset": ("dataset_tables", "manifest_view"),
 }
 

@@ -1,0 +1,70 @@
+"""From a recorded run to final keys."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.compute.pool import open_pool
+from snsqkd.datasets.keys import Distillation, distill_keys
+from snsqkd.datasets.logs import open_logs
+from snsqkd.events.reader import EventReader, is_event_file
+from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.outputs import PathLike, check_distinct
+from snsqkd.runs.running import changed_scenario
+from snsqkd.scenarios.loading import ScenarioLike
+
+
+def distill(
+    source: PathLike,
+    *,
+    output: PathLike,
+    method: MethodName = "aopp",
+    scenario: ScenarioLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Distillation:
+    """Correct the errors in a run's strings, check them, and hash them into two final keys.
+
+    The keys are for study: their randomness comes from the seed, and the channel is not authenticated. When the
+    check fails or no key is left there is no key file, `key_bits` is 0, and `no_key` says why.
+
+    Args:
+        source: An event file, or a folder of the three parties' logs.
+        output: The folder for alice.key, bob.key, the hash seeds, the corrected string and summary.json.
+        method: "aopp" pairs the raw bits first, and "original" takes them as they are. "aopp_scan" has the
+            strings of "aopp", and the claim of the scan.
+        scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
+        changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        force: Replace the files of an earlier distillation in `output`.
+        threads: How many to use. The default is every core, and the keys do not depend on it.
+        progress: Show bars on standard error.
+
+    >>> import snsqkd
+    >>> link = snsqkd.load_scenario("three-intensities", {"windows": 4e9})
+    >>> made = distill(snsqkd.simulate(link, output="run.h5"), output="keys")
+    >>> made.verified, made.key_bits > 0
+    (True, True)
+    >>> Path("keys/alice.key").read_bytes() == Path("keys/bob.key").read_bytes()
+    True
+    """
+    require_choice("method", method, METHODS)
+    check_distinct(output, source)
+    path, folder = Path(source), Path(output)
+    with open_pool(threads, None, progress) as pool:
+        if path.is_dir():
+            with open_logs(path, scenario, changes) as logs:
+                return distill_keys(logs, logs.scenario, "logs", method, folder, force, pool)
+        if path.exists() and not is_event_file(path):
+            raise InputError(
+                f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
+            )
+        if scenario is not None:
+            raise InputError(
+                f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
+            )
+        with EventReader(path) as events:
+            engine = str(events.provenance.get("engine"))
+            return distill_keys(events, changed_scenario(events, changes), engine, method, folder, force, pool)

@@ -1,0 +1,184 @@
+"""A recorded run as a folder of keys, with all that another program needs to make them again."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length, reconcile
+from snsqkd.analysis.distillation.strings import RawBits, Strings, aopp_strings, raw_strings
+from snsqkd.analysis.estimation import estimate
+from snsqkd.analysis.key_length import entropy, overhead_bits
+from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.sifting import sift
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.pool import Pool, versions
+from snsqkd.compute.streams import Streams
+from snsqkd.events.block import Block, BlockSource
+from snsqkd.events.tallies import Outcome
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import new_folder
+from snsqkd.runs.pipeline import outcome_of, stored, streams_of
+from snsqkd.runs.records import Record
+from snsqkd.runs.result import Result
+from snsqkd.runs.verdict import counts_of, outcome_result
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
+from snsqkd.scenarios.settings import public_settings
+
+SUMMARY = "summary.json"
+FOR_STUDY = (
+    "These keys are for study. Their randomness comes from a seed and the channel is not authenticated, "
+    "so they must never protect anything."
+)
+_MEANINGS = {
+    "alice.key": "Alice's final key",
+    "bob.key": "Bob's final key",
+    "uncorrected.bits": "Bob's string before error correction",
+    "corrected.bits": "Bob's string after it, which passed the check against Alice's",
+    "check.seed": "the Toeplitz seed of the check",
+    "check.hash": "Alice's hash in the check",
+    "amplification.seed": "the Toeplitz seed of privacy amplification",
+}
+
+
+@dataclass(frozen=True)
+class Distillation(Record):
+    """What error correction disclosed, and the key that was left. docs/keys.md lists every field."""
+
+    scenario: Scenario = field(repr=False)
+    method: MethodName
+    bits: int
+    errors: int
+    leaked_bits: int
+    check_bits: int
+    efficiency: float | None
+    verified: bool
+    secret: float
+    overhead_bits: float
+    key_bits: int
+    no_key: str | None
+    warnings: list[str]
+    files: dict[str, dict[str, Any]] = field(repr=False)
+    result: Result = field(repr=False)
+    version: str = field(repr=False)
+    notice: str = FOR_STUDY
+    kind: str = "distillation"
+
+    def is_of(self, result: Result) -> bool:
+        """Whether a result is of the same events, under whichever analysis."""
+        mine, other = ((r.counts.raw_bits, r.counts.raw_errors, r.counts.x_errors) for r in (self.result, result))
+        return mine == other
+
+
+def distill_keys(
+    source: BlockSource, scenario: Scenario, engine: str, method: MethodName, folder: Path, force: bool, pool: Pool
+) -> Distillation:
+    """Post-process a run as `analyze` does, under `scenario`, and go on to the keys."""
+    if not PROTOCOLS[scenario.protocol].twin_field:
+        raise InputError(f"protocol {scenario.protocol} has no key length here, so no key can be made. Use 'analyze'.")
+    settings, streams, paired = public_settings(scenario), streams_of(scenario), METHODS[method].paired
+    with new_folder(folder, force=force) as stage:
+        outcome, strings = _read(source, paired, streams, pool)
+        result, counts = outcome_result(scenario, outcome, engine), counts_of(outcome, settings)
+        secret = float(estimate(counts, settings, [method]).lengths[method].secret)
+        overhead = float(overhead_bits(counts, settings, paired))
+        found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
+        bits, errors = len(strings.bob), int(np.count_nonzero(strings.bob != found.strings.alice))
+        files = _write(
+            stage, {"uncorrected.bits": strings.bob, "check.seed": found.check_seed, "check.hash": found.check_hash}
+        )
+        del strings  # hashing needs the room
+        if found.verified:
+            files |= _write(stage, {"corrected.bits": found.strings.bob})
+        no_key = _why_no_key(found, secret, overhead, result.no_key.get(method))
+        length = 0 if no_key else final_length(secret, found.parity_bits, overhead)
+        if length:
+            seed, keys = amplify(found.strings, length, streams, pool)
+            files |= _write(stage, {"alice.key": keys.alice, "bob.key": keys.bob, "amplification.seed": seed})
+        summary = Distillation(
+            scenario=scenario,
+            method=method,
+            bits=bits,
+            errors=errors,
+            leaked_bits=found.leaked_bits,
+            check_bits=len(found.check_hash),
+            efficiency=found.leaked_bits / (bits * float(entropy(errors / bits))) if errors else None,
+            verified=found.verified,
+            secret=secret,
+            overhead_bits=overhead,
+            key_bits=length,
+            no_key=no_key,
+            warnings=list(_warnings(result)),
+            files={name: files[name] for name in _MEANINGS if name in files},
+            result=result,
+            version=versions()["snsqkd"],
+        )
+        summary.save(stage / SUMMARY)
+        for name in _MEANINGS.keys() - files.keys():  # an earlier run's key must not pass for this one's
+            (folder / name).unlink(missing_ok=True)
+    return summary
+
+
+class _Tapped:
+    """A source that keeps the raw bits of each block that is read from it, so that one reading serves both ends."""
+
+    def __init__(self, source: BlockSource, streams: Streams) -> None:
+        self.scenario, self._source, self._streams = source.scenario, source, streams
+        self.raw: list[RawBits] = []
+
+    def blocks(self) -> Iterator[Block]:
+        settings = public_settings(self.scenario)
+        for block in self._source.blocks():
+            self.raw.append(RawBits.of(sift(block.blinded(), settings, self._streams)[1].codes))
+            yield block
+
+
+def _read(source: BlockSource, paired: bool, streams: Streams, pool: Pool) -> tuple[Outcome, Strings]:
+    """The run's tallies, and its two strings."""
+    tapped = _Tapped(source, streams)
+    outcome = outcome_of(stored(tapped, pool), streams, pool)
+    return outcome, aopp_strings(tapped.raw, streams, pool) if paired else raw_strings(tapped.raw)
+
+
+def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str | None) -> str | None:
+    """`lost_at` is the step at which the key-length formula lost the key, if it did."""
+    if not found.verified:
+        return "The check failed: the two hashes differ, so error correction has left an error."
+    if not secret > 0:
+        return f"Nothing is secret. The key was lost at {lost_at}."
+    if secret > (bits := len(found.strings.bob)):
+        return (
+            f"The estimate claims {secret:,.0f} secret bits in a string of {bits:,}: the scenario cannot be this run's."
+        )
+    if final_length(secret, found.parity_bits, overhead) < 1:
+        return (
+            f"No key is left: error correction disclosed {found.parity_bits:,} parities and the security terms take "
+            f"{overhead:,.0f} bits, but only {secret:,.0f} are secret."
+        )
+    return None
+
+
+def _warnings(result: Result) -> Iterator[str]:
+    """Each reason to distrust the claim of secret bits."""
+    if getattr(result, "key_holds", None) is False:
+        yield "A claim of secret bits FAILS against the truth: Eve may know part of the key."
+    if result.holds is False:
+        yield "A bound FAILS against the truth, so the key's length is not justified."
+    for name, why in result.broken_assumptions.items():
+        yield f"The proof's assumption is not met ({name}): {why}."
+    for name, why in getattr(result, "doubts", {}).items():
+        yield f"The counts do not fit the scenario ({name}): {why}."
+
+
+def _write(folder: Path, strings: dict[str, Column]) -> dict[str, dict[str, Any]]:
+    """Write each string as packed bits, and describe its file."""
+    about = {}
+    for name, bits in strings.items():
+        content = np.packbits(bits).tobytes()
+        (folder / name).write_bytes(content)
+        about[name] = {"meaning": _MEANINGS[name], "bits": len(bits), "sha256": hashlib.sha256(content).hexdigest()}
+    return about

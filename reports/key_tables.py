@@ -1,0 +1,66 @@
+"""How a distillation reads."""
+
+from snsqkd.datasets.keys import Distillation
+
+from .views import TITLES, Table, Toned, View, shown, view_of
+
+
+def distillation_view(made: Distillation) -> View:
+    verdict, remarks = _verdict(made), _remarks(made)
+    files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
+    tables = [
+        _correction_table(made),
+        _length_table(made),
+        Table("Files", ("file", "bits", "content"), files),
+        Table(made.scenario.name or "Keys", notes=[verdict, *remarks]),
+    ]
+    return View(tables, verdict, remarks)
+
+
+def run_with_keys_view(made: Distillation) -> View:
+    """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
+    run = view_of(made.result)
+    lead = [_verdict(made), *(line for line in _remarks(made) if line not in run.lead), *run.lead[1:]]
+    return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead)
+
+
+def _verdict(made: Distillation) -> str:
+    if not made.key_bits:
+        return Toned("No key was made.", "doubt" if made.verified else "bad")
+    text = f"Alice and Bob have the same key of {made.key_bits:,} bits ({TITLES[made.method]})."
+    return Toned(text, "doubt" if made.warnings else "good")
+
+
+def _remarks(made: Distillation) -> list[str]:
+    remarks = [made.no_key] if made.no_key else []
+    if made.efficiency is not None:
+        remarks.append(f"Error correction had a measured efficiency of {made.efficiency:.3f}.")
+    return [*remarks, *(Toned(warning, "bad") for warning in made.warnings), made.notice]
+
+
+def _correction_table(made: Distillation) -> Table:
+    rows = [
+        ("bits", f"{made.bits:,}"),
+        ("errors", f"{made.errors:,}"),
+        ("error rate", f"{100 * made.errors / made.bits:.3g}%" if made.bits else "none"),
+        ("disclosed bits", f"{made.leaked_bits:,}"),
+        ("measured efficiency", "none" if made.efficiency is None else f"{made.efficiency:.3f}"),
+        ("assumed efficiency", shown(made.scenario.analysis.ec_inefficiency)),
+        (f"check, with {made.check_bits} bits", Toned("passed", "good") if made.verified else Toned("FAILED", "bad")),
+    ]
+    note = "The efficiency is the disclosed bits, the check's included, over n H(E). 1 is Shannon's limit."
+    return Table("Error correction", ("", "Cascade"), rows, [note])
+
+
+def _length_table(made: Distillation) -> Table:
+    predicted = getattr(made.result.key_rate, made.method) * made.scenario.windows
+    rows = [
+        ("claimed secret", f"{made.secret:,.0f}"),
+        ("less the parities", f"{made.leaked_bits - made.check_bits:,}"),
+        ("less the security terms", f"{made.overhead_bits:,.0f}"),
+        ("final key", f"{made.key_bits:,}"),
+    ]
+    note = (
+        f"The security terms pay for the check. At the assumed efficiency, the key would have {int(predicted):,} bits."
+    )
+    return Table(f"Final key ({TITLES[made.method]})", ("", "bits"), rows, [note])
