@@ -47,6 +47,8 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
 
 def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
     """Post-deletion (section II A): the side with the surplus drops Z windows in which it sent, at random."""
+    if block.deleted is not None:
+        return block.deleted
     keep = np.ones((5, 5))
     keep[SENDING, NOT_SENDING:] *= settings.alice.keep
     keep[NOT_SENDING:, SENDING] *= settings.bob.keep

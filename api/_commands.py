@@ -13,14 +13,17 @@ from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.exporting import Manifest, export_dataset
+from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike, check_distinct
+from snsqkd.files.text import expanded
 from snsqkd.runs import running
+from snsqkd.runs.pipeline import recorded_outcome
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
-from snsqkd.runs.verdict import counts_result, expected_result
+from snsqkd.runs.verdict import counts_result, expected_result, records_result
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -94,16 +97,22 @@ def analyze(
     threads: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Post-process an event file, or estimate from counts (a file, a dict or `Counts`) and their `scenario`.
+    """Post-process an event file or a folder of logs, or estimate from counts (a file, a dict or `Counts`).
 
+    Counts need their `scenario`. For logs, it stands in for the folder's scenario.toml.
     `changes` alters the scenario by dotted key; for an event file, only where its events do not depend on it.
     """
-    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else Path(source)
+    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
+    if isinstance(counts, Path) and counts.is_dir():
+        with open_logs(counts, scenario, changes) as logs, open_pool(threads, None, progress) as pool:
+            return records_result(logs.scenario, recorded_outcome(logs, pool), counts)
     if isinstance(counts, Path) and is_event_file(counts):
         if scenario is not None:
             raise InputError(f"{source} holds its own scenario. Leave --scenario out; --set changes the analysis.")
         with open_pool(threads, None, progress) as pool:
             return running.analyze_file(counts, pool, changes)
+    if isinstance(counts, Path) and scenario is None and not counts.exists():
+        raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
     if scenario is None:
         what = f"{counts} is not an event file" if isinstance(counts, Path) else "no event file is given"
         raise InputError(f"{what}. For counts, add the settings with which they were taken: --scenario SCENARIO.")

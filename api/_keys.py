@@ -1,6 +1,7 @@
 """From a recorded run to final keys."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.outputs import PathLike, check_distinct
+from snsqkd.files.text import expanded
 from snsqkd.runs.running import changed_scenario
+from snsqkd.runs.verdict import outcome_result, records_result
 from snsqkd.scenarios.loading import ScenarioLike
 
 
@@ -42,21 +45,23 @@ def distill(
         threads: How many to use. The default is every core, and the keys do not depend on it.
         progress: Show bars on standard error.
 
-    >>> import snsqkd
-    >>> link = snsqkd.load_scenario("three-intensities", {"windows": 4e9})
-    >>> made = distill(snsqkd.simulate(link, output="run.h5"), output="keys")
-    >>> made.verified, made.key_bits > 0
-    (True, True)
-    >>> Path("keys/alice.key").read_bytes() == Path("keys/bob.key").read_bytes()
-    True
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("three-intensities", {"windows": 4e9})
+        >>> made = distill(snsqkd.simulate(link, output="run.h5"), output="keys")
+        >>> made.verified, made.key_bits > 0
+        (True, True)
+        >>> Path("keys/alice.key").read_bytes() == Path("keys/bob.key").read_bytes()
+        True
     """
     require_choice("method", method, METHODS)
     check_distinct(output, source)
-    path, folder = Path(source), Path(output)
+    path, folder = expanded(source), Path(output)
     with open_pool(threads, None, progress) as pool:
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:
-                return distill_keys(logs, logs.scenario, "logs", method, folder, force, pool)
+                judge = partial(records_result, logs.scenario, origin=path)
+                return distill_keys(logs, judge, method, folder, force, pool)
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
@@ -66,5 +71,6 @@ def distill(
                 f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
             )
         with EventReader(path) as events:
-            engine = str(events.provenance.get("engine"))
-            return distill_keys(events, changed_scenario(events, changes), engine, method, folder, force, pool)
+            engine, changed = str(events.provenance.get("engine")), changed_scenario(events, changes)
+            judge = partial(outcome_result, changed, engine=engine, lost=events.unknown_truth)
+            return distill_keys(events, judge, method, folder, force, pool)

@@ -75,21 +75,20 @@ def simulate(
 
 
 def analyze(
-    source: Annotated[Path, Argument(metavar="FILE", help="An event file, or counts as JSON, TOML or CSV.")],
-    scenario: Annotated[str | None, Option(help="For counts: the settings with which they were taken.")] = None,
+    source: Annotated[
+        Path, Argument(metavar="SOURCE", help="An event file, a folder of logs, or counts as JSON, TOML or CSV.")
+    ],
+    scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
     strict: o.Strict = False,
     threads: o.Threads = None,
 ) -> None:
-    """Post-process an event file, or estimate from a lab's counts."""
+    """Post-process an event file or a lab's logs, or estimate from its counts."""
     with job():
         changes = o.changes_from(assignments, seed)
-        link = None if scenario is None else o.scenario_from(scenario, assignments, seed)
-        result = snsqkd.analyze(
-            source, scenario=link, changes=None if link else changes, threads=threads, progress=True
-        )
+        result = snsqkd.analyze(source, scenario=scenario, changes=changes, threads=threads, progress=True)
     _finish(result, as_json, strict)
 
 

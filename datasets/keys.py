@@ -1,7 +1,7 @@
 """A recorded run as a folder of keys, with all that another program needs to make them again."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ import numpy as np
 
 from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length, reconcile
 from snsqkd.analysis.distillation.strings import RawBits, Strings, aopp_strings, raw_strings
-from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.sifting import sift
@@ -21,10 +20,9 @@ from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_folder
-from snsqkd.runs.pipeline import outcome_of, stored, streams_of
+from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import counts_of, outcome_result
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
@@ -75,17 +73,16 @@ class Distillation(Record):
 
 
 def distill_keys(
-    source: BlockSource, scenario: Scenario, engine: str, method: MethodName, folder: Path, force: bool, pool: Pool
+    source: BlockSource, judge: Callable[[Outcome], Result], method: MethodName, folder: Path, force: bool, pool: Pool
 ) -> Distillation:
-    """Post-process a run as `analyze` does, under `scenario`, and go on to the keys."""
-    if not PROTOCOLS[scenario.protocol].twin_field:
-        raise InputError(f"protocol {scenario.protocol} has no key length here, so no key can be made. Use 'analyze'.")
-    settings, streams, paired = public_settings(scenario), streams_of(scenario), METHODS[method].paired
+    """Post-process a run as `analyze` does, which ends in `judge`, and go on to the keys."""
+    if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
+        raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
+    streams, paired = streams_of(source.scenario), METHODS[method].paired
     with new_folder(folder, force=force) as stage:
-        outcome, strings = _read(source, paired, streams, pool)
-        result, counts = outcome_result(scenario, outcome, engine), counts_of(outcome, settings)
-        secret = float(estimate(counts, settings, [method]).lengths[method].secret)
-        overhead = float(overhead_bits(counts, settings, paired))
+        result, strings = _read(source, judge, paired, streams, pool)
+        settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
+        overhead = float(overhead_bits(result.counts, settings, paired))
         found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
         bits, errors = len(strings.bob), int(np.count_nonzero(strings.bob != found.strings.alice))
         files = _write(
@@ -95,12 +92,12 @@ def distill_keys(
         if found.verified:
             files |= _write(stage, {"corrected.bits": found.strings.bob})
         no_key = _why_no_key(found, secret, overhead, result.no_key.get(method))
-        length = 0 if no_key else final_length(secret, found.parity_bits, overhead)
+        length = 0 if no_key else final_length(secret, found.leaked_bits, overhead)
         if length:
             seed, keys = amplify(found.strings, length, streams, pool)
             files |= _write(stage, {"alice.key": keys.alice, "bob.key": keys.bob, "amplification.seed": seed})
         summary = Distillation(
-            scenario=scenario,
+            scenario=result.scenario,
             method=method,
             bits=bits,
             errors=errors,
@@ -112,7 +109,7 @@ def distill_keys(
             overhead_bits=overhead,
             key_bits=length,
             no_key=no_key,
-            warnings=list(_warnings(result)),
+            warnings=list(_warnings(result, method)),
             files={name: files[name] for name in _MEANINGS if name in files},
             result=result,
             version=versions()["snsqkd"],
@@ -137,11 +134,13 @@ class _Tapped:
             yield block
 
 
-def _read(source: BlockSource, paired: bool, streams: Streams, pool: Pool) -> tuple[Outcome, Strings]:
-    """The run's tallies, and its two strings."""
+def _read(
+    source: BlockSource, judge: Callable[[Outcome], Result], paired: bool, streams: Streams, pool: Pool
+) -> tuple[Result, Strings]:
+    """The run's result, and its two strings."""
     tapped = _Tapped(source, streams)
-    outcome = outcome_of(stored(tapped, pool), streams, pool)
-    return outcome, aopp_strings(tapped.raw, streams, pool) if paired else raw_strings(tapped.raw)
+    result = judge(recorded_outcome(tapped, pool))
+    return result, aopp_strings(tapped.raw, streams, pool) if paired else raw_strings(tapped.raw)
 
 
 def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str | None) -> str | None:
@@ -154,24 +153,25 @@ def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str 
         return (
             f"The estimate claims {secret:,.0f} secret bits in a string of {bits:,}: the scenario cannot be this run's."
         )
-    if final_length(secret, found.parity_bits, overhead) < 1:
+    if final_length(secret, found.leaked_bits, overhead) < 1:
         return (
-            f"No key is left: error correction disclosed {found.parity_bits:,} parities and the security terms take "
+            f"No key is left: error correction disclosed {found.leaked_bits:,} bits and the security terms take "
             f"{overhead:,.0f} bits, but only {secret:,.0f} are secret."
         )
     return None
 
 
-def _warnings(result: Result) -> Iterator[str]:
-    """Each reason to distrust the claim of secret bits."""
-    if getattr(result, "key_holds", None) is False:
-        yield "A claim of secret bits FAILS against the truth: Eve may know part of the key."
+def _warnings(result: Result, method: MethodName) -> Iterator[str]:
+    """Each reason to distrust this method's claim of secret bits."""
+    claim, true = getattr(result.secret, method), getattr(result.truth, METHODS[method].secret_bits, None)
+    if true is not None and claim > true:
+        yield f"The key FAILS: it rests on {claim:,.0f} secret bits, but only {true:,.0f} are unknown to Eve."
     if result.holds is False:
         yield "A bound FAILS against the truth, so the key's length is not justified."
     for name, why in result.broken_assumptions.items():
         yield f"The proof's assumption is not met ({name}): {why}."
-    for name, why in getattr(result, "doubts", {}).items():
-        yield f"The counts do not fit the scenario ({name}): {why}."
+    for name, why in result.doubts.items():
+        yield f"Doubt ({name}): {why}."
 
 
 def _write(folder: Path, strings: dict[str, Column]) -> dict[str, dict[str, Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR
-from snsqkd.files.columns import SUFFIXES, Rows, Wanted, in_batches, read_columns
+from snsqkd.files.columns import Rows, Wanted, in_batches, read_columns
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_WINDOWS
 from snsqkd.files.tables import plain_name
@@ -36,14 +36,6 @@ _WANTED = {
 }
 _SILENT = ("alice_choice", "bob_choice", "in_slice", "windows")
 _SAMPLE_ROWS = 4096  # the first rows, which show where in their windows the time tags lie
-
-
-def find_table(folder: Path, name: str) -> Path | None:
-    """The file that holds a table, in whichever format."""
-    found = [p for p in sorted(folder.iterdir()) if p.stem.lower() == name and p.suffix.lower() in SUFFIXES]
-    if len(found) > 1:
-        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}, which may differ. Keep one.")
-    return found[0] if found else None
 
 
 def read_log(path: Path, value: str, clock_hz: float | None, size: int) -> Generator[Rows, None, None]:

@@ -1,9 +1,7 @@
 """The three parties' logs, in the layout that `export` writes, as the blocks of a recorded run."""
 
-import json
-import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -11,20 +9,16 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.events.block import PAIRS, WEAK_PAIR, Block, BlockSource
+from snsqkd.events.block import PAIRS, Block, BlockSource
 from snsqkd.files.columns import Rows
-from snsqkd.files.errors import InputError, flag, refuse
-from snsqkd.files.text import expanded, read_text
-from snsqkd.scenarios.loading import ScenarioLike, load_scenario
-from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import TURN, WEAK
+from snsqkd.files.errors import InputError
+from snsqkd.scenarios.loading import ScenarioLike
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
-from .log_tables import find_table, read_log, read_silent
+from .log_folder import LogFolder, survey
+from .log_tables import read_log
 
-_log = logging.getLogger(__name__)
-DEFAULT_SEED = 0
-BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
-_LOGS = {"charlie_log": "clicks", "alice_log": "choice", "bob_log": "choice"}
+_BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
 _LEVEL_SLACK = 1e-3  # turns; a phase that is written with two decimals is still this near its level
 
 
@@ -40,63 +34,43 @@ def open_logs(
         changes: Alters the scenario by dotted key. Without a `seed` in either, the seed is 0.
     """
     with ExitStack() as files:
-        yield _Logs(expanded(folder), scenario, changes, files)
+        yield _Logs(survey(folder, scenario, changes), files)
 
 
 class _Logs:
-    def __init__(
-        self, folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None, files: ExitStack
-    ) -> None:
-        self._folder, self._files, self._paths = folder, files, _needed_tables(folder)
-        recorded, given = _scenarios(folder, scenario)
-        given = load_scenario(given, changes) if changes else given
-        self.scenario = given if given.seed is not None else given.model_copy(update={"seed": DEFAULT_SEED})
-        self._silent = read_silent(self._paths.pop("silent_windows"))
-        widths = [s.analysis.slice_half_width_rad for s in (recorded, given)]
-        if widths[0] != widths[1] and self._silent[WEAK_PAIR]:
-            raise InputError(
-                f"{folder}: silent_windows counts X windows for analysis.slice_half_width_rad = {widths[0]:g}, so that "
-                f"cannot change to {widths[1]:g} here. Count them again, and put the new width into scenario.toml."
-            )
-        if given.analysis.post_deletion:
-            self._find_deletions(recorded)
-
-    def _find_deletions(self, recorded: Scenario) -> None:
-        _log.warning(f"Post-deletion is drawn afresh, from seed {self.scenario.seed}.")
+    def __init__(self, folder: LogFolder, files: ExitStack) -> None:
+        self.scenario, self._folder, self._files = folder.scenario, folder, files
 
     def blocks(self) -> Iterator[Block]:
         """Blocks of a fixed number of rows. Only the sum of their silent windows is known, so that is shared evenly."""
-        windows, nothing = self.scenario.windows, np.zeros_like(self._silent)
-        origin = _exported_start(self._folder, windows)
-        index, count, shared, start = 0, 0, nothing, origin or 0
-        first = origin
+        windows, silent, first = self.scenario.windows, self._folder.silent, self._folder.start
+        index, count, shared, start = 0, 0, np.zeros_like(silent), first or 0
         for logs in self._matched():
             window = logs[0].columns["window"]
             if first is None:
                 first = start = int(window[0])
-            _require_in_run(logs[0], first, windows, is_known=origin is not None)
+            _require_in_run(logs[0], first, windows, is_known=self._folder.start is not None)
             stop = int(window[-1]) + 1
-            due = np.minimum((self._silent * ((stop - first) / windows)).astype(np.int64), self._silent)
+            due = np.minimum((silent * ((stop - first) / windows)).astype(np.int64), silent)
             yield self._block(index, start, stop, logs, due - shared)
             index, count, shared, start = index + 1, count + len(window), due, stop
-        if count + (silent := sum(self._silent[:PAIRS].tolist())) != windows:
+        if count + (unlisted := sum(silent[:PAIRS].tolist())) != windows:
             raise InputError(
-                f"{self._folder}: the logs have {count:,} rows and silent_windows counts {silent:,} more windows, "
-                f"which makes {count + silent:,}. But the scenario has {windows:,} windows. Check that the logs are "
-                "whole, and that all the files are of one run."
+                f"{self._folder.path}: the logs have {count:,} rows and silent_windows counts {unlisted:,} more "
+                f"windows, which makes {count + unlisted:,}. But the scenario has {windows:,} windows. Check that the "
+                "logs are whole, and that all the files are of one run."
             )
         empty = {name: np.empty(0, np.uint8) for name in ("window", "clicks", "choice", "deleted")}
-        no_rows = [Rows(path, np.empty(0), empty) for path in self._paths.values()]
-        yield self._block(index, start, (first or 0) + windows, no_rows, self._silent - shared)
+        no_rows = [Rows(path, np.empty(0), empty) for path in self._folder.logs]
+        yield self._block(index, start, (first or 0) + windows, no_rows, silent - shared)
 
     def _matched(self) -> Iterator[Sequence[Rows]]:
         """A batch of each log, with the same windows in all."""
-        paths, clock = list(self._paths.values()), self.scenario.clock_hz
         readers = [
-            self._files.enter_context(closing(read_log(path, _LOGS.get(name, "deleted"), clock, BLOCK_ROWS)))
-            for name, path in self._paths.items()
+            self._files.enter_context(closing(read_log(path, column, self.scenario.clock_hz, _BLOCK_ROWS)))
+            for path, column in self._folder.logs.items()
         ]
-        ended = [Rows(path, np.empty(0, np.int64), {"window": np.empty(0, np.int64)}) for path in paths]
+        ended = [Rows(path, np.empty(0, np.int64), {"window": np.empty(0, np.int64)}) for path in self._folder.logs]
         for batches in zip_longest(*readers):
             logs = [rows or end for rows, end in zip(batches, ended, strict=True)]
             if not all(np.array_equal(logs[0].columns["window"], rows.columns["window"]) for rows in logs[1:]):
@@ -123,38 +97,19 @@ class _Logs:
             flags=None,
             silent=silent,
             detectors=np.zeros(4, np.int64),
+            deleted=self._deleted(logs[3], alice["choice"], bob["choice"]) if len(logs) > 3 else None,
         )
 
-
-def _needed_tables(folder: Path) -> dict[str, Path]:
-    try:
-        paths = {name: find_table(folder, name) for name in (*_LOGS, "silent_windows")}
-    except OSError as error:
-        raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
-    if lacking := [name for name, path in paths.items() if path is None]:
-        refuse(folder, [f"it has no {', '.join(lacking)}. Add each as .csv, .parquet or .npz, laid out as by export."])
-    return {name: path for name, path in paths.items() if path}
-
-
-def _scenarios(folder: Path, scenario: ScenarioLike | None) -> tuple[Scenario, Scenario]:
-    """The settings with which the logs were made, and those that the caller asks for."""
-    own = folder / "scenario.toml"
-    if scenario is None and not own.is_file():
-        raise InputError(f"{folder} has no scenario.toml. Add the run's settings, or give {flag('scenario', 'FILE')}.")
-    given = load_scenario(own if scenario is None else scenario)
-    if scenario is not None and own.is_file():
-        with suppress(InputError):  # the caller may have given another because this one is at fault
-            return load_scenario(own), given
-    return given, given
-
-
-def _exported_start(folder: Path, windows: int) -> int | None:
-    """The run's first window, if a manifest of a run of this length says so."""
-    with suppress(ValueError, LookupError, TypeError):
-        manifest = json.loads(read_text(folder / "manifest.json").content)
-        if manifest["stop"] - manifest["start"] == windows:
-            return int(manifest["start"])
-    return None
+    def _deleted(self, announced: Rows, alice: Column, bob: Column) -> Column:
+        """Only the side with the surplus deletes, and only Z windows in which it sent."""
+        deleted, sides = announced.columns["deleted"] > 0, public_settings(self.scenario).sides
+        name, own, other = ("Alice", alice, bob) if sides[0].keep < 1 else ("Bob", bob, alice)
+        for k in np.flatnonzero(deleted & ((own != SENDING) | (other < NOT_SENDING)))[:1]:
+            raise InputError(
+                f"{announced.place(k)}: deleted is 1, but with these settings only Z windows in which {name} sent "
+                "can be deleted. Correct the row, or check that the scenario is this run's."
+            )
+        return np.asarray(deleted)
 
 
 def _require_in_run(rows: Rows, first: int, windows: int, *, is_known: bool) -> None:

@@ -26,7 +26,8 @@ class Block:
     """The windows `start` … `stop` - 1: a row for each recorded window, and tallies of the rest.
 
     `events.layout` describes the columns. The two phase columns have an entry only for the rows in which
-    both sides chose the weak decoy, because no other phase is ever announced.
+    both sides chose the weak decoy, because no other phase is ever announced. `deleted` marks the rows that
+    post-deletion dropped, where a lab has announced them.
     """
 
     index: int
@@ -42,6 +43,7 @@ class Block:
     flags: Column | None
     silent: Column
     detectors: Column
+    deleted: Column | None = None
 
     @property
     def has_phases(self) -> Column:

@@ -12,7 +12,7 @@ def distillation_view(made: Distillation) -> View:
         _correction_table(made),
         _length_table(made),
         Table("Files", ("file", "bits", "content"), files),
-        Table(made.scenario.name or "Keys", notes=[verdict, *remarks]),
+        Table(made.scenario.name or "Keys", notes=[verdict, view_of(made.result).verdict, *remarks]),
     ]
     return View(tables, verdict, remarks)
 
@@ -53,14 +53,12 @@ def _correction_table(made: Distillation) -> Table:
 
 
 def _length_table(made: Distillation) -> Table:
-    predicted = getattr(made.result.key_rate, made.method) * made.scenario.windows
+    predicted = getattr(made.result.key_bits, made.method)
     rows = [
         ("claimed secret", f"{made.secret:,.0f}"),
-        ("less the parities", f"{made.leaked_bits - made.check_bits:,}"),
+        ("less the disclosed bits", f"{made.leaked_bits:,}"),
         ("less the security terms", f"{made.overhead_bits:,.0f}"),
         ("final key", f"{made.key_bits:,}"),
     ]
-    note = (
-        f"The security terms pay for the check. At the assumed efficiency, the key would have {int(predicted):,} bits."
-    )
+    note = f"At the assumed efficiency, the key would have {int(predicted):,} bits."
     return Table(f"Final key ({TITLES[made.method]})", ("", "bits"), rows, [note])

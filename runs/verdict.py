@@ -106,17 +106,22 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     )
 
 
-def refuse_impossible(scenario: Scenario, counts: Counts, origin: object) -> None:
-    """For a lab's counts, which no truth vouches for."""
-    refuse(origin, filter(None, [impossible_claim(counts, public_settings(scenario))]))
-
-
-def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts") -> Result:
-    """The result of a lab's counts, with the greatest tolerance that they bear."""
+def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts", engine: str = "counts") -> Result:
+    """The result of a lab's counts, which no truth vouches for, with the greatest tolerance that they bear."""
     settings = public_settings(scenario)
-    refuse_impossible(scenario, counts, origin)
-    result = _public_result(scenario, counts, estimate(counts, settings), estimate(counts, settings.naive()), "counts")
+    refuse(origin, filter(None, [impossible_claim(counts, settings)]))
+    result = _public_result(scenario, counts, estimate(counts, settings), estimate(counts, settings.naive()), engine)
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m) for m in METHODS})
+
+
+def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Result:
+    """The same for a lab's logs, whose bits also allow two-way post-processing."""
+    settings = public_settings(scenario)
+    counts = counts_of(outcome, settings)
+    result = counts_result(scenario, counts, origin, "records")
+    if scenario.analysis.two_way:
+        return replace(result, two_way=_two_way(outcome, counts, estimate(counts, settings, ()), settings, False))
+    return result
 
 
 def _public_result(scenario: Scenario, counts: Counts, found: Estimate, naive: Estimate, engine: str) -> Result:

@@ -46,12 +46,9 @@ def reconcile(strings: Strings, epsilon_cor: float, streams: Streams, pool: Pool
     return Reconciled(after, alice.disclosed, seed, hers, np.array_equal(hers, his))
 
 
-def final_length(secret: float, parity_bits: int, overhead: float) -> int:
-    """The key-length formula, with the parities that were told in place of f n H(E). It is negative without a key.
-
-    The check's hash is not taken off again: the term log2(2 / eps_cor) of the overhead pays for it.
-    """
-    return math.floor(secret - parity_bits - overhead)
+def final_length(secret: float, leaked_bits: int, overhead: float) -> int:
+    """The key-length formula, with the disclosed bits in place of f n H(E). It is negative without a key."""
+    return math.floor(secret - leaked_bits - overhead)
 
 
 def amplify(strings: Strings, length: int, streams: Streams, pool: Pool) -> tuple[Column, Strings]:

@@ -1,0 +1,104 @@
+"""What a folder of logs holds, and the settings under which it is read."""
+
+import json
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from snsqkd.compute.arrays import Column
+from snsqkd.events.block import WEAK_PAIR
+from snsqkd.files.columns import SUFFIXES
+from snsqkd.files.errors import InputError, flag
+from snsqkd.files.text import read_text
+from snsqkd.scenarios.loading import ScenarioLike, load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
+
+from .log_tables import read_silent
+
+_log = logging.getLogger(__name__)
+_DEFAULT_SEED = 0
+_LOGS = {"charlie_log": "clicks", "alice_log": "choice", "bob_log": "choice"}
+
+
+class LogFolder(NamedTuple):
+    """`logs` gives the column to read from each file: Charlie's, Alice's, Bob's, and perhaps the announcements.
+
+    `silent` is as `Block.silent`. `start` is the run's first window, where a manifest gives it.
+    """
+
+    path: Path
+    scenario: Scenario
+    logs: dict[Path, str]
+    silent: Column
+    start: int | None
+
+
+def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None) -> LogFolder:
+    """Find the tables, and read everything but the logs themselves."""
+    paths = _needed_tables(folder)
+    recorded, given = _scenarios(folder, scenario, changes)
+    if given.seed is None:
+        given = given.model_copy(update={"seed": _DEFAULT_SEED})
+    silent, logs = read_silent(paths["silent_windows"]), {paths[name]: column for name, column in _LOGS.items()}
+    widths = [s.analysis.slice_half_width_rad for s in (recorded, given)]
+    if widths[0] != widths[1] and silent[WEAK_PAIR]:
+        raise InputError(
+            f"{folder}: silent_windows counts X windows for analysis.slice_half_width_rad = {widths[0]:g}, so that "
+            f"cannot change to {widths[1]:g} here. Count them again, and put the new width into scenario.toml."
+        )
+    if _kept_shares(given) != [1, 1]:
+        if _kept_shares(given) == _kept_shares(recorded) and (announced := _find_table(folder, "announcements")):
+            logs[announced] = "deleted"
+        else:
+            _log.warning(f"No deletions are announced for these settings, so they are drawn from seed {given.seed}.")
+    return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows))
+
+
+def _kept_shares(scenario: Scenario) -> list[float]:
+    return [float(side.keep) for side in public_settings(scenario).sides]
+
+
+def _find_table(folder: Path, name: str) -> Path | None:
+    """The file that holds a table, in whichever format."""
+    found = [p for p in sorted(folder.iterdir()) if p.stem.lower() == name and p.suffix.lower() in SUFFIXES]
+    if len(found) > 1:
+        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}, which may differ. Keep one.")
+    return found[0] if found else None
+
+
+def _needed_tables(folder: Path) -> dict[str, Path]:
+    try:
+        paths = {name: _find_table(folder, name) for name in (*_LOGS, "silent_windows")}
+    except OSError as error:
+        raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
+    if lacking := [name for name, path in paths.items() if path is None]:
+        raise InputError(
+            f"{folder} has no {', '.join(lacking)}. Add each as .csv, .parquet or .npz, laid out as 'export' does."
+        )
+    return {name: path for name, path in paths.items() if path}
+
+
+def _scenarios(
+    folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None
+) -> tuple[Scenario, Scenario]:
+    """The settings with which the logs were made, and those that the caller asks for."""
+    own = folder / "scenario.toml"
+    if scenario is None and not own.is_file():
+        raise InputError(f"{folder} has no scenario.toml. Add the run's settings, or give {flag('scenario', 'FILE')}.")
+    given = load_scenario(own if scenario is None else scenario, changes)
+    for source in (own, scenario or own):
+        with suppress(InputError):  # the caller's settings may be there to mend these
+            return load_scenario(source), given
+    return given, given
+
+
+def _exported_start(folder: Path, windows: int) -> int | None:
+    """The run's first window, if a manifest of a run of this length says so."""
+    with suppress(ValueError, LookupError, TypeError):
+        manifest = json.loads(read_text(folder / "manifest.json").content)
+        if manifest["stop"] - manifest["start"] == windows:
+            return int(manifest["start"])
+    return None
