@@ -17,6 +17,7 @@ from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
 from .model import Scenario
 from .overrides import changed
 from .parsing import parse
+from .units import as_typed
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 _log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     """
     origin, data = "scenario", source
     if isinstance(source, Scenario):
-        data = source.to_dict()
+        data = as_typed(source)
     elif isinstance(source, str | os.PathLike):
         origin, path = str(source), _locate(source)
         text = read_text(path)

@@ -1,10 +1,11 @@
 """The keys of a scenario, with their types, ranges and defaults. docs/scenarios.md explains each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr
 
 from snsqkd.files.fields import (
     Finite,
@@ -26,14 +27,17 @@ from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
 
 _delta = number(0, 1, below=True, hint=per_cent)
-_dark = number(0, 1, below=True, hint=lambda _: " It is per window: divide counts per second by clock_hz.")
+_dark = number(0, 1, below=True, hint=lambda _: " It is per window. For counts per second, use dark_count_hz.")
+check_clock = number(0, 1e15, above=True)
 
 
 def _for_each_source(value: Any) -> Any:
     return value if isinstance(value, Mapping | Tolerance) else dict.fromkeys(SOURCES, _delta(value))
 
 
-def _for_each_detector(check: Any) -> BeforeValidator:
+def for_each_detector(check: Callable[[Any], float]) -> Callable[[Any], Any]:
+    """A check for one number, or for one for each detector."""
+
     def one_or_two(value: Any) -> Any:
         if not isinstance(value, list | tuple):
             return check(value)
@@ -41,7 +45,7 @@ def _for_each_detector(check: Any) -> BeforeValidator:
             raise ValueError(f"has {len(value)} entries, but it takes one number, or one for each detector.")
         return tuple(map(check, value))
 
-    return BeforeValidator(one_or_two)
+    return one_or_two
 
 
 def _aimed(key: str, default: tuple[str, ...]) -> AfterValidator:
@@ -118,8 +122,8 @@ class Side(Frozen):
 class Charlie(Frozen):
     """The interferometer and its two detectors."""
 
-    efficiency: Annotated[float | tuple[float, float], _for_each_detector(fraction)] = 1.0
-    dark_count: Annotated[float | tuple[float, float], _for_each_detector(_dark)] = 0.0
+    efficiency: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(fraction))] = 1.0
+    dark_count: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(_dark))] = 0.0
     misalignment: Annotated[float, BeforeValidator(number(0, 1, hint=per_cent))] = 0.0
     dead_time_windows: WindowCount = 0
     afterpulse_probability: Annotated[float, BeforeValidator(number(0, 0.9, hint=per_cent))] = 0.0
@@ -176,6 +180,13 @@ class Eve(Frozen):
         return set(self.next_pass) != {1}
 
 
+@dataclass(frozen=True)
+class LabUnits:
+    """The keys that were typed in a lab's units. Scenarios that differ only in this are equal."""
+
+    values: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+
 class Scenario(Frozen):
     """A checked link. `snsqkd.load_scenario` makes one, or a changed copy of one."""
 
@@ -184,13 +195,14 @@ class Scenario(Frozen):
     intensities: Literal[3, 4] = 4
     windows: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))]
     seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] | None = None
-    clock_hz: Annotated[float, BeforeValidator(number(0, 1e15, above=True))] | None = None
+    clock_hz: Annotated[float, BeforeValidator(check_clock)] | None = None
     phase_levels: Annotated[int, BeforeValidator(whole(2, 4096))] | None = None
     alice: Side
     bob: Side
     charlie: Charlie = Charlie.model_construct()
     analysis: Analysis
     eve: Eve = Eve.model_construct()
+    _lab_units: LabUnits = PrivateAttr(LabUnits())
 
     @property
     def sides(self) -> tuple[Side, Side]:

@@ -7,11 +7,14 @@ from typing import Any
 from snsqkd.files.errors import InputError, suggestion
 from snsqkd.files.fields import finite, number, option
 
-from .model import SECTIONS
-from .patterns import PATTERNS, SOURCES
+from .misnamed import keys_of
+from .model import SECTIONS, Side
+from .patterns import ARMS, PATTERNS, SOURCES, Arm
 from .protocols import protocol_in
+from .units import OTHER_UNIT
 
-_KEYS = {key for model in (SECTIONS | PATTERNS).values() for key in model.model_fields}
+_KEYS = {key for section in SECTIONS | PATTERNS for key in keys_of(section)}
+_LOSS_KEYS = ("length_km", "loss_db_per_km", "extra_loss_db")
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -39,10 +42,10 @@ def _value(text: str) -> Any:
 
 
 def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with the changes made.
+    """A copy with the changes made, in their order.
 
-    Besides real keys there are two shorthands. `tolerance` sets every source on both sides, and
-    `distance_km` sets the total length while it keeps the difference between the arms.
+    Besides real keys there are shorthands. `both.KEY` sets a key on both sides, and `tolerance` sets every source
+    there. `distance_km` and `loss_db` set the total of both arms, and keep the difference between them.
     """
     result = dict(data)
     for key, value in changes.items():
@@ -51,29 +54,62 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return result
 
 
+def keys_set_by(key: str) -> list[str]:
+    """The key itself, or for `both.KEY` that of each side."""
+    return [f"{arm}.{key.removeprefix('both.')}" for arm in ARMS] if key.startswith("both.") else [key]
+
+
 def _expanded(data: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    arms = protocol_in(data).senders
+    arms, (section, _, name) = protocol_in(data).senders, key.partition(".")
     if key == "tolerance":
-        return {f"{arm}.tolerance": value for arm in arms}
+        return _expanded(data, "both.tolerance", value)
+    if section == "both" and name:
+        return {path: new for arm in arms for path, new in _expanded(data, f"{arm}.{name}", value).items()}
     if key == "distance_km":
-        total = option(key, value, number(0))
-        if len(arms) == 1:
-            return {"alice.length_km": total}
-        gap = _length(data, "alice") - _length(data, "bob")
-        if total < abs(gap):
-            raise InputError(
-                f"distance_km is {total:g}, but the arms differ by {abs(gap):g} km and that difference is "
-                f"kept. Use at least {abs(gap):g}, or set alice.length_km and bob.length_km."
-            )
-        return {"alice.length_km": (total + gap) / 2, "bob.length_km": (total - gap) / 2}
+        lengths = {arm: _number(data, arm, "length_km") for arm in arms}
+        return {f"{arm}.length_km": part for arm, part in _split(key, value, lengths, "length_km", "km").items()}
+    if key == "loss_db":
+        parts = _split(key, value, {arm: _loss(data, arm) for arm in arms}, "loss_db", "dB")
+        return {path: new for arm, part in parts.items() for path, new in _with_loss(data, arm, part).items()}
+    if section in ARMS and name == "loss_db":
+        return _with_loss(data, section, option(key, value, number(0)))
+    if key in OTHER_UNIT and value is not None:
+        return {OTHER_UNIT[key]: None, key: value}
     if data.get("intensities") == 3 and key.endswith(".mu_z"):
         return {key: value, key.removesuffix("z") + "2": value}
     return {key: value}
 
 
-def _length(data: Mapping[str, Any], arm: str) -> float:
-    side = data.get(arm)
-    return float(option(f"{arm}.length_km", side.get("length_km", 0) if isinstance(side, dict) else 0, finite))
+def _split(key: str, value: Any, now: Mapping[Arm, float], own_key: str, unit: str) -> dict[Arm, float]:
+    """Each arm's part of a new total."""
+    total = option(key, value, number(0))
+    if len(now) == 1:
+        return dict.fromkeys(now, total)
+    gap = now["alice"] - now["bob"]
+    if total < abs(gap):
+        raise InputError(
+            f"{key} is {total:g}, but the arms differ by {abs(gap):g} {unit} and that difference is "
+            f"kept. Use at least {abs(gap):g}, or set alice.{own_key} and bob.{own_key}."
+        )
+    return {"alice": (total + gap) / 2, "bob": (total - gap) / 2}
+
+
+def _with_loss(data: Mapping[str, Any], arm: str, loss: float) -> dict[str, float]:
+    """An arm with fibre gets another length. One without, or whose extra loss is too much, another extra loss."""
+    length, per_km, extra = (_number(data, arm, key) for key in _LOSS_KEYS)
+    if length * per_km <= 0:
+        return {f"{arm}.extra_loss_db": loss}
+    return {f"{arm}.length_km": max(loss - extra, 0) / per_km, f"{arm}.extra_loss_db": min(loss, extra)}
+
+
+def _loss(data: Mapping[str, Any], arm: str) -> float:
+    length, per_km, extra = (_number(data, arm, key) for key in _LOSS_KEYS)
+    return length * per_km + extra
+
+
+def _number(data: Mapping[str, Any], arm: str, key: str) -> float:
+    side, default = data.get(arm), Side.model_fields[key].default
+    return float(option(f"{arm}.{key}", side.get(key, default) if isinstance(side, Mapping) else default, finite))
 
 
 def _assigned(node: Any, path: list[str], value: Any, key: str) -> Any:

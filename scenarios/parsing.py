@@ -12,9 +12,11 @@ from pydantic_core import ErrorDetails
 from snsqkd.files.errors import refuse, suggestion
 
 from .checks import conflicts
+from .misnamed import advice
 from .model import SECTIONS, Scenario
 from .patterns import ARMS, PATTERNS
 from .protocols import protocol_in
+from .units import converted
 
 _Model = TypeVar("_Model", bound=BaseModel)
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
@@ -29,14 +31,16 @@ _EXPECTED = {
 
 def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()) -> Scenario:
     """Check nested settings. `earlier` holds problems found while reading, to be listed with the rest."""
-    filled = _with_implied_keys(data)
-    problems = list(earlier)
+    filled, typed, unset = converted(_with_implied_keys(data))
+    problems = [*earlier, *unset.values()]
     try:
         scenario = Scenario.model_validate(filled)
     except ValidationError as error:
-        problems += [_sentence(detail) for detail in error.errors()]
+        told = [detail for detail in error.errors() if detail["type"] != "missing" or detail["loc"][0] not in unset]
+        problems += map(_sentence, told)
         scenario = _valid_part(Scenario, filled)
     refuse(origin, problems + conflicts(scenario))
+    scenario._lab_units = typed
     return scenario
 
 
@@ -81,8 +85,10 @@ def _sentence(detail: ErrorDetails) -> str:
     if kind == "value_error":
         return f"{key} {context['error']}"
     if kind == "extra_forbidden":
-        owner = (SECTIONS | PATTERNS)[next((part for part in place[-2::-1] if isinstance(part, str)), "")]
-        return f"unknown key {key}. {_nearest_key(str(place[-1]), owner)}"
+        section = next((part for part in place[-2::-1] if isinstance(part, str)), "")
+        return f"unknown key {key}. {advice(str(place[-1]), section)}"
+    if kind == "missing" and key == "windows":
+        return "windows is missing, and it has no default. Add it, or duration_s and clock_hz."
     if kind == "missing":
         return f"{key} is missing, and it has no default. Add it; 'snsqkd scenarios long-haul' shows an example."
     if kind == "union_tag_invalid":
@@ -91,10 +97,3 @@ def _sentence(detail: ErrorDetails) -> str:
         return f"{key}.pattern is missing. Choose from: {', '.join(PATTERNS)}."
     expected = context.get("expected") or _EXPECTED.get(kind)
     return f"{key} is {brief(value)}, but " + (f"it must be {expected}." if expected else f"{detail['msg']}.")
-
-
-def _nearest_key(name: str, owner: type[BaseModel]) -> str:
-    homes = [section for section, model in SECTIONS.items() if name in model.model_fields]
-    if homes and owner in SECTIONS.values():
-        return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, above the first section'}."
-    return suggestion(name, owner.model_fields)

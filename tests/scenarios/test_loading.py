@@ -62,7 +62,7 @@ OTHERS = [
     ({"phase_levels": 4, "analysis.slice_half_width_rad": 1.57079632}, "both slices"),
     ({"alice.drfit": None}, "Did you mean drift?"),
     ({"intensities": 3}, "they are one source"),
-    ({"protocol": "bb84"}, "only Alice sends"),
+    ({"protocol": "bb84"}, "Bob never sends"),
     ({"alice.drift.4.amplitude": 1}, "that list has 1 entries"),
 ]
 
