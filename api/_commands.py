@@ -63,7 +63,7 @@ def run(
     with open_pool(threads, client, progress) as pool:
         if output is None:
             return running.run_unstored(loaded, engine, pool, max_hours)
-        return running.run_to_file(Request(loaded, engine, dense, Path(output), resume, force, max_hours), pool)
+        return running.run_to_file(Request(loaded, engine, dense, expanded(output), resume, force, max_hours), pool)
 
 
 def simulate(
@@ -83,7 +83,7 @@ def simulate(
     """Simulate a run into an event file, and return its path. `dense` keeps the silent windows too."""
     require_choice("engine", engine, ENGINES)
     check_distinct(output, scenario)
-    request = Request(with_seed(scenario, seed), engine, dense, Path(output), resume, force, max_hours)
+    request = Request(with_seed(scenario, seed), engine, dense, expanded(output), resume, force, max_hours)
     with open_pool(threads, client, progress) as pool:
         running.simulate_to_file(request, pool)
     return request.output
@@ -149,4 +149,4 @@ def export(
     `blind` leaves out the truth, and the seed, drift and Eve from which it could be simulated again.
     """
     with EventReader(source) as events, open_pool(threads, None, progress) as pool:
-        return export_dataset(events, Path(output), format, (start, stop), blind, clock_hz, force, pool)
+        return export_dataset(events, expanded(output), format, (start, stop), blind, clock_hz, force, pool)

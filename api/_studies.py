@@ -5,6 +5,7 @@ They are apart because they need SciPy's optimisers, which take a second to impo
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from snsqkd.analysis.methods import METHODS, MethodName
@@ -14,6 +15,7 @@ from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import fraction, number, option, per_cent, whole
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
+from snsqkd.files.standard_output import is_standard_output
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
 from snsqkd.studies.claims import Bound, fingerprint
 from snsqkd.studies.design.optimizing import Optimum, optimum
@@ -24,6 +26,11 @@ from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
 from ._commands import ENGINES, with_seed
+
+
+def _work_beside(*outputs: Path | None) -> Path | None:
+    """Where a study keeps its finished tasks: beside its first output that is a file."""
+    return next((partial_path(path) for path in outputs if path and not is_standard_output(path)), None)
 
 
 def optimize(
@@ -41,7 +48,7 @@ def optimize(
     mu_b1 / mu_a1 to Eq. (2) at nominal intensities, as the paper does.
     """
     if output is not None:
-        check_output(output, force=force)
+        check_output(output, force=force, text=True)
     with open_pool(1):
         found = optimum(load_scenario(scenario), method, fixed, tie_decoys)
     if output is not None:
@@ -72,7 +79,7 @@ def sweep(
     three methods, or aopp_scan alone when optimising or with `for_each`.
     """
     check_distinct(output, scenario)
-    path = None if output is None else check_output(output, force=force)
+    path = None if output is None else check_output(output, force=force, text=True)
     plan = Plan(
         load_scenario(scenario),
         over,
@@ -85,7 +92,7 @@ def sweep(
     )
     with (
         open_pool(threads, client, progress, searching=optimize) as pool,
-        open_checkpoint(path and partial_path(path), resume=resume, force=force) as checkpoint,
+        open_checkpoint(_work_beside(path), resume=resume, force=force) as checkpoint,
     ):
         found = sweep_curves(plan, list(values), methods, for_each or {}, pool, checkpoint)
         if path and path.suffix.lower() == ".json":
@@ -131,20 +138,18 @@ def validate(
     check_distinct(trials_output, scenario)
     loaded, paths = (
         with_seed(scenario, seed),
-        [check_output(path, force=force) for path in (output, trials_output) if path],
+        [check_output(path, force=force, text=True) for path in (output, trials_output) if path],
     )
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(threads, client, progress))
-        checkpoint = stack.enter_context(
-            open_checkpoint(partial_path(paths[0]) if paths else None, resume=resume, force=force)
-        )
+        checkpoint = stack.enter_context(open_checkpoint(_work_beside(*paths), resume=resume, force=force))
         checkpoint.require(
             [loaded.to_dict(), trials, engine, rare, list(curve), fingerprint(bound), bool(trials_output)]
         )
         loaded = with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed))
         write = None
         if trials_output:
-            temporary = stack.enter_context(new_file(trials_output, force=force))
+            temporary = stack.enter_context(new_file(trials_output, force=force, text=True))
             write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
         experiment = Experiment(loaded, engine, trials, bound, budget, rare)
         found = validation(experiment, pool, checkpoint, curve=curve, write=write, max_hours=max_hours)

@@ -67,7 +67,7 @@ def simulate(
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
         with snsqkd.EventFile(output) as events:
-            rows, size, stored = len(events), output.stat().st_size, events.scenario
+            rows, size, stored = len(events), events.path.stat().st_size, events.scenario
     if as_json:
         show_json({"output": str(output), "events": rows, "bytes": size, "scenario": stored.to_dict()})
     else:

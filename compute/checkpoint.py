@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.locks import locked
 from snsqkd.files.outputs import check_output
 
 from .pool import Pool, versions
@@ -37,7 +38,7 @@ class Checkpoint:
         if self.kept("settings", lambda: digest) != digest:
             raise InputError(
                 "cannot resume: the kept work was done with other settings or another version. "
-                "Restore them, or start anew with --force and without --resume."
+                f"Restore them, or start anew with {flag('force')} and without {flag('resume')}."
             )
 
     def map(self, name: str, pool: Pool, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
@@ -66,12 +67,23 @@ def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator
     """A checkpoint that is removed when the study ends well, and kept when it does not."""
     if path is None:
         if resume:
-            raise InputError("--resume needs the -o of the job that was stopped: its work is kept beside that file.")
+            raise InputError(
+                f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
+                "its work is kept beside that file."
+            )
         yield Checkpoint(None)
         return
-    if check_output(path, force=True).exists() and not resume:
+    with locked(check_output(path, force=True)), _open_database(path, resume, force) as checkpoint:
+        yield checkpoint
+
+
+@contextmanager
+def _open_database(path: Path, resume: bool, force: bool) -> Iterator[Checkpoint]:
+    if path.exists() and not resume:
         if not force:
-            raise InputError(f"{path} holds unfinished work. Continue it with --resume, or start anew with --force.")
+            raise InputError(
+                f"{path} holds unfinished work. Continue it with {flag('resume')}, or start anew with {flag('force')}."
+            )
         path.unlink()
     tasks = None
     try:
@@ -87,9 +99,11 @@ def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator
     except sqlite3.OperationalError as error:
         raise OSError(f"cannot keep the finished work in {path}: {error}") from None
     except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is not the kept work of a study ({error}). Start anew with --force.") from None
+        raise InputError(
+            f"{path} is not the kept work of a study ({error}). Start anew with {flag('force')}."
+        ) from None
     finally:
         if tasks:
-            _log.warning(f"{tasks} finished tasks are kept in {path}, for --resume.")
+            _log.warning(f"{tasks} finished tasks are kept in {path}. Repeat the command with {flag('resume')}.")
         elif tasks == 0:
             path.unlink()

@@ -8,11 +8,8 @@ of offset, length and old bytes.
 import io
 import os
 import struct
-import sys
 from pathlib import Path
 from typing import Any
-
-from snsqkd.files.errors import InputError
 
 _SIZE, _RECORD = struct.Struct("<Q"), struct.Struct("<QQ")
 
@@ -35,16 +32,6 @@ class JournaledFile:
 
     def __init__(self, path: Path) -> None:
         self._data = _open(path)
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._data, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self._data.close()
-                raise InputError(f"{path} is being written by another run. Wait for it, or stop it.") from None
-            except OSError:
-                pass  # cluster file systems are often mounted without locks
         self._journal_path = path.with_name(path.name + ".journal")
         self._journal = _open(self._journal_path)
         self._position = 0

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from snsqkd.files.outputs import destination
+
 FORMAT = "snsqkd-events"
 FORMAT_VERSION = 2
 MAX_BLOCK_ROWS = 2**25
@@ -61,5 +63,5 @@ PROVENANCE = Field("provenance", "S", "The engine, library versions and time of 
 
 
 def partial_path(path: Path) -> Path:
-    """Where a file lives until it is finished."""
-    return path.with_name(path.name + ".partial")
+    """Where a file lives until it is finished: beside the target, if its name is a link."""
+    return Path(f"{destination(path)}.partial")

@@ -12,6 +12,7 @@ import numpy as np
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
+from snsqkd.files.text import expanded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
 from snsqkd.scenarios.settings import SENDING
@@ -33,6 +34,7 @@ from .layout import (
     partial_path,
 )
 from .old_truth import unknown_in_version_1
+from .opening import open_hdf5, refuse_if_unreadable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE}
@@ -51,6 +53,7 @@ def _head(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE))
     except OSError as error:
+        refuse_if_unreadable(path, error)
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
 
 
@@ -62,7 +65,7 @@ class EventReader:
     has_truth: bool
 
     def __init__(self, path: PathLike, *, unfinished: bool = False) -> None:
-        self.path = Path(path)
+        self.path = expanded(path)
         self._file = self._open(unfinished)
         try:
             with self._reading("its header"):
@@ -126,7 +129,7 @@ class EventReader:
         if (size := path.stat().st_size) > MAX_EVENT_FILE_BYTES:
             raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_EVENT_FILE_BYTES:,}.")
         try:
-            return h5py.File(path, "r", locking=False)
+            return open_hdf5(path)
         except OSError as error:
             if "truncated" in str(error) or size < 1024:
                 raise InputError(f"{path} is cut short: it ends after {size:,} bytes. {_REMEDY}") from None
@@ -202,7 +205,8 @@ class EventReader:
             yield
         except InputError:
             raise
-        except (OSError, LookupError, RuntimeError, TypeError, ValueError):
+        except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+            refuse_if_unreadable(self.path, error)
             self._damaged(f"{what} fails its checksum or cannot be read")
 
     def _damaged(self, how: str) -> NoReturn:

@@ -14,6 +14,8 @@ import h5py
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.files.locks import locked
+from snsqkd.files.outputs import put_in_place
 from snsqkd.scenarios.model import Scenario
 
 from .block import Block
@@ -77,7 +79,10 @@ class EventWriter:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._store = JournaledFile(partial_path(path))
+        with ExitStack() as stack:
+            stack.enter_context(locked(partial_path(path)))
+            self._store = JournaledFile(partial_path(path))
+            self._lock = stack.pop_all()
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
         self._due = 0.0
@@ -89,7 +94,7 @@ class EventWriter:
 
     def __exit__(self, *error: object) -> None:
         """Keep every whole block, and drop a file that never got its header."""
-        with _uninterrupted(), ExitStack() as cleanup:
+        with _uninterrupted(), self._lock, ExitStack() as cleanup:
             self._turns.close()
             if not self._store.committed:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
@@ -151,7 +156,7 @@ class EventWriter:
                 self._store.sync()  # so that a power cut cannot lose both the old file and the new
             self._store.close()
             self._finished = True
-            partial_path(self._path).replace(self._path)
+            put_in_place(partial_path(self._path), self._path)
 
     @contextmanager
     def _transaction(self, mode: str = "r+") -> Iterator[Any]:

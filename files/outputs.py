@@ -3,38 +3,90 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, flag
+from .standard_output import is_standard_output, send
+from .text import expanded
 
 PathLike = str | os.PathLike[str]
+_VOUCHER = "manifest.json"  # it marks a folder as complete, so it is the first to go and the last to come
 
 
-def check_output(path: PathLike, *, force: bool, folder: bool = False) -> Path:
-    """Refuse an output that cannot be written, before any work is done."""
-    target = Path(path)
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: the folder {target.parent} does not exist. Create it first.")
-    if not os.access(target if target.is_dir() else target.parent, os.W_OK):
-        raise InputError(f"cannot write {target}: its folder is read-only. Choose another place.")
-    if target.exists() and not (target.is_dir() if folder else target.is_file()):
-        raise InputError(f"{target} exists and is not a {'folder' if folder else 'file'}. Choose another name.")
-    if target.exists() and not force and not (folder and not any(target.iterdir())):
-        raise InputError(f"{target} already exists. Choose another name, or replace it with --force.")
+def destination(path: PathLike) -> Path:
+    """Where an output's bytes go: the file or folder that it points to, if it is a symbolic link."""
+    target = expanded(path)
+    return Path(os.path.realpath(target)) if os.path.islink(target) else target  # noqa: PTH114 (this never raises)
+
+
+def check_output(path: PathLike, *, force: bool, folder: bool = False, text: bool = False) -> Path:
+    """Refuse an output that cannot be written, before any work is done. Returns it with any ~ expanded.
+
+    Only a `text` file can be "-", which is standard output.
+    """
+    target = expanded(path)
+    if not is_standard_output(target):
+        try:
+            _check_place(target, force, folder)
+        except OSError as error:
+            raise InputError(f"cannot write {target}: {error.strerror}. Choose another name or place.") from None
+    elif not text:
+        kind = "a folder" if folder else "a binary file"
+        raise InputError(f"{path} means standard output, which takes text, and this output is {kind}. Give it a name.")
     return target
 
 
+def _check_place(target: Path, force: bool, folder: bool) -> None:
+    if "\x00" in str(target):
+        raise InputError(f"cannot write {str(target)!r}: its name holds a null character. Choose another name.")
+    real = destination(target)
+    name = str(target) if real == target else f"{target} (a link to {real})"
+    if real.is_symlink():
+        raise InputError(f"cannot write {target}: it is a symbolic link that leads in a circle. Remove it.")
+    if not real.parent.is_dir():
+        raise InputError(f"cannot write {name}: the folder {real.parent} does not exist. Create it first.")
+    if not os.access(real if real.is_dir() else real.parent, os.W_OK):
+        raise InputError(f"cannot write {name}: its folder is read-only. Choose another place.")
+    if real.exists() and not (real.is_dir() if folder else real.is_file()):
+        raise InputError(f"{name} exists and is not a {'folder' if folder else 'file'}. Choose another name.")
+    if real.exists() and not force and not (folder and not any(real.iterdir())):
+        raise InputError(f"{name} already exists. Choose another name, or replace it with {flag('force')}.")
+
+
 def check_distinct(output: PathLike | None, *others: object) -> None:
-    """Refuse to write over a command's own input, or over another of its outputs, even with --force."""
+    """Refuse to write over a command's own input, or over another of its outputs, even with `force`."""
     for other in others:
-        if output and isinstance(other, str | os.PathLike) and Path(output).resolve() == Path(other).resolve():
-            raise InputError(f"{output} is named twice, and would be written over. Choose another output.")
+        if output and isinstance(other, str | os.PathLike) and _same_place(output, other):
+            also = "" if str(output) == str(other) else f" (also as {other})"
+            raise InputError(f"{output} is named twice{also}, and would be written over. Choose another output.")
+
+
+def _same_place(first: PathLike, second: PathLike) -> bool:
+    """The file system decides, since only it knows its hard links, and whether RUN.H5 is run.h5."""
+    if is_standard_output(first) or is_standard_output(second):
+        return is_standard_output(first) and is_standard_output(second)
+    with suppress(OSError, ValueError):  # a path that cannot be looked at is refused where it is used
+        one, two = (Path(os.path.realpath(expanded(path))) for path in (first, second))
+        if one == two:
+            return True
+        if one.exists() or two.exists():
+            return one.samefile(two)
+        if _folded(one.name) == _folded(two.name) and one.parent.samefile(two.parent):
+            with _staging(one.parent) as trial:
+                (trial / one.name).touch()
+                return (trial / two.name).exists()
+    return False
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFD", name).casefold().rstrip(". ")
 
 
 @contextmanager
-def _staging(beside: Path) -> Iterator[Path]:
+def _staging(beside: Path | None) -> Iterator[Path]:
     stage = Path(tempfile.mkdtemp(prefix=".snsqkd-", suffix=".partial", dir=beside))
     try:
         yield stage
@@ -43,26 +95,85 @@ def _staging(beside: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def new_file(path: PathLike, *, force: bool) -> Iterator[Path]:
+def new_file(path: PathLike, *, force: bool, text: bool = False) -> Iterator[Path]:
     """A temporary path that becomes `path` when the block ends without an error."""
-    target = check_output(path, force=force)
-    with _staging(target.parent) as stage:
-        yield stage / target.name
-        (stage / target.name).replace(check_output(target, force=force))
+    target = check_output(path, force=force, text=text)
+    with _staging(None if is_standard_output(target) else destination(target).parent) as stage:
+        yield (temporary := stage / target.name)
+        if is_standard_output(target):
+            send(temporary)
+        else:
+            put_in_place(temporary, check_output(target, force=force))
+
+
+def put_in_place(finished: Path, path: PathLike) -> None:
+    """Give a finished file its name, in one step. It must lie on the disk of the `destination`."""
+    try:
+        finished.replace(destination(path))
+    except OSError as error:
+        raise OSError(f"cannot replace {path}: {error.strerror}. Close any program that has it open.") from None
 
 
 @contextmanager
-def new_folder(path: PathLike, *, force: bool) -> Iterator[Path]:
-    """A temporary folder whose files move into `path` at the end. Other files there stay as they are."""
-    target = check_output(path, force=force, folder=True)
-    with _staging(target if target.is_dir() else target.parent) as stage:
-        yield stage
-        target.mkdir(exist_ok=True)
-        for file in sorted(stage.iterdir(), key=lambda file: file.name == "manifest.json"):
-            file.replace(target / file.name)
+def new_folder(path: PathLike, *, force: bool, stale: Iterable[str] = ()) -> Iterator[Path]:
+    """A temporary folder whose files move into `path` at the end: all of them, or none.
+
+    `stale` names the files of an earlier output, which go in the same step. It may come from an untrusted manifest,
+    since a name that is not a file directly in the folder is passed over. Other files there stay as they are.
+    """
+    real = destination(check_output(path, force=force, folder=True))
+    with _staging(real if real.is_dir() else real.parent) as stage:
+        (new := stage / "new").mkdir()
+        yield new
+        if real.is_dir():
+            _exchange(new, real, force, set(stale))
+        else:
+            put_in_place(new, real)
+
+
+def _exchange(new: Path, folder: Path, force: bool, stale: set[str]) -> None:
+    """Move the old files aside, and then the new ones in. Any failure moves them all back."""
+    names = sorted((file.name for file in new.iterdir()), key=lambda name: name == _VOUCHER)
+    places = {name: destination(check_output(folder / name, force=force)) for name in names}
+    for k, name in enumerate(names):
+        check_distinct(folder / name, *(folder / other for other in names[:k]))
+    gone = [file for file in folder.iterdir() if file.name in stale - {*names} and not file.is_dir()]
+    old = [place for place in (*reversed(places.values()), *gone) if os.path.lexists(place)]
+    with ExitStack() as stack:
+        arrivals = []
+        for name, place in places.items():
+            file = new / name
+            if place.parent != folder:  # a link, whose target may be on another disk
+                file = Path(shutil.move(file, stack.enter_context(_staging(place.parent))))
+            arrivals.append((file, place))
+        token = new.parent.stem
+        departures = [(file, file.with_name(f"{token}-old-{file.name}")) for file in old]
+        _move_all([*departures, *arrivals], folder)
+        for _, aside in departures:
+            with suppress(OSError):
+                aside.unlink()
+
+
+def _move_all(moves: list[tuple[Path, Path]], folder: Path) -> None:
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            source.replace(target)
+    except BaseException as error:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source) and os.path.lexists(target):
+                target.replace(source)
+        if not isinstance(error, OSError):
+            raise
+        name = min((path.name for path in begun[-1]), key=len)
+        raise OSError(
+            f"cannot replace {folder / name}: {error.strerror}. Nothing in {folder} was changed. "
+            "Close any program that has the file open, and try again."
+        ) from None
 
 
 def write_text(path: PathLike, text: str, *, force: bool) -> None:
-    """Write a whole UTF-8 file, or nothing."""
-    with new_file(path, force=force) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    """Write a whole UTF-8 file, or nothing. The path "-" is standard output."""
+    with new_file(path, force=force, text=True) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

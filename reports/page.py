@@ -14,7 +14,7 @@ from snsqkd.datasets.keys import SUMMARY, Distillation
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text
-from snsqkd.files.text import parse_document, read_text
+from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
 from snsqkd.runs.running import analyze_file
@@ -43,10 +43,10 @@ def write_page(
     check_distinct(output, source)
     if Path(output).suffix.lower() in PLOT_SUFFIXES:
         raise InputError(f"cannot write {output}: the report is HTML. End its name in .html, and print it for a PDF.")
-    target, timeline, provenance = check_output(output, force=force), None, {}
+    target, timeline, provenance = check_output(output, force=force, text=True), None, {}
     record: object = source
     if not isinstance(source, Record):
-        path = _file_of(Path(source))
+        path = _file_of(expanded(source))
         if is_event_file(path):
             with EventReader(path) as events, open_pool(threads, progress=True) as pool:
                 record, timeline = analyze_file(path, pool), timeline_of(events)

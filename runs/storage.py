@@ -75,7 +75,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
                 engine,
                 pool,
                 request.max_hours,
-                output=path,
+                output=unfinished,
                 pairing=pairing,
                 first_block=(start or Start()).block,
             )

@@ -11,7 +11,7 @@ import tomli_w
 
 from snsqkd.files.errors import InputError, suggestion
 from snsqkd.files.outputs import PathLike, write_text
-from snsqkd.files.text import parse_document, read_text
+from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
 
 from .model import Scenario
@@ -66,7 +66,7 @@ def seeded(scenario: Scenario) -> Scenario:
 
 
 def _locate(source: PathLike) -> Path:
-    path, shipped = Path(source), gallery()
+    path, shipped = expanded(source), gallery()
     if str(source) in shipped and not path.is_file():
         return shipped[str(source)]
     if not os.path.lexists(path):

@@ -88,7 +88,7 @@ def test_a_run_without_clicks(form):
 def test_an_existing_folder_is_kept(small_file):
     snsqkd.export(small_file, output="data")
     Path("data/notes.txt").write_text("mine")
-    assert "--force" in refusal(snsqkd.export, small_file, output="data")
+    assert "force=True" in refusal(snsqkd.export, small_file, output="data")
     assert "truth.csv" in refusal(snsqkd.export, small_file, output="data", blind=True, force=True)
     snsqkd.export(small_file, output="data", force=True)
     assert Path("data/notes.txt").read_text() == "mine"
