@@ -25,7 +25,7 @@ def _bound(reference: str | None) -> Any:
 
 def _draw(record: Any, paths: list[Path], force: bool) -> None:
     if paths:
-        from snsqkd.reports.study_plots import save_overview
+        from snsqkd.reports.plots.study_plots import save_overview
 
         save_overview(record, paths, force)
 

@@ -25,11 +25,11 @@ from snsqkd.studies.design.sweeping import Sweep
 from snsqkd.studies.stress.findings import Stress
 from snsqkd.studies.validation.result import Validation
 
-from .figures import as_svg
 from .formats import PLOT_SUFFIXES
 from .key_tables import run_with_keys_view
-from .run_plots import result_plots
-from .study_plots import study_plots
+from .plots.figures import as_svg
+from .plots.run_plots import result_plots
+from .plots.study_plots import study_plots
 from .views import tone_of, view_of
 
 Reportable = Result | Sweep | Validation | Stress

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from snsqkd.reports.design_tables import curve_label
+from snsqkd.reports.views import TITLES
 from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Sweep
 from snsqkd.studies.stress.findings import Stress, inside_tolerance
 from snsqkd.studies.validation.result import Margin, Validation
 
-from .design_tables import curve_label
 from .figures import COLOURS, HATCHES, MARKERS, Plot, line_style, literal, save_figure, say
 from .run_plots import margin_bars
-from .views import TITLES
 
 _AXIS_NAMES = {
     "distance_km": "total distance (km)",

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from snsqkd.compute.arrays import Column
+from snsqkd.reports.run_tables import margins_of
+from snsqkd.reports.views import TITLES, shown
 from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.drift_variables import GAIN, components, deviations, tolerances
@@ -16,8 +18,6 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
 from .figures import COLOURS, HATCHES, MARKERS, Plot, legend_above, line_style, say
-from .run_tables import margins_of
-from .views import TITLES, shown
 
 _CYCLES_SHOWN = 4
 

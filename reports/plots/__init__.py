@@ -1,0 +1,1 @@
+"""The figures. Each is a function that draws on given axes; `panels` says which a result has."""
