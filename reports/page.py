@@ -18,7 +18,7 @@ from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
 from snsqkd.runs.running import analyze_file
-from snsqkd.runs.timeline import timeline_of
+from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.parsing import parse
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.sweeping import Sweep
@@ -49,7 +49,8 @@ def write_page(
         path = _file_of(expanded(source))
         if is_event_file(path):
             with EventReader(path) as events, open_pool(threads, progress=True) as pool:
-                record, timeline = analyze_file(path, pool), timeline_of(events)
+                timeline = Timeline(events.scenario)
+                record = analyze_file(path, pool, watch=timeline.add)
                 provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
         else:
             record = _saved(path)

@@ -102,10 +102,16 @@ def simulated(
             yield found
 
 
-def stored(events: BlockSource, pool: Pool) -> Iterator[Digest]:
-    """The digests of a recorded run's blocks."""
+def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
+    """The digests of a recorded run's blocks. `watch` sees each block too, from any thread and in any order."""
     scenario = events.scenario
-    work = partial(digest, scenario, public_settings(scenario), streams_of(scenario))
+    settings, streams = public_settings(scenario), streams_of(scenario)
+
+    def work(block: Block) -> Digest:
+        if watch:
+            watch(block)
+        return digest(scenario, settings, streams, block)
+
     with pool.bar(scenario.windows, "reading", "windows") as bar:
         for found in pool.local_map(work, events.blocks()):
             bar.update(int(found.sifted.sent.sum()))

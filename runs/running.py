@@ -1,12 +1,13 @@
 """The main job: simulate, store, post-process."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
+from snsqkd.events.block import Block
 from snsqkd.events.reader import EventReader
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
@@ -60,11 +61,13 @@ def run_to_file(request: Request, pool: Pool) -> Result:
     return outcome_result(engine.scenario, outcome, engine.name)
 
 
-def analyze_file(path: Path, pool: Pool, changes: Mapping[str, Any] | None = None) -> Result:
-    """The second half. `changes` may alter the settings on which the stored events do not depend."""
+def analyze_file(
+    path: Path, pool: Pool, changes: Mapping[str, Any] | None = None, watch: Callable[[Block], None] | None = None
+) -> Result:
+    """The second half. `changes` may alter the settings on which the events do not depend; `watch` sees each block."""
     with EventReader(path) as events:
         scenario = changed_scenario(events, changes)
-        outcome = outcome_of(scenario, stored(events, pool), streams_of(scenario), pool)
+        outcome = outcome_of(scenario, stored(events, pool, watch), streams_of(scenario), pool)
         return outcome_result(scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
 
 

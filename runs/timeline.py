@@ -1,46 +1,52 @@
-"""What an event file shows over time and over phase, for the report."""
+"""What a run's events show over time and over phase, gathered while its blocks are post-processed."""
 
-from typing import NamedTuple
+from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.events.block import BOTH, FIRST, SECOND
-from snsqkd.events.reader import EventReader
+from snsqkd.events.block import BOTH, FIRST, SECOND, Block
 from snsqkd.events.tallies import slice_of
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, TURN, public_settings
 
 _STRETCHES, _PHASE_BINS = 60, 32
 
 
-class Timeline(NamedTuple):
-    """Counts in equal stretches of the run, and the weak pair's single clicks by phase difference."""
+class Timeline:
+    """Counts in equal stretches of the run, and the weak pair's single clicks by phase difference.
 
-    edges: Column
-    heralded: Column
-    raw_bits: Column
-    raw_errors: Column
-    x_heralded: Column
-    x_errors: Column
-    fringe: Column  # [detector, bin], with bin k centred on k / 32 of a turn
+    The raw bits are those before any post-deletion. `fringe` is [detector, bin], with bin k centred on k / 32 of
+    a turn.
+    """
 
+    def __init__(self, scenario: Scenario) -> None:
+        stretches = min(_STRETCHES, scenario.windows)
+        self.edges = np.array([scenario.windows * k // stretches for k in range(stretches + 1)], np.uint64)
+        self._series = np.zeros((5, stretches), np.int64)
+        self.heralded, self.raw_bits, self.raw_errors, self.x_heralded, self.x_errors = self._series
+        self.fringe = np.zeros((2, _PHASE_BINS), np.int64)
+        self._slice_limit, self._lock = int(public_settings(scenario).slice_limit), Lock()
 
-def timeline_of(events: EventReader) -> Timeline:
-    windows, limit = events.scenario.windows, int(public_settings(events.scenario).slice_limit)
-    stretches = min(_STRETCHES, windows)
-    edges = np.array([windows * k // stretches for k in range(stretches + 1)], np.uint64)
-    series, fringe = np.zeros((5, stretches), np.int64), np.zeros((BOTH + 1) * _PHASE_BINS, np.int64)
-    for block in events.blocks():
-        single, weak = (block.clicks == FIRST) | (block.clicks == SECOND), block.has_phases
+    def add(self, block: Block) -> None:
+        """Count one block. Threads may add theirs at the same time."""
+        single = (block.clicks == FIRST) | (block.clicks == SECOND)
         raw = single & (block.alice >= NOT_SENDING) & (block.bob >= NOT_SENDING)
-        right, x_windows = slice_of(block.alice_phase, block.bob_phase, limit), block.window[weak]
+        weak = np.flatnonzero(block.has_phases)
+        clicks, right = block.clicks[weak], slice_of(block.alice_phase, block.bob_phase, self._slice_limit)
         in_x = single[weak] & (right > 0)
-        chosen = [block.window[mask] for mask in (single, raw, raw & (block.alice == block.bob))]
-        chosen += [x_windows[in_x], x_windows[in_x & (block.clicks[weak] != right)]]
-        series += [np.diff(np.searchsorted(times, edges)) for times in chosen]
+        cuts = np.searchsorted(block.window, self.edges.astype(block.window.dtype))
+        series = [_between(cuts, mask) for mask in (single, raw, raw & (block.alice == block.bob))]
+        series += [_between(np.searchsorted(weak, cuts), mask) for mask in (in_x, in_x & (clicks != right))]
         turns = (block.alice_phase - block.bob_phase) / TURN
-        place = block.clicks[weak].astype(int) * _PHASE_BINS + np.round(turns * _PHASE_BINS).astype(int) % _PHASE_BINS
-        fringe += np.bincount(place, minlength=len(fringe))
-    heralded, raw_bits, raw_errors, x_heralded, x_errors = series
-    by_detector = fringe.reshape(-1, _PHASE_BINS)[FIRST : SECOND + 1]
-    return Timeline(edges.astype(float), heralded, raw_bits, raw_errors, x_heralded, x_errors, by_detector)
+        place = clicks.astype(int) * _PHASE_BINS + np.round(turns * _PHASE_BINS).astype(int) % _PHASE_BINS
+        fringe = np.bincount(place, minlength=(BOTH + 1) * _PHASE_BINS).reshape(-1, _PHASE_BINS)
+        with self._lock:
+            self._series += series
+            self.fringe += fringe[FIRST : SECOND + 1]
+
+
+def _between(cuts: Column, chosen: Column) -> list[int]:
+    """How many rows are chosen between each cut and the next."""
+    return [int(np.count_nonzero(chosen[start:stop])) for start, stop in pairwise(cuts.tolist())]
