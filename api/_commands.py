@@ -16,6 +16,7 @@ from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs import running
@@ -35,6 +36,7 @@ def with_seed(scenario: ScenarioLike, seed: int | None) -> Scenario:
     return load_scenario(scenario, {} if seed is None else {"seed": seed})
 
 
+@takes_numpy
 def run(
     scenario: ScenarioLike,
     *,
@@ -66,6 +68,7 @@ def run(
         return running.run_to_file(Request(loaded, engine, dense, expanded(output), resume, force, max_hours), pool)
 
 
+@takes_numpy
 def simulate(
     scenario: ScenarioLike,
     *,
@@ -89,6 +92,7 @@ def simulate(
     return request.output
 
 
+@takes_numpy
 def analyze(
     source: PathLike | Counts | Mapping[str, Any],
     *,
@@ -131,6 +135,7 @@ def rate(scenario: ScenarioLike) -> Result:
         return expected_result(load_scenario(scenario))
 
 
+@takes_numpy
 def export(
     source: PathLike,
     *,

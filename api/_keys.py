@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from snsqkd.analysis.methods import METHODS, MethodName
@@ -11,6 +10,7 @@ from snsqkd.datasets.keys import Distillation, distill_keys
 from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs.running import changed_scenario
@@ -18,6 +18,7 @@ from snsqkd.runs.verdict import outcome_result, records_result
 from snsqkd.scenarios.loading import ScenarioLike
 
 
+@takes_numpy
 def distill(
     source: PathLike,
     *,
@@ -56,7 +57,7 @@ def distill(
     """
     require_choice("method", method, METHODS)
     check_distinct(output, source)
-    path, folder = expanded(source), Path(output)
+    path, folder = expanded(source), expanded(output)
     with open_pool(threads, None, progress) as pool:
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:

@@ -14,6 +14,7 @@ from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.fields import fraction, number, option, per_cent, whole
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
 from snsqkd.files.standard_output import is_standard_output
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
@@ -33,6 +34,7 @@ def _work_beside(*outputs: Path | None) -> Path | None:
     return next((partial_path(path) for path in outputs if path and not is_standard_output(path)), None)
 
 
+@takes_numpy
 def optimize(
     scenario: ScenarioLike,
     *,
@@ -56,6 +58,7 @@ def optimize(
     return found
 
 
+@takes_numpy
 def sweep(
     scenario: ScenarioLike,
     *,
@@ -102,6 +105,7 @@ def sweep(
     return found
 
 
+@takes_numpy
 def validate(
     scenario: ScenarioLike,
     *,
@@ -158,6 +162,7 @@ def validate(
     return found
 
 
+@takes_numpy
 def stress(
     scenario: ScenarioLike,
     *,

@@ -9,6 +9,7 @@ import snsqkd
 from snsqkd import cli
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import write_text
+from snsqkd.files.standard_output import is_standard_output
 from snsqkd.scenarios.loading import gallery
 
 from . import options as o
@@ -52,7 +53,7 @@ def report(
         cli.report(source, output=output, keys=keys, force=force, threads=threads)
     if as_json:
         show_json({"output": str(output)})
-    else:
+    elif not is_standard_output(output):
         print(f"Open {output} in a browser.")
 
 
@@ -77,7 +78,7 @@ def scenarios(
         show_json(summaries)
     elif name is None:
         print("\n".join(f"{key:<20}{summary}" for key, summary in summaries.items()))
-    else:
+    elif not is_standard_output(output):
         print(f"Copied {name} to {output}." if output else texts[name].rstrip())
 
 

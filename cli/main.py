@@ -11,6 +11,8 @@ import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
 from . import file_commands, key_commands, run_commands, study_commands
+from .standard_streams import guarded_streams
+from .terminal import minding_standard_output
 
 
 def _version(wanted: bool) -> None:
@@ -43,5 +45,6 @@ def main() -> None:
     )
     for module in (run_commands, key_commands, study_commands, file_commands):
         for command in module.COMMANDS:
-            app.command()(command)
-    app(prog_name="snsqkd")
+            app.command()(minding_standard_output(command))
+    with guarded_streams():
+        app(prog_name="snsqkd")

@@ -2,13 +2,14 @@
 
 import json
 import logging
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
-from snsqkd.files.errors import InputError, printable
+from snsqkd.files.errors import InputError, named, printable
+from snsqkd.files.standard_output import is_standard_output, reserved_for_results
 
 if TYPE_CHECKING:
     from snsqkd.runs.records import Record
@@ -28,7 +29,7 @@ def job() -> Iterator[None]:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        with redirect_stdout(sys.stderr):  # a user's bound may print
+        with reserved_for_results():  # a user's bound may print
             yield
     except (InputError, OSError, MemoryError, KeyboardInterrupt) as error:
         print(
@@ -38,6 +39,23 @@ def job() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         log.removeHandler(handler)
+
+
+def minding_standard_output(command: Callable[..., None]) -> Callable[..., None]:
+    """When one of a command's outputs is "-", what the command would print goes to standard error."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        taken = [name for name, value in options.items() if name.endswith("output") and is_standard_output(value)]
+        if not taken:
+            return command(**options)
+        with job():
+            if options.get("as_json"):
+                raise InputError(f"{named(taken[0])} - and --json both write to standard output. Leave one out.")
+        with reserved_for_results():
+            return command(**options)
+
+    return run
 
 
 def show(record: "Record", as_json: bool) -> None:
@@ -51,7 +69,4 @@ def show(record: "Record", as_json: bool) -> None:
 
 
 def show_json(value: dict[str, Any]) -> None:
-    try:
-        print(json.dumps(value, indent=2, allow_nan=False), flush=True)
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    print(json.dumps(value, indent=2, allow_nan=False))

@@ -22,7 +22,7 @@ class Checkpoint:
     """Tasks whose results are plain JSON values. Without a database it keeps nothing."""
 
     def __init__(self, database: sqlite3.Connection | None) -> None:
-        self._database = database
+        self._database, self.finished = database, 0
 
     def kept(self, key: str, make: Callable[[], Any]) -> Any:
         """The value stored under `key`. It is made now, unless an earlier attempt has stored it."""
@@ -48,6 +48,7 @@ class Checkpoint:
         with pool.bar(len(items), name, "tasks") as bar:
             for k in range(len(items)):
                 yield self.kept(f"{name}/{k}", fresh.__next__)
+                self.finished += 1
                 bar.update()
 
     def _has(self, key: str) -> bool:
@@ -71,7 +72,12 @@ def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator
                 f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
                 "its work is kept beside that file."
             )
-        yield Checkpoint(None)
+        try:
+            yield (unkept := Checkpoint(None))
+        except BaseException:
+            if unkept.finished:
+                _log.warning(f"No work was kept. With {named('output')} a file, it is kept for {flag('resume')}.")
+            raise
         return
     with locked(check_output(path, force=True)), _open_database(path, resume, force) as checkpoint:
         yield checkpoint
@@ -104,6 +110,9 @@ def _open_database(path: Path, resume: bool, force: bool) -> Iterator[Checkpoint
         ) from None
     finally:
         if tasks:
-            _log.warning(f"{tasks} finished tasks are kept in {path}. Repeat the command with {flag('resume')}.")
+            _log.warning(
+                f"{tasks} finished tasks are kept in {path}. Repeat the command with {flag('resume')}, "
+                f"or with {flag('force')} if you change the settings or a bound's code."
+            )
         elif tasks == 0:
             path.unlink()

@@ -15,12 +15,12 @@ from tqdm import tqdm
 from snsqkd.files.errors import InputError
 from snsqkd.files.fields import option, whole
 
+from .cluster import Cluster, connected
 from .kernels import compilation_notice
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
-_CONNECT_SECONDS = 4
 
 
 def versions() -> dict[str, str]:
@@ -45,17 +45,15 @@ class Pool:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""
         if self.client is None:
             return self.local_map(function, items)
-        job = self.client.submit(_arrive, _Job(function, versions()), pure=False)
-        futures = (self.client.submit(_work, job, item, pure=False) for item in items)
-        # `direct` fetches each result from its worker, so that no events pass through the scheduler.
-        return _in_order(futures, self._cluster_room, lambda future: self.client.gather(future, direct=True))
-
-    def _cluster_room(self) -> int:
-        return int(2 * sum(self.client.nthreads().values()) + 2)
+        cluster = Cluster(self.client)
+        job = cluster.submit(_arrive, _Job(function, versions()))
+        futures = (cluster.submit(_work, job, item) for item in items)
+        return _in_order(futures, lambda: 2 * cluster.threads() + 2, cluster.fetch)
 
     def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
         """A progress bar on standard error. In a log file it is redrawn seldom."""
-        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+        shown = self._progress and sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+        pause = 0.1 if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules) else 10
         style = {
             "unit_scale": total > 999,
             "mininterval": pause,
@@ -63,7 +61,7 @@ class Pool:
             "leave": False,
             "delay": 0.5,
         }
-        return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not self._progress, **style)
+        return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
 
 
 def _in_order(futures: Iterator[Any], room: Callable[[], int], fetch: Callable[[Any], Any]) -> Iterator[Any]:
@@ -94,7 +92,11 @@ def _arrive(job: _Job) -> _Job:
 def _work(job: _Job, item: Any) -> Any:
     if job.versions != versions():
         raise InputError(f"a worker has {versions()}, but this machine has {job.versions}. Install the same on both.")
-    return job.function(item)
+    try:
+        return job.function(item)
+    except InputError as error:
+        message = str(error)
+    raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back
 
 
 @contextmanager
@@ -113,24 +115,10 @@ def open_pool(
     with ExitStack() as stack:
         stack.enter_context(compilation_notice())
         if isinstance(client, str):
-            client = stack.enter_context(_connect(client))
-        if client is not None and not client.nthreads():
+            client = stack.enter_context(connected(client))
+        if client is not None and not Cluster(client).threads():
             _log.warning("The scheduler has no workers yet. Waiting for one; start it with 'dask worker ADDRESS'.")
         executor = ThreadPoolExecutor(threads) if threads > 1 else None
         if executor:
             stack.callback(executor.shutdown, cancel_futures=True)
         yield Pool(threads, executor, client, progress)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install snsqkd with its extra [cluster].") from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False, direct_to_workers=True)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler' and give the "
-            "address that it prints, or leave --scheduler out to use threads."
-        ) from None

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from .errors import InputError
 from .limits import MAX_SAMPLES
+from .numpy_values import native
 
 Hint = Callable[[float], str]
 
@@ -23,9 +24,11 @@ class Frozen(BaseModel):
 
 def finite(value: Any) -> float:
     """The value as a float, or a complaint."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise ValueError(f"is {brief(value)}, but it must be a number, written without quotes or a unit.")
-    size: Any = abs(value)
+    size: Any = abs(native(value))  # a float32 cannot even be compared with the limit
     if not size < 1e300:
         raise ValueError(f"is {brief(value)}, but it must be a finite number.")
     return float(value)
@@ -95,9 +98,9 @@ def _series(value: Any) -> tuple[float, ...]:
 
 
 def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise ValueError(f"is {brief(value)}, but it must be true or false, without quotes.")
-    return value
+    return bool(value)
 
 
 fraction = number(0, 1, hint=per_cent)

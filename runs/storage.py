@@ -83,7 +83,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
                 rows = engine.expected_rows()
                 writer.begin(engine.scenario, _provenance(engine), Storage(rows.sum(), rows[WEAK, WEAK], engine.blocks))
             yield engine, writer, start or Start()
-    except (KeyboardInterrupt, OSError):
+    except (KeyboardInterrupt, OSError, MemoryError):
         if unfinished.exists():
             _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with --resume.")
         raise

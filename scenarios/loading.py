@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 
 from snsqkd.files.errors import InputError, suggestion
+from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
@@ -47,7 +48,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
             _log.warning(f"{origin} is not Unicode, so its name was read as Windows-1252: {data['name']!r}.")
     if not isinstance(data, Mapping):
         raise InputError(f"the scenario is {source!r}, but it must be a path, a shipped name or a dict.")
-    data, problems = with_traces_read(changed(data, changes or {}))
+    data, problems = with_traces_read(changed(native(data), native(changes or {})))
     return parse(data, origin, problems)
 
 

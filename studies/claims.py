@@ -128,7 +128,7 @@ def _users_code(what: str, remedy: str) -> Iterator[None]:
 def _numbers(name: str, values: Any, trials: int) -> Real:
     try:
         numbers = np.broadcast_to(np.array(values, dtype=float), trials)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the bound function's {name} is not a number or None for each trial: {error}.") from None
     return np.clip(numbers, -1e150, 1e150)  # an infinite claim stays a claim, and its square stays finite
 

@@ -26,6 +26,7 @@ from .search_space import KEYS
 LENGTH_KEYS = ("distance_km", "alice.length_km", "bob.length_km")
 MAX_POINTS = 100_000
 _RESOLUTION_KM = 0.25
+_COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
 _FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
 
 
@@ -126,8 +127,8 @@ def sweep_curves(
     checkpoint: Checkpoint,
 ) -> Sweep:
     """A curve for each method and each combination of `for_each`."""
-    values = [option(plan.over, value, finite) for value in values]
-    levels = [[option(key, value, finite) for value in entries] for key, entries in for_each.items()]
+    values = [_settable(plan.over, value) for value in values]
+    levels = [[_settable(key, value) for value in entries] for key, entries in for_each.items()]
     lines = [
         (method, dict(zip(for_each, combination, strict=True)))
         for method in methods
@@ -144,6 +145,12 @@ def sweep_curves(
         ends = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
         curves.append(Curve(*line, own, next(ends), next(ends), [_restored(point) for point in crossing + reach]))
     return Sweep(plan.scenario, plan.over, plan.optimize, curves)
+
+
+def _settable(key: str, value: float) -> float:
+    """A count of windows is rounded, since evenly spaced logarithms are seldom whole."""
+    number = option(key, value, finite)
+    return float(round(number) if key.rpartition(".")[2] in _COUNTS_OF_WINDOWS else number)
 
 
 def _check(plan: Plan, values: list[float], lines: list[tuple[MethodName, dict[str, float]]]) -> None:
