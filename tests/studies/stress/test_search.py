@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import snsqkd
@@ -7,6 +6,7 @@ from snsqkd.studies.stress import search
 from support import CALM, agree_with_expected, refusal
 
 
+@pytest.mark.slow
 def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay():
     link = snsqkd.load_scenario("gated-attack", CALM)
     found, calm = snsqkd.stress(link, output="finds", threads=1), snsqkd.rate(link)
@@ -44,12 +44,15 @@ def test_a_link_without_a_key_is_refused():
     assert "no key" in refusal(snsqkd.stress, "noisy-bench")
 
 
-def test_only_the_xor_of_the_stored_flags_raises_a_false_alarm():
-    result = snsqkd.rate("uneven-gate")
-    error, bounds = result.truth.phase_error_rate, result.bounds
-    ones = bounds.s10 / (bounds.s10 + bounds.s01)
-    state = np.array([[1 - ones, 0.5 - error], [0.5 - error, ones]])
-    odd, minus = np.kron(state, state)[1:3, 1:3], np.array([1, -1]) / 2**0.5
-    two_qubits = minus @ odd @ minus / np.trace(odd)
-    assert two_qubits <= result.truth.aopp_phase_error_rate < bounds.aopp_phase_error_rate < result.aopp_flag_xor_rate
-    assert result.holds and result.truth.aopp_phase_error_rate == pytest.approx(2 * error * (1 - error))
+@pytest.mark.slow
+def test_finds_how_much_undeclared_drift_and_what_patterning_break_the_paper(monkeypatch):
+    monkeypatch.setattr(search, "_GENERATIONS", 30)
+    found = snsqkd.stress("overclaimed-key", patterning=True, output="finds", threads=1)
+    assert all(finding.ratio < 1 for finding in found.key.values()) and found.naive_key["aopp_secret_bits"].ratio > 1
+    least = found.undeclared_drift["aopp_secret_bits"]
+    result = snsqkd.rate("finds/undeclared_aopp_secret_bits.toml")
+    assert 0 < least.excess < 0.02 < least.amplitude <= 0.02 + least.excess + 1e-12
+    assert result.key_holds is False and result.key_bits.aopp_scan > 0 and "tolerance" in result.broken_assumptions
+    result, finding = snsqkd.rate("finds/patterning_untagged_bits.toml"), found.patterning["untagged_bits"]
+    assert 1 < finding.ratio == pytest.approx(result.bounds.untagged_bits / result.truth.untagged_bits)
+    assert result.outliers.true == 0 and finding.look_ahead_cost > 0

@@ -10,7 +10,7 @@ from scipy import stats
 import snsqkd
 from snsqkd.studies.claims import load_bound
 from snsqkd.studies.validation import trials
-from snsqkd.studies.validation.result import EXCEEDS, UNDECIDED, WITHIN
+from snsqkd.studies.validation.result import EXCEEDS, SILENT, UNCHECKED, UNDECIDED, WITHIN
 from support import ROOT, agree, bench, refusal
 
 
@@ -75,6 +75,38 @@ def test_the_three_verdicts():
     found = snsqkd.validate("gated-attack", trials=1000, curve=[0.01])
     assert (found.failures["naive"].verdict, found.failures["untagged_bits"].verdict) == (EXCEEDS, UNDECIDED)
     assert found.curve[0].failures["untagged_bits"].verdict == WITHIN
+
+
+def test_a_bound_that_never_says_anything_is_not_called_within_its_budget():
+    found = snsqkd.validate(bench(windows=100, analysis__failure_probability=0.01), trials=2000)
+    assert {failure.verdict for failure in found.failures.values()} == {SILENT}
+    assert "Nothing was tested" in found._repr_html_() and WITHIN not in found._repr_html_()
+
+
+def test_a_key_without_a_truth_is_not_called_within_its_budget():
+    found = snsqkd.validate(snsqkd.load_scenario("saturating-attack", {"phase_levels": 16}), trials=200)
+    assert found.failures["aopp_secret_bits"].verdict == UNCHECKED and found.mean["truth"]["secret_bits"] is None
+    assert found.failures["untagged_bits"].verdict == WITHIN and "phase_levels" in found.broken_assumptions
+
+
+def test_the_naive_key_fails_in_every_trial_and_the_papers_in_none():
+    found = snsqkd.validate("overclaimed-key", trials=100)
+    for name in ("secret_bits", "aopp_secret_bits"):
+        assert (found.failures[name].failed, found.failures[f"naive_{name}"].failed) == (0, 100)
+        assert found.mean["truth"][name] == pytest.approx(getattr(snsqkd.rate("overclaimed-key").truth, name), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["secret_bits", "aopp_secret_bits"])
+def test_a_users_claim_of_secret_bits_is_held_against_the_truth(name):
+    true = getattr(snsqkd.rate("long-haul").truth, name)
+    for factor, failed in ((0.97, 0), (1.03, 50)):
+        found = snsqkd.validate("long-haul", trials=50, bound=lambda *_, claim=factor * true: {name: claim}, budget=0.01)
+        assert (found.failures[name].failed, found.failures[name].budget) == (failed, 0.01)
+
+
+def test_a_users_phase_error_rate_reaches_the_key():
+    found = snsqkd.validate("long-haul", trials=20, bound=lambda *_: {"phase_error_rate": 1e-3}).failures
+    assert (found["secret_bits"].failed, found["aopp_secret_bits"].failed) == (20, 0)
 
 
 @pytest.mark.parametrize("engine", ["events", "windows", "tally"])

@@ -1,0 +1,103 @@
+"""Counts that do not fit their scenario, and honest ones that do."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import snsqkd
+from snsqkd.analysis.doubts import impossible_claim
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.scenarios.loading import gallery
+from support import cli, reference, refusal
+
+LINK, EXPECTED = reference("long-haul")
+COUNTS = {name: value for name, value in EXPECTED["counts"].items() if name != "sent"}
+
+
+def both(key, value):
+    return {f"alice.{key}": value, f"bob.{key}": value}
+
+
+def honest_link(rng, with_memory):
+    """Any stable or drifting link without Eve, from short and saturated to long and dark."""
+
+    def log_uniform(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def side():
+        mu_2, p_1, delta = log_uniform(0.1, 1), rng.uniform(0.2, 0.95), rng.choice([0, 0.02, 0.2])
+        drift = [
+            {"pattern": rng.choice(["sine", "square"]), "period": 8, "amplitude": rng.uniform(-delta, delta), "sources": [s]}
+            for s in ("mu_1", "mu_2", "mu_z")
+        ]
+        return {
+            **{"length_km": rng.uniform(0, 25 if with_memory else 250), "mu_1": mu_2 * log_uniform(0.02, 0.7)},
+            **{"mu_2": mu_2, "mu_z": log_uniform(0.05, 1.5), "p_z": rng.uniform(0.2, 0.95), "p_1": p_1},
+            **{"p_2": (1 - p_1) * rng.uniform(0.1, 0.9), "p_send": log_uniform(0.01, 0.6), "tolerance": float(delta)},
+            **{"drift": drift} | ({"extinction_db": rng.uniform(25, 60)} if rng.random() < 0.3 else {}),
+        }
+
+    charlie = {"efficiency": list(rng.uniform(0.1, 1, 2)), "dark_count": [log_uniform(1e-10, 1e-3) for _ in range(2)]}
+    charlie |= {"misalignment": rng.uniform(0, 0.1), "phase_jitter_rad": rng.uniform(0, 0.4)}
+    if with_memory:
+        charlie |= {"dead_time_windows": int(rng.integers(0, 30)), "afterpulse_probability": rng.uniform(0, 0.3)}
+    analysis = {"slice_half_width_rad": rng.uniform(0.05, 1), "post_deletion": bool(rng.random() < 0.3)}
+    windows = 10 ** int(rng.integers(4, 7) if with_memory else rng.integers(3, 16))
+    settings = {"windows": windows, "seed": 1, "alice": side(), "bob": side(), "charlie": charlie, "analysis": analysis}
+    return snsqkd.load_scenario(json.loads(json.dumps(settings | ({"phase_levels": 16} if rng.random() < 0.2 else {}))))
+
+
+@pytest.mark.parametrize(
+    ("engine", "links"), [("tally", 60), ("events", 15), pytest.param("tally", 1000, marks=pytest.mark.slow)]
+)
+def test_no_honest_run_raises_a_doubt_or_is_refused(engine, links):
+    rng = np.random.default_rng(links)
+    for _ in range(links):
+        link = honest_link(rng, engine == "events")
+        result = snsqkd.run(link, engine=engine)
+        assert not result.doubts, link
+        assert impossible_claim(result.counts, public_settings(link)) is None
+
+
+@pytest.mark.parametrize("name", gallery())
+def test_no_shipped_link_without_eve_raises_a_doubt(name):
+    plain = {"eve": None, "charlie.dead_time_windows": 0, "charlie.afterpulse_probability": 0}
+    result = snsqkd.rate(snsqkd.load_scenario(name, plain))
+    assert not result.doubts or "tolerance" in result.broken_assumptions or result.outliers.true
+
+
+@pytest.mark.parametrize(
+    ("changes", "doubt", "words"),
+    [
+        ({"analysis.slice_half_width_rad": 2 * LINK.analysis.slice_half_width_rad}, "x_windows", "full width"),
+        (both("p_z", LINK.alice.p_z - 0.05), "raw_bits", "Check p_z first"),
+        (both("p_z", LINK.alice.p_z + 0.015), "raw_bits", "Check p_z first"),
+        (both("p_send", LINK.alice.p_send * 0.7), "z_errors", "Check p_send"),
+        (both("p_send", LINK.alice.p_send * 1.3), "z_errors", "Check p_send"),
+        ({"bob.mu_1": LINK.bob.mu_1 * 0.7}, "bob_decoys", "Check mu_1"),
+        ({"alice.p_2": LINK.alice.p_2 * 0.6}, "alice_decoys", "p_2 under [alice]"),
+    ],
+)
+def test_a_mistyped_scenario_raises_its_doubt(changes, doubt, words):
+    assert not snsqkd.analyze(COUNTS, scenario=LINK).doubts
+    text = snsqkd.analyze(COUNTS, scenario=LINK, changes=changes).doubts[doubt]
+    assert words in text and "An attack can cause this too" in text
+
+
+def test_more_untagged_bits_than_bits_are_refused():
+    message = refusal(snsqkd.analyze, COUNTS, scenario=LINK, changes=both("p_z", 0.95))
+    assert f"raw_bits is only {COUNTS['raw_bits']:,.0f}" in message and "p_z" in message
+
+
+def test_numbers_sent_and_odd_pairs_must_fit_too():
+    assert "sent.10 is 1e+11" in snsqkd.analyze(COUNTS | {"sent": {"10": 1e11}}, scenario=LINK).doubts["sent"]
+    assert list(snsqkd.analyze(COUNTS | {"odd_pairs": 0.8 * COUNTS["odd_pairs"]}, scenario=LINK).doubts) == ["pairing"]
+
+
+def test_the_terminal_says_not_to_trust_the_key():
+    Path("counts.json").write_text(json.dumps(COUNTS))
+    done = cli("analyze", "counts.json", "--scenario", "long-haul", "--set", "analysis.slice_half_width_rad=0.42")
+    text = " ".join(done.stdout.split())
+    assert "do not trust this key" in text and "Doubt (x_windows)" in text
