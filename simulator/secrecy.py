@@ -77,7 +77,8 @@ def on_grid(u: Array, weights: Array) -> Column:
     place = (u + _FARTHEST) * _STEPS
     left = np.minimum(place.astype(np.int64), len(GRID) - 2)
     upper = weights * (place - left)
-    return np.bincount(left, weights - upper, len(GRID)) + np.bincount(left + 1, upper, len(GRID))
+    both = np.bincount(left, weights - upper, len(GRID)) + np.bincount(left + 1, upper, len(GRID))
+    return both.astype(float)  # without any weight, bincount gives integers
 
 
 def mean_worth(scenario: Scenario, u: Array, weights: Array) -> Worth:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -93,6 +94,14 @@ def cli(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr and "Warning" not in done.stderr
     return done
+
+
+def copy_of_the_package():
+    """In the current folder, where `python -m snsqkd` finds it first."""
+    for folder in ("api", *ROOMS):
+        target = Path("snsqkd", folder if folder != "api" else "")
+        shutil.copytree(ROOT / folder, target, ignore=shutil.ignore_patterns("__pycache__"))
+    return Path("snsqkd")
 
 
 def refusal(function, *arguments, **options):

@@ -15,8 +15,8 @@ def test_reference_counts_give_the_reference_bounds_and_rates(name):
     found = snsqkd.analyze(expected["counts"], scenario=link).to_dict()
     for part in ("bounds", "key_rate"):
         assert found[part] == pytest.approx(expected[part], rel=1e-9, abs=0)
-    assert found["naive"] == {"untagged_bits": pytest.approx(expected["naive"]["untagged_bits"]), "holds": None}
-    assert found["truth"] is None and found["holds"] is None
+    assert found["naive"]["untagged_bits"] == pytest.approx(expected["naive"]["untagged_bits"])
+    assert found["truth"] is found["holds"] is found["naive"]["holds"] is None
 
 
 def analyzed(changes, **counts):

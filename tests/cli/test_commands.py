@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 import snsqkd
 from snsqkd.cli.options import values_from
 from snsqkd.runs import preflight
-from support import cli, refusal
+from support import cli, copy_of_the_package, refusal
 
 SHORT = ("noisy-bench", "--set", "windows=1e5")
 
@@ -69,12 +68,8 @@ def test_help_and_mistakes_answer_without_numba(arguments):
 
 def test_compilation_is_announced_and_happens_once_for_an_install_that_cannot_be_written():
     """A file in the place of each __pycache__ blocks it for any user, as a read-only folder does."""
-    shutil.copytree(Path(snsqkd.__file__).parent, "snsqkd", ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in ("scenarios", "events", "simulator", "analysis", "studies", "cli"):
-        shutil.copytree(
-            Path(snsqkd.__file__).parents[1] / folder, f"snsqkd/{folder}", ignore=shutil.ignore_patterns("__pycache__")
-        )
-        Path("snsqkd", folder, "__pycache__").touch()
+    for file in copy_of_the_package().rglob("__init__.py"):
+        file.with_name("__pycache__").touch()
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
         "XDG_CACHE_HOME": str(Path.cwd()),
         "HOME": str(Path.cwd()),

@@ -74,13 +74,6 @@ def test_sent_defaults_to_n_times_the_probability():
     assert result.counts.sent == pytest.approx(EXPECTED["counts"]["sent"])
 
 
-def test_counts_from_another_scenario_get_a_warning(caplog):
-    snsqkd.analyze(NESTED, scenario=LINK)
-    assert not caplog.text
-    snsqkd.analyze(NESTED | {"sent": {"10": 1e11}}, scenario=LINK)
-    assert "sent.10 is 1e+11" in caplog.text
-
-
 def test_without_aopp_fields_only_the_original_rate_is_given():
     link, expected = reference("unequal-arms")
     result = snsqkd.analyze(

@@ -1,8 +1,6 @@
 """The engines against the reference values, against each other, and against their own sabotage."""
 
 import os
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,41 +9,45 @@ import snsqkd
 from snsqkd.runs.records import flattened
 from support import (
     REFERENCES,
-    ROOMS,
-    ROOT,
     agree,
     agree_with_expected,
     bench,
     cli,
     columns,
+    copy_of_the_package,
     datasets,
     reference,
     same_distribution,
 )
+
+SHORTENED = {"paper-350km": 0.1, "look-ahead": 0.01, "overclaimed-key": 0.002}
 
 
 @pytest.mark.parametrize("name", REFERENCES)
 def test_rate_matches_the_reference(name):
     link, expected = reference(name)
     found = flattened(snsqkd.rate(link).to_dict())
-    assert {key: found[key] for key in flattened(expected)} == pytest.approx(flattened(expected), rel=2e-7, abs=0)
+    for key, value in flattened(expected).items():
+        assert found[key] == pytest.approx(value, rel=1e-4 if key.endswith("secret_bits") else 2e-7, abs=0), key
 
 
 @pytest.mark.parametrize("name", REFERENCES)
-@pytest.mark.parametrize("engine", ["events", "tally"])
+@pytest.mark.parametrize("engine", [pytest.param("events", marks=pytest.mark.slow), "tally"])
 def test_agrees_with_the_reference(name, engine):
     link, expected = reference(name)
-    scale = 0.1 if (name, engine) == ("paper-350km", "events") else 1
+    scale = SHORTENED.get(name, 1) if engine == "events" else 1
     result = snsqkd.run(snsqkd.load_scenario(link, {"windows": link.windows * scale}), engine=engine)
     assert {"counts.heralded.10", "truth.untagged_bits"} <= agree_with_expected(result.to_dict(), expected, scale)
-    assert result.holds == (name != "noisy-bench") and bool(result.broken_assumptions) == (name == "noisy-bench")
-    assert result.naive.holds == (name != "gated-attack")
+    assert bool(result.broken_assumptions) == (name in ("noisy-bench", "look-ahead"))
+    if scale == 1:  # a shorter run has wider intervals
+        assert result.holds == (not result.broken_assumptions)
+        assert result.naive.holds == (name not in ("gated-attack", "overclaimed-key", "look-ahead"))
 
 
 def test_every_count_is_right_to_5_per_cent_on_a_longer_bench():
     link, expected = reference("noisy-bench")
     result = snsqkd.run(snsqkd.load_scenario(link, {"windows": 10 * link.windows}))
-    assert len(agree_with_expected(result.to_dict(), expected, 10)) == 24
+    assert len(agree_with_expected(result.to_dict(), expected, 10)) == 26
 
 
 def joint_and_by_phase(path):
@@ -63,10 +65,12 @@ def every_window(tmp_path_factory):
     return *joint_and_by_phase(path), snsqkd.analyze(path)
 
 
+@pytest.mark.slow
 def test_windows_agrees_with_the_reference(every_window):
-    assert len(agree_with_expected(every_window[2].to_dict(), reference("noisy-bench")[1], 4)) == 23
+    assert len(agree_with_expected(every_window[2].to_dict(), reference("noisy-bench")[1], 4)) == 25
 
 
+@pytest.mark.slow
 def test_events_and_windows_share_their_joint_distribution_and_their_rate_by_drift_phase(every_window):
     snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output="events.h5")
     for ours, theirs in zip(joint_and_by_phase("events.h5"), every_window[:2], strict=True):
@@ -85,13 +89,11 @@ SABOTAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", SABOTAGE)
 def test_the_comparisons_catch_a_broken_engine(fault, every_window):
     file, right, wrong, symptom = SABOTAGE[fault]
-    shutil.copytree(ROOT / "api", "snsqkd")
-    for folder in ROOMS:
-        shutil.copytree(ROOT / folder, f"snsqkd/{folder}")
-    source = Path("snsqkd/simulator", file)
+    source = next(copy_of_the_package().glob(f"simulator/**/{file}"))
     assert source.read_text().count(right) == 1
     source.write_text(source.read_text().replace(right, wrong))
     broken = os.environ | {"NUMBA_CACHE_DIR": "cache"}

@@ -123,7 +123,7 @@ def test_the_engines_agree_with_rate_on_the_shipped_attack(engine):
 @pytest.mark.slow
 @pytest.mark.parametrize("memory", [{}, MEMORY], ids=["plain", "afterpulses"])
 def test_events_and_windows_agree_on_pairs_of_neighbouring_rows(memory):
-    link = snsqkd.load_scenario(coin_tosser(windows=8e6, alice__length_km=30, eve__next_pass=[0.3, 1]), memory)
+    link = snsqkd.load_scenario(coin_tosser(windows=2e7, alice__length_km=30, eve__next_pass=[0.3, 1]), memory)
     tables = []
     for engine in ENGINES:
         rows = columns(snsqkd.simulate(link, output=f"{engine}.h5", engine=engine, seed=len(engine)))

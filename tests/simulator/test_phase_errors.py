@@ -20,8 +20,10 @@ EFFECTS = {
     "phase drift": {"charlie.phase_drift_rad": [SINE | {"amplitude": 1.3}]},
     "levels": {"phase_levels": 6, "analysis.slice_half_width_rad": 1.1},
     "leak": {"alice.extinction_db": 30, "bob.extinction_db": 30, "charlie.dark_count": 0.1},
-    "loss": {f"{arm}.loss_drift_db": [{"pattern": "constant", "amplitude": 3}, SINE | {"amplitude": a}]
-             for arm, a in (("alice", 3), ("bob", -3))},
+    "loss": {
+        f"{arm}.loss_drift_db": [{"pattern": "constant", "amplitude": 3}, SINE | {"amplitude": a}]
+        for arm, a in (("alice", 3), ("bob", -3))
+    },
 }
 COMBINED = [
     ("unequal", "dead"),
@@ -64,6 +66,7 @@ def test_the_windows_engine_too(effects):
     check_against_single_photon_x_windows(bright_link(*effects), "windows")
 
 
+@pytest.mark.slow
 def test_detectors_with_memory():
     link = snsqkd.load_scenario(FAULTS / "detector-memory.toml", {"windows": 4e7})
     assert check_against_single_photon_x_windows(link) == pytest.approx(0.180, abs=0.005)

@@ -75,6 +75,7 @@ def test_a_tilted_hypergeometric_has_the_exact_likelihood_ratio(size, edge):
     agree(weights.mean(), stats.hypergeom.sf(edge - 1, 2 * size, size, size), weights.std() / DRAWS**0.5)
 
 
+@pytest.mark.slow
 def test_tally_and_events_agree_in_mean_spread_and_correlation():
     """5,200 short runs give each spread to 1%, so 5 sigma is below 5%."""
     changes = {
@@ -90,7 +91,7 @@ def test_tally_and_events_agree_in_mean_spread_and_correlation():
         tables[engine] = pd.read_csv(f"{engine}.csv").filter(regex=r"^(counts|truth)\.(?!.*rate)")
     events, tally = tables["events"], tables["tally"]
     scale = (1 / len(events) + 1 / len(tally)) ** 0.5
-    assert events.shape[1] == 22
+    assert events.shape[1] == 24
     for name in events:
         if tally[name].mean() > 5:
             agree(events[name].mean(), tally[name].mean(), tally[name].std() * scale, name)

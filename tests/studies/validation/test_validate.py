@@ -100,7 +100,9 @@ def test_the_naive_key_fails_in_every_trial_and_the_papers_in_none():
 def test_a_users_claim_of_secret_bits_is_held_against_the_truth(name):
     true = getattr(snsqkd.rate("long-haul").truth, name)
     for factor, failed in ((0.97, 0), (1.03, 50)):
-        found = snsqkd.validate("long-haul", trials=50, bound=lambda *_, claim=factor * true: {name: claim}, budget=0.01)
+        found = snsqkd.validate(
+            "long-haul", trials=50, bound=lambda *_, claim=factor * true: {name: claim}, budget=0.01
+        )
         assert (found.failures[name].failed, found.failures[name].budget) == (failed, 0.01)
 
 
