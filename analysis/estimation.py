@@ -1,10 +1,12 @@
 """From public counts and settings to bounds and key lengths. Nothing else goes in."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
-from snsqkd.files.errors import InputError, refuse
+from snsqkd.files.errors import refuse
+from snsqkd.scenarios.coverage import beyond_joint_bound
 from snsqkd.scenarios.model import EstimatorName
 from snsqkd.scenarios.protocols import ProtocolName
 from snsqkd.scenarios.settings import Settings
@@ -20,17 +22,15 @@ ESTIMATORS: dict[tuple[ProtocolName, EstimatorName], Estimator] = {
     ("sns", "joint"): JOINT,
     ("bb84", "paper"): BB84,
 }
+_CLEARLY_MORE = 1.05
 
 
 def estimator_of(settings: Settings) -> Estimator:
     """The estimator that the settings name, unless they ask for something that it does not cover."""
     name = settings.analysis.estimator
-    if (found := ESTIMATORS.get((settings.protocol, name))) is None:
-        raise InputError(
-            f'analysis.estimator is "{name}", which does not cover protocol {settings.protocol}. Leave it out.'
-        )
-    refuse(f'analysis.estimator is "{name}"', found.refusals(settings))
-    return found
+    if name == "joint":
+        refuse("settings", beyond_joint_bound(settings.protocol, settings.analysis))
+    return ESTIMATORS[settings.protocol, name]
 
 
 def estimate(counts: Counts, settings: Settings, methods: Collection[MethodName] = METHODS) -> Estimate:
@@ -50,3 +50,13 @@ def greatest_tolerance(counts: Counts, settings: Settings, method: MethodName) -
             return None
         low, high = float(deltas[keyed - 1]), float(np.append(deltas, high)[keyed])
     return low
+
+
+def more_with_joint(counts: Counts, settings: Settings, bits: float, methods: Collection[MethodName]) -> float | None:
+    """The longest key of these methods by the joint bound, if that is clearly more than the paper's `bits`."""
+    if settings.analysis.estimator != "paper" or any(beyond_joint_bound(settings.protocol, settings.analysis)):
+        return None
+    joint = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
+    lengths = estimate(counts, joint, methods).lengths
+    longest = max(float(lengths[method].bits) for method in methods)
+    return longest if longest >= max(_CLEARLY_MORE * bits, 1) else None

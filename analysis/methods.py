@@ -65,12 +65,10 @@ class Estimator(NamedTuple):
     """One way from public counts to bounds.
 
     `estimate` works on arrays over trials, and may skip the methods that are not asked for. `risks` lists its
-    estimates. `refusals` names each setting that it does not cover, and `obstacles` says why the counts of a
-    single run gave no bound.
+    estimates. `obstacles` says why the counts of a single run gave no bound.
     """
 
     title: str
     estimate: Callable[[Counts, Settings, Collection[MethodName]], Estimate]
     risks: Callable[[Settings], Risks]
     obstacles: Callable[[Counts, Settings], Iterable[str]]
-    refusals: Callable[[Settings], Iterable[str]] = lambda settings: ()

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
+    "_certificates": ("check_certificate",),
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
     "_keys": ("distill",),
     "_studies": ("optimize", "stress", "sweep", "validate"),
@@ -27,6 +28,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from ._certificates import check_certificate as check_certificate
     from ._commands import analyze as analyze
     from ._commands import export as export
     from ._commands import rate as rate

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import snsqkd
 
+from . import certificates
 from . import options as o
 from .terminal import job, show, show_json
 
@@ -15,8 +16,9 @@ if TYPE_CHECKING:
     from snsqkd import Result
 
 
-def _finish(result: "Result", as_json: bool, strict: bool) -> None:
+def _finish(result: "Result", as_json: bool, strict: bool, certificate: Path | None, force: bool) -> None:
     show(result, as_json)
+    certificates.save(result, certificate, force)
     sys.exit(int(strict and False in (result.holds, result.key_holds)))
 
 
@@ -28,6 +30,7 @@ def run(
     seed: o.Seed = None,
     as_json: o.Json = False,
     strict: o.Strict = False,
+    certificate: certificates.Certificate = None,
     dense: o.Dense = False,
     resume: o.Resume = False,
     force: o.Force = False,
@@ -38,11 +41,12 @@ def run(
     """Simulate, post-process, and hold the bounds against the truth."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
+        certificates.prepare(certificate, force, link, scenario, output)
         result = snsqkd.run(
             link, output=output, engine=engine, dense=dense, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
-    _finish(result, as_json, strict)
+    _finish(result, as_json, strict, certificate, force)
 
 
 def simulate(
@@ -83,13 +87,16 @@ def analyze(
     seed: o.Seed = None,
     as_json: o.Json = False,
     strict: o.Strict = False,
+    certificate: certificates.Certificate = None,
+    force: o.Force = False,
     threads: o.Threads = None,
 ) -> None:
     """Post-process an event file or a lab's logs, or estimate from its counts."""
     with job():
         changes = o.changes_from(assignments, seed)
+        certificates.prepare(certificate, force, None, scenario, source)
         result = snsqkd.analyze(source, scenario=scenario, changes=changes, threads=threads, progress=True)
-    _finish(result, as_json, strict)
+    _finish(result, as_json, strict, certificate, force)
 
 
 def rate(
@@ -98,12 +105,15 @@ def rate(
     seed: o.Seed = None,
     as_json: o.Json = False,
     strict: o.Strict = False,
+    certificate: certificates.Certificate = None,
+    force: o.Force = False,
 ) -> None:
     """The result from expected values, with no sampling."""
     with job():
         link = o.scenario_from(scenario, assignments, seed)
+        certificates.prepare(certificate, force, link, scenario)
         result = snsqkd.rate(link)
-    _finish(result, as_json, strict)
+    _finish(result, as_json, strict, certificate, force)
 
 
 COMMANDS = (run, simulate, analyze, rate)

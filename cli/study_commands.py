@@ -11,6 +11,7 @@ from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_output, new_folder
 from snsqkd.reports.formats import PLOT_SUFFIXES
 
+from . import certificates
 from . import options as o
 from .terminal import job, show
 
@@ -39,17 +40,20 @@ def optimize(
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
+    certificate: certificates.Certificate = None,
     force: o.Force = False,
 ) -> None:
     """Find the source settings with the most key."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
+        certificates.prepare(certificate, force, link, scenario, output)
         found = snsqkd.optimize(
             link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force
         )
         if as_json and not found.found_key:
             print("No key exists at any setting that the search reached.")
     show(found, as_json)
+    certificates.save(found, certificate, force)
 
 
 def sweep(

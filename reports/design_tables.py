@@ -7,12 +7,13 @@ from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS
 from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Point, Sweep, beats_plob, fails
 
+from .estimator_notes import estimator_notes
 from .run_tables import result_view
 from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
 
 def optimum_view(found: Optimum) -> View:
-    view = result_view(found)
+    view = result_view(found, [found.method])
     rows = [(key, *(shown(getattr(side, key)) for side in found.scenario.sides)) for key in sorted(SIDE_KEYS)]
     notes = [f"Slice half-width: {found.scenario.analysis.slice_half_width_rad:.4g} rad."]
     if not found.found_key:
@@ -26,6 +27,7 @@ def optimum_view(found: Optimum) -> View:
 
 def sweep_view(sweep: Sweep) -> View:
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
+    lead += estimator_notes(sweep.scenario)
     tables[-1] = tables[-1]._replace(notes=[verdict, *lead])
     return View(tables, verdict, lead)
 

@@ -1,6 +1,8 @@
 """How the result of one run reads."""
 
-from snsqkd.analysis.methods import METHODS
+from collections.abc import Collection
+
+from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.runs.result import KeyRates, Result, TwoWay
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS, against_truth, margin
 from snsqkd.scenarios.drift_variables import components
@@ -8,12 +10,14 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 
+from .estimator_notes import estimator_notes, more_key_notes
 from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
 
 _HEADER = ("true", "margin", "verdict")
 
 
-def result_view(result: Result) -> View:
+def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> View:
+    """`methods` are those whose key the reader is after."""
     scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
     twin_field = PROTOCOLS[scenario.protocol].twin_field
     rows = [
@@ -29,7 +33,10 @@ def result_view(result: Result) -> View:
         tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
         naive += [_line(result, TITLES[name], name, best_claim(result.naive.secret, name)) for name in SECRETS]
     tables[-1] = tables[-1]._replace(notes=[verdict, *caveats, *_unknown(result)])
-    tables += [Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive), _key_table(result)]
+    tables += [
+        Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
+        _key_table(result, methods),
+    ]
     tables += [_two_way_table(result.two_way)] if result.two_way else []
     return View(tables, verdict, [_key_sentence(result), _summary(result), *caveats])
 
@@ -131,7 +138,7 @@ def _channel(scenario: Scenario) -> str:
 
 def _caveats(result: Result) -> list[str]:
     notes: list[str] = [Toned(f"Doubt ({name}): {text}.", "doubt") for name, text in result.doubts.items()]
-    notes += assumption_notes(result.broken_assumptions, result.approximations)
+    notes += assumption_notes(result.broken_assumptions, result.approximations) + estimator_notes(result.scenario)
     if result.outliers.declared is not None:
         true = (
             ", and the true number is not known" if result.outliers.true is None else f", {result.outliers.true:,} true"
@@ -140,7 +147,7 @@ def _caveats(result: Result) -> list[str]:
     return [*notes, f"Hardware effects: {', '.join(result.hardware)}."] if result.hardware else notes
 
 
-def _key_table(result: Result) -> Table:
+def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
     columns = {"": [TITLES[method] for method in METHODS]}
     rates = [getattr(result.key_rate, method) for method in METHODS]
     columns["bits"] = [shown(rate * result.scenario.windows) if rate else "no key" for rate in rates]
@@ -157,6 +164,7 @@ def _key_table(result: Result) -> Table:
         lost.setdefault(why, []).append(TITLES[method])
     notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
     notes.append(f"Total failure probability: {result.failure_budget.total:.3g}.")
+    notes += more_key_notes(result, wanted)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
 
 

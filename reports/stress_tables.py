@@ -4,6 +4,7 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.stress.amplitude_scan import PatternRatio
 from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, broken, inside_tolerance
 
+from .estimator_notes import estimator_notes
 from .views import TITLES, Table, Toned, View, assumption_notes, listed
 
 _KEYS = {"secret_bits": "original", "aopp_secret_bits": "AOPP"}
@@ -16,6 +17,7 @@ _PATTERN_TABLES = {
 
 def stress_view(record: Stress) -> View:
     verdict, lead = _verdict(record), [*_undeclared(record), *assumption_notes(record.broken_assumptions)]
+    lead += estimator_notes(record.scenario)
     band = f"A ratio above 1 is a failure. Raw bits stay within {record.band:.0%} of the undisturbed link's."
     tables = [_finds("Worst cases inside the tolerance", inside_tolerance(record), [verdict, *lead, band])]
     if record.patterning:

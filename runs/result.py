@@ -1,10 +1,14 @@
 """The result of a run, of an analysis or of expected values."""
 
+import json
 from dataclasses import dataclass, field
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.joint.certificate import certificate
+from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
 
 from .records import Record
 
@@ -108,3 +112,18 @@ class Result(Record):
     doubts: dict[str, str] = field(default_factory=dict)
     unknown: dict[str, str] = field(default_factory=dict)
     approximations: list[str] = field(default_factory=list)
+
+    def save_certificate(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the weights that the joint bound used, as JSON that `check_certificate` verifies.
+
+        Args:
+            path: The file to write.
+            force: Replace the file if it exists.
+
+        Example:
+            >>> import snsqkd
+            >>> result = snsqkd.rate(snsqkd.load_scenario("long-haul", {"analysis.estimator": "joint"}))
+            >>> result.save_certificate("weights.json")
+        """
+        document = certificate(self.counts, public_settings(self.scenario), self.broken_assumptions)
+        write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)

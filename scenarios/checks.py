@@ -13,6 +13,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 
 from .averaging import run_nodes
+from .coverage import beyond_joint_bound
 from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
 from .patterning import patterning_range
@@ -23,7 +24,7 @@ from .protocols import IDLE_SIDE, PROTOCOLS
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
-    rules.append(_decoys_after_correction)
+    rules += [_decoys_after_correction, _estimator]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -92,6 +93,11 @@ def _decoys_after_correction(scenario: Scenario) -> Iterator[str]:
             f"analysis.decoys_after_correction counts signal pulses as strong decoys, but intensities is "
             f"{scenario.intensities}, so they come from different sources. Set intensities = 3, and leave mu_2 out."
         )
+
+
+def _estimator(scenario: Scenario) -> Iterator[str]:
+    if scenario.analysis.estimator == "joint":
+        yield from beyond_joint_bound(scenario.protocol, scenario.analysis)
 
 
 def _protocol(scenario: Scenario) -> Iterator[str]:

@@ -63,7 +63,7 @@ def probabilities(settings: dict[str, Any]) -> Numbers:
     a, b, width = settings["alice"], settings["bob"], settings["slice_half_width_rad"]
     for arm, side, other in (("alice", a, b), ("bob", b, a)):
         for key, value in side.items():
-            require(0 <= value <= (math.inf if key.startswith("mu_") else 1), f"{arm}.{key} is out of range")
+            require(0 <= value <= (math.inf if key.startswith("mu_") else 1), f"{arm}'s {key!r} is out of range")
         require(side["p_1"] + side["p_2"] <= 1 + ROUNDING, f"{arm}'s decoy probabilities add up to more than 1")
         alone = side["p_z"] * side["p_send"] * side["keep"] * other["p_z"] * (1 - other["p_send"])
         enough = side["untagged"] <= alone * rarest(1, side, "z") * (1 + ROUNDING)
@@ -173,7 +173,7 @@ def verify(certificate: dict[str, Any]) -> list[str]:
     """What the certificate proves, line by line. Raises `Rejected` at its first fault."""
     require((certificate["kind"], certificate["format"]) == ("certificate", 1), "it is not a certificate of format 1")
     broken = "; ".join(certificate["broken_assumptions"].values())
-    require(not broken, f"the run is outside the proof: {broken}")
+    require(not broken, f"the run is outside the proof: {broken!r}")
     settings, counts, claims = certificate["settings"], certificate["counts"], certificate["claims"]
     require(min(counts.values()) >= 0, "a count is negative")
     p, xi = probabilities(settings), settings["failure_probability"]

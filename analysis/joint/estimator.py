@@ -143,12 +143,4 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
         )
 
 
-def _refusals(settings: Settings) -> Iterator[str]:
-    remedy = 'Leave it out, or set analysis.estimator to "paper".'
-    if settings.analysis.outlier_windows is not None:
-        yield f"it does not cover analysis.outlier_windows, as it needs every window inside the tolerance. {remedy}"
-    if settings.analysis.decoys_after_correction:
-        yield f"it does not cover analysis.decoys_after_correction, whose decoys overlap the untagged pulses. {remedy}"
-
-
-JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles, _refusals)
+JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles)

@@ -8,6 +8,7 @@ from joint_links import JOINT, random_link
 
 import snsqkd
 from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.estimation import estimate
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
@@ -25,7 +26,7 @@ def values(found):
 
 def drawn(scenario, trials):
     settings = public_settings(scenario)
-    return draw_outcome(Sampler(np.random.default_rng(1)), probabilities_of(scenario), settings, trials), settings
+    return draw_outcome(Sampler(np.random.default_rng(1)), probabilities_of(scenario)[0], settings, trials), settings
 
 
 @pytest.mark.parametrize("windows", [10**13, 10**9])
@@ -113,8 +114,9 @@ def test_honest_runs_always_have_a_bound():
 def test_counts_that_fit_no_truth_give_no_key():
     counts = snsqkd.rate(LINK).counts
     few = Counts(counts.sent, counts.heralded, counts.x_errors, counts.raw_bits / 100, 0)
-    result = snsqkd.analyze(few, scenario=LINK)
-    assert result.bounds.untagged_bits is None and "fit all the counts" in result.no_key["original"]
+    found = estimate(few, settings := public_settings(LINK))
+    assert np.isnan(found.bounds["untagged_bits"]) and found.lengths["original"].secret == 0
+    assert "fit all the counts" in why_no_key(found, few, settings)["original"]
 
 
 @pytest.mark.parametrize(
@@ -142,8 +144,12 @@ def test_a_lost_key_is_explained(changes, why):
     ],
 )
 def test_what_is_not_covered_is_refused_by_name(name, changes, named):
-    message = refusal(lambda: snsqkd.rate(snsqkd.load_scenario(name, JOINT | changes)))
+    message = refusal(snsqkd.load_scenario, name, JOINT | changes)  # so no command starts its work
     assert named in message and "joint" in message
+    paper = snsqkd.rate(snsqkd.load_scenario(name, changes))
+    settings = public_settings(paper.scenario)
+    by_hand = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
+    assert named in refusal(estimate, paper.counts, by_hand)
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds):
     for seed in seeds:
         scenario = random_link(seed)
         settings = public_settings(scenario)
-        outcome = draw_outcome(Sampler(np.random.default_rng(seed)), probabilities_of(scenario), settings, 1)
+        outcome = draw_outcome(Sampler(np.random.default_rng(seed)), probabilities_of(scenario)[0], settings, 1)
         counts = counts_of(outcome.trial(0), settings)
         found = estimate(counts, settings)
         ours = found.bounds | {name: length.secret for name, length in found.lengths.items()}

@@ -1,5 +1,7 @@
 """The joint bound against the simulator's truth, and proof that these tests can see an overspent budget."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from joint_links import JOINT, no_slack, random_link
@@ -7,22 +9,24 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.analysis.joint import weights
-from snsqkd.events.tallies import BOB_BIT, CODES, IN_PHASE_ERROR, IS_UNTAGGED
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator import tally_engine
 from snsqkd.simulator.sampler import ExpectedValues, Sampler
-from snsqkd.simulator.tally_engine import draw_outcome
 from support import FIVE_SIGMA
-
-FROM_ALICE = np.arange(CODES) & BOB_BIT > 0
 
 
 def tallies(scenario, sampler, trials):
-    """Counts and settings, and the hidden tallies [trial, (Alice's untagged bits, Bob's, phase errors)]."""
+    """Counts and settings, and the hidden tallies [trial, (Alice's untagged bits, Bob's, phase errors)].
+
+    An outcome has only the sum of the first two, so they are read off the engine's classes of lone senders.
+    """
     settings = public_settings(scenario)
-    outcome = draw_outcome(sampler, probabilities_of(scenario), settings, trials)
-    kinds = (IS_UNTAGGED & FROM_ALICE, IS_UNTAGGED & ~FROM_ALICE, IN_PHASE_ERROR)
-    return counts_of(outcome, settings), settings, np.array([outcome.key.bits[kind].sum(axis=0) for kind in kinds]).T
+    with mock.patch.object(tally_engine, "_truth", wraps=tally_engine._truth) as spy:
+        outcome = tally_engine.draw_outcome(sampler, probabilities_of(scenario)[0], settings, trials)
+    alice, bob = spy.call_args.args[3][:, tally_engine._UNTAGGED].sum(axis=1)
+    np.testing.assert_allclose(alice + bob, outcome.truth.untagged_bits)
+    return counts_of(outcome, settings), settings, np.array([alice, bob, outcome.truth.phase_errors]).T
 
 
 def mean_weight(scenario):

@@ -1,0 +1,23 @@
+"""What the joint bound's proof does not cover. A scenario that asks for it is refused before any work is done."""
+
+from collections.abc import Iterator
+
+from .model import Analysis
+from .protocols import PROTOCOLS, ProtocolName
+
+
+def beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[str]:
+    """A sentence for each such setting."""
+    start, remedy = 'analysis.estimator is "joint", which does not cover', 'set analysis.estimator to "paper"'
+    if not PROTOCOLS[protocol].twin_field:
+        yield f"{start} protocol {protocol}. For that protocol, {remedy}."
+    if analysis.outlier_windows is not None:
+        yield (
+            f"{start} analysis.outlier_windows: its proof needs every window inside the tolerance. "
+            f"Widen the tolerance and declare no outliers, or {remedy}."
+        )
+    if analysis.decoys_after_correction:
+        yield (
+            f"{start} analysis.decoys_after_correction: its proof needs decoy classes that hold no untagged pulse. "
+            f"Switch that off, or {remedy}."
+        )

@@ -1,0 +1,82 @@
+"""What the commands say of the joint bound, and its certificate from Python and the shell."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from joint_links import JOINT
+
+import snsqkd
+from snsqkd.reports.views import view_of
+from support import cli, refusal
+
+SET = ("--set", "analysis.estimator=joint")
+
+
+def mentions(record):
+    return [note for table in view_of(record).tables for note in table.notes if "joint" in note]
+
+
+def both(name, changes):
+    return [snsqkd.rate(snsqkd.load_scenario(name, changes | own)) for own in ({}, JOINT)]
+
+
+def test_one_line_states_the_gain_and_the_joint_result_says_whose_bound_it_is():
+    paper, joint = both("long-haul", {})
+    (line,) = mentions(paper)
+    gain = joint.key_rate.aopp / paper.key_rate.aopp_scan - 1
+    assert int(re.search(r"(\d+)% more key", line)[1]) == round(100 * gain) > 20
+    (line,) = mentions(joint)
+    assert "not peer reviewed" in line and "more key" not in line
+
+
+def test_the_line_tells_of_a_key_where_the_paper_has_none():
+    paper, joint = both("long-haul", {"windows": 3.5e12})
+    assert paper.key_bits.aopp_scan == 0
+    assert f"a key of {joint.key_bits.aopp:,.0f} bits" in mentions(paper)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("paper-350km", {}),  # the gain is 1%
+        ("long-haul", {"windows": 1e9}),  # neither has a key
+        ("long-haul", {"analysis.outlier_windows": 0}),
+        ("bb84", {}),
+    ],
+)
+def test_there_is_no_line_without_a_clear_gain_that_the_proof_covers(name, changes):
+    assert mentions(snsqkd.rate(snsqkd.load_scenario(name, changes))) == []
+
+
+def test_a_sweep_has_the_rates_of_its_points():
+    link = snsqkd.load_scenario("long-haul", JOINT)
+    found = snsqkd.sweep(link, over="windows", values=[link.windows], threads=1)
+    rates = {curve.method: curve.points[0].key_rate for curve in found.curves}
+    assert rates == pytest.approx(vars(snsqkd.rate(link).key_rate), rel=1e-9)
+    assert "not peer reviewed" in mentions(found)[0]
+
+
+def test_a_saved_certificate_is_checked_and_never_overwritten():
+    result = snsqkd.rate(snsqkd.load_scenario("long-haul", JOINT))
+    result.save_certificate("c.json")
+    assert f"secret_bits is at least {result.secret.original:.7g}" in snsqkd.check_certificate("c.json")
+    assert "already exists" in refusal(result.save_certificate, "c.json")
+    document = json.loads(Path("c.json").read_text())
+    document["claims"]["untagged_bits"] *= 1.001
+    Path("c.json").write_text(json.dumps(document))
+    assert "c.json is rejected: untagged_bits is claimed" in refusal(snsqkd.check_certificate, "c.json")
+
+
+def test_the_shell_saves_and_checks_a_certificate():
+    result = json.loads(cli("rate", "long-haul", *SET, "--certificate", "c.json", "--json").stdout)
+    assert (
+        f"untagged_bits is at least {result['bounds']['untagged_bits']:.7g}"
+        in cli("check-certificate", "c.json").stdout
+    )
+
+
+def test_a_certificate_of_the_papers_bounds_is_refused_before_the_run():
+    done = cli("run", "long-haul", "-o", "run.h5", "--certificate", "c.json", status=2)
+    assert 'Set it to "joint"' in done.stderr and not list(Path().iterdir())
