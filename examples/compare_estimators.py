@@ -1,4 +1,4 @@
-"""Draw the optimised key of both estimators against distance and against N. It takes about a minute.
+"""Draw the optimised key of both estimators against distance and against N. It takes a minute or two.
 
 python examples/compare_estimators.py docs/joint-bound.png
 """
@@ -33,8 +33,8 @@ def draw(rates: Axes, gains: Axes, key: str, values: list[float]) -> None:
         style = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1.3}
         rates.semilogy(values, joint, label=f"{title}, joint", **style)
         rates.semilogy(values, paper, label=f"{title}, paper", linestyle="--", markerfacecolor="white", **style)
-        gains.plot(values, joint / paper, label=title, **style)
-    gains.set_ylim(bottom=1)
+        gains.semilogy(values, 100 * (joint / paper - 1), label=title, **style)
+    gains.yaxis.set_major_formatter("{x:g}%")
     for axes in (rates, gains):
         axes.grid(color="0.92")
         axes.legend(frameon=False)
@@ -49,7 +49,7 @@ if __name__ == "__main__":
     draw(by_n, gain_by_n, "windows", WINDOWS)
     by_km.set(title="$N = 10^{11}$", ylabel="key rate (bits per window)")
     by_n.set(title="400 km")
-    gain_by_km.set(xlabel="total distance (km)", ylabel="joint / paper")
+    gain_by_km.set(xlabel="total distance (km)", ylabel="more key with joint")
     gain_by_n.set(xlabel="windows $N$", xscale="log")
     figure.supxlabel("Tolerance 5%. A curve ends at its last point with a key. No claim fails at any point.", size=9)
     figure.savefig(sys.argv[1], dpi=110)

@@ -32,7 +32,7 @@ def test_one_line_states_the_gain_and_the_joint_result_says_whose_bound_it_is():
 
 
 def test_the_line_tells_of_a_key_where_the_paper_has_none():
-    paper, joint = both("long-haul", {"windows": 3.5e12})
+    paper, joint = both("long-haul", {"windows": 4e12})
     assert paper.key_bits.aopp_scan == 0
     assert f"a key of {joint.key_bits.aopp:,.0f} bits" in mentions(paper)[0]
 
