@@ -44,5 +44,5 @@ for bound, needs_key in (("untagged_bits", False), ("untagged_bits", True), ("ph
     low, high = found.interval
     print(f"{bound}{', with a key' * needs_key}: {settings_at(search.x)}")
     print(
-        f"  fails with probability {found.probability:.2g} ({low:.2g} to {high:.2g}); its budget is {found.budget:.2g}"
+        f"  fails with probability {found.probability:.2g} ({low:.2g} to {high:.2g}); budget {found.budget:.2g}"
     )
