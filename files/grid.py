@@ -8,6 +8,7 @@ import csv
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -20,6 +21,7 @@ from .tables import Row, trimmed
 
 Cells: TypeAlias = NDArray[np.bytes_]  # trimmed, in UTF-8
 Indices: TypeAlias = NDArray[np.intp]
+Selection: TypeAlias = slice | Indices | NDArray[np.bool_]
 
 _LONGEST = 80  # bytes of a cell that a column keeps; no number or time stamp is longer
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
@@ -45,6 +47,12 @@ class Shapes(NamedTuple):
     def each(self, rule: Callable[[str], Any]) -> NDArray[Any]:
         """For every cell, what a rule says of its shape."""
         return np.array([rule(shape) for shape in self.distinct] or [rule("")])[self.which]
+
+    def at(self, rows: Selection) -> "Shapes":
+        """Those of some of the cells."""
+        which = self.which[rows]
+        used = np.bincount(which, minlength=len(self.distinct)) > 0
+        return Shapes(list(compress(self.distinct, used)), (np.cumsum(used) - 1)[which])
 
     def groups(self) -> Iterator[tuple[str, Indices]]:
         """Each shape, with the positions of its cells."""
@@ -101,10 +109,10 @@ class Grid:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> "Grid":
+    def __getitem__(self, rows: Selection) -> "Grid":
         return replace(self, lines=self.lines[rows], widths=self.widths[rows], _firsts=self._firsts[rows])
 
-    def row(self, k: int) -> Row:
+    def row(self, k: int | np.integer) -> Row:
         """One row, without the empty cells at its end."""
         cells = [self._cell(cell) for cell in range(self._firsts[k], self._firsts[k] + self.widths[k])]
         while len(cells) > 1 and not cells[-1]:

@@ -115,7 +115,7 @@ def _unknown(result: Result) -> list[str]:
 
 def _traces(result: Result) -> list[str]:
     parts = [(part.key, part.pattern) for part in components(result.scenario) if not part.shift]
-    return [f"{key}: {pattern.origin}" for key, pattern in parts if isinstance(pattern, Trace) and pattern.origin]
+    return [f"{key}: {trace.account()}" for key, trace in parts if isinstance(trace, Trace) and trace.account()]
 
 
 def _summary(result: Result) -> str:

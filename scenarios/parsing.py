@@ -84,6 +84,8 @@ def _sentence(detail: ErrorDetails) -> str:
     context = detail.get("ctx", {})
     if kind == "value_error":
         return f"{key} {context['error']}"
+    if kind == "extra_forbidden" and "summary" in place[:-1]:
+        return f"unknown key {key}. Remove it: only the reader of a log writes a summary."
     if kind == "extra_forbidden":
         section = next((part for part in place[-2::-1] if isinstance(part, str)), "")
         return f"unknown key {key}. {advice(str(place[-1]), section)}"

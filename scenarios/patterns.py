@@ -14,6 +14,8 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 
+from .traces.summary import Summary
+
 Source = Literal["mu_1", "mu_2", "mu_z"]
 Arm = Literal["alice", "bob"]
 Duration = Annotated[
@@ -195,10 +197,15 @@ class Trace(Tabulated):
     values: Series
     times: Series | None = None
     origin: str | None = None
+    summary: Summary | None = None
 
     def knots(self, windows: int) -> tuple[Array, Array]:
         times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
         return times / (times[-1] or 1) * max(windows - 1.0, 1.0), np.array(self.values)
+
+    def account(self) -> str | None:
+        """Where the samples came from, and what was read there."""
+        return self.summary.text(self.origin) if self.summary else self.origin
 
 
 class Walk(Tabulated):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import snsqkd
+from snsqkd.reports.run_tables import result_view
 from support import refusal
 
 TIMES, POWERS = np.array([0, 0.5, 1, 2, 2.5, 4]), np.array([1.002, 0.998, 1.0105, 0.99, 1.02, 0.9795])
@@ -106,8 +107,41 @@ def test_refusals_name_the_cause(text, words):
     assert words in refusal(trace, text)
 
 
-def test_the_event_file_holds_the_trace():
-    link = trace(TIMED["plain"])
+def test_the_event_file_holds_the_trace_and_what_was_read():
+    link = trace("Meter 5\n\nTime (s),Power (mW)\n" + rows("{t},{p}") + "# end\n")
     result = snsqkd.run(link, output="run.h5")
     Path("power.csv").unlink()
-    assert snsqkd.analyze("run.h5") == result and result.scenario.alice.drift[0].origin == "power.csv"
+    stored = snsqkd.analyze("run.h5")
+    assert stored == result and stored.scenario.alice.drift[0].origin == "power.csv"
+    assert stored.to_dict()["scenario"]["alice"]["drift"][0]["summary"] == {
+        "column": 'column 2 "Power (mW)"',
+        "unit": "mW",
+        "read_as": "linear",
+        "readings": 6,
+        "lowest": 0.9795,
+        "highest": 1.02,
+        "time_column": 'column 1 "Time (s)"',
+        "time_span": 4,
+        "time_unit": "s",
+        "first_line": 4,
+        "last_line": 9,
+        "other_lines": {"above": 2, "remarks": 0, "other_channels": 0, "cut": 0, "below": 1, "blank": 1},
+    }
+    assert (
+        'alice.drift.0: power.csv, lines 4 to 9: 6 readings of column 2 "Power (mW)", from 0.9795 to 1.02 mW (read as '
+        'linear), over 4 s by column 1 "Time (s)". Other lines: 2 above the table, 1 below the table, 1 blank.'
+    ) in result_view(stored).tables[0].notes
+
+
+def test_a_saved_scenario_keeps_the_summary():
+    link = trace(TIMED["plain"])
+    snsqkd.save_scenario(link, "saved.toml")
+    assert snsqkd.load_scenario("saved.toml") == link
+    Path("saved.toml").write_text(Path("saved.toml").read_text().replace("blank", "empty"))
+    assert "unknown key alice.drift.0.summary.other_lines.empty" in refusal(snsqkd.load_scenario, "saved.toml")
+
+
+def test_a_column_that_a_legacy_encoding_hides():
+    text = "t,出力,温度\n" + rows("{t},{p},2{t}")
+    assert "save it as UTF-8" in refusal(lambda: trace(text, "shift_jis", column="出力"))
+    assert trace(text, "shift_jis", column=2).alice.drift[0].values == pytest.approx(POWERS - 1)

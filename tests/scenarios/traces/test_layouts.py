@@ -1,0 +1,138 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from power_logs import readings, written
+
+from snsqkd.files.errors import InputError
+from snsqkd.scenarios.traces.reading import read_trace
+from support import refusal
+
+HERE = Path(__file__).parent
+FAULTS = HERE.parents[1] / "faults" / "traces"
+EXPECTED = json.loads((FAULTS / "expected.json").read_text())
+READ, REFUSED = (tomllib.loads((HERE / f"{name}.toml").read_text("utf-8")) for name in ("layouts", "refused"))
+
+
+def read(text, keys=None):
+    Path("log.txt").write_bytes(text.encode())
+    return read_trace(Path("log.txt"), **keys or {})
+
+
+def check(trace, text, powers, times):
+    """The right deviations at the right places in the run, and every line accounted for."""
+    assert trace["values"] == pytest.approx(np.array(powers) / np.mean(powers) - 1, abs=1e-6)
+    even = np.arange(len(powers))
+    found, wanted = trace.get("times", even), even if times is None else np.array(times)
+    assert found / found[-1] == pytest.approx(wanted / wanted[-1], abs=1e-5)
+    summary = trace["summary"]
+    assert summary.readings + sum(count for _, count in summary.other_lines) == len(text.splitlines())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_logs_that_were_once_misread(name):
+    case = EXPECTED[name]
+    trace = read_trace(FAULTS / name, **case.get("keys", {}))
+    check(trace, (FAULTS / name).read_text(), case["powers"], case["times"])
+    assert case["times"] is None or trace["times"] == pytest.approx(case["times"])
+
+
+@pytest.mark.parametrize("name", READ)
+def test_a_layout_is_read_short_and_long(name):
+    case = READ[name]
+    for count, end in ((8, "\n"), (450, "\r\n")):
+        (times, powers), text = readings(count), written(case["text"], count).replace("\n", end)
+        text = text if count == 8 else text.removesuffix(end)
+        trace = read(text, case.get("keys"))
+        check(trace, text, powers, None if case.get("even") else times)
+        assert case.get("says", "") in trace["summary"].text("log.txt")
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_doubtful_layout_is_refused_with_the_cause(name):
+    case = REFUSED[name]
+    assert case["refusal"] in refusal(read, written(case["text"]), case.get("keys"))
+
+
+@pytest.mark.parametrize(
+    ("layout", "keys"),
+    [
+        ("t,power\n{t},{w:.4e}\n", {}),
+        ("{t} {p:.3f}\n", {}),
+        ("t\tadc\n{t}\t1{adc}\n", {}),
+        ("t;adc\n{t};{adc:04}\n", {}),
+        ("power,time\n{p:.3f},{d:%Y-%m-%d %H:%M:%S}\n", {}),
+        ("{d:%H:%M:%S}\t{dbm:.6f} dBm\n", {}),
+        ("t,ch,value\n{t},1,{other}\n{t},2,{p}\n", {"column": "2"}),
+    ],
+)
+def test_a_last_line_cut_anywhere_is_left_out_with_a_warning(layout, keys, caplog):
+    (times, powers), whole = readings(16), written(layout, 16).rstrip("\n")
+    for length in range(whole.rindex("\n") + 2, len(whole)):
+        caplog.clear()
+        check(read(whole[:length], keys), whole[:length], powers[:-1], times[:-1])
+        assert "cut short" in caplog.text
+
+
+@pytest.mark.parametrize("end", ["", "\n"])
+@pytest.mark.parametrize(
+    "powers",
+    [
+        [2.5, 0.994, 0.987, 1.007, 1.021, 0.979, 1.003],
+        [1.012, 0.994, 0.987, 0.0, 1.021, 0.979, 1.003],
+        [1.012, 0.994, 0.987, 1.007, 1.021, 0.979, 0.2],
+        [1.012, 0.994, 0.987, 1.007, 1.021, 0.979, 12.0],
+        [1.01, 0.99, 1.0, 1.02, 0.98, 0.97, 1.0],
+        [0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.997],
+    ],
+)
+def test_real_spikes_dropouts_and_warm_ups_stay(powers, end):
+    for lines in (map(str, powers), (f"{k},{p}" for k, p in enumerate(powers))):
+        text = "\n".join(lines) + end
+        check(read(text), text, powers, None)
+
+
+@pytest.mark.parametrize("place", ["{left}{t},{p},\n", "{t},{p},,{right}\n"])
+@pytest.mark.parametrize("count", [8, 450])
+def test_settings_beside_the_readings_take_none_away(place, count):
+    times, powers = readings(count)
+    notes = ["Record Length,8", "Source,CH1", "Vertical Units,dBm", ",", "Max Points,2500", *[","] * count]
+    dbm = 10 * np.log10(2 * powers)
+    text = "".join(place.format(t=t, p=p, left=f"{n},", right=n) for t, p, n in zip(times, dbm, notes, strict=False))
+    check(read(text), text, powers, times)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "seconds"),
+    [
+        (["2025-10-26T02:50:00+02:00", "2025-10-26T02:10:00+01:00", "2025-10-26T01:20:00Z"], [0, 1200, 1800]),
+        (["2025-10-26 02:50:00 CEST", "2025-10-26 02:10:00 CET", "2025-10-26 02:20:00 CET"], [0, 1200, 1800]),
+        (["2025-01-01 05:30 +0530", "2024-12-31 19:10 -05:00", "2025-01-01 00:30 UTC"], [0, 600, 1800]),
+        (["20250130", "20250131", "20250203"], [0, 86400, 4 * 86400]),
+        (["20250127 10:00:00", "20250128 11:00:00", "20250131 11:00:00"], [0, 90000, 4 * 86400 + 3600]),
+        (["59:50.5", "00:00.5", "00:30.5"], [0, 10, 40]),
+        (["23:00:00", "25:00:00", "49:30:00"], [0, 7200, 95400]),
+    ],
+)
+def test_time_stamps(stamps, seconds):
+    trace = read("time,power\n" + "".join(f"{stamp},{p}\n" for stamp, p in zip(stamps, [1.1, 0.9, 1.0], strict=True)))
+    assert trace["times"].tolist() == seconds and trace["summary"].time_span == seconds[-1]
+
+
+@settings(max_examples=80)
+@given(st.data())
+def test_a_mangled_log_is_read_or_refused_and_never_crashes(data):
+    text = written(READ[data.draw(st.sampled_from(sorted(READ)))]["text"], data.draw(st.sampled_from([1, 2, 7])))
+    start = data.draw(st.integers(0, len(text)))
+    noise, lost = data.draw(st.text('01,;.:-e" \t\n#µ', max_size=3)), data.draw(st.integers(0, 40))
+    text = text[:start] + noise + text[start + lost :]
+    try:
+        trace = read(text)
+    except InputError as error:
+        assert "log.txt" in str(error)
+    else:
+        assert trace["summary"].readings + sum(n for _, n in trace["summary"].other_lines) == len(text.splitlines())
