@@ -119,9 +119,9 @@ def _nested(data: Mapping[str, Any], prefix: str = "") -> Entries:
 
 
 def _entries(path: Path) -> tuple[Entries, list[str]]:
-    content = read_text(path).content
+    content, guessed = read_text(path)
     if path.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content:
-        return _nested(parse_document(content, path)), []
+        return _nested(parse_document(content, path, guessed=guessed)), []
     rows, separator = parse_table(content, path)
     cells = _transposed(rows) or list(_named_cells(rows, separator, path))
     mark, entries, problems = decimal_mark(cell for _, _, cell in cells if is_numeral(cell)), [], []

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 from .errors import InputError
 from .limits import MAX_TEXT_BYTES
 
+NOT_UNICODE = "The file is in a legacy encoding, such as Shift-JIS or Windows-1252. Save it as UTF-8."
 _HEAD_BYTES = 4096
 _MAX_LINE = 2**24
 _MARKS = (
@@ -137,8 +138,8 @@ class _Decoder:
             return Text(raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), guessed=True)
 
 
-def parse_document(content: str, path: Path) -> dict[str, Any]:
-    """Nested settings from TOML, or from JSON when the text begins with a brace."""
+def parse_document(content: str, path: Path, *, guessed: bool = False) -> dict[str, Any]:
+    """Nested settings from TOML, or from JSON when the text begins with a brace. `guessed` is that of `Text`."""
     is_json = content.lstrip().startswith("{") or path.suffix.lower() == ".json"
     # Text pasted from a page or a word processor has no-break spaces and true minus signs outside its strings.
     content = re.sub(
@@ -151,6 +152,9 @@ def parse_document(content: str, path: Path) -> dict[str, Any]:
     except (ValueError, TypeError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = content.split("\n")[int(place[1]) - 1].strip() if place else ""
+        is_garbled = guessed and not (line and line.isascii()) and not re.search("=\\s*[\u201c\u2018]", line)
+        if is_garbled or "\x1b" in line:  # Shift-JIS, for one, hides backslashes in its characters
+            raise InputError(f"{path}{f', line {place[1]},' if place else ''} cannot be read. {NOT_UNICODE}") from None
         hint = next((hint for sign, hint in _TYPING_HINTS if re.search(sign, line)), "Correct it.")
         shown = f" The line is: {line[:120]!r}." if line else ""
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.{shown} {hint}") from None

@@ -12,7 +12,7 @@ import tomli_w
 from snsqkd.files.errors import InputError, suggestion
 from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
-from snsqkd.files.text import expanded, parse_document, read_text
+from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
 from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
 
 from .model import Scenario
@@ -37,18 +37,20 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     >>> load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
     200.0
     """
-    origin, data = "scenario", source
+    origin, data, guessed = "scenario", source, False
     if isinstance(source, Scenario):
         data = as_typed(source)
     elif isinstance(source, str | os.PathLike):
         origin, path = str(source), _locate(source)
-        text = read_text(path)
-        data = with_traces_in(parse_document(text.content, path), path.parent)
-        if text.guessed and not str(data.get("name", "")).isascii():
-            _log.warning(f"{origin} is not Unicode, so its name was read as Windows-1252: {data['name']!r}.")
+        content, guessed = read_text(path)
+        data = with_traces_in(parse_document(content, path, guessed=guessed), path.parent)
+        if guessed and not str(data.get("name", "")).isascii():
+            _log.warning(f"The name in {origin} was read as {data['name']!r}. {NOT_UNICODE}")
     if not isinstance(data, Mapping):
         raise InputError(f"the scenario is {source!r}, but it must be a path, a shipped name or a dict.")
     data, problems = with_traces_read(changed(native(data), native(changes or {})))
+    if guessed and not "".join(problems).isascii():  # a garbled name of a file or a column
+        problems += (NOT_UNICODE,)
     return parse(data, origin, problems)
 
 

@@ -103,3 +103,27 @@ def test_set_reaches_any_key():
     link = load_scenario("unequal-arms", parse_assignments(texts))
     assert (link.alice.length_km, link.bob.length_km, link.bob.drift, link.name) == (180, 120, (), "7")
     assert (link.alice.tolerance.mu_z, link.alice.tolerance.mu_2, link.eve.photon_pass) == (0.02, 0.06, (1, 0))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line"),
+    [
+        ("shift_jis", 'name = "東京の実験表"'),
+        ("big5", 'name = "功率"'),
+        ("iso2022_jp", 'name = "実験"'),
+        ("shift_jis", 'eve.gain = [{ pattern = "trace", file = "出力.csv" }]'),
+    ],
+)
+def test_a_scenario_that_its_encoding_garbles_is_told_to_use_utf_8(encoding, line):
+    Path("出力.csv").write_text("1.01\n0.99\n")
+    Path("link.toml").write_bytes(f"{line}\nwindows = 1000\n".encode(encoding))
+    message = refusal(snsqkd.load_scenario, "link.toml")
+    assert "Save it as UTF-8" in message and "straight quotes" not in message
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"), [("name = \u201clink\u201d", "straight quotes"), ("# µ\nwindows = 5%", "0.05 for 5%")]
+)
+def test_a_typing_error_in_a_legacy_encoding_keeps_its_own_hint(text, hint):
+    Path("link.toml").write_bytes(text.encode("cp1252"))
+    assert hint in refusal(snsqkd.load_scenario, "link.toml")
