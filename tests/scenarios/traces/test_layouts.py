@@ -63,15 +63,16 @@ def test_a_doubtful_layout_is_refused_with_the_cause(name):
     [
         ("t,power\n{t},{w:.4e}\n", {}),
         ("{t} {p:.3f}\n", {}),
-        ("t\tadc\n{t}\t1{adc}\n", {}),
+        ("t\tadc\n{t}\t{adc}\n", {}),
         ("t;adc\n{t};{adc:04}\n", {}),
         ("power,time\n{p:.3f},{d:%Y-%m-%d %H:%M:%S}\n", {}),
         ("{d:%H:%M:%S}\t{dbm:.6f} dBm\n", {}),
         ("t,ch,value\n{t},1,{other}\n{t},2,{p}\n", {"column": "2"}),
     ],
 )
-def test_a_last_line_cut_anywhere_is_left_out_with_a_warning(layout, keys, caplog):
-    (times, powers), whole = readings(16), written(layout, 16).rstrip("\n")
+@pytest.mark.parametrize("count", [16, 17])
+def test_a_last_line_cut_anywhere_is_left_out_with_a_warning(layout, keys, count, caplog):
+    (times, powers), whole = readings(count), written(layout, count).rstrip("\n")
     for length in range(whole.rindex("\n") + 2, len(whole)):
         caplog.clear()
         check(read(whole[:length], keys), whole[:length], powers[:-1], times[:-1])
