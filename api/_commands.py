@@ -7,7 +7,7 @@ Dask client or a scheduler's address; `force` replaces an existing output; `resu
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
@@ -15,7 +15,7 @@ from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
@@ -29,7 +29,8 @@ from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-ENGINES = ("events", "windows", "tally")
+EngineName = Literal["events", "windows", "tally"]
+ENGINES = get_args(EngineName)
 
 
 def with_seed(scenario: ScenarioLike, seed: int | None) -> Scenario:
@@ -41,7 +42,7 @@ def run(
     scenario: ScenarioLike,
     *,
     output: PathLike | None = None,
-    engine: str = "events",
+    engine: EngineName = "events",
     seed: int | None = None,
     dense: bool = False,
     resume: bool = False,
@@ -60,7 +61,10 @@ def run(
     require_choice("engine", engine, ENGINES)
     check_distinct(output, scenario)
     if output is None and (dense or resume):
-        raise InputError(f"--{'dense' if dense else 'resume'} is about the event file, and there is none. Add -o FILE.")
+        raise InputError(
+            f"{flag('dense' if dense else 'resume')} is about the event file, and there is none. "
+            f"Add {flag('output', 'run.h5')}."
+        )
     loaded = with_seed(scenario, seed)
     with open_pool(threads, client, progress) as pool:
         if output is None:
@@ -73,7 +77,7 @@ def simulate(
     scenario: ScenarioLike,
     *,
     output: PathLike,
-    engine: str = "events",
+    engine: Literal["events", "windows"] = "events",
     seed: int | None = None,
     dense: bool = False,
     resume: bool = False,
@@ -112,14 +116,19 @@ def analyze(
             return records_result(logs.scenario, recorded_outcome(logs, pool), counts)
     if isinstance(counts, Path) and is_event_file(counts):
         if scenario is not None:
-            raise InputError(f"{source} holds its own scenario. Leave --scenario out; --set changes the analysis.")
+            raise InputError(
+                f"{source} holds its own scenario. "
+                f"Leave {named('scenario')} out; {named('changes')} alters the analysis."
+            )
         with open_pool(threads, None, progress) as pool:
             return running.analyze_file(counts, pool, changes)
     if isinstance(counts, Path) and scenario is None and not counts.exists():
         raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
     if scenario is None:
         what = f"{counts} is not an event file" if isinstance(counts, Path) else "no event file is given"
-        raise InputError(f"{what}. For counts, add the settings with which they were taken: --scenario SCENARIO.")
+        raise InputError(
+            f"{what}. For counts, add the settings with which they were taken: {flag('scenario', 'link.toml')}."
+        )
     loaded = load_scenario(scenario, changes)
     origin = counts if isinstance(counts, Path) else "counts"
     return counts_result(loaded, read_counts(counts, public_settings(loaded)), origin)
@@ -140,7 +149,7 @@ def export(
     source: PathLike,
     *,
     output: PathLike,
-    format: str = "csv",
+    format: Literal["csv", "parquet", "npz"] = "csv",
     start: int = 0,
     stop: int | None = None,
     blind: bool = False,

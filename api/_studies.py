@@ -12,7 +12,7 @@ from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import fraction, number, option, per_cent, whole
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
@@ -26,7 +26,7 @@ from snsqkd.studies.stress.search import stress_search
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
-from ._commands import ENGINES, with_seed
+from ._commands import ENGINES, EngineName, with_seed
 
 
 def _work_beside(*outputs: Path | None) -> Path | None:
@@ -110,7 +110,7 @@ def validate(
     scenario: ScenarioLike,
     *,
     trials: int = 100_000,
-    engine: str = "tally",
+    engine: EngineName = "tally",
     rare: bool = False,
     curve: Sequence[float] = (),
     bound: Bound | None = None,
@@ -133,9 +133,11 @@ def validate(
     """
     require_choice("engine", engine, ENGINES)
     if rare and engine != "tally":
-        raise InputError(f"--rare tilts the tally engine's draws, and the engine is {engine}. Use --engine tally.")
+        raise InputError(
+            f"{flag('rare')} tilts the tally engine's draws, and the engine is {engine}. Use {flag('engine', 'tally')}."
+        )
     if budget is not None and bound is None:
-        raise InputError(f"--budget {budget} is the claim for your own bounds. Give them with --bound.")
+        raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
     trials = option("trials", trials, whole(1, 10**12))
     budget = None if budget is None else option("budget", budget, fraction)
     check_distinct(output, scenario, trials_output)

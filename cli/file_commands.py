@@ -1,7 +1,7 @@
 """The commands that make files for people and other programs: export, report and scenarios."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -32,7 +32,7 @@ def export(
     with job():
         span: Any = o.number_from("--start", start), None if stop is None else o.number_from("--stop", stop)
         manifest = snsqkd.export(
-            source, output=output, format=form, start=span[0], stop=span[1], blind=blind, clock_hz=clock_hz,
+            source, output=output, format=cast(Any, form), start=span[0], stop=span[1], blind=blind, clock_hz=clock_hz,
             force=force, threads=threads, progress=True,
         )  # fmt: skip
     show(manifest, as_json)

@@ -3,7 +3,7 @@
 import atexit
 import gc
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,11 +30,8 @@ def _root(
     """
 
 
-def main() -> None:
-    # Importing Numba makes a million lasting objects. Searching them for garbage would add half a second.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    speak_as_shell()
+def application() -> Any:
+    """The commands, ready to be called."""
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -46,5 +43,13 @@ def main() -> None:
     for module in (run_commands, key_commands, study_commands, file_commands, certificates):
         for command in module.COMMANDS:
             app.command()(minding_standard_output(command))
+    return typer.main.get_command(app)
+
+
+def main() -> None:
+    # Importing Numba makes a million lasting objects. Searching them for garbage would add half a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    speak_as_shell()
     with guarded_streams():
-        app(prog_name="snsqkd")
+        application()(prog_name="snsqkd")

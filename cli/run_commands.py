@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -43,7 +43,7 @@ def run(
         link = o.scenario_from(scenario, assignments, seed, output)
         certificates.prepare(certificate, force, link, scenario, output)
         result = snsqkd.run(
-            link, output=output, engine=engine, dense=dense, resume=resume, force=force, max_hours=max_hours,
+            link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
     _finish(result, as_json, strict, certificate, force)
@@ -67,7 +67,7 @@ def simulate(
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
         snsqkd.simulate(
-            link, output=output, engine=engine, dense=dense, resume=resume, force=force, max_hours=max_hours,
+            link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
         with snsqkd.EventFile(output) as events:

@@ -124,7 +124,7 @@ def validate(
         drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
         count: Any = o.number_from("--trials", trials)
         found = snsqkd.validate(
-            link, trials=count, engine=engine, rare=rare, curve=levels, bound=_bound(bound), budget=budget,
+            link, trials=count, engine=cast(Any, engine), rare=rare, curve=levels, bound=_bound(bound), budget=budget,
             output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip

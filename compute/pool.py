@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, in_shell, speaking
 from snsqkd.files.fields import option, whole
 
 from .cluster import Cluster, connected
@@ -82,7 +82,7 @@ class _Job:
     """A function on its way to the workers. It travels once, however many tasks use it."""
 
     def __init__(self, function: Callable[[Any], Any], client_versions: dict[str, str]) -> None:
-        self.function, self.versions = function, client_versions
+        self.function, self.versions, self.in_shell = function, client_versions, in_shell()
 
 
 def _arrive(job: _Job) -> _Job:
@@ -93,7 +93,8 @@ def _work(job: _Job, item: Any) -> Any:
     if job.versions != versions():
         raise InputError(f"a worker has {versions()}, but this machine has {job.versions}. Install the same on both.")
     try:
-        return job.function(item)
+        with speaking(shell=job.in_shell):
+            return job.function(item)
     except InputError as error:
         message = str(error)
     raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back

@@ -22,7 +22,7 @@ from snsqkd.events.event_file import named_columns
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.formats import SINKS, Sink, csv_text
 from snsqkd.files.outputs import new_folder
@@ -120,10 +120,12 @@ def export_dataset(
 
 def _check_clock(clock_hz: float | None, stop: int) -> None:
     if clock_hz is None:
-        _log.warning("The scenario has no clock_hz, so Charlie's log has no time tags. Give --clock-hz for them.")
+        _log.warning(
+            f"The scenario has no clock_hz, so Charlie's log has no time tags. Give {named('clock_hz')} for them."
+        )
     elif stop * 1e12 / clock_hz >= 2**63:
         raise InputError(
-            f"at clock_hz = {clock_hz:g}, window {stop} lies past the 106 days of a time tag. Lower --stop."
+            f"at clock_hz = {clock_hz:g}, window {stop} lies past the 106 days of a time tag. Lower {named('stop')}."
         )
 
 

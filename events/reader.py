@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Self
 import h5py
 import numpy as np
 
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
@@ -215,7 +215,7 @@ class EventReader:
     def _unfinished(self, final: Path) -> NoReturn:
         raise InputError(
             f"{final} is unfinished: its run was stopped, or is still going. To finish {partial_path(final)}, "
-            f"repeat the command with --resume: snsqkd simulate SCENARIO -o {final} --resume"
+            f"simulate the same scenario with {flag('output', str(final))} and {flag('resume')}."
         )
 
 

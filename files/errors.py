@@ -1,10 +1,13 @@
 """The error that bad input raises."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 _in_shell = False
+_for_shell: ContextVar[bool] = ContextVar("for_shell")
 # Arguments whose flag has another name.
 _FLAGS = {"output": "-o", "client": "--scheduler", "fixed": "--fix", "changes": "--set", "methods": "--method"}
 
@@ -30,7 +33,7 @@ def suggestion(wrong: object, known: Iterable[str]) -> str:
 def require_choice(name: str, value: object, known: Iterable[str]) -> None:
     """Refuse an option whose value is not one of the known ones."""
     names = list(known)
-    if value not in names:
+    if not isinstance(value, Hashable) or value not in names:
         raise InputError(f"{name} is {value!r}, which is not known. {suggestion(value, names)}")
 
 
@@ -41,14 +44,34 @@ def printable(text: str) -> str:
 
 def flag(name: str, value: object = True) -> str:
     """An option as the user would write it: force=True in Python, and --force in a shell."""
-    if not _in_shell:
+    if not in_shell():
         return f"{name}={value!r}"
     return named(name) + ("" if value is True else f" {value}")
 
 
 def named(name: str) -> str:
     """An option's name alone: max_hours in Python, and --max-hours in a shell."""
-    return _FLAGS.get(name, "--" + name.replace("_", "-")) if _in_shell else name
+    return _FLAGS.get(name, "--" + name.replace("_", "-")) if in_shell() else name
+
+
+def worded(*, python: str, shell: str) -> str:
+    """A remedy that differs by more than an option's name."""
+    return shell if in_shell() else python
+
+
+def in_shell() -> bool:
+    """Whether the user reads this message in a shell."""
+    return _for_shell.get(_in_shell)
+
+
+@contextmanager
+def speaking(*, shell: bool) -> Iterator[None]:
+    """On a cluster's worker, use the words of whoever sent the task."""
+    token = _for_shell.set(shell)
+    try:
+        yield
+    finally:
+        _for_shell.reset(token)
 
 
 def speak_as_shell() -> None:

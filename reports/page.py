@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from snsqkd.compute.pool import open_pool, versions
 from snsqkd.datasets.keys import SUMMARY, Distillation
 from snsqkd.events.reader import EventReader, is_event_file
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, worded
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text
 from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.records import Record
@@ -90,7 +90,9 @@ def _keys_of(record: object, folder: Path) -> Distillation:
 
 
 def _saved(path: Path) -> Any:
-    remedy = "Give an event file, or what run, validate, stress or sweep prints with --json."
+    remedy = "Give an event file, or what run, validate, stress or sweep " + worded(
+        python="returns.", shell="prints with --json."
+    )
     content = read_text(path).content
     data = parse_document(content, path) if content.lstrip().startswith("{") else {}
     if str(data.get("kind")) not in _KINDS or not isinstance(data.get("scenario"), dict):

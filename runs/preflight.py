@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from snsqkd.compute.pool import Pool
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import number, option
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES
 from snsqkd.scenarios.settings import NOT_SENDING, WEAK
@@ -46,11 +46,13 @@ def check_fit(
     )
     smaller = "lower windows"
     if not engine.sequential:
-        smaller = f"use {'run ' * (trials == 1)}--engine tally, which stores no events, or {smaller}"
+        smaller = f"use {'run with ' * (trials == 1)}{flag('engine', 'tally')}, which stores no events, or {smaller}"
     if seconds[engine.name] > 3600 * max_hours and not pool.client:
         if seconds["events"] <= 3600 * max_hours:
-            smaller = f"use --engine events, which takes {_duration(seconds['events'])}"
-        raise InputError(f"this job needs {summary}, and --max-hours is {max_hours:g}. Raise that, or {smaller}.")
+            smaller = f"use {flag('engine', 'events')}, which takes {_duration(seconds['events'])}"
+        raise InputError(
+            f"this job needs {summary}, and {named('max_hours')} is {max_hours:g}. Raise that, or {smaller}."
+        )
     for folder, size in needs.items():
         if size > (free := shutil.disk_usage(folder).free):
             moved = "Set TMPDIR to a larger disk" if folder == scratch and not output else "Make room"

@@ -14,7 +14,7 @@ from snsqkd.compute.pool import Pool, versions
 from snsqkd.events.layout import partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, Storage
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import check_output
 from snsqkd.scenarios.loading import seeded
 from snsqkd.scenarios.model import Scenario
@@ -55,13 +55,17 @@ def is_finished(request: Request) -> bool:
 def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[Engine, EventWriter, Start]]:
     """An engine, a writer and the block to go on from. The caller ends with `writer.finish()`."""
     if request.engine == "tally":
-        raise InputError("the tally engine has no events to store. Use --engine events, or 'run' without -o.")
+        raise InputError(
+            f"the tally engine has no events to store. Use {flag('engine', 'events')}, "
+            f"or 'run' without {named('output')}."
+        )
     path, unfinished = check_output(request.output, force=request.force), partial_path(request.output)
     if path.suffix == ".partial":
-        raise InputError(f"{path} is named like an unfinished file. Use -o {path.with_suffix('')}.")
+        raise InputError(f"{path} is named like an unfinished file. Use {flag('output', str(path.with_suffix('')))}.")
     if unfinished.exists() and not (request.resume or request.force):
         raise InputError(
-            f"{unfinished} holds an unfinished run. Continue it with --resume, or start anew with --force."
+            f"{unfinished} holds an unfinished run. "
+            f"Continue it with {flag('resume')}, or start anew with {flag('force')}."
         )
     try:
         with EventWriter(path) as writer:
@@ -85,7 +89,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
             yield engine, writer, start or Start()
     except (KeyboardInterrupt, OSError, MemoryError):
         if unfinished.exists():
-            _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with --resume.")
+            _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with {flag('resume')}.")
         raise
 
 
@@ -123,5 +127,5 @@ def _require_same(request: Request, events: EventReader, packages: tuple[str, ..
     if changed:
         raise InputError(
             f"cannot resume {events.path} with other settings: {'; '.join(changed[:5])}. "
-            "Restore them, or start anew with --force and without --resume."
+            f"Restore them, or start anew with {flag('force')} and without {flag('resume')}."
         )

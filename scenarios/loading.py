@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from snsqkd.files.errors import InputError, suggestion
+from snsqkd.files.errors import InputError, flag, suggestion
 from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
@@ -64,7 +64,7 @@ def seeded(scenario: Scenario) -> Scenario:
     if scenario.seed is not None:
         return scenario
     seed = secrets.randbits(48)
-    _log.info(f"No seed was given, so one was drawn. Repeat this with --seed {seed}.")
+    _log.info(f"No seed was given, so one was drawn. Repeat this with {flag('seed', seed)}.")
     return scenario.model_copy(update={"seed": seed})
 
 

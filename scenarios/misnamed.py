@@ -14,7 +14,7 @@ _SHARES = (
     "windows: p_1 of them are weak, p_2 are strong, and the rest are vacuum."
 )
 _P_X = " If p_x is the weak decoy's share of all windows, p_1 is p_x / (1 - p_z). If it is the X basis, p_z is 1 - p_x."
-_SHORTHAND = "It is a shorthand for --set and sweeps. In a file, "
+_SHORTHAND = "It is a shorthand for changing a scenario, and for sweeps. In a file, "
 # By a name in lower case, without underscores.
 _EXPLAINED = {
     **dict.fromkeys(("mu0", "muo", "muv", "muvac", "muvacuum", "omega"), _VACUUM),

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from snsqkd.files.errors import InputError, suggestion
+from snsqkd.files.errors import InputError, flag, suggestion
 from snsqkd.files.fields import finite, number, option
 
 from .misnamed import keys_of
@@ -23,7 +23,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not key:
-            raise InputError(f"--set {assignment} is not KEY=VALUE. Write it like --set alice.length_km=200.")
+            example = flag("changes", "alice.length_km=200")
+            raise InputError(f"{flag('changes', assignment)} is not KEY=VALUE. Write it like {example}.")
         changes.pop(key, None)  # the last assignment is also the last to be applied
         changes[key] = text if key == "name" and not text.startswith('"') else _value(text)
     return changes

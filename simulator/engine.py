@@ -9,7 +9,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import PAIRS, WEAK_PAIR, Block
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import Component, components
@@ -54,10 +54,13 @@ class Engine:
         if windows > MAX_INDEXED_WINDOWS:
             raise InputError(
                 f"windows is {windows:.3g}, but the {name} engine indexes {MAX_INDEXED_WINDOWS:.3g} at most. "
-                "Use 'run --engine tally'."
+                f"Use run with {flag('engine', 'tally')}."
             )
         if dense and name != "windows":
-            raise InputError(f"--dense keeps every window, and the {name} engine skips them. Use --engine windows.")
+            raise InputError(
+                f"{flag('dense')} keeps every window, and the {name} engine skips them. "
+                f"Use {flag('engine', 'windows')}."
+            )
         self.scenario, self.name, self.dense = scenario, name, dense
         self.sequential = bool(scenario.charlie.memory_keys)
         self.settings, self._inputs = public_settings(scenario), kernel_inputs(scenario)

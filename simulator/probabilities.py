@@ -8,7 +8,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import PAIRS, WEAK_PAIR
-from snsqkd.files.errors import refuse
+from snsqkd.files.errors import flag, refuse
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
@@ -69,7 +69,7 @@ def outcome_probabilities(
     refuse(
         "rate and the tally engine treat windows as independent",
         (
-            f"they cannot model {key}. Set it to 0, or use --engine events with run or validate."
+            f"they cannot model {key}. Set it to 0, or use {flag('engine', 'events')} with run or validate."
             for key in scenario.charlie.memory_keys
         ),
     )

@@ -19,7 +19,7 @@ from snsqkd.analysis.key_length import KeyLength, secret_bits
 from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import InputError, require_choice, suggestion
+from snsqkd.files.errors import InputError, named, require_choice, suggestion
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS, against_truth, claimed_values, true_values
 from snsqkd.runs.verdict import counts_of
 from snsqkd.scenarios.settings import Settings
@@ -146,7 +146,7 @@ def load_bound(reference: str) -> Bound:
     file, _, name = reference.rpartition(":")
     file = os.path.expanduser(file)  # noqa: PTH111
     if not Path(file).is_file():
-        raise InputError(f"--bound is {reference}, but it must be FILE.py:FUNCTION, and the file must exist.")
+        raise InputError(f"{named('bound')} is {reference}, but it must be FILE.py:FUNCTION, and the file must exist.")
     with _users_code(file, "Mend it, so that 'python FILE.py' runs"):
         functions = {key: value for key, value in runpy.run_path(file).items() if callable(value)}
     if name not in functions:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from snsqkd.compute.arrays import Array, Real
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError, flag, require_choice
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.settings import Sender, Settings, poisson, public_settings
@@ -47,7 +47,9 @@ class SearchSpace:
         self._mirrored = _are_alike(scenario, held)
         weak = [key for key in ("bob.mu_1", "alice.mu_1") if key in free]
         if tie_decoys and not weak and not self._mirrored:
-            raise InputError("both weak decoys are held fixed, so they cannot be tied. Free one, or drop --tie-decoys.")
+            raise InputError(
+                f"both weak decoys are held fixed, so they cannot be tied. Free one, or drop {flag('tie_decoys')}."
+            )
         self.linked = weak[0] if weak and not self._mirrored else None
         self._held = held
         self.free = [

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import finite, option
 from snsqkd.files.formats import csv_text
 from snsqkd.runs.records import Record, plain
@@ -162,7 +162,9 @@ def _check(plan: Plan, values: list[float], lines: list[tuple[MethodName, dict[s
     if not PROTOCOLS[plan.scenario.protocol].twin_field:
         raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
     if (plan.fixed or plan.tie_decoys) and not plan.optimize:
-        raise InputError("--fix and --tie-decoys steer the optimiser, which is off. Add --optimize.")
+        raise InputError(
+            f"{named('fixed')} and {named('tie_decoys')} steer the optimiser, which is off. Add {flag('optimize')}."
+        )
     for method, changes in lines:
         require_choice("method", method, METHODS)
         for value in (min(values), max(values)):

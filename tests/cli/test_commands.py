@@ -78,11 +78,11 @@ def test_compilation_is_announced_and_happens_once_for_an_install_that_cannot_be
 
 
 def test_a_job_that_cannot_fit_names_the_engine_that_would(monkeypatch):
-    assert "--engine events" in refusal(snsqkd.run, "long-haul", engine="windows", threads=2)
-    assert "--engine tally" in refusal(snsqkd.run, snsqkd.load_scenario("gated-attack", {"windows": 1e17}))
+    assert "engine='events'" in refusal(snsqkd.run, "long-haul", engine="windows", threads=2)
+    assert "engine='tally'" in refusal(snsqkd.run, snsqkd.load_scenario("gated-attack", {"windows": 1e17}))
     monkeypatch.setattr(preflight.shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**9}))
     message = refusal(snsqkd.simulate, "paper-350km", output="run.h5")
-    assert "5.2e+08 events, 6.8 GB" in message and "--engine tally" in message and list(Path().iterdir()) == []
+    assert "5.2e+08 events, 6.8 GB" in message and "engine='tally'" in message and list(Path().iterdir()) == []
 
 
 def test_ranges():

@@ -36,7 +36,7 @@ def test_killed_at_random_moments_and_resumed_to_identical_events(memory):
     for share in (0, *sorted(rng.uniform(0, 0.6) for _ in range(3))):
         stopped([*arguments, "-o", "run.h5", "--resume"], share * size, rng.uniform(0, 0.03), signal.SIGKILL)
         assert not Path("run.h5").exists()
-        assert "--resume" in refusal(snsqkd.analyze, "run.h5")
+        assert "resume=True" in refusal(snsqkd.analyze, "run.h5")
     assert "Resuming after" in cli(*arguments, "-o", "run.h5", "--resume").stderr
     assert datasets("run.h5") == datasets("whole.h5")
     assert sorted(path.name for path in Path().iterdir()) == ["run.h5", "whole.h5"]
@@ -107,7 +107,7 @@ def test_resuming_with_other_settings_is_refused_and_loses_nothing(unfinished):
     other = snsqkd.load_scenario(unfinished, {"alice.mu_z": 0.5})
     assert "alice.mu_z was 0.6 and is now 0.5" in refusal(snsqkd.simulate, other, output="run.h5", resume=True)
     assert "engine was events" in refusal(snsqkd.simulate, unfinished, output="run.h5", resume=True, engine="windows")
-    assert "--resume" in refusal(snsqkd.simulate, unfinished, output="run.h5")
+    assert "resume=True" in refusal(snsqkd.simulate, unfinished, output="run.h5")
     assert "unfinished" in refusal(snsqkd.analyze, PARTIAL)
     assert PARTIAL.read_bytes() == before
 
