@@ -57,7 +57,7 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Colum
     _tally_photons(block.alice, block.bob, block.clicks, block.photons, table)
     _label(block.photons, block.flags, rows, codes, _LABELS, bits)
     odds = _odds(scenario, settings, block, rows, codes, _STRIDE if len(rows) > _FEW_BITS else 1)
-    odds *= share(_hidden(bits), odds.sum(axis=2))[..., None]
+    odds = odds * share(_hidden(bits), odds.sum(axis=2))[..., None]
     return Labelled(bits, (table[FIRST] + table[SECOND]).reshape(5, 5, -1), odds)
 
 

@@ -89,7 +89,7 @@ def mean_worth(scenario: Scenario, u: Array, weights: Array) -> Worth:
     visibility = 1.0, (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
     totals = weights.sum(axis=2, keepdims=True)
     weights, found = share(weights, totals), Worth(*np.zeros((2, 2, 2, *rest)))
-    used = np.asarray(weights.reshape(*weights.shape[:3], -1).any(axis=-1))
+    used = np.asarray(weights.any(axis=tuple(range(3, weights.ndim))))
     for a in KINDS:
         found.bits[:, a] = (weights[:, a] * worth(u[a], visibility[a])).sum(axis=1)
         for b in KINDS:
