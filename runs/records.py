@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import ConfigDict
 
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
@@ -16,6 +17,8 @@ class Record:
     """A result. `kind` names its sort in JSON."""
 
     kind: str
+    # For reading one back: a count's type also admits an array of trials, which JSON never holds.
+    __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The same object that `--json` prints."""
