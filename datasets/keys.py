@@ -79,7 +79,7 @@ def distill_keys(
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
     streams, paired = streams_of(source.scenario), METHODS[method].paired
-    with new_folder(folder, force=force) as stage:
+    with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
         result, strings = _read(source, judge, paired, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
         overhead = float(overhead_bits(result.counts, settings, paired))
@@ -115,8 +115,6 @@ def distill_keys(
             version=versions()["snsqkd"],
         )
         summary.save(stage / SUMMARY)
-        for name in _MEANINGS.keys() - files.keys():  # an earlier run's key must not pass for this one's
-            (folder / name).unlink(missing_ok=True)
     return summary
 
 

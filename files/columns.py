@@ -107,11 +107,12 @@ def _text(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator
     with closing(text_pieces(path, _PIECE_BYTES)) as pieces:
         first, separator = with_separator(next(pieces))
         heading, separator = _heading(first, separator, wanted, path)
-        positions, line = _positions(heading.cells, wanted, choose, path), 1
+        names = _with_units(heading, first, separator, path)
+        positions, line = _positions(names.cells, wanted, choose, path), 1
         marks: dict[str, str | None] = dict.fromkeys(positions)
         for content in chain([first], pieces):
             grid = Grid.of(content, separator, path, line)
-            grid = _data_rows(grid[grid.lines > heading.line] if line <= heading.line else grid, heading, path)
+            grid = _data_rows(grid[grid.lines > names.line] if line <= names.line else grid, heading, path)
             line += content.count("\n")
             columns = {}
             for name, position in positions.items():
@@ -132,6 +133,19 @@ def _heading(content: str, likely: str, wanted: Mapping[str, Wanted], path: Path
     if not candidates:
         raise InputError(f"{path} has no heading. Add a first line that names the columns.")
     return max(candidates, key=lambda c: (len(_matches(c[0].cells, wanted)), c[1] != " ", c[1] == likely, c[0].line))
+
+
+def _with_units(heading: Row, content: str, separator: str, path: Path) -> Row:
+    """A line of units below the heading is part of it: time above ps is time ps."""
+    below = "".join(content.split("\n", heading.line + 1)[heading.line : heading.line + 1])
+    if re.search(r"\d", below) or REMARK.match(below) or not len(grid := Grid.of(below, separator, path)):
+        return heading
+    units = (grid.row(0).cell(k) for k in range(len(heading.cells)))
+    names = [
+        name if plain_name(name).endswith(plain_name(unit)) else f"{name} {unit}"
+        for name, unit in zip(heading.cells, units, strict=True)
+    ]
+    return Row(heading.line + 1, names)
 
 
 def _data_rows(grid: Grid, heading: Row, path: Path) -> Grid:
