@@ -17,7 +17,7 @@ from .coverage import beyond_joint_bound
 from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
 from .patterning import patterning_range
-from .patterns import ARMS, SOURCES, Spikes, Steps, Trace
+from .patterns import ARMS, SOURCES, Spikes, Steps, Trace, Walk
 from .protocols import IDLE_SIDE, PROTOCOLS
 
 
@@ -153,8 +153,9 @@ def _pattern(part: Component, windows: int) -> Iterator[str]:
 
 def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
     """Tighter limits than `outer_range`, for patterns that do not peak together."""
-    outer, nodes = outer_range(parts, scenario.windows), run_nodes(scenario)
-    if nodes.sampled:
+    outer = outer_range(parts, scenario.windows)
+    is_undrawn = any(isinstance(part.pattern, Walk) and part.pattern.seed == "run" for part in parts)
+    if is_undrawn or (nodes := run_nodes(scenario)).sampled:
         return outer
     smooth = outer_range([part for part in parts if not part.pattern.stepwise], scenario.windows)
     between_nodes = 0.03 * (smooth[1] - smooth[0])

@@ -1,15 +1,17 @@
 """The eleven quantities that can drift, and which patterns drive each."""
 
 from collections.abc import Iterator, Sequence
+from reprlib import repr as brief
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from snsqkd.compute.arrays import Array
+from snsqkd.files.errors import InputError
 
 from .model import Scenario
-from .patterns import ARMS, SOURCES, Pattern
+from .patterns import ARMS, SOURCES, Pattern, Walk
 
 # Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
 GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
@@ -18,6 +20,11 @@ PHASE = 10  # residual phase between the arms, in radians
 VARIABLES = 11
 NEXT = VARIABLES  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
 COLUMNS = NEXT + GAIN
+NAMES = (
+    *(f"{arm}.{source}" for arm in ARMS for source in SOURCES),
+    *(f"{arm}.{quantity}" for quantity in ("gain", "loss_db") for arm in ARMS),
+    "charlie.phase_rad",
+)
 # A drift that reaches a limit is inside it, however its sum is rounded.
 ROUNDING = 1e-12
 
@@ -37,7 +44,10 @@ class Component(NamedTuple):
 
 def components(scenario: Scenario) -> list[Component]:
     """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
-    parts = list(_components(scenario))
+    parts = [
+        part._replace(pattern=part.pattern.in_run(scenario.seed, part.key)) if isinstance(part.pattern, Walk) else part
+        for part in _components(scenario)
+    ]
     drifts = [part for part in parts if scenario.eve.looks_ahead and part.variables and part.variables[0] < GAIN]
     return parts + [part._replace(variables=tuple(NEXT + own for own in part.variables)) for part in drifts]
 
@@ -65,6 +75,37 @@ def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:
         for variable in part.variables:
             total[variable] += values
     return total.T
+
+
+def labelled(parts: Sequence[Component]) -> dict[str, int]:
+    """The variables that a record of the true drift holds, by name: the six sources, and any other that drifts."""
+    driven = {variable for part in parts for variable in part.variables}
+    return {name: variable for variable, name in enumerate(NAMES) if variable < GAIN or variable in driven}
+
+
+def source_drift(scenario: Scenario, windows: ArrayLike) -> dict[str, Array]:
+    """`Scenario.drift`."""
+    given = np.asarray(windows)
+    if given.dtype.kind not in "iuf":
+        raise InputError(f"windows is {brief(windows)}, but it must hold window indices, such as [0, 1000].")
+    if len(wrong := given[~((given >= 0) & (given < scenario.windows))]):
+        raise InputError(
+            f"windows holds {wrong[0]}, but this run's windows go from 0 to {scenario.windows - 1}. "
+            "For even steps, use np.linspace(0, scenario.windows, 1000, endpoint=False)."
+        )
+    i = np.floor(given.astype(float))
+    if given.dtype.kind != "f" and len(wrong := given[i.astype(np.int64) != given.astype(np.int64)]):
+        raise InputError(f"windows holds {wrong[0]}, but drift is worked out in floats, which lack it. Round it.")
+    parts = [part for part in components(scenario) if min(part.variables) < GAIN]
+    values = deviations(parts, i.ravel(), scenario.windows)
+    return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
+
+
+def walks_shared_by_default(scenario: Scenario) -> list[str]:
+    """The keys of walks that take the same steps only because a seed was left out."""
+    walks = {key: walk for key, walk, _ in _components(scenario) if isinstance(walk, Walk) and walk.seed == 0}
+    is_chosen = all("seed" in walk.model_fields_set for walk in walks.values())
+    return [] if is_chosen or len(walks) < 2 else list(walks)
 
 
 def outer_range(parts: Sequence[Component], windows: int) -> Array:

@@ -15,6 +15,7 @@ from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
 from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
 
+from .drift_variables import walks_shared_by_default
 from .model import Scenario
 from .overrides import changed
 from .parsing import parse
@@ -51,7 +52,13 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     data, problems = with_traces_read(changed(native(data), native(changes or {})))
     if guessed and not "".join(problems).isascii():  # a garbled name of a file or a column
         problems += (NOT_UNICODE,)
-    return parse(data, origin, problems)
+    scenario = parse(data, origin, problems)
+    if shared := walks_shared_by_default(scenario):
+        _log.warning(
+            f"{origin}: {' and '.join(shared)} are the same random walk, because a walk's seed is 0 unless it is "
+            'given. For independent walks, give each seed = "run" or another number. To share one, give each seed = 0.'
+        )
+    return scenario
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) -> None:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr
 
+from snsqkd.compute.arrays import Array
 from snsqkd.files.fields import (
     Finite,
     Frozen,
@@ -207,6 +209,23 @@ class Scenario(Frozen):
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.alice, self.bob
+
+    def drift(self, windows: ArrayLike) -> dict[str, Array]:
+        """Each source's true relative deviation, keyed "alice.mu_1" and so on: its intensity is mu (1 + deviation).
+
+        Patterning is not in it, since that depends on the choices and not on the index.
+
+        Args:
+            windows: Window indices, from 0, in an array of any shape. 7.5 lies in window 7.
+
+        Example:
+            >>> import snsqkd
+            >>> snsqkd.load_scenario("long-haul").drift([0, 6.25e11])["alice.mu_z"].round(3)
+            array([0.  , 0.05])
+        """
+        from .drift_variables import source_drift  # which imports this module
+
+        return source_drift(self, windows)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults filled in, in the shape of a scenario file."""

@@ -4,13 +4,15 @@ These NumPy forms define the patterns. `simulator.drift` holds the compiled form
 equal.
 """
 
+import hashlib
 from functools import lru_cache
-from typing import Annotated, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from snsqkd.compute.arrays import Array
+from snsqkd.files.errors import InputError
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 
@@ -208,20 +210,43 @@ class Trace(Tabulated):
         return self.summary.text(self.origin) if self.summary else self.origin
 
 
+def derived_seed(seed: int, name: object) -> int:
+    """A seed of 48 bits for one named use of `seed`. Stored scenarios depend on it, so it must never change."""
+    return int.from_bytes(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:6], "big")
+
+
+def _walk_seed(value: Any) -> Any:
+    if isinstance(value, str) and value != "run":
+        raise ValueError(f'is {value!r}, but it must be a whole number without quotes, or "run" for the run\'s seed.')
+    return value if isinstance(value, str) else whole(0, 2**63 - 1)(value)
+
+
 class Walk(Tabulated):
     pattern: Literal["walk"]
     steps: Annotated[int, BeforeValidator(whole(1, MAX_SAMPLES))] = 1000
     step_size: Annotated[float, BeforeValidator(number(0, 10))] = 0.1
-    seed: Annotated[int, BeforeValidator(whole(0, 2**32 - 1))] = 0
+    seed: Annotated[int | Literal["run"], BeforeValidator(_walk_seed)] = 0
+
+    def in_run(self, seed: int | None, key: str) -> "Walk":
+        """As a run with this seed has it. Walks that follow the run's seed differ by their keys in the scenario."""
+        if self.seed != "run" or seed is None:
+            return self
+        return self.model_copy(update={"seed": derived_seed(seed, key)})
+
+    def shape_range(self, windows: int) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.seed == "run" else super().shape_range(windows)
 
     def knots(self, windows: int) -> tuple[Array, Array]:
+        if self.seed == "run":
+            raise InputError('a walk has seed = "run", but the scenario has no seed. Give it one, such as seed = 1.')
         return np.linspace(0, windows, self.steps + 1), _reflected_walk(self.steps, self.step_size, self.seed)
 
 
 @lru_cache(maxsize=8)
 def _reflected_walk(steps: int, step_size: float, seed: int) -> Array:
     """Gaussian steps from 0, reflected at ±1. NumPy promises never to change RandomState's stream."""
-    free = np.append(0, np.cumsum(np.random.RandomState(seed).normal(0, step_size, steps)))
+    words = seed if seed < 2**32 else divmod(seed, 2**32)
+    free = np.append(0, np.cumsum(np.random.RandomState(words).normal(0, step_size, steps)))
     return np.asarray(np.abs((free - 1) % 4 - 2) - 1)
 
 

@@ -40,7 +40,7 @@ def pattern_tasks(scenario: Scenario) -> list[tuple[dict[str, Any], float]]:
         *({"pattern": name, "period": 1000} for name in ("sine", "square", "sawtooth")),
         {"pattern": "warmup", "time_constant": max(windows / 5, 1)},
         {"pattern": "steps", "values": [1, 0, -1, 0]},
-        {"pattern": "walk"},
+        {"pattern": "walk", "seed": 0},
         {"pattern": "spikes", "count": windows // 1000},
     ]
     return [(shape, multiple * unit) for shape in shapes for multiple in MULTIPLES if multiple * unit < 1]
