@@ -187,13 +187,16 @@ def _crossings(parts: Sequence[Component], edges: Array, windows: int, tolerance
     return high
 
 
-def _gauss_sum_rule(edges: Array) -> tuple[Array, Array]:
-    """Three points on each piece that sum any polynomial of degree five over its integers exactly."""
-    size, centre = np.diff(edges), (edges[:-1] + edges[1:] - 1) / 2
+def gauss_points(start: Array, size: Array) -> tuple[Array, Array]:
+    """Three points and weights (rows) on each piece that sum a polynomial of degree five over its integers exactly."""
+    centre = start + (size - 1) / 2
     reach = np.sqrt(np.maximum(3 * size**2 - 7, 1) / 20)
     outer = size * (size**2 - 1) / (24 * reach**2)
-    i = np.concatenate([centre - reach, centre, centre + reach])
-    weights = np.concatenate([outer, size - 2 * outer, outer])
+    return np.array([centre - reach, centre, centre + reach]), np.array([outer, size - 2 * outer, outer])
+
+
+def _gauss_sum_rule(edges: Array) -> tuple[Array, Array]:
+    i, weights = gauss_points(edges[:-1], np.diff(edges))
     return i[weights > 1e-9], weights[weights > 1e-9]
 
 

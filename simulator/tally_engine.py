@@ -36,8 +36,16 @@ def draw_outcome(
     details: bool = False,
 ) -> Outcome:
     """The tallies of many trials, or of as many candidates. `details` asks for all the truth of a single run."""
+    sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows))
+    return draw_key(sampler, probabilities, settings, sifted, details=details)
+
+
+def draw_sifted(
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sizes: Column
+) -> Sifted:
+    """The first half: what is sent and heralded in stretches of `sizes` windows, be they whole runs or parts of one."""
     alice, bob = (side.choices for side in settings.sides)
-    sent = sampler.multinomial(np.full(trials, settings.windows), [a * b for a in alice for b in bob])
+    sent = sampler.multinomial(sizes, [a * b for a in alice for b in bob])
     fraction, rates = settings.slice_fraction, probabilities.heralded.sum(axis=1)
     x_sent = sampler.binomial(sent[WEAK_PAIR], fraction)
     windows = [*sent, x_sent]
@@ -48,8 +56,15 @@ def draw_outcome(
     x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], rates[X_RIGHT] + rates[X_WRONG]))
     table = np.array(heralded)
     table[WEAK_PAIR] += x_heralded
-    sifted = Sifted(sent.reshape(5, 5, -1), table.reshape(5, 5, -1), x_sent, x_heralded, x_errors)
+    return Sifted(sent.reshape(5, 5, -1), table.reshape(5, 5, -1), x_sent, x_heralded, x_errors)
 
+
+def draw_key(
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, *, details: bool
+) -> Outcome:
+    """The second half: post-deletion, pairing and the truth of whole runs."""
+    heralded = list(sifted.heralded.reshape(PAIRS, -1))
+    heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
     lone, both = drawn, heralded[_BOTH]
     if settings.analysis.post_deletion:
@@ -67,7 +82,7 @@ def draw_outcome(
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
     if details:
-        counts = [*heralded, x_heralded - x_errors, x_errors]
+        counts = [*heralded, sifted.x_heralded - sifted.x_errors, sifted.x_errors]
         truth = replace(truth, photons=_photon_numbers(sampler, probabilities, counts, drawn))
     return Outcome(sifted, key, truth)
 
