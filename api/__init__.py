@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "_certificates": ("check_certificate",),
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
+    "_ensembles": ("ensemble",),
     "_keys": ("distill",),
     "_studies": ("optimize", "stress", "sweep", "validate"),
     "analysis.counts": ("Counts",),
@@ -18,6 +19,7 @@ _HOMES = {
     "scenarios.loading": ("load_scenario", "save_scenario"),
     "scenarios.model": ("Scenario",),
     "scenarios.settings": ("Settings",),
+    "datasets.ensembles.making": ("Ensemble",),
     "datasets.exporting": ("Manifest",),
     "datasets.keys": ("Distillation",),
     "studies.design.optimizing": ("Optimum",),
@@ -34,12 +36,14 @@ if TYPE_CHECKING:
     from ._commands import rate as rate
     from ._commands import run as run
     from ._commands import simulate as simulate
+    from ._ensembles import ensemble as ensemble
     from ._keys import distill as distill
     from ._studies import optimize as optimize
     from ._studies import stress as stress
     from ._studies import sweep as sweep
     from ._studies import validate as validate
     from .analysis.counts import Counts as Counts
+    from .datasets.ensembles.making import Ensemble as Ensemble
     from .datasets.exporting import Manifest as Manifest
     from .datasets.keys import Distillation as Distillation
     from .events.event_file import EventFile as EventFile

@@ -10,7 +10,7 @@ import typer
 import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
-from . import certificates, file_commands, key_commands, run_commands, study_commands
+from . import certificates, ensemble_commands, file_commands, key_commands, run_commands, study_commands
 from .standard_streams import guarded_streams
 from .terminal import minding_standard_output
 
@@ -40,7 +40,7 @@ def application() -> Any:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in (run_commands, key_commands, study_commands, file_commands, certificates):
+    for module in (run_commands, key_commands, study_commands, ensemble_commands, file_commands, certificates):
         for command in module.COMMANDS:
             app.command()(minding_standard_output(command))
     return typer.main.get_command(app)

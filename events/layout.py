@@ -6,6 +6,7 @@ from typing import NamedTuple
 from snsqkd.files.outputs import destination
 
 FORMAT = "snsqkd-events"
+ENSEMBLE_FORMAT = "snsqkd ensemble"  # our other HDF5 file
 FORMAT_VERSION = 2
 MAX_BLOCK_ROWS = 2**25
 

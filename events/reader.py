@@ -20,6 +20,7 @@ from snsqkd.scenarios.settings import SENDING
 from .block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, Block
 from .layout import (
     BLOCKS,
+    ENSEMBLE_FORMAT,
     EXTRA,
     EXTRA_SHIFT,
     FORMAT,
@@ -137,7 +138,12 @@ class EventReader:
 
     def _read_header(self, unfinished: bool) -> None:
         attributes = self._file.attrs
-        if "format" not in attributes or not np.array_equal(attributes["format"], np.bytes_(FORMAT)):
+        if np.array_equal(kind := attributes.get("format"), np.bytes_(ENSEMBLE_FORMAT)):
+            raise InputError(
+                f"{self.path} is an ensemble, which holds counts and results but no events. Read it with h5py, or "
+                "simulate one of its scenarios."
+            )
+        if not np.array_equal(kind, np.bytes_(FORMAT)):
             raise InputError(f"{self.path} is another program's HDF5 file. Give one from 'snsqkd simulate'.")
         if (version := int(attributes["format_version"])) > FORMAT_VERSION:
             raise InputError(

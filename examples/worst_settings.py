@@ -43,6 +43,4 @@ for bound, needs_key in (("untagged_bits", False), ("untagged_bits", True), ("ph
     found = snsqkd.validate(link_at(search.x), trials=20_000, rare=True).failures[bound]
     low, high = found.interval
     print(f"{bound}{', with a key' * needs_key}: {settings_at(search.x)}")
-    print(
-        f"  fails with probability {found.probability:.2g} ({low:.2g} to {high:.2g}); budget {found.budget:.2g}"
-    )
+    print(f"  fails with probability {found.probability:.2g} ({low:.2g} to {high:.2g}); budget {found.budget:.2g}")

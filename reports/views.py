@@ -29,6 +29,7 @@ _VIEWS = {
     "validation": ("validation_tables", "validation_view"),
     "stress": ("stress_tables", "stress_view"),
     "distillation": ("key_tables", "distillation_view"),
+    "ensemble": ("dataset_tables", "ensemble_view"),
     "dataset": ("dataset_tables", "manifest_view"),
 }
 

@@ -63,7 +63,7 @@ def draw_key(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, *, details: bool
 ) -> Outcome:
     """The second half: post-deletion, pairing and the truth of whole runs."""
-    heralded = list(sifted.heralded.reshape(PAIRS, -1))
+    heralded: list[Count] = list(sifted.heralded.reshape(PAIRS, -1))
     heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
     lone, both = drawn, heralded[_BOTH]

@@ -3,7 +3,6 @@
 import importlib
 import sys
 import tomllib
-from importlib.metadata import requires
 from pathlib import Path
 from types import SimpleNamespace
 

@@ -32,8 +32,9 @@ def test_walks_follow_the_seed_of_the_run_and_are_independent():
     assert first.drift(5000)["alice.mu_1"] == pytest.approx(0.0344108611)  # stored files depend on it
 
 
-def test_the_events_follow_such_a_walk_from_a_drawn_seed():
-    link = walking({"seed": "run", "steps": 20, "step_size": 1}, {}, seed=None, distance_km=0)
+def test_the_events_follow_such_a_walk_from_a_drawn_seed(monkeypatch):
+    monkeypatch.setattr("secrets.randbits", lambda _: 1)
+    link = walking({"seed": "run", "steps": 20, "step_size": 1}, {}, seed=None)
     stored = snsqkd.run(link, output="run.h5").scenario
     assert stored.alice.drift[0].seed == "run" and snsqkd.analyze("run.h5").scenario == stored
     rows = columns("run.h5")

@@ -1,0 +1,67 @@
+"""Many labelled runs in one file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from snsqkd.compute.checkpoint import open_checkpoint
+from snsqkd.compute.pool import open_pool
+from snsqkd.datasets.ensembles.making import Ensemble, make_ensemble
+from snsqkd.datasets.ensembles.plan import checked_plan
+from snsqkd.datasets.ensembles.writers import form_of
+from snsqkd.events.layout import partial_path
+from snsqkd.files.outputs import PathLike, check_distinct, check_output
+from snsqkd.scenarios.loading import ScenarioLike
+
+from ._commands import with_seed
+
+
+def ensemble(
+    scenario: ScenarioLike,
+    *,
+    output: PathLike,
+    runs: int = 200,
+    bins: int = 1000,
+    vary: Mapping[str, Sequence[float | str]] | None = None,
+    seed: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Ensemble:
+    """Write many runs as counts in time bins, labelled with the true drift and with each run's bounds and truth.
+
+    Each run has a seed and random walks of its own. The bins are drawn directly, so the time does not grow with the
+    number of windows. As with the tally engine, dead time and afterpulses are refused.
+
+    Args:
+        scenario: What the runs have in common: a path, a shipped name, nested settings or a Scenario.
+        output: The file. It is HDF5 when its name ends in .h5, and Parquet when it ends in .parquet.
+        runs: How many runs.
+        bins: Into how many equal stretches of time each run is divided.
+        vary: By dotted key, the range (low, high) from which each run draws that setting evenly. With
+            (low, high, "log") it is even in the logarithm.
+        seed: Replaces the scenario's, from which every run's own is derived.
+        resume: Continue a job that was stopped.
+        force: Replace an existing file.
+        threads: How many to use. The default is every core, and the file does not depend on it.
+        client: A Dask client or a scheduler's address, to draw the runs on a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import h5py
+        >>> made = ensemble("long-haul", output="runs.h5", runs=3, bins=50, vary={"distance_km": (400, 500)})
+        >>> made.holds
+        {'held': 3, 'failed': 0, 'unknown': 0}
+        >>> with h5py.File("runs.h5") as file:
+        ...     file["counts/raw_bits"].shape, file["drift/alice/mu_z"].shape, file["varied/distance_km"].shape
+        ((3, 50), (3, 50), (3,))
+    """
+    check_distinct(output, scenario)
+    form_of(path := check_output(output, force=force))
+    plan = checked_plan(with_seed(scenario, seed), runs, bins, {} if vary is None else vary)
+    with (
+        open_pool(threads, client, progress) as pool,
+        open_checkpoint(partial_path(path), resume=resume, force=force) as checkpoint,
+    ):
+        return make_ensemble(plan, path, force, pool, checkpoint)

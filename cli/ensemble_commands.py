@@ -1,0 +1,58 @@
+"""The command that makes many labelled runs: ensemble."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import snsqkd
+from snsqkd.files.errors import InputError
+
+from . import options as o
+from .terminal import job, show
+
+_VARY = "Draw a setting for each run, evenly from this range. With :log after it, evenly in its logarithm. Repeatable."
+
+
+def ensemble(
+    scenario: o.ScenarioName,
+    output: Annotated[Path, o.output("The file to write: .h5 or .parquet.")],
+    runs: Annotated[str, Option(metavar="COUNT", help="How many runs.")] = "200",
+    bins: Annotated[str, Option(metavar="COUNT", help="Equal stretches of time in each run.")] = "1000",
+    vary: Annotated[list[str] | None, Option(metavar="KEY=LOW:HIGH", help=_VARY)] = None,
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Write many labelled runs, as counts in time bins."""
+    with job():
+        link = o.scenario_from(scenario, assignments, seed, output)
+        sizes: Any = o.number_from("--runs", runs), o.number_from("--bins", bins)  # the function checks them
+        made = snsqkd.ensemble(
+            link, output=output, runs=sizes[0], bins=sizes[1], vary=_ranges(vary or []), resume=resume, force=force,
+            threads=threads, client=scheduler, progress=True,
+        )  # fmt: skip
+    show(made, as_json)
+
+
+def _ranges(texts: list[str]) -> dict[str, list[float | str]]:
+    ranges: dict[str, list[float | str]] = {}
+    for text in texts:
+        key, _, limits = (part.strip() for part in text.partition("="))
+        parts = [part.strip() for part in limits.split(":")]
+        if not key or len(parts) < 2 or parts[2:] not in ([], ["log"]):
+            raise InputError(
+                f"--vary {text} is not KEY=LOW:HIGH. Write it like --vary distance_km=400:500, or like "
+                "--vary windows=1e11:1e13:log."
+            )
+        if key in ranges:
+            raise InputError(f"--vary has {key} twice. Keep one range.")
+        ranges[key] = [*(o.number_from(f"--vary {key}", part) for part in parts[:2]), *parts[2:]]
+    return ranges
+
+
+COMMANDS = (ensemble,)

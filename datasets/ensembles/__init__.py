@@ -1,0 +1,1 @@
+"""Many labelled runs in one file, as counts in time bins."""

@@ -1,0 +1,109 @@
+"""One run of an ensemble. Its bins are drawn directly; their sums are then paired and judged as one run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snsqkd.analysis.counts import count
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.streams import Purpose
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
+from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
+from snsqkd.runs.pipeline import streams_of
+from snsqkd.runs.result import Result
+from snsqkd.runs.verdict import SAMPLED, outcome_result
+from snsqkd.scenarios.averaging import run_nodes
+from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
+from snsqkd.simulator.probabilities import outcome_probabilities
+from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.tally_engine import draw_key, draw_sifted
+
+from .bin_nodes import bin_nodes
+from .labels import bin_edges, bin_labels
+
+ROUGH = (
+    "This drift is too intricate to follow within each bin, so a sample of its windows stands for a bin. The labels "
+    "are exact, and so is the part of the counts that is proportional to the drift."
+)
+# The fields of a result that an ensemble keeps: numbers and verdicts, and text as JSON.
+_NUMBERS = ("bounds", "truth", "margins", "holds", "key_holds", "key_rate", "key_bits", "secret", "naive", "outliers")
+_OPTIONAL = ("key_bits_per_second", "two_way")
+TEXTS = ("broken_assumptions", "no_key", "doubts", "unknown", "approximations")
+_PAIRED = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")  # pairs join bits from anywhere in the run
+_PAIR_OF_CODE = {0: BOB_ALONE, BOB_BIT: 6 * NOT_SENDING, ALICE_BIT: 6 * SENDING, ALICE_BIT + BOB_BIT: ALICE_ALONE}
+
+
+class Run(NamedTuple):
+    """By its path in the file: what has a value for each bin, and what has one for the run. None is not known."""
+
+    by_bin: dict[str, Column]
+    whole: dict[str, Any]
+
+
+def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
+    """Everything that the file holds of one run."""
+    settings, edges, parts = public_settings(scenario), bin_edges(scenario.windows, bins), components(scenario)
+    sampler = Sampler(streams_of(scenario).open(Purpose.ENSEMBLE, 0))
+    groups, sizes, is_rough = [], np.diff(edges), False
+    for nodes in bin_nodes(parts, edges):
+        own, sizes = np.split(sizes, [len(nodes.weights)])
+        groups.append(
+            draw_sifted(sampler, outcome_probabilities(scenario, settings, nodes, truth=False), settings, own)
+        )
+        is_rough |= nodes.sampled
+    binned = Sifted(**{name: np.concatenate([vars(g)[name] for g in groups], axis=-1) for name in vars(groups[0])})
+    total = Sifted(**{name: value.sum(axis=-1, keepdims=True) for name, value in vars(binned).items()})
+    nodes = run_nodes(scenario)
+    outcome = draw_key(sampler, outcome_probabilities(scenario, settings, nodes), settings, total, details=True).trial(
+        0
+    )
+    notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled
+    result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
+    labels = bin_labels(parts, edges, scenario.windows)
+    return Run(
+        {"bins/start": edges[:-1], "bins/windows": np.diff(edges)}
+        | _bin_counts(sampler, binned, outcome.key.bits, settings)
+        | {f"drift/{name.replace('.', '/')}": means for name, means in labels.items()},
+        {"seed": scenario.seed} | {f"varied/{key}": value for key, value in varied.items()} | _kept_of(result),
+    )
+
+
+def _bin_counts(sampler: Sampler, binned: Sifted, kept: Column, settings: Settings) -> dict[str, Column]:
+    """`kept` is the run's raw bits by code. Post-deletion ignores time, so they are a random part of the heralds."""
+    bits = binned.heralded.reshape(PAIRS, -1)[[_PAIR_OF_CODE[code] for code in range(BIT_CODES)]]
+    if settings.analysis.post_deletion:
+        bits = np.array([_chosen(sampler, own, n) for own, n in zip(bits, kept, strict=True)])
+    unpaired = np.zeros((BIT_CODES, BIT_CODES, 1), np.int64)
+    counts = vars(count(binned, KeyTables(bits, unpaired, unpaired), settings))
+    return _paths(
+        {name: value for name, value in counts.items() if name not in _PAIRED and value is not None}, "counts/"
+    )
+
+
+def _chosen(sampler: Sampler, items: Column, n: int) -> Column:
+    """How many of each bin's items are among `n` drawn without replacement, by halving the bins."""
+    padded, taken = np.pad(items, (0, 2 ** (len(items) - 1).bit_length() - len(items))), np.array([n])
+    while len(taken) < len(padded):
+        earlier, later = padded.reshape(len(taken), 2, -1).sum(axis=2).T
+        first = sampler.hypergeometric(earlier, later, taken)
+        taken = np.column_stack([first, taken - first]).ravel()
+    return taken[: len(items)]
+
+
+def _kept_of(result: Result) -> dict[str, Any]:
+    found = result.to_dict()
+    numbers = {name: found[name] for name in _NUMBERS} | {name: found[name] for name in _OPTIONAL if found[name]}
+    texts = {name: json.dumps(found[name]) for name in TEXTS} | {"scenarios": json.dumps(found["scenario"])}
+    return _paths({"totals": found["counts"]} | numbers) | texts
+
+
+def _paths(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    paths: dict[str, Any] = {}
+    for name, value in tree.items():
+        paths |= _paths(value, f"{prefix}{name}/") if isinstance(value, Mapping) else {prefix + name: value}
+    return paths

@@ -1,0 +1,117 @@
+"""The whole job: every run drawn wherever there is room, kept for a resume, and written in order."""
+
+import base64
+import json
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snsqkd.compute.checkpoint import Checkpoint
+from snsqkd.compute.pool import Pool, versions
+from snsqkd.files.errors import InputError, named
+from snsqkd.files.outputs import destination, new_file
+from snsqkd.runs.records import Record, plain
+from snsqkd.scenarios.loading import load_scenario, seeded
+from snsqkd.scenarios.model import Scenario
+
+from .drawing import Run, draw_run
+from .plan import Plan, Range
+from .writers import WRITERS, Form, form_of
+
+_BATCH_BINS, _BATCH_TEXT = 2**15, 2**24
+_DISK_PER_BIN, _DISK_PER_RUN = 350, 4000  # bytes, for the kept work and the file together
+_VERDICTS = {True: "held", False: "failed", None: "unknown"}
+
+
+@dataclass(frozen=True)
+class Ensemble(Record):
+    """What an ensemble's file holds. docs/ensembles.md lists every field.
+
+    `holds` and `key_holds` count the runs by their verdict. `broken_assumptions` and `approximations` count the runs
+    to which each applies.
+    """
+
+    scenario: Scenario = field(repr=False)
+    output: str
+    format: Form
+    bytes: int
+    runs: int
+    bins: int
+    varied: dict[str, Range]
+    holds: dict[str, int]
+    key_holds: dict[str, int]
+    runs_with_key: int
+    broken_assumptions: dict[str, int]
+    approximations: dict[str, int] = field(repr=False)
+    kind: str = "ensemble"
+
+
+def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: Checkpoint) -> Ensemble:
+    """Write the file, which appears only when it is complete."""
+    checkpoint.require(["ensemble", plain(plan), list(plan.ranges)])
+    seed = checkpoint.kept("seed", lambda: seeded(plan.scenario).seed)
+    plan, form = plan._replace(scenario=load_scenario(plan.scenario, {"seed": seed})), form_of(path)
+    checkpoint.kept("checked", lambda: _check_before_work(plan, path, pool))
+    about = {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
+    holds, key_holds = (dict.fromkeys(_VERDICTS.values(), 0) for _ in range(2))
+    notes: dict[str, Counter[str]] = {"broken_assumptions": Counter(), "approximations": Counter()}
+    done = keyed = 0
+    with new_file(path, force=force) as temporary, WRITERS[form](temporary, plan.runs, about) as write:
+        runs = map(_unpacked, checkpoint.map("runs", pool, partial(_task, plan), range(plan.runs)))
+        for batch in _batches(runs, plan.bins):
+            write(done, batch)
+            done += len(batch)
+            for _, run in batch:
+                holds[_VERDICTS[run["holds"]]] += 1
+                key_holds[_VERDICTS[run["key_holds"]]] += 1
+                keyed += any(bits > 0 for name, bits in run.items() if name.startswith("key_bits/"))
+                for name, counter in notes.items():
+                    counter.update(list(json.loads(run[name])))
+    contents = (plan.scenario, str(path), form, path.stat().st_size, done, plan.bins, plan.ranges)
+    broken, approximations = map(dict, notes.values())
+    return Ensemble(*contents, holds, key_holds, keyed, broken, approximations)
+
+
+def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:
+    """That the disk has room, and that no run's scenario will be refused."""
+    text, folder = len(json.dumps(plan.scenario.to_dict())), destination(path).parent
+    needed = plan.runs * (plan.bins * _DISK_PER_BIN + 2 * text + _DISK_PER_RUN)
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{plan.runs:,} runs of {plan.bins:,} bins need about {needed / 1e9:.2g} GB of disk, but {folder} has "
+            f"{free / 1e9:.2g} GB free. Make room, or lower {named('runs')} or {named('bins')}."
+        )
+    with pool.bar(plan.runs, "checking", "runs") as bar:
+        for index in range(plan.runs):
+            plan.run(index)
+            bar.update()
+    return True
+
+
+def _task(plan: Plan, index: int) -> list[dict[str, Any]]:
+    """One run as JSON values, which a checkpoint can keep."""
+    scenario, varied = plan.run(index)
+    by_bin, whole = draw_run(scenario, plan.bins, varied)
+    return [{name: (v.dtype.str, base64.b64encode(v.tobytes()).decode()) for name, v in by_bin.items()}, whole]
+
+
+def _unpacked(kept: list[dict[str, Any]]) -> Run:
+    return Run({name: np.frombuffer(base64.b64decode(text), kind) for name, (kind, text) in kept[0].items()}, kept[1])
+
+
+def _batches(runs: Iterable[Run], bins: int) -> Iterator[list[Run]]:
+    """Groups that are small in memory, even when each scenario holds a long trace."""
+    batch: list[Run] = []
+    for run in runs:
+        batch.append(run)
+        if len(batch) * bins >= _BATCH_BINS or len(batch) * len(run.whole["scenarios"]) >= _BATCH_TEXT:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -1,0 +1,125 @@
+"""What an ensemble is to hold, and from that each run's own scenario."""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from reprlib import repr as brief
+from typing import Any, NamedTuple
+
+from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
+from snsqkd.files.errors import InputError, flag, named, refuse
+from snsqkd.files.fields import finite, option, whole
+from snsqkd.runs.records import flattened
+from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.overrides import keys_set_by
+from snsqkd.scenarios.patterns import Walk, derived_seed
+
+MAX_RUNS, MAX_BINS = 10**6, 10**5
+_LONG_PERIOD = 100  # from here on a varied period is a whole number, which gives the pattern an exact cycle
+
+
+@dataclass(frozen=True)
+class Range:
+    """A setting is drawn evenly from `low` to `high`, or with `log` evenly in its logarithm."""
+
+    low: float
+    high: float
+    log: bool
+    whole: bool = False
+
+    def at(self, u: float) -> float:
+        """The value for a uniform number `u` from 0 to 1."""
+        top = self.high + self.whole
+        value = self.low ** (1 - u) * top**u if self.log else self.low + u * (top - self.low)
+        value = min(max(value, self.low), self.high)  # against rounding
+        return math.floor(value) if self.whole else value
+
+
+class Plan(NamedTuple):
+    """Run k depends on k and on the scenario's seed, and not on how many runs there are."""
+
+    scenario: Scenario
+    runs: int
+    bins: int
+    ranges: dict[str, Range]
+
+    def run(self, index: int) -> tuple[Scenario, dict[str, float]]:
+        """One run's scenario, and the values that were drawn for it."""
+        assert self.scenario.seed is not None
+        seed = derived_seed(self.scenario.seed, f"run {index}")
+        varied = {key: limits.at(_uniform(seed, key)) for key, limits in self.ranges.items()}
+        walks = {  # those that share their steps in the scenario still do so within the run
+            f"{key}.seed": derived_seed(seed, f"walk {pattern.seed}")
+            for key, pattern, _ in components(self.scenario.model_copy(update={"seed": None}))
+            if isinstance(pattern, Walk) and pattern.seed != "run"
+        }
+        return self.variant(f"in run {index}", varied, {"seed": seed} | walks), varied
+
+    def variant(self, where: str, varied: Mapping[str, float], seeds: Mapping[str, int]) -> Scenario:
+        """The scenario with these values, if an ensemble can hold it."""
+        try:
+            scenario = load_scenario(self.scenario, {**varied, **seeds})
+            _check_fit(scenario, self.bins)
+        except InputError as error:
+            values = "".join(f", {key} = {value:.12g}" for key, value in varied.items())
+            raise InputError(f"{where}{values}:\n{error}") from None
+        return scenario
+
+
+def _uniform(seed: int, key: str) -> float:
+    return float(frozen_uniform(Streams(seed).open(Purpose.ENSEMBLE, 1, zlib.crc32(key.encode())), 1)[0])
+
+
+def _check_fit(scenario: Scenario, bins: int) -> None:
+    refuse(
+        "an ensemble treats windows as independent, as the tally engine does",
+        (
+            f"it cannot model {key}. Set that to 0, or simulate each run's events."
+            for key in scenario.charlie.memory_keys
+        ),
+    )
+    if bins > scenario.windows:
+        raise InputError(
+            f"{named('bins')} is {bins}, but the run has only {scenario.windows} windows. "
+            f"Use {flag('bins', scenario.windows)} or fewer."
+        )
+
+
+def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> Plan:
+    """A plan whose scenario is sound with every range at its low end, and at its high end."""
+    runs, bins = option(named("runs"), runs, whole(1, MAX_RUNS)), option(named("bins"), bins, whole(1, MAX_BINS))
+    if not isinstance(vary, Mapping):
+        raise InputError(f'vary is {brief(vary)}, but it must be a dict such as {{"distance_km": (400, 500)}}.')
+    plan = Plan(scenario, runs, bins, {key: _range(key, limits) for key, limits in vary.items()})
+    if not plan.ranges:
+        _check_fit(scenario, bins)
+    for end in ("low", "high") if plan.ranges else ():
+        values = {key: getattr(limits, end) for key, limits in plan.ranges.items()}
+        settings = flattened(plan.variant(f"at the {end} end of {named('vary')}", values, {}).to_dict())
+        for key, limits in plan.ranges.items():
+            found = [settings[own] for own in keys_set_by(key) if own in settings]
+            if any(value != values[key] for value in found):
+                raise InputError(f"{named('vary')} has {key}, but a later key sets that again. Keep one of the two.")
+            is_long = key.endswith(".period") and limits.low >= _LONG_PERIOD and not limits.low % 1 + limits.high % 1
+            plan.ranges[key] = replace(limits, whole=is_long or any(isinstance(value, int) for value in found))
+    return plan
+
+
+def _range(key: Any, limits: Any) -> Range:
+    place, entries = f"{named('vary')} {key}", []
+    with suppress(TypeError):
+        entries = [] if isinstance(limits, str | set | Mapping) else list(limits)
+    if not isinstance(key, str) or len(entries) < 2 or entries[2:] not in ([], ["log"]):
+        raise InputError(f'{place} is {brief(limits)}, but a key takes (low, high) or (low, high, "log").')
+    if key.rpartition(".")[2] == "seed":
+        raise InputError(f"{place}: every run has a seed and walks of its own already. Leave it out.")
+    low, high = (option(f"{place}: an end", end, finite) for end in entries[:2])
+    if low > high:
+        raise InputError(f"{place} goes from {low:g} down to {high:g}, but the low end comes first. Swap the two.")
+    if len(entries) > 2 and low <= 0:
+        raise InputError(f"{place} begins at {low:g}, which has no logarithm. Begin above 0, or leave log out.")
+    return Range(low, high, len(entries) > 2)

@@ -1,0 +1,111 @@
+"""An ensemble's file, written a batch of runs at a time. docs/ensembles.md gives both layouts."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import numpy as np
+
+from snsqkd.events.layout import ENSEMBLE_FORMAT
+from snsqkd.files.errors import InputError
+
+from .drawing import Run
+
+FORMAT_VERSION = 1
+Form = Literal["hdf5", "parquet"]
+Write = Callable[[int, Sequence[Run]], None]  # takes the index of a batch's first run, and the batch
+_SUFFIXES: dict[str, Form] = {".h5": "hdf5", ".hdf5": "hdf5", ".parquet": "parquet", ".pq": "parquet"}
+
+
+def form_of(path: Path) -> Form:
+    """The format that a file's name asks for, if it can be written here."""
+    if (form := _SUFFIXES.get(path.suffix.lower())) is None:
+        raise InputError(f"cannot tell the format of {path}. End its name in .h5 for HDF5, or in .parquet.")
+    if form == "parquet":
+        _arrow()
+    return form
+
+
+def _arrow() -> Any:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("Parquet needs pyarrow. Install snsqkd with its extra [parquet], or write .h5.") from None
+    return pyarrow
+
+
+def _kind(path: str, value: Any) -> type:
+    """The type of a run's entry. A result that may be unknown is a float or a verdict, whatever one run has."""
+    if isinstance(value, str) or path.startswith(("seed", "totals/", "varied/")):
+        return type(value)
+    return bool if path.endswith("holds") else float
+
+
+@contextmanager
+def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
+    """An array for each entry. A verdict is 1 or 0, and whatever is not known is NaN."""
+    types = {str: h5py.string_dtype(), int: np.int64, float: np.float64, bool: np.float64}
+
+    def write(first: int, batch: Sequence[Run]) -> None:
+        rows = slice(first, first + len(batch))
+        for name, column in batch[0].by_bin.items():
+            if not first:
+                packing = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
+                file.create_dataset(
+                    name, (runs, len(column)), column.dtype, chunks=(len(batch), len(column)), **packing
+                )
+            file[name][rows] = [run.by_bin[name] for run in batch]
+        for name, value in batch[0].whole.items():
+            if not first:
+                file.create_dataset(name, (runs,), types[_kind(name, value)])
+            file[name][rows] = np.array([run.whole[name] for run in batch], file[name].dtype)
+
+    with h5py.File(path, "w", locking=False) as file:
+        file.attrs.update(
+            format=np.bytes_(ENSEMBLE_FORMAT), format_version=FORMAT_VERSION, provenance=json.dumps(about)
+        )
+        yield write
+
+
+@contextmanager
+def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
+    """A row for each bin of each run. A run's own entries repeat in its rows, with each text stored once."""
+    arrow, writer = _arrow(), None
+    types = {int: arrow.int64(), float: arrow.float64(), bool: arrow.bool_()}
+    metadata = {"format": ENSEMBLE_FORMAT, "format_version": str(FORMAT_VERSION), "provenance": json.dumps(about)}
+
+    def write(first: int, batch: Sequence[Run]) -> None:
+        nonlocal writer
+        bins = len(batch[0].by_bin["bins/start"])
+        owner, place = np.divmod(np.arange(len(batch) * bins), bins)
+        columns = {"run": first + owner, "bin": place}
+        columns |= {column_name(name): np.concatenate([run.by_bin[name] for run in batch]) for name in batch[0].by_bin}
+        repeating = [column_name(name) for name in batch[0].whole]
+        for name, value in batch[0].whole.items():
+            values, kind = [run.whole[name] for run in batch], _kind(name, value)
+            if kind is str:
+                own = arrow.array(values).dictionary_encode()
+            else:
+                own = arrow.array([None if v is None else kind(v) for v in values], types[kind])
+            columns[column_name(name)] = own.take(owner)
+        table = arrow.table(columns, metadata=metadata)
+        if writer is None:
+            numbers = [field.name for field in table.schema if not arrow.types.is_dictionary(field.type)]
+            options = {"use_dictionary": ["run", "bin", *repeating], "dictionary_pagesize_limit": 2**31 - 1}
+            writer = arrow.parquet.ParquetWriter(path, table.schema, write_statistics=numbers, **options)
+            stack.enter_context(writer)
+        writer.write_table(table)
+
+    with ExitStack() as stack:
+        yield write
+
+
+def column_name(path: str) -> str:
+    """What a table calls an entry."""
+    return "scenario" if path == "scenarios" else path.replace("/", ".")
+
+
+WRITERS = {"hdf5": _hdf5, "parquet": _parquet}

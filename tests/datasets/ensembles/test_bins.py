@@ -1,0 +1,92 @@
+"""Labels and nodes of time bins, against sums over every window."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from snsqkd.datasets.ensembles.bin_nodes import bin_nodes
+from snsqkd.datasets.ensembles.labels import bin_edges, bin_labels
+from snsqkd.scenarios.drift_variables import GAIN, NEXT, components, deviations
+from support import bench
+
+
+def wave(pattern, period, amplitude=0.3, **more):
+    return {"pattern": pattern, "period": period, "amplitude": amplitude, "phase": 0.3} | more
+
+
+WALK = {"pattern": "walk", "amplitude": 0.3, "steps": 300}
+SPIKES = {"pattern": "spikes", "amplitude": 1, "count": 500, "start": 11}
+STEPS = {"pattern": "steps", "values": [0.3, -0.3, 0.1], "at": [0, 1234.5, 99_999]}
+# Alice's drift, Eve's gain, and the greatest error in `curved`. Bins have about 13,000 windows.
+CASES = {
+    "slow": ([WALK, {"pattern": "warmup", "amplitude": 0.2, "time_constant": 999}], [STEPS], 2e-5),
+    "a period of half a bin": ([wave("sine", 7001.5)], [wave("square", 7001.5, duty=0.2)], 2e-5),
+    "folded": ([wave("sawtooth", 7)], [wave("square", 2.5, 1), wave("sine", 7, 0)], 2e-5),
+    "folded, beside slow": ([wave("sine", 12), WALK], [wave("square", 12, 0.5), STEPS], 4e-5),
+    "spikes": ([SPIKES | {"every": 14}, SPIKES | {"every": 21}], [wave("square", 7, 0.5)], 2e-5),
+    "no common cycle": ([wave("sine", 3.1415)], [wave("sawtooth", 2.7183)], 6e-3),
+}
+
+
+def curved(values):
+    """Depends on the drift as counts do: through products and square roots, and on the next window's."""
+    light = (1 + values[..., 0]) * (1 + values[..., GAIN])
+    return light * (1 + values[..., NEXT]) + np.sqrt(1 + values[..., 0])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_nodes_average_as_every_window_does(name):
+    (drift, gain, error), windows = CASES[name], 300_007
+    link = bench(windows=windows, distance_km=200, alice__drift=drift, eve={"gain": gain, "next_pass": [0, 1]})
+    parts, edges = components(link), bin_edges(windows, 23)
+    groups = list(bin_nodes(parts, edges))
+    found = np.concatenate([(nodes.weights * curved(nodes.values)).sum(axis=1) for nodes in groups])
+    exact = np.add.reduceat(curved(deviations(parts, np.arange(float(windows)), windows)), edges[:-1]) / np.diff(edges)
+    assert found == pytest.approx(exact, rel=error)
+
+
+def test_a_sampled_bin_is_flagged_and_keeps_its_exact_mean():
+    link = bench(windows=10**12, alice__drift=[wave("sine", 3.1415, 0.1), wave("square", 1e9 / 3.7, 0.1)])
+    parts, edges = components(link), bin_edges(link.windows, 700)
+    groups = list(bin_nodes(parts, edges))
+    found = np.concatenate([(nodes.weights * nodes.values[..., 0]).sum(axis=1) for nodes in groups])
+    assert all(nodes.sampled for nodes in groups)
+    assert found == pytest.approx(bin_labels(parts, edges, link.windows)["alice.mu_1"], abs=1e-12)
+
+
+def test_more_bins_than_are_done_at_once_and_more_windows_than_a_float_can_count():
+    square = wave("square", 3, 0.5, phase=0)  # high in two windows of three
+    link = bench(windows=10**18 - 1, alice__drift=[square, {"pattern": "ramp", "amplitude": 0.1}])
+    parts, edges = components(link), bin_edges(link.windows, 2500)
+    assert edges[-1] == 10**18 - 1 and np.ptp(np.diff(edges)) == 1
+    ramp = 0.1 * ((np.arange(2500) + 0.5) / 1250 - 1)
+    assert bin_labels(parts, edges, link.windows)["alice.mu_z"] == pytest.approx(ramp + 1 / 6, abs=1e-12)
+    squares = np.concatenate([(n.weights * n.values[..., 0] ** 2).sum(axis=1) for n in bin_nodes(parts, edges)])
+    assert squares == pytest.approx(0.25 + ramp / 3 + ramp**2, abs=1e-8)
+
+
+periodic = st.fixed_dictionaries(
+    {
+        "pattern": st.sampled_from(["sine", "sawtooth"]),
+        "period": st.one_of(st.integers(1, 30), st.floats(1, 1e5), st.just(1e30)),
+        "phase": st.one_of(st.floats(-2, 2), st.sampled_from([0, 0.1, 0.5])),
+    }
+)
+patterns = st.one_of(
+    periodic,
+    st.builds(lambda p, duty: p | {"pattern": "square", "duty": duty}, periodic, st.sampled_from([0, 0.3, 0.5, 1])),
+    st.sampled_from([WALK, STEPS, SPIKES | {"count": 30}, {"pattern": "ramp"}, {"pattern": "constant"}]),
+    st.fixed_dictionaries({"pattern": st.just("warmup"), "time_constant": st.floats(1, 1e5)}),
+)
+
+
+@settings(max_examples=150)
+@given(patterns, st.integers(50, 5000), st.integers(1, 50))
+def test_labels_are_the_mean_of_the_drift_in_each_bin(pattern, windows, bins):
+    link = bench(windows=windows, bob__drift=[pattern | {"amplitude": 0.5, "sources": ["mu_2"]}])
+    edges = bin_edges(windows, bins)
+    labels, drift = bin_labels(components(link), edges, windows), link.drift(np.arange(windows))
+    assert list(labels) == list(drift) and edges.tolist() == [windows * k // bins for k in range(bins + 1)]
+    for name, values in drift.items():
+        assert labels[name] == pytest.approx(np.add.reduceat(values, edges[:-1]) / np.diff(edges), abs=1e-7)
