@@ -11,10 +11,11 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
+from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.tallies import BOB_BIT, CODES, KeyTables
 
-from .shuffling import Dealt, Mapper, Piles, Shuffle
+from .shuffling import Dealt, Piles, Shuffle
 
 _PURPOSES = (Purpose.ZEROS, Purpose.ONES, Purpose.GROUPING)
 

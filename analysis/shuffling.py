@@ -7,13 +7,14 @@ their values.
 """
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
+from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import LANES, LANES_FIELD, fill_uniform, seeded_record
 
@@ -23,8 +24,6 @@ _LARGEST = 2**22
 _IN_MEMORY_BYTES = 2**22
 _GENERATOR = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])
 _DEAL, _MIX, _DEEPER = range(3)
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 class Dealt(NamedTuple):
@@ -71,7 +70,7 @@ class Piles:
         self._file.close()
 
     def shuffled(self, mapper: Mapper) -> Iterator[Column]:
-        """All the items in uniformly random order, in pieces. `mapper` is an ordered, maybe parallel, map."""
+        """All the items in uniformly random order, in pieces."""
         return mapper(_mixed, self._gathered()) if self.size else iter(())
 
     def _gathered(self) -> Iterator[tuple[np.random.Generator, Column]]:

@@ -12,6 +12,7 @@ import snsqkd
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.streams import Streams
+from snsqkd.events.packing import cut, pack
 from snsqkd.events.writer import EventWriter, Storage
 from snsqkd.runs.labels import label_bits
 from snsqkd.simulator.engine import Engine
@@ -32,13 +33,16 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
     streams, events = Streams(1), 0
     with EventWriter(file) as writer, Pairing(streams) as pairing:
         writer.begin(engine.scenario, {}, Storage(engine.expected_rows().sum(), 0, engine.blocks))
+        tails = writer.tails()
         for index in range(blocks):
             with timed("kernel"), timed("windows engine"):
                 block = engine.draw(streams, index)
             events += len(block.window)
             if stage == "file":
                 with timed("file"):
-                    writer.append(block)
+                    packed = pack(cut(block, tails))
+                    writer.append(packed)
+                    tails = packed.tails
             if stage in ("sifting", "pairing"):
                 with timed("sifting"):
                     key = sift(block, engine.settings, streams)[1]

@@ -20,6 +20,7 @@ from .kernels import compilation_notice
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]  # an ordered, maybe parallel, map
 _log = logging.getLogger(__name__)
 
 

@@ -55,6 +55,23 @@ class Block:
         return replace(self, photons=None, flags=None)
 
 
+def inconsistent(block: Block, *, dense: bool) -> Iterator[str]:
+    """How a stored block contradicts itself. Only a `dense` one may have rows without a click."""
+    window, silent = block.window, block.silent
+    if len(window):
+        if window[0] < block.start or window[-1] >= block.stop or (window[1:] <= window[:-1]).any():
+            yield "charlie/window is out of order"
+        if block.clicks.max() > BOTH or (block.clicks.min() == 0 and not dense):
+            yield "charlie/clicks has an impossible value"
+        if max(block.alice.max(), block.bob.max()) > SENDING:
+            yield "a choice has an impossible value"
+    if np.count_nonzero(block.has_phases) != len(block.alice_phase):
+        yield "the phases do not match the choices"
+    total = sum(silent[:PAIRS].tolist()) + len(window)
+    if total != block.stop - block.start or silent.min() < 0 or silent[IN_SLICE] > silent[WEAK_PAIR]:
+        yield "the windows do not add up"
+
+
 class BlockSource(Protocol):
     """A recorded run: an event file, or the three parties' logs. Its scenario has a seed, which pairing needs."""
 

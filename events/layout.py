@@ -9,6 +9,7 @@ FORMAT = "snsqkd-events"
 ENSEMBLE_FORMAT = "snsqkd ensemble"  # our other HDF5 file
 FORMAT_VERSION = 2
 MAX_BLOCK_ROWS = 2**25
+MAX_CHUNK_BYTES = 2**20  # what HDF5 caches by default
 
 
 class Field(NamedTuple):
@@ -59,6 +60,14 @@ BLOCKS = {
         4,
     ),
 }
+# From version 2. Its columns are the attributes of `Block` in CHECKED.
+CHECKED = (*ROWS, *PHASES, *TRUTH, "silent", "detectors")
+CHECKSUMS = Field(
+    "blocks/checksums",
+    "<u4",
+    f"For each block, the CRC-32, started from its index, of: {', '.join(CHECKED)}. The flags include 4 * extra",
+    len(CHECKED),
+)
 SCENARIO = Field("scenario", "S", "Every setting and the seed, as JSON")
 PROVENANCE = Field("provenance", "S", "The engine, library versions and time of the run, as JSON")
 

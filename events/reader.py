@@ -3,23 +3,26 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import h5py
 import numpy as np
 
+from snsqkd.compute.pool import Mapper
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
-from snsqkd.scenarios.settings import SENDING
 
-from .block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, Block
+from .block import Block, inconsistent
 from .layout import (
     BLOCKS,
+    CHECKED,
+    CHECKSUMS,
     ENSEMBLE_FORMAT,
     EXTRA,
     EXTRA_SHIFT,
@@ -34,8 +37,11 @@ from .layout import (
     Field,
     partial_path,
 )
+from .old_damage import implausible, missing_chunks
 from .old_truth import unknown_in_version_1
 from .opening import open_hdf5, refuse_if_unreadable
+from .packing import checksum
+from .unpacking import StoredColumn, filters_of
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE}
@@ -92,30 +98,36 @@ class EventReader:
     def close(self) -> None:
         self._file.close()
 
-    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """The blocks that hold any of these windows."""
+    def blocks(self, start: int = 0, stop: int | None = None, mapper: Mapper = map) -> Iterator[Block]:
+        """The blocks that hold any of these windows. With a pool's `mapper`, its threads decompress them."""
         edges = self._ends[:, 0]
-        for index in np.flatnonzero((edges[1:] > start) & (edges[:-1] < (edges[-1] if stop is None else stop))):
-            yield self.block(int(index))
+        wanted = (edges[1:] > start) & (edges[:-1] < (edges[-1] if stop is None else stop))
+        return mapper(self.block, np.flatnonzero(wanted).tolist())
 
     def block(self, index: int) -> Block:
+        """One block, checked. Several threads may ask at once."""
         if not self._file:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
-        places: dict[str, Any] = dict.fromkeys(ROWS | self._truth, slice(row, row_end))
-        places |= dict.fromkeys(PHASES, slice(phase, phase_end)) | {"silent": index, "detectors": index}
+        places: dict[str, Any] = dict.fromkeys(self._columns, index) | dict.fromkeys(PHASES, slice(phase, phase_end))
+        places |= dict.fromkeys(ROWS | self._truth, slice(row, row_end))
         columns: dict[str, Any] = dict.fromkeys(TRUTH)
         for name, place in places.items():
-            with self._reading(f"block {index} of {self._datasets[name].name}"):
-                columns[name] = self._datasets[name][place]
+            with self._reading(f"block {index} of {self._fields[name].path}"):
+                columns[name] = self._columns[name][place]
         if self.has_truth:
             extra = columns.pop("extra", np.uint8(0))
             if np.max(columns["flags"] | extra, initial=0) >> EXTRA_SHIFT:
                 self._damaged(f"in block {index}, truth/flags or truth/extra has an impossible value")
-            columns["flags"] |= extra << EXTRA_SHIFT
-        block = Block(index, start, stop, **columns)
-        for fault in _faults(block, dense=bool(self.provenance.get("dense"))):
-            self._damaged(f"in block {index}, {fault}")
+            columns["flags"] |= extra * np.uint8(1 << EXTRA_SHIFT)
+        sums, block = columns.pop("checksums", None), Block(index, start, stop, **columns)
+        with self._reading(f"block {index}"):
+            unseen = implausible(self.scenario, self._datasets, block, row, phase) if sums is None else ()
+            for fault in chain(inconsistent(block, dense=bool(self.provenance.get("dense"))), unseen):
+                self._damaged(f"in block {index}, {fault}")
+        for name, stored in () if sums is None else zip(CHECKED, sums, strict=True):
+            if name in self._fields and checksum(block, name) != stored:
+                self._damaged(f"block {index} of {self._fields[name].path} does not match {CHECKSUMS.path}")
         return block
 
     def _open(self, unfinished: bool) -> Any:
@@ -159,12 +171,15 @@ class EventReader:
         self.has_truth = self._file.id.links.exists(b"truth")
         self.version, self.unknown_truth = version, unknown_in_version_1(self.scenario) if version == 1 else {}
         self._truth = (TRUTH | ({"extra": EXTRA} if version > 1 else {})) if self.has_truth else {}
-        fields = ROWS | PHASES | BLOCKS | self._truth
-        self._datasets = {name: self._dataset(field) for name, field in fields.items()}
+        self._fields = ROWS | PHASES | BLOCKS | self._truth | ({"checksums": CHECKSUMS} if version > 1 else {})
+        self._datasets = {name: self._dataset(field) for name, field in self._fields.items()}
+        self._columns = {n: d if d.ndim > 1 else StoredColumn(d) for n, d in self._datasets.items() if n != "ends"}
         if self._datasets["ends"].nbytes > 1000 * self.path.stat().st_size or self.scenario.seed is None:
             self._damaged("its list of blocks or its seed is not as written")
         self._ends = np.vstack([np.zeros(3, np.int64), self._datasets["ends"][:]])
         self._check_lengths(unfinished)
+        for fault in missing_chunks(self._datasets) if version == 1 else ():
+            self._damaged(fault)
 
     def _check_lengths(self, unfinished: bool) -> None:
         (windows, rows, phases), steps = self._ends[-1], np.diff(self._ends, axis=0)
@@ -173,7 +188,7 @@ class EventReader:
         if not unfinished and windows != self.scenario.windows:
             self._damaged(f"it covers {windows} windows, and its scenario has {self.scenario.windows}")
         for name, dataset in self._datasets.items():
-            expected = phases if name in PHASES else len(steps) if name in BLOCKS else rows
+            expected = phases if name in PHASES else len(steps) if dataset.ndim > 1 else rows
             if len(dataset) != expected:
                 self._damaged(f"{dataset.name} has {len(dataset)} entries where {expected} were written")
 
@@ -191,8 +206,7 @@ class EventReader:
             self._damaged(f"{field.path} is not a dataset")
         if node.is_virtual or node.external:
             self._damaged(f"{field.path} links to data outside the file, and links are never followed")
-        properties = node.id.get_create_plist()
-        if {properties.get_filter(k)[0] for k in range(properties.get_nfilters())} - _BUILT_IN_FILTERS:
+        if set(filters_of(node)) - _BUILT_IN_FILTERS:
             self._damaged(f"{field.path} needs a filter plugin, and none is ever loaded")
         typed = node.dtype.kind == "S" if field.dtype == "S" else node.dtype == field.dtype
         if not typed or not node.shape or node.shape[1:] != ((field.width,) if field.width else ()):
@@ -223,19 +237,3 @@ class EventReader:
             f"{final} is unfinished: its run was stopped, or is still going. To finish {partial_path(final)}, "
             f"simulate the same scenario with {flag('output', str(final))} and {flag('resume')}."
         )
-
-
-def _faults(block: Block, *, dense: bool) -> Iterator[str]:
-    window, silent = block.window, block.silent
-    if len(window):
-        if window[0] < block.start or window[-1] >= block.stop or (window[1:] <= window[:-1]).any():
-            yield "charlie/window is out of order"
-        if block.clicks.max() > BOTH or (block.clicks.min() == 0 and not dense):
-            yield "charlie/clicks has an impossible value"
-        if max(block.alice.max(), block.bob.max()) > SENDING:
-            yield "a choice has an impossible value"
-    if np.count_nonzero(block.has_phases) != len(block.alice_phase):
-        yield "the phases do not match the choices"
-    total = sum(silent[:PAIRS].tolist()) + len(window)
-    if total != block.stop - block.start or silent.min() < 0 or silent[IN_SLICE] > silent[WEAK_PAIR]:
-        yield "the windows do not add up"

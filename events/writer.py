@@ -4,9 +4,8 @@ import json
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -18,27 +17,30 @@ from snsqkd.files.locks import locked
 from snsqkd.files.outputs import put_in_place
 from snsqkd.scenarios.model import Scenario
 
-from .block import Block
 from .journal import JournaledFile
 from .layout import (
     BLOCKS,
+    CHECKSUMS,
     EXTRA,
     EXTRA_SHIFT,
     FORMAT,
     FORMAT_VERSION,
+    MAX_CHUNK_BYTES,
     PHASES,
     PROVENANCE,
-    ROWS,
     SCENARIO,
-    TRUTH,
     Field,
     partial_path,
 )
+from .packing import COLUMNS, Chunk, Packed, Piece, chunks_of
 from .reader import EventReader
-from .turns import Turns
 
 _COMMIT_SECONDS = 0.25
 _VERSIONS = ("v110", "v110")  # the oldest HDF5 format in which all metadata has checksums
+# Each commit writes the last, part-filled chunks again. HDF5 reuses their old places only if it keeps a list of them.
+_FREE_SPACE = {"fs_strategy": "fsm", "fs_persist": True}
+_RECORDS = BLOCKS | {"checksums": CHECKSUMS}
+_CHUNK_ENTRIES, _CHUNKS_IN_BLOCK, _RECORD_CHUNK = (2**12, 2**18), 3, 16
 
 
 class Storage(NamedTuple):
@@ -48,14 +50,11 @@ class Storage(NamedTuple):
     phase_rows: float
     blocks: int
 
-    @property
-    def compressed(self) -> bool:
-        """A row takes 13 bytes, and 8 more with phases. Where that nears 14 on average, deflate."""
-        return self.phase_rows > 0.08 * self.rows
-
-    def chunk(self, entries: float) -> int:
-        """Small enough that the last, part-filled chunk wastes little."""
-        return int(np.clip(entries / max(200, 16 * self.blocks), 256, 2**16))
+    def chunk(self, field: Field) -> int:
+        """The entries in a chunk: a power of two, and a few chunks to a block."""
+        entries = (self.phase_rows if field in PHASES.values() else self.rows) / self.blocks / _CHUNKS_IN_BLOCK
+        largest = MAX_CHUNK_BYTES // np.dtype(field.dtype).itemsize
+        return min(2 ** int(np.log2(np.clip(entries, *_CHUNK_ENTRIES))), largest)
 
 
 @contextmanager
@@ -87,7 +86,8 @@ class EventWriter:
         self._datasets: dict[str, Any] = {}
         self._due = 0.0
         self._finished = False
-        self._turns = Turns(self._append)
+        self._tails: dict[str, Piece] = {}
+        self._records: list[dict[str, Column]] = []  # of the blocks since the last commit
 
     def __enter__(self) -> Self:
         return self
@@ -95,7 +95,6 @@ class EventWriter:
     def __exit__(self, *error: object) -> None:
         """Keep every whole block, and drop a file that never got its header."""
         with _uninterrupted(), self._lock, ExitStack() as cleanup:
-            self._turns.close()
             if not self._store.committed:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
             if not self._finished:
@@ -110,39 +109,42 @@ class EventWriter:
             yield None
             return
         with EventReader(partial_path(self._path), unfinished=True) as events:
-            self._turns.next_index = events.block_count
             yield events
 
     def begin(self, scenario: Scenario, provenance: dict[str, Any], storage: Storage) -> None:
         """Write the header and the empty datasets, in place of anything that an earlier run left."""
         self._store.clear()
-        with self._transaction("w") as file:
+        with self._transaction("w", **_FREE_SPACE) as file:
             file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, complete=0)
             for field, content in ((SCENARIO, scenario.to_dict()), (PROVENANCE, provenance)):
                 text = np.array([json.dumps(content).encode()])
                 _describe(file.create_dataset(field.path, data=text, chunks=(1,), fletcher32=True), field)
-            deflate = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if storage.compressed else {}
-            for field in (*(ROWS | TRUTH).values(), EXTRA):
-                _create(file, field, storage.chunk(storage.rows), **deflate)
-            for field in PHASES.values():
-                _create(file, field, storage.chunk(storage.phase_rows))
-            for field in BLOCKS.values():
-                _create(file, field, 16)
+            for field in (*COLUMNS.values(), EXTRA):
+                _create(file, field, storage.chunk(field), shuffle=True, compression="gzip", compression_opts=1)
+            for field in _RECORDS.values():
+                _create(file, field, _RECORD_CHUNK, fletcher32=True)
             self._commit()
 
-    def append(self, block: Block) -> None:
-        """Add a block, from any thread and in any order. Blocks become permanent a few times a second."""
-        self._turns.add(block)
+    def tails(self) -> dict[str, Piece]:
+        """By column, the last chunk as far as it is filled. `packing.cut` goes on from there."""
+        tails = {}
+        with self._transaction() as file:
+            for name, field in COLUMNS.items():
+                dataset = file[field.path]
+                start = len(dataset) - len(dataset) % dataset.chunks[0]
+                extra = file[EXTRA.path][start:] << EXTRA_SHIFT if name == "flags" else 0
+                tails[name] = Piece(start, dataset[start:] | extra, dataset.chunks[0])
+        return tails
 
-    def _append(self, block: Block) -> None:
+    def append(self, block: Packed) -> None:
+        """Add the next block. Blocks become permanent a few times a second."""
         with self._transaction():
-            assert block.flags is not None
-            self._extend(EXTRA, block.flags >> EXTRA_SHIFT)
-            block = replace(block, flags=block.flags & (1 << EXTRA_SHIFT) - 1)
-            lengths = {name: self._extend(f, getattr(block, name)) for name, f in (ROWS | PHASES | TRUTH).items()}
-            ends = np.array([block.stop, lengths["window"], lengths["alice_phase"]])
-            for name, row in {"ends": ends, "silent": block.silent, "detectors": block.detectors}.items():
-                self._extend(BLOCKS[name], row[None])
+            for name, tail in block.tails.items():
+                for field in (COLUMNS[name], EXTRA) if name == "flags" else (COLUMNS[name],):
+                    self._dataset(field.path).id.set_extent((tail.stop,))
+            self._write(block.chunks)
+            self._tails = block.tails
+            self._records.append(block.records)
             if self._store.failure or time.monotonic() > self._due:
                 self._commit()
                 self._due = time.monotonic() + _COMMIT_SECONDS
@@ -159,10 +161,10 @@ class EventWriter:
             put_in_place(partial_path(self._path), self._path)
 
     @contextmanager
-    def _transaction(self, mode: str = "r+") -> Iterator[Any]:
+    def _transaction(self, mode: str = "r+", **options: Any) -> Iterator[Any]:
         with _uninterrupted():
             if not self._file:
-                self._file, self._datasets = h5py.File(self._store, mode, libver=_VERSIONS), {}
+                self._file, self._datasets = h5py.File(self._store, mode, libver=_VERSIONS, **options), {}
             try:
                 yield self._file
             except BaseException:
@@ -170,24 +172,31 @@ class EventWriter:
                 raise
 
     def _commit(self) -> None:
-        self._file.close()
+        with self._file:
+            records, self._records = self._records, []
+            if records:
+                tails = ((name, tail) for name, tail in self._tails.items() if len(tail.values))
+                self._write(chunk for name, tail in tails for chunk in chunks_of(name, tail))
+                for name, field in _RECORDS.items():
+                    dataset = self._dataset(field.path)
+                    dataset.resize(len(dataset) + len(records), axis=0)
+                    dataset[-len(records) :] = np.array([record[name] for record in records], field.dtype)
         self._store.commit()
 
-    def _extend(self, field: Field, values: Column) -> int:
-        if field.path not in self._datasets:
-            self._datasets[field.path] = self._file[field.path]
-        dataset = self._datasets[field.path]
-        start = len(dataset)
-        if len(values):
-            dataset.resize(start + len(values), axis=0)
-            dataset[start:] = values
-        return start + len(values)
+    def _write(self, chunks: Iterable[Chunk]) -> None:
+        for path, start, data in chunks:
+            self._dataset(path).id.write_direct_chunk((start,), data)
+
+    def _dataset(self, path: str) -> Any:
+        if path not in self._datasets:
+            self._datasets[path] = self._file[path]
+        return self._datasets[path]
 
 
 def _create(file: Any, field: Field, chunk: int, **filters: Any) -> None:
     row = (field.width,) if field.width else ()
     shapes = {"shape": (0, *row), "maxshape": (None, *row), "chunks": (chunk, *row)}
-    _describe(file.create_dataset(field.path, dtype=field.dtype, fletcher32=True, **shapes, **filters), field)
+    _describe(file.create_dataset(field.path, dtype=field.dtype, **shapes, **filters), field)
 
 
 def _describe(dataset: Any, field: Field) -> None:

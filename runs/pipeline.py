@@ -10,6 +10,8 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
+from snsqkd.events.packing import Cut, Packed, cut, pack
+from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.model import Scenario
@@ -47,28 +49,54 @@ def digest(scenario: Scenario, settings: Settings, streams: Streams, block: Bloc
     return Digest(sifted, deal_key(key.codes, streams, block.index), truth)
 
 
-def _task(
-    engine: Engine, streams: Streams, write: Callable[[Block], None] | bool, sifting: bool, index: int
-) -> tuple[Block | None, Digest | None]:
-    """Draw a block, and write it from here. When `write` is just True, the block goes back to be written."""
-    block = engine.draw(streams, index)
-    if callable(write):
-        write(block)
-    return block if write is True else None, digest(
-        engine.scenario, engine.settings, streams, block
-    ) if sifting else None
+class _Done(NamedTuple):
+    """A finished block, if it is to be stored, and its digest, if it is to be analysed."""
+
+    block: Block | None
+    digest: Digest | None
 
 
-def _detected(
-    engine: Engine, streams: Streams, pool: Pool, start: Start, writer: EventWriter | None
-) -> Iterator[Block]:
+class _Job(NamedTuple):
+    """The work on single blocks, which can run on any thread or worker."""
+
+    engine: Engine
+    streams: Streams
+    storing: bool
+    sifting: bool
+
+    def whole(self, index: int) -> _Done:
+        return self.done(self.engine.draw(self.streams, index))
+
+    def done(self, block: Block) -> _Done:
+        found = digest(self.engine.scenario, self.engine.settings, self.streams, block) if self.sifting else None
+        return _Done(block if self.storing else None, found)
+
+
+def _detected(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Block]:
     state = fresh_state() if start.detectors is None else start.detectors
     for drawn in pool.map(partial(engine.draw, streams), range(start.block, engine.blocks)):
         block = engine.detect(streams, drawn, state)
         state = block.detectors
-        if writer:
-            writer.append(block)
         yield block
+
+
+def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Iterator[Digest | None]:
+    """The blocks are cut and written here, in order, and compressed on the pool's threads."""
+
+    def cuts() -> Iterator[tuple[Cut, Digest | None]]:
+        tails = writer.tails()
+        for block, found in results:
+            assert block is not None
+            pieces = cut(block, tails)
+            tails = pieces.tails
+            yield pieces, found
+
+    def packed(work: tuple[Cut, Digest | None]) -> tuple[Packed, Digest | None]:
+        return pack(work[0]), work[1]
+
+    for block, found in pool.local_map(packed, cuts()):
+        writer.append(block)
+        yield found
 
 
 def simulated(
@@ -80,24 +108,16 @@ def simulated(
     start: Start = Start(),  # noqa: B008
     sifting: bool = True,
 ) -> Iterator[Digest | None]:
-    """Simulate block after block. Threads take turns to write their own; a cluster's are written here."""
-    results: Iterable[tuple[Block | None, Digest | None]]
+    """Simulate block after block, and give each one's digest when `sifting`."""
+    job = _Job(engine, streams, writer is not None, sifting)
     if engine.sequential:
-        blocks = _detected(engine, streams, pool, start, writer)
-        digests = (
-            pool.local_map(partial(digest, engine.scenario, engine.settings, streams), blocks)
-            if sifting
-            else (None for _ in blocks)
-        )
-        results = ((None, found) for found in digests)
+        results = pool.local_map(job.done, _detected(engine, streams, pool, start))
     else:
-        write = writer.append if writer and not pool.client else bool(writer)
-        results = pool.map(partial(_task, engine, streams, write, sifting), range(start.block, engine.blocks))
+        results = pool.map(job.whole, range(start.block, engine.blocks))
+    digests = _written(results, writer, pool) if writer else (done.digest for done in results)
     windows, size = engine.scenario.windows, engine.block_windows
     with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
-        for index, (block, found) in enumerate(results, start.block):
-            if writer and block:
-                writer.append(block)
+        for index, found in enumerate(digests, start.block):
             bar.update(min(size, windows - index * size))
             yield found
 
@@ -112,8 +132,12 @@ def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | Non
             watch(block)
         return digest(scenario, settings, streams, block)
 
+    if isinstance(events, EventReader):  # the thread that decompresses a block has it in its cache
+        digests = pool.local_map(lambda index: work(events.block(index)), range(events.block_count))
+    else:
+        digests = pool.local_map(work, events.blocks())
     with pool.bar(scenario.windows, "reading", "windows") as bar:
-        for found in pool.local_map(work, events.blocks()):
+        for found in digests:
             bar.update(int(found.sifted.sent.sum()))
             yield found
 

@@ -15,6 +15,7 @@ from snsqkd.simulator.engine import Engine
 _log = logging.getLogger(__name__)
 # Round figures for one core, from docs/performance.md. They serve the estimate only.
 _EVENTS_PER_SECOND, _WINDOWS_PER_SECOND, _SECONDS_PER_RUN = 8e6, 2e7, 0.005
+_ROW_BYTES = 5
 _WORTH_SAYING_SECONDS = 3
 
 
@@ -31,7 +32,7 @@ def check_fit(
     """Estimate events, disk and time for the blocks from `first_block` on."""
     max_hours = option("max_hours", max_hours, number(0, above=True))
     rows, left = engine.expected_rows(), 1 - first_block / engine.blocks
-    file_bytes = 13 * rows.sum() + 8 * rows[WEAK, WEAK] if output else 0
+    file_bytes = _ROW_BYTES * rows.sum() + 8 * rows[WEAK, WEAK] if output else 0
     scratch = Path(tempfile.gettempdir())
     needs = {scratch: 2 * rows[NOT_SENDING:, NOT_SENDING:].sum() * pairing}
     if output:

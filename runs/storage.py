@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.events.layout import partial_path
+from snsqkd.events.layout import FORMAT_VERSION, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, Storage
 from snsqkd.files.errors import InputError, flag, named
@@ -73,7 +73,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
             if request.resume:
                 with writer.stored() as events:
                     if events is not None:
-                        scenario, start = events.scenario, _continuation(request, events)
+                        scenario, start = events.scenario, _continuation(request, events, pool)
             engine = Engine(seeded(scenario), request.engine, dense=request.dense)
             check_fit(
                 engine,
@@ -106,10 +106,16 @@ def _provenance(engine: Engine) -> dict[str, Any]:
     }
 
 
-def _continuation(request: Request, events: EventReader) -> Start:
+def _continuation(request: Request, events: EventReader, pool: Pool) -> Start:
+    if events.version != FORMAT_VERSION:
+        raise InputError(
+            f"cannot resume {events.path}: an earlier release began it, in format {events.version}, and this one "
+            "draws other events. Finish it with that release, or start anew with "
+            f"{flag('force')} and without {flag('resume')}."
+        )
     _require_same(request, events, tuple(versions()))
     start = Start()
-    for block in events.blocks():  # reading checks each block, so a damaged one is never built upon
+    for block in events.blocks(mapper=pool.local_map):  # which checks each, so a damaged one is never built upon
         start = Start(block.index + 1, block.detectors)
     _log.info(f"Resuming after {start.block} finished blocks, with seed {events.scenario.seed}.")
     return start

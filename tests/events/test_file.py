@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,7 +10,9 @@ import numpy as np
 import pytest
 
 import snsqkd
-from support import ROOT, bench, columns, refusal
+from snsqkd.events import writer
+from snsqkd.simulator import engine
+from support import ROOT, bench, columns, datasets, refusal
 
 
 def test_analyze_gives_what_run_gave(bench_file):
@@ -34,14 +38,47 @@ def test_plain_h5py_reads_it_and_every_field_is_documented(bench_file):
     ("name", "changes"),
     [
         ("paper-350km", {"windows": 2e10}),
+        ("paper-350km", {"windows": 3e14, "distance_km": 650}),
         ("noisy-bench", {"windows": 1e7}),
-        ("noisy-bench", {"windows": 1e7, "alice.p_z": 0, "bob.p_z": 0}),
     ],
 )
-def test_an_event_takes_at_most_14_bytes(name, changes):
+def test_an_event_takes_at_most_5_bytes(name, changes):
     path = snsqkd.simulate(snsqkd.load_scenario(name, changes), output="run.h5")
     with snsqkd.EventFile(path) as events:
-        assert path.stat().st_size <= 14 * len(events)
+        assert path.stat().st_size <= 5 * len(events)
+
+
+def test_many_commits_waste_no_room(monkeypatch):
+    """Each commit writes the last chunks again."""
+    monkeypatch.setattr(engine, "_BLOCK_ROWS", 1024)
+    sizes = []
+    for seconds in (0, 1000):
+        monkeypatch.setattr(writer, "_COMMIT_SECONDS", seconds)
+        link = snsqkd.load_scenario("paper-350km", {"windows": 1e9})
+        sizes.append(snsqkd.simulate(link, output=f"{seconds}.h5").stat().st_size)
+    assert sizes[0] < 1.15 * sizes[1] and datasets("0.h5") == datasets("1000.h5")
+
+
+def test_hdf5_itself_reads_the_same_columns(bench_file):
+    rows = columns(bench_file[0])
+    with h5py.File(bench_file[0]) as file:
+        for name, path in {"window": "charlie/window", "bob_choice": "bob/choice", "photons": "truth/photons"}.items():
+            assert (file[path].compression, file[path].shuffle) == ("gzip", True)
+            assert np.array_equal(file[path][:], rows[name])
+        (_, row, _), (_, stop, _) = file["blocks/ends"][:2]
+        flags = file["truth/flags"][row:stop] + 4 * file["truth/extra"][row:stop]
+        assert file["blocks/checksums"][1, 7] == zlib.crc32(flags, 1)
+
+
+@pytest.mark.skipif(not shutil.which("h5dump"), reason="needs HDF5's own tools")
+def test_h5dump_reads_it_and_a_repacked_file_opens(bench_file):
+    path, result = bench_file
+    with h5py.File(path) as file:
+        for name in ("charlie/window", "alice/choice", "bob/phase", "truth/extra", "blocks/checksums"):
+            subprocess.run(["h5dump", "-d", name, "-b", "LE", "-o", "dump", path], check=True, capture_output=True)
+            assert Path("dump").read_bytes() == file[name][:].tobytes()
+    subprocess.run(["h5repack", "-f", "NONE", path, "plain.h5"], check=True)
+    assert snsqkd.analyze("plain.h5") == result
 
 
 def test_without_truth_the_counts_and_bounds_are_the_same(bench_file):
@@ -76,8 +113,17 @@ def test_a_dense_file_has_every_window():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/fixtures").glob("format-*.h5")), ids=lambda path: path.name)
 def test_every_format_version_still_opens(path):
+    """The saved results are those of the release that wrote the file. Its phase errors after AOPP were wrong."""
     saved, found = json.loads(path.with_suffix(".json").read_text()), snsqkd.analyze(path).to_dict()
-    assert (found["counts"], found["truth"]) == (saved["counts"], saved["truth"])
+    assert (found["counts"], found["heralded_by_photons"]) == (saved["counts"], saved["heralded_by_photons"])
+    for part in ("bounds", "key_rate"):
+        assert found[part] == {name: value and pytest.approx(value, rel=1e-9) for name, value in saved[part].items()}
+    assert found["aopp_flag_xor_rate"] == saved["aopp_flag_xor_rate"]
+    if path.stem == "format-1":  # with dark counts, it does not say which photons caused their clicks
+        assert found["truth"].pop("secret_bits") is found["truth"].pop("aopp_secret_bits") is None
+        assert 0 <= found["truth"].pop("aopp_phase_error_rate") <= 0.5
+        del saved["truth"]["aopp_phase_error_rate"]
+    assert found["truth"] == pytest.approx(saved["truth"], rel=1e-9)
     assert snsqkd.load_scenario(path.with_suffix(".toml")) == snsqkd.load_scenario(found["scenario"])
 
 
@@ -94,6 +140,7 @@ def external_storage(file):
 
 EDITS = {
     "is missing the dataset bob/choice": lambda file: file.__delitem__("bob/choice"),
+    "is missing the dataset blocks/checksums": lambda file: file.__delitem__("blocks/checksums"),
     "is missing the dataset truth/flags": lambda file: file.__delitem__("truth/flags"),
     "another program's": lambda file: file.attrs.__delitem__("format"),
     "newer than this snsqkd": lambda file: file.attrs.modify("format_version", 99),

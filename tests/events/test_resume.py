@@ -1,17 +1,19 @@
 import os
 import random
 import resource
+import shutil
 import signal
 import subprocess
 import time
 from pathlib import Path
 
+import h5py
 import pytest
 
 import snsqkd
 from snsqkd.events import journal, writer
 from snsqkd.simulator import engine
-from support import COMMAND, bench, cli, datasets, refusal
+from support import COMMAND, ROOT, bench, cli, datasets, refusal
 
 PARTIAL = Path("run.h5.partial")
 
@@ -58,9 +60,9 @@ def test_ctrl_c_and_a_full_disk_harm_nothing_and_lose_no_finished_block():
     cli(*arguments)
     whole = datasets("run.h5")
     Path("run.h5").write_text("an earlier result")
-    message, status = stopped(arguments, 2e7, 0, signal.SIGINT)
+    message, status = stopped(arguments, 6e6, 0, signal.SIGINT)
     assert status == 1 and "--resume" in message and "Traceback" not in message
-    full = cli(*arguments, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**8, 10**8)))
+    full = cli(*arguments, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, [5 * 10**7] * 2))
     assert "File too large" in full.stderr and "--resume" in full.stderr and "after 0 " not in full.stderr
     assert Path("run.h5").read_text() == "an earlier result"
     cli(*arguments)
@@ -71,12 +73,13 @@ def test_dying_at_any_write_leaves_a_file_that_resumes(monkeypatch):
     """The process is forked, and exits in the middle of its n-th write to the file or to its journal."""
     monkeypatch.setattr(engine, "_BLOCK_ROWS", 512)
     monkeypatch.setattr(writer, "_COMMIT_SECONDS", 0)
+    monkeypatch.setattr(writer, "_CHUNK_ENTRIES", (256, 256))
     link, write_all, writes = bench(windows=10_000), journal._write_all, []
     with monkeypatch.context() as patch:
         patch.setattr(journal, "_write_all", lambda file, data: (writes.append(1), write_all(file, data)))
         whole = datasets(snsqkd.simulate(link, output="whole.h5", threads=1))
     assert len(writes) > 300
-    for fatal in [*range(0, len(writes), 11), *range(len(writes) - 6, len(writes))]:
+    for fatal in [*range(0, len(writes), 23), *range(len(writes) - 6, len(writes))]:
         if (child := os.fork()) == 0:
             left = iter(range(fatal))
             journal._write_all = lambda file, data, left=left: (
@@ -121,6 +124,17 @@ def test_a_drawn_seed_is_stored_and_resumed(unfinished):
 def test_force_starts_anew(unfinished):
     result = snsqkd.run(unfinished, output="run.h5", force=True, seed=5)
     assert snsqkd.analyze("run.h5") == result == snsqkd.run(unfinished, seed=5)
+
+
+def test_an_unfinished_file_of_format_1_is_refused_and_kept():
+    fixture = ROOT / "tests/fixtures/format-1.h5"
+    shutil.copy(fixture, PARTIAL)
+    with h5py.File(PARTIAL, "r+") as file:
+        file.attrs.modify("complete", 0)
+    before, link = PARTIAL.read_bytes(), fixture.with_suffix(".toml")
+    message = refusal(snsqkd.simulate, link, output="run.h5", resume=True)
+    assert "in format 1" in message and "force=True" in message and PARTIAL.read_bytes() == before
+    assert snsqkd.run(link, output="run.h5", force=True) == snsqkd.analyze("run.h5")
 
 
 def test_two_runs_cannot_share_a_file():

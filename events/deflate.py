@@ -1,0 +1,156 @@
+"""A chunk as HDF5's shuffle and deflate filters store it (RFC 1950 and 1951), made and read without HDF5.
+
+HDF5 runs its filters on one thread, with zlib. These functions release the GIL, and use ISA-L. Its search for
+repeats is wasted on noise, so two kinds of data bypass it. The low bytes of an integer are stored as they are.
+A column of a few small values gets a Huffman code alone, which is smaller and several times as fast.
+"""
+
+import struct
+
+import numpy as np
+from isal import igzip_lib, isal_zlib
+
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.kernels import inlined, kernel
+
+_ZLIB_HEADER = b"\x78\x01"
+_STORED_BYTES = 2**15  # a stored block holds less than 2^16
+_MOST_STORED_PLANES = 3
+_SAMPLE = 1024  # entries from which a chunk's treatment is chosen
+_NOISY = 1 / 8  # the share of bytes that differ from the one before, above which repeats are not worth finding
+_SYMBOLS, _MOST_BITS = 15, 2.5  # the values that `_unary` can code, and the mean length at which it still pays
+_LENGTH_ORDER = (16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15)
+_REVERSED = tuple(int(f"{length:04b}"[::-1], 2) for length in range(16))
+_U = np.uint64
+
+
+def encode(values: Column, entries: int) -> bytes:
+    """A chunk of `entries` unsigned integers: these values, and zeros after them."""
+    if len(values) < entries:
+        return isal_zlib.compress(_shuffled(np.pad(values, (0, entries - len(values)))).data, 1)
+    planes = _shuffled(values)
+    body = _small_values(values) if values.itemsize == 1 else _wide_values(planes)
+    return b"".join([_ZLIB_HEADER, *body, struct.pack(">I", isal_zlib.adler32(planes.data))])
+
+
+def decode(data: bytes, out: Column) -> None:
+    """Fill `out` from a chunk of as many entries. A damaged one raises ValueError."""
+    inflater = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
+    try:
+        planes = np.frombuffer(inflater.decompress(data, out.nbytes + 1), np.uint8)
+    except isal_zlib.error as error:  # type: ignore[misc]
+        raise ValueError(str(error)) from None
+    if not inflater.eof or len(planes) != out.nbytes:
+        raise ValueError("the chunk has another length")
+    if out.itemsize == 1:
+        out[:] = planes
+    else:
+        _join_planes(planes.reshape(out.itemsize, -1), out)
+
+
+def _shuffled(values: Column) -> Column:
+    """A row for each byte of the integers, from the lowest."""
+    if values.itemsize == 1:
+        return values[None]
+    planes = np.empty((values.itemsize, len(values)), np.uint8)
+    _split_planes(values, planes)
+    return planes
+
+
+def _is_noisy(sample: Column) -> bool:
+    return bool(np.count_nonzero(sample[1:] != sample[:-1]) > _NOISY * len(sample))
+
+
+def _deflated(data: Column) -> bytes:
+    return igzip_lib.compress(data.data, 1, igzip_lib.COMP_DEFLATE)
+
+
+def _wide_values(planes: Column) -> list[bytes | memoryview]:
+    noisy = 0
+    while noisy < _MOST_STORED_PLANES and _is_noisy(planes[noisy, :_SAMPLE]):
+        noisy += 1
+    parts: list[bytes | memoryview] = []
+    for start in range(0, planes[:noisy].size, _STORED_BYTES):
+        piece = planes[:noisy].ravel()[start : start + _STORED_BYTES]
+        parts += [struct.pack("<BHH", 0, len(piece), len(piece) ^ 0xFFFF), piece.data]
+    return [*parts, _deflated(planes[noisy:])]
+
+
+def _small_values(values: Column) -> list[bytes | memoryview]:
+    sample = values[:: len(values) // _SAMPLE + 1]
+    if len(values) % 4 == 0 and _is_noisy(sample) and values.max() < _SYMBOLS:
+        counts = np.bincount(sample, minlength=_SYMBOLS)
+        lengths = 1 + np.argsort(np.argsort(-counts, kind="stable"))
+        if counts @ lengths <= _MOST_BITS * len(sample):
+            words = np.empty(len(values) // 2 + 64, np.uint32)
+            size = _unary(values.view(np.uint32), lengths, np.empty((2, 256), _U), words)
+            return [words.view(np.uint8)[:size].data]
+    return [_deflated(values)]
+
+
+@kernel
+def _split_planes(values: Column, planes: Column) -> None:
+    varying = _U(0)
+    for k in range(len(values)):
+        varying |= _U(values[k] ^ values[0])
+    for place in range(len(planes)):
+        plane, shift = planes[place], _U(8 * place)
+        if varying >> shift:
+            for k in range(len(values)):
+                plane[k] = _U(values[k]) >> shift
+        else:
+            plane[:] = np.uint8(_U(values[0]) >> shift)
+
+
+@kernel
+def _join_planes(planes: Column, values: Column) -> None:
+    values[:] = 0
+    for place in range(0, len(planes), 4):
+        a, b, c, d = planes[place], planes[place + 1], planes[place + 2], planes[place + 3]
+        for k in range(len(values)):
+            values[k] |= _U(a[k] | b[k] << 8 | c[k] << 16 | d[k] << 24) << _U(8 * place)
+
+
+_Cursor = tuple[np.uint64, np.uint64, np.uint64]  # the word being filled, its bits, and how many they are
+
+
+@inlined
+def _put(words: Column, cursor: _Cursor, code: int, length: int) -> _Cursor:
+    """Append up to 32 bits, lowest first, without a branch."""
+    at, bits, count = cursor[0], cursor[1] | _U(code) << cursor[2], cursor[2] + _U(length)
+    words[at] = bits
+    return at + (count >> _U(5)), bits >> (count & _U(32)), count & _U(31)
+
+
+@inlined
+def _unary_header(lengths: Column, words: Column) -> _Cursor:
+    """A last block with its own code (RFC 1951, 3.2.7). Each code length is spelt out in four bits."""
+    cursor = _put(words, (_U(0), _U(0), _U(0)), 0b101, 3)
+    cursor = _put(words, cursor, 1 << 5 | 15 << 10, 14)  # 257 literal codes, 2 distance codes, 19 length codes
+    for length in _LENGTH_ORDER:
+        cursor = _put(words, cursor, 4 * (length < 16), 3)
+    for symbol in range(259):
+        length = lengths[symbol] if symbol < _SYMBOLS else _SYMBOLS if symbol == 256 else int(symbol > 256)
+        cursor = _put(words, cursor, _REVERSED[length], 4)
+    return cursor
+
+
+@kernel
+def _unary(fours: Column, lengths: Column, table: Column, words: Column) -> int:
+    """Code the values, four at a time, as 0, 10, 110 … from the commonest. Returns the number of bytes."""
+    codes, sizes = table[0], table[1]
+    for first in range(_SYMBOLS):
+        for second in range(_SYMBOLS):
+            a, b = lengths[first], lengths[second]
+            codes[first + 16 * second], sizes[first + 16 * second] = (1 << a - 1) - 1 | (1 << b - 1) - 1 << a, a + b
+    cursor = _unary_header(lengths, words)
+    for k in range(len(fours)):
+        packed = _U(fours[k]) | _U(fours[k]) >> _U(4)
+        low, high = packed & _U(255), packed >> _U(16) & _U(255)
+        if sizes[low] + sizes[high] <= _U(32):
+            cursor = _put(words, cursor, codes[low] | codes[high] << sizes[low], sizes[low] + sizes[high])
+        else:
+            cursor = _put(words, _put(words, cursor, codes[low], sizes[low]), codes[high], sizes[high])
+    at, bits, count = _put(words, cursor, 2**_SYMBOLS - 1, _SYMBOLS)  # the end of the block
+    words[at] = bits
+    return 4 * int(at) + (int(count) + 7) // 8

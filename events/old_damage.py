@@ -1,0 +1,88 @@
+"""Damage to a file of format version 1 that its checksums miss, found from its content as far as that allows.
+
+Fletcher-32 passes a chunk of zeros or of ones, and one that lies in another's place. A chunk that is missing reads
+as zeros. Such a chunk is called damaged when the scenario could not have made it.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.scenarios.drift_variables import GAIN, components, deviations, outer_range, outside, tolerances
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, VACUUM, public_settings
+
+from .block import PHASE_ERROR, Block
+from .layout import PHASES
+
+_IMPOSSIBLE = math.log(1e-9)  # a chunk that is less likely than this is damaged
+_WEIGHED = ("alice", "bob", *PHASES, "photons", "flags")
+
+
+def missing_chunks(datasets: Mapping[str, Any]) -> Iterator[str]:
+    """The faults in the datasets' lists of chunks."""
+    for dataset in datasets.values():
+        if dataset.chunks and dataset.id.get_num_chunks() < math.prod(-(-np.array(dataset.shape) // dataset.chunks)):
+            yield f"{dataset.name[1:]} lacks a chunk"
+
+
+def implausible(scenario: Scenario, datasets: Mapping[str, Any], block: Block, row: int, phase: int) -> Iterator[str]:
+    """The faults of a block that begins at this row and this phase entry."""
+    for name in (name for name in _WEIGHED if name in datasets and datasets[name].chunks):
+        dataset, values, start = datasets[name], getattr(block, name), phase if name in PHASES else row
+        entries = dataset.chunks[0]
+        for first in range(start // entries * entries, start + len(values), entries):
+            if _is_blank(values[max(first - start, 0) : first + entries - start]):
+                chunk = slice(first, first + entries)
+                if _is_blank(dataset[chunk]) and _log_chance(scenario, datasets, name, chunk) < _IMPOSSIBLE:
+                    yield f"{dataset.name[1:]} has a blank chunk from entry {first}"
+    if block.photons is not None and block.flags is not None:
+        can_be_untagged = _is_lone(block.alice, block.bob) & (block.photons <= 1)
+        if ((block.flags > 0) & ~can_be_untagged).any() or (block.flags == PHASE_ERROR).any():
+            yield "truth/flags does not match the choices and the photons"
+
+
+def _is_blank(values: Column) -> bool:
+    """Whether every bit is 0, or every bit 1."""
+    return bool(len(values)) and values[0] in (0, np.iinfo(values.dtype).max) and bool((values == values[0]).all())
+
+
+def _is_lone(alice: Column, bob: Column) -> Column:
+    return np.asarray(alice + bob == NOT_SENDING + SENDING)
+
+
+def _log_chance(scenario: Scenario, datasets: Mapping[str, Any], name: str, chunk: slice) -> float:
+    """A ceiling on the logarithm of the chance that a blank chunk is what was simulated, whatever Eve does."""
+    values, settings = datasets[name][chunk], public_settings(scenario)
+    if name in PHASES:
+        return -len(values) * math.log(scenario.phase_levels or TURN)
+    if values[0]:
+        return -math.inf
+    limits = outer_range(components(scenario), scenario.windows)
+    faintest, brightest = (_intensities(scenario, row) for row in limits)
+    if name in ("alice", "bob"):  # any other choice clicks as vacuum does, at least when it emits nothing
+        side = int(name == "bob")
+        weights = np.array(settings.sides[side].choices) * np.exp(brightest[side, VACUUM] - brightest[side])
+        return len(values) * math.log(weights[VACUUM] / weights.sum()) if weights[VACUUM] else -math.inf
+    alice, bob = (datasets[side][chunk].clip(max=SENDING) for side in ("alice", "bob"))
+    if name == "photons":  # an empty pair is the least likely to click
+        return -float(faintest[0, alice].sum() + faintest[1, bob].sum())
+    single, total = _is_lone(alice, bob) & (datasets["photons"][chunk] == 1), 0.0
+    drifts = deviations(components(scenario), datasets["window"][chunk][single].astype(float), scenario.windows)
+    single[single] = ~outside(drifts, tolerances(scenario))  # an outlier is never untagged
+    for choices, sender, share in zip((alice, bob), settings.sides, settings.untagged_shares, strict=True):
+        if count := np.count_nonzero(single & (choices == SENDING)):
+            low, high = sender.virtual_range(sender.mu_z, sender.tolerance_z)
+            total -= count * float(share * np.exp(low) / high)
+    return total
+
+
+def _intensities(scenario: Scenario, deviations: Array) -> Array:
+    """By side and choice."""
+    nominal = np.array([[side.mu_1, side.mu_2, side.mu_z] for side in public_settings(scenario).sides])
+    mu_1, mu_2, mu_z = (nominal * np.maximum(1 + deviations[:GAIN].reshape(2, 3), 0)).T
+    leaked = mu_z * [side.leak for side in scenario.sides]
+    return np.column_stack([leaked, mu_1, mu_2, leaked, mu_z])

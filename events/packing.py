@@ -1,0 +1,86 @@
+"""From blocks to a file's chunks. Cutting is quick and goes in order; packing can run on any thread."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from isal import isal_zlib
+
+from snsqkd.compute.arrays import Column
+
+from .block import Block
+from .deflate import encode
+from .layout import CHECKED, EXTRA, EXTRA_SHIFT, PHASES, ROWS, TRUTH
+
+COLUMNS = ROWS | PHASES | TRUTH
+
+
+class Piece(NamedTuple):
+    """The entries of a block's column from `start` on, for one chunk of `entries`. The last may not fill it."""
+
+    start: int
+    values: Column
+    entries: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.values)
+
+
+class Chunk(NamedTuple):
+    """The stored bytes of a dataset's entries from `start` on."""
+
+    path: str
+    start: int
+    data: bytes
+
+
+class Cut(NamedTuple):
+    """A block, the chunks that it fills, and by column what is left over for the next block to fill up."""
+
+    block: Block
+    whole: list[tuple[str, Piece]]
+    tails: dict[str, Piece]
+
+
+class Packed(NamedTuple):
+    """A block as the writer takes it. `records` has its row for each dataset in the group `blocks`."""
+
+    chunks: list[Chunk]
+    tails: dict[str, Piece]
+    records: dict[str, Column]
+
+
+def cut(block: Block, tails: Mapping[str, Piece]) -> Cut:
+    """Cut a block into chunks, given what the block before it left over."""
+    whole, left = [], {}
+    for name, (start, carried, entries) in tails.items():
+        values, borders = getattr(block, name), range(entries - len(carried), len(getattr(block, name)) + 1, entries)
+        first, *others = np.split(values, borders)
+        parts = [np.concatenate([carried, first]), *others]
+        *full, left[name] = (Piece(start + k * entries, part, entries) for k, part in enumerate(parts))
+        whole += [(name, piece) for piece in full]
+    return Cut(block, whole, left)
+
+
+def pack(found: Cut) -> Packed:
+    """Compress the full chunks, and take the block's checksums."""
+    block, whole, tails = found
+    ends = np.array([block.stop, tails["window"].stop, tails["alice_phase"].stop])
+    sums = np.array([checksum(block, name) for name in CHECKED])
+    records = {"ends": ends, "silent": block.silent, "detectors": block.detectors, "checksums": sums}
+    return Packed([chunk for name, piece in whole for chunk in chunks_of(name, piece)], tails, records)
+
+
+def chunks_of(name: str, piece: Piece) -> Iterator[Chunk]:
+    """A piece of a column, compressed. The flags are spread over two datasets."""
+    values = piece.values
+    if name == "flags":
+        yield Chunk(EXTRA.path, piece.start, encode(values >> EXTRA_SHIFT, piece.entries))
+        values = values & (1 << EXTRA_SHIFT) - 1
+    yield Chunk(COLUMNS[name].path, piece.start, encode(values, piece.entries))
+
+
+def checksum(block: Block, name: str) -> int:
+    """The CRC-32 of a block's column. It starts from the block's index, so that it fits nowhere else."""
+    return isal_zlib.crc32(np.ascontiguousarray(getattr(block, name)).data, block.index)
