@@ -17,11 +17,27 @@ _BOB_ODD, _ALICE_ODD = _BOB[:, None] != _BOB, _ALICE[:, None] != _ALICE
 
 @dataclass(frozen=True)
 class Counts:
-    """What Alice and Bob observe.
+    """What Alice and Bob observe, with the paper's symbols. AOPP is actively odd-parity pairing.
 
-    In the paper's symbols: `sent` is N_lr and N_X, `heralded` is n_lr, `x_errors` is M_X, `raw_bits` is n_t,
-    `aopp_pairs` is n_g, `odd_pairs` is n_odd and `aopp_bits` is n_t'. The last two fields count all windows
-    in which both used vacuum, Z windows too, and are present only with `vacuum_after_correction`.
+    Attributes:
+        sent: N_lr and N_X, the windows of each class. In "00", "10", "20", "01" and "02" the digits are Alice's source
+            and Bob's: vacuum, weak or strong decoy. "X" is two weak decoys with matching phases.
+        heralded: n_lr, the windows of each class in which exactly one detector clicked.
+        x_errors: M_X, the heralded X windows in which it was the wrong one.
+        raw_bits: n_t, the heralded windows in which both chose the signal (Z) basis.
+        raw_errors: The raw bits on which they differ.
+        aopp_pairs: n_g, the pairs of a 0 and a 1 that Bob forms.
+        odd_pairs: n_odd, the pairs of odd parity when he pairs his bits at random.
+        aopp_bits: n_t', the bits that survive AOPP.
+        aopp_errors: The surviving bits on which they differ.
+        vacuum_sent: All windows in which both used vacuum, Z windows too. Only with `vacuum_after_correction`.
+        vacuum_heralded: The heralded ones among those.
+
+    Example:
+        >>> import snsqkd
+        >>> counts = snsqkd.rate("long-haul").counts
+        >>> counts.aopp_errors / counts.aopp_bits < counts.raw_errors / counts.raw_bits
+        True
     """
 
     sent: dict[str, Real]

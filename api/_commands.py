@@ -1,9 +1,4 @@
-"""One function for each command on a single run.
-
-Options that several share: `seed` replaces the scenario's; `threads` defaults to every core; `client` is a
-Dask client or a scheduler's address; `force` replaces an existing output; `resume` continues a stopped job;
-`max_hours` is the longest estimated time that is accepted; `progress` shows bars on standard error.
-"""
+"""One function for each command on a single run."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -52,11 +47,27 @@ def run(
     client: Any = None,
     progress: bool = False,
 ) -> Result:
-    """Simulate a run, post-process it, and hold the bounds against the truth. `output` keeps its events.
+    """Simulate a run, post-process it as Alice and Bob would, and hold their bounds against the truth.
 
-    >>> result = run("gated-attack", engine="tally")
-    >>> result.holds, result.naive.holds
-    (True, False)
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        output: An HDF5 file in which to keep the events. Without it, no file is left.
+        engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower. "tally"
+            draws only the totals, so it takes any number of windows and has no events to keep.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        dense: Store the windows without a click too. It needs the engine "windows".
+        resume: Continue the `output` of a run that was stopped.
+        force: Replace an existing output, once the new one is complete.
+        max_hours: Refuse a job that is expected to take longer.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> result = snsqkd.run("gated-attack", engine="tally")
+        >>> result.holds, result.naive.holds  # the robust bounds survive, and those that ignore drift do not
+        (True, False)
     """
     require_choice("engine", engine, ENGINES)
     check_distinct(output, scenario)
@@ -87,7 +98,27 @@ def simulate(
     client: Any = None,
     progress: bool = False,
 ) -> Path:
-    """Simulate a run into an event file, and return its path. `dense` keeps the silent windows too."""
+    """Simulate a run into an event file, and return its path. `analyze` is the other half of `run`.
+
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        output: The HDF5 file to write. Until it is complete, its name ends in .partial.
+        engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        dense: Store the windows without a click too. It needs the engine "windows".
+        resume: Continue a run that was stopped. A run that has not begun starts, and a finished one is left alone.
+        force: Replace an existing output, once the new one is complete.
+        max_hours: Refuse a job that is expected to take longer.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> snsqkd.simulate(link, output="run.h5").name
+        'run.h5'
+    """
     require_choice("engine", engine, ENGINES)
     check_distinct(output, scenario)
     request = Request(with_seed(scenario, seed), engine, dense, expanded(output), resume, force, max_hours)
@@ -105,10 +136,23 @@ def analyze(
     threads: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Post-process an event file or a folder of logs, or estimate from counts (a file, a dict or `Counts`).
+    """Bounds and key rates from what was recorded: an event file, a folder of logs, or a lab's counts.
 
-    Counts need their `scenario`. For logs, it stands in for the folder's scenario.toml.
-    `changes` alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+    Args:
+        source: An event file; a folder of the three parties' logs; or counts, as a file (CSV, JSON or TOML), a dict or
+            `Counts`.
+        scenario: The settings of the run. Counts need it, for logs it stands in for the folder's scenario.toml, and an
+            event file holds its own.
+        changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> counts = snsqkd.run("long-haul", engine="tally").counts
+        >>> result = snsqkd.analyze(counts, scenario="long-haul")
+        >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
+        (True, None)
     """
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
     if isinstance(counts, Path) and counts.is_dir():
@@ -137,8 +181,13 @@ def analyze(
 def rate(scenario: ScenarioLike) -> Result:
     """The result from expected values, drift and Eve included, with no sampling.
 
-    >>> f"{rate('long-haul').key_rate.aopp_scan:.3e}"
-    '2.543e-09'
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+
+    Example:
+        >>> import snsqkd
+        >>> f"{snsqkd.rate('long-haul').key_rate.aopp_scan:.3e}"  # bits per window
+        '2.543e-09'
     """
     with open_pool(1):
         return expected_result(load_scenario(scenario))
@@ -158,9 +207,26 @@ def export(
     threads: int | None = None,
     progress: bool = False,
 ) -> Manifest:
-    """Write the windows `start` … `stop` - 1 of an event file into a folder, as csv, parquet or npz.
+    """Write an event file as a dataset: each party's records, the keys, the counts, and the truth apart.
 
-    `blind` leaves out the truth, and the seed, drift and Eve from which it could be simulated again.
+    Args:
+        source: An event file.
+        output: The dataset's folder.
+        format: Of the tables. "parquet" needs the extra of that name.
+        start: The first window.
+        stop: The window after the last. The default is the end of the run.
+        blind: Leave out the truth, and the seed, drift and Eve from which it could be simulated again.
+        clock_hz: Windows per second, for Charlie's time tags. The default is the scenario's.
+        force: Replace an earlier dataset in `output`: all of its files, or none.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> manifest = snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="data", blind=True, clock_hz=1e9)
+        >>> "charlie_log.csv" in manifest.files, "truth.csv" in manifest.files
+        (True, False)
     """
     with EventReader(source) as events, open_pool(threads, None, progress) as pool:
         return export_dataset(events, expanded(output), format, (start, stop), blind, clock_hz, force, pool)

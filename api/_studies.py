@@ -1,4 +1,4 @@
-"""One function for each command that searches or repeats. `_commands` explains the options that they share.
+"""One function for each command that searches or repeats.
 
 They are apart because they need SciPy's optimisers, which take a second to import.
 """
@@ -44,10 +44,22 @@ def optimize(
     output: PathLike | None = None,
     force: bool = False,
 ) -> Optimum:
-    """The intensities, probabilities and slice width with the most key. `output` gets them as a scenario.
+    """Find the intensities, probabilities and slice width with the most expected key.
 
-    `fixed` names settings to leave alone, such as "alice.mu_z", or "p_z" for both sides. `tie_decoys` holds
-    mu_b1 / mu_a1 to Eq. (2) at nominal intensities, as the paper does.
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        method: The key rate to maximise. "original" takes the raw bits as they are. "aopp" first pairs them (actively
+            odd-parity pairing), and "aopp_scan" does so with a tighter estimate.
+        fixed: Settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
+        tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
+        output: A file that gets the best settings as a scenario, or "-" for standard output.
+        force: Replace an existing output, once the new one is complete.
+
+    Example:
+        >>> import snsqkd
+        >>> best = snsqkd.optimize("long-haul", method="aopp", fixed=["mu_2", "p_2"])
+        >>> best.key_rate.aopp > snsqkd.rate("long-haul").key_rate.aopp
+        True
     """
     if output is not None:
         check_output(output, force=force, text=True)
@@ -76,10 +88,32 @@ def sweep(
     client: Any = None,
     progress: bool = False,
 ) -> Sweep:
-    """Expected key rates over any key, or over `distance_km` or `tolerance`. `output` is CSV, or JSON by its name.
+    """Expected key rates over the values of one setting, as a curve for each method.
 
-    There is a curve for each of `methods` and each combination of the values in `for_each`. The default is all
-    three methods, or aopp_scan alone when optimising or with `for_each`.
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        over: Any numeric key, such as "alice.mu_z", or a shorthand: "distance_km", "loss_db", "tolerance" or
+            "both.KEY".
+        values: Of that key. A count of windows is rounded, so `numpy.logspace` will do.
+        methods: "original", "aopp", "aopp_scan" or a list of them. The default is all three, or "aopp_scan" alone with
+            `optimize` or `for_each`.
+        for_each: More keys, each with a list of values. Every combination gets its own curve.
+        optimize: Find the best source settings at each point.
+        fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
+        tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
+        output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
+        resume: Continue a sweep to the same `output` that was stopped.
+        force: Replace an existing output, once the new one is complete.
+        threads: How many to use. The default is every core, or one when optimising.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.sweep("long-haul", over="distance_km", values=[100, 200], methods="aopp")
+        >>> near, far = found.curves[0].points
+        >>> near.key_rate > far.key_rate > 0
+        True
     """
     check_distinct(output, scenario)
     path = None if output is None else check_output(output, force=force, text=True)
@@ -125,11 +159,33 @@ def validate(
     client: Any = None,
     progress: bool = False,
 ) -> Validation:
-    """How often each bound fails in independent trials. `rare` measures that by importance sampling.
+    """Measure how often each bound, and the key, fails in independent runs.
 
-    `curve` lists more values of `failure_probability` to try. `bound(counts, settings)` returns a dict of your
-    own bounds, and `budget` is the failure probability that you claim for them. `output` gets the result as
-    JSON, and `trials_output` every trial as CSV.
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        trials: How many runs.
+        engine: "tally" draws only each run's totals, and is by far the fastest. "events" and "windows" simulate its
+            clicks.
+        rare: Measure failures that are too rare to meet, by importance sampling. It needs the engine "tally".
+        curve: More values of analysis.failure_probability at which to repeat the trials.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
+        budget: The failure probability that you claim for each of your own bounds.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        output: A file for the result as JSON, or "-" for standard output.
+        trials_output: A file for every trial as CSV, or "-".
+        resume: Continue a validation to the same output that was stopped.
+        force: Replace an existing output, once the new one is complete.
+        max_hours: Refuse a job that is expected to take longer.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.validate("gated-attack", trials=200)
+        >>> found.failures["untagged_bits"].failed, found.failures["naive"].failed
+        (0, 200)
     """
     require_choice("engine", engine, ENGINES)
     if rare and engine != "tally":
@@ -178,10 +234,28 @@ def stress(
     client: Any = None,
     progress: bool = False,
 ) -> Stress:
-    """The drift inside the tolerance, and the attack, that bring each bound closest to its truth.
+    """Search for the drift inside the tolerance, and the attack, that bring each bound closest to its truth.
 
-    The scenario's own source drift and Eve are set aside. Eve keeps the raw bits within `band` of the
-    undisturbed link's, and leaves a key. The folder `output` gets each find as a scenario, and stress.json.
+    The scenario's own source drift and Eve are set aside. Eve always leaves a key.
+
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        band: How far Eve may move the number of raw bits from the undisturbed link's, as a fraction.
+        patterning: Also search errors that depend on the previous window's source, with an Eve who looks ahead.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        output: A folder that gets each find as a scenario, and the result as stress.json.
+        force: Replace an existing output, once the new one is complete.
+        threads: How many to use. The default is one, since a search gains nothing from more.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.stress("bb84")
+        >>> found.robust.ratio < 1 < found.naive.ratio  # claim over truth: only the naive analysis can be fooled
+        True
     """
     band = option("band", band, number(0, 1, above=True, hint=per_cent))
     if output is not None:

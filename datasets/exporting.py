@@ -47,7 +47,26 @@ _SECRETS = (
 
 @dataclass(frozen=True)
 class Manifest(Record):
-    """What a dataset holds. `files` gives each file's holder, size, SHA-256, rows and columns."""
+    """What a dataset holds. Its folder has the same as manifest.json.
+
+    Attributes:
+        scenario: The settings of the run. A blind dataset has only the public ones.
+        seed: The run's, or None in a blind dataset.
+        version: Of the snsqkd that wrote it.
+        format: Of the tables.
+        start: The first window.
+        stop: The window after the last.
+        blind: Whether the truth was left out.
+        files: By name, who would hold each file, its size and SHA-256, and a table's rows and columns.
+        kind: Names this sort of result in JSON.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> manifest = snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="data", stop=10**8, clock_hz=1e9)
+        >>> manifest.stop, "window" in manifest.files["charlie_log.csv"]["columns"]
+        (100000000, True)
+    """
 
     scenario: Scenario = field(repr=False)
     seed: int | None

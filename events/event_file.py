@@ -17,7 +17,21 @@ _log = logging.getLogger(__name__)
 
 
 class EventFile:
-    """An open event file. Nothing but its settings is read until a block is asked for."""
+    """An open event file. Nothing but its settings is read until a block is asked for.
+
+    It has the run's `scenario` and `provenance`, `has_truth`, and a length in rows.
+
+    Args:
+        path: A file from `run` or `simulate`.
+        unfinished: Accept the .partial file of a run that was stopped, and read its finished blocks.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> with snsqkd.EventFile(snsqkd.simulate(link, output="run.h5")) as events:
+        ...     sum(len(block["window"]) for block in events.columns()) == len(events) > 0
+        True
+    """
 
     def __init__(self, path: PathLike, *, unfinished: bool = False) -> None:
         self._reader = reader = EventReader(path, unfinished=unfinished)
@@ -39,10 +53,14 @@ class EventFile:
         self._reader.close()
 
     def columns(self, start: int = 0, stop: int | None = None) -> Iterator[dict[str, Column]]:
-        """Named columns of equal length, block by block, for the windows `start` … `stop` - 1.
+        """Named columns of equal length, block by block.
 
-        The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless
-        both chose the weak decoy), and with truth also photons, untagged and phase_error.
+        The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless both chose
+        the weak decoy), and with truth also photons, untagged and phase_error.
+
+        Args:
+            start: The first window.
+            stop: The window after the last. The default is the end of the run.
         """
         if self.has_truth and (why := self._reader.unknown_truth.get("phase_error_rate")):
             _log.warning(f"Do not use the column phase_error of {self.path}: {why}.")

@@ -13,7 +13,16 @@ _FLAGS = {"output": "-o", "client": "--scheduler", "fixed": "--fix", "changes": 
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the value and the remedy."""
+    """Input that cannot be used. It is a ValueError, and its message names the value, the rule and the remedy.
+
+    Example:
+        >>> import snsqkd
+        >>> try:
+        ...     snsqkd.load_scenario("long-haul", {"alice.p_z": 60})
+        ... except snsqkd.InputError as error:
+        ...     print(error)
+        long-haul: alice.p_z is 60, but it must be at least 0 and at most 1. For 60%, write 0.6.
+    """
 
 
 def refuse(origin: object, problems: Iterable[str]) -> None:

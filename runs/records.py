@@ -25,7 +25,12 @@ class Record:
         return dict(plain(self))
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write it as JSON."""
+        """Write it as JSON.
+
+        Args:
+            path: The file to write, or "-" for standard output.
+            force: Replace the file if it exists.
+        """
         write_text(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", force=force)
 
     def _repr_html_(self) -> str:

@@ -82,7 +82,47 @@ class TwoWay:
 
 @dataclass(frozen=True)
 class Result(Record):
-    """Counts, bounds and key rates, beside the truth where it is known. docs/results.md lists every field."""
+    """Counts, bounds and key rates, beside the truth where it is known. None is a value that is not known.
+
+    docs/results.md has the fields inside each part.
+
+    Attributes:
+        scenario: Every setting, with the seed that was used.
+        engine: What made the counts.
+        counts: What Alice and Bob observe.
+        bounds: What they can prove from that: the least untagged (single-photon) bits and the greatest phase error
+            rate.
+        key_rate: Final key bits per window, by method: `original`, `aopp` and `aopp_scan`.
+        truth: The true values of what they bound, and the bits that Eve does not know.
+        holds: Whether every bound is on the safe side of its truth.
+        naive: The claims and verdicts of an analysis that ignores drift.
+        key_bits_per_second: `key_rate` times the scenario's clock_hz.
+        plob_rate: The most key per window that this loss allows without a middle station.
+        no_key: For each method without a key, the step that lost it.
+        failure_budget: How often each estimate and bound may fail.
+        outliers: The windows outside the tolerance, as declared and in truth.
+        broken_assumptions: By key, what the scenario does that the security proof does not cover.
+        hardware: The keys of the hardware effects in use.
+        aopp_flag_xor_rate: The XOR of the stored phase-error flags over untagged pairs. No bound is held against it.
+        two_way: The outcome of standard two-way post-processing, when the scenario asks for it.
+        greatest_tolerance: For given counts, by method, the largest tolerance that still leaves a key.
+        heralded_by_photons: By the two sides' choices, the heralded events with 0, 1, 2 … photons.
+        kind: Names this sort of result in JSON.
+        secret: By method, the secret bits that it claims before error correction.
+        key_bits: By method, the length of the final key.
+        key_holds: Whether every claim in `secret` is at most its truth.
+        margins: For each claim, its gap to the truth as a share of the greater. It is negative when the claim fails.
+        doubts: By name, each way in which the counts do not fit the scenario.
+        unknown: For each true value that is not known, the reason.
+        approximations: A sentence for each way in which averaging the drift was less exact than usual.
+
+    Example:
+        >>> import snsqkd
+        >>> result = snsqkd.rate("long-haul")
+        >>> result.holds, result.bounds.untagged_bits < result.truth.untagged_bits
+        (True, True)
+        >>> result.save("result.json")
+    """
 
     scenario: Scenario = field(repr=False)
     engine: str

@@ -31,12 +31,17 @@ def gallery() -> dict[str, Path]:
 
 
 def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a scenario: a path, a shipped name, nested settings, or another Scenario.
+    """Read and check a scenario, or make a changed copy of one. An `InputError` lists every mistake.
 
-    `changes` maps dotted keys to new values, as `--set` does. A value of None removes the key.
+    Args:
+        source: A TOML or JSON file, a shipped scenario's name, nested settings or another `Scenario`.
+        changes: New values by dotted key, such as "alice.drift.0.amplitude", or by a shorthand: "distance_km",
+            "loss_db", "tolerance" or "both.KEY". None removes a key.
 
-    >>> load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
-    200.0
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
+        200.0
     """
     origin, data, guessed = "scenario", source, False
     if isinstance(source, Scenario):
@@ -62,7 +67,19 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) -> None:
-    """Write a scenario as TOML, with its defaults and any trace's samples filled in."""
+    """Write a scenario as TOML, with its defaults and any trace's samples filled in.
+
+    Args:
+        scenario: From `load_scenario`, or a result's own.
+        path: The file to write, or "-" for standard output.
+        force: Replace the file if it exists.
+
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.save_scenario(snsqkd.load_scenario("long-haul", {"distance_km": 300}), "link.toml")
+        >>> snsqkd.load_scenario("link.toml").bob.length_km
+        150.0
+    """
     write_text(path, tomli_w.dumps(scenario.to_dict()), force=force)
 
 

@@ -190,7 +190,30 @@ class LabUnits:
 
 
 class Scenario(Frozen):
-    """A checked link. `snsqkd.load_scenario` makes one, or a changed copy of one."""
+    """A checked link, which cannot change. `load_scenario` makes one, or a changed copy of one.
+
+    docs/scenarios.md explains the keys inside each section.
+
+    Attributes:
+        name: A title for tables and plots.
+        protocol: "sns" (sending or not sending), or "bb84" for comparison.
+        intensities: 4, or 3 when the strong decoy is the signal.
+        windows: The number of time windows, each with one pulse from either side.
+        seed: Fixes every random draw. None draws a new one for each run.
+        clock_hz: Windows per second.
+        phase_levels: How many phases a modulator can set. None is a continuous phase.
+        alice: Her sources, their declared tolerance and real drift, and her fibre.
+        bob: The same for him.
+        charlie: The interferometer and its two detectors.
+        analysis: How Alice and Bob post-process.
+        eve: The attack on the fibres.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul")
+        >>> link.alice.length_km + link.bob.length_km, link.alice.tolerance.mu_z
+        (500.0, 0.05)
+    """
 
     name: str | None = None
     protocol: ProtocolName = "sns"

@@ -68,7 +68,25 @@ def poisson_floor(photons: int, low: Real, high: Real) -> Real:
 
 @dataclass(frozen=True)
 class Settings:
-    """The public settings of a run. A bound may depend on these and on the counts, and on nothing else."""
+    """The public settings of a run. A bound may depend on these and on the counts, and on nothing else.
+
+    Attributes:
+        protocol: "sns" or "bb84".
+        windows: N, the number of time windows.
+        alice: Her nominal mu_1, mu_2, mu_z, p_z, p_1, p_2 and p_send; her tolerance_1, tolerance_2 and tolerance_z; and
+            `keep`, the share of her sending windows that post-deletion leaves.
+        bob: The same for him.
+        slice_half_width_rad: How far two weak decoys may be from equal or opposite phases in an X window.
+        phase_levels: How many phases a modulator can set. None is a continuous phase.
+        analysis: The scenario's section of that name.
+
+    Example:
+        >>> import snsqkd
+        >>> def cautious(counts, settings):
+        ...     return {"untagged_bits": 0.3 * counts.raw_bits * (1 - settings.alice.tolerance_z)}
+        >>> snsqkd.validate("long-haul", bound=cautious, trials=10).failures["untagged_bits"].failed
+        0
+    """
 
     protocol: ProtocolName
     windows: int
@@ -127,7 +145,11 @@ class Settings:
         )
 
     def with_tolerance(self, delta: Real) -> "Settings":
-        """With one tolerance for all six sources."""
+        """With one tolerance for all six sources.
+
+        Args:
+            delta: Their greatest relative error.
+        """
         changes = {"tolerance_1": delta, "tolerance_2": delta, "tolerance_z": delta}
         return replace(self, alice=replace(self.alice, **changes), bob=replace(self.bob, **changes))
 

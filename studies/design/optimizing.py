@@ -31,7 +31,18 @@ _POPULATION, _GENERATIONS, _STEP = 64, 15, 1e-5
 
 @dataclass(frozen=True)
 class Optimum(Result):
-    """The expected result at the best settings, which are in `scenario`."""
+    """The expected `Result` at the best settings, which are in its `scenario`.
+
+    Attributes:
+        method: The key rate that was maximised.
+        found_key: False when no setting gave a key. The settings are then those that came closest.
+
+    Example:
+        >>> import snsqkd
+        >>> best = snsqkd.optimize("long-haul", method="aopp", fixed=["mu_2", "p_2"])
+        >>> best.found_key, 0 < best.scenario.alice.p_send < 0.1
+        (True, True)
+    """
 
     method: MethodName = "aopp_scan"
     found_key: bool = False

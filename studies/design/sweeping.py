@@ -78,7 +78,22 @@ class Curve:
 
 @dataclass(frozen=True)
 class Sweep(Record):
-    """Curves of key rate, in bits per window, over the key `over`."""
+    """Curves of key rate, in bits per window, over the values of one key.
+
+    Attributes:
+        scenario: The link before that key was changed.
+        over: The key.
+        optimized: Whether the source settings were optimised at each point.
+        curves: Each has its `method`, its `changes` and its `points`. Over a length it also has the `plob_crossing`,
+            where it first beats any link without a middle station, and the `greatest_distance` with a key.
+        kind: Names this sort of result in JSON.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.sweep("long-haul", over="tolerance", values=[0.05, 0.06], methods="aopp")
+        >>> [(point.value, point.holds) for point in found.curves[0].points]
+        [(0.05, True), (0.06, True)]
+    """
 
     scenario: Scenario = field(repr=False)
     over: str

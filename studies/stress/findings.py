@@ -42,7 +42,30 @@ class Overclaim:
 
 @dataclass(frozen=True)
 class Stress(Record):
-    """`robust` and `naive` are the worst cases for the untagged bits; `bounds` has all four bounds."""
+    """The worst cases that a search found.
+
+    Each has the `scenario` that reaches it, and a `ratio` that is above 1 for a failure.
+
+    Attributes:
+        scenario: The undisturbed link.
+        band: How far Eve could move the number of raw bits, as a fraction.
+        robust: The worst case for the bound on the untagged bits.
+        naive: The same for an analysis that ignores drift.
+        bounds: The worst case for each bound.
+        patterns: The ratios for each standard drift pattern, as its amplitude grows past the tolerance.
+        kind: Names this sort of result in JSON.
+        key: The worst case for each claim of secret bits.
+        naive_key: The same for an analysis that ignores drift.
+        undeclared_drift: The least drift beyond the tolerance at which a key was made to claim too much.
+        patterning: If asked for, the worst case for each bound when errors depend on the previous window's source.
+        broken_assumptions: By key, what the scenario does that the security proof does not cover.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.stress("bb84")
+        >>> snsqkd.rate(found.naive.scenario).naive.holds  # a find is a scenario like any other
+        False
+    """
 
     scenario: Scenario = field(repr=False)
     band: float

@@ -56,7 +56,26 @@ class Level:
 
 @dataclass(frozen=True)
 class Validation(Record):
-    """Failure probabilities from many trials. `mean` and `sd` hold counts, claims and truth."""
+    """How often each claim failed in many independent runs.
+
+    Attributes:
+        scenario: Every setting, with the seed that was used.
+        engine: What made the trials.
+        bound: The name of your own function, if one was tested.
+        trials: How many runs there were.
+        failures: For each claim, its failure `probability` with a 95% `interval`, its `budget` and the `verdict`.
+        mean: Of the counts, the claims and the truth, over the trials.
+        sd: Their standard deviations.
+        curve: The `failures` at each further `failure_probability`.
+        broken_assumptions: By key, what the scenario does that the security proof does not cover.
+        kind: Names this sort of result in JSON.
+        approximations: A sentence for each way in which averaging the drift was less exact than usual.
+
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.validate("gated-attack", trials=200).failures["naive"].verdict
+        'shown to exceed it'
+    """
 
     scenario: Scenario = field(repr=False)
     engine: str

@@ -4,7 +4,6 @@ On each page, the blocks run in order in one folder. A comment above a block cha
 `<!-- file: NAME -->` saves the block, and `<!-- not run: REASON -->` skips it.
 """
 
-import doctest
 import os
 import re
 import shutil
@@ -16,8 +15,7 @@ from pathlib import Path
 import pytest
 
 import snsqkd
-from snsqkd import _commands
-from snsqkd.scenarios import loading, model
+from snsqkd.scenarios import model
 from snsqkd.scenarios.patterns import PATTERNS
 from support import ROOT
 
@@ -47,12 +45,6 @@ def test_the_blocks_of_a_page_run(page):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@pytest.mark.parametrize("module", [_commands, loading])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted and not failed
 
 
 def test_every_key_field_and_public_name_is_documented():

@@ -1,0 +1,72 @@
+"""`help()` is enough to use each public name: it explains every argument, and its example runs as it stands."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+import snsqkd
+from snsqkd import cli
+
+SLOW = {"stress", "Stress", "distill", "Distillation"}
+
+
+def public(module):
+    for name in module.__all__:
+        found = getattr(module, name)
+        yield from public(found) if inspect.ismodule(found) else [found]
+
+
+def methods(thing):
+    members = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []
+    return [method for name, method in members if not name.startswith("_") and method.__module__.startswith("snsqkd")]
+
+
+NAMES = list(dict.fromkeys([*public(snsqkd), *public(cli)]))
+METHODS = list(dict.fromkeys(method for thing in NAMES for method in methods(thing)))
+
+
+def arguments(thing):
+    if inspect.isclass(thing) and issubclass(thing, Exception):
+        return set()
+    return set(getattr(thing, "model_fields", None) or inspect.signature(thing).parameters) - {"self"}
+
+
+def explained(thing):
+    """The entries under Args or Attributes. A class also has those of the classes that it extends."""
+    texts = [inspect.cleandoc(part.__doc__ or "") for part in getattr(thing, "__mro__", [thing])]
+    section = re.compile(r"^(?:Args|Attributes):\n((?: .*\n?)+)", re.MULTILINE)
+    ours = [text for text in texts if "BaseModel" not in text and "pydantic" not in text.lower()]
+    return set(re.findall(r"^    \**(\w+): \S", "\n".join(section.findall("\n\n".join(ours))), re.MULTILINE))
+
+
+def test_an_argument_that_is_only_mentioned_is_not_explained():
+    def sample(first, second):
+        """Takes `second` too.
+
+        Args:
+            first: A number, or
+                second: no entry.
+        """
+
+    assert arguments(sample) - explained(sample) == {"second"}
+
+
+@pytest.mark.parametrize("thing", NAMES + METHODS, ids=lambda thing: thing.__qualname__)
+def test_every_argument_is_explained(thing):
+    assert arguments(thing) - explained(thing) == set()
+    assert inspect.isclass(thing) or explained(thing) <= arguments(thing)
+
+
+@pytest.mark.parametrize(
+    "thing",
+    [
+        pytest.param(thing, id=thing.__qualname__, marks=[pytest.mark.slow] * (thing.__qualname__ in SLOW))
+        for thing in NAMES + [method for method in METHODS if ">>>" in (method.__doc__ or "")]
+    ],
+)
+def test_the_example_runs_in_an_empty_folder(thing):
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__qualname__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert "Example:" in thing.__doc__ and attempted > 1 and not failed
