@@ -1,7 +1,7 @@
 """Event-level Monte Carlo simulation of sending-or-not-sending twin-field QKD with unstable sources.
 
-The names here are the public ones, with `snsqkd.cli.report`. Each is loaded on first use, so that the command
-line can answer without importing Numba.
+The names here are the public ones, with the figures in `snsqkd.plots`. Each is loaded on first use, so that the
+command line can answer without importing Numba.
 """
 
 from importlib import import_module
@@ -12,6 +12,7 @@ _HOMES = {
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
     "_ensembles": ("ensemble",),
     "_keys": ("distill",),
+    "_report": ("report",),
     "_studies": ("optimize", "stress", "sweep", "validate"),
     "analysis.counts": ("Counts",),
     "events.event_file": ("EventFile",),
@@ -30,6 +31,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from . import plots as plots
     from ._certificates import check_certificate as check_certificate
     from ._commands import analyze as analyze
     from ._commands import export as export
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from ._commands import simulate as simulate
     from ._ensembles import ensemble as ensemble
     from ._keys import distill as distill
+    from ._report import report as report
     from ._studies import optimize as optimize
     from ._studies import stress as stress
     from ._studies import sweep as sweep
@@ -63,10 +66,12 @@ else:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("snsqkd")
+        if name == "plots":
+            return import_module(f"{__name__}.plots")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module 'snsqkd' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        return [*__all__, "__version__", "plots"]

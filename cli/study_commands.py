@@ -1,6 +1,7 @@
 """The commands that ask a question of many runs: optimize, sweep, validate, stress and paper."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -16,6 +17,7 @@ from . import options as o
 from .terminal import job, show
 
 _METHOD = "original|aopp|aopp_scan"
+_QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME or margins. Repeatable."
 
 
 def _bound(reference: str | None) -> Any:
@@ -24,11 +26,11 @@ def _bound(reference: str | None) -> Any:
     return None if reference is None else load_bound(reference)
 
 
-def _draw(record: Any, paths: list[Path], force: bool) -> None:
+def _draw(record: Any, paths: list[Path], force: bool, y: Sequence[str] = ()) -> None:
     if paths:
-        from snsqkd.reports.plots.study_plots import save_overview
+        from snsqkd.reports.plots.panels import save_overview
 
-        save_overview(record, paths, force)
+        save_overview(record, paths, force, y)
 
 
 def optimize(
@@ -66,6 +68,7 @@ def sweep(
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,
     output: Annotated[Path | None, o.output("Write the table: .csv, or .json for 'report'.")] = None,
+    y: Annotated[list[str] | None, Option("--y", metavar="NAME", help=_QUANTITY)] = None,
     plots: o.Plots = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
@@ -75,8 +78,12 @@ def sweep(
     threads: o.Threads = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Tabulate and plot the expected key rate over any key."""
+    """Tabulate and plot the expected key rate, or any bound, truth or margin, over any key."""
+    from snsqkd.reports.design_tables import sweep_view
+    from snsqkd.reports.quantities import by_unit
+
     with job():
+        by_unit(y or ())  # a wrong name is refused before the work
         link, drawn = (
             o.scenario_from(scenario, assignments, seed, output, *plots or ()),
             o.check_plots(plots, force),
@@ -91,8 +98,8 @@ def sweep(
             fixed=fix or (), tie_decoys=tie_decoys, output=output, resume=resume, force=force, threads=threads,
             client=scheduler, progress=True,
         )  # fmt: skip
-        _draw(found, drawn, force)
-    show(found, as_json)
+        _draw(found, drawn, force, y or ())
+    show(found, as_json, sweep_view(found, y or ()))
 
 
 def validate(

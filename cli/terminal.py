@@ -12,6 +12,7 @@ from snsqkd.files.errors import InputError, named, printable
 from snsqkd.files.standard_output import is_standard_output, reserved_for_results
 
 if TYPE_CHECKING:
+    from snsqkd.reports.views import View
     from snsqkd.runs.records import Record
 
 
@@ -58,14 +59,14 @@ def minding_standard_output(command: Callable[..., None]) -> Callable[..., None]
     return run
 
 
-def show(record: "Record", as_json: bool) -> None:
+def show(record: "Record", as_json: bool, view: "View | None" = None) -> None:
     if as_json:
         show_json(record.to_dict())
     else:
         from snsqkd.reports.console import print_tables
         from snsqkd.reports.views import view_of
 
-        print_tables(view_of(record).tables)
+        print_tables((view or view_of(record)).tables)
 
 
 def show_json(value: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """How the results of `optimize`, `sweep` and `paper` read."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.paper import Entry, Reproduction
@@ -8,6 +9,7 @@ from snsqkd.studies.design.search_space import SIDE_KEYS
 from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Point, Sweep, beats_plob, fails
 
 from .estimator_notes import estimator_notes
+from .quantities import KEY_RATE, MARGIN, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
 from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
@@ -25,18 +27,22 @@ def optimum_view(found: Optimum) -> View:
     return view._replace(tables=tables)
 
 
-def sweep_view(sweep: Sweep) -> View:
+def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
+    """`y` names the quantities that get a table after the key rate's."""
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
     lead += estimator_notes(sweep.scenario)
-    tables[-1] = tables[-1]._replace(notes=[verdict, *lead])
-    return View(tables, verdict, lead)
+    tables += [_quantity_table(sweep, quantity) for group in by_unit(y) for quantity in group if quantity != KEY_RATE]
+    points = [point for curve in sweep.curves for point in curve.points]
+    marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
+    tables[-1] = tables[-1]._replace(notes=[*marks, verdict, *lead])
+    return View(tables, verdict, lead, list(dict.fromkeys(key for p in points for key in p.broken_assumptions)))
 
 
 def _sweep_verdict(sweep: Sweep) -> str:
     points = [point for curve in sweep.curves for point in curve.points]
     if failing := [point for point in points if fails(point)]:
         names = dict.fromkeys(name for p in failing for name, gap in p.margins.items() if gap is not None and gap < 0)
-        return Toned(f"A claim FAILS at {len(failing)} of {len(points)} points, marked !: {listed(names)}.", "bad")
+        return Toned(f"A claim FAILS at {len(failing)} of {len(points)} points: {listed(names)}.", "bad")
     if not any(gap is not None for point in points for gap in point.margins.values()):
         return Toned("No claim could be checked at any point.", "doubt")
     if any(point.key_rate and point.key_holds is None for point in points):
@@ -54,15 +60,33 @@ def _sweep_assumptions(sweep: Sweep) -> list[str]:
     return assumption_notes(marked, list(dict.fromkeys(note for point in points for note in point.approximations)))
 
 
-def _rate_cell(point: Point) -> str:
+def _marked(text: str, point: Point) -> str:
     if fails(point):
-        return Toned(f"{shown(point.key_rate)}!", "bad")
-    return Toned(f"{shown(point.key_rate)}?", "doubt") if point.broken_assumptions else shown(point.key_rate)
+        return Toned(f"{text}!", "bad")
+    return Toned(f"{text}?", "doubt") if point.broken_assumptions else text
+
+
+def _rate_cell(point: Point) -> str:
+    return _marked(shown(point.key_rate), point)
+
+
+def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
+    def cell(point: Point) -> str:
+        value = quantity.at(point)
+        return _marked(f"{value:+.2%}" if value is not None and quantity.unit == MARGIN else shown(value), point)
+
+    curves = distinct_curves(sweep, quantity)
+    rows = [[shown(row[0].value), *map(cell, row)] for row in zip(*(curve.points for curve in curves), strict=True)]
+    header = [(curve_label if sweep.optimized else changes_label)(curve) or quantity.name for curve in curves]
+    return Table(quantity.title, [sweep.over, *header], rows)
+
+
+def changes_label(curve: Curve) -> str:
+    return ", ".join(f"δ = {100 * v:g}%" if k == "tolerance" else f"{k} = {v:g}" for k, v in curve.changes.items())
 
 
 def curve_label(curve: Curve) -> str:
-    changes = [f"δ = {100 * v:g}%" if k == "tolerance" else f"{k} = {v:g}" for k, v in curve.changes.items()]
-    return ", ".join([TITLES.get(curve.method, curve.method), *changes])
+    return ", ".join(filter(None, [TITLES.get(curve.method, curve.method), changes_label(curve)]))
 
 
 def _reach(sweep: Sweep) -> str:

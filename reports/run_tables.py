@@ -38,7 +38,8 @@ def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> Vi
         _key_table(result, methods),
     ]
     tables += [_two_way_table(result.two_way)] if result.two_way else []
-    return View(tables, verdict, [_key_sentence(result), _summary(result), *caveats])
+    lead = [key_sentence(result), _summary(result), *caveats]
+    return View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
 
 
 def best_claim(secret: KeyRates, tally: str) -> float:
@@ -46,13 +47,19 @@ def best_claim(secret: KeyRates, tally: str) -> float:
     return float(max(getattr(secret, name) for name, method in METHODS.items() if method.secret_bits == tally))
 
 
+def claims_of(result: Result) -> dict[str, float | None]:
+    """By target, every claim that the protocol has. None or 0 is one that says nothing."""
+    twin_field = PROTOCOLS[result.scenario.protocol].twin_field
+    claims = {name: getattr(result.bounds, name) for name in HELD[: None if twin_field else 1]}
+    secrets = SECRETS if twin_field else ()
+    claims |= {name: best_claim(result.secret, name) for name in secrets if result.secret}
+    claims["naive"] = result.naive.untagged_bits
+    return claims | {f"naive_{name}": best_claim(result.naive.secret, name) for name in secrets if result.naive.secret}
+
+
 def margins_of(result: Result) -> dict[str, float]:
     """By target, the margin of every claim that could be held against its truth."""
-    claims = {name: getattr(result.bounds, name) for name in HELD}
-    claims |= {name: best_claim(result.secret, name) for name in SECRETS if result.secret}
-    claims["naive"] = result.naive.untagged_bits
-    claims |= {f"naive_{name}": best_claim(result.naive.secret, name) for name in SECRETS if result.naive.secret}
-    return {name: gap for name, claim in claims.items() if (gap := _margin(result, name, claim)) is not None}
+    return {name: gap for name, own in claims_of(result).items() if (gap := _margin(result, name, own)) is not None}
 
 
 def _margin(result: Result, target: str, claim: float | None) -> float | None:
@@ -90,7 +97,7 @@ def result_verdict(result: Result) -> str:
     return Toned(" ".join(sentences), "bad" if failed or overclaimed else tone)
 
 
-def _key_sentence(result: Result) -> str:
+def key_sentence(result: Result) -> str:
     best = max(METHODS, key=lambda method: getattr(result.key_rate, method))
     bits = getattr(result.key_rate, best) * result.scenario.windows
     key = f"The key has {shown(bits)} bits ({TITLES[best]})." if bits else "There is no key."

@@ -23,7 +23,7 @@ def stress_view(record: Stress) -> View:
     if record.patterning:
         lead = [*lead, _patterning(record.patterning)]
         tables.append(_finds("Patterning inside the tolerance, which the proof excludes", record.patterning, lead[-1:]))
-    return View(tables + _pattern_tables(record.patterns), verdict, lead)
+    return View(tables + _pattern_tables(record.patterns), verdict, lead, list(record.broken_assumptions))
 
 
 def _verdict(record: Stress) -> str:

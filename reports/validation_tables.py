@@ -21,7 +21,7 @@ _TONES: dict[str, Tone] = {WITHIN: "good", EXCEEDS: "bad", SILENT: "doubt", UNCH
 
 def validation_view(record: Validation) -> View:
     tables = _tables(record)
-    return View(tables, _verdict(record), [*tables[0].notes, *_assumptions(record)])
+    return View(tables, _verdict(record), [*tables[0].notes, *_assumptions(record)], list(record.broken_assumptions))
 
 
 def _assumptions(record: Validation) -> list[str]:

@@ -59,17 +59,38 @@ class Table(NamedTuple):
 
 
 class View(NamedTuple):
-    """The tables hold everything. A page repeats the `verdict` and the sentences of `lead` at its top."""
+    """The tables hold everything. A page repeats the `verdict` and the sentences of `lead` at its top.
+
+    `broken` names the proof's assumptions that are not met, and `doubts` the ways in which counts do not fit.
+    """
 
     tables: list[Table]
     verdict: str = ""
     lead: Sequence[str] = ()
+    broken: Sequence[str] = ()
+    doubts: Sequence[str] = ()
 
 
 def view_of(record: Record) -> View:
     module, function = _VIEWS[record.kind]
     view: View = getattr(import_module(f"{__package__}.{module}"), function)(record)
     return view
+
+
+def headline(record: Record) -> str:
+    """The verdict and the names of what casts doubt on it, for where there is no room for tables."""
+    from .estimator_notes import estimator_notes
+
+    view = view_of(record)
+    text = with_caveats(view.verdict, view.broken, view.doubts)
+    return Toned(" ".join([text, *estimator_notes(record.scenario)]), tone_of(text))
+
+
+def with_caveats(verdict: str, broken: Sequence[str], doubts: Sequence[str] = ()) -> str:
+    caveats = [f"Assumptions not met: {', '.join(broken)}."] if broken else []
+    caveats += [f"Doubts: {', '.join(doubts)}."] if doubts else []
+    tone = "doubt" if caveats and tone_of(verdict) != "bad" else tone_of(verdict)
+    return Toned(" ".join([verdict, *caveats]).strip(), tone)
 
 
 def shown(value: float | None, digits: int = 4) -> str:

@@ -1,10 +1,10 @@
-"""What all results share: a JSON form, and a view in a notebook."""
+"""What all results share: a JSON form, a table for pandas, and a view in a notebook."""
 
 import dataclasses
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import ConfigDict
@@ -12,17 +12,50 @@ from pydantic import ConfigDict
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 
+if TYPE_CHECKING:
+    import pandas
+
+Row = dict[str, Any]
+_NOTES = ("broken_assumptions", "doubts", "no_key", "unknown")  # sentences by name; a row has just the names
+_VERDICTS = ("holds", "key_holds", "trusted")
+
 
 class Record:
     """A result. `kind` names its sort in JSON."""
 
     kind: str
+    scenario: Scenario
     # For reading one back: a count's type also admits an array of trials, which JSON never holds.
     __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The same object that `--json` prints."""
+        """The same object that `--json` prints.
+
+        Example:
+            >>> import snsqkd
+            >>> snsqkd.rate("long-haul").to_dict()["holds"]
+            True
+        """
         return dict(plain(self))
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas table: a row for a run, for each point of a sweep, or for each claim of a validation or search.
+
+        Columns have the dotted names of the JSON. What is not known is missing, and never 0 or False.
+
+        Example:
+            >>> import snsqkd
+            >>> snsqkd.rate("long-haul").to_frame()[["holds", "margins.untagged_bits"]].round(2)
+               holds  margins.untagged_bits
+            0   True                   0.05
+        """
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("to_frame() needs pandas. Install snsqkd with its extra [pandas].") from error
+        frame = pandas.DataFrame(self._rows())
+        types = {name: "float64" for name in frame if frame[name].isna().all()}
+        return frame.astype(types | {name: "boolean" for name in frame if name.rpartition(".")[2] in _VERDICTS})
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write it as JSON.
@@ -30,13 +63,41 @@ class Record:
         Args:
             path: The file to write, or "-" for standard output.
             force: Replace the file if it exists.
+
+        Example:
+            >>> import snsqkd
+            >>> snsqkd.rate("long-haul").save("result.json", force=True)
         """
         write_text(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", force=force)
 
+    def _rows(self) -> list[Row]:
+        return [row_of(self.to_dict())]
+
+    def __repr__(self) -> str:
+        from snsqkd.reports.notebook import as_line  # a notebook asks the object itself, so these two calls go up
+
+        return as_line(self)
+
     def _repr_html_(self) -> str:
-        from snsqkd.reports.notebook import as_html  # a notebook asks the object itself, so this one call goes up
+        from snsqkd.reports.notebook import as_html
 
         return as_html(self)
+
+
+def row_of(values: Mapping[str, Any], prefix: str = "") -> Row:
+    """Plain values by dotted key, with None kept. Lists of numbers, such as a trace's samples, are left out."""
+    row: Row = {}
+    for name, value in values.items():
+        is_list = isinstance(value, list)
+        if name in _NOTES or (is_list and all(isinstance(entry, str) for entry in value)):
+            row[f"{prefix}{name}"] = " ".join(value)
+        elif isinstance(value, Mapping):
+            row |= row_of(value, f"{prefix}{name}.")
+        elif not is_list:
+            row[f"{prefix}{name}"] = value
+        elif len(value) <= 2 or isinstance(value[0], Mapping):  # one for each detector, or patterns
+            row |= row_of({str(k): entry for k, entry in enumerate(value)}, f"{prefix}{name}.")
+    return row
 
 
 def plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """The result of a run, of an analysis or of expected values."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
@@ -10,7 +10,7 @@ from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-from .records import Record
+from .records import Record, Row, row_of
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class TwoWay:
     true_phase_error_rate: float | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result(Record):
     """Counts, bounds and key rates, beside the truth where it is known. None is a value that is not known.
 
@@ -167,3 +167,12 @@ class Result(Record):
         """
         document = certificate(self.counts, public_settings(self.scenario), self.broken_assumptions)
         write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)
+
+    def _rows(self) -> list[Row]:
+        """The verdict comes first and the scenario last. A truth that is not known keeps its columns."""
+        values = self.to_dict()
+        values["truth"] = values["truth"] or dict.fromkeys(tally.name for tally in fields(Truth))
+        del values["heralded_by_photons"], values["kind"]
+        first = ("holds", "key_holds", "broken_assumptions", "doubts", "key_rate", "bounds", "truth", "margins")
+        order = [*first, *(name for name in values if name not in (*first, "scenario")), "scenario"]
+        return [row_of({name: values[name] for name in order if values[name] is not None or name in first})]

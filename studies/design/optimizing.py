@@ -29,7 +29,7 @@ from .search_space import SearchSpace
 _POPULATION, _GENERATIONS, _STEP = 64, 15, 1e-5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Optimum(Result):
     """The expected `Result` at the best settings, which are in its `scenario`.
 

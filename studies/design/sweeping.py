@@ -76,7 +76,7 @@ class Curve:
     between: list[Point] = field(repr=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sweep(Record):
     """Curves of key rate, in bits per window, over the values of one key.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from snsqkd.runs.records import Record
+from snsqkd.runs.records import Record, Row
 from snsqkd.scenarios.model import Scenario
 
 from .amplitude_scan import PatternRatio
@@ -40,7 +40,7 @@ class Overclaim:
     searched: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Stress(Record):
     """The worst cases that a search found.
 
@@ -79,6 +79,16 @@ class Stress(Record):
     undeclared_drift: dict[str, Overclaim] = field(default_factory=dict, repr=False)
     patterning: dict[str, Finding] = field(default_factory=dict, repr=False)
     broken_assumptions: dict[str, str] = field(default_factory=dict)
+
+    def _rows(self) -> list[Row]:
+        """A row for each worst case. One that made no claim has no ratio and no verdict."""
+        return [
+            {"claim": name, "patterning": finds is self.patterning, "holds": found.ratio <= 1 if found.ratio else None}
+            | {key: value for key, value in vars(found).items() if key != "scenario"}
+            | {"ratio": found.ratio or None, "broken_assumptions": " ".join(self.broken_assumptions)}
+            for finds in (inside_tolerance(self), self.patterning)
+            for name, found in finds.items()
+        ]
 
 
 def inside_tolerance(record: Stress) -> dict[str, Finding]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from snsqkd.runs.records import Record
+from snsqkd.runs.records import Record, Row
 from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.model import Scenario
 
@@ -54,7 +54,7 @@ class Level:
     failures: dict[str, Failure]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Validation(Record):
     """How often each claim failed in many independent runs.
 
@@ -88,6 +88,29 @@ class Validation(Record):
     broken_assumptions: dict[str, str]
     kind: str = "validation"
     approximations: list[str] = field(default_factory=list, repr=False)
+
+    def _rows(self) -> list[Row]:
+        """A row for each claim at each failure probability."""
+        levels = [Level(self.scenario.analysis.failure_probability, self.failures), *self.curve]
+        shared = {"trials": self.trials, "broken_assumptions": " ".join(self.broken_assumptions)}
+        return [
+            {"claim": name, "failure_probability": level.failure_probability} | _row(found) | shared
+            for level in levels
+            for name, found in level.failures.items()
+        ]
+
+
+def _row(found: Failure) -> Row:
+    """A claim that was never tested has no probability, and nor has one whose failures could not be found."""
+    known = found.margin and not (found.rare and found.rare.log10_probability is None)
+    estimate = {"probability": found.probability, "interval.low": found.interval[0], "interval.high": found.interval[1]}
+    return (
+        {"verdict": found.verdict, "budget": found.budget}
+        | (estimate if known else dict.fromkeys(estimate))
+        | {"failed": found.failed if found.margin else None}
+        | {f"margin.{name}": getattr(found.margin, name, None) for name in ("trials", "mean", "sd", "least")}
+        | {f"rare.{name}": value for name, value in (vars(found.rare) if found.rare else {}).items()}
+    )
 
 
 def verdict(interval: tuple[float, float], budget: float) -> str:

@@ -1,0 +1,292 @@
+"""One function for each figure.
+
+Each draws on `ax`, or on a new pyplot figure, and returns the axes. The verdict and any broken assumptions are the
+title, and the legend goes below the axes. Where a result is taken, so is the path of its JSON file, and for a run
+that of its event file.
+"""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.outputs import PathLike
+from snsqkd.reports.plots import drift_plots, event_plots, run_plots, stress_plots, sweep_plots, validation_plots
+from snsqkd.reports.plots.figures import draw_on, figure_of
+from snsqkd.reports.plots.panels import panels_of
+from snsqkd.reports.plots.subjects import drifting, events_of, opened, record_of
+from snsqkd.reports.quantities import by_unit
+from snsqkd.reports.views import headline
+from snsqkd.runs.records import Record
+from snsqkd.scenarios.loading import ScenarioLike
+from snsqkd.scenarios.patterns import Arm
+from snsqkd.scenarios.protocols import PROTOCOLS
+
+__all__ = [
+    "click_rate",
+    "drift",
+    "drift_patterns",
+    "error_rates",
+    "failure_curve",
+    "failures",
+    "fringe",
+    "key_steps",
+    "margin_histogram",
+    "margins",
+    "overview",
+    "photon_numbers",
+    "secret_bits",
+    "sweep",
+    "worst_cases",
+]
+
+
+def margins(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """The margin between each claim of a run and its truth.
+
+    Args:
+        result: Of `run`, `rate`, `analyze` or `optimize`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.plots.margins(snsqkd.rate("long-haul")).get_title()[:18]
+        'Every bound holds.'
+    """
+    record, verdict = record_of(result, "result")
+    return draw_on(ax, run_plots.margin_plot(record), verdict)
+
+
+def secret_bits(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """The secret bits that each method claims, beside those that Eve does not know, and the final key.
+
+    Args:
+        result: Of `run`, `rate`, `analyze` or `optimize`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> ax = snsqkd.plots.secret_bits(snsqkd.rate("overclaimed-key"))
+    """
+    record, verdict = record_of(result, "result")
+    return draw_on(ax, run_plots.secret_plot(record), verdict)
+
+
+def photon_numbers(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """How many photons each source had emitted in the heralded windows.
+
+    Args:
+        result: Of `run`, `rate`, `analyze` or `optimize`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> ax = snsqkd.plots.photon_numbers(snsqkd.rate("long-haul"))
+    """
+    record, verdict = record_of(result, "result")
+    return draw_on(ax, run_plots.photon_plot(record), verdict)
+
+
+def key_steps(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """What each step leaves, from the windows to the key bits.
+
+    Args:
+        result: Of `run`, `rate`, `analyze` or `optimize`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> ax = snsqkd.plots.key_steps(snsqkd.rate("long-haul"))
+    """
+    record, verdict = record_of(result, "result")
+    return draw_on(ax, run_plots.steps_plot(record), verdict)
+
+
+def drift(source: ScenarioLike | Record, side: Arm = "alice", *, ax: Axes | None = None) -> Axes:
+    """The true intensity error of one side's sources, beside their tolerances.
+
+    Args:
+        source: A scenario, or a simulated run.
+        side: "alice" or "bob".
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.plots.drift("long-haul", "bob").get_ylabel()
+        "Bob's intensity error"
+    """
+    scenario, verdict = drifting(source)
+    require_choice("side", side, PROTOCOLS[scenario.protocol].senders)
+    return draw_on(ax, drift_plots.drift_plot(scenario, side), verdict)
+
+
+def click_rate(events: PathLike, *, ax: Axes | None = None) -> Axes:
+    """Heralded events per window over a run, with 95% intervals.
+
+    Args:
+        events: The path of an event file.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> path = snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 1e5}), output="a.h5", force=True)
+        >>> ax = snsqkd.plots.click_rate(path)
+    """
+    timeline, _, verdict = events_of(events)
+    return draw_on(ax, event_plots.click_plot(timeline), verdict)
+
+
+def error_rates(events: PathLike, *, ax: Axes | None = None) -> Axes:
+    """The error rates of the raw key and of the X windows over a run, with 95% intervals.
+
+    Args:
+        events: The path of an event file.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> path = snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 1e5}), output="a.h5", force=True)
+        >>> ax = snsqkd.plots.error_rates(path)
+    """
+    timeline, scenario, verdict = events_of(events)
+    return draw_on(ax, event_plots.error_plot(timeline, scenario), verdict)
+
+
+def fringe(events: PathLike, *, ax: Axes | None = None) -> Axes:
+    """Each detector's share of the weak decoys' clicks against their phase difference, with 95% intervals.
+
+    Args:
+        events: The path of an event file.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> path = snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 1e5}), output="a.h5", force=True)
+        >>> ax = snsqkd.plots.fringe(path)
+    """
+    timeline, scenario, verdict = events_of(events)
+    return draw_on(ax, event_plots.fringe_plot(timeline, scenario), verdict)
+
+
+def sweep(found: PathLike | Record, y: str | Sequence[str] = "key_rate", *, ax: Axes | None = None) -> Axes:
+    """Any quantity along a sweep. Points that fail, or that break an assumption, are marked.
+
+    Args:
+        found: The result of `sweep`.
+        y: A column of its `to_frame()`: "key_rate", "bounds.NAME", "truth.NAME", "margins.NAME", "secret.METHOD"
+            or a source setting. "margins" is all six, and a list of names of one unit shares the axes.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.sweep("long-haul", over="windows", values=[1e12, 1e13, 1e14])
+        >>> snsqkd.plots.sweep(found, ["bounds.untagged_bits", "truth.untagged_bits"]).get_ylabel()
+        'bits'
+    """
+    record, verdict = record_of(found, "sweep")
+    groups = by_unit([y] if isinstance(y, str) else y)
+    if len(groups) != 1:
+        raise InputError(f"y is {y!r}, but one plot takes quantities of one unit. Use more axes, or plots.overview.")
+    return draw_on(ax, sweep_plots.sweep_plot(record, groups[0]), verdict)
+
+
+def failures(validation: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """How often each claim failed, with its 95% interval, beside its budget.
+
+    Args:
+        validation: The result of `validate`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.validate("saturating-attack", trials=2000)
+        >>> ax = snsqkd.plots.failures(found)
+    """
+    record, verdict = record_of(validation, "validation")
+    return draw_on(ax, validation_plots.failure_plot(record), verdict)
+
+
+def failure_curve(validation: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """The observed failure probability against the allowed one.
+
+    Args:
+        validation: The result of `validate`, best with `curve=` and `rare=True`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.validate("saturating-attack", trials=2000, curve=[0.3])
+        >>> ax = snsqkd.plots.failure_curve(found)
+    """
+    record, verdict = record_of(validation, "validation")
+    return draw_on(ax, validation_plots.curve_plot(record), verdict)
+
+
+def margin_histogram(validation: PathLike | Record, claim: str = "untagged_bits", *, ax: Axes | None = None) -> Axes:
+    """The distribution of one claim's margin over the trials.
+
+    Args:
+        validation: The result of `validate`.
+        claim: A key of its `failures`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.validate("saturating-attack", trials=2000)
+        >>> ax = snsqkd.plots.margin_histogram(found, "phase_error_rate")
+    """
+    record, verdict = record_of(validation, "validation")
+    require_choice("claim", claim, record.failures)
+    return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict)
+
+
+def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+    """How close the search brought each claim to its truth, inside the tolerance.
+
+    Args:
+        stress: The result of `stress`, or its folder.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))  # doctest: +SKIP
+    """
+    record, verdict = record_of(stress, "stress")
+    return draw_on(ax, stress_plots.worst_plot(record), verdict)
+
+
+def drift_patterns(
+    stress: PathLike | Record, claim: stress_plots.PatternClaim = "single_photon", *, ax: Axes | None = None
+) -> Axes:
+    """A claim over its truth as each drift pattern grows past the tolerance.
+
+    Args:
+        stress: The result of `stress`, or its folder.
+        claim: "single_photon" for the bound on those bits, or "key" for the secret bits.
+        ax: The axes to draw on.
+
+    Example:
+        >>> import snsqkd
+        >>> ax = snsqkd.plots.drift_patterns(snsqkd.stress("gated-attack"), "key")  # doctest: +SKIP
+    """
+    record, verdict = record_of(stress, "stress")
+    require_choice("claim", claim, stress_plots.PATTERN_CLAIMS)
+    return draw_on(ax, stress_plots.pattern_plot(record, claim), verdict)
+
+
+def overview(source: PathLike | Record, y: str | Sequence[str] = "key_rate") -> Figure:
+    """All the plots of a result in one new pyplot figure, as `--plot` draws them.
+
+    Args:
+        source: Any result that the other functions take.
+        y: For a sweep, the quantities to draw. They may have different units.
+
+    Example:
+        >>> import snsqkd
+        >>> snsqkd.plots.overview(snsqkd.rate("long-haul")).savefig("long-haul.png")
+    """
+    from matplotlib import pyplot
+
+    record, timeline, _ = opened(source)
+    return figure_of(panels_of(record, timeline, [y] if isinstance(y, str) else y), headline(record), pyplot.figure)

@@ -1,0 +1,105 @@
+"""The true drift of a side's sources, beside their tolerances."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from snsqkd.compute.arrays import Array
+from snsqkd.scenarios.drift_variables import Component, components, deviations, tolerances
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import ARMS, Arm, Constant, Periodic, Spikes, Tabulated
+
+from .style import Plot, in_per_cent, line_style, remark
+
+_SOURCES = ("weak decoy", "strong decoy", "signal")
+_CYCLES_SHOWN, _SAMPLES, _COLUMNS = 4, 2000, 250
+_MOST_TURNS = 100  # more cycles or spikes than this run together, so their range is drawn
+_ZOOM = 4  # a tolerance this many times the drift would flatten it, and is left off the axes
+
+
+def drift_plot(scenario: Scenario, arm: Arm) -> Plot:
+    caption = "Each source's relative error. The thin lines are its tolerance."
+    return Plot(f"{arm.title()}'s drift", caption, partial(_drift, scenario, arm))
+
+
+def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
+    first, side, windows = 3 * ARMS.index(arm), getattr(scenario, arm), scenario.windows
+    parts = [part for part in components(scenario) if part.variables and first <= part.variables[0] < first + 3]
+    moving = [pattern for _, pattern, _ in parts if not isinstance(pattern, Constant)]
+    scales = [pattern.period * _CYCLES_SHOWN if isinstance(pattern, Periodic) else windows for pattern in moving]
+    span = int(min(max(scales, default=windows), windows))
+    crowded = any(_is_crowded(part, span, windows) for part in parts)
+    i = _indices(parts, span, windows, _SAMPLES * (10 if crowded else 1))
+    values, limits = deviations(parts, i, windows)[:, first : first + 3], tolerances(scenario)[first : first + 3]
+    same: dict[bytes, list[int]] = {}
+    for k in np.flatnonzero([side.p_1, side.p_2, side.p_send]).tolist() or range(3):
+        same.setdefault(values[:, k].tobytes(), []).append(k)
+    used = [k for group in same.values() for k in group]
+    for order, group in enumerate(same.values()):
+        label, style = _names(group), line_style(order)
+        if crowded:
+            axes.fill_between(*_ranges(i, values[:, group[0]]), step="post", alpha=0.4, label=label, **style)
+        else:
+            x, y = np.append(i, span), np.append(values[:, group[0]], values[-1, group[0]])
+            axes.plot(x, y, drawstyle="steps-post" if span <= _SAMPLES else "default", label=label, **style)
+    drawn = _tolerances(axes, {k: float(limits[k]) for k in used}, float(np.abs(values[:, used]).max()))
+    low, high = min(values[:, used].min(), -drawn), max(values[:, used].max(), drawn)
+    pad = 0.07 * (high - low) or 0.01
+    axes.set(xlim=(0, span), ylim=(low - pad, high + pad), xlabel="window")
+    axes.set_ylabel(f"{arm.title()}'s intensity error")
+    in_per_cent(axes.yaxis)
+    if span < windows:
+        remark(axes, f"The first {span:.4g} of {windows:.4g} windows; the drift repeats.")
+    if crowded:
+        remark(axes, "The drift is too fast to draw, so its range is shaded.")
+    if side.patterning:
+        remark(axes, "Patterning adds to this.")
+
+
+def _names(sources: list[int]) -> str:
+    return "all sources" if len(sources) == len(_SOURCES) else " and ".join(_SOURCES[k] for k in sources)
+
+
+def _tolerances(axes: Axes, limits: dict[int, float], peak: float) -> float:
+    """Two thin lines for each, behind the drift. Returns the widest that is drawn."""
+    distinct, widest = sorted(set(limits.values())), 0.0
+    for order, limit in enumerate(distinct):
+        whose = f" ({_names([k for k in limits if limits[k] == limit])})" * (len(distinct) > 1)
+        label = f"tolerance ±{100 * limit:g}%{whose}"
+        if limit > _ZOOM * peak > 0:
+            remark(axes, f"The {label} is beyond the axes.")
+            continue
+        for level in (limit, -limit):
+            axes.axhline(level, label=label, **line_style(0, order + 1, color="0.35", linewidth=0.8, zorder=1))
+        widest = limit
+    return widest
+
+
+def _is_crowded(part: Component, span: int, windows: int) -> bool:
+    pattern = part.pattern
+    if isinstance(pattern, Periodic):
+        return span > _MOST_TURNS * pattern.period
+    if isinstance(pattern, Tabulated):
+        return len(pattern.knots(windows)[0]) > 2 * _SAMPLES
+    return isinstance(pattern, Spikes) and pattern.count > _MOST_TURNS
+
+
+def _indices(parts: list[Component], span: int, windows: int, samples: int) -> Array:
+    """Windows at uneven steps, so that no cycle is aliased, and those at which a spike or a knot lies."""
+    steps = np.arange(samples) + np.random.default_rng(0).random(samples)
+    chosen = [np.array([0, span - 1]), steps / samples * span if span > samples else np.arange(span)]
+    for _, pattern, _ in parts:
+        if isinstance(pattern, Spikes):
+            serials = np.floor(np.linspace(0, pattern.count - 1, min(pattern.count, _SAMPLES)))
+            chosen += [pattern.start + serials * pattern.spacing(windows) + shift for shift in (-1, 0, 1)]
+        elif isinstance(pattern, Tabulated):
+            chosen.append(np.ceil(pattern.knots(windows)[0]))
+    return np.unique(np.clip(np.floor(np.concatenate(chosen)), 0, span - 1).astype(float))
+
+
+def _ranges(i: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The start of each narrow column, and the least and the greatest value in it."""
+    starts = np.unique(np.searchsorted(i, np.linspace(0, i[-1], _COLUMNS, endpoint=False)))
+    low, high = (extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum))
+    return np.append(i[starts], i[-1] + 1), np.append(low, low[-1]), np.append(high, high[-1])

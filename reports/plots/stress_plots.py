@@ -1,0 +1,66 @@
+"""The plots of `stress`."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from snsqkd.reports.views import TITLES
+from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.studies.stress.findings import Stress, inside_tolerance
+
+from .style import FAILING, Plot, alike, bar_style, beside, in_per_cent, literal, name_rows, point_style, remark, say
+
+PatternClaim = Literal["single_photon", "key"]
+PATTERN_CLAIMS = {
+    "single_photon": ("Drift past the tolerance", "bound / real single-photon bits"),
+    "key": ("The key under that drift", "claimed / true secret bits"),
+}
+
+
+def worst_plot(record: Stress) -> Plot:
+    caption = "A floor over its truth, or the truth over its ceiling, in expected values. Above 1 is a failure."
+    return Plot("Worst cases inside the tolerance", caption, partial(_worst, record))
+
+
+def _worst(record: Stress, axes: Axes) -> None:
+    ratios = {TITLES.get(name, name): found.ratio for name, found in inside_tolerance(record).items()}
+    ratios |= {f"{TITLES.get(name, name)}, patterned": found.ratio for name, found in record.patterning.items()}
+    for row, ratio in enumerate(ratios.values()):
+        if ratio:
+            axes.barh(row, ratio - 1, left=1, height=0.6, **bar_style(ratio > 1))
+        text = f"{ratio:.4f}" + " FAILS" * (ratio > 1) if ratio else "no claim"
+        beside(axes, max(ratio, 1), row, text, known=bool(ratio))
+    name_rows(axes, list(ratios))
+    ends = [1, *filter(None, ratios.values())]
+    span = max(ends) - min(ends) or 1.0
+    axes.set(xlim=(min(ends) - 0.04 * span, max(ends) + 0.55 * span), xlabel="worst ratio (above 1 fails)")
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.locator_params(axis="x", nbins=6)
+
+
+def pattern_plot(record: Stress, claim: PatternClaim) -> Plot:
+    caption = "Decoy and signal drift oppositely, with Eve in step. Patterns that coincide share a line."
+    return Plot(PATTERN_CLAIMS[claim][0], caption, partial(_patterns, record, claim))
+
+
+def _patterns(record: Stress, claim: PatternClaim, axes: Axes) -> None:
+    names = list(dict.fromkeys(found.pattern for found in record.patterns if getattr(found, claim)))
+    if not names:
+        return say(axes, "No pattern gave a claim that could be checked.")
+    curves = [
+        np.array([(f.amplitude, getattr(f, claim) or np.nan) for f in record.patterns if f.pattern == name])
+        for name in names
+    ]
+    for order, group in enumerate(alike(curves)):
+        for k in group:
+            axes.plot(*curves[k].T, label=literal(", ".join(names[k] for k in group)), **point_style(order))
+    axes.axhline(1, color=FAILING, linewidth=0.9, zorder=1, label="fails above")
+    tolerance = float(tolerances(record.scenario).max())
+    axes.axvline(tolerance, color="0.35", linewidth=0.8, linestyle="--", label=f"tolerance {100 * tolerance:g}%")
+    if missing := sum(not getattr(found, claim) for found in record.patterns):
+        remark(axes, f"At {missing} of {len(record.patterns)} points there is no claim or no truth.")
+    axes.set(xlim=(0, None), xlabel="drift amplitude", ylabel=PATTERN_CLAIMS[claim][1])
+    axes.locator_params(axis="x", nbins=6)
+    in_per_cent(axes.xaxis)

@@ -1,0 +1,73 @@
+"""The sources that the public plots take, checked, with the verdict that goes above each."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from snsqkd.events.reader import is_event_file
+from snsqkd.files.errors import InputError
+from snsqkd.files.outputs import PathLike
+from snsqkd.files.text import expanded
+from snsqkd.reports.sources import SAVED, Subject, subject_of
+from snsqkd.reports.views import headline, with_caveats
+from snsqkd.runs.records import Record
+from snsqkd.runs.timeline import Timeline
+from snsqkd.scenarios.assumptions import broken_assumptions
+from snsqkd.scenarios.loading import ScenarioLike, load_scenario
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.outliers import outlier_windows
+
+from .panels import MEASURED
+
+_MAKERS = {"result": "run, rate or analyze", "sweep": "sweep", "validation": "validate", "stress": "stress"}
+
+
+def opened(source: PathLike | Record) -> Subject:
+    """An event file is read once for all its plots, for as long as it stays the same."""
+    if isinstance(source, str | os.PathLike) and (path := expanded(source)).is_file() and is_event_file(path):
+        state = path.stat()
+        return _read(path.resolve(), state.st_ino, state.st_mtime_ns, state.st_size)
+    if not isinstance(source, str | os.PathLike) and getattr(source, "kind", None) not in SAVED:
+        raise InputError(f"a {type(source).__name__} cannot be drawn. Give a result, its JSON file, or an event file.")
+    record: Any = subject_of(source).record
+    return Subject(record.result if record.kind == "distillation" else record)
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, *state: int) -> Subject:
+    return subject_of(path)
+
+
+def record_of(source: PathLike | Record, kind: str) -> tuple[Any, str]:
+    """A record of this kind, and its verdict."""
+    record = opened(source).record
+    if kind != ("result" if record.kind == "optimum" else record.kind):
+        raise InputError(f"this plot cannot draw a {type(record).__name__}. Give it the result of {_MAKERS[kind]}.")
+    return record, headline(record)
+
+
+def events_of(source: PathLike) -> tuple[Timeline, Scenario, str]:
+    record, timeline, _ = opened(source)
+    if timeline is None:
+        raise InputError("this plot needs a run's events. Give the path of the event file from run(..., output=).")
+    return timeline, record.scenario, headline(record)
+
+
+def drifting(source: ScenarioLike | Record) -> tuple[Scenario, str]:
+    """A scenario whose drift is known. One that was not run has no verdict, but it may break assumptions."""
+    if isinstance(source, Record) or (isinstance(source, str | os.PathLike) and _holds_result(expanded(source))):
+        result, verdict = record_of(source, "result")
+        if result.engine in MEASURED:
+            raise InputError("the drift behind a lab's data is not known. Give a scenario, to draw its patterns.")
+        return result.scenario, verdict
+    scenario = load_scenario(source)
+    broken = broken_assumptions(scenario, outlier_windows(scenario))
+    return scenario, with_caveats("" if broken else "The proof's assumptions are met.", list(broken))
+
+
+def _holds_result(path: Path) -> bool:
+    """Of JSON files, a saved result has a scenario inside it, and a scenario has not."""
+    if path.suffix.lower() == ".json" and path.is_file():
+        return b'"scenario":' in path.read_bytes()
+    return is_event_file(path)

@@ -1,0 +1,142 @@
+"""The plots of `validate`."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from snsqkd.reports.views import TITLES, listed
+from snsqkd.studies.validation.result import EXCEEDS, WITHIN, Failure, Validation
+
+from .style import (
+    FAILING,
+    NEUTRAL,
+    SAFE,
+    Plot,
+    alike,
+    bar_style,
+    beside,
+    in_per_cent,
+    literal,
+    name_rows,
+    point_style,
+    remark,
+    say,
+)
+
+_LEAST = 1e-300  # the end of a logarithmic axis
+_VERDICTS = {WITHIN: (SAFE, "o"), EXCEEDS: (FAILING, "X")}
+
+
+def failure_plot(record: Validation) -> Plot:
+    caption = "A claim exceeds its budget only when its whole interval lies right of the mark."
+    return Plot("Failure probability of each claim", caption, partial(_failures, record))
+
+
+def _failures(record: Validation, axes: Axes) -> None:
+    tested = [found for found in record.failures.values() if found.margin]
+    if not tested:
+        return say(axes, "No claim could be held against its truth in any trial.")
+    ends = [value for found in tested for value in (found.budget, found.probability, *found.interval) if value]
+    left = max(min(ends) * min(min(ends) ** 0.08, 0.1), _LEAST)
+    for row, found in enumerate(record.failures.values()):
+        if found.margin:
+            axes.plot([max(found.budget, left)] * 2, [row - 0.4, row + 0.4], color="black", label="budget", zorder=3)
+            _estimate(axes, row, found, left)
+        else:
+            beside(axes, left, row, literal(found.verdict), known=False)
+    name_rows(axes, [TITLES.get(name, name) for name in record.failures])
+    axes.set(xscale="log", xlim=(left, left**-0.02), xlabel="failure probability")
+    axes.minorticks_off()
+    remark(axes, _intervals(record))
+
+
+def _intervals(record: Validation) -> str:
+    whose = literal(f" of {record.bound}") * bool(record.bound)
+    sampled = ", with importance sampling" * any(found.rare for found in record.failures.values())
+    return f"Intervals are 95%, from {record.trials:,} trials{whose}{sampled}."
+
+
+def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
+    """An upper limit is an interval with no point in it, so that it cannot be taken for a failure that was seen."""
+    (low, high), verdict = found.interval, literal(found.verdict)
+    colour, marker = _VERDICTS.get(found.verdict, (NEUTRAL, "D"))
+    if found.probability >= left:
+        trusted = not found.rare or found.rare.trusted
+        axes.errorbar(
+            found.probability,
+            row,
+            xerr=np.maximum([[found.probability - max(low, left)], [high - found.probability]], 0),
+            fmt=marker,
+            color=colour,
+            markerfacecolor=colour if trusted else "white",
+            markersize=5,
+            zorder=4,
+            label=verdict if trusted else "not to be trusted",
+        )
+    elif found.rare and found.rare.log10_probability:
+        beside(axes, left, row, f"about 1e{found.rare.log10_probability:.0f}, left of the axis", known=False)
+    elif found.rare:
+        beside(axes, left, row, "no way to a failure found", known=False)
+    else:
+        dots = "--" if found.verdict == WITHIN else ":"
+        axes.plot([left, high], [row, row], color=colour, linestyle=dots, label=f"no failure seen; {verdict}")
+
+
+def curve_plot(record: Validation) -> Plot:
+    caption = "Each claim at each failure_probability. Only failures that were seen are drawn."
+    return Plot("Observed against allowed", caption, partial(_curves, record))
+
+
+def _curves(record: Validation, axes: Axes) -> None:
+    levels = [record.failures, *(level.failures for level in record.curve)]
+    found = {name: sorted((at[name] for at in levels), key=lambda f: f.budget) for name in record.failures}
+    seen = {name: [f for f in own if min(f.probability, f.budget) >= _LEAST] for name, own in found.items()}
+    names = [name for name in seen if seen[name]]
+    if not names:
+        return say(axes, "No failure was seen at any level.")
+    curves = [np.array([(f.budget, f.probability, *f.interval) for f in seen[name]]) for name in names]
+    for order, group in enumerate(alike(curves, log=True)):
+        label = literal(listed(names[k] for k in group))
+        for k in group:
+            budget, observed, low, high = curves[k].T
+            errors = np.maximum([observed - low, high - observed], 0)
+            axes.errorbar(budget, observed, errors, label=label, elinewidth=0.8, **point_style(order))
+    doubted = [(f.budget, f.probability) for own in seen.values() for f in own if f.rare and not f.rare.trusted]
+    if doubted:
+        axes.plot(*np.transpose(doubted), "o", color="0.3", mfc="none", markersize=10, label="not to be trusted")
+    points = np.concatenate(curves)
+    ends = np.array([points[:, 0].min() / 10, 1.5])
+    top = 1.5 * points[:, 1].min() ** -0.03
+    axes.plot(ends, ends, color="0.45", linewidth=1, zorder=1, label="observed = allowed")
+    axes.fill_between(ends, ends, top, color=FAILING, alpha=0.08, linewidth=0, label="more than allowed")
+    axes.set(xscale="log", yscale="log", xlim=ends, ylim=(min(points[:, 1].min() ** 1.03 / 3, ends[0]), top))
+    axes.set(xlabel="allowed failure probability", ylabel="observed failure probability")
+    axes.minorticks_off()
+    remark(axes, _intervals(record))
+    if left_out := sum(len(found[name]) - len(seen[name]) for name in found):
+        remark(axes, f"At {left_out} of {len(found) * len(levels)} points there is no failure to draw.")
+
+
+def histogram_plot(record: Validation, claim: str) -> Plot:
+    caption = "Plain trials by their margin. Hatched bars, left of zero, are failures."
+    return Plot(TITLES.get(claim, claim), caption, partial(_histogram, record, claim), small=True)
+
+
+def _histogram(record: Validation, claim: str, axes: Axes) -> None:
+    found, title = record.failures[claim], literal(TITLES.get(claim, claim))
+    if found.margin is None:
+        return say(axes, f"Not tested: {literal(found.verdict)}.")
+    edges, counts = np.array(found.margin.edges), np.array(found.margin.counts)
+    low, high = min(edges[0], 0), max(edges[-1], 0)
+    for failing in (False, True):
+        if (part := counts * ((edges[:-1] < 0) == failing)).any():
+            label = f"{part.sum():,} of {found.margin.trials:,} fail" if failing else None
+            axes.stairs(part, edges, fill=True, label=label, linewidth=0, **bar_style(failing))
+            if np.ptp(edges) < 0.01 * (high - low):  # too narrow to see
+                axes.vlines(edges.mean(), 0.5, part.max(), color=FAILING if failing else SAFE)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set(yscale="log", ylim=(0.5, max(2 * counts.max(), 100)), xlabel=f"margin, {title}", ylabel="trials")
+    axes.minorticks_off()
+    axes.locator_params(axis="x", nbins=5)
+    in_per_cent(axes.xaxis)

@@ -1,0 +1,86 @@
+"""What a page or a plot can be made of: a result, an event file, or a result that was saved as JSON."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from snsqkd.compute.pool import open_pool
+from snsqkd.events.reader import EventReader, is_event_file
+from snsqkd.files.errors import InputError, worded
+from snsqkd.files.outputs import PathLike
+from snsqkd.files.text import expanded, parse_document, read_text
+from snsqkd.runs.records import Record
+from snsqkd.runs.running import analyze_file
+from snsqkd.runs.timeline import Timeline
+from snsqkd.scenarios.parsing import parse
+
+# By `kind`, the class of each result that can be read back. The studies take a second to import, so none is before
+# it is needed.
+SAVED = {
+    "result": ("runs.result", "Result"),
+    "optimum": ("studies.design.optimizing", "Optimum"),
+    "sweep": ("studies.design.sweeping", "Sweep"),
+    "validation": ("studies.validation.result", "Validation"),
+    "stress": ("studies.stress.findings", "Stress"),
+    "distillation": ("datasets.keys", "Distillation"),
+}
+
+
+class Subject(NamedTuple):
+    """Only an event file has a timeline and a provenance."""
+
+    record: Record
+    timeline: Timeline | None = None
+    provenance: Mapping[str, Any] = {}
+
+
+def subject_of(source: PathLike | Record, threads: int | None = None, *, progress: bool = False) -> Subject:
+    if isinstance(source, Record):
+        return Subject(source)
+    path = expanded(source)
+    if not is_event_file(path):
+        return Subject(saved_record(path))
+    with EventReader(path) as events, open_pool(threads, progress=progress) as pool:
+        timeline = Timeline(events.scenario)
+        provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
+        return Subject(analyze_file(path, pool, watch=timeline.add), timeline, provenance)
+
+
+def saved_record(path: Path) -> Record:
+    """A folder stands for the result that `distill` or `stress` saved in it."""
+    if path.is_dir():
+        from snsqkd.datasets.keys import SUMMARY
+
+        path /= SUMMARY if (path / SUMMARY).exists() else "stress.json"
+    made = worded(python="returns", shell="prints with --json")
+    remedy = f"Give an event file, or what run, validate, stress or sweep {made}."
+    content = read_text(path).content
+    data = parse_document(content, path) if content.lstrip().startswith("{") else {}
+    if str(data.get("kind")) not in SAVED or not isinstance(data.get("scenario"), dict):
+        raise InputError(f"{path} is not a saved result. {remedy}")
+    module, name = SAVED[data["kind"]]
+    parsed: dict[str, Any] = {"scenario": parse(data["scenario"], path)}
+    if isinstance(data.get("result"), dict) and data["kind"] == "distillation":
+        parsed["result"] = data["result"] | parsed
+    try:
+        record = TypeAdapter(getattr(import_module(f"snsqkd.{module}"), name)).validate_python(data | parsed)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None
+    return _without_empty_passes(record) if record.kind == "validation" else record
+
+
+def _without_empty_passes(record: Any) -> Any:
+    """The first release called a bound that said nothing in any trial "within budget"."""
+    from snsqkd.studies.validation.result import SILENT, UNCHECKED
+
+    def mended(level: Any) -> Any:
+        empty = {name: f for name, f in level.failures.items() if not f.margin and f.verdict != UNCHECKED}
+        silent = {name: replace(f, verdict=SILENT, interval=(0.0, 1.0), rare=None) for name, f in empty.items()}
+        return replace(level, failures=level.failures | silent)
+
+    return replace(mended(record), curve=[mended(level) for level in record.curve])
