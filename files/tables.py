@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .errors import InputError
 
 # A line that a program marks as no part of its table. A spreadsheet's #N/A is a cell.
-REMARK = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b)|%|//|!|```)")
+REMARK = re.compile(r"\s*(#(?![A-Z/\d]+[!?]|N/A|NV\b)|%|//|!|```)")
 _BEGINS_WITH_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
 _SPACED_DECIMAL_COMMAS = re.compile(r"[^ ,:]+(,\d+)?( +[-+]?\d+(,\d[^ ,:]*)?)* +[-+]?\d+,\d[^ ,:]*")
 

@@ -34,6 +34,11 @@ def is_heading(row: Row, data: Sequence[int]) -> bool:
     return len(row.cells) > data[-1] and any(map(is_known_name, row.cells)) and not _states_unit(row, data)
 
 
+def is_ruled(row: Row) -> bool:
+    """Whether a line has only dashes or the like."""
+    return bool(_RULE.fullmatch("".join(row.cells)))
+
+
 def _states_unit(row: Row, data: Sequence[int]) -> bool:
     return data[0] == 0 and len(row.cells) == 2 and bool(_UNIT_KEY.fullmatch(row.cells[0]))
 
@@ -41,7 +46,7 @@ def _states_unit(row: Row, data: Sequence[int]) -> bool:
 def _is_no_heading(row: Row, data: Sequence[int]) -> bool:
     """A ruled line, or settings such as "Range: 3"."""
     is_setting = all(map(_SETTING.match, row.cells)) and (len(row.cells) == 1 or not is_heading(row, data))
-    return is_setting or _states_unit(row, data) or bool(_RULE.fullmatch("".join(row.cells)))
+    return is_setting or _states_unit(row, data) or is_ruled(row)
 
 
 def heading_above(

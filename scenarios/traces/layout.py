@@ -18,7 +18,7 @@ from snsqkd.files.numerals import is_numeral
 from snsqkd.files.tables import Row, with_separator
 from snsqkd.files.text import read_text
 
-from .headings import Heading, has_numbered_heading, heading_above, is_heading
+from .headings import Heading, has_numbered_heading, heading_above, is_heading, is_ruled
 from .lines import Lines, form
 from .log import Log, LogColumn
 from .words import INDEX_NAME, READING_NAME, Kind, is_known_name, is_power_name, kind_of
@@ -95,19 +95,18 @@ def _first_row(lines: Lines) -> int:
             first = int(k + later.argmax())
     # Odd lines between a heading and here are damaged readings. With no heading above them they are settings.
     before = np.flatnonzero(~lines.is_remark[:first])[::-1]
+    if len(before) and is_ruled(grid.row(before[0])):
+        before = before[1:]
     odd = before[: np.append(lines.is_text[before], True).argmax()]
     if len(odd) and len(odd) < len(before) and is_heading(grid.row(before[len(odd)]), lines.data):
         return int(odd[-1])
     leading = form(lines.columns[lines.data[0]].kinds)
     for k in odd:
         is_partial = not lines.has_label[k] and leading[k] in (0, leading[first])
-        if not (is_partial or (lines.has_side_notes and lines.fits[k])):
+        after_blank = np.diff(grid.lines[k : k + 3]) > 1
+        is_set_apart = not lines.fits[k] and after_blank[0] and not after_blank[1:].all()
+        if is_set_apart or not (is_partial or lines.may_have_note[k]):
             break
-        if (
-            not lines.fits[k]
-            and grid.lines[first] - grid.lines[k] > 1 >= grid.lines[first + 1 :][:1] - grid.lines[first]
-        ):
-            break  # a blank line sets it apart
         first = int(k)
     return first
 

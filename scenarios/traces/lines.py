@@ -48,10 +48,14 @@ class Lines:
         self.data = [k for k, held in enumerate(usual) if held]
         self.is_labelled = usual_label > 0
         self.fits = np.all([form(self.columns[k].kinds) == usual[k] for k in self.data], axis=0) & ~self.is_remark
-        self.has_values = np.any([self.columns[k].kinds > Kind.GAP for k in self.data], axis=0)
+        # Channels that take turns each fill a column in only some of the lines.
+        used = np.flatnonzero((forms[counted & (label[-_TAIL:] == usual_label)] > 0).mean(axis=0) > 0.2)
+        self.has_values = np.any([self.columns[k].kinds > Kind.GAP for k in {*self.data, *used}], axis=0)
         self.is_text = self.is_remark | (self.has_label & ~self.has_values)
         # An oscilloscope writes its settings beside the first readings, in columns that the others leave empty.
         self.has_side_notes = not self.is_labelled and self.data[0] >= (2 if len(self.data) == 1 else 1)
+        is_beside_note = self.has_values & (self.columns[0].kinds == Kind.TEXT) & (self.data[0] >= 2)
+        self.may_have_note = (self.fits | is_beside_note) & self.has_side_notes
         self.is_reading = self.fits & ~self.has_label
         if self.is_labelled:
             is_repeated = np.bincount(label[self.fits], minlength=labels)[label] > 1

@@ -62,6 +62,8 @@ def stated_unit(log: Log, power: int, *, is_given: bool) -> str:
 
 def _unit_in_name(name: str) -> str:
     """In brackets, or as a word. A lone A or J is a channel's letter."""
+    if re.search(r"(?<![^\W_])d[ _]?b[ _]?m(?![^\W_])", name, re.IGNORECASE):
+        return "dBm"
     if found := re.search(r"dBm|(?i:(?<![^\W_])db[mw]?(?![^\W_]))|%", name):
         return found[0]
     bracketed = [text for text in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", name) if UNIT.fullmatch(text)]

@@ -29,7 +29,7 @@ _BEGINS_AS_STAMP = _words(rf"\[?(\d|(mon|tue|wed|thu|fri|sat|sun|{_MONTH})[a-z]*
 
 WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*([^\W\d]{1,4}|%|°[CF])")
 _NO_READING = _words(
-    r"[-+]?(nan|inf(inity)?|n/?a|null|none|ol|ovld|(over|under)(\w*|[ -](range|load|flow))|err(or)?|#[A-Z/0]+[!?]?)"
+    r"[-+]?(nan|inf(inity)?|n/?a|null|none|ol|ovld|(over|under)(\w*|[ -](range|load|flow))|err(or)?|#[A-Z/\d]+[!?]?)"
 )
 BROKEN_NUMBER = re.compile(r"[-+]|[-+]?\.?\d\S*")
 
