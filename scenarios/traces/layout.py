@@ -95,8 +95,7 @@ def _first_row(lines: Lines) -> int:
             first = int(k + later.argmax())
     # Odd lines between a heading and here are damaged readings. With no heading above them they are settings.
     before = np.flatnonzero(~lines.is_remark[:first])[::-1]
-    if len(before) and is_ruled(grid.row(before[0])):
-        before = before[1:]
+    before = np.delete(before, [j for j, k in enumerate(before[:_NEAR]) if is_ruled(grid.row(k))])
     odd = before[: np.append(lines.is_text[before], True).argmax()]
     if len(odd) and len(odd) < len(before) and is_heading(grid.row(before[len(odd)]), lines.data):
         return int(odd[-1])
@@ -126,7 +125,8 @@ def _may_head(lines: Lines, above: list[Row], first: int) -> list[bool]:
     is_text = lines.is_text[first - len(above) : first].tolist()
     for k, row in list(enumerate(above))[-3:]:
         lead, *rest = row.cells
-        is_name = is_known_name(lead) or (k == len(above) - 1 and INDEX_NAME.match(lead))
+        is_index = INDEX_NAME.match(lead) if lead else "".join(rest).isdigit()
+        is_name = is_known_name(lead) or (k == len(above) - 1 and is_index)
         is_text[k] |= bool(is_name and not lines.is_labelled and rest and not any(":" in cell for cell in rest))
     return is_text
 
