@@ -48,11 +48,9 @@ def both(scenario: str, method: str, bits: float) -> tuple[Cost, Cost]:
 
 def commands(bits: float) -> None:
     both("unequal-arms", "original", 4e6)  # compiles
-    both("paper-350km", "aopp", 1e6)
+    both("long-haul", "aopp", 1.4e6)
     cases = [("paper-350km", "aopp", bits), ("unequal-arms", "original", bits), ("unequal-arms", "original", 10 * bits)]
-    print(
-        "| run | bits | key bits | analyze, s | distill, s | ratio (at most 10) | in CPU time | peak MB (at most 4000) |"
-    )
+    print("| run | bits | key bits | analyze, s | distill, s | ratio (<= 10) | in CPU time | peak MB (<= 4000) |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     costs = []
     for scenario, method, size in cases:

@@ -14,7 +14,7 @@ from scipy import fft
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 
-_LONGEST = 160_000_000  # of a convolution, which takes 16 bytes a term. A larger matrix is cut into tiles.
+_LONGEST = 140_000_000  # of a convolution, which takes 16 bytes a term. A larger matrix is cut into tiles.
 _STRIP = 16  # rows or columns that are transformed together
 _ROUNDING = 0.01
 
