@@ -9,12 +9,14 @@ from snsqkd.datasets.ensembles.making import Ensemble, make_ensemble
 from snsqkd.datasets.ensembles.plan import checked_plan
 from snsqkd.datasets.ensembles.writers import form_of
 from snsqkd.events.layout import partial_path
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.scenarios.loading import ScenarioLike
 
 from ._commands import with_seed
 
 
+@takes_numpy
 def ensemble(
     scenario: ScenarioLike,
     *,
@@ -50,7 +52,9 @@ def ensemble(
 
     Example:
         >>> import h5py
-        >>> made = ensemble("long-haul", output="runs.h5", runs=3, bins=50, vary={"distance_km": (400, 500)})
+        >>> import snsqkd
+        >>> ranges = {"distance_km": (400, 500)}
+        >>> made = snsqkd.ensemble("long-haul", output="runs.h5", runs=3, bins=50, vary=ranges)
         >>> made.holds
         {'held': 3, 'failed': 0, 'unknown': 0}
         >>> with h5py.File("runs.h5") as file:

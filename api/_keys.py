@@ -47,9 +47,10 @@ def distill(
         progress: Show bars on standard error.
 
     Example:
+        >>> from pathlib import Path
         >>> import snsqkd
         >>> link = snsqkd.load_scenario("three-intensities", {"windows": 4e9})
-        >>> made = distill(snsqkd.simulate(link, output="run.h5"), output="keys")
+        >>> made = snsqkd.distill(snsqkd.simulate(link, output="run.h5"), output="keys")
         >>> made.verified, made.key_bits > 0
         (True, True)
         >>> Path("keys/alice.key").read_bytes() == Path("keys/bob.key").read_bytes()

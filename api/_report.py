@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike
 
 if TYPE_CHECKING:
     from snsqkd.runs.records import Record
 
 
+@takes_numpy
 def report(
     source: "PathLike | Record",
     *,

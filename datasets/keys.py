@@ -45,7 +45,35 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class Distillation(Record):
-    """What error correction disclosed, and the key that was left. docs/keys.md lists every field."""
+    """What error correction disclosed, and the key that was left. docs/keys.md explains the steps.
+
+    Attributes:
+        scenario: The settings of the run.
+        method: Whose strings and whose claim were used.
+        bits: The length of each string before correction.
+        errors: The bits on which the two strings differed.
+        leaked_bits: What correction disclosed.
+        check_bits: The length of the hash that compares the corrected strings.
+        efficiency: `leaked_bits` over the least possible, n H(E). None without errors.
+        verified: Whether the corrected strings passed that check.
+        secret: The secret bits that the method claims before correction.
+        overhead_bits: What the security parameters cost.
+        key_bits: The length of the final key.
+        no_key: Why there is none, or None.
+        warnings: Reasons not to trust the key.
+        files: By name, what each file in the folder holds.
+        result: The analysis of the run.
+        version: Of the snsqkd that made it.
+        notice: That the keys are for study only.
+        kind: Names this sort of result in JSON.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> made = snsqkd.distill(snsqkd.simulate(link, output="run.h5"), output="keys")
+        >>> made.key_bits, made.no_key is None  # this run is far too short for a key
+        (0, False)
+    """
 
     scenario: Scenario = field(repr=False)
     method: MethodName
@@ -67,7 +95,11 @@ class Distillation(Record):
     kind: str = "distillation"
 
     def is_of(self, result: Result) -> bool:
-        """Whether a result is of the same events, under whichever analysis."""
+        """Whether a result is of the same events, under whichever analysis.
+
+        Args:
+            result: From `run` or `analyze`.
+        """
         mine, other = ((r.counts.raw_bits, r.counts.raw_errors, r.counts.x_errors) for r in (self.result, result))
         return mine == other
 

@@ -12,7 +12,7 @@ from snsqkd.files.errors import InputError
 
 # HDF5 shares one handle among all who open a file in a process, and insists that they agree on locking. So h5py's
 # default comes first, which is what a user's own h5py.File asks for, before or after. Without a lock, a file can be
-# read while a run holds it, and on a file system that has no locks.
+# read while another program holds it, and on a file system that has no locks.
 _LOCKING = (None, False, True, "best-effort")
 _FROM_WILD_ADDRESSES = (0, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
 _REMEDIES = {
@@ -22,9 +22,12 @@ _REMEDIES = {
 }
 
 
-def open_hdf5(path: Path) -> Any:
-    """The file, for reading. A refusal by the system is an InputError, and any other failure HDF5's own OSError."""
-    for locking in _LOCKING:
+def open_hdf5(path: Path, *, growing: bool = False) -> Any:
+    """The file, for reading. A refusal by the system is an InputError, and any other failure HDF5's own OSError.
+
+    A file that may still be `growing` is not locked, because on Windows a reader's lock would stop its writer.
+    """
+    for locking in (False, *_LOCKING) if growing else _LOCKING:
         try:
             return h5py.File(path, "r", locking=locking)
         except OSError as error:

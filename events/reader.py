@@ -142,7 +142,7 @@ class EventReader:
         if (size := path.stat().st_size) > MAX_EVENT_FILE_BYTES:
             raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_EVENT_FILE_BYTES:,}.")
         try:
-            return open_hdf5(path)
+            return open_hdf5(path, growing=unfinished)
         except OSError as error:
             if "truncated" in str(error) or size < 1024:
                 raise InputError(f"{path} is cut short: it ends after {size:,} bytes. {_REMEDY}") from None

@@ -31,10 +31,28 @@ _VERDICTS = {True: "held", False: "failed", None: "unknown"}
 
 @dataclass(frozen=True)
 class Ensemble(Record):
-    """What an ensemble's file holds. docs/ensembles.md lists every field.
+    """What an ensemble's file holds. docs/ensembles.md has the file's own fields.
 
-    `holds` and `key_holds` count the runs by their verdict. `broken_assumptions` and `approximations` count the runs
-    to which each applies.
+    Attributes:
+        scenario: What the runs have in common, with the seed from which theirs are derived.
+        output: The file's path.
+        format: The file's format.
+        bytes: Its size.
+        runs: How many runs it holds.
+        bins: The time bins in each.
+        varied: By key, the range from which each run drew that setting.
+        holds: The runs whose bounds held, failed, or could not be checked.
+        key_holds: The same for their claims of secret bits.
+        runs_with_key: The runs in which some method leaves a key.
+        broken_assumptions: By key, the runs that do something that the security proof does not cover.
+        approximations: The runs to which each approximation applies.
+        kind: Names this sort of result in JSON.
+
+    Example:
+        >>> import snsqkd
+        >>> made = snsqkd.ensemble("long-haul", output="runs.h5", runs=2, bins=10)
+        >>> made.runs, made.bins, made.runs_with_key
+        (2, 10, 2)
     """
 
     scenario: Scenario = field(repr=False)

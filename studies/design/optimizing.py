@@ -40,7 +40,7 @@ class Optimum(Result):
     Example:
         >>> import snsqkd
         >>> best = snsqkd.optimize("long-haul", method="aopp", fixed=["mu_2", "p_2"])
-        >>> best.found_key, 0 < best.scenario.alice.p_send < 0.1
+        >>> best.found_key, snsqkd.rate(best.scenario).key_rate == best.key_rate
         (True, True)
     """
 

@@ -7,15 +7,8 @@ import re
 import pytest
 
 import snsqkd
-from snsqkd import cli
 
-SLOW = {"stress", "Stress", "distill", "Distillation"}
-
-
-def public(module):
-    for name in module.__all__:
-        found = getattr(module, name)
-        yield from public(found) if inspect.ismodule(found) else [found]
+SLOW = {"stress", "Stress", "distill"}
 
 
 def methods(thing):
@@ -23,7 +16,7 @@ def methods(thing):
     return [method for name, method in members if not name.startswith("_") and method.__module__.startswith("snsqkd")]
 
 
-NAMES = list(dict.fromkeys([*public(snsqkd), *public(cli)]))
+NAMES = [getattr(module, name) for module in (snsqkd, snsqkd.plots) for name in module.__all__]
 METHODS = list(dict.fromkeys(method for thing in NAMES for method in methods(thing)))
 
 

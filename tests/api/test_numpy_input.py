@@ -1,5 +1,6 @@
 """NumPy's values give what Python's own give. A warning, such as a float32's overflow, fails a test."""
 
+import inspect
 import json
 
 import numpy as np
@@ -79,6 +80,6 @@ def test_options_may_be_numpys():
 
 def test_every_command_takes_numpy():
     functions = [getattr(snsqkd, name) for name in snsqkd.__all__]
-    commands = [f for f in functions if getattr(f, "__module__", "").startswith("snsqkd._") and f.__name__ != "rate"]
-    assert len(commands) > 8
+    commands = [f for f in functions if inspect.isfunction(f) and "threads" in inspect.signature(f).parameters]
+    assert len(commands) > 7
     assert [f.__name__ for f in commands if f.__code__ is not takes_numpy(len).__code__] == []

@@ -34,7 +34,7 @@ def test_no_message_outside_the_command_line_spells_a_flag():
 def test_every_option_that_a_message_names_exists_in_both_interfaces():
     texts = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
     names = set(re.findall(r"""\b(?:flag|named)\(["'](\w+)["']""", texts))
-    functions = [f for name in snsqkd.__all__ if inspect.isfunction(f := getattr(snsqkd, name))]
+    functions = [f for m in (snsqkd, snsqkd.plots) for name in m.__all__ if inspect.isfunction(f := getattr(m, name))]
     assert len(names) > 10 and names <= {name for f in functions for name in inspect.signature(f).parameters}
     commands = main.application().commands.values()
     flags = {spelling for command in commands for option in command.params for spelling in option.opts}
