@@ -21,7 +21,7 @@ def excess(amplitude, next_pass):
 
 print("| `next_pass` | clicks that Eve gives up | bound / truth at 2% | least patterning that breaks it |")
 print("|---|--:|--:|--:|")
-for passing in ([1], [0.9, 1], [0.5, 1], [0, 1], [0, 0, 1], [0, 0, 0, 1]):
+for passing in ([1], [0.5, 1], [0, 1], [0, 0, 1], [0, 0, 0, 1]):
     cost = 1 - expected(TOLERANCE, passing).counts.raw_bits / expected(TOLERANCE, [1]).counts.raw_bits
     most = excess(TOLERANCE, passing)
     least = f"{brentq(excess, 0, TOLERANCE, (passing,), xtol=1e-5):.2%}" if most > 0 else "none"
