@@ -1,13 +1,13 @@
 """One function for each command on a single run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
-from snsqkd.datasets.exporting import Manifest, export_dataset
+from snsqkd.datasets.exporting import Contents, Manifest, export_dataset
 from snsqkd.datasets.logs import open_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named, require_choice
@@ -201,6 +201,7 @@ def export(
     format: Literal["csv", "parquet", "npz"] = "csv",
     start: int = 0,
     stop: int | None = None,
+    tables: str | Iterable[str] | None = None,
     blind: bool = False,
     clock_hz: float | None = None,
     force: bool = False,
@@ -215,7 +216,8 @@ def export(
         format: Of the tables. "parquet" needs the extra of that name.
         start: The first window.
         stop: The window after the last. The default is the end of the run.
-        blind: Leave out the truth, and the seed, drift and Eve from which it could be simulated again.
+        tables: Only these, such as ["charlie_log", "drift"]. The default is all but "event_drift".
+        blind: Leave out the truth, and the seed, drift, patterning and Eve from which it could be simulated again.
         clock_hz: Windows per second, for Charlie's time tags. The default is the scenario's.
         force: Replace an earlier dataset in `output`: all of its files, or none.
         threads: How many to use. The default is every core, and the result does not depend on it.
@@ -228,5 +230,6 @@ def export(
         >>> "charlie_log.csv" in manifest.files, "truth.csv" in manifest.files
         (True, False)
     """
+    asked = Contents(format, start, stop, tables, blind, clock_hz)
     with EventReader(source) as events, open_pool(threads, None, progress) as pool:
-        return export_dataset(events, expanded(output), format, (start, stop), blind, clock_hz, force, pool)
+        return export_dataset(events, expanded(output), asked, force, pool)

@@ -22,7 +22,8 @@ def export(
     form: Annotated[str, Option("--format", metavar="csv|parquet|npz", help="Of the tables.")] = "csv",
     start: Annotated[str, Option(metavar="WINDOW", help="The first window.")] = "0",
     stop: Annotated[str | None, Option(metavar="WINDOW", help="The window after the last.")] = None,
-    blind: Annotated[bool, Option("--blind", help="Leave out the truth, the seed, the drift and Eve.")] = False,
+    tables: Annotated[list[str] | None, Option(metavar="NAME,NAME", help="Only these, as charlie_log,drift.")] = None,
+    blind: Annotated[bool, Option("--blind", help="Leave out the truth, seed, drift, patterning and Eve.")] = False,
     clock_hz: Annotated[float | None, Option(help="Windows per second, for the time tags.")] = None,
     as_json: o.Json = False,
     force: o.Force = False,
@@ -33,7 +34,7 @@ def export(
         span: Any = o.number_from("--start", start), None if stop is None else o.number_from("--stop", stop)
         manifest = snsqkd.export(
             source, output=output, format=cast(Any, form), start=span[0], stop=span[1], blind=blind, clock_hz=clock_hz,
-            force=force, threads=threads, progress=True,
+            tables=tables or None, force=force, threads=threads, progress=True,
         )  # fmt: skip
     show(manifest, as_json)
 

@@ -1,13 +1,13 @@
 """An event file as a dataset: each party's records, the keys, the counts, and the truth apart."""
 
-import hashlib
 import json
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,11 @@ from snsqkd.events.event_file import named_columns
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
-from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import option, whole
-from snsqkd.files.formats import SINKS, Sink, csv_text
-from snsqkd.files.outputs import new_folder
+from snsqkd.files.formats import csv_text
+from snsqkd.files.outputs import check_output, new_folder
+from snsqkd.files.text import read_text
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
@@ -34,14 +35,27 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.frozen_sampler import FrozenSampler
 
-from .tables import HOLDERS, MEANINGS, Columns, pair_tables, row_tables, silent_table
+from .sinks import SINKS
+from .table_files import describe_file, write_tables
+from .tables import (
+    HOLDERS,
+    PAIR_TABLES,
+    SECRET_TABLES,
+    Columns,
+    drift_table,
+    pair_tables,
+    row_tables,
+    silent_table,
+    spread_windows,
+)
 
 _log = logging.getLogger(__name__)
-_SECRETS = (
+# The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
+SECRETS = (
     "eve",
     "charlie.phase_drift_rad",
     "seed",
-    *(f"{arm}.{key}" for arm in ("alice", "bob") for key in ("drift", "loss_drift_db")),
+    *(f"{arm}.{key}" for arm in ("alice", "bob") for key in ("drift", "loss_drift_db", "patterning")),
 )
 
 
@@ -79,62 +93,77 @@ class Manifest(Record):
     kind: str = "dataset"
 
 
-class _Tables:
-    """The open tables of a dataset."""
+class Contents(NamedTuple):
+    """What the user asks an export to hold. `stop` and `tables` may be None, for the end and for the usual ones."""
 
-    def __init__(self, folder: Path, form: str, stack: ExitStack) -> None:
-        self._folder, self._form, self._stack = folder, form, stack
-        self._sinks: dict[str, Sink] = {}
-        self.about: dict[str, dict[str, Any]] = {}
-
-    def write(self, tables: Mapping[str, Columns]) -> None:
-        for name, columns in tables.items():
-            if name not in self._sinks:
-                self._sinks[name] = self._stack.enter_context(
-                    closing(SINKS[self._form](self._folder / f"{name}.{self._form}"))
-                )
-                described = {
-                    k: {"type": v.dtype.name, "unit": MEANINGS[k][0], "meaning": MEANINGS[k][1]}
-                    for k, v in columns.items()
-                }
-                self.about[name] = {"rows": 0, "columns": described}
-            self._sinks[name].write(columns)
-            self.about[name]["rows"] += len(next(iter(columns.values())))
+    form: str
+    start: int
+    stop: int | None
+    tables: str | Iterable[str] | None
+    blind: bool
+    clock_hz: float | None
 
 
-def export_dataset(
-    events: EventReader,
-    folder: Path,
-    form: str,
-    span: tuple[Any, Any],
-    blind: bool,
-    clock_hz: float | None,
-    force: bool,
-    pool: Pool,
-) -> Manifest:
-    """Export the windows span[0] … span[1] - 1 as a run of their own: they are paired among themselves."""
-    require_choice("format", form, SINKS)
-    scenario = changed_scenario(events, None if clock_hz is None else {"clock_hz": clock_hz})
-    start = option("start", span[0], whole(0, scenario.windows - 1))
-    stop = option("stop", scenario.windows if span[1] is None else span[1], whole(start + 1, scenario.windows))
-    _check_clock(scenario.clock_hz, stop)
-    blind = blind or not events.has_truth
-    if blind and (stale := sorted(folder.glob("truth.*"))):
-        raise InputError(f"{stale[0]} would give a blind dataset away. Remove it, or choose another folder.")
-    if not blind and (why := events.unknown_truth.get("phase_error_rate")):
+def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bool, pool: Pool) -> Manifest:
+    """Export the windows `start` … `stop` - 1 as a run of their own: they are paired among themselves."""
+    require_choice("format", asked.form, SINKS)
+    scenario = changed_scenario(events, None if asked.clock_hz is None else {"clock_hz": asked.clock_hz})
+    start = option("start", asked.start, whole(0, scenario.windows - 1))
+    stop = option("stop", scenario.windows if asked.stop is None else asked.stop, whole(start + 1, scenario.windows))
+    blind = asked.blind or not events.has_truth
+    chosen = _chosen_tables(asked, events)
+    stale = _earlier_files(check_output(folder, force=force, folder=True), blind)
+    if "charlie_log" in chosen:
+        _check_clock(scenario.clock_hz, stop)
+    if "truth" in chosen and (why := events.unknown_truth.get("phase_error_rate")):
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
-    public = load_scenario(scenario, dict.fromkeys(_SECRETS) | {"windows": stop - start})
-    with new_folder(folder, force=force) as stage:
-        with ExitStack() as stack:
-            tables = _Tables(stage, form, stack)
-            counts = _write_tables(_blocks(events, start, stop, blind, pool), scenario, tables, pool)
-        (stage / "counts.csv").write_text(csv_text([("name", "value"), *counts.items()]), encoding="utf-8", newline="")
+    public, counts = load_scenario(scenario, dict.fromkeys(SECRETS) | {"windows": stop - start}), dict[str, int]()
+    with new_folder(folder, force=force, stale=stale) as stage:
+        with closing(_pieces(_blocks(events, start, stop, blind, pool), scenario, chosen, counts, pool)) as pieces:
+            drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
+            tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
+        rows = [("name", "value"), *counts.items()]
+        (stage / "counts.csv").write_text(csv_text(rows), encoding="utf-8", newline="")
         save_scenario(public, stage / "scenario.toml")
-        files = {path.name: _about(path) | tables.about.get(path.stem, {}) for path in sorted(stage.iterdir())}
+        paths = sorted(stage.iterdir())
+        described = zip(paths, pool.local_map(describe_file, paths), strict=True)
+        files = {path.name: about | tables.get(path.stem, {}) for path, about in described}
         shown = public if blind else scenario
-        manifest = Manifest(shown, shown.seed, versions()["snsqkd"], form, start, stop, blind, files)
+        manifest = Manifest(shown, shown.seed, versions()["snsqkd"], asked.form, start, stop, blind, files)
         (stage / "manifest.json").write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
     return manifest
+
+
+def _chosen_tables(asked: Contents, events: EventReader) -> set[str]:
+    hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
+    if asked.tables is None:
+        return set(HOLDERS) - {"event_drift"} - hidden
+    names = (
+        list(asked.tables)
+        if isinstance(asked.tables, Iterable) and not isinstance(asked.tables, str)
+        else [asked.tables]
+    )
+    names = [name.strip() for entry in names for name in str(entry).split(",") if name.strip()]
+    if not names:
+        raise InputError(f"{named('tables')} is empty. Leave it out, or choose from: {', '.join(HOLDERS)}.")
+    for name in names:
+        require_choice(f"a name in {named('tables')}", name, HOLDERS)
+        if name in hidden:
+            why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
+            raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")
+    return set(names)
+
+
+def _earlier_files(folder: Path, blind: bool) -> set[str]:
+    """The tables that an earlier export lists as its own. Left beside the new ones, they would pass for this run's."""
+    listed = set()
+    with suppress(ValueError, LookupError, TypeError):
+        names = json.loads(read_text(folder / "manifest.json").content)["files"]
+        listed = {f"{table}.{form}" for table in HOLDERS for form in SINKS} & set(names)
+    for path in sorted(folder.glob("*")) if blind else ():
+        if path.name.partition(".")[0] in SECRET_TABLES and path.name not in listed:
+            raise InputError(f"{path} would give a blind dataset away. Remove it, or choose another folder.")
+    return listed
 
 
 def _check_clock(clock_hz: float | None, stop: int) -> None:
@@ -146,15 +175,6 @@ def _check_clock(clock_hz: float | None, stop: int) -> None:
         raise InputError(
             f"at clock_hz = {clock_hz:g}, window {stop} lies past the 106 days of a time tag. Lower {named('stop')}."
         )
-
-
-def _about(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        return {
-            "held_by": HOLDERS[path.stem],
-            "bytes": path.stat().st_size,
-            "sha256": hashlib.file_digest(file, "sha256").hexdigest(),
-        }
 
 
 def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
@@ -184,24 +204,29 @@ def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
     return replace(block, start=start, stop=stop, silent=silent, **columns)
 
 
-def _write_tables(blocks: Iterator[Block], scenario: Scenario, tables: _Tables, pool: Pool) -> dict[str, int]:
-    """Write every table, and return the counts. Pairing is done twice alike: on codes, and with their windows."""
+def _pieces(
+    blocks: Iterator[Block], scenario: Scenario, chosen: set[str], counts: dict[str, int], pool: Pool
+) -> Generator[dict[str, Columns], None, None]:
+    """The tables piece by piece; the end fills in `counts`. Pairing is done twice alike: on codes, and with windows."""
     settings, streams = public_settings(scenario), streams_of(scenario)
     total, silent = Sifted.nothing(), np.zeros(PAIRS + 1, np.int64)
     with Pairing(streams) as by_code, Pairing(streams) as by_window:
         for block in blocks:
             sifted, key = sift(block.blinded(), settings, streams)
             total, silent = total + sifted, silent + block.silent
-            tables.write(
-                row_tables(named_columns(block), key, deleted_rows(block, settings, streams), scenario.clock_hz)
-            )
+            deletes = settings.analysis.post_deletion
+            deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
+            yield row_tables(named_columns(block), key, deleted, scenario.clock_hz if "charlie_log" in chosen else None)
+            if "event_drift" in chosen:
+                yield {"event_drift": drift_table(scenario, block.window)}
             by_code.add(deal_key(key.codes, streams, block.index))
-            by_window.add(deal_key(_with_windows(block, key), streams, block.index, grouping=False))
+            if not chosen.isdisjoint(PAIR_TABLES):
+                by_window.add(deal_key(_with_windows(block, key), streams, block.index, grouping=False))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
-        tables.write({"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing))
+        yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.aopp_pairs(map):
-            tables.write(pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5))
-        return flattened(plain(count(total, by_code.tables(pool.local_map, int).unlabelled(), settings)))
+            yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
+        counts |= flattened(plain(count(total, by_code.tables(pool.local_map, int).unlabelled(), settings)))
 
 
 def _with_windows(block: Block, key: RawKey) -> Column:

@@ -8,10 +8,15 @@ from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
-from snsqkd.scenarios.settings import NOT_SENDING, VACUUM
+from snsqkd.scenarios.averaging import sample_windows
+from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labelled
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import NOT_SENDING
 
 Columns = dict[str, Column]
 
+SECRET_TABLES = ("truth", "drift", "event_drift")
+PAIR_TABLES = ("aopp_pairs", "alice_aopp_key", "bob_aopp_key")
 HOLDERS = {
     "alice_log": "Alice",
     "bob_log": "Bob",
@@ -25,11 +30,18 @@ HOLDERS = {
     "bob_aopp_key": "Bob",
     "counts": "public",
     "scenario": "public",
-    "truth": "the simulator alone",
+    **dict.fromkeys(SECRET_TABLES, "the simulator alone"),
 }
+_DRIFT_ROWS = 10_000
+_DRIFTS = {
+    "gain": ("", "the relative change that Eve makes to this arm's transmittance"),
+    "loss_db": ("dB", "the drift of this arm's loss"),
+    "phase_rad": ("rad", "the drift of the phase between the arms"),
+}
+_SOURCE_DRIFT = ("", "this source's relative deviation from its nominal intensity, without patterning")
 _CHOICE = "0 vacuum decoy, 1 weak decoy, 2 strong decoy, 3 not sending, 4 sending"
 _SOURCE = "0 vacuum or not sending, 1 weak decoy, 2 strong decoy, 4 sending; -1 in a Z window, where it is secret"
-_PHASE = "the pulse's phase; empty unless both sides chose the weak decoy"
+_PHASE = "the pulse's phase; missing unless both sides chose the weak decoy"
 # By column: its unit and its meaning.
 MEANINGS = {
     "window": ("windows", "index of the window, from 0"),
@@ -48,6 +60,7 @@ MEANINGS = {
     "photons": ("photons", "emitted by the two sides together"),
     "untagged": ("", "1 for an untagged pulse of virtual protocol 2"),
     "phase_error": ("", "1 when the untagged pulse would have clicked wrongly in an X window"),
+    **{name.replace(".", "_"): _DRIFTS.get(name.partition(".")[2], _SOURCE_DRIFT) for name in NAMES},
 }
 
 
@@ -57,14 +70,15 @@ def row_tables(rows: Columns, key: RawKey, deleted: Column, clock_hz: float | No
         rows["window"],
         (rows["alice_choice"] >= NOT_SENDING) & (rows["bob_choice"] >= NOT_SENDING),
     )
+    key_windows = window.take(key.rows)
     times = {"time_ps": time_tags(window, clock_hz)} if clock_hz else {}
     tables = {"charlie_log": {"window": window, **times, "clicks": rows["clicks"]}}
     tables["announcements"] = {"window": window, "clicks": rows["clicks"]}
     for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT)):
         choice, phase = rows[f"{side}_choice"], rows[f"{side}_phase_rad"]
-        source = np.where(secret, -1, np.where(choice == NOT_SENDING, VACUUM, choice).astype(np.int8))
+        source = (choice * (choice != NOT_SENDING)).view(np.int8) | -secret.view(np.int8)  # -1 has every bit set
         tables[f"{side}_log"] = {"window": window, "choice": choice, "phase_rad": phase}
-        tables[f"{side}_raw_key"] = {"window": window[key.rows], "bit": _bit(key.codes, mask)}
+        tables[f"{side}_raw_key"] = {"window": key_windows, "bit": _bit(key.codes, mask)}
         tables["announcements"] |= {f"{side}_source": source, f"{side}_phase_rad": phase}
     tables["announcements"]["deleted"] = deleted.view(np.uint8)
     if "photons" in rows:
@@ -88,6 +102,18 @@ def pair_tables(zeros: Column, ones: Column, coins: Column) -> dict[str, Columns
         for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT))
     }
     return {"aopp_pairs": pairs, **keys}
+
+
+def drift_table(scenario: Scenario, window: Column) -> Columns:
+    """The true drift in these windows."""
+    parts = components(scenario)
+    values = deviations(parts, window.astype(float), scenario.windows)
+    return {"window": window} | {name.replace(".", "_"): values[:, k] for name, k in labelled(parts).items()}
+
+
+def spread_windows(start: int, stop: int) -> Column:
+    """One window from each of equal stretches. Even steps would show a fast drift as a slow one, or as none."""
+    return np.unique(start + sample_windows(stop - start, _DRIFT_ROWS)[0].astype(np.uint64))
 
 
 def silent_table(silent: Column) -> Columns:

@@ -31,28 +31,28 @@ _VERDICTS = {True: "held", False: "failed", None: "unknown"}
 
 @dataclass(frozen=True)
 class Ensemble(Record):
-    """What an ensemble's file holds. docs/ensembles.md has the file's own fields.
+    """The summary of an ensemble. The runs themselves are in its file, which docs/ensembles.md describes.
 
     Attributes:
         scenario: What the runs have in common, with the seed from which theirs are derived.
         output: The file's path.
-        format: The file's format.
+        format: Of the file.
         bytes: Its size.
-        runs: How many runs it holds.
-        bins: The time bins in each.
+        runs: How many it holds.
+        bins: How many each run has.
         varied: By key, the range from which each run drew that setting.
-        holds: The runs whose bounds held, failed, or could not be checked.
+        holds: The number of runs whose bounds "held", "failed", or have a verdict that is "unknown".
         key_holds: The same for their claims of secret bits.
-        runs_with_key: The runs in which some method leaves a key.
-        broken_assumptions: By key, the runs that do something that the security proof does not cover.
-        approximations: The runs to which each approximation applies.
+        runs_with_key: The number in which any method gives a key.
+        broken_assumptions: By key, the number of runs that break that assumption of the proof.
+        approximations: The number of runs to which each remark on inexact averages applies.
         kind: Names this sort of result in JSON.
 
     Example:
         >>> import snsqkd
-        >>> made = snsqkd.ensemble("long-haul", output="runs.h5", runs=2, bins=10)
-        >>> made.runs, made.bins, made.runs_with_key
-        (2, 10, 2)
+        >>> made = snsqkd.ensemble("long-haul", output="runs.h5", runs=2, bins=10, vary={"tolerance": (0.01, 0.02)})
+        >>> made.broken_assumptions
+        {'tolerance': 2}
     """
 
     scenario: Scenario = field(repr=False)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import h5py
 import numpy as np
 
+from snsqkd.datasets.sinks import arrow
 from snsqkd.events.layout import ENSEMBLE_FORMAT
 from snsqkd.files.errors import InputError
 
@@ -25,16 +26,8 @@ def form_of(path: Path) -> Form:
     if (form := _SUFFIXES.get(path.suffix.lower())) is None:
         raise InputError(f"cannot tell the format of {path}. End its name in .h5 for HDF5, or in .parquet.")
     if form == "parquet":
-        _arrow()
+        arrow(".h5")
     return form
-
-
-def _arrow() -> Any:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("Parquet needs pyarrow. Install snsqkd with its extra [parquet], or write .h5.") from None
-    return pyarrow
 
 
 def _kind(path: str, value: Any) -> type:
@@ -73,8 +66,8 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
 @contextmanager
 def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
     """A row for each bin of each run. A run's own entries repeat in its rows, with each text stored once."""
-    arrow, writer = _arrow(), None
-    types = {int: arrow.int64(), float: arrow.float64(), bool: arrow.bool_()}
+    pa, writer = arrow(".h5"), None
+    types = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
     metadata = {"format": ENSEMBLE_FORMAT, "format_version": str(FORMAT_VERSION), "provenance": json.dumps(about)}
 
     def write(first: int, batch: Sequence[Run]) -> None:
@@ -82,20 +75,20 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         bins = len(batch[0].by_bin["bins/start"])
         owner, place = np.divmod(np.arange(len(batch) * bins), bins)
         columns = {"run": first + owner, "bin": place}
-        columns |= {column_name(name): np.concatenate([run.by_bin[name] for run in batch]) for name in batch[0].by_bin}
-        repeating = [column_name(name) for name in batch[0].whole]
+        columns |= {_column_name(name): np.concatenate([run.by_bin[name] for run in batch]) for name in batch[0].by_bin}
+        repeating = [_column_name(name) for name in batch[0].whole]
         for name, value in batch[0].whole.items():
             values, kind = [run.whole[name] for run in batch], _kind(name, value)
             if kind is str:
-                own = arrow.array(values).dictionary_encode()
+                own = pa.array(values).dictionary_encode()
             else:
-                own = arrow.array([None if v is None else kind(v) for v in values], types[kind])
-            columns[column_name(name)] = own.take(owner)
-        table = arrow.table(columns, metadata=metadata)
+                own = pa.array([None if v is None else kind(v) for v in values], types[kind])
+            columns[_column_name(name)] = own.take(owner)
+        table = pa.table(columns, metadata=metadata)
         if writer is None:
-            numbers = [field.name for field in table.schema if not arrow.types.is_dictionary(field.type)]
+            numbers = [field.name for field in table.schema if not pa.types.is_dictionary(field.type)]
             options = {"use_dictionary": ["run", "bin", *repeating], "dictionary_pagesize_limit": 2**31 - 1}
-            writer = arrow.parquet.ParquetWriter(path, table.schema, write_statistics=numbers, **options)
+            writer = pa.parquet.ParquetWriter(path, table.schema, write_statistics=numbers, **options)
             stack.enter_context(writer)
         writer.write_table(table)
 
@@ -103,7 +96,7 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         yield write
 
 
-def column_name(path: str) -> str:
+def _column_name(path: str) -> str:
     """What a table calls an entry."""
     return "scenario" if path == "scenarios" else path.replace("/", ".")
 

@@ -7,12 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import snsqkd
+from snsqkd.datasets import sinks
+from snsqkd.datasets.csv_lines import csv_lines
+from snsqkd.datasets.exporting import SECRETS
 from snsqkd.datasets.tables import time_tags
 from snsqkd.runs.records import flattened
-from support import ROOT, bench, refusal
+from snsqkd.scenarios.model import SECTIONS
+from support import ROOT, bench, cli, refusal
 
 READERS = {
     "csv": pd.read_csv,
@@ -60,7 +65,7 @@ def test_tables_keys_and_manifest(small_file, form):
         if "columns" in about:
             table = tables[Path(name).stem] = READERS[form](Path("data", name))
             assert list(table) == list(about["columns"]) and len(table) == about["rows"]
-    assert manifest["seed"] == 1 and len(tables) == 11
+    assert manifest["seed"] == 1 and len(tables) == 12
     for stage, bits, errors in (("raw", "raw_bits", "raw_errors"), ("aopp", "aopp_bits", "aopp_errors")):
         alice, bob = (tables[f"{side}_{stage}_key"].bit for side in ("alice", "bob"))
         assert (len(alice), (alice != bob).sum()) == (getattr(result.counts, bits), getattr(result.counts, errors))
@@ -85,10 +90,131 @@ def test_a_run_without_clicks(form):
     assert list(READERS[form](f"data/aopp_pairs.{form}")) == ["first_window", "second_window", "survives"]
 
 
-def test_an_existing_folder_is_kept(small_file):
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_force_replaces_all_of_an_earlier_export_and_nothing_else(small_file):
     snsqkd.export(small_file, output="data")
     Path("data/notes.txt").write_text("mine")
-    assert "force=True" in refusal(snsqkd.export, small_file, output="data")
-    assert "truth.csv" in refusal(snsqkd.export, small_file, output="data", blind=True, force=True)
-    snsqkd.export(small_file, output="data", force=True)
-    assert Path("data/notes.txt").read_text() == "mine"
+    manifest = json.loads(Path("data/manifest.json").read_text())
+    Path("data/manifest.json").write_text(json.dumps(manifest | {"files": [*manifest["files"], "notes.txt"]}))
+    assert "force=True" in refusal(snsqkd.export, small_file, output="data", blind=True)
+    blind = snsqkd.export(small_file, output="data", format="npz", blind=True, force=True)
+    assert set(contents("data")) == {*blind.files, "manifest.json", "notes.txt"} and "truth.npz" not in blind.files
+    Path("data/drift.csv").write_text("of no export")
+    assert "drift.csv would give" in refusal(snsqkd.export, small_file, output="data", blind=True, force=True)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("failing", ["write", "replace"])
+def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, failing, threads):
+    snsqkd.export(small_file, output="data")
+    before, calls, owner = contents("data"), [], sinks.SINKS["npz"] if failing == "write" else Path
+    works = getattr(owner, failing)
+
+    def fails_once(*arguments):
+        calls.append(arguments)
+        if len(calls) == (5 if failing == "write" else 20):  # by then some old files have gone, and new ones come
+            raise OSError(28, "No space left on device")
+        return works(*arguments)
+
+    monkeypatch.setattr(owner, failing, fails_once)
+    with pytest.raises(OSError, match="No space"):
+        snsqkd.export(small_file, output="data", format="npz", stop=50_000, force=True, threads=threads)
+    assert contents("data") == before
+
+
+def test_threads_do_not_change_the_files(bench_file):
+    options = {"format": "parquet", "tables": "alice_log,aopp_pairs"}
+    alone = snsqkd.export(bench_file[0], output="one", threads=1, **options)
+    assert snsqkd.export(bench_file[0], output="many", threads=6, **options).files == alone.files
+
+
+def test_chosen_tables_are_those_of_a_whole_export(small_file):
+    snsqkd.export(small_file, output="all")
+    for k, tables in enumerate((["bob_aopp_key", "drift"], ["truth"], ["counts"])):
+        snsqkd.export(small_file, output=f"some{k}", tables=tables)
+        found = contents(f"some{k}")
+        assert json.loads(found.pop("manifest.json"))["files"].keys() == found.keys()
+        assert set(found) == {"counts.csv", "scenario.toml", *(f"{name}.csv" for name in tables)}
+        assert found.items() <= contents("all").items()
+    for options, message in (
+        ({"tables": "alice_logs"}, "Did you mean alice_log?"),
+        ({"tables": []}, "tables is empty"),
+        ({"tables": 3}, "is '3', which is not known"),
+        ({"tables": ["charlie_log", "drift"], "blind": True}, "has drift, but blind=True hides it"),
+    ):
+        assert message in refusal(snsqkd.export, small_file, output="none", **options)
+
+
+@pytest.mark.slow
+def test_tables_in_a_shell(small_file):
+    found = cli("export", small_file, "-o", "data", "--tables", "truth, drift", "--tables", "bob_log", "--json").stdout
+    assert list(json.loads(found)["files"]) == ["bob_log.csv", "counts.csv", "drift.csv", "scenario.toml", "truth.csv"]
+
+
+def test_the_drift_tables_hold_the_true_drift(small_file):
+    snsqkd.export(small_file, output="data", format="parquet", start=7000, tables="drift,event_drift,charlie_log")
+    spread, by_event, log = (pd.read_parquet(f"data/{t}.parquet") for t in ("drift", "event_drift", "charlie_log"))
+    assert by_event.window.equals(log.window)
+    assert spread.window.between(7000, 69_999).all() and np.diff(spread.window).max() < 14 < 9000 < len(spread)
+    assert np.bincount(spread.window.astype(int) % 7).min() > 1200  # the whole of a fast cycle is seen
+    for table in (spread, by_event):
+        place = table.window.to_numpy() % 7 / 7
+        assert table.alice_mu_1.to_numpy() == pytest.approx(0.2 * (2 * ((place + 0.1) % 1) - 1))
+        assert table.alice_mu_z.to_numpy() == pytest.approx(0.1 * np.sin(2 * np.pi * place))
+        assert (table.bob_mu_2 == np.where(place < 0.3, -0.1, 0.1)).all()
+        assert table.bob_gain.to_numpy() == pytest.approx(0.5 * np.sin(2 * np.pi * (place + 0.4)))
+        assert "alice_gain" not in table
+
+
+def test_a_blind_dataset_is_that_of_a_scenario_without_its_secrets():
+    wave = [{"pattern": "sine", "amplitude": 0.0123, "period": 4567}]
+    hidden = {"both__drift": wave, "both__loss_drift_db": wave, "charlie__phase_drift_rad": wave, "seed": 987_654_321}
+    hidden["both__patterning"] = [{"after": "mu_z", "amplitude": -0.0123}]
+    hidden["eve"] = {"next_pass": [0.0123, 1], "photon_pass": [1, 0.0123], "gain": wave}
+    manifest = snsqkd.export(snsqkd.simulate(bench(windows=2000, **hidden), output="run.h5"), output="data", blind=True)
+    assert manifest.scenario == snsqkd.load_scenario("data/scenario.toml") == bench(windows=2000, seed=None)
+    assert "the simulator alone" not in {about["held_by"] for about in manifest.files.values()}
+    for name in ("manifest.json", "scenario.toml"):
+        assert not any(secret in Path("data", name).read_text() for secret in ("0.0123", "4567\n", "987654321"))
+
+
+def test_every_key_of_a_scenario_is_either_public_or_secret():
+    """A new key fails here until someone decides whether Alice and Bob would know it."""
+    known = {
+        "": "name protocol intensities windows clock_hz phase_levels alice bob charlie analysis",
+        "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db",
+        "charlie": "efficiency dark_count misalignment dead_time_windows afterpulse_probability "
+        "afterpulse_delay_windows phase_jitter_rad",
+    }
+    public = {f"{section}.{key}".lstrip(".") for section, keys in known.items() for key in keys.split()}
+    keys = {f"{section}.{key}".lstrip(".") for section in known for key in SECTIONS[section].model_fields}
+    assert keys - public == {key for key in SECRETS if not key.startswith("bob.")}
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_polars_and_pandas_read_every_table_with_its_types(form):
+    rare_phases = bench(windows=70_000, clock_hz=1e9, both__p_1=0.05)
+    manifest = snsqkd.export(snsqkd.simulate(rare_phases, output="run.h5"), output="data", format=form)
+    for name, about in ((name, about) for name, about in manifest.files.items() if "columns" in about):
+        table, frame = getattr(pl, f"read_{form}")(f"data/{name}"), READERS[form](f"data/{name}")
+        for column, described in about["columns"].items():
+            wanted = described["type"] if form == "parquet" or described["type"] == "float64" else "int64"
+            assert str(table.schema[column]).lower() == frame[column].dtype.name == wanted, (name, column)
+            assert np.allclose(table[column].to_numpy(), frame[column], rtol=1e-12, atol=0, equal_nan=True)
+    alice, bob = (getattr(pl, f"read_{form}")(f"data/{side}_log.{form}") for side in ("alice", "bob"))
+    missing = (alice["choice"] != 1) | (bob["choice"] != 1)
+    assert missing[:100].all() and not missing.all()  # polars guesses a CSV's types from its first hundred rows
+    assert (alice["phase_rad"].is_null() if form == "parquet" else alice["phase_rad"].is_nan()).equals(missing)
+
+
+def test_csv_lines_spell_every_number_as_python_does():
+    edges = [sign * (10**k + step) for k in range(19) for step in (-1, 0, 1) for sign in (1, -1)] + [2**63 - 1]
+    rng = np.random.default_rng(1)
+    whole = np.append(edges, rng.integers(0, 2**63, 40_000) >> rng.integers(0, 63, 40_000))
+    floats = np.resize([np.nan, 0.1, -2.2250738585072014e-308, 0.0, np.nan, 1e22, np.pi], len(whole))
+    columns = [whole, floats, whole.astype(np.int8), floats[::-1], np.abs(whole).astype(np.uint64)]
+    lines = (",".join(map(repr, row)) + "\n" for row in zip(*(column.tolist() for column in columns), strict=True))
+    assert b"".join(map(bytes, csv_lines(columns))).decode() == "".join(lines).replace("nan", "NaN")

@@ -1,0 +1,69 @@
+"""The files of a dataset's tables: written side by side on threads, and described for the manifest."""
+
+import hashlib
+import threading
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from snsqkd.compute.pool import Pool
+
+from .sinks import SINKS, Sink
+from .tables import HOLDERS, MEANINGS, Columns
+
+
+class _Table:
+    """An open table. Pieces wait in their order, and whichever thread has the lock writes the oldest."""
+
+    def __init__(self, sink: Sink, columns: Columns) -> None:
+        self._sink, self._lock, self._is_closed = sink, threading.Lock(), False
+        self._waiting: deque[Columns] = deque()
+        described = {
+            name: {"type": column.dtype.name, "unit": MEANINGS[name][0], "meaning": MEANINGS[name][1]}
+            for name, column in columns.items()
+        }
+        self.about: dict[str, Any] = {"rows": 0, "columns": described}
+
+    def add(self, columns: Columns) -> None:
+        self._waiting.append(columns)
+        self.about["rows"] += len(next(iter(columns.values())))
+
+    def write_oldest(self) -> None:
+        with self._lock:
+            if not self._is_closed:
+                self._sink.write(self._waiting.popleft())
+
+    def close(self) -> None:
+        """After an error there may be threads still at work, so this waits for the one in hand."""
+        with self._lock:
+            self._is_closed = True
+            self._sink.close()
+
+
+def write_tables(
+    pieces: Iterable[Mapping[str, Columns]], chosen: Collection[str], folder: Path, form: str, pool: Pool
+) -> dict[str, dict[str, Any]]:
+    """Write the chosen tables from pieces of any. Returns the rows and the columns of each."""
+    tables: dict[str, _Table] = {}
+
+    def turns() -> Iterator[_Table]:
+        for piece in pieces:
+            for name in (name for name in piece if name in chosen):
+                if name not in tables:
+                    sink = SINKS[form](folder / f"{name}.{form}")
+                    tables[name] = stack.enter_context(closing(_Table(sink, piece[name])))
+                tables[name].add(piece[name])
+                yield tables[name]
+
+    with ExitStack() as stack:
+        deque(pool.local_map(_Table.write_oldest, turns()), 0)
+    return {name: table.about for name, table in tables.items()}
+
+
+def describe_file(path: Path) -> dict[str, Any]:
+    """Who holds it, its size and its SHA-256."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"held_by": HOLDERS[path.stem], "bytes": path.stat().st_size, "sha256": digest}
