@@ -250,7 +250,7 @@ def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None) -> Axes:
 
     Example:
         >>> import snsqkd
-        >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))  # doctest: +SKIP
+        >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))
     """
     record, verdict = record_of(stress, "stress")
     return draw_on(ax, stress_plots.worst_plot(record), verdict)
@@ -268,7 +268,7 @@ def drift_patterns(
 
     Example:
         >>> import snsqkd
-        >>> ax = snsqkd.plots.drift_patterns(snsqkd.stress("gated-attack"), "key")  # doctest: +SKIP
+        >>> ax = snsqkd.plots.drift_patterns(snsqkd.stress("gated-attack"), "key")
     """
     record, verdict = record_of(stress, "stress")
     require_choice("claim", claim, stress_plots.PATTERN_CLAIMS)

@@ -1,14 +1,18 @@
 """`help()` is enough to use each public name: it explains every argument, and its example runs as it stands."""
 
 import doctest
+import functools
 import inspect
 import re
 
 import pytest
+from matplotlib import pyplot
 
 import snsqkd
+from snsqkd.studies.stress import search
 
-SLOW = {"stress", "Stress", "distill"}
+SLOW = re.compile(r"snsqkd\.stress\(|4e9")
+stress_once = functools.cache(snsqkd.stress)
 
 
 def methods(thing):
@@ -55,11 +59,14 @@ def test_every_argument_is_explained(thing):
 @pytest.mark.parametrize(
     "thing",
     [
-        pytest.param(thing, id=thing.__qualname__, marks=[pytest.mark.slow] * (thing.__qualname__ in SLOW))
+        pytest.param(thing, id=thing.__qualname__, marks=[pytest.mark.slow] * bool(SLOW.search(thing.__doc__ or "")))
         for thing in NAMES + [method for method in METHODS if ">>>" in (method.__doc__ or "")]
     ],
 )
-def test_the_example_runs_in_an_empty_folder(thing):
+def test_the_example_runs_in_an_empty_folder(thing, monkeypatch):
+    monkeypatch.setattr(search, "_GENERATIONS", 3)  # a whole search takes minutes
+    monkeypatch.setitem(vars(snsqkd), "stress", stress_once)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__qualname__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
     assert "Example:" in thing.__doc__ and attempted > 1 and not failed
