@@ -104,7 +104,7 @@ def as_svg(plot: Plot) -> bytes:
     Matplotlib's layout engine and its parser of formulas would take most of a report's time, so neither is used.
     """
     width, height = _PANEL[0], _SMALL[1] + 0.4 if plot.small else _PANEL[1] - 0.4
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE | {"svg.fonttype": "none"}):
         figure = Figure(figsize=(width, height), dpi=72)
         canvas, axes = FigureCanvasSVG(figure), figure.add_axes((0.12, 0.02, 0.86, 0.96))
         plot.draw(axes)
