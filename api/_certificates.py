@@ -24,4 +24,4 @@ def check_certificate(source: PathLike) -> list[str]:
     try:
         return checker.check(read_text(Path(source)).content)
     except checker.Rejected as fault:
-        raise InputError(f"{source} is rejected: {fault}. Do not rely on it; save it again from its result.") from None
+        raise InputError(f"{source} is rejected: {fault}. Do not rely on its claims.") from None

@@ -9,7 +9,7 @@ from joint_links import JOINT
 
 import snsqkd
 from snsqkd.reports.views import view_of
-from support import cli, refusal
+from support import CALM, cli, refusal
 
 SET = ("--set", "analysis.estimator=joint")
 
@@ -80,3 +80,10 @@ def test_the_shell_saves_and_checks_a_certificate():
 def test_a_certificate_of_the_papers_bounds_is_refused_before_the_run():
     done = cli("run", "long-haul", "-o", "run.h5", "--certificate", "c.json", status=2)
     assert 'Set it to "joint"' in done.stderr and not list(Path().iterdir())
+
+
+def test_an_optimum_states_the_gain_of_its_own_method():
+    link = snsqkd.load_scenario("paper-350km", CALM | {"distance_km": 300, "windows": 1e10, "tolerance": 0.02})
+    found = snsqkd.optimize(link, method="original")
+    gain = snsqkd.rate(snsqkd.load_scenario(found.scenario, JOINT)).key_rate.original / found.key_rate.original - 1
+    assert f"{gain:.0%} more key" in mentions(found)[0]

@@ -13,6 +13,7 @@ from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator import tally_engine
 from snsqkd.simulator.sampler import ExpectedValues, Sampler
+from snsqkd.studies.stress import search
 from support import FIVE_SIGMA
 
 
@@ -86,3 +87,14 @@ def test_validation_notices_an_overspent_budget(monkeypatch):
     overspend(monkeypatch, 1000 * weights.STAKES)
     failure = snsqkd.validate(no_slack(1e-10), trials=4096, rare=True, seed=1, threads=1).failures["untagged_bits"]
     assert failure.rare.trusted and failure.interval[0] > failure.budget
+
+
+@pytest.mark.slow
+def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch):
+    """The run is so long that the statistical margin hides no fault in the recipes. The naive claim falls."""
+    monkeypatch.setattr(search, "_GENERATIONS", 12)
+    changes = {"tolerance": 0.05, "windows": 1e15, "analysis.failure_probability": 1e-10}
+    found = snsqkd.stress(snsqkd.load_scenario("saturating-attack", JOINT | changes), threads=1)
+    assert found.naive.ratio > 1.05 and found.robust.ratio > 0.99
+    for finding in (found.bounds | found.key).values():
+        assert 0.85 < finding.ratio < 1 and finding.failed == 0
