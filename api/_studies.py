@@ -19,6 +19,7 @@ from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_fil
 from snsqkd.files.standard_output import is_standard_output
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
 from snsqkd.studies.claims import Bound, fingerprint
+from snsqkd.studies.design.hardware import load_hardware, warn_of_ideal
 from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, Sweep, sweep_curves
 from snsqkd.studies.stress.findings import Stress, scenarios_found
@@ -47,7 +48,8 @@ def optimize(
     """Find the intensities, probabilities and slice width with the most expected key.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`. It needs only the
+            hardware: settings that are not `fixed` may be missing.
         method: The key rate to maximise. "original" takes the raw bits as they are. "aopp" first pairs them (actively
             odd-parity pairing), and "aopp_scan" does so with a tighter estimate.
         fixed: Settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
@@ -63,8 +65,10 @@ def optimize(
     """
     if output is not None:
         check_output(output, force=force, text=True)
+    held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     with open_pool(1):
-        found = optimum(load_scenario(scenario), method, fixed, tie_decoys)
+        found = optimum(load_hardware(scenario, None, held), method, held, tie_decoys)
+    warn_of_ideal(found.left_ideal)
     if output is not None:
         save_scenario(found.scenario, output, force=force)
     return found
@@ -98,7 +102,7 @@ def sweep(
         methods: "original", "aopp", "aopp_scan" or a list of them. The default is all three, or "aopp_scan" alone with
             `optimize` or `for_each`.
         for_each: More keys, each with a list of values. Every combination gets its own curve.
-        optimize: Find the best source settings at each point.
+        optimize: Find the best source settings at each point. The scenario may then leave them out.
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
@@ -117,12 +121,9 @@ def sweep(
     """
     check_distinct(output, scenario)
     path = None if output is None else check_output(output, force=force, text=True)
+    held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     plan = Plan(
-        load_scenario(scenario),
-        over,
-        optimize,
-        (fixed,) if isinstance(fixed, str) else tuple(fixed),
-        tie_decoys,
+        load_hardware(scenario, None, held) if optimize else load_scenario(scenario), over, optimize, held, tie_decoys
     )
     methods = (
         [methods] if isinstance(methods, str) else methods or (["aopp_scan"] if optimize or for_each else list(METHODS))
@@ -132,6 +133,7 @@ def sweep(
         open_checkpoint(_work_beside(path), resume=resume, force=force) as checkpoint,
     ):
         found = sweep_curves(plan, list(values), methods, for_each or {}, pool, checkpoint)
+        warn_of_ideal(found.left_ideal)
         if path and path.suffix.lower() == ".json":
             found.save(path, force=force)
         elif path:

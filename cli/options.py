@@ -1,6 +1,7 @@
 """The arguments that commands share, and their conversion. Nothing here imports Numba."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,11 +42,17 @@ def changes_from(assignments: list[str] | None, seed: int | None) -> dict[str, A
     return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
 
 
-def scenario_from(name: str, assignments: list[str] | None, seed: int | None, *outputs: Path | None) -> Scenario:
+def scenario_from(
+    name: str,
+    assignments: list[str] | None,
+    seed: int | None,
+    *outputs: Path | None,
+    load: Callable[[str, dict[str, Any]], Scenario] = load_scenario,
+) -> Scenario:
     """The scenario, unless one of the command's outputs would be written over it or over another."""
     for k, path in enumerate(outputs):
         check_distinct(path, name, *outputs[:k])
-    return load_scenario(name, changes_from(assignments, seed))
+    return load(name, changes_from(assignments, seed))
 
 
 def check_plots(paths: list[Path] | None, force: bool) -> list[Path]:

@@ -11,6 +11,7 @@ import snsqkd
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_output, new_folder
 from snsqkd.reports.formats import PLOT_SUFFIXES
+from snsqkd.scenarios.loading import load_scenario
 
 from . import certificates
 from . import options as o
@@ -24,6 +25,12 @@ def _bound(reference: str | None) -> Any:
     from snsqkd.studies.claims import load_bound
 
     return None if reference is None else load_bound(reference)
+
+
+def _hardware_loader(fix: list[str] | None) -> Any:
+    from snsqkd.studies.design.hardware import load_hardware
+
+    return lambda name, changes: load_hardware(name, changes, fix or ())
 
 
 def _draw(record: Any, paths: list[Path], force: bool, y: Sequence[str] = ()) -> None:
@@ -45,9 +52,9 @@ def optimize(
     certificate: certificates.Certificate = None,
     force: o.Force = False,
 ) -> None:
-    """Find the source settings with the most key."""
+    """Find the source settings with the most key. The scenario needs only the hardware."""
     with job():
-        link = o.scenario_from(scenario, assignments, seed, output)
+        link = o.scenario_from(scenario, assignments, seed, output, load=_hardware_loader(fix))
         certificates.prepare(certificate, force, link, scenario, output)
         found = snsqkd.optimize(
             link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force
@@ -61,7 +68,9 @@ def optimize(
 def sweep(
     scenario: o.ScenarioName,
     values: Annotated[str, Option(help="A list or range: 0.01,0.05 or 0:500:50 or 1e10:1e14:x10.")],
-    over: Annotated[str, Option(metavar="KEY", help="Any numeric key, or distance_km or tolerance.")] = "distance_km",
+    over: Annotated[
+        str, Option(metavar="KEY", help="Any numeric key, or a shorthand such as loss_db.")
+    ] = "distance_km",
     method: Annotated[list[str] | None, Option(metavar=_METHOD, help="Draw this method. Repeatable.")] = None,
     for_each: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help="A curve for each value.")] = None,
     optimize: Annotated[bool, Option("--optimize", help="Optimise the sources at each point.")] = False,
@@ -84,10 +93,9 @@ def sweep(
 
     with job():
         by_unit(y or ())  # a wrong name is refused before the work
-        link, drawn = (
-            o.scenario_from(scenario, assignments, seed, output, *plots or ()),
-            o.check_plots(plots, force),
-        )
+        load = _hardware_loader(fix) if optimize else load_scenario
+        link = o.scenario_from(scenario, assignments, seed, output, *plots or (), load=load)
+        drawn = o.check_plots(plots, force)
         series = {
             key.strip(): o.values_from(f"--for-each {key}", text)
             for key, _, text in (s.partition("=") for s in for_each or ())

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from snsqkd.scenarios.patterns import ARMS
+from snsqkd.studies.design.hardware import ideal_warning
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.paper import Entry, Reproduction
-from snsqkd.studies.design.search_space import SIDE_KEYS
-from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Point, Sweep, beats_plob, fails
+from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
+from snsqkd.studies.design.sweeping import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails
 
 from .estimator_notes import estimator_notes
 from .quantities import KEY_RATE, MARGIN, Quantity, by_unit, distinct_curves
@@ -15,22 +17,30 @@ from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
 
 def optimum_view(found: Optimum) -> View:
-    view = result_view(found, [found.method])
-    rows = [(key, *(shown(getattr(side, key)) for side in found.scenario.sides)) for key in sorted(SIDE_KEYS)]
-    notes = [f"Slice half-width: {found.scenario.analysis.slice_half_width_rad:.4g} rad."]
+    view, ideal = result_view(found, [found.method]), _ideal_notes(found.left_ideal)
+    typed = {
+        key: repr(value).removesuffix(".0") for key, value in (found.settings or settings_of(found.scenario)).items()
+    }
+    rows = [(key, *(typed[f"{arm}.{key}"] for arm in ARMS)) for key in sorted(SIDE_KEYS)]
+    notes = [f"Slice half-width: {typed[SLICE]} rad ({SLICE}).", *ideal]
     if not found.found_key:
         notes.append("No key exists at any setting that the search reached. These settings come closest.")
     tables = [
         *view.tables,
         Table(f"Best settings for {TITLES[found.method]}", ("", "Alice", "Bob"), rows, notes),
     ]
-    return view._replace(tables=tables)
+    return view._replace(tables=tables, lead=[*view.lead, *ideal])
+
+
+def _ideal_notes(keys: list[str]) -> list[str]:
+    return [Toned(ideal_warning(keys), "doubt")] if keys else []
 
 
 def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
     """`y` names the quantities that get a table after the key rate's."""
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
     lead += estimator_notes(sweep.scenario)
+    lead += _ideal_notes(sweep.left_ideal)
     tables += [_quantity_table(sweep, quantity) for group in by_unit(y) for quantity in group if quantity != KEY_RATE]
     points = [point for curve in sweep.curves for point in curve.points]
     marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
@@ -110,11 +120,12 @@ def _sweep_tables(sweep: Sweep) -> list[Table]:
         reach = [
             [
                 curve_label(c),
-                *(f"{p.distance_km:.1f}" if p else "not in range" for p in (c.plob_crossing, c.greatest_distance)),
+                *(f"{sweep.span(p)[0]:.1f}" if p else "not in range" for p in (c.plob_crossing, c.greatest_distance)),
             ]
             for c in sweep.curves
         ]
-        tables.insert(0, Table("Total distances in km", ("", "passes PLOB at", "greatest with a key"), reach))
+        title = "Total losses in dB" if sweep.over in LOSS_KEYS else "Total distances in km"
+        tables.insert(0, Table(title, ("", "passes PLOB at", "greatest with a key"), reach))
     return tables
 
 

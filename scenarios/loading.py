@@ -3,7 +3,7 @@
 import logging
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,13 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
         >>> snsqkd.load_scenario("long-haul", {"alice.length_km": 200}).alice.length_km
         200.0
     """
+    return load_completed(source, changes, lambda _: ())
+
+
+def load_completed(
+    source: ScenarioLike, changes: Mapping[str, Any] | None, complete: Callable[[dict[str, Any]], Iterable[str]]
+) -> Scenario:
+    """As `load_scenario`. Just before the check, `complete` may replace sections, and returns any problems."""
     origin, data, guessed = "scenario", source, False
     if isinstance(source, Scenario):
         data = as_typed(source)
@@ -57,7 +64,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     data, problems = with_traces_read(changed(native(data), native(changes or {})))
     if guessed and not "".join(problems).isascii():  # a garbled name of a file or a column
         problems += (NOT_UNICODE,)
-    scenario = parse(data, origin, problems)
+    scenario = parse(data, origin, (*problems, *complete(data)))
     if shared := walks_shared_by_default(scenario):
         _log.warning(
             f"{origin}: {' and '.join(shared)} are the same random walk, because a walk's seed is 0 unless it is "

@@ -21,6 +21,7 @@ from .units import converted
 _Model = TypeVar("_Model", bound=BaseModel)
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
 _INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad", "patterning")
+_CHOSEN = ("mu_1", "mu_2", "mu_z", "p_z", "p_1", "p_2", "p_send", "analysis", "slice_half_width_rad")
 _EXPECTED = {
     "tuple_type": "a list: [a, b] for names, [[double brackets]] around a pattern's heading",
     "string_type": "text in quotes",
@@ -91,6 +92,8 @@ def _sentence(detail: ErrorDetails) -> str:
         return f"unknown key {key}. {advice(str(place[-1]), section)}"
     if kind == "missing" and key == "windows":
         return "windows is missing, and it has no default. Add it, or duration_s and clock_hz."
+    if kind == "missing" and place[-1] in _CHOSEN:
+        return f"{key} is missing, and it has no default. Add it, or let 'snsqkd optimize' choose it."
     if kind == "missing":
         return f"{key} is missing, and it has no default. Add it; 'snsqkd scenarios long-haul' shows an example."
     if kind == "union_tag_invalid":

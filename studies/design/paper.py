@@ -10,7 +10,7 @@ from snsqkd.runs.records import Record
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 
-from .optimizing import optimum
+from .optimizing import best_result
 from .sweeping import Plan, Sweep, sweep_curves
 
 _UNEQUAL = 50  # km by which Alice's arm is the longer
@@ -82,7 +82,7 @@ def entry_for(printed: Printed) -> Entry:
     changes = {"tolerance": printed.tolerance, "distance_km": printed.distance_km}
     scenario = load_scenario(paper_link(printed.arm_difference_km), changes)
     tied = (False, True) if printed.arm_difference_km else (False,)  # equal arms meet Eq. (2) anyway
-    found = [optimum(scenario, printed.method, tie_decoys=tie) for tie in tied]
+    found = [best_result(scenario, printed.method, (), tie) for tie in tied]
     rates = [getattr(result.key_rate, printed.method) for result in found]
     return Entry(*printed, rates[0], rates[-1], all(result.holds and result.key_holds for result in found))
 

@@ -1,7 +1,8 @@
 """The source settings that the optimiser may change, as a box of unconstrained coordinates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 from scipy.special import expit, logit
@@ -9,6 +10,7 @@ from scipy.special import expit, logit
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.files.errors import InputError, flag, require_choice
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.overrides import keys_set_by
 from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.settings import Sender, Settings, poisson, public_settings
 
@@ -29,8 +31,24 @@ _RANGES = {
 _IMBALANCE = np.array([-6.0, -0.3, 0.3, 6.0])
 
 
-def _is_probability(key: str) -> bool:
-    return ".p_" in key
+_OVERSHOOT = 1.001  # p_1 often ends at its limit, leaving no vacuum. Plain log-odds would put that very far away
+
+
+def settings_of(scenario: Scenario) -> dict[str, float]:
+    """The settings that the optimiser can change, by dotted key."""
+    return {key: attrgetter(key)(scenario) for key in KEYS}
+
+
+def _encoded(key: str, value: Real) -> Array:
+    if ".p_" not in key:
+        return np.log(value)
+    return logit(value / _OVERSHOOT if key.endswith("p_1") else value)
+
+
+def _decoded(key: str, coordinate: Real) -> Array:
+    if ".p_" not in key:
+        return np.exp(coordinate)
+    return np.minimum(_OVERSHOOT * expit(coordinate), 1) if key.endswith("p_1") else expit(coordinate)
 
 
 class SearchSpace:
@@ -38,12 +56,16 @@ class SearchSpace:
 
     The key has a ridge where Eq. (2) holds. So with unequal arms one weak decoy (`linked`) is measured from
     that ridge, and its coordinate is the logarithm of the imbalance. Equal arms get equal settings.
+    With decoys after error correction, the Z windows do all that vacuum and strong decoy windows could, so those
+    get no share.
     """
 
     def __init__(self, scenario: Scenario, fixed: Iterable[str], tie_decoys: bool) -> None:
         self._base, self._tied, self._three = public_settings(scenario), tie_decoys, scenario.intensities == 3
-        held = _expanded(fixed, self._three)
-        free = [key for key in KEYS if key not in held and not (self._three and key.endswith("mu_2"))]
+        held = held_keys(fixed, self._three)
+        pinned = _without_spare_decoys(scenario, held) if scenario.analysis.decoys_after_correction else {}
+        self._base = _with_values(self._base, pinned)
+        free = [key for key in KEYS if key not in {*held, *pinned} and not (self._three and key.endswith("mu_2"))]
         self._mirrored = _are_alike(scenario, held)
         weak = [key for key in ("bob.mu_1", "alice.mu_1") if key in free]
         if tie_decoys and not weak and not self._mirrored:
@@ -56,18 +78,31 @@ class SearchSpace:
             k for k in free if not (self._mirrored and k.startswith("bob")) and not (tie_decoys and k == self.linked)
         ]
         ranges = [
-            _IMBALANCE if k == self.linked else self._encode(k, np.array(_RANGES[k.split(".")[1]])) for k in self.free
+            _IMBALANCE if k == self.linked else _encoded(k, np.array(_RANGES[k.split(".")[1]])) for k in self.free
         ]
         self.limits: Array = np.reshape(ranges, (-1, 4))
+        # With a modulator, the coordinate of one slice width for each number of phases that a slice can hold.
+        levels = scenario.phase_levels or 0
+        widths = (np.arange(levels / 4) + 0.4) * 2 * np.pi / max(levels, 1)
+        self.slice_steps: Array = np.log(widths[widths > _RANGES["slice_half_width_rad"][0]])
 
-    @staticmethod
-    def _encode(key: str, value: Array) -> Array:
-        return logit(value) if _is_probability(key) else np.log(value)
+    def point(self, values: Mapping[str, float]) -> Array:
+        """The point that comes nearest to these settings."""
+        sides, shares = _with_values(self._base, values).sides, dict(values)
+        for arm, side in zip(ARMS, sides, strict=True):
+            own, other = ("p_1", side.p_2) if f"{arm}.p_1" in self.free else ("p_2", side.p_1)
+            shares[f"{arm}.{own}"] /= max(1 - float(other), 1e-12)
+        if self.linked:
+            imbalance = float(sides[1].mu_1 / np.maximum(sides[0].mu_1 * self._balanced_ratio(*sides), 1e-300))
+            shares[self.linked] = imbalance if self.linked == "bob.mu_1" else 1 / max(imbalance, 1e-300)
+        with np.errstate(divide="ignore"):  # a setting of 0 lies outside the box, and is moved to its edge
+            point = [_encoded(key, min(shares[key], 1) if ".p_" in key else shares[key]) for key in self.free]
+        return np.clip(point, self.limits[:, 0], self.limits[:, 3])
 
     def settings(self, points: Array) -> Settings:
         """The settings at points[coordinate, candidate]."""
         raw = dict(zip(self.free, points, strict=True))
-        values = {key: expit(x) if _is_probability(key) else np.exp(x) for key, x in raw.items()}
+        values = {key: _decoded(key, x) for key, x in raw.items()}
         alice, bob = (self._sender(arm, values) for arm in ARMS)
         if self._mirrored:
             bob = replace(bob, **{key: getattr(alice, key) for key in SIDE_KEYS})
@@ -80,7 +115,7 @@ class SearchSpace:
         width = np.minimum(values[SLICE], np.pi / 2) if SLICE in values else self._base.slice_half_width_rad
         return replace(self._base, alice=alice, bob=bob, slice_half_width_rad=width).with_deletion()
 
-    def _sender(self, arm: str, values: dict[str, Real]) -> Sender:
+    def _sender(self, arm: str, values: Mapping[str, Real]) -> Sender:
         own = {key: values[f"{arm}.{key}"] for key in SIDE_KEYS if f"{arm}.{key}" in values}
         sender: Sender = replace(getattr(self._base, arm), **own)
         if "p_1" in own:
@@ -106,15 +141,33 @@ class SearchSpace:
         }
 
 
-def _expanded(fixed: Iterable[str], three_intensities: bool) -> set[str]:
-    """Full keys. A bare name, such as mu_z, stands for both sides."""
+def held_keys(fixed: Iterable[str], three_intensities: bool) -> set[str]:
+    """Full keys. A bare name, such as mu_z, stands for both sides, as both.mu_z does."""
     held = set()
-    for name in [fixed] if isinstance(fixed, str) else fixed:
+    for name in (key for own in ([fixed] if isinstance(fixed, str) else fixed) for key in keys_set_by(str(own))):
         require_choice("the setting to hold fixed", name, (*KEYS, *SIDE_KEYS, SLICE.split(".")[1]))
         held |= {key for key in KEYS if name in (key, key.split(".")[1])}
     if three_intensities:
         held |= {key[:-1] + end for key in held if key.endswith(("mu_2", "mu_z")) for end in "2z"}
     return held
+
+
+def _without_spare_decoys(scenario: Scenario, held: set[str]) -> dict[str, float]:
+    """Every decoy window goes to the weak decoy, as far as the held settings allow."""
+    pinned: dict[str, float] = {}
+    for arm, side in zip(ARMS, scenario.sides, strict=True):
+        if f"{arm}.p_1" not in held:
+            p_2 = side.p_2 if f"{arm}.p_2" in held else 0.0
+            pinned |= {f"{arm}.p_1": 1 - p_2, f"{arm}.p_2": p_2}
+    return pinned
+
+
+def _with_values(settings: Settings, values: Mapping[str, float]) -> Settings:
+    alice, bob = (
+        replace(side, **{key: np.float64(values[f"{arm}.{key}"]) for key in SIDE_KEYS if f"{arm}.{key}" in values})
+        for arm, side in zip(ARMS, settings.sides, strict=True)
+    )
+    return replace(settings, alice=alice, bob=bob)
 
 
 def _are_alike(scenario: Scenario, held: set[str]) -> bool:

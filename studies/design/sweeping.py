@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise, product
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 from snsqkd.analysis.methods import METHODS, MethodName
@@ -18,14 +17,19 @@ from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.overrides import keys_set_by
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .optimizing import optimum
-from .search_space import KEYS
+from .hardware import left_ideal, load_hardware
+from .optimizing import best_result
+from .search_space import KEYS, held_keys, settings_of
+from .sweep_order import rounds
 
-LENGTH_KEYS = ("distance_km", "alice.length_km", "bob.length_km")
+_SIDES = ("alice", "bob", "both")
+LOSS_KEYS = ("loss_db", *(f"{side}.{key}" for side in _SIDES for key in ("loss_db", "extra_loss_db")))
+LENGTH_KEYS = ("distance_km", *(f"{side}.length_km" for side in _SIDES), *LOSS_KEYS)  # a curve over these has an end
 MAX_POINTS = 100_000
-_RESOLUTION_KM = 0.25
+_RESOLUTION_KM, _RESOLUTION_DB = 0.25, 0.05
 _COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
 _FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
 
@@ -50,6 +54,8 @@ class Point:
     broken_assumptions: dict[str, str] = field(default_factory=dict, repr=False)
     secret: KeyRates | None = field(default=None, repr=False)
     approximations: list[str] = field(default_factory=list, repr=False)
+    loss_db: float | None = None
+    key_bits: float | None = None
 
 
 def fails(point: Point) -> bool:
@@ -65,7 +71,7 @@ def _restored(stored: dict[str, Any]) -> Point:
 class Curve:
     """One method under one set of `changes`.
 
-    Over a length, the crossing and the greatest distance are found by bisection. `between` has its points.
+    Over a length or a loss, the crossing and the greatest distance are found by bisection. `between` has its points.
     """
 
     method: MethodName
@@ -84,9 +90,11 @@ class Sweep(Record):
         scenario: The link before that key was changed.
         over: The key.
         optimized: Whether the source settings were optimised at each point.
-        curves: Each has its `method`, its `changes` and its `points`. Over a length it also has the `plob_crossing`,
-            where it first beats any link without a middle station, and the `greatest_distance` with a key.
+        curves: Each has its `method`, its `changes` and its `points`. Over a length or a loss it also has the
+            `plob_crossing`, where it first beats any link without a middle station, and the `greatest_distance`
+            with a key.
         kind: Names this sort of result in JSON.
+        left_ideal: When optimised, the keys that leave Charlie without a flaw that every real one has.
 
     Example:
         >>> import snsqkd
@@ -100,6 +108,12 @@ class Sweep(Record):
     optimized: bool
     curves: list[Curve]
     kind: str = "sweep"
+    left_ideal: list[str] = field(default_factory=list)
+
+    def span(self, point: Point) -> tuple[float, str]:
+        """A point's total length or, in a sweep over a loss, its total loss, with the unit."""
+        in_db = self.over in LOSS_KEYS and point.loss_db is not None
+        return (point.loss_db or 0.0, "dB") if in_db else (point.distance_km, "km")
 
     def to_csv(self) -> str:
         """A row for each point of each curve."""
@@ -113,6 +127,7 @@ class Sweep(Record):
             | point.settings
             | {"holds": point.holds, "key_holds": point.key_holds}
             | {"broken_assumptions": " ".join(point.broken_assumptions)}
+            | {"loss_db": point.value if self.over == "loss_db" else point.loss_db, "key_bits": point.key_bits}
             | {
                 f"{part}.{name}": value
                 for part in ("bounds", "truth", "margins", "secret")
@@ -121,6 +136,9 @@ class Sweep(Record):
             for curve in self.curves
             for point in curve.points
         ]
+
+
+Line = tuple[MethodName, dict[str, float]]  # a curve's method and changes
 
 
 class Plan(NamedTuple):
@@ -149,17 +167,32 @@ def sweep_curves(
         for method in methods
         for combination in product(*levels)
     ]
-    _check(plan, values, lines)
+    ends = _checked_ends(plan, values, lines)
     checkpoint.require([plain(plan), values, lines])
-    tasks = [(*line, value) for line in lines for value in values]
-    found = [_restored(point) for point in checkpoint.map("sweeping", pool, partial(_point, plan), tasks)]
-    points = [found[k * len(values) : (k + 1) * len(values)] for k in range(len(lines))]
+    points = _points(plan, values, lines, pool, checkpoint)
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
     edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
     for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
-        ends = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
-        curves.append(Curve(*line, own, next(ends), next(ends), [_restored(point) for point in crossing + reach]))
-    return Sweep(plan.scenario, plan.over, plan.optimize, curves)
+        last = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
+        curves.append(Curve(*line, own, next(last), next(last), [_restored(point) for point in crossing + reach]))
+    ideal = [key for key in left_ideal(plan.scenario) if plan.optimize and all(key in left_ideal(e) for e in ends)]
+    return Sweep(plan.scenario, plan.over, plan.optimize, curves, left_ideal=ideal)
+
+
+def _points(
+    plan: Plan, values: list[float], lines: list[Line], pool: Pool, checkpoint: Checkpoint
+) -> list[list[Point]]:
+    """By line, a point for each value."""
+    found: list[dict[int, Point]] = [{} for _ in lines]
+    alone: dict[int, tuple[int, ...]] = dict.fromkeys(range(len(values)), ())
+    order = rounds(values) if plan.optimize else [alone]
+    for number, neighbours in enumerate(order, start=1):
+        places = list(product(range(len(lines)), neighbours))
+        tasks = [(*lines[c], values[k], [found[c][n].settings for n in neighbours[k]]) for c, k in places]
+        name = f"sweeping, round {number} of {len(order)}" if plan.optimize else "sweeping"
+        for (c, k), point in zip(places, checkpoint.map(name, pool, partial(_point, plan), tasks), strict=True):
+            found[c][k] = _restored(point)
+    return [[own[k] for k in range(len(values))] for own in found]
 
 
 def _settable(key: str, value: float) -> float:
@@ -168,8 +201,8 @@ def _settable(key: str, value: float) -> float:
     return float(round(number) if key.rpartition(".")[2] in _COUNTS_OF_WINDOWS else number)
 
 
-def _check(plan: Plan, values: list[float], lines: list[tuple[MethodName, dict[str, float]]]) -> None:
-    """Refuse a bad point before any work is done."""
+def _checked_ends(plan: Plan, values: list[float], lines: list[Line]) -> list[Scenario]:
+    """The scenarios at both ends of each line. A bad one is refused before any work is done."""
     if not 1 <= len(values) * len(lines) <= MAX_POINTS:
         raise InputError(
             f"the sweep has {len(values) * len(lines):,} points, but it takes 1 to {MAX_POINTS:,}. Change the values."
@@ -180,24 +213,31 @@ def _check(plan: Plan, values: list[float], lines: list[tuple[MethodName, dict[s
         raise InputError(
             f"{named('fixed')} and {named('tie_decoys')} steer the optimiser, which is off. Add {flag('optimize')}."
         )
-    for method, changes in lines:
+    for method, _ in lines:
         require_choice("method", method, METHODS)
-        for value in (min(values), max(values)):
-            load_scenario(plan.scenario, changes | {plan.over: value})
+    return [_link(plan, changes | {plan.over: end})[0] for _, changes in lines for end in (min(values), max(values))]
 
 
-def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float]) -> dict[str, Any]:
-    method, changes, value = task
-    changes = changes | {plan.over: value}
-    scenario, fixed = (
-        load_scenario(plan.scenario, changes),
-        [*plan.fixed, *(key for key in changes if key in KEYS)],
-    )
-    result = optimum(scenario, method, fixed, plan.tie_decoys) if plan.optimize else expected_result(scenario)
-    distance, rate = sum(side.length_km for side in scenario.sides), getattr(result.key_rate, method)
-    settings = {key: attrgetter(key)(result.scenario) for key in KEYS}
-    point = plain(Point(value, distance, rate, result.plob_rate, settings))
-    return {name: plain(getattr(result, name)) if name in _FROM_RESULT else own for name, own in point.items()}
+def _link(plan: Plan, changes: dict[str, float]) -> tuple[Scenario, set[str]]:
+    """The scenario of a point, and the settings that the optimiser must leave alone there."""
+    swept = [key for name in changes for key in keys_set_by(name) if key in KEYS]
+    held = held_keys([*plan.fixed, *swept], plan.scenario.intensities == 3)
+    try:
+        return load_scenario(plan.scenario, changes), held
+    except InputError:  # perhaps only for a setting that is about to be replaced
+        if not plan.optimize:
+            raise
+        return load_hardware(plan.scenario, {key: None for key in KEYS if key not in held} | changes, held), held
+
+
+def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float, list[dict[str, float]]]) -> dict[str, Any]:
+    method, changes, value, near = task
+    scenario, held = _link(plan, changes | {plan.over: value})
+    result = best_result(scenario, method, held, plan.tie_decoys, near) if plan.optimize else expected_result(scenario)
+    distance, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
+    rate, bits = getattr(result.key_rate, method), getattr(result.key_bits, method)
+    point = Point(value, distance, rate, result.plob_rate, settings_of(result.scenario), loss_db=loss, key_bits=bits)
+    return plain(point) | {name: plain(getattr(result, name)) for name in _FROM_RESULT}
 
 
 def beats_plob(point: Point) -> bool:
@@ -218,7 +258,8 @@ def _edge(plan: Plan, task: tuple[MethodName, dict[str, float], list[dict[str, A
     if plan.over not in LENGTH_KEYS or not brackets:
         return []
     (near, far), trail = brackets[0 if test == "crossing" else -1], []
-    while far.value - near.value > _RESOLUTION_KM:
-        trail.append(_restored(_point(plan, (method, changes, (near.value + far.value) / 2))))
+    while far.value - near.value > (_RESOLUTION_DB if plan.over in LOSS_KEYS else _RESOLUTION_KM):
+        middle = (method, changes, (near.value + far.value) / 2, [near.settings, far.settings])
+        trail.append(_restored(_point(plan, middle)))
         near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
     return list(plain([*trail, far if test == "crossing" else near]))
