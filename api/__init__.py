@@ -26,7 +26,7 @@ _HOMES = {
     "studies.design.optimizing": ("Optimum",),
     "runs.result": ("Result",),
     "studies.stress.findings": ("Stress",),
-    "studies.design.sweeping": ("Sweep",),
+    "studies.design.curves": ("Sweep",),
     "studies.validation.result": ("Validation",),
 }
 
@@ -56,8 +56,8 @@ if TYPE_CHECKING:
     from .scenarios.loading import save_scenario as save_scenario
     from .scenarios.model import Scenario as Scenario
     from .scenarios.settings import Settings as Settings
+    from .studies.design.curves import Sweep as Sweep
     from .studies.design.optimizing import Optimum as Optimum
-    from .studies.design.sweeping import Sweep as Sweep
     from .studies.stress.findings import Stress as Stress
     from .studies.validation.result import Validation as Validation
 else:

@@ -19,9 +19,10 @@ from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_fil
 from snsqkd.files.standard_output import is_standard_output
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
 from snsqkd.studies.claims import Bound, fingerprint
+from snsqkd.studies.design.curves import Sweep
 from snsqkd.studies.design.hardware import load_hardware, warn_of_ideal
 from snsqkd.studies.design.optimizing import Optimum, optimum
-from snsqkd.studies.design.sweeping import Plan, Sweep, sweep_curves
+from snsqkd.studies.design.sweeping import Plan, sweep_curves
 from snsqkd.studies.stress.findings import Stress, scenarios_found
 from snsqkd.studies.stress.search import stress_search
 from snsqkd.studies.validation.result import Validation

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from snsqkd.scenarios.patterns import ARMS
+from snsqkd.studies.design.curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails, span_of
 from snsqkd.studies.design.hardware import ideal_warning
 from snsqkd.studies.design.optimizing import Optimum
 from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
-from snsqkd.studies.design.sweeping import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails
 
 from .estimator_notes import estimator_notes
 from .quantities import KEY_RATE, MARGIN, Quantity, by_unit, distinct_curves
@@ -120,7 +120,10 @@ def _sweep_tables(sweep: Sweep) -> list[Table]:
         reach = [
             [
                 curve_label(c),
-                *(f"{sweep.span(p)[0]:.1f}" if p else "not in range" for p in (c.plob_crossing, c.greatest_distance)),
+                *(
+                    f"{span_of(sweep, p)[0]:.1f}" if p else "not in range"
+                    for p in (c.plob_crossing, c.greatest_distance)
+                ),
             ]
             for c in sweep.curves
         ]

@@ -8,8 +8,8 @@ from snsqkd.analysis.methods import METHODS
 from snsqkd.files.errors import named, require_choice
 from snsqkd.runs.result import Bounds, Truth
 from snsqkd.runs.truth import HELD, SECRETS
+from snsqkd.studies.design.curves import Curve, Point, Sweep
 from snsqkd.studies.design.search_space import KEYS
-from snsqkd.studies.design.sweeping import Curve, Point, Sweep
 
 from .views import TITLES
 

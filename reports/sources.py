@@ -23,7 +23,7 @@ from snsqkd.scenarios.parsing import parse
 SAVED = {
     "result": ("runs.result", "Result"),
     "optimum": ("studies.design.optimizing", "Optimum"),
-    "sweep": ("studies.design.sweeping", "Sweep"),
+    "sweep": ("studies.design.curves", "Sweep"),
     "validation": ("studies.validation.result", "Validation"),
     "stress": ("studies.stress.findings", "Stress"),
     "distillation": ("datasets.keys", "Distillation"),

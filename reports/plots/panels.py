@@ -17,7 +17,7 @@ from .run_plots import margin_plot, photon_plot, secret_plot, steps_plot
 from .style import Plot
 
 if TYPE_CHECKING:
-    from snsqkd.studies.design.sweeping import Sweep
+    from snsqkd.studies.design.curves import Sweep
     from snsqkd.studies.stress.findings import Stress
     from snsqkd.studies.validation.result import Validation
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from snsqkd.compute.arrays import Array
 from snsqkd.reports.design_tables import changes_label, curve_label
 from snsqkd.reports.quantities import KEY_RATE, MARGIN, Quantity, distinct_curves
-from snsqkd.studies.design.sweeping import LENGTH_KEYS, Curve, Point, Sweep, fails
+from snsqkd.studies.design.curves import LENGTH_KEYS, Curve, Point, Sweep, fails, span_of
 
 from .style import DOUBTFUL, FAILING, Plot, alike, in_per_cent, line_style, literal, point_style, remark, say
 
@@ -92,8 +92,8 @@ def _series(sweep: Sweep, quantities: Sequence[Quantity], quantity: Quantity, cu
     xy = np.array([(point.value, quantity.at(point)) for point in points], float)
     own = curve_label(curve) if is_rate or sweep.optimized else changes_label(curve)
     label = ", ".join(filter(None, [quantity.title * (len(quantities) > 1 or not own), own]))
-    notes = [f"to {curve.greatest_distance.distance_km:.0f} km"] if is_rate and curve.greatest_distance else []
-    notes += [f"past PLOB at {curve.plob_crossing.distance_km:.0f} km"] if is_rate and curve.plob_crossing else []
+    ends = {"to": curve.greatest_distance, "past PLOB at": curve.plob_crossing} if is_rate else {}
+    notes = ["{} {:.0f} {}".format(words, *span_of(sweep, point)) for words, point in ends.items() if point]
     return _Series(curve, points, xy, f"{label}: {', '.join(notes)}" if notes else label)
 
 

@@ -10,8 +10,9 @@ from snsqkd.runs.records import Record
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 
+from .curves import Sweep
 from .optimizing import best_result
-from .sweeping import Plan, Sweep, sweep_curves
+from .sweeping import Plan, sweep_curves
 
 _UNEQUAL = 50  # km by which Alice's arm is the longer
 _DELTAS = (0.0, 0.02, 0.05, 0.1)

@@ -1,7 +1,6 @@
 """Expected key rates over the values of one key."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -11,8 +10,7 @@ from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import finite, option
-from snsqkd.files.formats import csv_text
-from snsqkd.runs.records import Record, plain
+from snsqkd.runs.records import plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
@@ -20,122 +18,16 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import keys_set_by
 from snsqkd.scenarios.protocols import PROTOCOLS
 
+from .curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob
 from .hardware import left_ideal, load_hardware
 from .optimizing import best_result
 from .search_space import KEYS, held_keys, settings_of
 from .sweep_order import rounds
 
-_SIDES = ("alice", "bob", "both")
-LOSS_KEYS = ("loss_db", *(f"{side}.{key}" for side in _SIDES for key in ("loss_db", "extra_loss_db")))
-LENGTH_KEYS = ("distance_km", *(f"{side}.length_km" for side in _SIDES), *LOSS_KEYS)  # a curve over these has an end
 MAX_POINTS = 100_000
 _RESOLUTION_KM, _RESOLUTION_DB = 0.25, 0.05
 _COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
 _FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
-
-
-@dataclass(frozen=True)
-class Point:
-    """One value of the swept key. `settings` holds the source settings that were used there.
-
-    The fields after it are those of the point's `Result`. A sweep that an earlier release saved has none of them.
-    """
-
-    value: float
-    distance_km: float
-    key_rate: float
-    plob_rate: float | None
-    settings: dict[str, float] = field(repr=False)
-    bounds: Bounds | None = field(default=None, repr=False)
-    truth: Truth | None = field(default=None, repr=False)
-    margins: dict[str, float | None] = field(default_factory=dict, repr=False)
-    holds: bool | None = None
-    key_holds: bool | None = None
-    broken_assumptions: dict[str, str] = field(default_factory=dict, repr=False)
-    secret: KeyRates | None = field(default=None, repr=False)
-    approximations: list[str] = field(default_factory=list, repr=False)
-    loss_db: float | None = None
-    key_bits: float | None = None
-
-
-def fails(point: Point) -> bool:
-    return False in (point.holds, point.key_holds)
-
-
-def _restored(stored: dict[str, Any]) -> Point:
-    parts = {"bounds": Bounds, "truth": Truth, "secret": KeyRates}
-    return Point(**stored | {name: part(**stored[name]) for name, part in parts.items()})
-
-
-@dataclass(frozen=True)
-class Curve:
-    """One method under one set of `changes`.
-
-    Over a length or a loss, the crossing and the greatest distance are found by bisection. `between` has its points.
-    """
-
-    method: MethodName
-    changes: dict[str, float]
-    points: list[Point]
-    plob_crossing: Point | None
-    greatest_distance: Point | None
-    between: list[Point] = field(repr=False)
-
-
-@dataclass(frozen=True, repr=False)
-class Sweep(Record):
-    """Curves of key rate, in bits per window, over the values of one key.
-
-    Attributes:
-        scenario: The link before that key was changed.
-        over: The key.
-        optimized: Whether the source settings were optimised at each point.
-        curves: Each has its `method`, its `changes` and its `points`. Over a length or a loss it also has the
-            `plob_crossing`, where it first beats any link without a middle station, and the `greatest_distance`
-            with a key.
-        kind: Names this sort of result in JSON.
-        left_ideal: When optimised, the keys that leave Charlie without a flaw that every real one has.
-
-    Example:
-        >>> import snsqkd
-        >>> found = snsqkd.sweep("long-haul", over="tolerance", values=[0.05, 0.06], methods="aopp")
-        >>> [(point.value, point.holds) for point in found.curves[0].points]
-        [(0.05, True), (0.06, True)]
-    """
-
-    scenario: Scenario = field(repr=False)
-    over: str
-    optimized: bool
-    curves: list[Curve]
-    kind: str = "sweep"
-    left_ideal: list[str] = field(default_factory=list)
-
-    def span(self, point: Point) -> tuple[float, str]:
-        """A point's total length or, in a sweep over a loss, its total loss, with the unit."""
-        in_db = self.over in LOSS_KEYS and point.loss_db is not None
-        return (point.loss_db or 0.0, "dB") if in_db else (point.distance_km, "km")
-
-    def to_csv(self) -> str:
-        """A row for each point of each curve."""
-        rows = self._rows()
-        return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
-
-    def _rows(self) -> list[dict[str, Any]]:
-        return [
-            {"scenario": self.scenario.name or "", "method": curve.method, **curve.changes, self.over: point.value}
-            | {"distance_km": point.distance_km, "key_rate": point.key_rate, "plob_rate": point.plob_rate}
-            | point.settings
-            | {"holds": point.holds, "key_holds": point.key_holds}
-            | {"broken_assumptions": " ".join(point.broken_assumptions)}
-            | {"loss_db": point.value if self.over == "loss_db" else point.loss_db, "key_bits": point.key_bits}
-            | {
-                f"{part}.{name}": value
-                for part in ("bounds", "truth", "margins", "secret")
-                for name, value in (plain(getattr(point, part)) or {}).items()
-            }
-            for curve in self.curves
-            for point in curve.points
-        ]
 
 
 Line = tuple[MethodName, dict[str, float]]  # a curve's method and changes
@@ -240,8 +132,9 @@ def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float, list[dic
     return plain(point) | {name: plain(getattr(result, name)) for name in _FROM_RESULT}
 
 
-def beats_plob(point: Point) -> bool:
-    return point.plob_rate is not None and point.key_rate > point.plob_rate
+def _restored(stored: dict[str, Any]) -> Point:
+    parts = {"bounds": Bounds, "truth": Truth, "secret": KeyRates}
+    return Point(**stored | {name: part(**stored[name]) for name, part in parts.items()})
 
 
 _PASSED: dict[str, Callable[[Point], bool]] = {
