@@ -17,26 +17,28 @@ def manifest_view(manifest: Manifest) -> View:
 
 
 def ensemble_view(made: Ensemble) -> View:
-    title = f"{made.output}: {made.runs:,} runs of {made.bins:,} bins in {made.bytes / 1e6:,.1f} MB"
-    rows = [
-        (
-            name,
-            f"{runs['held']:,}",
-            Toned(f"{runs['failed']:,}", "bad" if runs["failed"] else "plain"),
-            f"{runs['unknown']:,}",
-        )
-        for name, runs in (("the bounds", made.holds), ("the key", made.key_holds))
-    ]
-    doubts = [f"The proof's assumption is not met ({key}) in {n:,} runs." for key, n in made.broken_assumptions.items()]
-    doubts += [f"In {n:,} runs: {text}" for text, n in made.approximations.items()]
-    notes = [f"{made.runs_with_key:,} runs have a key.", *(Toned(doubt, "doubt") for doubt in doubts)]
-    tables = [
-        Table(f"{title}, from seed {made.scenario.seed}", ("runs in which", "held", "failed", "not known"), rows, notes)
-    ]
+    title = f"{made.output}: {_runs(made.runs)} of {made.bins:,} bins, {made.bytes / 1e6:,.1f} MB"
+    rows = []
+    for name, runs in (("the bounds", made.holds), ("the key", made.key_holds)):
+        failed = Toned(f"{runs['failed']:,}", "bad" if runs["failed"] else "plain")
+        rows.append((name, f"{runs['held']:,}", failed, f"{runs['unknown']:,}"))
+    doubts = [f"The proof's assumption is not met ({key}) in {_runs(n)}." for key, n in made.broken_assumptions.items()]
+    doubts += [f"In {_runs(n)}: {text}" for text, n in made.approximations.items()]
+    notes = [f"Seed {made.scenario.seed}. There is a key in {_runs(made.runs_with_key)}."]
+    notes += [Toned(doubt, "doubt") for doubt in doubts]
+    tables = [Table(title, ("runs in which", "held", "failed", "not known"), rows, notes)]
     if made.varied:
         ranges = [
             (key, f"{own.low:g}", f"{own.high:g}", "evenly in the logarithm" if own.log else "evenly")
             for key, own in made.varied.items()
         ]
         tables.append(Table("Varied", ("key", "from", "to", "drawn"), ranges))
-    return View(tables)
+    verdict = f"{_runs(made.runs)}. " + " ".join(
+        f"For {name}: {a} held, {b} failed, {c} not known." for name, a, b, c in rows
+    )
+    fails = made.holds["failed"] or made.key_holds["failed"]
+    return View(tables, Toned(verdict, "bad" if fails else "plain"), broken=list(made.broken_assumptions))
+
+
+def _runs(count: int) -> str:
+    return f"{count:,} run{'s' * (count != 1)}"

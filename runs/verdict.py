@@ -89,7 +89,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
             None if any(TARGETS[name].truth in SECRETS or not np.isnan(claimed[name]) for name in unchecked) else True
         )
 
-    assert outcome.truth.photons is not None and outcome.truth.flag_xor_pairs is not None
+    assert outcome.truth.flag_xor_pairs is not None
     flag_xor = rate_of(outcome.truth.flag_xor_pairs, outcome.truth.untagged_pairs)
     return replace(
         result,
@@ -102,7 +102,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
         outliers=replace(result.outliers, true=outliers.exact),
         broken_assumptions=broken_assumptions(scenario, outliers),
         aopp_flag_xor_rate=None if "phase_error_rate" in unknown else plain(flag_xor),
-        heralded_by_photons=_by_photons(outcome.truth.photons),
+        heralded_by_photons=None if outcome.truth.photons is None else _by_photons(outcome.truth.photons),
     )
 
 

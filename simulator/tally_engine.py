@@ -37,7 +37,7 @@ def draw_outcome(
 ) -> Outcome:
     """The tallies of many trials, or of as many candidates. `details` asks for all the truth of a single run."""
     sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows))
-    return draw_key(sampler, probabilities, settings, sifted, details=details)
+    return draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
 
 
 def draw_sifted(
@@ -60,9 +60,15 @@ def draw_sifted(
 
 
 def draw_key(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, *, details: bool
+    sampler: ExpectedValues,
+    probabilities: OutcomeProbabilities,
+    settings: Settings,
+    sifted: Sifted,
+    details: bool,
+    *,
+    by_photons: bool,
 ) -> Outcome:
-    """The second half: post-deletion, pairing and the truth of whole runs."""
+    """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail."""
     heralded: list[Count] = list(sifted.heralded.reshape(PAIRS, -1))
     heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
@@ -81,7 +87,7 @@ def draw_key(
     if probabilities.worth is None:
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
-    if details:
+    if by_photons:
         counts = [*heralded, sifted.x_heralded - sifted.x_errors, sifted.x_errors]
         truth = replace(truth, photons=_photon_numbers(sampler, probabilities, counts, drawn))
     return Outcome(sifted, key, truth)

@@ -59,9 +59,8 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     binned = Sifted(**{name: np.concatenate([vars(g)[name] for g in groups], axis=-1) for name in vars(groups[0])})
     total = Sifted(**{name: value.sum(axis=-1, keepdims=True) for name, value in vars(binned).items()})
     nodes = run_nodes(scenario)
-    outcome = draw_key(sampler, outcome_probabilities(scenario, settings, nodes), settings, total, details=True).trial(
-        0
-    )
+    probabilities = outcome_probabilities(scenario, settings, nodes)
+    outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False).trial(0)
     notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
     labels = bin_labels(parts, edges, scenario.windows)

@@ -5,7 +5,7 @@ import json
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,22 +16,24 @@ from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.files.errors import InputError, named
 from snsqkd.files.outputs import destination, new_file
-from snsqkd.runs.records import Record, plain
+from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 
-from .drawing import Run, draw_run
+from .drawing import TEXTS, Run, draw_run
 from .plan import Plan, Range
-from .writers import WRITERS, Form, form_of
+from .writers import WRITERS, Form, form_of, read_runs
 
 _BATCH_BINS, _BATCH_TEXT = 2**15, 2**24
 _DISK_PER_BIN, _DISK_PER_RUN = 350, 4000  # bytes, for the kept work and the file together
 _VERDICTS = {True: "held", False: "failed", None: "unknown"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Ensemble(Record):
     """The summary of an ensemble. The runs themselves are in its file, which docs/ensembles.md describes.
+
+    `to_frame()` reads a row for each run from there.
 
     Attributes:
         scenario: What the runs have in common, with the seed from which theirs are derived.
@@ -55,7 +57,7 @@ class Ensemble(Record):
         {'tolerance': 2}
     """
 
-    scenario: Scenario = field(repr=False)
+    scenario: Scenario
     output: str
     format: Form
     bytes: int
@@ -66,8 +68,16 @@ class Ensemble(Record):
     key_holds: dict[str, int]
     runs_with_key: int
     broken_assumptions: dict[str, int]
-    approximations: dict[str, int] = field(repr=False)
+    approximations: dict[str, int]
     kind: str = "ensemble"
+
+    def _rows(self) -> list[Row]:
+        """A row for each run, from the file."""
+        columns = read_runs(Path(self.output), self.format)
+        columns |= {name: list(map(json.loads, columns[name])) for name in TEXTS}
+        first = ("seed", *(f"varied.{key}" for key in self.varied), "holds", "key_holds", "broken_assumptions")
+        order = [*first, *sorted(columns.keys() - {*first, "scenario"}), "scenario"]
+        return [row_of({name: columns[name][k] for name in order}) for k in range(self.runs)]
 
 
 def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: Checkpoint) -> Ensemble:

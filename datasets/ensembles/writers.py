@@ -1,4 +1,4 @@
-"""An ensemble's file, written a batch of runs at a time. docs/ensembles.md gives both layouts."""
+"""An ensemble's file: written a batch of runs at a time, and read back. docs/ensembles.md gives both layouts."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -99,6 +99,24 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
 def _column_name(path: str) -> str:
     """What a table calls an entry."""
     return "scenario" if path == "scenarios" else path.replace("/", ".")
+
+
+def read_runs(path: Path, form: Form) -> dict[str, list[Any]]:
+    """By column name, the entries that a run has one of. None is not known."""
+    if form == "parquet":
+        parquet = arrow(".h5").parquet
+        names = parquet.read_schema(path).names
+        return dict(
+            parquet.read_table(path, columns=names[names.index("seed") :], filters=[("bin", "=", 0)]).to_pydict()
+        )
+    with h5py.File(path, "r", locking=False) as file:
+        paths: list[str] = []
+        file.visit(paths.append)
+        columns = {}
+        for name in (name for name in paths if getattr(file[name], "ndim", 0) == 1):
+            values = (file[name].asstr() if file[name].dtype == object else file[name])[:].tolist()
+            columns[_column_name(name)] = [None if v != v else _kind(name, v)(v) for v in values]
+        return columns
 
 
 WRITERS = {"hdf5": _hdf5, "parquet": _parquet}

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -197,7 +198,7 @@ def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
     monkeypatch.setattr(making, "_BATCH_BINS", 40)
     link = snsqkd.load_scenario("long-haul", {"phase_levels": 16, "name": "=1+1 <b>é"})
     file = made(link, **SMALL)
-    snsqkd.ensemble(link, output="runs.parquet", **SMALL)
+    summary = snsqkd.ensemble(link, output="runs.parquet", **SMALL)
     table, frame = pl.read_parquet("runs.parquet"), pd.read_parquet("runs.parquet")
     assert table["run"].to_list() == np.repeat(range(5), 20).tolist() and table["bin"].to_list() == [*range(20)] * 5
     for path, values in file.items():
@@ -209,6 +210,13 @@ def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
     types = [table.schema[name] for name in ("key_holds", "holds", "counts.raw_bits", "truth.secret_bits", "seed")]
     assert types == [pl.Boolean, pl.Boolean, pl.Int64, pl.Float64, pl.Int64] and frame.holds.dtype == bool
     assert json.loads(table["scenario"][99])["name"] == link.name
+    runs = summary.to_frame()
+    pd.testing.assert_frame_equal(runs, replace(summary, output="runs.h5", format="hdf5").to_frame())
+    assert runs["truth.untagged_bits"].tolist() == file["truth/untagged_bits"].tolist()
+    assert (
+        runs.holds.all() and runs.key_holds.isna().all() and runs.broken_assumptions.str.contains("phase_levels").all()
+    )
+    assert "For the key: 0 held, 0 failed, 5 not known. Assumptions not met: " in repr(summary)
 
 
 @pytest.mark.parametrize(
