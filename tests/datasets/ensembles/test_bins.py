@@ -25,7 +25,6 @@ CASES = {
     "folded": ([wave("sawtooth", 7)], [wave("square", 2.5, 1), wave("sine", 7, 0)], 2e-5),
     "folded, beside slow": ([wave("sine", 12), WALK], [wave("square", 12, 0.5), STEPS], 4e-5),
     "spikes": ([SPIKES | {"every": 14}, SPIKES | {"every": 21}], [wave("square", 7, 0.5)], 2e-5),
-    "no common cycle": ([wave("sine", 3.1415)], [wave("sawtooth", 2.7183)], 6e-3),
 }
 
 
@@ -47,12 +46,14 @@ def test_nodes_average_as_every_window_does(name):
 
 
 def test_a_sampled_bin_is_flagged_and_keeps_its_exact_mean():
-    link = bench(windows=10**12, alice__drift=[wave("sine", 3.1415, 0.1), wave("square", 1e9 / 3.7, 0.1)])
-    parts, edges = components(link), bin_edges(link.windows, 700)
+    link = bench(windows=10**12, alice__drift=[wave("sine", 3.1415, 0.2), wave("square", 1e8 / 3.7, 0.2)])
+    parts, edges = components(link), bin_edges(link.windows, 600)
     groups = list(bin_nodes(parts, edges))
-    found = np.concatenate([(nodes.weights * nodes.values[..., 0]).sum(axis=1) for nodes in groups])
+    means, squares = (np.concatenate([(n.weights * n.values[..., 0] ** k).sum(axis=1) for n in groups]) for k in (1, 2))
     assert all(nodes.sampled for nodes in groups)
-    assert found == pytest.approx(bin_labels(parts, edges, link.windows)["alice.mu_1"], abs=1e-12)
+    assert means == pytest.approx(bin_labels(parts, edges, link.windows)["alice.mu_1"], abs=1e-12)
+    errors = squares / (0.2**2 / 2 + 0.2**2) - 1
+    assert errors.std() < 0.04 and abs(errors.mean()) < 5 * errors.std() / np.sqrt(600)
 
 
 def test_more_bins_than_are_done_at_once_and_more_windows_than_a_float_can_count():

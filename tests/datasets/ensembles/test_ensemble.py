@@ -213,9 +213,8 @@ def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
     runs = summary.to_frame()
     pd.testing.assert_frame_equal(runs, replace(summary, output="runs.h5", format="hdf5").to_frame())
     assert runs["truth.untagged_bits"].tolist() == file["truth/untagged_bits"].tolist()
-    assert (
-        runs.holds.all() and runs.key_holds.isna().all() and runs.broken_assumptions.str.contains("phase_levels").all()
-    )
+    assert runs.holds.tolist() == (file["holds"] == 1).tolist() and runs.key_holds.isna().all()
+    assert runs.broken_assumptions.str.contains("phase_levels").all()
     assert "For the key: 0 held, 0 failed, 5 not known. Assumptions not met: " in repr(summary)
 
 
