@@ -2,6 +2,7 @@
 
 from snsqkd.datasets.keys import Distillation
 
+from .estimator_notes import estimator_notes
 from .views import TITLES, Table, Toned, View, shown, view_of
 
 
@@ -35,6 +36,7 @@ def _remarks(made: Distillation) -> list[str]:
     remarks = [made.no_key] if made.no_key else []
     if made.efficiency is not None:
         remarks.append(f"Error correction had a measured efficiency of {made.efficiency:.3f}.")
+    remarks += estimator_notes(made.scenario)
     return [*remarks, *(Toned(warning, "bad") for warning in made.warnings), made.notice]
 
 
