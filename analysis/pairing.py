@@ -4,7 +4,7 @@ A bit travels as an unsigned integer whose two lowest bits are its code. Whateve
 (a label, a window index) comes out with it, and cannot affect the pairs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,35 +13,37 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.tallies import BOB_BIT, CODES, KeyTables
+from snsqkd.events.tallies import BOB_BIT, CODES
 
 from .shuffling import Dealt, Piles, Shuffle
 
+_LANES = 4  # neighbouring items are tallied apart, so that no sum waits for the one before
 _PURPOSES = (Purpose.ZEROS, Purpose.ONES, Purpose.GROUPING)
 
 
 class DealtKey(NamedTuple):
-    """One block's raw bits, ready to join the run's: their tally by code, and the three shuffles' shares."""
+    """One block's raw bits, ready to join the run's: their tally by code, and the shuffles' shares."""
 
     bits: Column
     hands: tuple[Dealt, ...]
 
 
 def deal_key(bits: Column, streams: Streams, block: int, *, grouping: bool = True) -> DealtKey:
-    """The part of pairing that needs one block only."""
-    zeros, ones, tally = np.empty_like(bits), np.empty_like(bits), np.zeros(CODES, np.int64)
-    count = _split(bits, zeros, ones, tally)
-    parts = (zeros[: len(bits) - count], ones[:count], bits if grouping else bits[:0])
-    hands = (Shuffle(streams, purpose).deal(part, block) for purpose, part in zip(_PURPOSES, parts, strict=True))
-    return DealtKey(tally, tuple(hands))
+    """The part of pairing that needs one block only. `grouping` also prepares `random_pairs`, for format 1."""
+    zeros, ones, tally = np.empty_like(bits), np.empty_like(bits), np.zeros((_LANES, CODES), np.int64)
+    count = _split(bits, zeros, ones, tally.ravel())
+    parts = [zeros[: len(bits) - count], ones[:count], *[bits] * (grouping and streams.format_version == 1)]
+    hands = (Shuffle(streams, purpose).deal(part, block) for purpose, part in zip(_PURPOSES, parts, strict=False))
+    return DealtKey(tally.sum(axis=0), tuple(hands))
 
 
 class Pairing:
-    """Takes each block's bits in order, and then pairs over the whole run."""
+    """Takes each block's bits in order, and then pairs over the whole run. `bits` counts them by code."""
 
     def __init__(self, streams: Streams) -> None:
+        self.streams = streams
         self._piles = [Piles(Shuffle(streams, purpose)) for purpose in _PURPOSES]
-        self._bits = np.zeros(CODES, np.int64)
+        self.bits = np.zeros(CODES, np.int64)
 
     def __enter__(self) -> Self:
         return self
@@ -51,18 +53,22 @@ class Pairing:
             piles.close()
 
     @property
-    def size(self) -> int:
-        return int(self._bits.sum())
+    def pair_count(self) -> int:
+        """How many pairs AOPP and `random_pairs` will make."""
+        zeros, ones, grouped = (piles.size for piles in self._piles)
+        return min(zeros, ones) + grouped // 2
 
     def add(self, key: DealtKey) -> None:
-        self._bits += key.bits
-        for piles, hand in zip(self._piles, key.hands, strict=True):
+        self.bits += key.bits
+        for piles, hand in zip(self._piles, key.hands, strict=False):
             piles.add(hand)
 
     def aopp_pairs(self, mapper: Mapper) -> Iterator[tuple[Column, Column]]:
-        """Bob's 0s beside his 1s, each shuffled, until one kind runs out."""
-        supply, ones = self._piles[1].shuffled(mapper), np.empty(0)
-        for zeros in self._piles[0].shuffled(mapper):
+        """Bob's 0s beside his 1s, until one kind runs out. Shuffling the longer list makes the pairs uniform."""
+        shorter = None if self.streams.format_version == 1 else min(self._piles[:2], key=lambda piles: piles.size)
+        demand, supply = (own.unshuffled() if own is shorter else own.shuffled(mapper) for own in self._piles[:2])
+        ones = np.empty(0)
+        for zeros in demand:
             while len(zeros):
                 if not len(ones) and not len(ones := next((part for part in supply if len(part)), ones)):
                     return
@@ -71,7 +77,7 @@ class Pairing:
                 zeros, ones = zeros[size:], ones[size:]
 
     def random_pairs(self, mapper: Mapper) -> Iterator[tuple[Column, Column]]:
-        """Neighbours in a shuffle of all the bits."""
+        """Neighbours in a shuffle of all the bits. Only a file of format 1 needs them; see `runs.grouping`."""
         odd_one = None
         for bits in self._piles[2].shuffled(mapper):
             bits = bits if odd_one is None else np.concatenate([odd_one, bits])
@@ -79,28 +85,29 @@ class Pairing:
             yield bits[:even:2], bits[1:even:2]
             odd_one = bits[even:]
 
-    def tables(self, mapper: Mapper, advance: Callable[[int], object]) -> KeyTables:
-        """Both pairings, tallied by the four lowest bits of each item. `advance` hears of bits done."""
-        aopp, grouped = np.zeros((2, CODES, CODES), np.int64)
-        for table, pairs in ((aopp, self.aopp_pairs(mapper)), (grouped, self.random_pairs(mapper))):
-            for first, second in pairs:
-                _tally_pairs(first, second, table)
-                advance(2 * len(first))
-        return KeyTables(self._bits, aopp, grouped)
+
+def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int], object]) -> Column:
+    """The pairs by the five lowest bits of their two items. `advance` hears of pairs done."""
+    table = np.zeros((_LANES, CODES, CODES), np.int64)
+    for first, second in pairs:
+        _tally_pairs(first, second, table.ravel())
+        advance(len(first))
+    return table.sum(axis=0)
 
 
 @kernel
 def _split(bits: Column, zeros: Column, ones: Column, tally: Column) -> int:
     count = 0
     for k in range(len(bits)):
-        zeros[k - count] = ones[count] = bits[k]
-        code = np.int64(bits[k]) & (CODES - 1)
-        tally[code] += 1
-        count += int(code & BOB_BIT)
+        item = bits[k]
+        zeros[np.uint64(k - count)] = ones[np.uint64(count)] = item
+        tally[(k & (_LANES - 1)) * CODES + (np.int64(item) & (CODES - 1))] += 1
+        count += int(np.int64(item) & BOB_BIT)
     return count
 
 
 @kernel
 def _tally_pairs(first: Column, second: Column, table: Column) -> None:
     for k in range(len(first)):
-        table[first[k] & (CODES - 1), second[k] & (CODES - 1)] += 1
+        a, b = np.int64(first[k]) & (CODES - 1), np.int64(second[k]) & (CODES - 1)
+        table[((k & (_LANES - 1)) * CODES + a) * CODES + b] += 1

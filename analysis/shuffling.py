@@ -16,13 +16,12 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.compute.uniforms import LANES, LANES_FIELD, fill_uniform, seeded_record
+from snsqkd.compute.uniforms import LANES, SINGLE_ROW, fill_uniform, seeded_record
 
 PILES = 256
 _GATHERED = 2**17  # small piles are shuffled together, up to about this many items
 _LARGEST = 2**22
 _IN_MEMORY_BYTES = 2**22
-_GENERATOR = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])
 _DEAL, _MIX, _DEEPER = range(3)
 
 
@@ -73,6 +72,11 @@ class Piles:
         """All the items in uniformly random order, in pieces."""
         return mapper(_mixed, self._gathered()) if self.size else iter(())
 
+    def unshuffled(self) -> Iterator[Column]:
+        """All the items as they lie, in pieces."""
+        for start in range(0, self.size, _GATHERED):
+            yield self._read(np.array([[start, min(start + _GATHERED, self.size)]]))
+
     def _gathered(self) -> Iterator[tuple[np.random.Generator, Column]]:
         edges = np.array(self._edges)
         step = int(np.clip(_GATHERED * PILES // self.size, 1, PILES))
@@ -101,7 +105,7 @@ class Piles:
 
 
 def _mixed(work: tuple[np.random.Generator, Column]) -> Column:
-    _fisher_yates(seeded_record(_GENERATOR, work[0]), work[1])
+    _fisher_yates(seeded_record(SINGLE_ROW, work[0]), work[1])
     return work[1]
 
 
@@ -112,8 +116,9 @@ def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
     for pile in range(PILES):
         edges[pile + 1] += edges[pile]
     for k in range(len(items)):  # each pile fills from its end, which leaves `edges` at its beginning
-        edges[piles[k]] -= 1
-        out[np.uint64(edges[piles[k]])] = items[k]
+        pile, item = piles[k], items[k]
+        edges[pile] = place = edges[pile] - 1
+        out[np.uint64(place)] = item
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK, Settings
+from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
 
 
 class RawKey(NamedTuple):
@@ -28,7 +28,7 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
         np.empty(size, np.uint8),
     )
     weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)
-    bits = _announce(block.alice, block.bob, block.clicks, table, rows, codes, weak_clicks)
+    bits = _announce(block.alice, block.bob, block.clicks, table.ravel(), rows, codes, weak_clicks)
     right, clicks = slice_of(block.alice_phase, block.bob_phase, int(settings.slice_limit)), weak_clicks[:-1]
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
     sifted = Sifted(
@@ -69,10 +69,10 @@ def _announce(
     """Every row is written, and the cursors advance only past those that count: that needs no branch."""
     bits = weak = 0
     for k in range(len(clicks)):
-        a, b, click = alice[k], bob[k], clicks[k]
-        table[a, b, click] += 1
-        rows[bits], codes[bits] = k, ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)
-        bits += (a >= NOT_SENDING) & (b >= NOT_SENDING) & ((click == FIRST) | (click == SECOND))
-        weak_clicks[weak] = click
-        weak += (a == WEAK) & (b == WEAK)
+        a, b, click = np.int64(alice[k]), np.int64(bob[k]), np.int64(clicks[k])
+        table[np.uint64((5 * a + b) * (BOTH + 1) + click)] += 1
+        rows[np.uint64(bits)], codes[np.uint64(bits)] = k, ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)
+        bits += int((min(a, b) >= NOT_SENDING) & (click ^ click >> 1))  # exactly one of the two detectors
+        weak_clicks[np.uint64(weak)] = click
+        weak += 5 * a + b == WEAK_PAIR
     return bits

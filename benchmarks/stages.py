@@ -14,6 +14,7 @@ from snsqkd.analysis.sifting import sift
 from snsqkd.compute.streams import Streams
 from snsqkd.events.packing import cut, pack
 from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.labels import label_bits
 from snsqkd.simulator.engine import Engine
 
@@ -51,7 +52,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
                 with timed("pairing"):
                     pairing.add(deal_key(key.codes, streams, index))
         with timed("pairing"):
-            pairing.tables(map, int)
+            key_tables(pairing, map)
         writer.finish()
     file.unlink()
     return blocks * engine.block_windows, events

@@ -11,6 +11,7 @@ from .kernels import inlined
 
 _SINE = tuple((-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1))
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_ATANH = tuple(2 / (2 * k + 1) for k in range(10, -1, -1))
 _LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
 _EXPONENT_BIAS = 2.0**52 + 1023  # adding it leaves a whole number, biased, in the float's lowest bits
 
@@ -31,6 +32,28 @@ def _as_exponent(context: Any, x: Any) -> Any:
         return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
 
     return types.float64(types.float64), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _exponent_of(context: Any, x: Any) -> Any:
+    """2^52 plus the exponent field of a positive x."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        return builder.bitcast(builder.or_(builder.lshr(bits, bits.type(52)), bits.type(1075 << 52)), arguments[0].type)
+
+    return types.float64(types.float64), build
+
+
+@inlined
+def logarithm(x: float) -> float:
+    """ln(x) for 1e-300 <= x <= 1e300, to 1e-15 of its value."""
+    twos, total = _exponent_of(x * math.sqrt(2)) - _EXPONENT_BIAS, 0.0
+    near_one = x * _as_exponent(_EXPONENT_BIAS - twos)
+    y = (near_one - 1) / (near_one + 1)
+    for coefficient in _ATANH:
+        total = _fma(total, y * y, coefficient)
+    return float(_fma(twos, _LN2_HIGH, y * total))
 
 
 @inlined

@@ -14,6 +14,7 @@ from .kernels import inlined
 
 LANES = 256
 LANES_FIELD = ("lanes", np.uint64, (4, LANES))  # the generator's state, as a field of a record
+SINGLE_ROW = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])  # a generator and nothing else
 _BITS_OF_ONE = 0x3FF << 52
 
 
@@ -31,6 +32,15 @@ def seeded_record(layout: Any, rng: np.random.Generator) -> Any:
     record["lanes"][:3] = rng.bit_generator.random_raw((3, LANES))
     record["lanes"][3] = 1
     return record
+
+
+@inlined
+def uniform_at(key: np.uint64, place: int) -> float:
+    """The number at any place of the SplitMix64 stream with this key, without those before it."""
+    word = key + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53)
 
 
 @inlined

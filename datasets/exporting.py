@@ -27,7 +27,8 @@ from snsqkd.files.fields import option, whole
 from snsqkd.files.formats import csv_text
 from snsqkd.files.outputs import check_output, new_folder
 from snsqkd.files.text import read_text
-from snsqkd.runs.pipeline import streams_of
+from snsqkd.runs.grouping import key_tables
+from snsqkd.runs.pipeline import recorded_streams
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
@@ -119,7 +120,8 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
     public, counts = load_scenario(scenario, dict.fromkeys(SECRETS) | {"windows": stop - start}), dict[str, int]()
     with new_folder(folder, force=force, stale=stale) as stage:
-        with closing(_pieces(_blocks(events, start, stop, blind, pool), scenario, chosen, counts, pool)) as pieces:
+        blocks = _blocks(events, start, stop, blind, pool)
+        with closing(_pieces(blocks, scenario, recorded_streams(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
         rows = [("name", "value"), *counts.items()]
@@ -179,8 +181,8 @@ def _check_clock(clock_hz: float | None, stop: int) -> None:
 
 def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
     with pool.bar(stop - start, "exporting", "windows") as bar:
-        for block in events.blocks(start, stop):
-            block = _within(block.blinded() if blind else block, start, stop, streams_of(events.scenario))
+        for block in events.blocks(start, stop, pool.local_map):
+            block = _within(block.blinded() if blind else block, start, stop, recorded_streams(events))
             yield block
             bar.update(block.stop - block.start)
 
@@ -205,10 +207,10 @@ def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
 
 
 def _pieces(
-    blocks: Iterator[Block], scenario: Scenario, chosen: set[str], counts: dict[str, int], pool: Pool
+    blocks: Iterator[Block], scenario: Scenario, streams: Streams, chosen: set[str], counts: dict[str, int], pool: Pool
 ) -> Generator[dict[str, Columns], None, None]:
     """The tables piece by piece; the end fills in `counts`. Pairing is done twice alike: on codes, and with windows."""
-    settings, streams = public_settings(scenario), streams_of(scenario)
+    settings = public_settings(scenario)
     total, silent = Sifted.nothing(), np.zeros(PAIRS + 1, np.int64)
     with Pairing(streams) as by_code, Pairing(streams) as by_window:
         for block in blocks:
@@ -226,7 +228,7 @@ def _pieces(
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.aopp_pairs(map):
             yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
-        counts |= flattened(plain(count(total, by_code.tables(pool.local_map, int).unlabelled(), settings)))
+        counts |= flattened(plain(count(total, key_tables(by_code, pool.local_map).unlabelled(), settings)))
 
 
 def _with_windows(block: Block, key: RawKey) -> Column:

@@ -20,7 +20,7 @@ from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_folder
-from snsqkd.runs.pipeline import recorded_outcome, streams_of
+from snsqkd.runs.pipeline import recorded_outcome, recorded_streams
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
@@ -110,7 +110,7 @@ def distill_keys(
     """Post-process a run as `analyze` does, which ends in `judge`, and go on to the keys."""
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
-    streams, paired = streams_of(source.scenario), METHODS[method].paired
+    streams, paired = recorded_streams(source), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
         result, strings = _read(source, judge, paired, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
@@ -150,27 +150,18 @@ def distill_keys(
     return summary
 
 
-class _Tapped:
-    """A source that keeps the raw bits of each block that is read from it, so that one reading serves both ends."""
-
-    def __init__(self, source: BlockSource, streams: Streams) -> None:
-        self.scenario, self._source, self._streams = source.scenario, source, streams
-        self.raw: list[RawBits] = []
-
-    def blocks(self) -> Iterator[Block]:
-        settings = public_settings(self.scenario)
-        for block in self._source.blocks():
-            self.raw.append(RawBits.of(sift(block.blinded(), settings, self._streams)[1].codes))
-            yield block
-
-
 def _read(
     source: BlockSource, judge: Callable[[Outcome], Result], paired: bool, streams: Streams, pool: Pool
 ) -> tuple[Result, Strings]:
-    """The run's result, and its two strings."""
-    tapped = _Tapped(source, streams)
-    result = judge(recorded_outcome(tapped, pool))
-    return result, aopp_strings(tapped.raw, streams, pool) if paired else raw_strings(tapped.raw)
+    """The run's result, and its two strings. One reading serves both."""
+    settings, by_index = public_settings(source.scenario), {}
+
+    def keep(block: Block) -> None:
+        by_index[block.index] = RawBits.of(sift(block.blinded(), settings, streams)[1].codes)
+
+    result = judge(recorded_outcome(source, pool, keep))
+    raw = [by_index[index] for index in range(len(by_index))]
+    return result, aopp_strings(raw, streams, pool) if paired else raw_strings(raw)
 
 
 def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str | None) -> str | None:

@@ -20,8 +20,10 @@ from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_worth, on_grid
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
 _LONE_CODES = [ALICE_BIT + BOB_BIT, 0]  # when Alice alone sent, and when Bob did
 _PHOTON_NUMBERS, _SEVERAL = 256, 2
-# The hidden bits' mean worth is taken from every 32nd, unless they are few or their odds vary by more than this.
-_STRIDE, _FEW_BITS, _EVEN_ODDS = 32, 2**14, 0.15
+# The hidden bits' mean worth is taken from about this many of each class in a block, or from all when their odds vary
+# by more than this.
+_SAMPLE, _EVEN_ODDS = 2048, 0.15
+_CLASSES = list(np.ndindex(2, 2))  # of hidden bits: the sender, and the photons
 
 
 def _labels() -> Column:
@@ -31,7 +33,14 @@ def _labels() -> Column:
     return (flags & (UNTAGGED + PHASE_ERROR) | _HIDDEN * hidden).astype(np.uint8)
 
 
+def _classes() -> Column:
+    """A hidden bit's place in _CLASSES, by the same three. Any other bit has none."""
+    code, photons, _ = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
+    return np.where(_LABELS & _HIDDEN, 2 * (1 - (code & BOB_BIT)) + photons, len(_CLASSES)).astype(np.uint8)
+
+
 _LABELS = _labels()
+_CLASS = _classes()
 
 
 @dataclass(frozen=True)
@@ -54,9 +63,10 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Colum
     """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
     assert block.photons is not None and block.flags is not None
     table, bits = np.zeros((BOTH + 1, 25, _PHOTON_NUMBERS), np.int64), np.zeros(_LABELS.shape, np.int64)
-    _tally_photons(block.alice, block.bob, block.clicks, block.photons, table)
-    _label(block.photons, block.flags, rows, codes, _LABELS, bits)
-    odds = _odds(scenario, settings, block, rows, codes, _STRIDE if len(rows) > _FEW_BITS else 1)
+    classes = np.empty(len(rows), np.uint8)
+    _tally_photons(block.alice, block.bob, block.clicks, block.photons, table.ravel())
+    _label(block.photons, block.flags, rows, codes, _LABELS.ravel(), _CLASS.ravel(), classes, bits.ravel())
+    odds = _odds(scenario, settings, block, rows, classes, np.maximum(_hidden(bits).ravel() // _SAMPLE, 1))
     odds = odds * share(_hidden(bits), odds.sum(axis=2))[..., None]
     return Labelled(bits, (table[FIRST] + table[SECOND]).reshape(5, 5, -1), odds)
 
@@ -65,46 +75,42 @@ def _hidden(bits: Column) -> Column:
     return (bits * (_LABELS & _HIDDEN > 0))[_LONE_CODES, :_SEVERAL].sum(axis=2)
 
 
-def _odds(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column, stride: int) -> Array:
-    """Every `stride`-th hidden bit of each sender and kind, on the grid of odds."""
-    assert block.photons is not None
-    picked, sizes = np.empty((2, 2, len(rows) // stride + 1), np.int32), np.zeros((2, 2), np.int64)
-    _pick(block.photons, rows, codes, stride - 1, picked, sizes)
-    classes = list(np.ndindex(2, 2))
-    parts = [picked[own][: -(-sizes[own] // stride)] for own in classes]
+def _odds(
+    scenario: Scenario, settings: Settings, block: Block, rows: Column, classes: Column, strides: Column
+) -> Array:
+    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
+    parts = [rows[::stride][classes[::stride] == k] for k, stride in enumerate(strides)]
     values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
     both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
-    found = [u[kind] for u, (_, kind) in zip(both_kinds, classes, strict=True)]
-    if stride > 1 and any(len(u) and np.ptp(u) > _EVEN_ODDS for u in found):
-        return _odds(scenario, settings, block, rows, codes, 1)
+    found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
+    if any(stride > 1 and (not len(u) or np.ptp(u) > _EVEN_ODDS) for u, stride in zip(found, strides, strict=True)):
+        return _odds(scenario, settings, block, rows, classes, np.ones_like(strides))
     return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, 2, -1))
 
 
 @kernel
 def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
     for k in range(len(clicks)):
-        table[clicks[k], np.uint8(5 * alice[k] + bob[k]), photons[k]] += 1
+        table[np.uint64((25 * clicks[k] + 5 * alice[k] + bob[k]) * _PHOTON_NUMBERS + photons[k])] += 1
 
 
 @kernel
-def _label(photons: Column, flags: Column, rows: Column, codes: Column, labels: Column, bits: Column) -> None:
+def _label(
+    photons: Column,
+    flags: Column,
+    rows: Column,
+    codes: Column,
+    labels: Column,
+    of: Column,
+    classes: Column,
+    bits: Column,
+) -> None:
+    """`labels`, `of` (the classes) and `bits` are flattened tables by code, photons and flags."""
     for k in range(len(rows)):
-        row = np.uint32(rows[k])
-        number = np.uint8(min(photons[row], _SEVERAL))
-        bits[codes[k], number, flags[row]] += 1
-        codes[k] |= labels[codes[k], number, flags[row]] << LABEL_SHIFT
-
-
-@kernel
-def _pick(photons: Column, rows: Column, codes: Column, mask: int, picked: Column, sizes: Column) -> None:
-    """`mask` is the stride less 1. A bit that is not hidden counts nowhere, which needs no branch."""
-    stride = mask + 1
-    for k in range(len(rows)):
-        sender, kind = np.uint8(1 - (codes[k] & BOB_BIT)), np.uint8(photons[np.uint32(rows[k])] & 1)
-        hidden, size = (codes[k] >> LABEL_SHIFT) // _HIDDEN, sizes[sender, kind]
-        if (size & mask) + 1 == hidden:
-            picked[sender, kind, size // stride] = rows[k]
-        sizes[sender, kind] = size + hidden
+        row, code = np.uint32(rows[k]), codes[k]
+        cell = np.uint64((code * (_SEVERAL + 1) + min(np.int64(photons[row]), _SEVERAL)) * FLAGS + flags[row])
+        bits[cell] += 1
+        codes[k], classes[k] = code | labels[cell] << LABEL_SHIFT, of[cell]
 
 
 def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
@@ -126,7 +132,7 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
         aopp_pair_errors(sampler, errors, bits, pairs, state),
         *worth.totals(_hidden(found.bits), key.aopp[hidden].sum()),
         flag_xor_pairs=key.aopp[untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
-        grouped_pairs=grouped,
+        grouped_pairs=grouped if scenario.analysis.two_way else None,
         grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,
         photons=found.photons,
     )

@@ -17,8 +17,9 @@ from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.detectors import fresh_state
-from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.engine import Engine, Pending
 
+from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies
 
 
@@ -40,6 +41,12 @@ class Start(NamedTuple):
 def streams_of(scenario: Scenario, trial: int = 0) -> Streams:
     assert scenario.seed is not None, "every command draws a seed before it samples"
     return Streams(scenario.seed, trial)
+
+
+def recorded_streams(source: BlockSource) -> Streams:
+    """The streams with which a recorded run is paired."""
+    version = source.version if isinstance(source, EventReader) else None
+    return streams_of(source.scenario)._replace(format_version=version)
 
 
 def digest(scenario: Scenario, settings: Settings, streams: Streams, block: Block) -> Digest:
@@ -65,19 +72,22 @@ class _Job(NamedTuple):
     sifting: bool
 
     def whole(self, index: int) -> _Done:
-        return self.done(self.engine.draw(self.streams, index))
+        return self._done(self.engine.draw(self.streams, index))
 
-    def done(self, block: Block) -> _Done:
+    def rest(self, mended: Pending) -> _Done:
+        return self._done(self.engine.detect(self.streams, mended))
+
+    def _done(self, block: Block) -> _Done:
         found = digest(self.engine.scenario, self.engine.settings, self.streams, block) if self.sifting else None
         return _Done(block if self.storing else None, found)
 
 
-def _detected(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Block]:
+def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Pending]:
     state = fresh_state() if start.detectors is None else start.detectors
-    for drawn in pool.map(partial(engine.draw, streams), range(start.block, engine.blocks)):
-        block = engine.detect(streams, drawn, state)
-        state = block.detectors
-        yield block
+    for guess in pool.map(partial(engine.guess, streams), range(start.block, engine.blocks)):
+        mended = engine.mend(streams, guess, state)
+        state = mended.response.state
+        yield mended
 
 
 def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Iterator[Digest | None]:
@@ -111,7 +121,7 @@ def simulated(
     """Simulate block after block, and give each one's digest when `sifting`."""
     job = _Job(engine, streams, writer is not None, sifting)
     if engine.sequential:
-        results = pool.local_map(job.done, _detected(engine, streams, pool, start))
+        results = pool.local_map(job.rest, _mended(engine, streams, pool, start))
     else:
         results = pool.map(job.whole, range(start.block, engine.blocks))
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
@@ -125,7 +135,7 @@ def simulated(
 def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
     """The digests of a recorded run's blocks. `watch` sees each block too, from any thread and in any order."""
     scenario = events.scenario
-    settings, streams = public_settings(scenario), streams_of(scenario)
+    settings, streams = public_settings(scenario), recorded_streams(events)
 
     def work(block: Block) -> Digest:
         if watch:
@@ -151,11 +161,11 @@ def outcome_of(scenario: Scenario, digests: Iterable[Digest | None], streams: St
             if found.truth:
                 truth = truth + found.truth if truth else found.truth
             pairing.add(found.key)
-        with pool.bar(2 * pairing.size, "pairing", "bits") as bar:
-            key = pairing.tables(pool.local_map, bar.update)
+        with pool.bar(pairing.pair_count, "pairing", "pairs") as bar:
+            key = key_tables(pairing, pool.local_map, bar.update, grouped_labels=scenario.analysis.two_way)
     return Outcome(sifted, key.unlabelled(), true_tallies(scenario, truth, key, streams) if truth else None)
 
 
-def recorded_outcome(source: BlockSource, pool: Pool) -> Outcome:
-    """Announce, sift and pair a recorded run."""
-    return outcome_of(source.scenario, stored(source, pool), streams_of(source.scenario), pool)
+def recorded_outcome(source: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Outcome:
+    """Announce, sift and pair a recorded run. `watch` is as for `stored`."""
+    return outcome_of(source.scenario, stored(source, pool, watch), recorded_streams(source), pool)

@@ -15,7 +15,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampler import Sampler
 
-from .pipeline import outcome_of, simulated, stored, streams_of
+from .pipeline import outcome_of, recorded_streams, simulated, stored, streams_of
 from .preflight import check_fit
 from .records import flattened
 from .result import Result
@@ -67,7 +67,7 @@ def analyze_file(
     """The second half. `changes` may alter the settings on which the events do not depend; `watch` sees each block."""
     with EventReader(path) as events:
         scenario = changed_scenario(events, changes)
-        outcome = outcome_of(scenario, stored(events, pool, watch), streams_of(scenario), pool)
+        outcome = outcome_of(scenario, stored(events, pool, watch), recorded_streams(events), pool)
         return outcome_result(scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
 
 

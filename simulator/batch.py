@@ -33,6 +33,7 @@ _LAYOUT = np.dtype(
     ]
     # The engines keep their intermediate results here too.
     + [(name, np.int64, BATCH) for name in ("alice_choice", "bob_choice", "pair", "photons", "lit", "dark", "flags")]
+    + [("packed", np.uint64, BATCH)]
     + [(name, float, BATCH) for name in ("alice_phase", "bob_phase", "jitter", "mu_a", "mu_b", "first", "second")]
 )
 

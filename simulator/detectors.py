@@ -1,18 +1,44 @@
 """Dead time and afterpulses: the only steps that tie a window to earlier ones.
 
-They act on the finished clicks of a block, in window order, and hand a small state on to the next block.
+They act on the finished clicks of a block, in window order, and hand a small state on to the next block. A detector
+forgets its past after any long enough gap. So every block is first answered as if its detectors were fresh, which can
+be done side by side, and is then mended from its start up to where the true state has become the same. That is exact
+because the random numbers of a click belong to its window and detector, whatever came before it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.kernels import kernel
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.uniforms import uniform_at
+from snsqkd.events.block import Block
 from snsqkd.scenarios.model import Charlie
 
 _NEVER = 2**62
-_READY, _AFTERPULSE = 0, 2  # where each detector's two entries lie in the state
+_FIRST_MENDED, _GROWTH = 32, 8  # how many rows are mended, and how that grows until it is enough
+
+
+class Response(NamedTuple):
+    """What the detectors make of some rows: each row's real clicks, and the afterpulses in windows without a row.
+
+    `state` holds the window at which each detector is ready, and then that of each pending afterpulse.
+    """
+
+    clicks: Column
+    extra_windows: Column
+    extra_clicks: Column
+    state: Column
+
+
+class _Law(NamedTuple):
+    dead_time: int
+    afterpulse: float
+    delay_scale: float
+    key: np.uint64
 
 
 def fresh_state() -> Column:
@@ -20,57 +46,77 @@ def fresh_state() -> Column:
     return np.array([0, 0, _NEVER, _NEVER], np.int64)
 
 
-def respond(
-    rng: np.random.Generator, charlie: Charlie, windows: Column, clicks: Column, stop: int, state: Column
-) -> tuple[Column, Column]:
-    """The windows before `stop` in which the detectors really fire, and their clicks. Updates `state`."""
-    delay = charlie.afterpulse_delay_windows
-    law = (
-        charlie.dead_time_windows,
-        charlie.afterpulse_probability,
-        -1 / math.log1p(-1 / delay) if delay > 1 else 0.0,
-    )
-    fired, outcomes, done = [], [], 0
-    while True:
-        out_windows, out_clicks = np.empty(len(windows) + 64, np.int64), np.empty(len(windows) + 64, np.uint8)
-        used, count = _respond(
-            rng, law, windows[done:].view(np.int64), clicks[done:], stop, state, out_windows, out_clicks
-        )
-        fired.append(out_windows[:count].view(np.uint64))
-        outcomes.append(out_clicks[:count])
-        done += used
-        if count < len(out_windows):
-            return np.concatenate(fired), np.concatenate(outcomes)
+class Detectors:
+    """Charlie's two detectors in one trial."""
+
+    def __init__(self, charlie: Charlie, streams: Streams) -> None:
+        delay, key = charlie.afterpulse_delay_windows, streams.open(Purpose.DETECTORS).bit_generator.random_raw()
+        scale = -1 / math.log1p(-1 / delay) if delay > 1 else 0.0
+        self._law = _Law(charlie.dead_time_windows, float(charlie.afterpulse_probability), scale, np.uint64(key))
+
+    def respond(self, block: Block, state: Column, rows: int | None = None) -> Response:
+        """From this state on, to a drawn block or to the windows before the row `rows`."""
+        windows, clicks = block.window[:rows].view(np.int64), block.clicks[:rows]
+        stop = int(block.window[len(windows)]) if len(windows) < len(block.window) else block.stop
+        room = 64 + int(2 * self._law.afterpulse * len(windows))
+        while True:
+            found = Response(np.empty_like(clicks), np.empty(room, np.uint64), np.empty(room, np.uint8), state.copy())
+            if (count := _respond(self._law, windows, clicks, stop, found)) >= 0:
+                return found._replace(
+                    extra_windows=found.extra_windows[:count], extra_clicks=found.extra_clicks[:count]
+                )
+            room *= _GROWTH
+
+    def mended(self, block: Block, guess: Response, state: Column) -> Response:
+        """What `respond` gives from this state, made from what it gave from a fresh one."""
+        rows = _FIRST_MENDED
+        while rows < len(block.window):
+            true, guessed = (self.respond(block, own, rows) for own in (state, fresh_state()))
+            if np.array_equal(true.state, guessed.state):
+                parts = zip(true[:-1], guess[:-1], guessed[:-1], strict=True)
+                clicks, windows, extra = (np.concatenate([head, whole[len(wrong) :]]) for head, whole, wrong in parts)
+                return Response(clicks, windows, extra, guess.state)
+            rows *= _GROWTH
+        return self.respond(block, state)
+
+
+@inlined
+def _detector(law: _Law, i: int, which: int, hit: int, ready: int, pending: int) -> tuple[int, int, int]:
+    """Whether a detector fires in window i, and then when it is ready and when its afterpulse is due."""
+    fires = (i >= ready) & ((hit != 0) | (pending == i))
+    mask = -int(fires)  # which detector fires cannot be predicted, so there is no branch on it
+    ready, pending = max(ready, (i + law.dead_time + 1) & mask), max(pending, _NEVER & mask)
+    if law.afterpulse > 0 and uniform_at(law.key, 4 * i + 2 * which) < law.afterpulse * fires:
+        pending = ready + int(min(-math.log1p(-uniform_at(law.key, 4 * i + 2 * which + 1)) * law.delay_scale, 2.0**61))
+    return int(fires), ready, pending
 
 
 @kernel
-def _respond(
-    rng: np.random.Generator,
-    law: tuple[int, float, float],
-    windows: Column,
-    clicks: Column,
-    stop: int,
-    state: Column,
-    out_windows: Column,
-    out_clicks: Column,
-) -> tuple[int, int]:
-    """Go on until `stop`, or until the output is full. Returns the rows read and the rows written."""
-    dead_time, afterpulse, delay_scale = law
-    used = count = 0
-    while count < len(out_windows):
-        i = min(windows[used] if used < len(windows) else stop, state[_AFTERPULSE], state[_AFTERPULSE + 1])
+def _respond(law: _Law, windows: Column, clicks: Column, stop: int, out: Response) -> int:
+    """Fill `out`, whose state is that at the start. Returns the number of extra windows, or -1 for too many."""
+    ready_1, ready_2, pending_1, pending_2 = out.state[0], out.state[1], out.state[2], out.state[3]
+    row = count = 0
+    while True:
+        next_row = windows[np.uint64(row)] if row < len(windows) else stop
+        i, hit = min(next_row, pending_1, pending_2), 0
         if i >= stop:
             break
-        primary = fired = 0
-        if used < len(windows) and windows[used] == i:
-            primary, used = int(clicks[used]), used + 1
-        for d in range(2):
-            if i >= state[_READY + d] and (primary & (1 << d) or state[_AFTERPULSE + d] == i):
-                fired |= 1 << d
-                state[_READY + d], state[_AFTERPULSE + d] = i + dead_time + 1, _NEVER
-                if rng.random() < afterpulse:
-                    state[_AFTERPULSE + d] = state[_READY + d] + int(rng.standard_exponential() * delay_scale)
-        if fired:
-            out_windows[count], out_clicks[count] = i, fired
+        if i == next_row:
+            hit = int(clicks[np.uint64(row)])
+        first, ready_1, pending_1 = _detector(law, i, 0, hit & 1, ready_1, pending_1)
+        second, ready_2, pending_2 = _detector(law, i, 1, hit & 2, ready_2, pending_2)
+        if i == next_row:
+            out.clicks[np.uint64(row)] = first + 2 * second
+            row += 1
+        elif count == len(out.extra_windows):
+            return -1
+        else:
+            out.extra_windows[count], out.extra_clicks[count] = i, first + 2 * second
             count += 1
-    return used, count
+    out.state[0], out.state[1], out.state[2], out.state[3] = (
+        max(ready_1, stop),
+        max(ready_2, stop),
+        pending_1,
+        pending_2,
+    )
+    return count

@@ -42,11 +42,18 @@ class _Law(NamedTuple):
     other_weights: Array
 
 
+class Pending(NamedTuple):
+    """A drawn block, and the response of detectors with memory to it."""
+
+    block: Block
+    response: detectors.Response
+
+
 class Engine:
     """Draws any block of a run on its own. The blocks' borders depend on the scenario alone.
 
-    `draw` can run anywhere and in any order. With dead time or afterpulses (`sequential`), each drawn block
-    must then pass through `detect`, in order.
+    `draw` can run anywhere and in any order. With dead time or afterpulses (`sequential`), a block takes three
+    steps instead: `guess` anywhere, `mend` in order, which is quick, and `detect` anywhere.
     """
 
     def __init__(self, scenario: Scenario, name: str, *, dense: bool = False) -> None:
@@ -63,6 +70,7 @@ class Engine:
             )
         self.scenario, self.name, self.dense = scenario, name, dense
         self.sequential = bool(scenario.charlie.memory_keys)
+        self._keeps_silent = scenario.charlie.afterpulse_probability > 0  # an afterpulse may fall into any window
         self.settings, self._inputs = public_settings(scenario), kernel_inputs(scenario)
         self._choices = np.array([side.choices for side in self.settings.sides])
         self._peak, self._spikes = self._law(parts), SpikeWindows(parts, windows)
@@ -89,7 +97,7 @@ class Engine:
         rows_per_window = self._calm.chance + self._spikes.density(_BLOCK_ROWS // 2)
         size = _BLOCK_ROWS / max(float(self._with_afterpulses(rows_per_window)), 1e-100)
         if self.name == "windows":
-            size = _BLOCK_ROWS if self.dense or self.sequential else min(size, _BLOCK_WINDOWS)
+            size = _BLOCK_ROWS if self.dense or self._keeps_silent else min(size, _BLOCK_WINDOWS)
         if self._neighbours:  # which have rows too, for a while
             size = (_BLOCK_ROWS if self.name == "windows" else size) / 2
         return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))  # a power of two hides rounding
@@ -128,7 +136,7 @@ class Engine:
         return rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
 
     def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
-        parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self.sequential
+        parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self._keeps_silent
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
@@ -151,7 +159,7 @@ class Engine:
     def _resolved(self, rng: np.random.Generator, kind: events_engine.Envelope, windows: Column) -> Rows:
         """The rows of these windows. They take over the array, as a row never overtakes its window."""
         rows = empty_rows(len(windows))._replace(window=windows)
-        events_engine.resolve(rng, self._inputs, kind, windows, NOT_GIVEN, self.sequential, rows)
+        events_engine.resolve(rng, self._inputs, kind, windows, NOT_GIVEN, self._keeps_silent, rows)
         return trimmed(rows)
 
     def _finished(self, streams: Streams, block: Block) -> Block:
@@ -164,22 +172,36 @@ class Engine:
         in_slice = sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
         return replace(block, silent=block.silent + np.append(pairs, in_slice))
 
-    def detect(self, streams: Streams, block: Block, state: Column) -> Block:
-        """A drawn block as detectors with memory see it, given their `state` after the block before."""
-        rng, state = streams.open(Purpose.DETECTORS, block.index), state.copy()
-        fired, clicks = detectors.respond(rng, self.scenario.charlie, block.window, block.clicks, block.stop, state)
+    def guess(self, streams: Streams, index: int) -> Pending:
+        """A block, with the response of detectors that are fresh at its start."""
+        block, own = self.draw(streams, index), detectors.Detectors(self.scenario.charlie, streams)
+        return Pending(block, own.respond(block, detectors.fresh_state()))
+
+    def mend(self, streams: Streams, guess: Pending, state: Column) -> Pending:
+        """With the true response, given the detectors' `state` after the block before."""
+        return guess._replace(response=detectors.Detectors(self.scenario.charlie, streams).mended(*guess, state))
+
+    def detect(self, streams: Streams, mended: Pending) -> Block:
+        """The block as the detectors saw it."""
+        block, (clicks, extra, extra_clicks, state) = mended
+        rng, rows = streams.open(Purpose.DETECTORS, block.index), Rows(**_columns(block), used=np.zeros(2, np.int64))
         # An afterpulse can fall into a window that the events engine skipped, which is now drawn in full.
-        rows = Rows(**_columns(block), used=np.zeros(2, np.int64))
         if self._neighbours:
             span = Span(streams, block.index, block.start, block.stop)
+            fired = np.sort(np.concatenate([block.window[clicks > 0], extra]), kind="stable")
             rows = self._neighbours.with_windows(rng, span, rows, fired)
             self._neighbours.finish(rng, span, rows)
+            rows = rows._replace(clicks=np.zeros_like(rows.clicks))
+            for windows, seen in ((block.window, clicks), (extra, extra_clicks)):
+                rows.clicks[np.searchsorted(rows.window, windows)] = seen
         else:
-            rows = interleaved(rows, self._resolved(rng, self._calm.others, fired[~among(fired, block.window)]))
-        seen = np.zeros_like(rows.clicks)
-        seen[np.searchsorted(rows.window, fired)] = clicks
-        rows = rows._replace(clicks=seen)
-        rows = rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
+            afterpulses = self._resolved(rng, self._calm.others, extra.copy())._replace(clicks=extra_clicks)
+            rows = interleaved(rows._replace(clicks=clicks), afterpulses)
+        rows = (
+            rows._replace(flags=rows.flags.copy())
+            if self.dense
+            else without_silent_rows(rows, self._inputs.slice_limit)
+        )
         return self._finished(streams, replace(block, **_columns(rows), detectors=state))
 
 

@@ -14,20 +14,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import exponential
+from snsqkd.compute.arithmetic import exponential, logarithm
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, SECOND, WEAK_PAIR
+from snsqkd.compute.uniforms import LANES, SINGLE_ROW, fill_uniform, seeded_record
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, PAIRS, SECOND, WEAK_PAIR
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
 
 from .batch import Given, find_means, new_batch, prepare, state_at
 from .drift import BATCH
 from .kernel_inputs import KernelInputs, cumulative
-from .link import Optics, draw_poisson, eve_passes, phase_from, untagged_chance, window_state
+from .link import Optics, WindowState, draw_poisson, eve_passes, phase_from, untagged_chance, window_state
 from .rows import Rows, complete_row
 from .tags import drawn_flags, with_causes
 
 _GUIDE = 1024
+_LONGEST_GAP = 2.0**62
 _ALICE, _BOB = np.divmod(np.arange(PAIRS, dtype=np.uint8), np.uint8(5))
 
 
@@ -81,21 +83,24 @@ def candidate_windows(rng: np.random.Generator, start: int, stop: int, chance: f
     while start < stop and chance > 0:
         mean = (stop - start) * chance
         found = np.empty(int(mean + 3 * math.sqrt(mean)) + 16, np.uint64)
-        count = _jump(rng, start, stop, -1 / math.log1p(-chance) if chance < 1 else 0.0, found)
+        scale = -1 / math.log1p(-chance) if chance < 1 else 0.0
+        count = _jump(seeded_record(SINGLE_ROW, rng), start, stop, scale, found)
         parts.append(found[:count])
         start = int(found[-1]) + 1 if count == len(found) else stop
     return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
 
 
 @kernel
-def _jump(rng: np.random.Generator, window: int, stop: int, scale: float, found: Column) -> int:
-    for count in range(len(found)):
-        gap = rng.standard_exponential() * scale
-        if not gap < stop - window:
-            return count
-        window += int(gap)
-        found[count] = window
-        window += 1
+def _jump(generator: Any, window: int, stop: int, scale: float, found: Column) -> int:
+    for first in range(0, len(found), LANES):
+        fill_uniform(generator, 0)
+        for k in range(LANES):
+            generator.uniform[0, k] = min(-scale * logarithm(1 - generator.uniform[0, k]), _LONGEST_GAP)
+        for k, _ in enumerate(found[first : first + LANES]):
+            window += int(generator.uniform[0, k]) + 1
+            if window > stop:
+                return first + k
+            found[np.uint64(first + k)] = window - 1
     return len(found)
 
 
@@ -139,23 +144,33 @@ def _resolve(
 
 @inlined
 def _record(windows: Column, b: Any, keep_silent: bool, slice_limit: int, rows: Rows) -> None:
-    """Write every row, but advance only past those that are kept. That leaves one rare branch."""
-    row = np.uint64(rows.used[0])
+    """Keep the rows with a click. A row's five bytes travel as one word, so that most loops are vector loops."""
+    for k in range(BATCH):
+        alice = b.pair[k] * 52 >> 8  # the pair divided by 5
+        choices, truth = alice | (b.pair[k] - 5 * alice) << 8, b.photons[k] & 255 | b.flags[k] << 8
+        b.packed[k] = b.lit[k] | b.dark[k] | choices << 8 | truth << 24
+    first, count = rows.used[0], np.uint64(0)
+    kept_windows = rows.window[first:]
     for k in range(len(windows)):
-        pair, clicks = np.uint64(b.pair[k]), b.lit[k] | b.dark[k]
-        kept = (clicks != 0) | keep_silent
-        rows.window[row], rows.clicks[row] = windows[k], clicks
-        rows.alice[row], rows.bob[row] = _ALICE[pair], _BOB[pair]
-        rows.photons[row], rows.flags[row] = b.photons[k], b.flags[k]
-        row += np.uint64(kept)
+        word = b.packed[k]
+        kept = (word & np.uint64(BOTH) != 0) | keep_silent
+        kept_windows[count], b.packed[count] = windows[k], word
+        count += np.uint64(kept)
         if not kept or b.pair[k] == WEAK_PAIR:
             complete_row(rows, kept, b.pair[k], b.alice_phase[k], b.bob_phase[k], slice_limit)
-    rows.used[0] = row
+    rows.used[0] = stop = first + np.int64(count)
+    for place, column in enumerate((rows.clicks, rows.alice, rows.bob, rows.photons, rows.flags)):
+        part = column[first:stop]
+        for k in range(len(part)):
+            part[k] = b.packed[k] >> np.uint64(8 * place)
 
 
 @inlined
 def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, pairs: Column, b: Any) -> None:
-    """The source pair and the phases. Outside the weak pair only their difference matters: Bob's stays 0."""
+    """The source pair, its rate (in `work`) and the phases.
+
+    Outside the weak pair only the phases' difference matters, so Bob's stays 0.
+    """
     for k in range(BATCH):
         u = b.uniform[_PAIR, k]
         pair = np.uint64(kind.guide[np.uint32(u * _GUIDE)])
@@ -164,6 +179,7 @@ def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, pair
         if k < len(pairs):
             pair = np.uint64(pairs[k])
         b.pair[k], b.mu_a[k], b.mu_b[k] = pair, b.alice[_ALICE[pair], k], b.bob[_BOB[pair], k]
+        b.work[k] = kind.rate[pair]
         b.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if b.pair[k] == WEAK_PAIR else 0.0
     for k in range(BATCH):
         b.alice_phase[k] = phase_from(b.uniform[_PHASE, k], optics.phase_levels)
@@ -172,14 +188,14 @@ def _draw_sources(rng: np.random.Generator, optics: Optics, kind: Envelope, pair
 @inlined
 def _thin(rng: np.random.Generator, kind: Envelope, b: Any) -> None:
     """Sort each window's points into photons, dark counts and nothing."""
+    b.photons[:] = b.lit[:] = b.dark[:] = 0
     for k in range(BATCH):
-        rate, one_point = kind.rate[np.uint64(b.pair[k])], kind.one_point[np.uint64(b.pair[k])]
-        b.photons[k] = b.lit[k] = b.dark[k] = 0
-        if rate > 0:
-            _sort_point(b.uniform[_FATE, k] * rate, kind, b, k)
-            if b.uniform[_POINTS, k] >= one_point:
-                for _ in range(1, draw_poisson(b.uniform[_POINTS, k], rate, 1, one_point)):
-                    _sort_point(rng.random() * rate, kind, b, k)
+        _sort_point(b.uniform[_FATE, k] * b.work[k] if b.work[k] > 0 else math.inf, kind, b, k)
+    for k in range(BATCH):
+        u, one_point = b.uniform[_POINTS, k], kind.one_point[np.uint64(b.pair[k])]
+        if u >= one_point:
+            for _ in range(1, draw_poisson(u, b.work[k], 1, one_point)):
+                _sort_point(rng.random() * b.work[k], kind, b, k)
 
 
 @inlined
@@ -218,8 +234,21 @@ def _lost_mean(b: Any, k: int) -> float:
 
 @inlined
 def _tag(inputs: KernelInputs, b: Any) -> None:
+    through, turned = inputs.photon_pass[0], False
     for k in range(BATCH):
-        state, by_bob = state_at(b, k), b.pair[k] == BOB_ALONE
-        chance = untagged_chance(inputs.sources, state, by_bob, b.photons[k])
-        flags = drawn_flags(inputs, state, by_bob, b.photons[k], b.lit[k], b.uniform[_TAG, k], chance)
-        b.flags[k] = with_causes(flags if by_bob | (b.pair[k] == ALICE_ALONE) else 0, b.lit[k], b.dark[k])
+        b.work[k] = untagged_chance(inputs.sources, state_at(b, k), b.pair[k] == BOB_ALONE, b.photons[k])
+        turned |= b.phase[k] != 0
+    if turned:  # two copies of the loop, so that the usual one has no cosines
+        for k in range(BATCH):
+            _tag_window(inputs, through, state_at(b, k), b, k)
+    else:
+        for k in range(BATCH):
+            alice, bob, _, outlier = state_at(b, k)
+            _tag_window(inputs, through, WindowState(alice, bob, 0.0, outlier), b, k)
+
+
+@inlined
+def _tag_window(inputs: KernelInputs, through: float, state: WindowState, b: Any, k: int) -> None:
+    by_bob = b.pair[k] == BOB_ALONE
+    flags = drawn_flags(inputs, through, state, by_bob, b.photons[k], b.lit[k], b.uniform[_TAG, k], b.work[k])
+    b.flags[k] = with_causes(flags if by_bob | (b.pair[k] == ALICE_ALONE) else 0, b.lit[k], b.dark[k])

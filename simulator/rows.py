@@ -53,6 +53,8 @@ def _is_weak_pair(rows: Rows) -> Column:
 
 def interleaved(rows: Rows, few: Rows) -> Rows:
     """Two sets of trimmed rows with no window in common, in window order."""
+    if not len(few.window):
+        return rows._replace(silent=rows.silent + few.silent)
     places = np.searchsorted(rows.window, few.window)
     phase_places = np.searchsorted(rows.window[_is_weak_pair(rows)], few.window[_is_weak_pair(few)])
     columns = {

@@ -19,10 +19,20 @@ _LIT, _DARK = 4, 6  # the shifts of the clicks that light caused, and of the dar
 
 @inlined
 def drawn_flags(
-    inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int, lit: int, u: float, untagged: float
+    inputs: KernelInputs,
+    through: float,
+    state: WindowState,
+    by_bob: bool,
+    photons: int,
+    lit: int,
+    u: float,
+    untagged: float,
 ) -> int:
-    """For a lone sender's pulse that is untagged with this chance, from one uniform number."""
-    bias = port_bias(inputs.optics, state, by_bob, inputs.photon_pass[0], lit) if photons == 1 else 0.0
+    """For a lone sender's pulse that is untagged with this chance, from one uniform number.
+
+    `through` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
+    """
+    bias = port_bias(inputs.optics, state, by_bob, through, lit) * (photons == 1)
     x, y = coherence(state, inputs.contrast)
     errors = PHASE_ERROR * (u < untagged * (1 - bias * x) / 2) + TURNED_ERROR * (u < untagged * (1 - bias * y) / 2)
     return UNTAGGED * (u < untagged) + errors + MISSED * (photons == 1)

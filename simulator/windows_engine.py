@@ -31,7 +31,7 @@ def simulate_windows(
     rows: Rows,
 ) -> None:
     """Fill `rows` for these windows, a batch `b` at a time. `choices` has each side's cumulative probabilities."""
-    optics, u = inputs.optics, b.uniform
+    optics, through, u = inputs.optics, inputs.photon_pass[0], b.uniform
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
         prepare(inputs, some, given.previous[start : start + BATCH], UNIFORMS, b)
@@ -70,7 +70,7 @@ def simulate_windows(
                 if pair in (ALICE_ALONE, BOB_ALONE):
                     state, by_bob = state_at(b, k), pair == BOB_ALONE
                     untagged = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
-                    rows.flags[row] |= drawn_flags(inputs, state, by_bob, photons, lit, rng.random(), untagged)
+                    rows.flags[row] |= drawn_flags(inputs, through, state, by_bob, photons, lit, rng.random(), untagged)
                 rows.used[0] += 1
             complete_row(rows, kept, pair, b.alice_phase[k], b.bob_phase[k], inputs.slice_limit)
 

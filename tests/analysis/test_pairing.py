@@ -7,7 +7,8 @@ from scipy import stats
 from snsqkd.analysis import shuffling
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.compute.uniforms import seeded_record
+from snsqkd.compute.uniforms import SINGLE_ROW, seeded_record
+from snsqkd.runs.grouping import key_tables
 from support import FIVE_SIGMA, agree
 
 
@@ -23,7 +24,7 @@ def shuffled(batches):
 
 def test_every_order_of_three_items_is_equally_likely():
     sampler, items = (
-        seeded_record(shuffling._GENERATOR, np.random.default_rng(0)),
+        seeded_record(SINGLE_ROW, np.random.default_rng(0)),
         np.tile(np.uint8([0, 1, 2]), (54_000, 1)),
     )
     for row in items:
@@ -48,21 +49,30 @@ def test_a_large_shuffle_loses_nothing_and_forgets_the_order(monkeypatch, larges
         agree(table[0], size / 64)
 
 
-def paired(blocks):
-    with Pairing(Streams(2)) as pairing:
+def paired(blocks, streams=Streams(2)):  # noqa: B008
+    with Pairing(streams) as pairing:
         for index, bits in enumerate(blocks):
-            pairing.add(deal_key(bits, Streams(2), index))
-        return pairing.tables(map, int)
+            pairing.add(deal_key(bits, streams, index))
+        return key_tables(pairing, map, grouped_labels=True)
 
 
-def test_aopp_pairs_over_the_whole_run():
+@pytest.mark.parametrize("version", [1, 2])
+def test_aopp_pairs_over_the_whole_run(version):
     """All of Bob's 0s come early and all his 1s late, so pairing within blocks would find no pair."""
     zeros, ones = np.repeat(np.uint8([0, 2]), [300_000, 100_000]), np.repeat(np.uint8([3, 1]), [450_000, 150_001])
-    tables = paired([zeros[:1000], zeros[1000:], ones])
+    tables = paired([zeros[:1000], zeros[1000:], ones], Streams(2, format_version=version))
     assert tables.aopp.sum() == 400_000 and tables.grouped.sum() == 500_000
     agree(tables.aopp[2, 1], 100_000 / 4)
     agree(tables.aopp[0, 3], 300_000 * 3 / 4)
     agree(tables.grouped[::2, 1::2].sum() + tables.grouped[1::2, ::2].sum(), 400_000 * 600_000 / 1e6)
+
+
+@pytest.mark.parametrize("longer", [0, 1])
+def test_any_bit_of_the_longer_list_may_be_paired_with_any_of_the_shorter(longer):
+    """A label tells in which quarter of the run a bit lies."""
+    quarters = [np.repeat(np.uint8([longer, 1 - longer]) | k << 2, [500_000, 100_000]) for k in range(4)]
+    for count in paired(quarters).aopp[0:16:4, 1:16:4].ravel():
+        agree(count, 400_000 / 16)
 
 
 def test_labels_do_not_change_the_pairs():

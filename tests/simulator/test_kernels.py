@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 
-from snsqkd.compute.arithmetic import exponential, sine_of_turns
+from snsqkd.compute.arithmetic import exponential, logarithm, sine_of_turns
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
 from snsqkd.simulator.batch import NOT_GIVEN, new_batch, prepare
@@ -28,6 +28,12 @@ EXAMPLES = {
 INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspace(0, WINDOWS - 1, 128)]).astype(
     np.uint64
 )
+
+
+def test_the_logarithm():
+    x = np.concatenate([np.logspace(-300, 300, 601), 1 - 2.0 ** -np.arange(1, 54), np.linspace(0.5, 2, 1001)])
+    compiled = numba.njit(lambda value: logarithm(value))
+    assert [compiled(value) for value in x] == pytest.approx(np.log(x), rel=1e-15, abs=0)
 
 
 def compiled(name):
