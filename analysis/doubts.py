@@ -23,6 +23,7 @@ from .counts import CLASSES, Counts, nominal_sent
 from .estimation import estimate
 
 _SIGMAS, _SLACK = 7, 0.02
+_ROUNDED = 0.005  # published counts have three digits
 _FEW = 16  # added to each count's variance, so that the test stays safe where counts are few
 _WEAK, _STRONG = ("10", "01"), ("20", "02")
 _ATTACK = "An attack can cause this too"
@@ -35,7 +36,7 @@ def doubts_about(counts: Counts, scenario: Scenario) -> dict[str, str]:
     fit = _Fit(counts, scenario, settings)
     tests = [fit.sent, fit.decoys, fit.raw_bits]
     if PROTOCOLS[scenario.protocol].twin_field:
-        tests += [fit.x_windows, fit.z_errors, fit.pairing]
+        tests += [fit.x_windows, fit.z_errors, fit.pairing, fit.corrected_decoys]
     return {name: text for test in tests for name, text in test()}
 
 
@@ -126,6 +127,13 @@ class _Fit:
                     "pairing",
                     f"{found}. It counts the odd pairs when all Bob's bits are grouped two by two at random",
                 )
+
+    def corrected_decoys(self) -> Iterator[tuple[str, str]]:
+        """After error correction, every right raw bit is also a click of class 20 or 02. No chance is involved."""
+        strong, right = sum(self._seen[name] for name in _STRONG), self._seen["right"]
+        if self._settings.analysis.decoys_after_correction and strong < (1 - _ROUNDED) * right:
+            found = f"heralded.20 and heralded.02 add up to {strong:,.0f}, but {right:,.0f} raw bits are right"
+            yield "corrected_decoys", f"{found}. With analysis.decoys_after_correction, count the Z windows in both"
 
     def _misfit(self, test: Callable[[Seen], tuple[float, float]], slack: float) -> float | None:
         """Found over predicted, if the gap is more than chance and this relative slack explain."""

@@ -43,6 +43,7 @@ def optimize(
     method: MethodName = "aopp_scan",
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
+    unequal: bool = False,
     output: PathLike | None = None,
     force: bool = False,
 ) -> Optimum:
@@ -55,6 +56,7 @@ def optimize(
             odd-parity pairing), and "aopp_scan" does so with a tighter estimate.
         fixed: Settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
+        unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file that gets the best settings as a scenario, or "-" for standard output.
         force: Replace an existing output, once the new one is complete.
 
@@ -68,7 +70,7 @@ def optimize(
         check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     with open_pool(1):
-        found = optimum(load_hardware(scenario, None, held), method, held, tie_decoys)
+        found = optimum(load_hardware(scenario, None, held), method, held, tie_decoys, unequal)
     warn_of_ideal(found.left_ideal)
     if output is not None:
         save_scenario(found.scenario, output, force=force)
@@ -86,6 +88,7 @@ def sweep(
     optimize: bool = False,
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
+    unequal: bool = False,
     output: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
@@ -106,6 +109,7 @@ def sweep(
         optimize: Find the best source settings at each point. The scenario may then leave them out.
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
+        unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
         resume: Continue a sweep to the same `output` that was stopped.
         force: Replace an existing output, once the new one is complete.
@@ -123,9 +127,8 @@ def sweep(
     check_distinct(output, scenario)
     path = None if output is None else check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
-    plan = Plan(
-        load_hardware(scenario, None, held) if optimize else load_scenario(scenario), over, optimize, held, tie_decoys
-    )
+    link = load_hardware(scenario, None, held) if optimize else load_scenario(scenario)
+    plan = Plan(link, over, optimize, held, tie_decoys, unequal)
     methods = (
         [methods] if isinstance(methods, str) else methods or (["aopp_scan"] if optimize or for_each else list(METHODS))
     )

@@ -30,6 +30,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Spread the wor
 MaxHours = Annotated[float, Option(help="Refuse a job that is expected to take longer.")]
 Fix = Annotated[list[str] | None, Option(metavar="KEY", help="Hold a setting fixed, as mu_z or bob.p_z. Repeatable.")]
 Tie = Annotated[bool, Option("--tie-decoys", help="Tie the weak decoys by Eq. (2), as the paper does.")]
+Unequal = Annotated[bool, Option("--unequal", help="Let equal arms have different settings: more key with AOPP.")]
 Bound = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Test your own bounds.")]
 Plots = Annotated[list[Path] | None, Option("--plot", help="Draw a plot: .png, .svg or .pdf. Repeatable.")]
 

@@ -46,6 +46,7 @@ def optimize(
     output: Annotated[Path | None, o.output("Write the best settings as a scenario.")] = None,
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,
+    unequal: o.Unequal = False,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -57,8 +58,9 @@ def optimize(
         link = o.scenario_from(scenario, assignments, seed, output, load=_hardware_loader(fix))
         certificates.prepare(certificate, force, link, scenario, output)
         found = snsqkd.optimize(
-            link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, output=output, force=force
-        )
+            link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, unequal=unequal, output=output,
+            force=force,
+        )  # fmt: skip
         if as_json and not found.found_key:
             print("No key exists at any setting that the search reached.")
     show(found, as_json)
@@ -76,6 +78,7 @@ def sweep(
     optimize: Annotated[bool, Option("--optimize", help="Optimise the sources at each point.")] = False,
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,
+    unequal: o.Unequal = False,
     output: Annotated[Path | None, o.output("Write the table: .csv, or .json for 'report'.")] = None,
     y: Annotated[list[str] | None, Option("--y", metavar="NAME", help=_QUANTITY)] = None,
     plots: o.Plots = None,
@@ -103,8 +106,8 @@ def sweep(
         grid = o.values_from("--values", values)
         found = snsqkd.sweep(
             link, over=over, values=grid, methods=cast(Any, method), for_each=series, optimize=optimize,
-            fixed=fix or (), tie_decoys=tie_decoys, output=output, resume=resume, force=force, threads=threads,
-            client=scheduler, progress=True,
+            fixed=fix or (), tie_decoys=tie_decoys, unequal=unequal, output=output, resume=resume, force=force,
+            threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
         _draw(found, drawn, force, y or ())
     show(found, as_json, sweep_view(found, y or ()))
@@ -189,7 +192,7 @@ def stress(
 
 def paper(
     output: Annotated[Path | None, o.output("A folder for the tables and the three figures.")] = None,
-    tables_only: Annotated[bool, Option("--tables-only", help="Skip the figures, which take minutes.")] = False,
+    tables_only: Annotated[bool, Option("--tables-only", help="Skip the figures, which take a minute.")] = False,
     as_json: o.Json = False,
     force: o.Force = False,
     threads: o.Threads = None,

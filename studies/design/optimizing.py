@@ -46,10 +46,12 @@ class Optimum(Result):
     left_ideal: list[str] = field(default_factory=list)
 
 
-def optimum(scenario: Scenario, method: MethodName, fixed: Iterable[str] = (), tie_decoys: bool = False) -> Optimum:
+def optimum(
+    scenario: Scenario, method: MethodName, fixed: Iterable[str] = (), tie_decoys: bool = False, unequal: bool = False
+) -> Optimum:
     """The best result, with what a person needs to use it."""
     held = held_keys(fixed, scenario.intensities == 3)
-    result = best_result(scenario, method, held, tie_decoys)
+    result = best_result(scenario, method, held, tie_decoys, unequal)
     return Optimum(
         **{part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"},
         method=method,
@@ -64,6 +66,7 @@ def best_result(
     method: MethodName,
     fixed: Iterable[str],
     tie_decoys: bool,
+    unequal: bool,
     near: Sequence[Mapping[str, float]] = (),
 ) -> Result:
     """Search, and then evaluate the find on the full drift. The scenario's own settings stay if nothing beats them.
@@ -74,7 +77,7 @@ def best_result(
     if not PROTOCOLS[scenario.protocol].twin_field:
         raise InputError(f"protocol is {scenario.protocol}, which has no key rate to optimise. Use protocol sns.")
     estimator_of(public_settings(scenario))
-    space, landscape = SearchSpace(scenario, fixed, tie_decoys), Landscape(scenario, method)
+    space, landscape = SearchSpace(scenario, fixed, tie_decoys, unequal), Landscape(scenario, method)
     starts = [space.point(settings) for settings in near]
     starts += [np.mean(starts, axis=0)] if len(starts) > 1 else []
     point = Search(landscape, space).best(starts) if space.free else np.empty(0)

@@ -82,8 +82,7 @@ def paper_link(arm_difference_km: float) -> Scenario:
 def entry_for(printed: Printed) -> Entry:
     changes = {"tolerance": printed.tolerance, "distance_km": printed.distance_km}
     scenario = load_scenario(paper_link(printed.arm_difference_km), changes)
-    tied = (False, True) if printed.arm_difference_km else (False,)  # equal arms meet Eq. (2) anyway
-    found = [best_result(scenario, printed.method, (), tie) for tie in tied]
+    found = [best_result(scenario, printed.method, (), tie, unequal=True) for tie in (False, True)]
     rates = [getattr(result.key_rate, printed.method) for result in found]
     return Entry(*printed, rates[0], rates[-1], all(result.holds and result.key_holds for result in found))
 
@@ -98,6 +97,6 @@ def reproduce(pool: Pool, *, figures: bool) -> Reproduction:
     }
     for name, (gap, methods) in plots.items() if figures else ():
         distances = [*range(gap, 400, 50), 400, 425, 450, 475, 500, 525]
-        plan = Plan(paper_link(gap), "distance_km", True, (), False)
+        plan = Plan(paper_link(gap), "distance_km", True, (), tie_decoys=False, unequal=True)
         sweeps[name] = sweep_curves(plan, distances, methods, {"tolerance": _DELTAS[:3]}, pool, checkpoint)
     return Reproduction(entries, sweeps)

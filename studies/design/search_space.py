@@ -55,18 +55,18 @@ class SearchSpace:
     """Logarithms of intensities and log-odds of probabilities.
 
     The key has a ridge where Eq. (2) holds. So with unequal arms one weak decoy (`linked`) is measured from
-    that ridge, and its coordinate is the logarithm of the imbalance. Equal arms get equal settings.
-    With decoys after error correction, the Z windows do all that vacuum and strong decoy windows could, so those
-    get no share.
+    that ridge, and its coordinate is the logarithm of the imbalance. Equal arms get equal settings, unless
+    `unequal` frees them. With decoys after error correction, the Z windows do all that vacuum and strong decoy
+    windows could, so those get no share.
     """
 
-    def __init__(self, scenario: Scenario, fixed: Iterable[str], tie_decoys: bool) -> None:
+    def __init__(self, scenario: Scenario, fixed: Iterable[str], tie_decoys: bool, unequal: bool = False) -> None:
         self._base, self._tied, self._three = public_settings(scenario), tie_decoys, scenario.intensities == 3
         held = held_keys(fixed, self._three)
         pinned = _without_spare_decoys(scenario, held) if scenario.analysis.decoys_after_correction else {}
         self._base = _with_values(self._base, pinned)
         free = [key for key in KEYS if key not in {*held, *pinned} and not (self._three and key.endswith("mu_2"))]
-        self._mirrored = _are_alike(scenario, held)
+        self._mirrored = not unequal and _are_alike(scenario, held)
         weak = [key for key in ("bob.mu_1", "alice.mu_1") if key in free]
         if tie_decoys and not weak and not self._mirrored:
             raise InputError(

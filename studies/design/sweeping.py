@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     optimize: bool
     fixed: tuple[str, ...]
     tie_decoys: bool
+    unequal: bool
 
 
 def sweep_curves(
@@ -101,10 +102,10 @@ def _checked_ends(plan: Plan, values: list[float], lines: list[Line]) -> list[Sc
         )
     if not PROTOCOLS[plan.scenario.protocol].twin_field:
         raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
-    if (plan.fixed or plan.tie_decoys) and not plan.optimize:
-        raise InputError(
-            f"{named('fixed')} and {named('tie_decoys')} steer the optimiser, which is off. Add {flag('optimize')}."
-        )
+    if not plan.optimize and (
+        given := [named(key) for key in ("fixed", "tie_decoys", "unequal") if getattr(plan, key)]
+    ):
+        raise InputError(f"{' and '.join(given)} would steer the optimiser, which is off. Add {flag('optimize')}.")
     for method, _ in lines:
         require_choice("method", method, METHODS)
     return [_link(plan, changes | {plan.over: end})[0] for _, changes in lines for end in (min(values), max(values))]
@@ -125,7 +126,10 @@ def _link(plan: Plan, changes: dict[str, float]) -> tuple[Scenario, set[str]]:
 def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float, list[dict[str, float]]]) -> dict[str, Any]:
     method, changes, value, near = task
     scenario, held = _link(plan, changes | {plan.over: value})
-    result = best_result(scenario, method, held, plan.tie_decoys, near) if plan.optimize else expected_result(scenario)
+    if plan.optimize:
+        result = best_result(scenario, method, held, plan.tie_decoys, plan.unequal, near)
+    else:
+        result = expected_result(scenario)
     distance, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
     rate, bits = getattr(result.key_rate, method), getattr(result.key_bits, method)
     point = Point(value, distance, rate, result.plob_rate, settings_of(result.scenario), loss_db=loss, key_bits=bits)

@@ -14,9 +14,16 @@ from support import refusal
 @pytest.mark.parametrize("entry", PRINTED, ids=lambda entry: "-".join(map(str, entry[:4])))
 def test_reaches_the_papers_tables(entry):
     changes = {"tolerance": entry.tolerance, "distance_km": entry.distance_km}
-    found = snsqkd.optimize(snsqkd.load_scenario(paper_link(entry.arm_difference_km), changes), method=entry.method)
-    least = 1.07 if entry.tolerance == 0.1 else 0.95 if entry.method == "aopp" else 0.995
+    link = snsqkd.load_scenario(paper_link(entry.arm_difference_km), changes)
+    found, least = snsqkd.optimize(link, method=entry.method, unequal=True), 1.07 if entry.tolerance == 0.1 else 1
     assert least < getattr(found.key_rate, entry.method) / entry.key_rate < 1.08
+
+
+def test_equal_arms_get_equal_settings_unless_they_are_freed():
+    equal = snsqkd.optimize(paper_link(0))
+    swept = snsqkd.sweep(paper_link(0), over="distance_km", values=[350], optimize=True, unequal=True)
+    assert equal.scenario.alice == equal.scenario.bob
+    assert 1.03 < swept.curves[0].points[0].key_rate / equal.key_rate.aopp_scan < 1.06
 
 
 def test_holds_settings_fixed_ties_the_decoys_and_writes_a_scenario():

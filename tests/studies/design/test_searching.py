@@ -56,6 +56,7 @@ def test_a_sweep_is_as_good_as_separate_searches_on_any_threads_and_after_a_stop
     assert snsqkd.sweep("three-intensities", output="rates.csv", resume=True, **options) == whole
 
 
+@pytest.mark.slow
 def test_the_best_of_a_modulators_slices_is_found():
     link = load_scenario("three-intensities", {"phase_levels": 64})
     found = snsqkd.optimize(link, method="aopp")
