@@ -53,6 +53,8 @@ def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
         remark(axes, f"The first {span:.4g} of {windows:.4g} windows; the drift repeats.")
     if crowded:
         remark(axes, "The drift is too fast to draw, so its range is shaded.")
+    if spikes := sum(pattern.count for pattern in moving if isinstance(pattern, Spikes)):
+        remark(axes, f"There are {spikes:,} spikes, of one window each.")
     if side.patterning:
         remark(axes, "Patterning adds to this.")
 

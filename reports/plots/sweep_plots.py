@@ -102,7 +102,7 @@ def _x_axis(axes: Axes, sweep: Sweep) -> None:
     values = [point.value for point in sweep.curves[0].points]
     if 0 < _DECADES * min(values) <= max(values) and sweep.over not in LENGTH_KEYS:
         axes.set_xscale("log")
-    elif "tolerance" in sweep.over.split("."):
+    elif "tolerance" in (path := sweep.over.split(".")) or ("drift" in path and path[-1] == "amplitude"):
         in_per_cent(axes.xaxis)
     axes.update_datalim([(value, 1) for value in values], updatey=False)
     axes.set_xlabel(_AXIS_NAMES.get(sweep.over) or literal(sweep.over))

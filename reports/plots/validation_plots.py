@@ -59,7 +59,7 @@ def _intervals(record: Validation) -> str:
 
 def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
     """An upper limit is an interval with no point in it, so that it cannot be taken for a failure that was seen."""
-    (low, high), verdict = found.interval, literal(found.verdict)
+    (low, high), verdict = found.interval, "shown to exceed its budget" if found.verdict == EXCEEDS else found.verdict
     colour, marker = _VERDICTS.get(found.verdict, (NEUTRAL, "D"))
     if found.probability >= left:
         trusted = not found.rare or found.rare.trusted
@@ -72,7 +72,7 @@ def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
             markerfacecolor=colour if trusted else "white",
             markersize=5,
             zorder=4,
-            label=verdict if trusted else "not to be trusted",
+            label=literal(verdict) if trusted else "not to be trusted",
         )
     elif found.rare and found.rare.log10_probability:
         beside(axes, left, row, f"about 1e{found.rare.log10_probability:.0f}, left of the axis", known=False)
@@ -80,7 +80,7 @@ def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
         beside(axes, left, row, "no way to a failure found", known=False)
     else:
         dots = "--" if found.verdict == WITHIN else ":"
-        axes.plot([left, high], [row, row], color=colour, linestyle=dots, label=f"no failure seen; {verdict}")
+        axes.plot([left, high], [row, row], color=colour, linestyle=dots, label=f"no failure seen; {literal(verdict)}")
 
 
 def curve_plot(record: Validation) -> Plot:

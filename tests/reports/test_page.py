@@ -8,7 +8,8 @@ import pytest
 
 import snsqkd
 from snsqkd.cli import report
-from support import bench, cli, refusal
+from snsqkd.events.reader import EventReader
+from support import ROOT, bench, cli, refusal
 
 
 def tags(page):
@@ -27,7 +28,9 @@ def test_a_runs_page_has_every_part_in_order_and_needs_no_network(bench_file):
     parts = [
         "A bound FAILS",
         "Bounds against truth",
-        "s drift",
+        "Secret bits against what Eve does not know",
+        "The key against what Eve",
+        "Alice&#39;s drift",
         "Click rate",
         "Error rates",
         "fringe",
@@ -36,7 +39,7 @@ def test_a_runs_page_has_every_part_in_order_and_needs_no_network(bench_file):
     places = [page.index(part) for part in (*parts, "From windows to key bits", "<h2>Scenario", "<h2>Provenance")]
     assert places == sorted(places)
     links = [value for _, attributes in tags(page) for name, value in attributes.items() if name in ("src", "href")]
-    assert len(links) == 8 and all(
+    assert len(links) == 9 and all(
         b"<svg" in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")) for link in links
     )
 
@@ -72,11 +75,40 @@ def test_saved_results_give_the_same_page_as_live_ones():
 
 @pytest.mark.parametrize("changes", [{"windows": 1}, {"charlie__efficiency": 0, "charlie__dark_count": 0}])
 def test_a_run_with_nothing_to_show(changes):
-    assert "No bound says anything" in page_of(snsqkd.simulate(bench(**changes), output="run.h5"))
+    assert "No bound can be checked" in page_of(snsqkd.simulate(bench(**changes), output="run.h5"))
     assert "too few trials" in page_of(snsqkd.validate(bench(**changes), trials=1))
 
 
-def test_plots_in_three_formats():
-    plots = [part for suffix in ("png", "svg", "pdf") for part in ("--plot", f"rates.{suffix}")]
-    cli("sweep", "long-haul", "--values", "0:600:200", *plots)
-    assert [Path(name).read_bytes()[1:4] for name in plots[1::2]] == [b"PNG", b"?xm", b"PDF"]
+def test_the_page_leads_with_the_doubts_and_the_broken_assumptions():
+    result = snsqkd.rate("look-ahead")
+    header = page_of(result).partition("<header>")[2].partition("</header>")[0]
+    assert result.doubts and all(f"Doubt ({name})" in header for name in result.doubts)
+    assert "not met (alice.patterning)" in header and "The key is not checked" in header
+
+
+def test_a_sweeps_page_marks_its_failures_in_the_table_and_the_plots():
+    page = page_of(snsqkd.sweep("gated-attack", over="tolerance", values=[0.04, 0.05], methods="aopp"))
+    images = [base64.b64decode(image) for image in re.findall(r'base64,(.*?)"', page)]
+    assert page.count("!</td>") == 1 and "! marks a point" in page
+    assert len(images) == 2 and all(b"a bound or the key fails" in image for image in images)
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"),
+    [
+        ("format-1", "No bound can be checked."),
+        ("first-sweep", "No claim could be checked at any point."),
+        ("first-validation", "Nothing was tested"),  # its bounds said nothing, which that release called a pass
+        ("first-stress", "Every claim withstood the search."),
+    ],
+)
+def test_results_that_the_first_release_saved(name, verdict):
+    page = page_of(ROOT / f"tests/fixtures/{name}.json")
+    assert verdict in re.search(r'class="verdict">(.*?)<', page)[1] and "<img" in page
+
+
+def test_an_event_file_is_read_once(small_file, monkeypatch):
+    read, block = [], EventReader.block
+    monkeypatch.setattr(EventReader, "block", lambda self, index: read.append(index) or block(self, index))
+    assert snsqkd.report is report and "Click rate" in page_of(small_file)
+    assert read == [0]

@@ -1,0 +1,101 @@
+import runpy
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import snsqkd
+from drawn import assert_legible, legend, new_axes, one_line, points, remarks, title, words
+from snsqkd import plots
+from snsqkd.reports.plots.sweep_plots import FAILS, UNPROVEN
+from support import ROOT, cli, refusal
+
+
+@cache
+def understated():
+    """The drift is 5%, so the first two tolerances are too small."""
+    return snsqkd.sweep("gated-attack", over="tolerance", values=[0.02, 0.04, 0.05, 0.1], methods="aopp")
+
+
+def over_distance(*values):
+    return snsqkd.sweep("long-haul", over="distance_km", values=values, methods="aopp")
+
+
+@pytest.mark.parametrize("y", ["key_rate", "bounds.phase_error_rate", "truth.secret_bits", "margins.untagged_bits"])
+def test_a_curve_is_its_column_and_failing_points_are_marked(y):
+    axes, column = plots.sweep(understated(), y, ax=new_axes()), understated().to_frame()[["tolerance", y]].to_numpy()
+    assert axes.lines[0].get_xydata().tolist() == column.tolist()
+    assert points(axes, FAILS).tolist() == points(axes, UNPROVEN).tolist() == column[:2].tolist()
+    assert "FAILS at 2 of 4 points" in title(axes) and "Assumptions not met: tolerance" in title(axes)
+
+
+def test_a_broken_assumption_is_marked_where_nothing_fails():
+    found = snsqkd.sweep("long-haul", over="alice.extinction_db", values=[80, 90], methods="aopp")
+    axes = plots.sweep(found, ax=new_axes())
+    assert len(points(axes, UNPROVEN)) == 2 and FAILS not in legend(axes)
+
+
+def test_an_unknown_value_is_a_gap_and_its_mark_is_not_at_zero():
+    axes = plots.sweep(understated(), "truth.phase_error_rate", ax=new_axes())
+    assert np.isnan(axes.lines[0].get_xydata()[:, 1]).tolist() == [True, True, False, False]
+    (marks,) = (line for line in axes.lines if line.get_label() == FAILS)
+    assert marks.get_transform().transform(marks.get_xydata())[:, 1] == pytest.approx(axes.bbox.y1)
+    assert axes.get_xlim()[0] < 0.02 and "upper edge" in remarks(axes)
+
+
+def test_the_legend_names_the_plob_bound_only_when_it_is_in_view():
+    near, far = (plots.sweep(over_distance(*values), ax=new_axes()) for values in ((0, 20), (200, 400, 600)))
+    assert legend(near) == ["AOPP"] and "PLOB bound lies above the axes" in remarks(near)
+    assert {"absolute PLOB bound", "crossing with the PLOB bound", "greatest distance"} < set(legend(far))
+    assert points(far, "absolute PLOB bound")[0] == pytest.approx((200, -np.log2(1 - 1e-4)))
+    for axes in (near, far):
+        assert_legible(axes.figure)
+
+
+def test_no_key_is_said_in_words():
+    assert words(plots.sweep(over_distance(700, 800), ax=new_axes())) == ["No point gives a key."]
+    axes = plots.sweep(snsqkd.sweep("long-haul", over="windows", values=[1e13, 1e14]), ax=new_axes())
+    assert "original" not in legend(axes) and "No key at any point: original" in remarks(axes)
+
+
+def test_a_second_sweep_on_the_same_axes_keeps_the_first_and_its_verdict():
+    axes = plots.sweep(understated(), ax=new_axes())
+    colour = axes.title.get_color()
+    plots.sweep(snsqkd.sweep("gated-attack", over="tolerance", values=[0.06, 0.2], methods="aopp_scan"), ax=axes)
+    first, second = (line for line in axes.lines if line.get_label().startswith("AOPP"))
+    assert first.get_color() != second.get_color() and axes.get_ylim()[1] > first.get_ydata().max()
+    assert "FAILS" in title(axes) and "No bound and no key fails" in title(axes) and axes.title.get_color() == colour
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_users_grid_stays_legible(layout):
+    figure = Figure(figsize=(10, 9), layout=layout)
+    for axes in figure.subplots(2, 2).flat:
+        assert plots.sweep(understated(), "margins.untagged_bits", ax=axes) is axes
+    assert_legible(figure)
+
+
+def test_wrong_quantities_are_refused():
+    assert "Did you mean margins.untagged_bits?" in refusal(plots.sweep, understated(), "margin.untagged_bits")
+    assert "one unit" in refusal(plots.sweep, understated(), ["key_rate", "margins"])
+
+
+def test_the_shell_shows_and_draws_any_quantity():
+    command = "sweep", "gated-attack", "--over", "tolerance", "--values", "0.04,0.05", "--plot", "a.svg", "--y"
+    shown = one_line(cli(*command, "margins.untagged_bits", "--plot", "a.png", "--plot", "a.pdf").stdout)
+    assert f"0.04 -100.00%! 0.05 {understated().curves[0].points[2].margins['untagged_bits']:+.2%}" in shown
+    drawn = Path("a.svg").read_text(encoding="utf-8")  # each text is a comment before its outlines
+    assert all(text in drawn for text in ("margin, untagged bits", FAILS, "A claim FAILS at 3 of 6"))
+    assert pyplot.imread("a.png").shape[1] == 1280 and b"/FontFile2" in Path("a.pdf").read_bytes()
+
+
+def test_the_tightness_example(capsys):
+    figure = runpy.run_path(ROOT / "examples/tightness.py")["figure"]
+    by_drift, by_size = (axes.lines[0].get_xydata()[:, 1] for axes in figure.axes[:2])
+    assert (np.diff(by_drift) < 0).all() and (np.diff(by_size) < 0).all() and min(*by_drift, *by_size) > 0
+    assert f"{by_drift[-1]:.6f}" in capsys.readouterr().out
+    assert_legible(figure)
+    pyplot.close(figure)
