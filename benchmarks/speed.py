@@ -3,7 +3,7 @@
     python benchmarks/speed.py [stages] [commands] [scaling] [full] [export]
 
 Each case runs in a process of its own, with the compiled code cached. Commands are timed from start to exit.
-`full` needs 9 GB of temporary disk. Linux and macOS only.
+`full` needs 3 GB of temporary disk. Linux and macOS only.
 """
 
 import argparse
@@ -29,15 +29,17 @@ class Case(NamedTuple):
     events: float
 
 
-def measure(*arguments: object) -> tuple[float, float, Any]:
+def measure(*arguments: object, python: object = sys.executable) -> tuple[float, float, Any]:
     """Seconds, peak memory in MB, and the JSON output of one Python process."""
-    with tempfile.TemporaryFile() as out:
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         began = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=out, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen([str(python), *map(str, arguments)], stdout=out, stderr=errors, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         if status:
-            sys.exit(f"This failed: {arguments}")
+            errors.seek(0)
+            sys.exit(f"This failed: {arguments}\n{errors.read().decode(errors='replace')}")
         out.seek(0)
         return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), json.load(out)
 
