@@ -127,6 +127,15 @@ def test_every_format_version_still_opens(path):
     assert snsqkd.load_scenario(path.with_suffix(".toml")) == snsqkd.load_scenario(found["scenario"])
 
 
+def test_format_1_gives_the_pairs_that_its_release_exported():
+    path = ROOT / "tests/fixtures/format-1.h5"
+    snsqkd.export(path, output="data")
+    assert Path("data/aopp_pairs.csv").read_text() == path.with_name("format-1-pairs.csv").read_text()
+    counts = json.loads(path.with_suffix(".json").read_text())["counts"]
+    assert snsqkd.analyze("data/counts.csv", scenario="data/scenario.toml").to_dict()["counts"] == counts
+    assert snsqkd.distill(path, output="keys").bits == counts["aopp_bits"]
+
+
 def replace(file, name, link):
     del file[name]
     file[name] = link
