@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
 # A folder imports only from those before it, which `make check` holds. A kernel in any later one is keyed on all.
@@ -70,8 +71,10 @@ class SourceKeyedCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, sources_digest(folder))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own method first imports all that it could compile, which takes a third of a second.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception as error:
             _log.info(f"A compiled kernel in {self._cache_path} is damaged ({error}), so it is compiled again.")
             return None

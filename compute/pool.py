@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from typing import Any, TypeVar
 
+import numpy as np
 from tqdm import tqdm
 
 from snsqkd.files.errors import InputError, in_shell, speaking
@@ -101,6 +102,14 @@ def _work(job: _Job, item: Any) -> Any:
     raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back
 
 
+def _keep_freed_memory() -> None:
+    """Make glibc reuse the arrays of one block for the next. Fetching them anew costs a tenth of a run's time.
+
+    It gives memory back to the system in pieces larger than the largest that was ever freed, up to 32 MB.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
+
+
 @contextmanager
 def open_pool(
     threads: int | None = None, client: Any = None, progress: bool = False, *, searching: bool = False
@@ -114,6 +123,7 @@ def open_pool(
     elif threads is None:
         threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = option("threads", threads, whole(1, 1024))
+    _keep_freed_memory()
     with ExitStack() as stack:
         stack.enter_context(compilation_notice())
         if isinstance(client, str):

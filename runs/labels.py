@@ -62,13 +62,13 @@ class Labelled:
 def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column) -> Labelled:
     """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
     assert block.photons is not None and block.flags is not None
-    table, bits = np.zeros((BOTH + 1, 25, _PHOTON_NUMBERS), np.int64), np.zeros(_LABELS.shape, np.int64)
+    table, bits = np.zeros((_PHOTON_NUMBERS, BOTH + 1, 25), np.int64), np.zeros(_LABELS.shape, np.int64)
     classes = np.empty(len(rows), np.uint8)
     _tally_photons(block.alice, block.bob, block.clicks, block.photons, table.ravel())
     _label(block.photons, block.flags, rows, codes, _LABELS.ravel(), _CLASS.ravel(), classes, bits.ravel())
     odds = _odds(scenario, settings, block, rows, classes, np.maximum(_hidden(bits).ravel() // _SAMPLE, 1))
     odds = odds * share(_hidden(bits), odds.sum(axis=2))[..., None]
-    return Labelled(bits, (table[FIRST] + table[SECOND]).reshape(5, 5, -1), odds)
+    return Labelled(bits, (table[:, FIRST] + table[:, SECOND]).T.reshape(5, 5, -1), odds)
 
 
 def _hidden(bits: Column) -> Column:
@@ -91,7 +91,7 @@ def _odds(
 @kernel
 def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
     for k in range(len(clicks)):
-        table[np.uint64((25 * clicks[k] + 5 * alice[k] + bob[k]) * _PHOTON_NUMBERS + photons[k])] += 1
+        table[np.uint64(25 * ((BOTH + 1) * photons[k] + clicks[k]) + 5 * alice[k] + bob[k])] += 1
 
 
 @kernel
@@ -108,7 +108,8 @@ def _label(
     """`labels`, `of` (the classes) and `bits` are flattened tables by code, photons and flags."""
     for k in range(len(rows)):
         row, code = np.uint32(rows[k]), codes[k]
-        cell = np.uint64((code * (_SEVERAL + 1) + min(np.int64(photons[row]), _SEVERAL)) * FLAGS + flags[row])
+        number = int(photons[row] > 0) + int(photons[row] >= _SEVERAL)
+        cell = np.uint64((code * (_SEVERAL + 1) + number) * FLAGS + flags[row])
         bits[cell] += 1
         codes[k], classes[k] = code | labels[cell] << LABEL_SHIFT, of[cell]
 
