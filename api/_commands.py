@@ -8,18 +8,17 @@ from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.exporting import Contents, Manifest, export_dataset
-from snsqkd.datasets.logs import open_logs
+from snsqkd.datasets.logs import analyze_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs import running
-from snsqkd.runs.pipeline import recorded_outcome
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
-from snsqkd.runs.verdict import counts_result, expected_result, records_result
+from snsqkd.runs.verdict import counts_result, expected_result
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -156,8 +155,8 @@ def analyze(
     """
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
     if isinstance(counts, Path) and counts.is_dir():
-        with open_logs(counts, scenario, changes) as logs, open_pool(threads, None, progress) as pool:
-            return records_result(logs.scenario, recorded_outcome(logs, pool), counts)
+        with open_pool(threads, None, progress) as pool:
+            return analyze_logs(counts, pool, scenario, changes)
     if isinstance(counts, Path) and is_event_file(counts):
         if scenario is not None:
             raise InputError(

@@ -41,7 +41,7 @@ def export(
 
 def report(
     source: Annotated[
-        Path, Argument(metavar="FILE", help="An event file, a result as JSON, or a stress or distill folder.")
+        Path, Argument(metavar="FILE", help="An event file, a result as JSON, or a folder of logs, keys or stress.")
     ],
     output: Annotated[Path, o.output("The HTML page to write.")],
     keys: Annotated[Path | None, Option(metavar="DIR", help="Add the keys that distill made of this run.")] = None,

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.pool import Pool
 from snsqkd.events.block import PAIRS, Block, BlockSource
 from snsqkd.files.columns import Rows
 from snsqkd.files.errors import InputError
+from snsqkd.runs.pipeline import recorded_outcome
+from snsqkd.runs.result import Result
+from snsqkd.runs.verdict import records_result
 from snsqkd.scenarios.loading import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
@@ -20,6 +24,14 @@ from .log_tables import read_log
 
 _BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
 _LEVEL_SLACK = 1e-3  # turns; a phase that is written with two decimals is still this near its level
+
+
+def analyze_logs(
+    folder: Path, pool: Pool, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
+) -> Result:
+    """Announce, sift and pair a folder of logs, and estimate from their counts."""
+    with open_logs(folder, scenario, changes) as logs:
+        return records_result(logs.scenario, recorded_outcome(logs, pool), folder)
 
 
 @contextmanager

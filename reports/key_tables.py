@@ -7,7 +7,7 @@ from .views import TITLES, Table, Toned, View, shown, view_of
 
 
 def distillation_view(made: Distillation) -> View:
-    verdict, remarks = _verdict(made), _remarks(made)
+    verdict, remarks = _verdict(made), [*(Toned(warning, "bad") for warning in made.warnings), *_remarks(made)]
     files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
     tables = [
         _correction_table(made),
@@ -21,7 +21,7 @@ def distillation_view(made: Distillation) -> View:
 def run_with_keys_view(made: Distillation) -> View:
     """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
     run = view_of(made.result)
-    lead = [_verdict(made), *(line for line in _remarks(made) if line not in run.lead), *run.lead[1:]]
+    lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's verdict and lead hold the warnings
     return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead)
 
 
@@ -37,7 +37,7 @@ def _remarks(made: Distillation) -> list[str]:
     if made.efficiency is not None:
         remarks.append(f"Error correction had a measured efficiency of {made.efficiency:.3f}.")
     remarks += estimator_notes(made.scenario)
-    return [*remarks, *(Toned(warning, "bad") for warning in made.warnings), made.notice]
+    return [*remarks, made.notice]
 
 
 def _correction_table(made: Distillation) -> Table:
@@ -62,5 +62,5 @@ def _length_table(made: Distillation) -> Table:
         ("less the security terms", f"{made.overhead_bits:,.0f}"),
         ("final key", f"{made.key_bits:,}"),
     ]
-    note = f"At the assumed efficiency, the key would have {int(predicted):,} bits."
+    note = f"At the assumed efficiency, the key would have {predicted:,.0f} bits."
     return Table(f"Final key ({TITLES[made.method]})", ("", "bits"), rows, [note])

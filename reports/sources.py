@@ -1,4 +1,4 @@
-"""What a page or a plot can be made of: a result, an event file, or a result that was saved as JSON."""
+"""What a page or a plot can be made of: a result, an event file, a folder of logs, or a result that was saved as JSON."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -42,6 +42,11 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
     if isinstance(source, Record):
         return Subject(source)
     path = expanded(source)
+    if path.is_dir() and any(file.stem.lower() == "charlie_log" for file in path.iterdir()):
+        from snsqkd.datasets.logs import analyze_logs
+
+        with open_pool(threads, progress=progress) as pool:
+            return Subject(analyze_logs(path, pool))
     if not is_event_file(path):
         return Subject(saved_record(path))
     with EventReader(path) as events, open_pool(threads, progress=progress) as pool:

@@ -10,7 +10,7 @@ from scipy import signal, stats
 import snsqkd
 from snsqkd.analysis.distillation import steps
 from snsqkd.cli import report
-from support import bench, cli, refusal
+from support import ROOT, bench, cli, refusal
 
 SECURITY = math.log2(2 / 1e-10) + 2 * math.log2(1 / (math.sqrt(2) * 1e-20))
 # Short and clean, so that every method has a key from few events.
@@ -87,6 +87,12 @@ def test_the_strings_are_those_of_export_and_logs_give_keys_too(run):
     assert np.array_equal(bits_in("corrected.bits"), bits_in("corrected.bits", "original"))
     doubted = snsqkd.distill("lab", output="doubted", changes={"alice.p_1": 0.5})
     assert any(warning.startswith("Doubt (sent)") for warning in doubted.warnings)
+
+
+def test_a_file_of_the_first_format_keeps_its_pairs():
+    made = snsqkd.distill(ROOT / "tests/fixtures/format-1.h5", output="keys")
+    counts = json.loads((ROOT / "tests/fixtures/format-1.json").read_text())["counts"]
+    assert made.verified and (made.bits, made.errors) == (counts["aopp_bits"], counts["aopp_errors"])
 
 
 def test_the_assumed_efficiency_and_the_threads_do_not_matter(run):

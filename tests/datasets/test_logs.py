@@ -246,6 +246,11 @@ def test_memory_does_not_grow_with_the_logs(monkeypatch):
     assert peak(12_000_000) < 1.2 * peak(4_000_000)
 
 
+def test_the_page(lab):
+    page = snsqkd.report("lab", output="lab.html").read_text()
+    assert f"from logs. There are {lab.raw_bits} raw bits" in page
+
+
 def test_the_command(lab):
     found = json.loads(cli("analyze", "lab", "--json", "--set", "analysis.ec_inefficiency=1.2").stdout)
     assert found["counts"]["raw_bits"] == lab.raw_bits and found["scenario"]["analysis"]["ec_inefficiency"] == 1.2
