@@ -5,6 +5,7 @@ A bit travels as an unsigned integer whose two lowest bits are its code. Whateve
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -75,6 +76,21 @@ class Pairing:
                 size = min(len(zeros), len(ones))
                 yield zeros[:size], ones[:size]
                 zeros, ones = zeros[size:], ones[size:]
+
+    def announced_pairs(self, mapper: Mapper) -> Iterator[tuple[Column, Column]]:
+        """The same pairs in random order, for any use but a tally.
+
+        `aopp_pairs` leaves the shorter list nearly in the order of time, which would tell Eve which bit is Bob's 0.
+        """
+        if self.streams.format_version == 1:  # both lists are shuffled
+            yield from self.aopp_pairs(mapper)
+            return
+        shuffle = Shuffle(self.streams, Purpose.KEPT_BIT, (1,))  # it moves two lists of one length alike
+        with closing(Piles(shuffle)) as zeros, closing(Piles(shuffle)) as ones:
+            for index, pair in enumerate(self.aopp_pairs(mapper)):
+                zeros.add(shuffle.deal(pair[0], index))
+                ones.add(shuffle.deal(pair[1], index))
+            yield from zip(zeros.shuffled(mapper), ones.shuffled(mapper), strict=True)
 
     def random_pairs(self, mapper: Mapper) -> Iterator[tuple[Column, Column]]:
         """Neighbours in a shuffle of all the bits. Only a file of format 1 needs them; see `runs.grouping`."""

@@ -226,7 +226,7 @@ def _pieces(
                 by_window.add(deal_key(_with_windows(block, key), streams, block.index, grouping=False))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
-        for zeros, ones in by_window.aopp_pairs(map):
+        for zeros, ones in by_window.announced_pairs(map):
             yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
         counts |= flattened(plain(count(total, key_tables(by_code, pool.local_map).unlabelled(), settings)))
 

@@ -56,7 +56,7 @@ def aopp_strings(blocks: Sequence[RawBits], streams: Streams, pool: Pool) -> Str
         for key in pool.local_map(dealt, range(len(blocks))):
             pairing.add(key)
             bar.update(int(key.bits.sum()))
-        for zeros, ones in pairing.aopp_pairs(pool.local_map):
+        for zeros, ones in pairing.announced_pairs(pool.local_map):
             kept = np.empty(len(zeros), np.uint8)
             parts.append(kept[: _keep(zeros, ones, coins.random_raw(len(zeros)) < 2**63, kept)])
             bar.update(2 * len(zeros))

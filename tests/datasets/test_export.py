@@ -196,8 +196,9 @@ def test_every_key_of_a_scenario_is_either_public_or_secret():
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_polars_and_pandas_read_every_table_with_its_types(form):
-    rare_phases = bench(windows=70_000, clock_hz=1e9, both__p_1=0.05)
-    manifest = snsqkd.export(snsqkd.simulate(rare_phases, output="run.h5"), output="data", format=form)
+    dark_at_first = [{"pattern": "steps", "values": [-1, 0], "sources": ["mu_1"]}]
+    late_phases = bench(windows=70_000, clock_hz=1e9, both__drift=dark_at_first, charlie__dark_count=0)
+    manifest = snsqkd.export(snsqkd.simulate(late_phases, output="run.h5"), output="data", format=form)
     for name, about in ((name, about) for name, about in manifest.files.items() if "columns" in about):
         table, frame = getattr(pl, f"read_{form}")(f"data/{name}"), READERS[form](f"data/{name}")
         for column, described in about["columns"].items():
@@ -218,3 +219,15 @@ def test_csv_lines_spell_every_number_as_python_does():
     columns = [whole, floats, whole.astype(np.int8), floats[::-1], np.abs(whole).astype(np.uint64)]
     lines = (",".join(map(repr, row)) + "\n" for row in zip(*(column.tolist() for column in columns), strict=True))
     assert b"".join(map(bytes, csv_lines(columns))).decode() == "".join(lines).replace("nan", "NaN")
+
+
+def test_the_order_of_the_public_pairs_tells_nothing_of_the_key(bench_file):
+    """If one member of each pair came in the order of time, it would lie near its like in the row before."""
+    snsqkd.export(bench_file[0], output="data", format="npz", tables="aopp_pairs,bob_raw_key,bob_aopp_key")
+    pairs, bob, key = (np.load(f"data/{name}.npz") for name in ("aopp_pairs", "bob_raw_key", "bob_aopp_key"))
+    first, second = (pairs[f"{name}_window"].astype(np.int64) for name in ("first", "second"))
+    first_is_one = bob["bit"][np.searchsorted(bob["window"].astype(np.int64), first)] == 1
+    for members in (np.where(first_is_one, first, second), np.where(first_is_one, second, first)):
+        assert abs(np.corrcoef(members[1:], members[:-1])[0, 1]) < 5 / np.sqrt(len(members)) < 0.05
+    kept, survives = key["window"].astype(np.int64), pairs["survives"] == 1
+    assert ((kept == first[survives]) | (kept == second[survives])).all()
