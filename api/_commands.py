@@ -7,7 +7,8 @@ from typing import Any, Literal, get_args
 from snsqkd.analysis.counts import Counts
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
-from snsqkd.datasets.exporting import Contents, Manifest, export_dataset
+from snsqkd.datasets.export_contents import Contents
+from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.logs import analyze_logs
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named, require_choice

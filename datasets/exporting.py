@@ -2,12 +2,12 @@
 
 import json
 import logging
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,10 @@ from snsqkd.events.event_file import named_columns
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
-from snsqkd.files.errors import InputError, flag, named, require_choice
+from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.formats import csv_text
 from snsqkd.files.outputs import check_output, new_folder
-from snsqkd.files.text import read_text
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.pipeline import recorded_streams
 from snsqkd.runs.records import Record, flattened, plain
@@ -36,12 +35,11 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.frozen_sampler import FrozenSampler
 
+from .export_contents import Contents, check_clock, chosen_tables, earlier_files
 from .sinks import SINKS
 from .table_files import describe_file, write_tables
 from .tables import (
-    HOLDERS,
     PAIR_TABLES,
-    SECRET_TABLES,
     Columns,
     drift_table,
     pair_tables,
@@ -94,17 +92,6 @@ class Manifest(Record):
     kind: str = "dataset"
 
 
-class Contents(NamedTuple):
-    """What the user asks an export to hold. `stop` and `tables` may be None, for the end and for the usual ones."""
-
-    form: str
-    start: int
-    stop: int | None
-    tables: str | Iterable[str] | None
-    blind: bool
-    clock_hz: float | None
-
-
 def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bool, pool: Pool) -> Manifest:
     """Export the windows `start` … `stop` - 1 as a run of their own: they are paired among themselves."""
     require_choice("format", asked.form, SINKS)
@@ -112,10 +99,10 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
     start = option("start", asked.start, whole(0, scenario.windows - 1))
     stop = option("stop", scenario.windows if asked.stop is None else asked.stop, whole(start + 1, scenario.windows))
     blind = asked.blind or not events.has_truth
-    chosen = _chosen_tables(asked, events)
-    stale = _earlier_files(check_output(folder, force=force, folder=True), blind)
+    chosen = chosen_tables(asked, events)
+    stale = earlier_files(check_output(folder, force=force, folder=True), blind)
     if "charlie_log" in chosen:
-        _check_clock(scenario.clock_hz, stop)
+        check_clock(scenario.clock_hz, stop)
     if "truth" in chosen and (why := events.unknown_truth.get("phase_error_rate")):
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
     public, counts = load_scenario(scenario, dict.fromkeys(SECRETS) | {"windows": stop - start}), dict[str, int]()
@@ -134,49 +121,6 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         manifest = Manifest(shown, shown.seed, versions()["snsqkd"], asked.form, start, stop, blind, files)
         (stage / "manifest.json").write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
     return manifest
-
-
-def _chosen_tables(asked: Contents, events: EventReader) -> set[str]:
-    hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
-    if asked.tables is None:
-        return set(HOLDERS) - {"event_drift"} - hidden
-    names = (
-        list(asked.tables)
-        if isinstance(asked.tables, Iterable) and not isinstance(asked.tables, str)
-        else [asked.tables]
-    )
-    names = [name.strip() for entry in names for name in str(entry).split(",") if name.strip()]
-    if not names:
-        raise InputError(f"{named('tables')} is empty. Leave it out, or choose from: {', '.join(HOLDERS)}.")
-    for name in names:
-        require_choice(f"a name in {named('tables')}", name, HOLDERS)
-        if name in hidden:
-            why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
-            raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")
-    return set(names)
-
-
-def _earlier_files(folder: Path, blind: bool) -> set[str]:
-    """The tables that an earlier export lists as its own. Left beside the new ones, they would pass for this run's."""
-    listed = set()
-    with suppress(ValueError, LookupError, TypeError):
-        names = json.loads(read_text(folder / "manifest.json").content)["files"]
-        listed = {f"{table}.{form}" for table in HOLDERS for form in SINKS} & set(names)
-    for path in sorted(folder.glob("*")) if blind else ():
-        if path.name.partition(".")[0] in SECRET_TABLES and path.name not in listed:
-            raise InputError(f"{path} would give a blind dataset away. Remove it, or choose another folder.")
-    return listed
-
-
-def _check_clock(clock_hz: float | None, stop: int) -> None:
-    if clock_hz is None:
-        _log.warning(
-            f"The scenario has no clock_hz, so Charlie's log has no time tags. Give {named('clock_hz')} for them."
-        )
-    elif stop * 1e12 / clock_hz >= 2**63:
-        raise InputError(
-            f"at clock_hz = {clock_hz:g}, window {stop} lies past the 106 days of a time tag. Lower {named('stop')}."
-        )
 
 
 def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:

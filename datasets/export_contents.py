@@ -1,0 +1,73 @@
+"""What an export is to hold and to replace, checked before any of it is written."""
+
+import json
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from snsqkd.events.reader import EventReader
+from snsqkd.files.errors import InputError, flag, named, require_choice
+from snsqkd.files.text import read_text
+
+from .sinks import SINKS
+from .tables import HOLDERS, SECRET_TABLES
+
+_log = logging.getLogger(__name__)
+
+
+class Contents(NamedTuple):
+    """What the user asks an export to hold. `stop` and `tables` may be None, for the end and for the usual ones."""
+
+    form: str
+    start: int
+    stop: int | None
+    tables: str | Iterable[str] | None
+    blind: bool
+    clock_hz: float | None
+
+
+def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
+    """The names of the tables to write. Each entry that was asked for may hold several, with commas between."""
+    hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
+    if asked.tables is None:
+        return set(HOLDERS) - {"event_drift"} - hidden
+    names = (
+        list(asked.tables)
+        if isinstance(asked.tables, Iterable) and not isinstance(asked.tables, str)
+        else [asked.tables]
+    )
+    names = [name.strip() for entry in names for name in str(entry).split(",") if name.strip()]
+    if not names:
+        raise InputError(f"{named('tables')} is empty. Leave it out, or choose from: {', '.join(HOLDERS)}.")
+    for name in names:
+        require_choice(f"a name in {named('tables')}", name, HOLDERS)
+        if name in hidden:
+            why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
+            raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")
+    return set(names)
+
+
+def earlier_files(folder: Path, blind: bool) -> set[str]:
+    """The tables that an earlier export lists as its own. Left beside the new ones, they would pass for this run's."""
+    listed = set()
+    with suppress(ValueError, LookupError, TypeError):
+        names = json.loads(read_text(folder / "manifest.json").content)["files"]
+        listed = {f"{table}.{form}" for table in HOLDERS for form in SINKS} & set(names)
+    for path in sorted(folder.glob("*")) if blind else ():
+        if path.name.partition(".")[0] in SECRET_TABLES and path.name not in listed:
+            raise InputError(f"{path} would give a blind dataset away. Remove it, or choose another folder.")
+    return listed
+
+
+def check_clock(clock_hz: float | None, stop: int) -> None:
+    """Warn when there will be no time tags, and refuse those that would not fit."""
+    if clock_hz is None:
+        _log.warning(
+            f"The scenario has no clock_hz, so Charlie's log has no time tags. Give {named('clock_hz')} for them."
+        )
+    elif stop * 1e12 / clock_hz >= 2**63:
+        raise InputError(
+            f"at clock_hz = {clock_hz:g}, window {stop} lies past the 106 days of a time tag. Lower {named('stop')}."
+        )
