@@ -1,4 +1,4 @@
-"""What a page or a plot can be made of: a result, an event file, a folder of logs, or a result that was saved as JSON."""
+"""What a page or a plot can be made of: a result, an event file, a folder of logs, or a result saved as JSON."""
 
 from collections.abc import Mapping
 from dataclasses import replace
