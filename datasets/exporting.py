@@ -33,7 +33,7 @@ from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 from .export_contents import Contents, check_clock, chosen_tables, earlier_files
 from .sinks import SINKS

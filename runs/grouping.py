@@ -13,7 +13,7 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.tallies import BIT_CODES, CODES, KeyTables
-from snsqkd.simulator.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 
 def key_tables(

@@ -12,9 +12,9 @@ from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SH
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
-from snsqkd.simulator.frozen_sampler import FrozenSampler
 from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
-from snsqkd.simulator.sampler import share
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_worth, on_grid
 
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR

@@ -16,8 +16,8 @@ from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
-from snsqkd.simulator.detectors import fresh_state
 from snsqkd.simulator.engine import Engine, Pending
+from snsqkd.simulator.event_level.detectors import fresh_state
 
 from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies

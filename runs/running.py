@@ -13,7 +13,7 @@ from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 
 from .pipeline import outcome_of, recorded_streams, simulated, stored, streams_of
 from .preflight import check_fit

@@ -22,7 +22,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.outliers import outlier_windows
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
-from snsqkd.simulator.sampler import ExpectedValues
+from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 

@@ -1,6 +1,6 @@
 """Drift patterns: fixed functions of the window index.
 
-These NumPy forms define the patterns. `simulator.drift` holds the compiled forms, and a test keeps the two
+These NumPy forms define the patterns. `simulator.event_level.drift` holds the compiled forms, and a test keeps the two
 equal.
 """
 

@@ -17,14 +17,15 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Spikes
 from snsqkd.scenarios.settings import public_settings
 
-from . import detectors, events_engine
-from .batch import NOT_GIVEN, new_batch
-from .kernel_inputs import cumulative, kernel_inputs
+from . import events_engine
+from .event_level import detectors
+from .event_level.batch import NOT_GIVEN, new_batch
+from .event_level.kernel_inputs import cumulative, kernel_inputs
+from .event_level.rows import COLUMNS, Rows, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .event_level.spikes import SpikeWindows
+from .event_level.tags import settle
 from .neighbours import Neighbours, Span
-from .rows import COLUMNS, Rows, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
-from .sampler import Sampler
-from .spikes import SpikeWindows
-from .tags import settle
+from .sampling.sampler import Sampler
 from .windows_engine import simulate_windows
 
 _BLOCK_ROWS = 2**20

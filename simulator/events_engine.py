@@ -21,12 +21,12 @@ from snsqkd.compute.uniforms import LANES, SINGLE_ROW, fill_uniform, seeded_reco
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, PAIRS, SECOND, WEAK_PAIR
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
 
-from .batch import Given, find_means, new_batch, prepare, state_at
-from .drift import BATCH
-from .kernel_inputs import KernelInputs, cumulative
+from .event_level.batch import Given, find_means, new_batch, prepare, state_at
+from .event_level.drift import BATCH
+from .event_level.kernel_inputs import KernelInputs, cumulative
+from .event_level.rows import Rows, complete_row
+from .event_level.tags import drawn_flags, with_causes
 from .link import Optics, WindowState, draw_poisson, eve_passes, phase_from, untagged_chance, window_state
-from .rows import Rows, complete_row
-from .tags import drawn_flags, with_causes
 
 _GUIDE = 1024
 _LONGEST_GAP = 2.0**62

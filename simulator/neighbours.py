@@ -15,10 +15,11 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.streams import Purpose, Streams
 
-from . import events_engine, tags
-from .batch import Given, new_batch
-from .kernel_inputs import KernelInputs, cumulative
-from .rows import Rows, among, empty_rows, interleaved, selected, trimmed
+from . import events_engine
+from .event_level import tags
+from .event_level.batch import Given, new_batch
+from .event_level.kernel_inputs import KernelInputs, cumulative
+from .event_level.rows import Rows, among, empty_rows, interleaved, selected, trimmed
 from .windows_engine import simulate_windows
 
 _SILENT, _CANDIDATE, _IN_FULL = range(3)

@@ -11,7 +11,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Count, Real
 
-from .sampler import ExpectedValues, share
+from .sampling.sampler import ExpectedValues, share
 
 
 class BlochVector(NamedTuple):

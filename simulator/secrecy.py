@@ -22,7 +22,7 @@ from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
-from .sampler import share
+from .sampling.sampler import share
 
 NO_PHOTON, ONE_PHOTON = KINDS = range(2)
 _FARTHEST, _STEPS = 12, 128  # a bit at |u| = 12 is worth 1e-9, and the grid's spacing costs at most 4e-5

@@ -15,7 +15,7 @@ from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
 
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
 from .probabilities import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG, OutcomeProbabilities
-from .sampler import ExpectedValues, share
+from .sampling.sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
 _NEITHER, _BOTH = 5 * NOT_SENDING + NOT_SENDING, 5 * SENDING + SENDING

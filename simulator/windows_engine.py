@@ -11,12 +11,12 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
 from snsqkd.scenarios.settings import SENDING
 
-from .batch import UNIFORMS, Given, find_means, prepare, state_at
-from .drift import BATCH
-from .kernel_inputs import KernelInputs
+from .event_level.batch import UNIFORMS, Given, find_means, prepare, state_at
+from .event_level.drift import BATCH
+from .event_level.kernel_inputs import KernelInputs
+from .event_level.rows import Rows, complete_row
+from .event_level.tags import drawn_flags, with_causes
 from .link import WindowState, draw_poisson, eve_passes, phase_from, virtual_signal
-from .rows import Rows, complete_row
-from .tags import drawn_flags, with_causes
 
 
 @kernel

@@ -20,7 +20,7 @@ from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
 from snsqkd.simulator.probabilities import outcome_probabilities
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_key, draw_sifted
 
 from .bin_nodes import bin_nodes

@@ -16,7 +16,7 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import outcome_probabilities
-from snsqkd.simulator.sampler import ExpectedValues
+from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 
 _BOBS_ONES = np.arange(BIT_CODES) & BOB_BIT > 0

@@ -14,7 +14,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.probabilities import outcome_probabilities
-from snsqkd.simulator.sampler import ExpectedValues
+from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, Claims, claims_of
 

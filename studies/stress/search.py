@@ -18,7 +18,7 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.claims import Bound, budgets
 

@@ -18,8 +18,8 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities
+from snsqkd.simulator.sampling.tilting import TiltedExpectedValues, TiltedSampler
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.simulator.tilting import TiltedExpectedValues, TiltedSampler
 from snsqkd.studies.claims import Bound, claims_of
 
 from .result import Sampling

@@ -26,7 +26,7 @@ from snsqkd.scenarios.outliers import outlier_windows
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, budgets, claims_of
 

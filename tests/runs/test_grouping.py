@@ -7,7 +7,7 @@ from scipy import stats
 
 from snsqkd.events.tallies import CODES
 from snsqkd.runs.grouping import drawn_grouping
-from snsqkd.simulator.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from support import FIVE_SIGMA, agree
 
 SAMPLER = FrozenSampler(np.random.default_rng(0))

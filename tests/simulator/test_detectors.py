@@ -6,7 +6,7 @@ import pytest
 import snsqkd
 from snsqkd.compute.streams import Streams
 from snsqkd.simulator import engine as engines
-from snsqkd.simulator.detectors import Detectors, fresh_state
+from snsqkd.simulator.event_level.detectors import Detectors, fresh_state
 from support import bench, columns, datasets
 
 PATTERNING = {"alice.patterning": [{"after": "mu_z", "amplitude": 0.1}], "eve.next_pass": [0.5, 1]}

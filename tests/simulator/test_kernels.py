@@ -8,8 +8,8 @@ import pytest
 from snsqkd.compute.arithmetic import exponential, logarithm, sine_of_turns
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
-from snsqkd.simulator.batch import NOT_GIVEN, new_batch, prepare
-from snsqkd.simulator.kernel_inputs import kernel_inputs
+from snsqkd.simulator.event_level.batch import NOT_GIVEN, new_batch, prepare
+from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
 from support import bench
 
 WINDOWS = 2 * 10**15

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import snsqkd
-from snsqkd.simulator.frozen_sampler import FrozenSampler
-from snsqkd.simulator.sampler import Sampler
-from snsqkd.simulator.tilting import TiltedSampler
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.sampler import Sampler
+from snsqkd.simulator.sampling.tilting import TiltedSampler
 from support import FIVE_SIGMA, agree, bench
 
 DRAWS = 400_000

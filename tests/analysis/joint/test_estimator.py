@@ -12,7 +12,7 @@ from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.estimation import estimate
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.design.paper import paper_link
 from support import refusal

@@ -10,7 +10,7 @@ from snsqkd.analysis.joint import region, weights
 from snsqkd.analysis.key_length import secret_bits
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
 
 

@@ -12,7 +12,7 @@ from snsqkd.analysis.joint import weights
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator import tally_engine
-from snsqkd.simulator.sampler import ExpectedValues, Sampler
+from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler
 from snsqkd.studies.stress import search
 from support import FIVE_SIGMA
 

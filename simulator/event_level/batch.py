@@ -13,10 +13,10 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import LANES_FIELD, fill_uniform, seeded_record
 from snsqkd.scenarios.drift_variables import VARIABLES
 from snsqkd.scenarios.settings import TURN
+from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, window_state
 
 from .drift import BATCH, fill_drift
 from .kernel_inputs import KernelInputs
-from .link import Arm, Optics, WindowState, cosine, detected_means, window_state
 
 UNIFORMS = 7
 _LAYOUT = np.dtype(

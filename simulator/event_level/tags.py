@@ -10,9 +10,9 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED
+from snsqkd.simulator.link import WindowState, coherence, port_bias
 
 from .kernel_inputs import KernelInputs
-from .link import WindowState, coherence, port_bias
 
 _LIT, _DARK = 4, 6  # the shifts of the clicks that light caused, and of the dark counts
 

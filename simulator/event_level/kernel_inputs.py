@@ -8,9 +8,9 @@ from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.link import Optics, Sources, optics_of, slice_contrast, source_table
 
 from .drift import Drift, compile_drift
-from .link import Optics, Sources, optics_of, slice_contrast, source_table
 
 
 class KernelInputs(NamedTuple):
