@@ -28,6 +28,7 @@ def runnable(page):
     return [block for block in blocks if block[0] == "file" or (not block[0] and block[2] in ("sh", "python"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
 def test_the_blocks_of_a_page_run(page):
     shutil.copytree(ROOT / "examples", "examples")
@@ -45,6 +46,15 @@ def test_the_blocks_of_a_page_run(page):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_headings_lead_to_one_and_no_merge_is_left_open(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(encoding="utf-8"), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], target
+    assert not re.search(r"^(<<<<<<<|>>>>>>>)", text, re.M)
 
 
 def test_every_key_field_and_public_name_is_documented():

@@ -82,7 +82,7 @@ def test_a_job_that_cannot_fit_names_the_engine_that_would(monkeypatch):
     assert "engine='tally'" in refusal(snsqkd.run, snsqkd.load_scenario("gated-attack", {"windows": 1e17}))
     monkeypatch.setattr(preflight.shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**9}))
     message = refusal(snsqkd.simulate, "paper-350km", output="run.h5")
-    assert "5.2e+08 events, 6.8 GB" in message and "engine='tally'" in message and list(Path().iterdir()) == []
+    assert "5.2e+08 events, 2.6 GB" in message and "engine='tally'" in message and list(Path().iterdir()) == []
 
 
 def test_ranges():

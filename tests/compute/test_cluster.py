@@ -33,6 +33,7 @@ def count_what_it_reads(dask_scheduler):
     tcp.from_frames = counting
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster, monkeypatch):
     import cloudpickle
 

@@ -28,6 +28,7 @@ def stopped(arguments, size, delay, how):
     return process.communicate()[1], process.returncode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "memory", [[], ["--set", "charlie.dead_time_windows=900", "--set", "charlie.afterpulse_probability=0.2"]]
 )

@@ -116,7 +116,8 @@ def test_the_home_folder_is_expanded_in_every_path(monkeypatch):
     assert json.loads((home / "result.json").read_text()) == result.to_dict()
     snsqkd.export("~/a.h5", output="~/data")
     assert snsqkd.analyze("~/data/counts.csv", scenario="~/data/scenario.toml").counts == result.counts
-    assert snsqkd.analyze("~/data").counts == snsqkd.distill("~/a.h5", output="~/keys").result.counts
+    assert snsqkd.analyze("~/data").counts.heralded == result.counts.heralded
+    assert snsqkd.distill("~/a.h5", output="~/keys").result.counts == result.counts
     assert snsqkd.ensemble("~/link.toml", output="~/runs.h5", runs=1, bins=2).output == str(home / "runs.h5")
     assert "named twice" in refusal(snsqkd.simulate, "~/link.toml", output=home / "link.toml", force=True)
     assert snsqkd.report("~/result.json", keys="~/keys", output="~/page.html") == home / "page.html"

@@ -76,7 +76,7 @@ def test_saved_results_give_the_same_page_as_live_ones():
 @pytest.mark.parametrize("changes", [{"windows": 1}, {"charlie__efficiency": 0, "charlie__dark_count": 0}])
 def test_a_run_with_nothing_to_show(changes):
     assert "No bound can be checked" in page_of(snsqkd.simulate(bench(**changes), output="run.h5"))
-    assert "too few trials" in page_of(snsqkd.validate(bench(**changes), trials=1))
+    assert "Nothing was tested" in page_of(snsqkd.validate(bench(**changes), trials=1))
 
 
 def test_the_page_leads_with_the_doubts_and_the_broken_assumptions():

@@ -18,6 +18,7 @@ def saturating(xi):
     return snsqkd.load_scenario("saturating-attack", {"analysis.failure_probability": xi})
 
 
+@pytest.mark.slow
 def test_a_million_trials_count_real_failures_and_rare_agrees():
     counted = snsqkd.validate("saturating-attack", trials=1_000_000).failures["untagged_bits"]
     rare = snsqkd.validate("saturating-attack", trials=20_000, rare=True).failures["untagged_bits"]
@@ -31,9 +32,16 @@ def test_a_million_trials_count_real_failures_and_rare_agrees():
     )
 
 
-def test_rare_agrees_with_counting_to_5_per_cent_for_every_bound():
-    found = snsqkd.validate(saturating(0.97), trials=190_000, rare=True)
-    for name, failure in found.failures.items():
+NO_SLACK = {"eve.photon_pass": [1, 0], "charlie.dark_count": 0, "windows": 2e9}  # the key fails often enough to count
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("changes", "count", "keys"), [({}, 190_000, False), (NO_SLACK, 110_000, True)])
+def test_rare_agrees_with_counting_to_5_per_cent_for_every_claim(changes, count, keys):
+    found = snsqkd.validate(snsqkd.load_scenario(saturating(0.97), changes), trials=count, rare=True)
+    claims = {name: failure for name, failure in found.failures.items() if ("secret_bits" in name) == keys}
+    assert len(claims) == (4 if keys else 5)
+    for name, failure in claims.items():
         variance = failure.failed + (failure.probability * found.trials) ** 2 / failure.rare.effective_sample_size
         agree(failure.failed, failure.probability * found.trials, variance**0.5, name)
 
@@ -46,6 +54,7 @@ def test_rare_measures_a_failure_probability_far_below_1e_minus_10():
         assert second[name].probability == pytest.approx(failure.probability, rel=0.5, abs=0)
 
 
+@pytest.mark.slow
 def test_rare_matches_an_exact_binomial_tail_near_1e_minus_12():
     link = snsqkd.load_scenario("saturating-attack")
     expected = snsqkd.rate(link)
