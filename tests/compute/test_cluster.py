@@ -7,6 +7,8 @@ import threading
 import time
 from pathlib import Path
 
+import pytest
+
 import snsqkd
 from snsqkd.studies.stress import search
 from support import bench, cli, datasets
