@@ -81,8 +81,8 @@ SABOTAGE = {
     "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
     "thinning": (
         "events_engine.py",
-        "_sort_point(b.uniform[_FATE, k] * rate",
-        "_sort_point(b.uniform[_FATE, k] * 0.9 * rate",
+        "_sort_point(b.uniform[_FATE, k] * b.work[k]",
+        "_sort_point(b.uniform[_FATE, k] * 0.9 * b.work[k]",
         "heralded",
     ),
     "virtual tagging": ("link.py", "exponential(mu) / virtual", "exponential(mu) / mu", "untagged_bits"),

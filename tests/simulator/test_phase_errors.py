@@ -51,7 +51,7 @@ def check_against_single_photon_x_windows(link, engine="events"):
 def bright_link(*effects):
     plain = {"charlie.dead_time_windows": 0, "charlie.afterpulse_probability": 0, "charlie.misalignment": 0.03}
     changes = {key: value for effect in effects for key, value in EFFECTS[effect].items()}
-    return snsqkd.load_scenario(FAULTS / "detector-memory.toml", plain | {"windows": 1.2e7} | changes)
+    return snsqkd.load_scenario(FAULTS / "detector-memory.toml", plain | {"windows": 1.6e7} | changes)
 
 
 @pytest.mark.slow
