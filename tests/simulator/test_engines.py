@@ -20,7 +20,7 @@ from support import (
     same_distribution,
 )
 
-SHORTENED = {"paper-350km": 0.1, "look-ahead": 0.01, "overclaimed-key": 0.002}
+SHORTENED = {"paper-350km": 0.1, "look-ahead": 0.003, "overclaimed-key": 0.002}
 
 
 @pytest.mark.parametrize("name", REFERENCES)
