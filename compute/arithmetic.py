@@ -9,9 +9,14 @@ from numba.extending import intrinsic
 
 from .kernels import inlined
 
-_SINE = tuple((-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1))
-_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH = tuple(2 / (2 * k + 1) for k in range(10, -1, -1))
+
+def _in_pairs(coefficients: list[float]) -> tuple[tuple[float, float], ...]:
+    return tuple(zip(coefficients[::-2], coefficients[-2::-2], strict=True))
+
+
+_SINE = _in_pairs([(-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)])
+_EXP = _in_pairs([1 / math.factorial(k) for k in range(14)])
+_ATANH = _in_pairs([2 / (2 * k + 1) for k in range(10)])
 _LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
 _EXPONENT_BIAS = 2.0**52 + 1023  # adding it leaves a whole number, biased, in the float's lowest bits
 
@@ -46,14 +51,21 @@ def _exponent_of(context: Any, x: Any) -> Any:
 
 
 @inlined
+def _polynomial(pairs: tuple[tuple[float, float], ...], x: float) -> float:
+    """Horner's rule in x^2 on pairs of coefficients, the highest first. That halves the chain of waiting steps."""
+    total = _fma(pairs[0][0], x, pairs[0][1])
+    for odd, even in pairs[1:]:
+        total = _fma(total, x * x, _fma(odd, x, even))
+    return float(total)
+
+
+@inlined
 def logarithm(x: float) -> float:
     """ln(x) for 1e-300 <= x <= 1e300, to 1e-15 of its value."""
-    twos, total = _exponent_of(x * math.sqrt(2)) - _EXPONENT_BIAS, 0.0
+    twos = _exponent_of(x * math.sqrt(2)) - _EXPONENT_BIAS
     near_one = x * _as_exponent(_EXPONENT_BIAS - twos)
     y = (near_one - 1) / (near_one + 1)
-    for coefficient in _ATANH:
-        total = _fma(total, y * y, coefficient)
-    return float(_fma(twos, _LN2_HIGH, y * total))
+    return float(_fma(twos, _LN2_HIGH, y * _polynomial(_ATANH, y * y)))
 
 
 @inlined
@@ -66,17 +78,13 @@ def remainder(i: float, period: float) -> float:
 @inlined
 def sine_of_turns(x: float) -> float:
     """sin(2 pi x) for 0 <= x <= 1.25, to 1e-15."""
-    y, total = abs(abs(x - 0.25) - 0.5) - 0.25, 0.0
-    for coefficient in _SINE:
-        total = _fma(total, y * y, coefficient)
-    return y * total
+    y = abs(abs(x - 0.25) - 0.5) - 0.25
+    return y * _polynomial(_SINE, y * y)
 
 
 @inlined
 def exponential(x: float) -> float:
     """e^x for |x| <= 700, to 1e-15 of its value."""
-    twos, total = np.floor(x * (1 / _LN2_HIGH) + 0.5), 0.0
+    twos = np.floor(x * (1 / _LN2_HIGH) + 0.5)
     rest = _fma(-twos, _LN2_LOW, _fma(-twos, _LN2_HIGH, x))
-    for coefficient in _EXP:
-        total = _fma(total, rest, coefficient)
-    return float(total * _as_exponent(twos + _EXPONENT_BIAS))
+    return float(_polynomial(_EXP, rest) * _as_exponent(twos + _EXPONENT_BIAS))

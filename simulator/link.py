@@ -180,7 +180,7 @@ def port_bias(optics: Optics, state: WindowState, by_bob: bool, through: float, 
     mu_a, mu_b = (state.alice.not_sending, state.bob.mu_z) if by_bob else (state.alice.mu_z, state.bob.not_sending)
     half = through * (mu_a * state.alice.eta + mu_b * state.bob.eta) / max(2 * (mu_a + mu_b), 1e-300)
     missed = max(1 - half * (optics.efficiency_1 + optics.efficiency_2), 1e-300)
-    return half * (optics.efficiency_2 - optics.efficiency_1) / missed if lit == 0 else 3.0 - 2 * lit
+    return half * (optics.efficiency_2 - optics.efficiency_1) / missed if lit == 0 else (1.0 if lit == 1 else -1.0)
 
 
 @inlined
