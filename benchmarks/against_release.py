@@ -95,7 +95,7 @@ class Bench(NamedTuple):
         return self.race(job)
 
     def run(self) -> Iterator[Row]:
-        yield faster("`run -o`, 2e12 windows", self.race(lambda own, size: own.stored("run", 2e12 * size), 3), 1.3)
+        yield faster("`run -o`, 2e12 windows", self.race(lambda own, size: own.stored("run", 2e12 * size), 5), 1.3)
         files = {own: own.folder / "run.h5" for own in (self.old, self.new)}
         old, new = (file.stat().st_size / own.execute("-c", _COUNT, file).output for own, file in files.items())
         yield Row(
@@ -129,8 +129,9 @@ class Bench(NamedTuple):
 
         yield faster("`sweep --optimize`, 11 distances", times := self.race(job), 3)
         old, new = (np.array([p["key_rate"] for c in own.output["curves"] for p in c["points"]]) for own in times)
-        least = float((new[old > 0] / old[old > 0]).min())
-        yield Row("its rates", "", "", f"at least {least:.6f} of the old", "none lower", least >= 1)
+        gain = new[old > 0] / old[old > 0] - 1
+        found = f"changed by {gain.min():+.0e} to {gain.max():+.0e}"
+        yield Row("its rates", "", "", found, "none lower, to the 1e-7 of `rate`", gain.min() > -1e-7)
 
     def trace(self) -> Iterator[Row]:
         """Only the reading is timed."""
