@@ -113,7 +113,7 @@ def test_a_dense_file_has_every_window():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/fixtures").glob("format-*.h5")), ids=lambda path: path.name)
 def test_every_format_version_still_opens(path):
-    """The saved results are those of the release that wrote the file. Its phase errors after AOPP were wrong."""
+    """The saved results are those of the release that wrote the file. The first had wrong AOPP phase errors."""
     saved, found = json.loads(path.with_suffix(".json").read_text()), snsqkd.analyze(path).to_dict()
     assert (found["counts"], found["heralded_by_photons"]) == (saved["counts"], saved["heralded_by_photons"])
     for part in ("bounds", "key_rate"):
