@@ -29,6 +29,7 @@ def test_each_claim_of_secret_bits_stands_beside_its_truth():
     assert drawn["naive AOPP"].get_width() == result.naive.secret.aopp and drawn["naive AOPP"].get_hatch()
     marks = points(axes, "true secret bits")[::2, 0]
     assert marks.tolist() == [truth.secret_bits, truth.aopp_secret_bits, truth.aopp_secret_bits] * 2
+    assert {"claims 99.0%", "claims 104.5%"} <= set(words(axes))
 
 
 def test_an_unknown_truth_is_said_and_not_drawn():
