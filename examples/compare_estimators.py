@@ -1,6 +1,6 @@
 """Draw the optimised key of both estimators against distance and against N. It takes a minute or two.
 
-python examples/compare_estimators.py docs/joint-bound.png
+python examples/compare_estimators.py docs/images/joint-bound.png
 """
 
 import sys

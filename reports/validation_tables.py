@@ -31,11 +31,13 @@ def _assumptions(record: Validation) -> list[str]:
 def _verdict(record: Validation) -> str:
     if names := exceeding(record):
         return Toned(f"A claim FAILS more often than its budget allows: {listed(names)}.", "bad")
+    naive_fails = any(found.verdict == EXCEEDS for found in record.failures.values())
     verdicts = {name: found.verdict for name, found in record.failures.items() if not TARGETS[name].naive}
     untested = [name for name, verdict in verdicts.items() if verdict in (SILENT, UNCHECKED)]
     if len(untested) == len(verdicts):
         return Toned("Nothing was tested: no claim could be held against its truth in any trial.", "doubt")
     rest = f" Not tested: {listed(untested)}." * bool(untested)
+    rest += " That leaves out the naive analysis, which exceeds its budget." * naive_fails
     if UNDECIDED in verdicts.values():
         return f"No claim is shown to exceed its budget, but there are too few trials to clear them all.{rest}"
     cleared = f"Every claim{' that was tested' * bool(untested)} is shown to be within its budget.{rest}"

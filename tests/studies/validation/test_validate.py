@@ -84,6 +84,7 @@ def test_the_three_verdicts():
     found = snsqkd.validate("gated-attack", trials=1000, curve=[0.01])
     assert (found.failures["naive"].verdict, found.failures["untagged_bits"].verdict) == (EXCEEDS, UNDECIDED)
     assert found.curve[0].failures["untagged_bits"].verdict == WITHIN
+    assert "leaves out the naive analysis, which exceeds" in found._repr_html_()
 
 
 def test_a_bound_that_never_says_anything_is_not_called_within_its_budget():
