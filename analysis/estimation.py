@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from snsqkd.files.errors import refuse
-from snsqkd.scenarios.coverage import beyond_joint_bound
+from snsqkd.files.errors import InputError, refuse
+from snsqkd.scenarios.coverage import uncovered
 from snsqkd.scenarios.model import EstimatorName
 from snsqkd.scenarios.protocols import ProtocolName
 from snsqkd.scenarios.settings import Settings
@@ -28,8 +28,12 @@ _CLEARLY_MORE = 1.05
 def estimator_of(settings: Settings) -> Estimator:
     """The estimator that the settings name, unless they ask for something that it does not cover."""
     name = settings.analysis.estimator
-    if name == "joint":
-        refuse("settings", beyond_joint_bound(settings.protocol, settings.analysis))
+    refuse("settings", uncovered(settings.protocol, settings.analysis))
+    if (settings.protocol, name) not in ESTIMATORS:
+        offered = " or ".join(f'"{other}"' for protocol, other in ESTIMATORS if protocol == settings.protocol)
+        raise InputError(
+            f'analysis.estimator is "{name}", which protocol {settings.protocol} lacks. Set it to {offered}.'
+        )
     return ESTIMATORS[settings.protocol, name]
 
 
@@ -53,10 +57,10 @@ def greatest_tolerance(counts: Counts, settings: Settings, method: MethodName) -
 
 
 def more_with_joint(counts: Counts, settings: Settings, bits: float, methods: Collection[MethodName]) -> float | None:
-    """The longest key of these methods by the joint bound, if that is clearly more than the paper's `bits`."""
-    if settings.analysis.estimator != "paper" or any(beyond_joint_bound(settings.protocol, settings.analysis)):
-        return None
+    """The longest key of these methods by the joint bound, if that is clearly more than `bits`."""
     joint = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
+    if joint.analysis == settings.analysis or uncovered(joint.protocol, joint.analysis):
+        return None
     lengths = estimate(counts, joint, methods).lengths
     longest = max(float(lengths[method].bits) for method in methods)
     return longest if longest >= max(_CLEARLY_MORE * bits, 1) else None

@@ -65,10 +65,11 @@ class Estimator(NamedTuple):
     """One way from public counts to bounds.
 
     `estimate` works on arrays over trials, and may skip the methods that are not asked for. `risks` lists its
-    estimates. `obstacles` says why the counts of a single run gave no bound.
+    estimates. `obstacles` says why the counts of a single run gave no bound. `caveat` is shown with all its results.
     """
 
     title: str
     estimate: Callable[[Counts, Settings, Collection[MethodName]], Estimate]
     risks: Callable[[Settings], Risks]
     obstacles: Callable[[Counts, Settings], Iterable[str]]
+    caveat: str | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from snsqkd.analysis.estimation import more_with_joint
+from snsqkd.analysis.estimation import ESTIMATORS, more_with_joint
 from snsqkd.analysis.methods import MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
@@ -12,9 +12,9 @@ from .views import shown
 
 
 def estimator_notes(scenario: Scenario) -> list[str]:
-    """A line when the bounds are not the paper's."""
-    own = "Estimator: the joint bound, which is this project's own and is not peer reviewed."
-    return [own] * (scenario.analysis.estimator == "joint")
+    """A line when the estimator has a caveat."""
+    estimator = ESTIMATORS.get((scenario.protocol, scenario.analysis.estimator))
+    return [f"Estimator: {estimator.title}, which {estimator.caveat}."] if estimator and estimator.caveat else []
 
 
 def more_key_notes(result: Result, methods: Collection[MethodName]) -> list[str]:

@@ -13,7 +13,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 
 from .averaging import run_nodes
-from .coverage import beyond_joint_bound
+from .coverage import uncovered
 from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
 from .patterning import patterning_range
@@ -96,8 +96,7 @@ def _decoys_after_correction(scenario: Scenario) -> Iterator[str]:
 
 
 def _estimator(scenario: Scenario) -> Iterator[str]:
-    if scenario.analysis.estimator == "joint":
-        yield from beyond_joint_bound(scenario.protocol, scenario.analysis)
+    yield from uncovered(scenario.protocol, scenario.analysis)
 
 
 def _protocol(scenario: Scenario) -> Iterator[str]:

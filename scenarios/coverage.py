@@ -1,13 +1,12 @@
-"""What the joint bound's proof does not cover. A scenario that asks for it is refused before any work is done."""
+"""What an estimator's proof does not cover. A scenario that asks for it is refused before any work is done."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from .model import Analysis
+from .model import Analysis, EstimatorName
 from .protocols import PROTOCOLS, ProtocolName
 
 
-def beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[str]:
-    """A sentence for each such setting."""
+def _beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[str]:
     start, remedy = 'analysis.estimator is "joint", which does not cover', 'set analysis.estimator to "paper"'
     if not PROTOCOLS[protocol].twin_field:
         yield f"{start} protocol {protocol}. For that protocol, {remedy}."
@@ -21,3 +20,12 @@ def beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[s
             f"{start} analysis.decoys_after_correction: its proof needs decoy classes that hold no untagged pulse. "
             f"Switch that off, or {remedy}."
         )
+
+
+_LIMITS: dict[EstimatorName, Callable[[ProtocolName, Analysis], Iterator[str]]] = {"joint": _beyond_joint_bound}
+
+
+def uncovered(protocol: ProtocolName, analysis: Analysis) -> list[str]:
+    """A sentence for each setting that the chosen estimator does not cover."""
+    limits = _LIMITS.get(analysis.estimator)
+    return list(limits(protocol, analysis)) if limits else []

@@ -143,4 +143,4 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
         )
 
 
-JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles)
+JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles, "is this project's own and is not peer reviewed")

@@ -9,7 +9,7 @@ from joint_links import JOINT, random_link
 import snsqkd
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.diagnosis import why_no_key
-from snsqkd.analysis.estimation import estimate
+from snsqkd.analysis.estimation import ESTIMATORS, estimate
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.sampler import Sampler
@@ -150,6 +150,13 @@ def test_what_is_not_covered_is_refused_by_name(name, changes, named):
     settings = public_settings(paper.scenario)
     by_hand = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
     assert named in refusal(estimate, paper.counts, by_hand)
+
+
+def test_an_estimator_that_a_protocol_lacks_is_refused_by_name(monkeypatch):
+    counts = snsqkd.rate(LINK).counts
+    monkeypatch.delitem(ESTIMATORS, ("sns", "joint"))
+    message = refusal(estimate, counts, public_settings(LINK))
+    assert '"joint", which protocol sns lacks. Set it to "paper"' in message
 
 
 @pytest.mark.slow
