@@ -28,6 +28,9 @@ from .findings import Finding, Overclaim, Stress
 from .scoring import Judge, judge_of
 
 _POPULATION, _GENERATIONS, _TRIALS = 48, 70, 4000
+# A search's place here keys its random stream, so a shape that is appended to SHAPES changes no other search.
+_OVERCLAIM = "least overclaim"
+_STREAMS = (*SHAPES[:5], _OVERCLAIM, PATTERNING, *SHAPES[5:])
 _TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
 
@@ -93,9 +96,7 @@ def _evolved(
 def _search(task: tuple[Judge, str]) -> tuple[float, Scenario, str]:
     """The best candidates of a search are judged as whole scenarios."""
     judge, shape = task
-    rng = streams_of(judge.scenario).open(
-        Purpose.SEARCH, list(TARGETS).index(judge.target), (*SHAPES, None, PATTERNING).index(shape)
-    )
+    rng = streams_of(judge.scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), _STREAMS.index(shape))
     generations = _GENERATIONS * (3 if shape in (_TWO_LEVELS, PATTERNING) else 1)
     population = rng.random((_POPULATION, PATTERNING_DIMENSIONS if shape == PATTERNING else DIMENSIONS))
     attack = decode(judge.scenario, shape, _evolved(judge, shape, population, generations, rng))
@@ -109,7 +110,7 @@ def _search(task: tuple[Judge, str]) -> tuple[float, Scenario, str]:
 def _least_overclaim(judge: Judge) -> Overclaim:
     """Take turns: the worst attack at one excess over the tolerance, and the least excess at which that succeeds."""
     scenario, widest = judge.scenario, float(tolerances(judge.scenario).max())
-    rng = streams_of(scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), len(SHAPES))
+    rng = streams_of(scenario).open(Purpose.SEARCH, list(TARGETS).index(judge.target), _STREAMS.index(_OVERCLAIM))
     most, excess, finds = (1 - widest) / 2, _FIRST_EXCESS, []
     population = rng.random((_POPULATION, DIMENSIONS))
     for _ in range(_ROUNDS):
