@@ -31,6 +31,22 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from snsqkd.analysis.counts import Counts as Counts
+    from snsqkd.datasets.ensembles.making import Ensemble as Ensemble
+    from snsqkd.datasets.exporting import Manifest as Manifest
+    from snsqkd.datasets.keys import Distillation as Distillation
+    from snsqkd.events.event_file import EventFile as EventFile
+    from snsqkd.files.errors import InputError as InputError
+    from snsqkd.runs.result import Result as Result
+    from snsqkd.scenarios.loading import load_scenario as load_scenario
+    from snsqkd.scenarios.loading import save_scenario as save_scenario
+    from snsqkd.scenarios.model import Scenario as Scenario
+    from snsqkd.scenarios.settings import Settings as Settings
+    from snsqkd.studies.design.curves import Sweep as Sweep
+    from snsqkd.studies.design.optimizing import Optimum as Optimum
+    from snsqkd.studies.stress.findings import Stress as Stress
+    from snsqkd.studies.validation.result import Validation as Validation
+
     from . import plots as plots
     from ._certificates import check_certificate as check_certificate
     from ._commands import analyze as analyze
@@ -45,21 +61,6 @@ if TYPE_CHECKING:
     from ._studies import stress as stress
     from ._studies import sweep as sweep
     from ._studies import validate as validate
-    from .analysis.counts import Counts as Counts
-    from .datasets.ensembles.making import Ensemble as Ensemble
-    from .datasets.exporting import Manifest as Manifest
-    from .datasets.keys import Distillation as Distillation
-    from .events.event_file import EventFile as EventFile
-    from .files.errors import InputError as InputError
-    from .runs.result import Result as Result
-    from .scenarios.loading import load_scenario as load_scenario
-    from .scenarios.loading import save_scenario as save_scenario
-    from .scenarios.model import Scenario as Scenario
-    from .scenarios.settings import Settings as Settings
-    from .studies.design.curves import Sweep as Sweep
-    from .studies.design.optimizing import Optimum as Optimum
-    from .studies.stress.findings import Stress as Stress
-    from .studies.validation.result import Validation as Validation
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -72,8 +72,9 @@ def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator
                 f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
                 "its work is kept beside that file."
             )
+        unkept = Checkpoint(None)
         try:
-            yield (unkept := Checkpoint(None))
+            yield unkept
         except BaseException:
             if unkept.finished:
                 _log.warning(f"No work was kept. With {named('output')} a file, it is kept for {flag('resume')}.")
