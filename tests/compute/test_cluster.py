@@ -62,10 +62,10 @@ def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster,
     client.run(lambda: setattr(search, "_GENERATIONS", 2))
     assert snsqkd.stress("bb84", client=client) == snsqkd.stress("bb84")
 
-    partial, killed_at = Path("second.h5.partial"), []
+    partial, whole, killed_at = Path("second.h5.partial"), Path("local.h5").stat().st_size, []
 
     def kill_a_worker_midway():
-        while not (partial.exists() and partial.stat().st_size > 3e7) and not Path("second.h5").exists():
+        while not (partial.exists() and partial.stat().st_size > whole / 8) and not Path("second.h5").exists():
             time.sleep(0.002)
         processes[1].kill()
         killed_at.append(partial.stat().st_size)
@@ -74,7 +74,7 @@ def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster,
     killer.start()
     assert snsqkd.run(link, output="second.h5", client=client) == local
     killer.join()
-    assert killed_at[0] < Path("local.h5").stat().st_size / 2 and len(client.nthreads()) == 1
+    assert killed_at[0] < whole / 2 and len(client.nthreads()) == 1
     assert datasets("second.h5") == datasets("first.h5") == datasets("local.h5")
 
 
