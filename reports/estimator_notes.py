@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from snsqkd.analysis.estimation import ESTIMATORS, more_with_joint
+from snsqkd.analysis.estimation import estimator_of, more_with_joint
 from snsqkd.analysis.methods import MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
@@ -13,8 +13,8 @@ from .views import shown
 
 def estimator_notes(scenario: Scenario) -> list[str]:
     """A line when the estimator has a caveat."""
-    estimator = ESTIMATORS.get((scenario.protocol, scenario.analysis.estimator))
-    return [f"Estimator: {estimator.title}, which {estimator.caveat}."] if estimator and estimator.caveat else []
+    estimator = estimator_of(public_settings(scenario))
+    return [f"Estimator: {estimator.title}, which {estimator.caveat}."] if estimator.caveat else []
 
 
 def more_key_notes(result: Result, methods: Collection[MethodName]) -> list[str]:
