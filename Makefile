@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 # A strict install is a tree of links to the sources, which editors and checkers can follow. It is made again
 # when a folder gains or loses a file.
 INSTALL := $(BIN)/python -m pip install -q --config-settings editable_mode=strict -e
-FOLDERS := $(dir $(wildcard */__init__.py */*/__init__.py))
+FOLDERS := $(dir $(shell find src simulator analysis scenarios -name __init__.py))
 
 .PHONY: demo test verify check
 

@@ -16,7 +16,9 @@ import snsqkd
 from snsqkd.runs.records import flattened
 
 ROOT = Path(__file__).parents[1]
-ROOMS = sorted(path.parent.name for path in ROOT.glob("*/__init__.py") if path.parent.name != "api")
+PACKAGE = ROOT / "src/snsqkd"
+TOP_ROOMS = [ROOT / name for name in ("analysis", "scenarios", "simulator")]  # installed inside the package
+SOURCES = [path for room in (PACKAGE, *TOP_ROOMS) for path in sorted(room.rglob("*.py"))]
 REFERENCES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.json"))
 FIVE_SIGMA = stats.norm.sf(5)
 COMMAND = [sys.executable, "-m", "snsqkd"]
@@ -98,9 +100,9 @@ def cli(*arguments, status=0, **options):
 
 def copy_of_the_package():
     """In the current folder, where `python -m snsqkd` finds it first."""
-    for folder in ("api", *ROOMS):
-        target = Path("snsqkd", folder if folder != "api" else "")
-        shutil.copytree(ROOT / folder, target, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in (PACKAGE, *TOP_ROOMS):
+        target = Path("snsqkd", folder.name if folder != PACKAGE else "")
+        shutil.copytree(folder, target, ignore=shutil.ignore_patterns("__pycache__"))
     return Path("snsqkd")
 
 

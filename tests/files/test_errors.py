@@ -9,9 +9,8 @@ import pytest
 import snsqkd
 from snsqkd.cli import main
 from snsqkd.files.errors import named, speaking
-from support import ROOMS, ROOT, bench, refusal
+from support import PACKAGE, ROOT, SOURCES, bench, refusal
 
-SOURCES = [path for room in ("api", *ROOMS) for path in sorted((ROOT / room).rglob("*.py"))]
 FLAG = re.compile(r"(?<![\w-])(--[a-z]|-o\b)")
 
 
@@ -26,7 +25,7 @@ def stragglers(source):
 
 def test_no_message_outside_the_command_line_spells_a_flag():
     assert stragglers('"Like --json."\nfail(f"{x}: add -o FILE", worded(shell="--force"))') == [": add -o FILE"]
-    shared = [path for path in SOURCES if path.parent != ROOT / "cli" and path != ROOT / "files/errors.py"]
+    shared = [path for path in SOURCES if path.parent != PACKAGE / "cli" and path != PACKAGE / "files/errors.py"]
     found = {str(path.relative_to(ROOT)): stragglers(path.read_text(encoding="utf-8")) for path in shared}
     assert {path: texts for path, texts in found.items() if texts} == {}, "use flag, named or worded"
 
