@@ -1,18 +1,23 @@
-"""The cache of compiled kernels, on a tiny kernel that calls a helper in another folder."""
+"""The cache of compiled kernels, on a tiny kernel that calls a helper in another file."""
 
 import importlib
+import subprocess
 import sys
-import tomllib
 from pathlib import Path
-from types import SimpleNamespace
 
 import numba
 import pytest
 
 from snsqkd.compute import kernel_cache
-from support import ROOT
 
-HELPER = "from snsqkd.compute.kernels import inlined\n@inlined\ndef physics(x):\n    return {} * x\n"
+HELPER = """
+import numpy as np
+from snsqkd.compute.kernels import inlined
+TABLE, FACTORS = np.array([0, 0]), (1, 2)
+@inlined
+def physics(x, shift=0):
+    return FACTORS[1] * x + TABLE[1] + shift
+"""
 KERNEL = """
 from snsqkd.compute.kernels import kernel
 from tiny_helper import physics
@@ -25,17 +30,13 @@ def tiny(x):
 @pytest.fixture
 def start(monkeypatch):
     """Imports the kernel as a new process would, and gives its value at 10 and whether it came from the cache."""
-    for name in kernel_cache._FOLDERS:
-        Path(name).mkdir()
-        monkeypatch.syspath_prepend(Path(name).absolute())
-    Path("compute/tiny_helper.py").write_text(HELPER.format(2))
-    Path("simulator/tiny_kernel.py").write_text(KERNEL)
-    monkeypatch.setattr(kernel_cache, "find_spec", lambda name: SimpleNamespace(origin=f"{name[7:]}/__init__.py"))
+    Path("tiny_helper.py").write_text(HELPER)
+    Path("tiny_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
     def forget():
-        kernel_cache.sources_digest.cache_clear()
         for name in ("tiny_helper", "tiny_kernel"):
             sys.modules.pop(name, None)
 
@@ -49,9 +50,36 @@ def start(monkeypatch):
     forget()
 
 
-def test_a_change_in_a_function_that_the_kernel_calls_is_compiled(start):
-    Path("compute/tiny_helper.py").write_text(HELPER.format(3))
+@pytest.mark.parametrize(
+    ("old", "new"), [("* x +", "* x + 10 +"), ("(1, 2)", "(1, 3)"), ("[0, 0]", "[0, 10]"), ("shift=0", "shift=10")]
+)
+def test_a_change_in_a_function_or_a_constant_that_the_kernel_reaches_is_compiled(start, old, new):
+    Path("tiny_helper.py").write_text(HELPER.replace(old, new))
     assert [start(), start()] == [(31, False), (31, True)]
+
+
+def test_a_change_that_the_kernel_cannot_reach_is_not(start):
+    Path("tiny_helper.py").write_text(HELPER + "OTHER = 1\n")
+    assert start() == (21, True)
+
+
+def test_a_kernel_runs_uncached_when_the_internals_of_numba_have_changed(start, monkeypatch):
+    monkeypatch.setitem(sys.modules, kernel_cache.__name__, None)  # importing it now fails
+    assert start() == (21, False)
+
+
+def test_every_kernel_of_the_package_has_the_same_key_in_another_process():
+    """A key that held an address, or the order of a set, would compile the kernel in every run."""
+    code = """
+import importlib, pkgutil, snsqkd
+from snsqkd.compute.kernel_cache import kernel_digest
+for found in pkgutil.walk_packages(snsqkd.__path__, "snsqkd."):
+    if found.name.split(".")[1] in ("analysis", "simulator", "events", "runs"):
+        values = vars(importlib.import_module(found.name)).values()
+        print(*(kernel_digest(value) for value in values if hasattr(value, "py_func")))
+"""
+    first, second = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(2))
+    assert first == second and len(first.split()) > 30
 
 
 def flipped(data):
@@ -67,15 +95,3 @@ def test_a_damaged_cache_is_compiled_again_and_mended(start, suffix, harm):
     (file,) = Path("cache").rglob(f"*.{suffix}")
     file.write_bytes(harm(file.read_bytes()))
     assert [start(), start()] == [(21, False), (21, True)]
-
-
-def test_a_kernel_is_keyed_on_every_folder_that_it_may_import():
-    """The cache's order of folders must be that of the import layers."""
-    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]["layers"]
-    below = set()
-    for layer in reversed(layers):
-        names = {name.strip().removeprefix("snsqkd.") for name in layer.split("|")}
-        for name in names & set(kernel_cache._FOLDERS):
-            assert below <= set(kernel_cache._FOLDERS[: kernel_cache._FOLDERS.index(name)])
-        below |= names
-    assert set(kernel_cache._FOLDERS) < below

@@ -1,18 +1,16 @@
 """A cache of compiled kernels that never serves old or damaged code.
 
 Numba's own looks at the kernel's file alone, so it misses a change in a function that the kernel calls, and
-pip leaves the cache behind when it upgrades a package. This one is keyed on the content of every source that a
+pip leaves the cache behind when it upgrades a package. This one is keyed on every function and constant that a
 kernel can reach, and each entry carries a checksum.
 """
 
 import hashlib
 import logging
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,23 +18,52 @@ from numba.core import caching
 from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
-# A folder imports only from those before it, which `make check` holds. A kernel in any later one is keyed on all.
-_FOLDERS = ("files", "compute", "scenarios", "events", "simulator", "analysis", "runs", "studies", "datasets")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-@cache
-def sources_digest(last_folder: str = "") -> str:
-    """A hash of the package's sources, from its first folder to this one."""
-    digest = hashlib.sha256(np.__version__.encode())
-    for name in _FOLDERS:
-        spec = find_spec(f"snsqkd.{name}")
-        assert spec and spec.origin
-        for path in sorted(Path(spec.origin).parent.rglob("*.py")):
-            digest.update(path.name.encode() + path.read_bytes())
-        if name == last_folder:
-            break
-    return digest.hexdigest()
+def kernel_digest(kernel: Any) -> str:
+    """A hash of all that goes into a kernel's machine code."""
+    return hashlib.sha256(repr([np.__version__, *_described(kernel, set())]).encode()).hexdigest()
+
+
+def _described(value: Any, seen: set[FunctionType]) -> Iterator[object]:
+    """Plain values that stand for anything a kernel names. `seen` has the functions that are already described."""
+    if function := getattr(value, "py_func", None) or getattr(value, "_defn", None):  # compiled, or an intrinsic
+        yield function.__qualname__, getattr(value, "targetoptions", None)
+        if function not in seen:
+            seen.add(function)
+            yield from _described(function.__code__, seen)
+            for used in _values_used(function):
+                yield from _described(used, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names, value.co_varnames
+        yield from _described(value.co_consts, seen)
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for entry in value:
+            yield from _described(entry, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif hasattr(value, "__name__"):  # a library's function, a module or a class
+        yield value.__name__, getattr(value, "_fields", None)
+    else:
+        yield value
+
+
+def _values_used(function: FunctionType) -> Iterator[Any]:
+    """What its names stand for: defaults, enclosed variables, globals, and attributes of modules."""
+    yield function.__defaults__
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+    names = _names_in(function.__code__)
+    for value in (function.__globals__[name] for name in names if name in function.__globals__):
+        yield value
+        if isinstance(value, ModuleType) and value.__name__.startswith("snsqkd"):
+            yield from (vars(value)[name] for name in names if name in vars(value))
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names_in(part)]
+    return [*code.co_names, *inner]
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
@@ -62,15 +89,16 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
             return {}
 
 
-class SourceKeyedCache(caching.FunctionCache):  # type: ignore[misc]
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """Raises RuntimeError, as Numba's own does, when there is no folder to write to."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        folder = function.__module__.removeprefix("snsqkd.").partition(".")[0]
-        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, sources_digest(folder))
+    def __init__(self, kernel: Callable[..., Any]) -> None:
+        super().__init__(kernel.py_func)  # type: ignore[attr-defined]
+        self._kernel = kernel
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The key is made at the first call, because the functions below the kernel in its file exist only then.
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, kernel_digest(self._kernel))
         # Numba's own method first imports all that it could compile, which takes a third of a second.
         rtsys.initialize(target_context)
         try:

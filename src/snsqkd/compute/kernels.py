@@ -8,8 +8,6 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from .kernel_cache import SourceKeyedCache
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 # Kernels allocate nothing, so they can do without reference counting, which would double the time per event.
@@ -22,8 +20,12 @@ def kernel(function: _Function) -> _Function:
     Numba caches beside the source, or in the user's cache folder when the install is read-only.
     """
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
-    with suppress(RuntimeError):  # nowhere to write; `compilation_notice` says so when it matters
-        compiled._cache = SourceKeyedCache(function)
+    # The cache builds on Numba's internals. If those have changed, or there is nowhere to write, the kernel runs
+    # without it, and `compilation_notice` says so.
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        from .kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(compiled)
     return cast(_Function, compiled)
 
 
@@ -41,7 +43,10 @@ class _Notice(event.Listener):  # type: ignore[misc]
             if happening.data["dispatcher"].stats.cache_path:
                 _log.info("Compiling for this machine. It takes some seconds, and happens once.")
             else:
-                _log.warning("Compiling, with nowhere to keep the result. Set NUMBA_CACHE_DIR to a folder.")
+                _log.warning(
+                    "Compiling, with nowhere to keep the result. Set NUMBA_CACHE_DIR to a folder. "
+                    "If that does not help, this Numba is too new for the cache: install an earlier one."
+                )
 
     def on_end(self, happening: Any) -> None:
         """Nothing to add."""
