@@ -24,6 +24,13 @@ def _beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[
 
 _LIMITS: dict[EstimatorName, Callable[[ProtocolName, Analysis], Iterator[str]]] = {"joint": _beyond_joint_bound}
 
+_COVER_MEMORY: set[EstimatorName] = {"joint"}
+
+
+def covers_memory(analysis: Analysis) -> bool:
+    """Whether the chosen estimator covers declared patterning. Such an estimator needs the guard."""
+    return analysis.estimator in _COVER_MEMORY
+
 
 def uncovered(protocol: ProtocolName, analysis: Analysis) -> list[str]:
     """A sentence for each setting that the chosen estimator does not cover."""

@@ -23,7 +23,7 @@ from snsqkd.files.fields import (
     per_cent,
     whole,
 )
-from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_WINDOWS
+from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_WINDOWS
 
 from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
@@ -31,6 +31,10 @@ from .protocols import ProtocolName
 _delta = number(0, 1, below=True, hint=per_cent)
 _dark = number(0, 1, below=True, hint=lambda _: " It is per window. For counts per second, use dark_count_hz.")
 check_clock = number(0, 1e15, above=True)
+
+
+def _positive_decibels(value: float) -> str:
+    return f" For a vacuum {-value:g} dB below the signal, write {-value:g}." if value < 0 else ""
 
 
 def _for_each_source(value: Any) -> Any:
@@ -61,6 +65,21 @@ def _filter(entries: tuple[float, ...]) -> tuple[float, ...]:
     if len(entries) > MAX_FILTER_ENTRIES:
         raise ValueError(f"has {len(entries)} entries, but it takes {MAX_FILTER_ENTRIES} at most.")
     return tuple(map(fraction, entries))
+
+
+def _for_each_lag(value: Any) -> tuple[float, ...]:
+    """A list with an entry for each later pulse. One number stands for the next pulse alone."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    if not 1 <= len(entries) <= MAX_MEMORY_WINDOWS:
+        raise ValueError(
+            f"has {len(entries):,} entries, but it takes 1 to {MAX_MEMORY_WINDOWS:,}: one for each later pulse that "
+            "a choice can change. For a source without memory, leave the key out."
+        )
+    return tuple(map(_delta, entries))
+
+
+def _share_below(decibels: float | None) -> float:
+    return 0.0 if decibels is None else math.pow(10, -decibels / 10)
 
 
 Intensity = Annotated[
@@ -101,6 +120,8 @@ class Side(Frozen):
     p_2: Probability
     p_send: Probability
     tolerance: Annotated[Tolerance, BeforeValidator(_for_each_source)] = Tolerance.model_construct()
+    least_extinction_db: Annotated[float, BeforeValidator(number(0, above=True, hint=_positive_decibels))] | None = None
+    patterning_tolerance: Annotated[tuple[float, ...], BeforeValidator(_for_each_lag)] | None = None
     extinction_db: NonNegative | None = None
     drift: Annotated[tuple[AnyPattern, ...], _aimed("sources", SOURCES)] = ()
     loss_drift_db: tuple[AnyPattern, ...] = ()
@@ -118,7 +139,12 @@ class Side(Frozen):
     @property
     def leak(self) -> float:
         """The intensity of "vacuum", as a fraction of the signal's."""
-        return 0.0 if self.extinction_db is None else math.pow(10, -self.extinction_db / 10)
+        return _share_below(self.extinction_db)
+
+    @property
+    def leak_tolerance(self) -> float:
+        """The greatest `leak` that is declared."""
+        return _share_below(self.least_extinction_db)
 
 
 class Charlie(Frozen):

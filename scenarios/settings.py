@@ -10,6 +10,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Real
 
+from .coverage import covers_memory
 from .model import Analysis, Scenario, Side
 from .protocols import PROTOCOLS, ProtocolName
 
@@ -20,7 +21,12 @@ TURN = 2**32  # a phase is a whole number of these parts of a turn
 
 @dataclass(frozen=True)
 class Sender:
-    """One side's sources. `keep` is the fraction of its sending Z windows that post-deletion leaves."""
+    """One side's sources, and what it declares about their flaws.
+
+    `keep` is the fraction of its sending Z windows that post-deletion leaves. `leak_tolerance` is lambda, the greatest
+    intensity of "vacuum" as a share of the signal's. `patterning_tolerance` is a_1 … a_L: a choice changes the pulse
+    l windows later by a factor of at most exp(a_l).
+    """
 
     mu_1: Real
     mu_2: Real
@@ -33,6 +39,8 @@ class Sender:
     tolerance_2: Real
     tolerance_z: Real
     keep: Real = 1.0
+    leak_tolerance: Real = 0.0
+    patterning_tolerance: tuple[Real, ...] = ()
 
     @property
     def choices(self) -> list[Real]:
@@ -73,8 +81,9 @@ class Settings:
     Attributes:
         protocol: "sns" or "bb84".
         windows: N, the number of time windows.
-        alice: Her nominal mu_1, mu_2, mu_z, p_z, p_1, p_2 and p_send; her tolerance_1, tolerance_2 and tolerance_z; and
-            `keep`, the share of her sending windows that post-deletion leaves.
+        alice: Her nominal mu_1, mu_2, mu_z, p_z, p_1, p_2 and p_send; her tolerance_1, tolerance_2 and tolerance_z;
+            `keep`, the share of her sending windows that post-deletion leaves; `leak_tolerance`, her
+            least_extinction_db as a share of the signal, or 0; and her `patterning_tolerance`, which may be empty.
         bob: The same for him.
         slice_half_width_rad: How far two weak decoys may be from equal or opposite phases in an X window.
         phase_levels: How many phases a modulator can set. None is a continuous phase.
@@ -99,6 +108,11 @@ class Settings:
     @property
     def sides(self) -> tuple[Sender, Sender]:
         return self.alice, self.bob
+
+    @property
+    def guard_windows(self) -> int:
+        """L: a heralded window is dropped when another lies at most this many windows before it. 0 is no guard."""
+        return max(len(side.patterning_tolerance) for side in self.sides) if covers_memory(self.analysis) else 0
 
     @property
     def slice_limit(self) -> Real:
@@ -171,4 +185,5 @@ def public_settings(scenario: Scenario) -> Settings:
 def _sender(side: Side) -> Sender:
     tolerance = side.tolerance
     values = (side.mu_1, side.mu_2, side.mu_z, side.p_z, side.p_1, side.p_2, side.p_send)
-    return Sender(*map(np.float64, (*values, tolerance.mu_1, tolerance.mu_2, tolerance.mu_z)))
+    sender = Sender(*map(np.float64, (*values, tolerance.mu_1, tolerance.mu_2, tolerance.mu_z)))
+    return replace(sender, leak_tolerance=side.leak_tolerance, patterning_tolerance=side.patterning_tolerance or ())

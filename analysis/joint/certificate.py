@@ -7,7 +7,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Real
 from snsqkd.files.errors import InputError
-from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import Counts
 from ..decoy import positive, untagged_pulses
@@ -47,7 +47,9 @@ def certificate(counts: Counts, settings: Settings, broken_assumptions: dict[str
         "format": 1,
         "broken_assumptions": broken_assumptions,
         "settings": {
-            **{arm: _numbers(asdict(side) | {"untagged": pulses / settings.windows}) for arm, side, pulses in senders},
+            **{
+                arm: _numbers(_sources(side) | {"untagged": pulses / settings.windows}) for arm, side, pulses in senders
+            },
             "slice_half_width_rad": float(settings.slice_half_width_rad),
             "vacuum_after_correction": settings.analysis.vacuum_after_correction,
             "failure_probability": settings.analysis.failure_probability,
@@ -65,6 +67,10 @@ def certificate(counts: Counts, settings: Settings, broken_assumptions: dict[str
             for stake in range(weights.STAKES)
         ],
     }
+
+
+def _sources(side: Sender) -> dict[str, Real]:
+    return {name: value for name, value in asdict(side).items() if not name.endswith("_tolerance")}
 
 
 def _numbers(values: dict[str, Real]) -> dict[str, float | None]:

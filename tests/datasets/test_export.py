@@ -185,7 +185,8 @@ def test_every_key_of_a_scenario_is_either_public_or_secret():
     """A new key fails here until someone decides whether Alice and Bob would know it."""
     known = {
         "": "name protocol intensities windows clock_hz phase_levels alice bob charlie analysis",
-        "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db",
+        "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db "
+        "least_extinction_db patterning_tolerance",
         "charlie": "efficiency dark_count misalignment dead_time_windows afterpulse_probability "
         "afterpulse_delay_windows phase_jitter_rad",
     }

@@ -7,6 +7,7 @@ from snsqkd import load_scenario
 from snsqkd.files import limits
 from snsqkd.scenarios.loading import gallery
 from snsqkd.scenarios.overrides import parse_assignments
+from snsqkd.scenarios.settings import public_settings
 from support import REFERENCES, reference, refusal
 
 TEXT = "# für µ\n" + gallery()["long-haul"].read_text()
@@ -26,6 +27,16 @@ def test_any_encoding_and_line_end(encoding, line_end):
     assert load_scenario("link.toml") == load_scenario("long-haul")
 
 
+def test_settings_hold_the_declarations_and_not_the_flaws():
+    declared = {"alice.least_extinction_db": 30, "alice.patterning_tolerance": 0.01, "bob.patterning_tolerance": [0, 0]}
+    settings = public_settings(load_scenario("long-haul", declared | {"analysis.estimator": "joint"}))
+    assert (settings.alice.leak_tolerance, settings.alice.patterning_tolerance) == (0.001, (0.01,))
+    assert (settings.bob.leak_tolerance, settings.guard_windows) == (0, 2)
+    assert public_settings(load_scenario("long-haul", declared)).guard_windows == 0
+    flawed = {"both.extinction_db": 30, "both.patterning": [{"after": "mu_z", "amplitude": 0.01}]}
+    assert public_settings(load_scenario("long-haul", flawed)) == public_settings(load_scenario("long-haul"))
+
+
 MISTAKES = [
     ({"alice.mu1": 0.1}, "unknown key alice.mu1. Did you mean mu_1?"),
     ({"charlie.windows": 5}, "It belongs at the top"),
@@ -43,6 +54,10 @@ MISTAKES = [
     ({"alice.p_send": None}, "alice.p_send is missing"),
 ]
 OTHERS = [
+    ({"alice.least_extinction_db": -35}, "For a vacuum 35 dB below the signal, write 35."),
+    ({"alice.patterning_tolerance": [0.01, 2]}, "For 2%, write 0.02."),
+    ({"alice.patterning_tolerance": []}, "leave the key out"),
+    ({"alice.patterning_tolerance": [[0.01]]}, "must be a number"),
     ({"windows": 1.5}, "whole number"),
     ({"windows": 1e19}, "1e+18"),
     ({"alice.mu_2": 11}, "at most 10"),

@@ -7,5 +7,6 @@ MAX_DRIFTED_INTENSITY = 30.0  # two such pulses exceed the file's 255 photons wi
 MAX_PATTERNS = 256
 MAX_SAMPLES = 1_000_000
 MAX_FILTER_ENTRIES = 255
+MAX_MEMORY_WINDOWS = 1000  # entries in patterning_tolerance
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_EVENT_FILE_BYTES = 10**13
