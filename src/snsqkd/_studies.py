@@ -17,8 +17,9 @@ from snsqkd.files.fields import fraction, number, option, per_cent, whole
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
 from snsqkd.files.standard_output import is_standard_output
+from snsqkd.files.users_code import fingerprint
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
-from snsqkd.studies.claims import Bound, fingerprint
+from snsqkd.studies.claims import Bound
 from snsqkd.studies.design.curves import Sweep
 from snsqkd.studies.design.hardware import load_hardware, warn_of_ideal
 from snsqkd.studies.design.optimizing import Optimum, optimum

@@ -10,6 +10,7 @@ from typer import Option
 import snsqkd
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_output, new_folder
+from snsqkd.files.users_code import load_function
 from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.scenarios.loading import load_scenario
 
@@ -22,9 +23,7 @@ _QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME
 
 
 def _bound(reference: str | None) -> Any:
-    from snsqkd.studies.claims import load_bound
-
-    return None if reference is None else load_bound(reference)
+    return None if reference is None else load_function("bound", reference)
 
 
 def _hardware_loader(fix: list[str] | None) -> Any:

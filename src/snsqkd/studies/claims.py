@@ -1,13 +1,8 @@
 """The bounds under test, the paper's or a user's, against the truth of many trials at once."""
 
-import inspect
-import os
-import runpy
-import traceback
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from operator import itemgetter
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +14,8 @@ from snsqkd.analysis.key_length import KeyLength, secret_bits
 from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import InputError, named, require_choice, suggestion
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.users_code import users_code
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS, against_truth, claimed_values, true_values
 from snsqkd.runs.verdict import counts_of
 from snsqkd.scenarios.settings import Settings
@@ -70,26 +66,35 @@ def _with_own(found: Estimate, own: dict[str, Real], counts: Counts, settings: S
     return Estimate(bounds, lengths)
 
 
+def own_claims(replaced: Collection[str]) -> list[str]:
+    """The claims that are the user's: the names in `replaced`, and the secret bits that follow from those."""
+    derived = [m.secret_bits for m in METHODS.values() if {m.untagged_bits, m.phase_error_rate} & {*replaced}]
+    return [name for name in TARGETS if name in replaced or name in derived]
+
+
 def budgets(settings: Settings, replaced: Collection[str] = (), own: float | None = None) -> dict[str, float]:
     """How often each target that the protocol has may fail. `own` is the user's claim for each name in `replaced`."""
     allowed = {False: failure_budget(settings).bounds, True: failure_budget(settings.naive()).bounds}
     found = {name: allowed[t.naive][t.risk] for name, t in TARGETS.items() if t.risk in allowed[t.naive]}
-    if own is not None:
-        for method in METHODS.values():
-            parts = [name in replaced for name in (method.untagged_bits, method.phase_error_rate)]
-            if any(parts) and method.secret_bits in found:
-                found[method.secret_bits] = min(
-                    own * sum(parts) + allowed[False][method.phase_error_rate] * (not all(parts)), 1
-                )
-        found |= {name: own for name in replaced if name in found}
-    return found
+    if own is None:
+        return found
+    for method in METHODS.values():
+        # Secret bits rest on two bounds. If one is still the estimator's, its budget is paid as well as the user's.
+        users = sum(name in replaced for name in (method.untagged_bits, method.phase_error_rate))
+        if users and method.secret_bits in found:
+            estimators = allowed[False][method.phase_error_rate] if users == 1 else 0.0
+            found[method.secret_bits] = min(users * own + estimators, 1.0)
+    return found | {name: own for name in replaced if name in found}
 
 
 def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:
-    """Once for all trials when the function is marked `vectorized`, and otherwise once for each."""
+    """Once for all trials when the function is marked `vectorized`, and otherwise once for each.
+
+    Arrays are handed over as floats: a product of two counts overflows NumPy's integers, and nothing would say so.
+    """
     trials = np.size(counts.raw_bits)
     if getattr(bound, "vectorized", False):
-        own = Counts(**{name: _each(value, np.copy) for name, value in vars(counts).items()})
+        own = Counts(**{name: _each(value, partial(np.array, dtype=float)) for name, value in vars(counts).items()})
         return {name: _numbers(name, value, trials) for name, value in _answer(bound, own, settings).items()}
     columns = {name: _each(value, np.ndarray.tolist) for name, value in vars(counts).items()}
     singles = ({name: _each(value, itemgetter(k)) for name, value in columns.items()} for k in range(trials))
@@ -104,7 +109,7 @@ def _each(value: Any, change: Callable[..., Any]) -> Any:
 
 
 def _answer(bound: Bound, counts: Counts, settings: Settings) -> Mapping[str, Any]:
-    with _users_code("the bound function", "Return None for counts on which it has nothing to say"):
+    with users_code("the bound function", "Return None for counts on which it has nothing to say"):
         answer = bound(counts, settings)
     if not isinstance(answer, Mapping) or not answer:
         raise InputError(f'the bound function returned {answer!r}. Return a dict such as {{"untagged_bits": 1e6}}.')
@@ -113,43 +118,9 @@ def _answer(bound: Bound, counts: Counts, settings: Settings) -> Mapping[str, An
     return answer
 
 
-@contextmanager
-def _users_code(what: str, remedy: str) -> Iterator[None]:
-    """Turn an exception in it into one message with its place. In Python, it stays attached as the cause."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__ and f.line]
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        place = f" at {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}" if own else ""
-        raise InputError(f"{what} raised {type(error).__name__} ({error}){place}. {remedy}.") from error
-
-
 def _numbers(name: str, values: Any, trials: int) -> Real:
     try:
         numbers = np.broadcast_to(np.array(values, dtype=float), trials)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the bound function's {name} is not a number or None for each trial: {error}.") from None
     return np.clip(numbers, -1e150, 1e150)  # an infinite claim stays a claim, and its square stays finite
-
-
-def fingerprint(bound: Bound | None) -> str:
-    """The text of a bound's file, or else its name, so that kept work is not resumed with another bound."""
-    try:
-        return "" if bound is None else bound.__qualname__ + "".join(inspect.findsource(bound)[0])
-    except (AttributeError, OSError, TypeError):
-        return repr(bound)
-
-
-def load_bound(reference: str) -> Bound:
-    """The function that FILE.py:NAME names. This runs the file, as `python FILE.py` would."""
-    file, _, name = reference.rpartition(":")
-    file = os.path.expanduser(file)  # noqa: PTH111
-    if not Path(file).is_file():
-        raise InputError(f"{named('bound')} is {reference}, but it must be FILE.py:FUNCTION, and the file must exist.")
-    with _users_code(file, "Mend it, so that 'python FILE.py' runs"):
-        functions = {key: value for key, value in runpy.run_path(file).items() if callable(value)}
-    if name not in functions:
-        raise InputError(f"{file} has no function {name}. {suggestion(name, functions)}")
-    function: Bound = functions[name]
-    return function
