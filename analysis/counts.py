@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, STRONG, VACUUM, WEAK, Settings
+from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, STRONG, VACUUM, WEAK, Settings
 
 CLASSES = ("00", "10", "20", "01", "02", "X")
 _CODES = np.arange(BIT_CODES)
@@ -84,7 +84,7 @@ def _unlit(table: Column) -> Real:
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
     """N times the probability: of each class, and of all windows in which both use vacuum."""
     chances = np.broadcast_arrays(*(a * b for a in settings.alice.choices for b in settings.bob.choices))
-    table = settings.windows * np.reshape(chances, (5, 5, *chances[0].shape))
+    table = settings.windows * np.reshape(chances, (*BY_CHOICES, *chances[0].shape))
     return by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings), _unlit(table)
 
 

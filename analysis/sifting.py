@@ -8,8 +8,9 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
+from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
+from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
 
 
 class RawKey(NamedTuple):
@@ -23,7 +24,7 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
     """Announce a block's windows."""
     size = len(block.window)
     table, rows, codes = (
-        np.zeros((5, 5, BOTH + 1), np.int64),
+        np.zeros((*BY_CHOICES, BOTH + 1), np.int64),
         np.empty(size, np.int32),
         np.empty(size, np.uint8),
     )
@@ -32,7 +33,7 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
     right, clicks = slice_of(block.alice_phase, block.bob_phase, int(settings.slice_limit)), weak_clicks[:-1]
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
     sifted = Sifted(
-        sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(5, 5),
+        sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(BY_CHOICES),
         heralded=table[..., FIRST] + table[..., SECOND],
         x_sent=np.count_nonzero(right) + block.silent[IN_SLICE],
         x_heralded=x_heralded.sum(),
@@ -49,7 +50,7 @@ def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
     """Post-deletion (section II A): the side with the surplus drops Z windows in which it sent, at random."""
     if block.deleted is not None:
         return block.deleted
-    keep = np.ones((5, 5))
+    keep = np.ones(BY_CHOICES)
     keep[SENDING, NOT_SENDING:] *= settings.alice.keep
     keep[NOT_SENDING:, SENDING] *= settings.bob.keep
     coins = frozen_uniform(streams.open(Purpose.DELETION, block.index), len(block.window))
@@ -70,9 +71,9 @@ def _announce(
     bits = weak = 0
     for k in range(len(clicks)):
         a, b, click = np.int64(alice[k]), np.int64(bob[k]), np.int64(clicks[k])
-        table[np.uint64((5 * a + b) * (BOTH + 1) + click)] += 1
+        table[np.uint64(pair_of(a, b) * (BOTH + 1) + click)] += 1
         rows[np.uint64(bits)], codes[np.uint64(bits)] = k, ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)
         bits += int((min(a, b) >= NOT_SENDING) & (click ^ click >> 1))  # exactly one of the two detectors
         weak_clicks[np.uint64(weak)] = click
-        weak += 5 * a + b == WEAK_PAIR
+        weak += pair_of(a, b) == WEAK_PAIR
     return bits

@@ -19,7 +19,7 @@ from .drift_variables import GAIN, ROUNDING, Component, components, deviations, 
 from .model import Scenario
 from .patterning import patterning_range, patterning_table
 from .patterns import Spikes
-from .settings import public_settings
+from .settings import BY_CHOICES, public_settings
 
 _MOST_PIECES, _MOST_LISTED, _CHUNK = 2**19, 2**24, 2**18
 _SIGMAS = 10  # the limits on a count that depends on the choices
@@ -46,7 +46,7 @@ def outlier_windows(scenario: Scenario) -> OutlierCount:
         return after_any
     shares: dict[tuple[float, ...], float] = defaultdict(float)
     alice, bob = (side.choices for side in public_settings(scenario).sides)
-    for a, b in np.ndindex(5, 5):
+    for a, b in np.ndindex(BY_CHOICES):
         shares[*table[0, a], *table[1, b]] += float(alice[a] * bob[b])
     counts = [_count_outside(parts, windows, limits - added) for added in shares]
     if all(count.least == after_any.most for count in counts):

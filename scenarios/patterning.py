@@ -6,7 +6,7 @@ from snsqkd.compute.arrays import Array
 
 from .model import Scenario
 from .patterns import SOURCES
-from .settings import NOT_SENDING, SENDING, STRONG, VACUUM, WEAK
+from .settings import CHOICE_COUNT, NOT_SENDING, SENDING, STRONG, VACUUM, WEAK
 
 # The choices that use each source.
 AFTER = {"vacuum": [VACUUM, NOT_SENDING], "mu_1": [WEAK], "mu_2": [STRONG], "mu_z": [SENDING]}
@@ -14,7 +14,7 @@ AFTER = {"vacuum": [VACUUM, NOT_SENDING], "mu_1": [WEAK], "mu_2": [STRONG], "mu_
 
 def patterning_table(scenario: Scenario) -> Array:
     """The added relative error, by [side, its previous choice, source]."""
-    table = np.zeros((2, 5, len(SOURCES)))
+    table = np.zeros((2, CHOICE_COUNT, len(SOURCES)))
     for own, side in zip(table, scenario.sides, strict=True):
         for rule in side.patterning:
             after, sources = set(AFTER[rule.after]), {SOURCES.index(source) for source in rule.sources}

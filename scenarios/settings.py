@@ -14,8 +14,10 @@ from .coverage import covers_memory
 from .model import Analysis, Scenario, Side
 from .protocols import PROTOCOLS, ProtocolName
 
-VACUUM, WEAK, STRONG, NOT_SENDING, SENDING = range(5)
-CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")
+CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")  # what a side can do in a window
+CHOICE_COUNT = len(CHOICES)
+VACUUM, WEAK, STRONG, NOT_SENDING, SENDING = range(CHOICE_COUNT)
+BY_CHOICES = (CHOICE_COUNT, CHOICE_COUNT)  # the shape of a table by [Alice's choice, Bob's choice]
 TURN = 2**32  # a phase is a whole number of these parts of a turn
 
 

@@ -11,7 +11,8 @@ from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import NEXT, components, deviations
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import AFTER, patterning_table
-from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.patterns import SOURCES
+from snsqkd.scenarios.settings import CHOICE_COUNT, Settings
 
 _SOURCE_OF = np.array([2, 0, 1, 2, 2])  # by choice; what leaks into vacuum is the signal's light
 _LONG_RUN = 10**8  # beyond this, the first and the last window count as any other
@@ -36,8 +37,8 @@ def with_neighbours(scenario: Scenario, settings: Settings, nodes: Nodes, memory
     if not memory.patterning.any() and (memory.next_pass == 1).all():
         return nodes, np.ones((1, 1, PAIRS))
     values, weights, is_first, is_last = _with_ends(scenario, nodes)
-    table = memory.patterning.reshape(-1, 2, 5, 3)
-    choices = [np.stack(np.broadcast_arrays(*side.choices), -1).reshape(-1, 5) for side in settings.sides]
+    table = memory.patterning.reshape(-1, 2, CHOICE_COUNT, len(SOURCES))
+    choices = [np.stack(np.broadcast_arrays(*side.choices), -1).reshape(-1, CHOICE_COUNT) for side in settings.sides]
     next_pass = memory.next_pass.reshape(-1, memory.next_pass.shape[-1])
     passing = _passing(scenario, settings, values, table, choices, next_pass)
     passing = np.where(is_last[:, None], next_pass[:, None, :1], passing)
@@ -73,7 +74,9 @@ def _passing(
     n, photons = np.arange(next_pass.shape[1] - 1), []
     for s, (side, own) in enumerate(zip(settings.sides, scenario.sides, strict=True)):
         leak = own.leak * side.mu_z
-        nominal = np.stack(np.broadcast_arrays(leak, side.mu_1, side.mu_2, leak, side.mu_z), -1).reshape(-1, 1, 1, 5)
+        nominal = np.stack(np.broadcast_arrays(leak, side.mu_1, side.mu_2, leak, side.mu_z), -1).reshape(
+            -1, 1, 1, CHOICE_COUNT
+        )
         errors = values[:, :, None, NEXT + 3 * s + _SOURCE_OF] + table[:, None, s][..., _SOURCE_OF]
         mean = (nominal * np.maximum(1 + errors, 0))[..., None]  # [candidate, node, this choice, next choice, 1]
         photons.append(

@@ -7,12 +7,13 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import PAIRS, WEAK_PAIR
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, WEAK_PAIR
+from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.files.errors import flag, refuse
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
+from snsqkd.scenarios.settings import Settings
 
 from .link import (
     Optics,
@@ -28,7 +29,7 @@ from .link import (
     window_state,
 )
 from .neighbour_averages import Memory, memory_of, with_neighbours
-from .secrecy import GRID, KINDS, Worth, log_odds, mean_worth, on_grid
+from .secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
 
 X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
 _ANY_PHASE, _NEAR_ZERO, _NEAR_PI, _COSINE, _SINE = range(5)
@@ -43,14 +44,14 @@ class OutcomeProbabilities(NamedTuple):
     the rows X_RIGHT and X_WRONG.
     lone[sender, kind]: a lone sender's pulse is heralded and EMPTY, CAUSED or MISSED; `untagged` is the part of that.
     coherence[sender, 2]: the chance of an untagged bit, times its 1 - 2 e now and after a quarter turn.
-    worth: of the hidden bits. Without it, no truth is drawn.
+    entropy: what each hidden bit keeps secret. Without it, no truth is drawn.
     """
 
     heralded: Array
     lone: Array
     untagged: Array
     coherence: Array
-    worth: Worth | None
+    entropy: EntropyPerBit | None
 
 
 def outcome_probabilities(
@@ -90,18 +91,18 @@ def outcome_probabilities(
     tables = [np.zeros((size, *shape)) for shape in shapes]
     _sum_over_nodes(optics, *batch, *tables)
     heralded, by_node, untagged, coherent = (np.moveaxis(table, 0, -1) for table in tables)
-    worth = _worth(scenario, settings, batch[1], by_node) if truth else None
+    entropy = _entropy(scenario, settings, batch[1], by_node) if truth else None
     # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
     heralded, lone, untagged = (np.maximum(table, 0) for table in (heralded, by_node.sum(axis=0), untagged))
-    return OutcomeProbabilities(heralded, lone, untagged, coherent, worth)
+    return OutcomeProbabilities(heralded, lone, untagged, coherent, entropy)
 
 
-def _worth(scenario: Scenario, settings: Settings, values: Array, by_node: Array) -> Worth:
+def _entropy(scenario: Scenario, settings: Settings, values: Array, by_node: Array) -> EntropyPerBit:
     u, weights = log_odds(scenario, settings, values.swapaxes(0, 1)), np.moveaxis(by_node[:, :, :MISSED], 0, 2)
     if len(by_node) > _FEW_NODES and len(values) == 1:
         gridded = [[on_grid(u[kind, :, 0], own[kind, :, 0]) for kind in KINDS] for own in weights]
         u, weights = np.array([GRID, GRID])[..., None], np.array(gridded)[..., None]
-    return mean_worth(scenario, u, weights)
+    return mean_entropy(scenario, u, weights)
 
 
 def _terms_needed(mean: float) -> int:
@@ -149,8 +150,8 @@ def _sum_over_nodes(
             for pair in range(PAIRS if weight else 0):
                 passed = ahead[c, min(node, ahead.shape[1] - 1), pair]
                 kinds, aligned = _add_pair(optics, state, pair, weight, passed, photon_pass[c], phases[c], heralded[c])
-                if pair // 5 + pair % 5 == NOT_SENDING + SENDING:
-                    side, (x, y) = int(pair % 5 == SENDING), coherence(state, contrast[c])
+                if pair in (ALICE_ALONE, BOB_ALONE):
+                    side, (x, y) = int(pair == BOB_ALONE), coherence(state, contrast[c])
                     for kind in range(3):
                         chance = untagged_chance(sides, state, side == 1, int(kind != EMPTY))
                         lone[c, node, side, kind] = kinds[kind]
@@ -180,7 +181,7 @@ def _add_pair(
     Returns its EMPTY, CAUSED and MISSED heralds. Then those of one photon that headed for the detector that
     clicked, less those of one that headed for the other.
     """
-    mu_a, mu_b = state.alice[pair // 5], state.bob[pair % 5]
+    mu_a, mu_b = state.alice[alice_choice(pair)], state.bob[bob_choice(pair)]
     mean, interferes = mu_a + mu_b, mu_a * mu_b > 0 or pair == WEAK_PAIR
     empty, offset = weight * math.exp(-mean), (math.cos(state.phase), math.sin(state.phase))
     d_1, d_2 = optics.dark_1, optics.dark_2

@@ -5,7 +5,7 @@ that came from several photons or on which Alice and Bob disagree. That leaves t
 lone sender: no photon was emitted, or one was and caused the click. docs/model.md has the formulas.
 
 The odds r_a : r_b that Alice was the sender appear here as u = ln(r_a / r_b) / 2. Then z = tanh u, and an AOPP pair
-is worth as much as one bit at the difference of its two u.
+keeps as much entropy as one bit at the difference of its two u.
 """
 
 import math
@@ -25,11 +25,11 @@ from snsqkd.scenarios.settings import Settings
 from .sampling.sampler import share
 
 NO_PHOTON, ONE_PHOTON = KINDS = range(2)
-_FARTHEST, _STEPS = 12, 128  # a bit at |u| = 12 is worth 1e-9, and the grid's spacing costs at most 4e-5
+_FARTHEST, _STEPS = 12, 128  # a bit at |u| = 12 keeps 1e-9 bits, and the grid's spacing costs at most 4e-5
 GRID = np.arange(-_FARTHEST * _STEPS, _FARTHEST * _STEPS + 1) / _STEPS
 
 
-class Worth(NamedTuple):
+class EntropyPerBit(NamedTuple):
     """Mean secret bits: bits[sender, kind] for a hidden bit, and pairs[Alice's kind, Bob's kind] for two."""
 
     bits: Array
@@ -62,13 +62,13 @@ def log_odds(scenario: Scenario, settings: Settings, values: Array) -> Array:
     return np.clip(np.array([empty[0] - empty[1], arriving[0] - arriving[1]]) / 2, -_FARTHEST, _FARTHEST)
 
 
-def worth(u: Array, visibility: float) -> Array:
+def secret_entropy(u: Array, visibility: float) -> Array:
     """H((1 + z) / 2) - H((1 + sqrt(z^2 + c^2)) / 2), with z = tanh u and c = visibility * sqrt(1 - z^2)."""
     z = np.tanh(u)
-    return _entropy(z) - _entropy(np.sqrt(np.minimum(z**2 + visibility**2 * (1 - z**2), 1)))
+    return _binary_entropy(z) - _binary_entropy(np.sqrt(np.minimum(z**2 + visibility**2 * (1 - z**2), 1)))
 
 
-def _entropy(length: Array) -> Array:
+def _binary_entropy(length: Array) -> Array:
     return (entr((1 + length) / 2) + entr((1 - length) / 2)) / math.log(2)
 
 
@@ -81,19 +81,19 @@ def on_grid(u: Array, weights: Array) -> Column:
     return both.astype(float)  # without any weight, bincount gives integers
 
 
-def mean_worth(scenario: Scenario, u: Array, weights: Array) -> Worth:
+def mean_entropy(scenario: Scenario, u: Array, weights: Array) -> EntropyPerBit:
     """For hidden bits at u[kind, point, ...], with weights[sender, kind, point, ...]."""
     charlie, rest = scenario.charlie, weights.shape[3:]
     if why_unknown(scenario):
-        return Worth(*np.full((2, 2, 2, *rest), np.nan))
+        return EntropyPerBit(*np.full((2, 2, 2, *rest), np.nan))
     visibility = 1.0, (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
     totals = weights.sum(axis=2, keepdims=True)
-    weights, found = share(weights, totals), Worth(*np.zeros((2, 2, 2, *rest)))
+    weights, found = share(weights, totals), EntropyPerBit(*np.zeros((2, 2, 2, *rest)))
     used = np.asarray(weights.any(axis=tuple(range(3, weights.ndim))))
     for a in KINDS:
-        found.bits[:, a] = (weights[:, a] * worth(u[a], visibility[a])).sum(axis=1)
+        found.bits[:, a] = (weights[:, a] * secret_entropy(u[a], visibility[a])).sum(axis=1)
         for b in KINDS:
             i, j = used[0, a], used[1, b]
-            both = worth(u[a, i][:, None] - u[b, j], visibility[a] * visibility[b])
+            both = secret_entropy(u[a, i][:, None] - u[b, j], visibility[a] * visibility[b])
             found.pairs[a, b] = (weights[0, a, i][:, None] * weights[1, b, j] * both).sum(axis=(0, 1))
     return found

@@ -9,16 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, WEAK_PAIR
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS, WEAK_PAIR
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings
+from snsqkd.scenarios.settings import BY_CHOICES, Settings
 
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
 from .probabilities import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG, OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
-_NEITHER, _BOTH = 5 * NOT_SENDING + NOT_SENDING, 5 * SENDING + SENDING
 # A lone sender's heralds come in seven classes: the three kinds tagged, the same untagged, and those of more photons.
 _TAGGED, _UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 # Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
@@ -56,7 +55,7 @@ def draw_sifted(
     x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], rates[X_RIGHT] + rates[X_WRONG]))
     table = np.array(heralded)
     table[WEAK_PAIR] += x_heralded
-    return Sifted(sent.reshape(5, 5, -1), table.reshape(5, 5, -1), x_sent, x_heralded, x_errors)
+    return Sifted(sent.reshape(*BY_CHOICES, -1), table.reshape(*BY_CHOICES, -1), x_sent, x_heralded, x_errors)
 
 
 def draw_key(
@@ -72,19 +71,19 @@ def draw_key(
     heralded: list[Count] = list(sifted.heralded.reshape(PAIRS, -1))
     heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
-    lone, both = drawn, heralded[_BOTH]
+    lone, both = drawn, heralded[BOTH_SEND]
     if settings.analysis.post_deletion:
         keep = [side.keep for side in settings.sides]
         lone = [np.array([sampler.binomial(n, p) for n in own]) for own, p in zip(drawn, keep, strict=True)]
         both = sampler.binomial(both, keep[0] * keep[1])
-    ones, zeros = _pairing_classes(heralded[_NEITHER], lone[0]), _pairing_classes(both, lone[1])
+    ones, zeros = _pairing_classes(heralded[NEITHER_SENDS], lone[0]), _pairing_classes(both, lone[1])
     pairs = np.minimum(zeros.sum(axis=0), ones.sum(axis=0))
     aopp = sampler.match(sampler.choose(zeros, pairs), sampler.choose(ones, pairs))
     grouped, grouped_pairs = _grouped(sampler, ones, zeros, settings.analysis.two_way)
     codes = [[wrong] + [right] * (len(ones) - 1) for wrong, right in zip(_WRONG_CODES, _RIGHT_CODES, strict=True)]
     bits = _by_code(np.concatenate([ones, zeros]), codes[0] + codes[1])
     key = KeyTables(bits, _by_code(aopp, codes[1], codes[0]), grouped)
-    if probabilities.worth is None:
+    if probabilities.entropy is None:
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
     if by_photons:
@@ -95,7 +94,7 @@ def draw_key(
 
 def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, side: int, heralded: Count) -> Column:
     """A lone sender's heralds in their seven classes, or in one when no truth is drawn."""
-    if probabilities.worth is None:
+    if probabilities.entropy is None:
         return np.array([heralded])
     untagged, several = probabilities.untagged[side], probabilities.heralded[_LONE[side], 2:].sum(axis=0)
     return sampler.multinomial(heralded, [*np.maximum(probabilities.lone[side] - untagged, 0), *untagged, several])
@@ -139,7 +138,7 @@ def _truth(
     grouped_pairs: Count | None,
     details: bool,
 ) -> TrueTallies:
-    assert probabilities.worth is not None
+    assert probabilities.entropy is not None
     kinds, untagged = lone[:, _TAGGED] + lone[:, _UNTAGGED], lone[:, _UNTAGGED].sum(axis=1)
     rates = np.clip((1 - share(probabilities.coherence[:, 0], probabilities.untagged.sum(axis=1))) / 2, 0, 1)
     errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
@@ -151,7 +150,7 @@ def _truth(
         wrong,
         pairs,
         aopp_pair_errors(sampler, wrong, bits, pairs, _mean_state(probabilities, settings)),
-        *probabilities.worth.totals(kinds[:, :MISSED], hidden_pairs),
+        *probabilities.entropy.totals(kinds[:, :MISSED], hidden_pairs),
     )
     if details:
         flags = xor_errors(sampler, (errors[0], untagged[0]), (errors[1], untagged[1]), pairs)
@@ -183,4 +182,4 @@ def _photon_numbers(
             table.append(list(sampler.multinomial(count, weights)))
     photons = np.array(table)
     photons[WEAK_PAIR] += photons[X_RIGHT] + photons[X_WRONG]
-    return photons[:PAIRS].reshape(5, 5, *photons.shape[1:])
+    return photons[:PAIRS].reshape(*BY_CHOICES, *photons.shape[1:])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.simulator.secrecy import worth
+from snsqkd.simulator.secrecy import secret_entropy
 from support import agree, bench
 
 
@@ -35,9 +35,9 @@ def paired(first, second):
 @pytest.mark.parametrize(("odds", "visibility"), [(1, 1), (1, 0.9), (3, 0.8), (0.01, 1), (5, 0)])
 def test_a_bit_and_a_pair_are_worth_their_conditional_entropy(odds, visibility):
     u, other = np.array(math.log(odds) / 2), qubit(2, 0.7)
-    assert worth(u, visibility) == pytest.approx(hidden_from_eve(qubit(odds, visibility)), abs=1e-12)
+    assert secret_entropy(u, visibility) == pytest.approx(hidden_from_eve(qubit(odds, visibility)), abs=1e-12)
     both = hidden_from_eve(paired(qubit(odds, visibility), other))
-    assert worth(u - math.log(2) / 2, 0.7 * visibility) == pytest.approx(both, abs=1e-12)
+    assert secret_entropy(u - math.log(2) / 2, 0.7 * visibility) == pytest.approx(both, abs=1e-12)
 
 
 def test_a_stable_link_with_unequal_arms_and_jitter():

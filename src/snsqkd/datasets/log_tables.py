@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR
+from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.files.columns import Rows, Wanted, in_batches, read_columns
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_WINDOWS
@@ -157,7 +157,7 @@ def read_silent(path: Path) -> Column:
         for rows in pieces:
             columns = (_whole(rows, name, _HIGHEST.get(name, MAX_WINDOWS)).tolist() for name in _SILENT)
             for k, (alice, bob, in_slice, windows) in enumerate(zip(*columns, strict=True)):
-                pair = 5 * alice + bob
+                pair = pair_of(alice, bob)
                 if in_slice and windows and pair != WEAK_PAIR:
                     raise InputError(f"{rows.place(k)}: in_slice is 1, but only two weak decoys (1) can be. Write 0.")
                 if (pair, in_slice) in seen:

@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 from snsqkd.scenarios.averaging import sample_windows
 from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labelled
@@ -118,7 +118,7 @@ def spread_windows(start: int, stop: int) -> Column:
 
 def silent_table(silent: Column) -> Columns:
     """Windows without a row, with the weak pair's X windows in a row of their own."""
-    alice, bob = np.divmod(np.append(np.arange(PAIRS), WEAK_PAIR).astype(np.uint8), np.uint8(5))
+    alice, bob = choices_in(np.append(np.arange(PAIRS), WEAK_PAIR).astype(np.uint8))
     windows = silent.copy()
     windows[WEAK_PAIR] -= silent[IN_SLICE]
     return {

@@ -2,22 +2,37 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, WEAK
+from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING, SENDING, WEAK
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
 # The bits of `flags`, for Z windows in which one side sent. The third is the phase error after a quarter turn, drawn
 # only under phase drift. The fourth marks a pulse of one photon that did not cause the click.
 UNTAGGED, PHASE_ERROR, TURNED_ERROR, MISSED = 1, 2, 4, 8
 FLAGS = 16
-PAIRS = 25  # a source pair is 5 * Alice's choice + Bob's
-WEAK_PAIR = 5 * WEAK + WEAK
-ALICE_ALONE, BOB_ALONE = 5 * SENDING + NOT_SENDING, 5 * NOT_SENDING + SENDING  # who sends in a Z window
+_Codes = TypeVar("_Codes", int, Column)
+
+
+def pair_of(alice: _Codes, bob: _Codes) -> _Codes:
+    """The source pair: one number for Alice's choice and Bob's."""
+    return CHOICE_COUNT * alice + bob
+
+
+def choices_in(pair: Column) -> tuple[Column, Column]:
+    """Alice's choice and Bob's, from the source pair."""
+    return pair // CHOICE_COUNT, pair % CHOICE_COUNT
+
+
+PAIRS = CHOICE_COUNT**2
+WEAK_PAIR = pair_of(WEAK, WEAK)
+# The four pairs of a Z window, by who sends.
+ALICE_ALONE, BOB_ALONE = pair_of(SENDING, NOT_SENDING), pair_of(NOT_SENDING, SENDING)
+NEITHER_SENDS, BOTH_SEND = pair_of(NOT_SENDING, NOT_SENDING), pair_of(SENDING, SENDING)
 IN_SLICE = PAIRS  # the last entry of `silent`
 
 

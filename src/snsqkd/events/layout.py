@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from snsqkd.files.outputs import destination
 
+from .block import PAIRS
+
 FORMAT = "snsqkd-events"
 ENSEMBLE_FORMAT = "snsqkd ensemble"  # our other HDF5 file
 FORMAT_VERSION = 2
@@ -51,7 +53,7 @@ BLOCKS = {
         "blocks/silent",
         "<i8",
         "For each block, windows without a row by 5 * Alice's choice + Bob's; last, the X windows among them",
-        26,
+        PAIRS + 1,
     ),
     "detectors": Field(
         "blocks/detectors",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count, Real
-from snsqkd.scenarios.settings import TURN
+from snsqkd.scenarios.settings import BY_CHOICES, TURN
 
 # A raw bit's code: Bob's bit, Alice's bit, and above them a label that analysis carries but never reads.
 BOB_BIT, ALICE_BIT, LABEL_SHIFT = 1, 2, 2
@@ -29,7 +29,7 @@ class Sifted:
 
     @staticmethod
     def nothing() -> "Sifted":
-        return Sifted(np.zeros((5, 5), np.int64), np.zeros((5, 5), np.int64), *np.zeros(3, np.int64))
+        return Sifted(np.zeros(BY_CHOICES, np.int64), np.zeros(BY_CHOICES, np.int64), *np.zeros(3, np.int64))
 
     def __add__(self, other: "Sifted") -> "Sifted":
         return Sifted(**{name: value + getattr(other, name) for name, value in vars(self).items()})

@@ -7,20 +7,21 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
+from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
+from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.settings import BY_CHOICES, Settings
 from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import share
-from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_worth, on_grid
+from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_entropy, on_grid
 
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
 _LONE_CODES = [ALICE_BIT + BOB_BIT, 0]  # when Alice alone sent, and when Bob did
 _PHOTON_NUMBERS, _SEVERAL = 256, 2
-# The hidden bits' mean worth is taken from about this many of each class in a block, or from all when their odds vary
+# The hidden bits' mean entropy is taken from about this many of each class in a block, or from all when their odds vary
 # by more than this.
 _SAMPLE, _EVEN_ODDS = 2048, 0.15
 _CLASSES = list(np.ndindex(2, 2))  # of hidden bits: the sender, and the photons
@@ -62,13 +63,13 @@ class Labelled:
 def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column) -> Labelled:
     """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
     assert block.photons is not None and block.flags is not None
-    table, bits = np.zeros((_PHOTON_NUMBERS, BOTH + 1, 25), np.int64), np.zeros(_LABELS.shape, np.int64)
+    table, bits = np.zeros((_PHOTON_NUMBERS, BOTH + 1, PAIRS), np.int64), np.zeros(_LABELS.shape, np.int64)
     classes = np.empty(len(rows), np.uint8)
     _tally_photons(block.alice, block.bob, block.clicks, block.photons, table.ravel())
     _label(block.photons, block.flags, rows, codes, _LABELS.ravel(), _CLASS.ravel(), classes, bits.ravel())
     odds = _odds(scenario, settings, block, rows, classes, np.maximum(_hidden(bits).ravel() // _SAMPLE, 1))
     odds = odds * share(_hidden(bits), odds.sum(axis=2))[..., None]
-    return Labelled(bits, (table[:, FIRST] + table[:, SECOND]).T.reshape(5, 5, -1), odds)
+    return Labelled(bits, (table[:, FIRST] + table[:, SECOND]).T.reshape(*BY_CHOICES, -1), odds)
 
 
 def _hidden(bits: Column) -> Column:
@@ -91,7 +92,7 @@ def _odds(
 @kernel
 def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
     for k in range(len(clicks)):
-        table[np.uint64(25 * ((BOTH + 1) * photons[k] + clicks[k]) + 5 * alice[k] + bob[k])] += 1
+        table[np.uint64(PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k]))] += 1
 
 
 @kernel
@@ -124,14 +125,14 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad else 0.0
     state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
     sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
-    worth = mean_worth(scenario, *_occupied(found.odds))
+    entropy = mean_entropy(scenario, *_occupied(found.odds))
     return TrueTallies(
         lone[:, 1].sum(),
         bits,
         errors,
         pairs,
         aopp_pair_errors(sampler, errors, bits, pairs, state),
-        *worth.totals(_hidden(found.bits), key.aopp[hidden].sum()),
+        *entropy.totals(_hidden(found.bits), key.aopp[hidden].sum()),
         flag_xor_pairs=key.aopp[untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
         grouped_pairs=grouped if scenario.analysis.two_way else None,
         grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,

@@ -10,7 +10,7 @@ import numpy as np
 from snsqkd.analysis.counts import count
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.streams import Purpose
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
@@ -18,7 +18,7 @@ from snsqkd.runs.verdict import SAMPLED, outcome_result
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
+from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_key, draw_sifted
@@ -35,7 +35,7 @@ _NUMBERS = ("bounds", "truth", "margins", "holds", "key_holds", "key_rate", "key
 _OPTIONAL = ("key_bits_per_second", "two_way")
 TEXTS = ("broken_assumptions", "no_key", "doubts", "unknown", "approximations")
 _PAIRED = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")  # pairs join bits from anywhere in the run
-_PAIR_OF_CODE = {0: BOB_ALONE, BOB_BIT: 6 * NOT_SENDING, ALICE_BIT: 6 * SENDING, ALICE_BIT + BOB_BIT: ALICE_ALONE}
+_PAIR_OF_CODE = {0: BOB_ALONE, BOB_BIT: NEITHER_SENDS, ALICE_BIT: BOTH_SEND, ALICE_BIT + BOB_BIT: ALICE_ALONE}
 
 
 class Run(NamedTuple):
