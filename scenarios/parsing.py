@@ -20,8 +20,8 @@ from .units import converted
 
 _Model = TypeVar("_Model", bound=BaseModel)
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
-_INDEPENDENT = ("tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad", "patterning")
-_INDEPENDENT += ("least_extinction_db", "patterning_tolerance")
+_INDEPENDENT = {"tolerance", "drift", "loss_drift_db", "gain", "phase_drift_rad", "patterning"}
+_INDEPENDENT |= {"least_extinction_db", "patterning_tolerance"}
 _CHOSEN = ("mu_1", "mu_2", "mu_z", "p_z", "p_1", "p_2", "p_send", "analysis", "slice_half_width_rad")
 _EXPECTED = {
     "tuple_type": "a list: [a, b] for names, [[double brackets]] around a pattern's heading",

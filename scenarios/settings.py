@@ -5,6 +5,7 @@ Any number here may also be an array with one entry for each of many candidates.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -166,8 +167,8 @@ class Settings:
         Args:
             delta: Their greatest relative error.
         """
-        changes = {"tolerance_1": delta, "tolerance_2": delta, "tolerance_z": delta}
-        return replace(self, alice=replace(self.alice, **changes), bob=replace(self.bob, **changes))
+        alice, bob = (replace(side, tolerance_1=delta, tolerance_2=delta, tolerance_z=delta) for side in self.sides)
+        return replace(self, alice=alice, bob=bob)
 
     def naive(self) -> "Settings":
         """As a lab that ignores drift has them: no tolerance and no outliers."""
@@ -187,5 +188,6 @@ def public_settings(scenario: Scenario) -> Settings:
 def _sender(side: Side) -> Sender:
     tolerance = side.tolerance
     values = (side.mu_1, side.mu_2, side.mu_z, side.p_z, side.p_1, side.p_2, side.p_send)
-    sender = Sender(*map(np.float64, (*values, tolerance.mu_1, tolerance.mu_2, tolerance.mu_z)))
-    return replace(sender, leak_tolerance=side.leak_tolerance, patterning_tolerance=side.patterning_tolerance or ())
+    numbers: list[Any] = [np.float64(value) for value in (*values, tolerance.mu_1, tolerance.mu_2, tolerance.mu_z)]
+    memory = side.patterning_tolerance or ()
+    return replace(Sender(*numbers), leak_tolerance=side.leak_tolerance, patterning_tolerance=memory)

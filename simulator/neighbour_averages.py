@@ -74,9 +74,8 @@ def _passing(
     n, photons = np.arange(next_pass.shape[1] - 1), []
     for s, (side, own) in enumerate(zip(settings.sides, scenario.sides, strict=True)):
         leak = own.leak * side.mu_z
-        nominal = np.stack(np.broadcast_arrays(leak, side.mu_1, side.mu_2, leak, side.mu_z), -1).reshape(
-            -1, 1, 1, CHOICE_COUNT
-        )
+        by_choice = np.broadcast_arrays(leak, side.mu_1, side.mu_2, leak, side.mu_z)
+        nominal = np.stack(by_choice, -1).reshape(-1, 1, 1, CHOICE_COUNT)
         errors = values[:, :, None, NEXT + 3 * s + _SOURCE_OF] + table[:, None, s][..., _SOURCE_OF]
         mean = (nominal * np.maximum(1 + errors, 0))[..., None]  # [candidate, node, this choice, next choice, 1]
         photons.append(

@@ -15,7 +15,7 @@ FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
 # only under phase drift. The fourth marks a pulse of one photon that did not cause the click.
 UNTAGGED, PHASE_ERROR, TURNED_ERROR, MISSED = 1, 2, 4, 8
 FLAGS = 16
-_Codes = TypeVar("_Codes", int, Column)
+_Codes = TypeVar("_Codes", int, np.int64, Column)
 
 
 def pair_of(alice: _Codes, bob: _Codes) -> _Codes:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -163,11 +164,10 @@ def _without_spare_decoys(scenario: Scenario, held: set[str]) -> dict[str, float
 
 
 def _with_values(settings: Settings, values: Mapping[str, float]) -> Settings:
-    alice, bob = (
-        replace(side, **{key: np.float64(values[f"{arm}.{key}"]) for key in SIDE_KEYS if f"{arm}.{key}" in values})
-        for arm, side in zip(ARMS, settings.sides, strict=True)
-    )
-    return replace(settings, alice=alice, bob=bob)
+    def own(arm: str) -> dict[str, Any]:
+        return {key: np.float64(values[f"{arm}.{key}"]) for key in SIDE_KEYS if f"{arm}.{key}" in values}
+
+    return replace(settings, alice=replace(settings.alice, **own("alice")), bob=replace(settings.bob, **own("bob")))
 
 
 def _are_alike(scenario: Scenario, held: set[str]) -> bool:
