@@ -13,12 +13,12 @@ from snsqkd.files.errors import InputError, flag, suggestion
 from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
-from snsqkd.scenarios.traces.reading import with_traces_in, with_traces_read
 
 from .drift_variables import walks_shared_by_default
 from .model import Scenario
 from .overrides import changed
 from .parsing import parse
+from .trace_files import with_traces_in, with_traces_read
 from .units import as_typed
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike

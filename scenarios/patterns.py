@@ -15,8 +15,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
-
-from .traces.summary import Summary
+from snsqkd.files.monitor_logs.summary import Summary
 
 Source = Literal["mu_1", "mu_2", "mu_z"]
 Arm = Literal["alice", "bob"]

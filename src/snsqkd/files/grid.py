@@ -19,6 +19,8 @@ from numpy.typing import NDArray
 from .errors import InputError
 from .tables import Row, trimmed
 
+Array: TypeAlias = NDArray[np.float64]
+Column: TypeAlias = NDArray[Any]
 Cells: TypeAlias = NDArray[np.bytes_]  # trimmed, in UTF-8
 Indices: TypeAlias = NDArray[np.intp]
 Selection: TypeAlias = slice | Indices | NDArray[np.bool_]

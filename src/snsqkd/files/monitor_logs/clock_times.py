@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
-from snsqkd.files.grid import characters
+from snsqkd.files.grid import Array, Column, characters
 from snsqkd.files.tables import plain_name
 
 from .dates import (

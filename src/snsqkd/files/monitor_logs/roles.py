@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
+from snsqkd.files.grid import Array
 from snsqkd.files.limits import MAX_SAMPLES
 
 from .channels import chosen_label, filled_rows, label_column, labelled_rows

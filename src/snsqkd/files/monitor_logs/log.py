@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.fields import finite
-from snsqkd.files.grid import Cells, Grid, Selection, Shapes, shapes_of, text_of
+from snsqkd.files.grid import Array, Cells, Column, Grid, Selection, Shapes, shapes_of, text_of
 from snsqkd.files.numerals import decimal_mark, is_ambiguous, is_numeral, to_number, to_numbers
 from snsqkd.files.tables import Row
 

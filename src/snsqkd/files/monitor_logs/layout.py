@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError
-from snsqkd.files.grid import Grid, Selection, shapes_of
+from snsqkd.files.grid import Column, Grid, Selection, shapes_of
 from snsqkd.files.limits import MAX_SAMPLES
 from snsqkd.files.numerals import is_numeral
 from snsqkd.files.tables import Row, with_separator

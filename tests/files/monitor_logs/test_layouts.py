@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from power_logs import readings, written
 
 from snsqkd.files.errors import InputError
-from snsqkd.scenarios.traces.reading import read_trace
+from snsqkd.files.monitor_logs.reading import read_trace
 from support import refusal
 
 HERE = Path(__file__).parent

@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
+from snsqkd.files.grid import Array, Column
 
 from .log import HABIT, Log, LogColumn
 from .words import BROKEN_NUMBER, Kind

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError
-from snsqkd.files.grid import Grid
+from snsqkd.files.grid import Column, Grid
 from snsqkd.files.tables import REMARK
 
 from .log import LogColumn
