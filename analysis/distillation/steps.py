@@ -12,7 +12,7 @@ from snsqkd.compute.streams import Purpose, Streams
 from .cascade import corrected
 from .parities import Parities
 from .strings import Strings
-from .toeplitz import long_hashes, random_bits, short_hash
+from .toeplitz import LONGEST, long_hashes, random_bits, short_hash
 
 _CHECK, _AMPLIFICATION = range(2)
 
@@ -51,10 +51,12 @@ def final_length(secret: float, leaked_bits: int, overhead: float) -> int:
     return math.floor(secret - leaked_bits - overhead)
 
 
-def amplify(strings: Strings, length: int, streams: Streams, pool: Pool) -> tuple[Column, Strings]:
-    """Privacy amplification: the seed, and the key that each side makes of its own string."""
+def amplify(
+    strings: Strings, length: int, streams: Streams, pool: Pool, longest: int = LONGEST
+) -> tuple[Column, Strings]:
+    """Privacy amplification: the seed, and the key that each side makes of its own string. `longest` limits the FFT."""
     seed = _seed(streams, _AMPLIFICATION, len(strings.alice), length)
-    return seed, Strings(*long_hashes(seed, strings, pool))
+    return seed, Strings(*long_hashes(seed, strings, pool, longest))
 
 
 def _seed(streams: Streams, use: int, bits: int, length: int) -> Column:

@@ -14,7 +14,7 @@ from scipy import fft
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 
-_LONGEST = 140_000_000  # of a convolution, which takes 16 bytes a term. A larger matrix is cut into tiles.
+LONGEST = 140_000_000  # of a convolution, which takes 16 bytes a term. A larger matrix is cut into tiles.
 _STRIP = 16  # rows or columns that are transformed together
 _ROUNDING = 0.01
 
@@ -42,7 +42,7 @@ def short_hash(seed: Column, bits: Column, length: int) -> Column:
     return np.array([inner_product(packed(seed[i : i + len(bits)]), backwards) for i in range(length)], np.uint8)
 
 
-def long_hashes(seed: Column, strings: Sequence[Column], pool: Pool, longest: int = _LONGEST) -> list[Column]:
+def long_hashes(seed: Column, strings: Sequence[Column], pool: Pool, longest: int = LONGEST) -> list[Column]:
     """T x for each of these equally long strings, by FFT: it is terms n - 1 … n + m - 2 of the convolution seed * x."""
     n = len(strings[0])
     m = len(seed) - n + 1

@@ -1,5 +1,6 @@
 """One function for each command on a single run."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -10,6 +11,7 @@ from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.export_contents import Contents
 from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.logs import analyze_logs
+from snsqkd.datasets.manifests import warn_if_changed
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
@@ -173,6 +175,7 @@ def analyze(
         raise InputError(
             f"{what}. For counts, add the settings with which they were taken: {flag('scenario', 'link.toml')}."
         )
+    warn_if_changed(*(expanded(path) for path in (source, scenario) if isinstance(path, str | os.PathLike)))
     loaded = load_scenario(scenario, changes)
     origin = counts if isinstance(counts, Path) else "counts"
     return counts_result(loaded, read_counts(counts, public_settings(loaded)), origin)

@@ -5,7 +5,7 @@ from typing import Any
 
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.pool import open_pool
-from snsqkd.datasets.ensembles.making import Ensemble, make_ensemble
+from snsqkd.datasets.ensembles.making import Ensemble, finished_ensemble, make_ensemble
 from snsqkd.datasets.ensembles.plan import checked_plan
 from snsqkd.datasets.ensembles.writers import form_of
 from snsqkd.events.layout import partial_path
@@ -44,7 +44,7 @@ def ensemble(
         vary: By dotted key, the range (low, high) from which each run draws that setting evenly. With
             (low, high, "log") it is even in the logarithm.
         seed: Replaces the scenario's, from which every run's own is derived.
-        resume: Continue a job that was stopped.
+        resume: Continue a job that was stopped. One that is finished is left as it is.
         force: Replace an existing file.
         threads: How many to use. The default is every core, and the file does not depend on it.
         client: A Dask client or a scheduler's address, to draw the runs on a cluster.
@@ -62,10 +62,12 @@ def ensemble(
         ((3, 50), (3, 50), (3,))
     """
     check_distinct(output, scenario)
-    form_of(path := check_output(output, force=force))
+    form_of(path := check_output(output, force=force or resume))
     plan = checked_plan(with_seed(scenario, seed), runs, bins, {} if vary is None else vary)
     with (
         open_pool(threads, client, progress) as pool,
         open_checkpoint(partial_path(path), resume=resume, force=force) as checkpoint,
     ):
+        if path.exists() and not force:
+            return finished_ensemble(plan, path)
         return make_ensemble(plan, path, force, pool, checkpoint)

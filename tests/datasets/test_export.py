@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 import snsqkd
+from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.datasets import sinks
-from snsqkd.datasets.csv_lines import csv_lines
 from snsqkd.datasets.exporting import SECRETS
 from snsqkd.datasets.tables import time_tags
 from snsqkd.runs.records import flattened

@@ -1,6 +1,7 @@
 """The arguments that commands share, and their conversion. Nothing here imports Numba."""
 
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ from typer import Argument, Option
 
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_distinct, check_output
+from snsqkd.files.text import expanded
 from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -61,6 +63,12 @@ def check_plots(paths: list[Path] | None, force: bool) -> list[Path]:
         if check_output(path, force=force).suffix.lower() not in PLOT_SUFFIXES:
             raise InputError(f"cannot draw {path}: end its name in one of {', '.join(PLOT_SUFFIXES)}.")
     return paths or []
+
+
+def still_to_write(path: Path | None, output: Path | None, resume: bool, force: bool) -> Path | None:
+    """A plot or a certificate, or None if a finished job that is now resumed has written it beside its `output`."""
+    is_written = resume and not force and all(file and os.path.exists(expanded(file)) for file in (path, output))  # noqa: PTH110
+    return None if is_written else path
 
 
 def number_from(flag: str, text: str) -> float:

@@ -1,13 +1,22 @@
-"""The finished tasks of a long study, kept on disk so that it can be resumed."""
+"""The finished tasks of a long study, kept on disk so that it can be resumed.
+
+The file has a heading, and then a line for each value: a CRC-32, a key and the value as JSON, with tabs between.
+Lines are only appended, so the file needs no locks of its own, and a kill can harm only the last one. A line that
+fails its check is passed over, and its work is done again.
+
+The checksum of a line also covers the settings and the seed that were stored before it. If one of those is lost, no
+task that was built on it can be mixed with new ones.
+"""
 
 import hashlib
 import json
 import logging
-import sqlite3
+import os
+import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.locks import locked
@@ -16,20 +25,38 @@ from snsqkd.files.outputs import check_output
 from .pool import Pool, versions
 
 _log = logging.getLogger(__name__)
+_HEADING = b"snsqkd: the finished tasks of a study\n"
+
+
+def _is_task(key: str) -> bool:
+    return "/" in key
+
+
+def _start_anew() -> str:
+    return f"start anew with {flag('force')} and without {flag('resume')}"
 
 
 class Checkpoint:
-    """Tasks whose results are plain JSON values. Without a database it keeps nothing."""
+    """Tasks whose results are plain JSON values. Without a file it keeps nothing."""
 
-    def __init__(self, database: sqlite3.Connection | None) -> None:
-        self._database, self.finished = database, 0
+    def __init__(self, file: BinaryIO | None) -> None:
+        self._file = file
+        self._offsets: dict[str, int] = {}  # by key, where its line begins
+        self._basis = 0  # the checksum of the last line that is not a task
+        self.finished = 0  # tasks, with those of earlier attempts
+        if file:
+            self._read(file)
 
     def kept(self, key: str, make: Callable[[], Any]) -> Any:
         """The value stored under `key`. It is made now, unless an earlier attempt has stored it."""
-        if self._has(key):
-            return self._get(key)
+        if self._file and key in self._offsets:
+            self._file.seek(self._offsets[key])
+            return json.loads(self._file.readline().split(b"\t", 2)[2])
         value = make()
-        self._put(key, value)
+        if self._file:
+            entry = f"{json.dumps(key)}\t{json.dumps(value)}\n".encode()
+            self._note(entry, _append(self._file, self._checksum(entry) + b"\t" + entry))
+        self.finished += _is_task(key)
         return value
 
     def require(self, settings: Any) -> None:
@@ -38,82 +65,111 @@ class Checkpoint:
         if self.kept("settings", lambda: digest) != digest:
             raise InputError(
                 "cannot resume: the kept work was done with other settings or another version. "
-                f"Restore them, or start anew with {flag('force')} and without {flag('resume')}."
+                f"Restore them, or {_start_anew()}."
             )
 
     def map(self, name: str, pool: Pool, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         """Like `pool.map`, with a progress bar. A task that is already in the checkpoint is not run again."""
-        done = {k for k in range(len(items)) if self._has(f"{name}/{k}")} if self._database else set()
+        done = {k for k in range(len(items)) if f"{name}/{k}" in self._offsets} if self.finished else set()
         fresh = pool.map(function, (item for k, item in enumerate(items) if k not in done))
         with pool.bar(len(items), name, "tasks") as bar:
             for k in range(len(items)):
                 yield self.kept(f"{name}/{k}", fresh.__next__)
-                self.finished += 1
                 bar.update()
 
-    def _has(self, key: str) -> bool:
-        return bool(self._database and self._database.execute("SELECT 1 FROM tasks WHERE key = ?", [key]).fetchone())
+    def _read(self, file: BinaryIO) -> None:
+        """Find the sound lines that earlier attempts left, and make the file ready for more."""
+        file.seek(0)
+        heading = file.read(len(_HEADING))
+        if not _HEADING.startswith(heading):
+            raise InputError(
+                f"{file.name} is not the kept work of a study, or is that of an earlier release. "
+                f"Finish it with what began it, or {_start_anew()}."
+            )
+        offset, damaged = len(heading), 0
+        for line in file:
+            stored, _, entry = line.partition(b"\t")
+            if not line.endswith(b"\n"):  # the job was killed while it wrote this line
+                break
+            if stored == self._checksum(entry):
+                self._note(entry, offset)
+            else:
+                damaged += 1
+            offset += len(line)
+        file.truncate(offset)
+        _append(file, _HEADING[len(heading) :])
+        self.finished = sum(map(_is_task, self._offsets))
+        if damaged:
+            _log.warning(f"{file.name} is damaged: {damaged} of its lines fail their check. That work is done again.")
 
-    def _get(self, key: str) -> Any:
-        assert self._database
-        return json.loads(self._database.execute("SELECT value FROM tasks WHERE key = ?", [key]).fetchone()[0])
+    def _checksum(self, entry: bytes) -> bytes:
+        return b"%08x" % zlib.crc32(entry, self._basis)
 
-    def _put(self, key: str, value: Any) -> None:
-        if self._database:
-            self._database.execute("INSERT INTO tasks VALUES (?, ?)", [key, json.dumps(value)])
+    def _note(self, entry: bytes, offset: int) -> None:
+        key = json.loads(entry[: entry.index(b"\t")])
+        self._offsets[key] = offset
+        if not _is_task(key):
+            self._basis = zlib.crc32(entry, self._basis)
+
+
+def _append(file: BinaryIO, line: bytes) -> int:
+    """Add a line, and return where it begins."""
+    try:
+        offset = file.seek(0, os.SEEK_END)
+        file.write(line)
+        file.flush()
+    except OSError as error:
+        raise OSError(f"cannot keep the finished work in {file.name}: {error.strerror}.") from None
+    return offset
 
 
 @contextmanager
 def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator[Checkpoint]:
     """A checkpoint that is removed when the study ends well, and kept when it does not."""
-    if path is None:
-        if resume:
-            raise InputError(
-                f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
-                "its work is kept beside that file."
-            )
-        unkept = Checkpoint(None)
-        try:
-            yield unkept
-        except BaseException:
-            if unkept.finished:
-                _log.warning(f"No work was kept. With {named('output')} a file, it is kept for {flag('resume')}.")
-            raise
-        return
-    with locked(check_output(path, force=True)), _open_database(path, resume, force) as checkpoint:
+    if path is None and resume:
+        raise InputError(
+            f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
+            "its work is kept beside that file."
+        )
+    with _without_file() if path is None else _in_file(path, resume, force) as checkpoint:
         yield checkpoint
 
 
 @contextmanager
-def _open_database(path: Path, resume: bool, force: bool) -> Iterator[Checkpoint]:
-    if path.exists() and not resume:
-        if not force:
+def _without_file() -> Iterator[Checkpoint]:
+    checkpoint = Checkpoint(None)
+    try:
+        yield checkpoint
+    except BaseException:
+        if checkpoint.finished:
+            _log.warning(f"No work was kept. With {named('output')} a file, it is kept for {flag('resume')}.")
+        raise
+
+
+@contextmanager
+def _in_file(path: Path, resume: bool, force: bool) -> Iterator[Checkpoint]:
+    with locked(check_output(path, force=True)):
+        if path.exists() and not (resume or force):
             raise InputError(
                 f"{path} holds unfinished work. Continue it with {flag('resume')}, or start anew with {flag('force')}."
             )
-        path.unlink()
-    tasks = None
-    try:
-        with closing(sqlite3.connect(path, isolation_level=None)) as database:
-            database.execute("PRAGMA synchronous = OFF")  # still safe against a kill; only a power cut is not
-            database.execute("CREATE TABLE IF NOT EXISTS tasks (key TEXT PRIMARY KEY, value TEXT)")
+        if not resume:
+            path.unlink(missing_ok=True)
+        file, is_needed = path.open("a+b"), True  # a file that we cannot read may be someone's work
+        try:
+            checkpoint = Checkpoint(file)
             try:
-                yield Checkpoint(database)
-                tasks = 0
+                yield checkpoint
+                is_needed = False
             except BaseException:
-                tasks = database.execute("SELECT count(*) FROM tasks WHERE key LIKE '%/%'").fetchone()[0]
+                if is_needed := checkpoint.finished > 0:
+                    _log.warning(
+                        f"{checkpoint.finished} finished tasks are kept in {path}. Repeat the command with "
+                        f"{flag('resume')}, or with {flag('force')} if you change the settings or a bound's code."
+                    )
                 raise
-    except sqlite3.OperationalError as error:
-        raise OSError(f"cannot keep the finished work in {path}: {error}") from None
-    except sqlite3.DatabaseError as error:
-        raise InputError(
-            f"{path} is not the kept work of a study ({error}). Start anew with {flag('force')}."
-        ) from None
-    finally:
-        if tasks:
-            _log.warning(
-                f"{tasks} finished tasks are kept in {path}. Repeat the command with {flag('resume')}, "
-                f"or with {flag('force')} if you change the settings or a bound's code."
-            )
-        elif tasks == 0:
-            path.unlink()
+        finally:
+            with suppress(OSError):  # on a full disk, closing tries the failed write again
+                file.close()
+            if not is_needed:
+                path.unlink()

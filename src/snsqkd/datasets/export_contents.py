@@ -1,16 +1,15 @@
 """What an export is to hold and to replace, checked before any of it is written."""
 
-import json
 import logging
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from snsqkd.events.reader import EventReader
 from snsqkd.files.errors import InputError, flag, named, require_choice
-from snsqkd.files.text import read_text
+from snsqkd.files.staging import HIDDEN
 
+from .manifests import read_manifest
 from .sinks import SINKS
 from .tables import HOLDERS, SECRET_TABLES
 
@@ -49,16 +48,17 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
     return set(names)
 
 
-def earlier_files(folder: Path, blind: bool) -> set[str]:
+def earlier_files(folder: Path, blind: bool) -> Iterator[str]:
     """The tables that an earlier export lists as its own. Left beside the new ones, they would pass for this run's."""
-    listed = set()
-    with suppress(ValueError, LookupError, TypeError):
-        names = json.loads(read_text(folder / "manifest.json").content)["files"]
-        listed = {f"{table}.{form}" for table in HOLDERS for form in SINKS} & set(names)
-    for path in sorted(folder.glob("*")) if blind else ():
-        if path.name.partition(".")[0] in SECRET_TABLES and path.name not in listed:
+    names = read_manifest(folder).get("files")
+    tables = (f"{table}.{form}" for table in HOLDERS for form in SINKS)
+    listed = [name for name in tables if isinstance(names, dict | list) and name in names]
+    unfinished = folder.glob(f"{HIDDEN}*/*/*")  # in a staging folder that could not be removed
+    for path in sorted([*folder.glob("*"), *unfinished]) if blind else ():
+        table = path.name.rpartition("-old-")[2].partition(".")[0]  # a killed export of release 0.2 may leave this mark
+        if table in SECRET_TABLES and (path.name not in listed or path.parent != folder):
             raise InputError(f"{path} would give a blind dataset away. Remove it, or choose another folder.")
-    return listed
+    yield from listed
 
 
 def check_clock(clock_hz: float | None, stop: int) -> None:

@@ -15,6 +15,7 @@ from snsqkd.analysis.counts import count
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
@@ -24,7 +25,6 @@ from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
-from snsqkd.files.formats import csv_text
 from snsqkd.files.outputs import check_output, new_folder
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.pipeline import recorded_streams

@@ -1,6 +1,5 @@
 """What a folder of logs holds, and the settings under which it is read."""
 
-import json
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,12 +10,12 @@ from snsqkd.compute.arrays import Column
 from snsqkd.events.block import WEAK_PAIR
 from snsqkd.files.columns import SUFFIXES
 from snsqkd.files.errors import InputError, flag
-from snsqkd.files.text import read_text
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
 from .log_tables import read_silent
+from .manifests import read_manifest, warn_if_changed
 
 _log = logging.getLogger(__name__)
 _DEFAULT_SEED = 0
@@ -39,6 +38,7 @@ class LogFolder(NamedTuple):
 def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None) -> LogFolder:
     """Find the tables, and read everything but the logs themselves."""
     paths = _needed_tables(folder)
+    warn_if_changed(*paths.values(), folder / "scenario.toml")
     recorded, given = _scenarios(folder, scenario, changes)
     if given.seed is None:
         given = given.model_copy(update={"seed": _DEFAULT_SEED})
@@ -52,6 +52,7 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
     if _kept_shares(given) != [1, 1]:
         if _kept_shares(given) == _kept_shares(recorded) and (announced := _find_table(folder, "announcements")):
             logs[announced] = "deleted"
+            warn_if_changed(announced)
         else:
             _log.warning(f"No deletions are announced for these settings, so they are drawn from seed {given.seed}.")
     return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows))
@@ -98,7 +99,7 @@ def _scenarios(
 def _exported_start(folder: Path, windows: int) -> int | None:
     """The run's first window, if a manifest of a run of this length says so."""
     with suppress(ValueError, LookupError, TypeError):
-        manifest = json.loads(read_text(folder / "manifest.json").content)
+        manifest = read_manifest(folder)
         if manifest["stop"] - manifest["start"] == windows:
             return int(manifest["start"])
     return None

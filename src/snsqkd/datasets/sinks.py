@@ -10,9 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.files.errors import InputError
-
-from .csv_lines import csv_lines
 
 
 class Sink(Protocol):
@@ -48,10 +47,11 @@ def arrow(otherwise: str) -> Any:
 
 
 class _Parquet:
-    """Integers are stored as differences. For rising windows that is quicker and smaller than to compress them."""
+    """Plain values under zstd. Differences (DELTA_BINARY_PACKED) would be smaller, but fastparquet misreads them."""
 
     def __init__(self, path: Path) -> None:
-        self._arrow, self._path = arrow("npz"), path
+        self._arrow = arrow("npz")
+        self._file = path.open("wb")  # pyarrow would take a path with a colon for a URI
         self._writer: Any = None
 
     def write(self, columns: Mapping[str, Column]) -> None:
@@ -59,12 +59,11 @@ class _Parquet:
         if self._writer is None:
             whole = [name for name, column in columns.items() if column.dtype.kind != "f"]
             self._writer = self._arrow.parquet.ParquetWriter(
-                self._path,
+                self._file,
                 self._arrow.schema([(name, array.type, name not in whole) for name, array in arrays.items()]),
                 use_dictionary=False,
-                column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-                compression="none",
-                write_statistics=[name for name in whole if columns[name].itemsize > 1],  # to find windows and times
+                compression="zstd",
+                write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
                 write_batch_size=2**16,
             )
         if len(table := self._arrow.Table.from_arrays(list(arrays.values()), schema=self._writer.schema)):
@@ -79,8 +78,9 @@ class _Parquet:
         return self._arrow.Array.from_buffers(self._arrow.from_numpy_dtype(column.dtype), len(column), buffers)
 
     def close(self) -> None:
-        if self._writer:
-            self._writer.close()
+        with self._file:
+            if self._writer:
+                self._writer.close()
 
 
 class _Npz:

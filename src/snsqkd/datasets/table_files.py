@@ -1,6 +1,5 @@
 """The files of a dataset's tables: written side by side on threads, and described for the manifest."""
 
-import hashlib
 import threading
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,12 +9,13 @@ from typing import Any
 
 from snsqkd.compute.pool import Pool
 
+from .manifests import sha256_of
 from .sinks import SINKS, Sink
 from .tables import HOLDERS, MEANINGS, Columns
 
 
-class _Table:
-    """An open table. Pieces wait in their order, and whichever thread has the lock writes the oldest."""
+class _OpenTable:
+    """A table that several threads write. Pieces queue up in order, and each thread writes the oldest that waits."""
 
     def __init__(self, sink: Sink, columns: Columns) -> None:
         self._sink, self._lock, self._is_closed = sink, threading.Lock(), False
@@ -36,7 +36,7 @@ class _Table:
                 self._sink.write(self._waiting.popleft())
 
     def close(self) -> None:
-        """After an error there may be threads still at work, so this waits for the one in hand."""
+        """After an error there may be threads still at work, so this waits until the current write ends."""
         with self._lock:
             self._is_closed = True
             self._sink.close()
@@ -46,24 +46,23 @@ def write_tables(
     pieces: Iterable[Mapping[str, Columns]], chosen: Collection[str], folder: Path, form: str, pool: Pool
 ) -> dict[str, dict[str, Any]]:
     """Write the chosen tables from pieces of any. Returns the rows and the columns of each."""
-    tables: dict[str, _Table] = {}
+    tables: dict[str, _OpenTable] = {}
 
-    def turns() -> Iterator[_Table]:
+    def queued() -> Iterator[_OpenTable]:
+        """Queue each piece in its table, and give that table once for each piece that it must write."""
         for piece in pieces:
             for name in (name for name in piece if name in chosen):
                 if name not in tables:
                     sink = SINKS[form](folder / f"{name}.{form}")
-                    tables[name] = stack.enter_context(closing(_Table(sink, piece[name])))
+                    tables[name] = stack.enter_context(closing(_OpenTable(sink, piece[name])))
                 tables[name].add(piece[name])
                 yield tables[name]
 
     with ExitStack() as stack:
-        deque(pool.local_map(_Table.write_oldest, turns()), 0)
+        deque(pool.local_map(_OpenTable.write_oldest, queued()), 0)
     return {name: table.about for name, table in tables.items()}
 
 
 def describe_file(path: Path) -> dict[str, Any]:
     """Who holds it, its size and its SHA-256."""
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"held_by": HOLDERS[path.stem], "bytes": path.stat().st_size, "sha256": digest}
+    return {"held_by": HOLDERS[path.stem], "bytes": path.stat().st_size, "sha256": sha256_of(path)}

@@ -7,11 +7,34 @@ of offset, length and old bytes.
 
 import io
 import os
+import signal
 import struct
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 _SIZE, _RECORD = struct.Struct("<Q"), struct.Struct("<QQ")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Raised while HDF5 calls a `JournaledFile`, it would corrupt HDF5's state.
+
+    Python raises it only in the main thread, and not at all when a program that embeds Python has its own handler.
+    """
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    pending = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: pending.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if pending:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _write_all(file: io.FileIO, data: memoryview) -> None:

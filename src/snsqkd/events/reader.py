@@ -41,10 +41,9 @@ from .old_damage import implausible, missing_chunks
 from .old_truth import unknown_in_version_1
 from .opening import open_hdf5, refuse_if_unreadable
 from .packing import checksum
-from .unpacking import StoredColumn, filters_of
+from .unpacking import BUILT_IN_FILTERS, StoredColumn, filters_of
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_BUILT_IN_FILTERS = {h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE}
 _REMEDY = "Copy the file again, or simulate it again from its scenario and seed."
 
 
@@ -206,8 +205,11 @@ class EventReader:
             self._damaged(f"{field.path} is not a dataset")
         if node.is_virtual or node.external:
             self._damaged(f"{field.path} links to data outside the file, and links are never followed")
-        if set(filters_of(node)) - _BUILT_IN_FILTERS:
-            self._damaged(f"{field.path} needs a filter plugin, and none is ever loaded")
+        for number in set(filters_of(node)) - BUILT_IN_FILTERS:
+            raise InputError(
+                f"{self.path}: {field.path} is stored with HDF5's filter {number}, which needs a plugin, and none is "
+                "ever loaded. Store it without: h5repack -f NONE -f GZIP=1 FILE NEW_FILE"
+            )
         typed = node.dtype.kind == "S" if field.dtype == "S" else node.dtype == field.dtype
         if not typed or not node.shape or node.shape[1:] != ((field.width,) if field.width else ()):
             self._damaged(f"{field.path} has the type {node.dtype} and the shape {node.shape}")

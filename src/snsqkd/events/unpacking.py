@@ -11,6 +11,11 @@ from snsqkd.compute.arrays import Column
 from .deflate import decode
 from .layout import MAX_CHUNK_BYTES
 
+# Those that HDF5 or h5py can undo without a plugin. HDF5 may have been built without SZIP.
+BUILT_IN_FILTERS = {
+    h5py.h5z.FILTER_NBIT,
+    *(getattr(h5py.h5z, "FILTER_" + name.upper().replace("GZIP", "DEFLATE")) for name in h5py.filters.decode),
+}
 _FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 _KEPT_CHUNKS = 3
 

@@ -1,8 +1,6 @@
 """Writing an event file block by block, so that an unfinished one can always be continued."""
 
 import json
-import signal
-import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,7 +15,7 @@ from snsqkd.files.locks import locked
 from snsqkd.files.outputs import put_in_place
 from snsqkd.scenarios.model import Scenario
 
-from .journal import JournaledFile
+from .journal import JournaledFile, uninterrupted
 from .layout import (
     BLOCKS,
     CHECKSUMS,
@@ -57,22 +55,6 @@ class Storage(NamedTuple):
         return min(2 ** int(np.log2(np.clip(entries, *_CHUNK_ENTRIES))), largest)
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back: raised inside one of HDF5's calls to the file, it would wreck the library's state."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pending = []
-    previous = signal.signal(signal.SIGINT, lambda number, _: pending.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if pending:
-        signal.raise_signal(signal.SIGINT)
-
-
 class EventWriter:
     """Appends to `<path>.partial`, which `finish` renames to `path`."""
 
@@ -94,7 +76,7 @@ class EventWriter:
 
     def __exit__(self, *error: object) -> None:
         """Keep every whole block, and drop a file that never got its header."""
-        with _uninterrupted(), self._lock, ExitStack() as cleanup:
+        with uninterrupted(), self._lock, ExitStack() as cleanup:
             if not self._store.committed:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
             if not self._finished:
@@ -162,7 +144,7 @@ class EventWriter:
 
     @contextmanager
     def _transaction(self, mode: str = "r+", **options: Any) -> Iterator[Any]:
-        with _uninterrupted():
+        with uninterrupted():
             if not self._file:
                 self._file, self._datasets = h5py.File(self._store, mode, libver=_VERSIONS, **options), {}
             try:

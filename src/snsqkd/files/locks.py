@@ -9,16 +9,18 @@ from .errors import InputError
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, output: Path | None = None) -> Iterator[bool]:
     """Refuse to go on while another run holds `path`. The system frees the lock of a run that is killed.
 
     The lock is on a file of its own, because a lock on Windows would keep this run from reading its own data.
+    The value is False on a disk without locks, where nothing is refused. A refusal names `output`, if that is given.
     """
     marker = path.with_name(path.name + ".lock")
-    while (descriptor := _acquire(marker, path)) is None:
+    while (acquired := _acquire(marker, output or path)) is None:
         pass
+    descriptor, has_lock = acquired
     try:
-        yield
+        yield has_lock
     finally:
         # Linux and macOS must remove the file while they hold it. Windows removes one only when nobody has it open.
         try:
@@ -31,18 +33,18 @@ def locked(path: Path) -> Iterator[None]:
             os.close(descriptor)
 
 
-def _acquire(marker: Path, path: Path) -> int | None:
-    """The locked file's descriptor, or None if its last holder removed it in the meantime."""
+def _acquire(marker: Path, path: Path) -> tuple[int, bool] | None:
+    """The marker's descriptor, and whether it is really locked. None if its last holder removed it in the meantime."""
     from filelock import lock_descriptor
 
     descriptor = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         free = lock_descriptor(descriptor, blocking=False)
     except OSError:  # cluster file systems are often mounted without locks
-        return descriptor
+        return descriptor, False
     with suppress(FileNotFoundError):
         if free and os.path.samestat(os.fstat(descriptor), marker.stat()):
-            return descriptor
+            return descriptor, True
     os.close(descriptor)
     if not free:
         raise InputError(f"{path} is being written by another run. Wait for it, or stop it.")

@@ -1,5 +1,7 @@
 """Writing files so that a failure harms no existing one, and leaves nothing that passes for complete."""
 
+import errno
+import filecmp
 import os
 import shutil
 import tempfile
@@ -9,11 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError, flag
+from .locks import locked
+from .staging import HIDDEN, hidden_name, remove_abandoned, staging
 from .standard_output import is_standard_output, send
 from .text import expanded
 
 PathLike = str | os.PathLike[str]
-_VOUCHER = "manifest.json"  # it marks a folder as complete, so it is the first to go and the last to come
+MANIFEST = "manifest.json"  # it marks a folder as complete, so it is removed first and put in place last
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def destination(path: PathLike) -> Path:
@@ -52,7 +57,7 @@ def _check_place(target: Path, force: bool, folder: bool) -> None:
         raise InputError(f"cannot write {name}: its folder is read-only. Choose another place.")
     if real.exists() and not (real.is_dir() if folder else real.is_file()):
         raise InputError(f"{name} exists and is not a {'folder' if folder else 'file'}. Choose another name.")
-    if real.exists() and not force and not (folder and not any(real.iterdir())):
+    if real.exists() and not force and not (folder and all(p.name.startswith(HIDDEN) for p in real.iterdir())):
         raise InputError(f"{name} already exists. Choose another name, or replace it with {flag('force')}.")
 
 
@@ -75,7 +80,7 @@ def _same_place(first: PathLike, second: PathLike) -> bool:
         if one.exists() or two.exists():
             return one.samefile(two)
         if _folded(one.name) == _folded(two.name) and one.parent.samefile(two.parent):
-            with _staging(one.parent) as trial:
+            with staging(one.parent) as trial:
                 (trial / one.name).touch()
                 return (trial / two.name).exists()
     return False
@@ -86,24 +91,43 @@ def _folded(name: str) -> str:
 
 
 @contextmanager
-def _staging(beside: Path | None) -> Iterator[Path]:
-    stage = Path(tempfile.mkdtemp(prefix=".snsqkd-", suffix=".partial", dir=beside))
+def _making(target: PathLike, parent: Path, *, private: bool = False) -> Iterator[Path]:
+    """A staging folder for an output. If the disk fills meanwhile, the error names that output."""
     try:
-        yield stage
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        with staging(parent, private=private) as stage:
+            yield stage
+    except OSError as error:
+        if error.errno not in _OUT_OF_ROOM:
+            raise
+        raise OSError(f"cannot write {target}: {os.strerror(error.errno)}. Make room, and try again.") from None
 
 
 @contextmanager
-def new_file(path: PathLike, *, force: bool, text: bool = False) -> Iterator[Path]:
-    """A temporary path that becomes `path` when the block ends without an error."""
-    target = check_output(path, force=force, text=text)
-    with _staging(None if is_standard_output(target) else destination(target).parent) as stage:
-        yield (temporary := stage / target.name)
-        if is_standard_output(target):
+def new_file(path: PathLike, *, force: bool, text: bool = False, resume: bool = False) -> Iterator[Path]:
+    """A temporary path that becomes `path` when the block ends without an error.
+
+    With `resume`, a file that already has the very same content is left alone, and is no error.
+    """
+    target = check_output(path, force=force or resume, text=text)
+    if is_standard_output(target):
+        with _making(target, Path(tempfile.gettempdir()), private=True) as stage:
+            yield (temporary := stage / target.name)
             send(temporary)
-        else:
+        return
+    with _making(target, destination(target).parent) as stage:
+        yield (temporary := stage / target.name)
+        if force or not resume or not target.exists():
             put_in_place(temporary, check_output(target, force=force))
+        elif not filecmp.cmp(temporary, target, shallow=False):
+            raise other_settings(target)
+
+
+def other_settings(path: Path) -> InputError:
+    """The refusal to resume a job whose output is complete, but is not what was asked for this time."""
+    return InputError(
+        f"cannot resume {path}: it is complete, but was made with other settings or another version. "
+        f"Choose another name, or replace it with {flag('force')}."
+    )
 
 
 def put_in_place(finished: Path, path: PathLike) -> None:
@@ -120,38 +144,45 @@ def new_folder(path: PathLike, *, force: bool, stale: Iterable[str] = ()) -> Ite
 
     `stale` names the files of an earlier output, which go in the same step. It may come from an untrusted manifest,
     since a name that is not a file directly in the folder is passed over. Other files there stay as they are.
+    A second job for the same folder is refused, and `stale` is only iterated once no other job can change the folder.
     """
-    real = destination(check_output(path, force=force, folder=True))
-    with _staging(real if real.is_dir() else real.parent) as stage:
-        (new := stage / "new").mkdir()
-        yield new
+    target = check_output(path, force=force, folder=True)
+    real = Path(os.path.realpath(target))
+    # The lock lies beside the folder, which may not exist yet, unless nothing can be written there.
+    lock = (real.parent if os.access(real.parent, os.W_OK) else real) / hidden_name(real.name)
+    with locked(lock, target):
+        check_output(target, force=force, folder=True)  # another job may have finished just now
         if real.is_dir():
-            _exchange(new, real, force, set(stale))
-        else:
-            put_in_place(new, real)
+            remove_abandoned(real.parent)
+            remove_abandoned(real, alone=True)
+        replaced = set(stale)
+        with _making(target, real if real.is_dir() else real.parent) as stage:
+            (new := stage / "new").mkdir()
+            yield new
+            if real.is_dir():
+                _exchange(stage, destination(target), force, replaced)
+            else:
+                put_in_place(new, target)
 
 
-def _exchange(new: Path, folder: Path, force: bool, stale: set[str]) -> None:
-    """Move the old files aside, and then the new ones in. Any failure moves them all back."""
-    names = sorted((file.name for file in new.iterdir()), key=lambda name: name == _VOUCHER)
+def _exchange(stage: Path, folder: Path, force: bool, stale: set[str]) -> None:
+    """Move the old files into the staging folder, and then the new ones out of it. Any failure moves them all back."""
+    names = sorted((file.name for file in (stage / "new").iterdir()), key=lambda name: name == MANIFEST)
     places = {name: destination(check_output(folder / name, force=force)) for name in names}
     for k, name in enumerate(names):
         check_distinct(folder / name, *(folder / other for other in names[:k]))
     gone = [file for file in folder.iterdir() if file.name in stale - {*names} and not file.is_dir()]
-    old = [place for place in (*reversed(places.values()), *gone) if os.path.lexists(place)]
+    departures, arrivals = [(file, stage / f"old-{file.name}") for file in gone], []
     with ExitStack() as stack:
-        arrivals = []
         for name, place in places.items():
-            file = new / name
+            file, own_stage = stage / "new" / name, stage
             if place.parent != folder:  # a link, whose target may be on another disk
-                file = Path(shutil.move(file, stack.enter_context(_staging(place.parent))))
+                own_stage = stack.enter_context(staging(place.parent))
+                file = Path(shutil.move(file, own_stage))
+            if os.path.lexists(place):
+                departures.insert(0, (place, own_stage / f"old-{name}"))
             arrivals.append((file, place))
-        token = new.parent.stem
-        departures = [(file, file.with_name(f"{token}-old-{file.name}")) for file in old]
         _move_all([*departures, *arrivals], folder)
-        for _, aside in departures:
-            with suppress(OSError):
-                aside.unlink()
 
 
 def _move_all(moves: list[tuple[Path, Path]], folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -14,16 +15,17 @@ import numpy as np
 
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.files.errors import InputError, named
-from snsqkd.files.outputs import destination, new_file
+from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.outputs import destination, new_file, other_settings
 from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 
 from .drawing import TEXTS, Run, draw_run
 from .plan import Plan, Range
-from .writers import WRITERS, Form, form_of, read_runs
+from .writers import WRITERS, Form, form_of, read_header, read_runs
 
+_log = logging.getLogger(__name__)
 _BATCH_BINS, _BATCH_TEXT = 2**15, 2**24
 _DISK_PER_BIN, _DISK_PER_RUN = 350, 4000  # bytes, for the kept work and the file together
 _VERDICTS = {True: "held", False: "failed", None: "unknown"}
@@ -86,24 +88,45 @@ def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: C
     seed = checkpoint.kept("seed", lambda: seeded(plan.scenario).seed)
     plan, form = plan._replace(scenario=load_scenario(plan.scenario, {"seed": seed})), form_of(path)
     checkpoint.kept("checked", lambda: _check_before_work(plan, path, pool))
-    about = {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
-    holds, key_holds = (dict.fromkeys(_VERDICTS.values(), 0) for _ in range(2))
-    notes: dict[str, Counter[str]] = {"broken_assumptions": Counter(), "approximations": Counter()}
-    done = keyed = 0
-    with new_file(path, force=force) as temporary, WRITERS[form](temporary, plan.runs, about) as write:
+    done = 0
+    with new_file(path, force=force) as temporary, WRITERS[form](temporary, plan.runs, _provenance(plan)) as write:
         runs = map(_unpacked, checkpoint.map("runs", pool, partial(_task, plan), range(plan.runs)))
         for batch in _batches(runs, plan.bins):
             write(done, batch)
             done += len(batch)
-            for _, run in batch:
-                holds[_VERDICTS[run["holds"]]] += 1
-                key_holds[_VERDICTS[run["key_holds"]]] += 1
-                keyed += any(bits > 0 for name, bits in run.items() if name.startswith("key_bits/"))
-                for name, counter in notes.items():
-                    counter.update(list(json.loads(run[name])))
-    contents = (plan.scenario, str(path), form, path.stat().st_size, done, plan.bins, plan.ranges)
-    broken, approximations = map(dict, notes.values())
-    return Ensemble(*contents, holds, key_holds, keyed, broken, approximations)
+    return _summary(plan, path)
+
+
+def finished_ensemble(plan: Plan, path: Path) -> Ensemble:
+    """The summary of a file that is complete already, if this plan made it. A plan without a seed takes the file's."""
+    try:
+        stored = read_header(path, form_of(path))
+        if plan.scenario.seed is None:
+            plan = plan._replace(scenario=load_scenario(plan.scenario, {"seed": stored["scenario"]["seed"]}))
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError):
+        raise InputError(f"cannot resume {path}: it is not an ensemble. Replace it with {flag('force')}.") from None
+    if stored | {"versions": versions()} != _provenance(plan) | {"runs": plan.runs, "bins": plan.bins}:
+        raise other_settings(path)
+    _log.info(f"{path} is already complete.")
+    return _summary(plan, path)
+
+
+def _provenance(plan: Plan) -> dict[str, Any]:
+    return {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
+
+
+def _summary(plan: Plan, path: Path) -> Ensemble:
+    """Count the verdicts and remarks in a finished file."""
+    verdicts, remarks = ("holds", "key_holds"), ("broken_assumptions", "approximations")
+    columns = read_runs(path, form := form_of(path), (*verdicts, *remarks, "key_bits."))
+    holds, key_holds = ({word: columns[name].count(value) for value, word in _VERDICTS.items()} for name in verdicts)
+    broken, inexact = (dict(Counter(key for text in columns[name] for key in json.loads(text))) for name in remarks)
+    key_bits = [column for name, column in columns.items() if name.startswith("key_bits.")]
+    with_key = sum(any(by_method) for by_method in zip(*key_bits, strict=True))
+    contents = (plan.scenario, str(path), form, path.stat().st_size, plan.runs, plan.bins, plan.ranges)
+    return Ensemble(*contents, holds, key_holds, with_key, broken, inexact)
 
 
 def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:

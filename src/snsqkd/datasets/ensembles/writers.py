@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +10,9 @@ import h5py
 import numpy as np
 
 from snsqkd.datasets.sinks import arrow
+from snsqkd.events.journal import JournaledFile, uninterrupted
 from snsqkd.events.layout import ENSEMBLE_FORMAT
+from snsqkd.events.opening import open_hdf5
 from snsqkd.files.errors import InputError
 
 from .drawing import Run
@@ -42,7 +44,7 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
     """An array for each entry. A verdict is 1 or 0, and whatever is not known is NaN."""
     types = {str: h5py.string_dtype(), int: np.int64, float: np.float64, bool: np.float64}
 
-    def write(first: int, batch: Sequence[Run]) -> None:
+    def store_batch(first: int, batch: Sequence[Run]) -> None:
         rows = slice(first, first + len(batch))
         for name, column in batch[0].by_bin.items():
             if not first:
@@ -56,11 +58,24 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
                 file.create_dataset(name, (runs,), types[_kind(name, value)])
             file[name][rows] = np.array([run.whole[name] for run in batch], file[name].dtype)
 
-    with h5py.File(path, "w", locking=False) as file:
-        file.attrs.update(
-            format=np.bytes_(ENSEMBLE_FORMAT), format_version=FORMAT_VERSION, provenance=json.dumps(about)
-        )
-        yield write
+    def write(first: int, batch: Sequence[Run]) -> None:
+        with uninterrupted():
+            store_batch(first, batch)
+        if disk.failure:
+            raise disk.failure
+
+    with closing(JournaledFile(path)) as disk:  # it hides a full disk from HDF5, which would crash
+        with uninterrupted():
+            file = h5py.File(disk, "w")
+            file.attrs.update(
+                format=np.bytes_(ENSEMBLE_FORMAT), format_version=FORMAT_VERSION, provenance=json.dumps(about)
+            )
+        try:
+            yield write
+        finally:
+            with uninterrupted():
+                file.close()
+        disk.commit()
 
 
 @contextmanager
@@ -88,11 +103,11 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         if writer is None:
             numbers = [field.name for field in table.schema if not pa.types.is_dictionary(field.type)]
             options = {"use_dictionary": ["run", "bin", *repeating], "dictionary_pagesize_limit": 2**31 - 1}
-            writer = pa.parquet.ParquetWriter(path, table.schema, write_statistics=numbers, **options)
+            writer = pa.parquet.ParquetWriter(file, table.schema, write_statistics=numbers, **options)
             stack.enter_context(writer)
         writer.write_table(table)
 
-    with ExitStack() as stack:
+    with path.open("wb") as file, ExitStack() as stack:  # pyarrow would take a path with a colon for a URI
         yield write
 
 
@@ -101,21 +116,35 @@ def _column_name(path: str) -> str:
     return "scenario" if path == "scenarios" else path.replace("/", ".")
 
 
-def read_runs(path: Path, form: Form) -> dict[str, list[Any]]:
-    """By column name, the entries that a run has one of. None is not known."""
+def read_header(path: Path, form: Form) -> dict[str, Any]:
+    """The file's provenance, with its numbers of `runs` and `bins`."""
+    if form == "parquet":
+        with path.open("rb") as file:
+            table = arrow(".h5").parquet.ParquetFile(file)
+            runs = int(table.read_row_group(table.num_row_groups - 1, ["run"])["run"][-1].as_py()) + 1
+            provenance, bins = table.metadata.metadata[b"provenance"], table.metadata.num_rows // runs
+    else:
+        with open_hdf5(path) as file:
+            provenance, (runs, bins) = file.attrs["provenance"], file["bins/start"].shape
+    return json.loads(provenance) | {"runs": runs, "bins": bins}
+
+
+def read_runs(path: Path, form: Form, wanted: tuple[str, ...] = ("",)) -> dict[str, list[Any]]:
+    """The entries that a run has one of, by column name, for the names that begin as `wanted`. None is not known."""
     if form == "parquet":
         parquet = arrow(".h5").parquet
-        names = parquet.read_schema(path).names
-        return dict(
-            parquet.read_table(path, columns=names[names.index("seed") :], filters=[("bin", "=", 0)]).to_pydict()
-        )
-    with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb") as file:
+            names = parquet.read_schema(file).names
+            names = [name for name in names[names.index("seed") :] if name.startswith(wanted)]
+            return dict(parquet.read_table(file, columns=names, filters=[("bin", "=", 0)]).to_pydict())
+    with open_hdf5(path) as file:
         paths: list[str] = []
         file.visit(paths.append)
         columns = {}
-        for name in (name for name in paths if getattr(file[name], "ndim", 0) == 1):
-            values = (file[name].asstr() if file[name].dtype == object else file[name])[:].tolist()
-            columns[_column_name(name)] = [None if v != v else _kind(name, v)(v) for v in values]
+        for name in paths:
+            if getattr(file[name], "ndim", 0) == 1 and _column_name(name).startswith(wanted):
+                values = (file[name].asstr() if file[name].dtype == object else file[name])[:].tolist()
+                columns[_column_name(name)] = [None if v != v else _kind(name, v)(v) for v in values]
         return columns
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.checkpoint import Checkpoint
+from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.tallies import Outcome
-from snsqkd.files.formats import csv_rows
 from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
@@ -162,7 +162,8 @@ def _batch(
     }
     if as_csv:
         columns = {"trial": first + np.arange(task[1])} | columns | flattened({"margin": margins})
-        found["csv"] = ("" if first else ",".join(columns) + "\n") + csv_rows(list(columns.values())).decode()
+        lines = (str(piece, "ascii") for piece in csv_lines(list(columns.values()), missing=""))
+        found["csv"] = ("" if first else ",".join(columns) + "\n") + "".join(lines)
     return found
 
 

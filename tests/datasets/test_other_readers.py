@@ -1,0 +1,111 @@
+"""Our files as other programs read them, and as they store them again."""
+
+import json
+from pathlib import Path
+
+import duckdb
+import fastparquet
+import h5py
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import snsqkd
+from support import ROOT, refusal
+
+READERS = {
+    "pyarrow": lambda path: pd.read_parquet(path, engine="pyarrow"),
+    "fastparquet": lambda path: fastparquet.ParquetFile(path).to_pandas(),
+    "polars": lambda path: pl.read_parquet(path).to_pandas(),
+    "duckdb": lambda path: duckdb.read_parquet(path).df(),
+}
+
+
+def test_every_parquet_reader_gets_the_exported_values():
+    """The windows and times are far apart, since fastparquet misread differences of more than 28 bits."""
+    link = snsqkd.load_scenario("long-haul", {"windows": 1e13, "distance_km": 900, "charlie.dark_count": 0})
+    snsqkd.simulate(link, output="run.h5")
+    for form in ("npz", "parquet"):
+        snsqkd.export("run.h5", output=form, format=form, clock_hz=1e9)
+    assert np.diff(np.load("npz/charlie_log.npz")["window"]).max() > 2**32
+    for path in Path("npz").glob("*.npz"):
+        for reader, read in READERS.items():
+            table = read(f"parquet/{path.stem}.parquet")
+            for name, values in np.load(path).items():
+                np.testing.assert_array_equal(table[name].to_numpy(), values, f"{reader} {path} {name}", strict=True)
+
+
+def test_every_parquet_reader_gets_an_ensembles_values():
+    for name in ("runs.h5", "runs.parquet"):
+        snsqkd.ensemble("long-haul", output=name, runs=3, bins=4)
+    with h5py.File("runs.h5") as file:
+        for read in READERS.values():
+            table = read("runs.parquet")
+            for name in ("bins/start", "counts/raw_bits", "drift/alice/mu_z"):
+                assert table[name.replace("/", ".")].tolist() == file[name][:].ravel().tolist()
+            for name in ("seed", "holds", "bounds/untagged_bits"):
+                assert table[name.replace("/", ".")].tolist()[::4] == file[name][:].tolist()
+            assert table["scenario"].tolist()[::4] == file["scenarios"].asstr()[:].tolist()
+
+
+def test_a_parquet_path_with_a_colon_is_no_uri(small_file):
+    snsqkd.export(small_file, output="run:1", format="parquet")
+    snsqkd.export(small_file, output="run:1", format="parquet", force=True)
+    assert snsqkd.analyze("run:1").counts.heralded == snsqkd.analyze(small_file).counts.heralded
+    for name in ("at12:30.parquet", "run:1/runs.parquet"):
+        assert len(snsqkd.ensemble("long-haul", output=name, runs=2, bins=2).to_frame()) == 2
+
+
+def repacked(source, number, options):
+    """A copy whose columns are stored through one HDF5 filter, as h5repack would make it."""
+    with h5py.File(source) as old, h5py.File("repacked.h5", "w") as new:
+        new.attrs.update(old.attrs)
+        for name in old:
+            old.copy(name, new)
+        for name in ("charlie/window", "charlie/clicks", "alice/choice"):
+            del new[name]
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_filter(number, h5py.h5z.FLAG_OPTIONAL, options)
+            new.create_dataset(name, data=old[name][:], chunks=(64,), dcpl=properties)
+            assert new[name].id.get_create_plist().get_filter(0)[0] == number
+    return "repacked.h5"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("SZIP", (h5py.h5z.SZIP_NN_OPTION_MASK, 8)), ("NBIT", ()), ("SCALEOFFSET", (2, 0)), ("LZF", ())],
+)
+def test_an_event_file_may_be_repacked_with_any_built_in_filter(version, name, options):
+    source = ROOT / f"tests/fixtures/format-{version}.h5"
+    assert snsqkd.analyze(repacked(source, getattr(h5py.h5z, f"FILTER_{name}"), options)) == snsqkd.analyze(source)
+
+
+def test_a_filter_plugin_is_named_and_is_no_damage(small_file):
+    message = refusal(snsqkd.analyze, repacked(small_file, 32015, ()))
+    assert "filter 32015" in message and "h5repack" in message and "damaged" not in message
+
+
+@pytest.mark.parametrize("name", ["charlie_log.csv", "scenario.toml", "counts.csv"])
+def test_a_file_that_differs_from_its_manifest_is_named_and_read(small_file, caplog, name):
+    def analyze():
+        caplog.clear()
+        counts = name == "counts.csv"
+        return snsqkd.analyze("data/counts.csv", scenario="data/scenario.toml") if counts else snsqkd.analyze("data")
+
+    snsqkd.export(small_file, output="data")
+    before, path = analyze(), Path("data", name)
+    assert "manifest" not in caplog.text
+    old, new = {
+        "charlie_log.csv": (b",1\n", b",3\n"),
+        "scenario.toml": (b"\n", b" \n"),
+        "counts.csv": (b"\r", b""),
+    }[name]
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+    after = analyze()
+    assert caplog.text.count("has changed since it was exported") == 1 and str(path) in caplog.text
+    assert (after.counts == before.counts) == (name != "charlie_log.csv")
+    for content in ([], {"files": 3}, {"files": {name: None}}):
+        Path("data/manifest.json").write_text(json.dumps(content))
+        assert analyze().counts.heralded == after.counts.heralded and "manifest" not in caplog.text
