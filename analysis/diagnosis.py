@@ -9,6 +9,9 @@ from snsqkd.scenarios.settings import Settings
 from .counts import Counts
 from .estimation import estimator_of
 from .methods import METHODS, Estimate, MethodName
+from .possible import CONTRADICTIONS
+
+IMPOSSIBLE = "the check of the counts, which no channel can give with these settings"
 
 
 def why_no_key(found: Estimate, counts: Counts, settings: Settings) -> dict[str, str]:
@@ -20,16 +23,21 @@ def why_no_key(found: Estimate, counts: Counts, settings: Settings) -> dict[str,
 
 def _faults(name: MethodName, found: Estimate, counts: Counts, settings: Settings) -> Iterator[str]:
     method = METHODS[name]
+    for contradiction in found.contradictions:
+        yield f"{IMPOSSIBLE}: {CONTRADICTIONS[contradiction]}"
     yield from estimator_of(settings).obstacles(counts, settings)
     if method.paired and counts.aopp_pairs is None:
         yield "pairing: the counts have no AOPP fields"
     if not counts.raw_bits:
         yield "sifting: no Z window was heralded, so there are no raw bits"
-    if np.isnan(found.bounds["untagged_bits"]):
+    # The scan can have bounds where the others have none.
+    scanned = name == "aopp_scan" and not np.isnan(found.scan_bounds[method.untagged_bits])
+    bounds = found.scan_bounds if scanned else found.bounds
+    if np.isnan(found.bounds["untagged_bits"]) and not scanned:
         yield "decoy estimate: the counts prove no untagged bit"
-    if np.isnan(found.bounds[method.untagged_bits]):
+    if np.isnan(bounds[method.untagged_bits]):
         yield "pairing: the counts prove no pair of two untagged bits"
-    error, length = float(found.bounds[method.phase_error_rate]), found.lengths[name]
+    error, length = float(bounds[method.phase_error_rate]), found.lengths[name]
     if not length.secret > 0:
         bound = "has no bound below 1" if np.isnan(error) else f"may be as high as {error:.3g}"
         yield f"phase error: its rate {bound}, which leaves nothing secret"

@@ -20,10 +20,11 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
 
 from .counts import CLASSES, Counts, nominal_sent
-from .estimation import estimate
+from .estimation import estimator_of
 
 _SIGMAS, _SLACK = 7, 0.02
 _ROUNDED = 0.005  # published counts have three digits
+_FAR_BELOW = 0.2  # the share by which X errors may fall short of what a stated misalignment gives
 _FEW = 16  # added to each count's variance, so that the test stays safe where counts are few
 _WEAK, _STRONG = ("10", "01"), ("20", "02")
 _ATTACK = "An attack can cause this too"
@@ -36,15 +37,16 @@ def doubts_about(counts: Counts, scenario: Scenario) -> dict[str, str]:
     fit = _Fit(counts, scenario, settings)
     tests = [fit.sent, fit.decoys, fit.raw_bits]
     if PROTOCOLS[scenario.protocol].twin_field:
-        tests += [fit.x_windows, fit.z_errors, fit.pairing, fit.corrected_decoys]
+        tests += [fit.x_windows, fit.z_errors, fit.pairing, fit.corrected_decoys, fit.dark_rate, fit.x_errors]
     return {name: text for test in tests for name, text in test()}
 
 
 def impossible_claim(counts: Counts, settings: Settings) -> str | None:
-    """A sentence when the counts, with these settings, prove more untagged bits than there are bits."""
+    """A sentence when the counts prove more untagged bits than there are bits, by far more than chance explains."""
     certain = {"failure_probability": 1e-15, "estimator": "paper"}
     strict = replace(settings, analysis=settings.analysis.model_copy(update=certain))
-    claim = float(estimate(counts, strict, ()).bounds["untagged_bits"])
+    with np.errstate(all="ignore"):
+        claim = float(estimator_of(strict).estimate(counts, strict, ()).bounds["untagged_bits"])
     if not claim > counts.raw_bits:
         return None
     return (
@@ -62,6 +64,7 @@ class _Fit:
         self._sent = {name: float(counts.sent[name]) for name in CLASSES}
         self._seen: Seen = {name: float(counts.heralded[name]) for name in CLASSES}
         self._seen |= {"errors": float(counts.raw_errors), "right": float(counts.raw_bits - counts.raw_errors)}
+        self._seen |= {"x_errors": float(counts.x_errors), "aopp_errors": float(counts.aopp_errors or 0)}
         self._counts = counts
 
     def sent(self) -> Iterator[tuple[str, str]]:
@@ -134,6 +137,55 @@ class _Fit:
         if self._settings.analysis.decoys_after_correction and strong < (1 - _ROUNDED) * right:
             found = f"heralded.20 and heralded.02 add up to {strong:,.0f}, but {right:,.0f} raw bits are right"
             yield "corrected_decoys", f"{found}. With analysis.decoys_after_correction, count the Z windows in both"
+
+    def dark_rate(self) -> Iterator[tuple[str, str]]:
+        """A wrong bit after AOPP pairs a window in which neither sent with one in which both did.
+
+        The first kind is as empty as class 00, so no channel or attack can make the two differ.
+        """
+        counts, (alice, bob) = self._counts, self._settings.sides
+        if counts.aopp_pairs is None or counts.raw_bits <= counts.aopp_pairs or not self._has("00"):
+            return
+        empty_windows = float(self._settings.windows * alice.choices[NOT_SENDING] * bob.choices[NOT_SENDING])
+        longer_list = float(counts.raw_bits - counts.aopp_pairs)
+
+        def test(seen: Seen) -> tuple[float, float]:
+            neither = empty_windows * self._dark(seen)
+            return seen["aopp_errors"], neither * (seen["errors"] - neither) / longer_list
+
+        if ratio := self._misfit(test, 0):
+            found = f"errors are left after AOPP {_times(ratio)} the dark rate of class 00 predicts"
+            cause = "Check heralded.00, sent.00 and aopp_errors"
+            if ratio > 1:
+                cause += (
+                    ". Class 00 must also hold the windows in which one side chose vacuum and the other did not send"
+                )
+            yield "dark_rate", f"{found}. {cause}"
+
+    def x_errors(self) -> Iterator[tuple[str, str]]:
+        """Too many errors only cost key, unless the detectors are swapped. Too few inflate it."""
+        wrong, clicks, charlie = self._seen["x_errors"], self._seen["X"], self._scenario.charlie
+        if wrong > clicks / 2 + _SIGMAS * math.sqrt(clicks + _FEW) / 2:
+            found = f"{wrong / clicks:.1%} of the X windows are wrong, which is more than half"
+            yield "swapped_detectors", f"{found}. Are the two detectors swapped, or is one side's phase off by pi?"
+        if not self._has("00", "X", *_WEAK):
+            return
+        width = float(self._settings.slice_half_width_rad)
+        contrast = abs(1 - 2 * charlie.misalignment) * (1 if self._scenario.phase_levels else math.sin(width) / width)
+
+        def test(seen: Seen) -> tuple[float, float]:
+            """Half of the dark counts are wrong, and a share (1 - contrast) / 2 of the rest, at the least."""
+            sides = enumerate(self._scenario.sides)
+            leaked = sum(self._signal(seen, k, strong=False) * side.leak for k, side in sides if side.leak)
+            dark = min(max(self._dark(seen) - 2 * leaked, 0) * self._sent["X"], seen["X"])
+            return seen["x_errors"], (dark + (seen["X"] - dark) * (1 - contrast)) / 2
+
+        if (ratio := self._misfit(test, _FAR_BELOW + self._saturation("mu_1"))) and ratio < 1:
+            found = (
+                f"{wrong / clicks:.2%} of the X windows are wrong, but the misalignment, the slice and the dark counts "
+                f"give at least {wrong / ratio / clicks:.2%}"
+            )
+            yield "x_errors", f"{found}. Check that x_errors has both detectors' errors, and charlie.misalignment"
 
     def _misfit(self, test: Callable[[Seen], tuple[float, float]], slack: float) -> float | None:
         """Found over predicted, if the gap is more than chance and this relative slack explain."""

@@ -16,6 +16,7 @@ from .counts import Counts
 from .joint.estimator import JOINT
 from .methods import METHODS, Estimate, Estimator, MethodName
 from .paper import PAPER
+from .possible import only_possible
 
 ESTIMATORS: dict[tuple[ProtocolName, EstimatorName], Estimator] = {
     ("sns", "paper"): PAPER,
@@ -40,7 +41,7 @@ def estimator_of(settings: Settings) -> Estimator:
 def estimate(counts: Counts, settings: Settings, methods: Collection[MethodName] = METHODS) -> Estimate:
     """The bounds, and the key lengths of at least these methods. Leaving a method out can save its time."""
     with np.errstate(all="ignore"):  # a class that was never sent divides by zero, and gives no bound
-        return estimator_of(settings).estimate(counts, settings, methods)
+        return only_possible(estimator_of(settings).estimate(counts, settings, methods), counts, settings)
 
 
 def greatest_tolerance(counts: Counts, settings: Settings, method: MethodName) -> float | None:

@@ -5,21 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Real
+from snsqkd.compute.arrays import Array, Real, Truths
 from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts
 
 
 class KeyLength(NamedTuple):
-    """What privacy amplification leaves, and what error correction and the security parameters cost."""
+    """What privacy amplification leaves, and what error correction and the security parameters cost.
+
+    Where the key is `withheld`, none of the secret bits count towards it.
+    """
 
     secret: Real
     cost: Real
+    withheld: Truths = False
 
     @property
     def bits(self) -> Real:
-        return self.secret - self.cost
+        return np.where(self.withheld, 0, self.secret) - self.cost
 
 
 def entropy(rate: Real) -> Real:

@@ -1,7 +1,7 @@
 """The methods that turn raw bits into a key, and what every estimator gives for them."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .key_length import KeyLength, aopp_cost, original_cost
 
 MethodName = Literal["original", "aopp", "aopp_scan"]
 BOUNDS = ("s10", "s01", "untagged_bits", "phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")
+SCAN_BOUNDS = BOUNDS[-2:]
 Risks = dict[str, dict[str, float]]  # for each bound, the failure probability of each estimate that it rests on
 
 
@@ -49,10 +50,16 @@ METHODS: dict[MethodName, Method] = {
 
 @dataclass(frozen=True)
 class Estimate:
-    """The six `BOUNDS`, with NaN for one that says nothing, and the key length of each method."""
+    """The six `BOUNDS`, with NaN for one that says nothing, and the key length of each method.
+
+    `scan_bounds` has the `SCAN_BOUNDS` at the point where the key of "aopp_scan" is least. `contradictions` names the
+    reasons, if any, for which `only_possible` withheld the key.
+    """
 
     bounds: dict[str, Real]
     lengths: dict[MethodName, KeyLength]
+    scan_bounds: dict[str, Real] = field(default_factory=lambda: dict.fromkeys(SCAN_BOUNDS, np.nan))
+    contradictions: list[str] = field(default_factory=list)
 
     @staticmethod
     def nothing(counts: Counts) -> "Estimate":

@@ -29,43 +29,51 @@ def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName
         result.bounds.update(aopp_untagged_bits=untagged, aopp_phase_error_rate=error)
         result.lengths["aopp"] = KeyLength(secret_bits(untagged, error), aopp_cost(counts, settings))
         if "aopp_scan" in methods:
-            result.lengths["aopp_scan"] = _scanned_length(rates, result.lengths["aopp"], counts, settings)
+            untagged, error = _scanned_bounds(rates, counts, settings, np.ndim(untagged))
+            result.scan_bounds.update(aopp_untagged_bits=untagged, aopp_phase_error_rate=error)
+            result.lengths["aopp_scan"] = KeyLength(secret_bits(untagged, error), aopp_cost(counts, settings))
     return result
 
 
-def _scanned_length(rates: decoy.Rates, unscanned: KeyLength, counts: Counts, settings: Settings) -> KeyLength:
-    """N R'': the least key over the interval of <S_00>, with one value used throughout (section III)."""
+def _scanned_bounds(rates: decoy.Rates, counts: Counts, settings: Settings, dimensions: int) -> tuple[Real, Real]:
+    """The bounds behind N R'': the least key over the interval of <S_00>, with one value used throughout (section III).
+
+    An empty interval, which no channel gives, leaves no bound.
+    """
     highest = rates.vacuum_high
     if settings.analysis.outlier_windows is None:  # a rate whose dark counts alone exceed the X errors is ruled out
         empty = np.exp(-settings.alice.weak_ceiling - settings.bob.weak_ceiling)
         highest = np.minimum(highest, 2 * rates.x_error_high / empty * (1 - 1e-9))
+    width = decoy.positive(highest - rates.vacuum_low)
 
-    def secret(place: Array) -> Array:
-        vacuum = rates.vacuum_low + place * (highest - rates.vacuum_low)
+    def bounds(place: Array) -> tuple[Real, Real]:
+        vacuum = rates.vacuum_low + place * width
         found = decoy.yields(rates._replace(vacuum_low=vacuum, vacuum_high=vacuum), settings)
-        return secret_bits(*aopp.bounds_after_pairing(found, counts, settings))
+        return aopp.bounds_after_pairing(found, counts, settings)
 
-    return KeyLength(_least(secret, np.ndim(unscanned.bits)), unscanned.cost)
+    return bounds(_place_of_least(lambda place: secret_bits(*bounds(place)), dimensions))
 
 
-def _least(function: Callable[[Array], Array], dimensions: int) -> Real:
-    """The minimum of a smooth function over 0 … 1, for each trial.
+def _place_of_least(function: Callable[[Array], Array], dimensions: int) -> Array:
+    """Where in 0 … 1 a smooth function is least, for each trial.
 
     A grid is laid down, and again, eight times as fine, at the vertex of the parabola through its best points.
     """
     grid = np.linspace(0, 1, _SCAN_POINTS).reshape(-1, *[1] * dimensions)
-    low, width, least = 0.0, 1.0, np.inf
+    low, width, least, place = 0.0, 1.0, np.inf, np.zeros(())
     for _ in range(_SCAN_ROUNDS):
         values = function(low + width * grid)
-        least, best = np.minimum(least, values.min(axis=0)), np.clip(values.argmin(axis=0), 1, _SCAN_POINTS - 2)
-        left, middle, right = (np.take_along_axis(values, np.asarray(best + k)[None], 0)[0] for k in (-1, 0, 1))
+        lowest, best = values.min(axis=0), values.argmin(axis=0)
+        place = np.where(lowest < least, low + width * best / (_SCAN_POINTS - 1), place)
+        least, inner = np.minimum(least, lowest), np.clip(best, 1, _SCAN_POINTS - 2)
+        left, middle, right = (np.take_along_axis(values, np.asarray(inner + k)[None], 0)[0] for k in (-1, 0, 1))
         curvature = decoy.positive(left - 2 * middle + right)
-        vertex = low + width * (best + (left - right) / (2 * curvature)) / (_SCAN_POINTS - 1)
+        vertex = low + width * (inner + (left - right) / (2 * curvature)) / (_SCAN_POINTS - 1)
         if not np.any((vertex > -width / 8) & (vertex < 1 + width / 8)):  # every minimum is at an end
             break
         width /= 8
         low = np.clip(np.nan_to_num(vertex) - width / 2, 0, 1 - width)
-    return least
+    return place
 
 
 def _risks(settings: Settings) -> Risks:

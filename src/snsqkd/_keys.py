@@ -8,13 +8,13 @@ from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.keys import Distillation, distill_keys
 from snsqkd.datasets.logs import open_logs
-from snsqkd.events.reader import EventReader, is_event_file
+from snsqkd.events.reader import is_event_file
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
-from snsqkd.runs.running import changed_scenario
-from snsqkd.runs.verdict import outcome_result, records_result
+from snsqkd.runs.running import file_result, opened_with
+from snsqkd.runs.verdict import records_result
 from snsqkd.scenarios.loading import ScenarioLike
 
 
@@ -23,7 +23,7 @@ def distill(
     source: PathLike,
     *,
     output: PathLike,
-    method: MethodName = "aopp",
+    method: MethodName = "aopp_scan",
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
     force: bool = False,
@@ -38,8 +38,8 @@ def distill(
     Args:
         source: An event file, or a folder of the three parties' logs.
         output: The folder for alice.key, bob.key, the hash seeds, the corrected string and summary.json.
-        method: "aopp" pairs the raw bits first, and "original" takes them as they are. "aopp_scan" has the
-            strings of "aopp", and the claim of the scan.
+        method: "aopp_scan" and "aopp" pair the raw bits first, into the same strings, and the scan proves more of
+            them secret. "original" takes the raw bits as they are.
         scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
         force: Replace the files of an earlier distillation in `output`.
@@ -62,8 +62,8 @@ def distill(
     with open_pool(threads, None, progress) as pool:
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:
-                judge = partial(records_result, logs.scenario, origin=path)
-                return distill_keys(logs, judge, method, folder, force, pool)
+                result_of = partial(records_result, logs.scenario, origin=path)
+                return distill_keys(logs, result_of, method, folder, force, pool)
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
@@ -72,7 +72,5 @@ def distill(
             raise InputError(
                 f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
             )
-        with EventReader(path) as events:
-            engine, changed = str(events.provenance.get("engine")), changed_scenario(events, changes)
-            judge = partial(outcome_result, changed, engine=engine, lost=events.unknown_truth)
-            return distill_keys(events, judge, method, folder, force, pool)
+        with opened_with(path, changes) as events:
+            return distill_keys(events, partial(file_result, events), method, folder, force, pool)

@@ -10,7 +10,7 @@ import snsqkd
 from snsqkd.analysis.doubts import impossible_claim
 from snsqkd.scenarios.loading import gallery
 from snsqkd.scenarios.settings import public_settings
-from support import cli, reference, refusal
+from support import ROOT, cli, reference, refusal
 
 LINK, EXPECTED = reference("long-haul")
 COUNTS = {name: value for name, value in EXPECTED["counts"].items() if name != "sent"}
@@ -106,3 +106,40 @@ def test_the_terminal_says_not_to_trust_the_key():
     done = cli("analyze", "counts.json", "--scenario", "long-haul", "--set", "analysis.slice_half_width_rad=0.42")
     text = " ".join(done.stdout.split())
     assert "do not trust this key" in text and "Doubt (x_windows)" in text
+
+
+def from_table(name, changes=None):
+    return snsqkd.analyze(ROOT / f"tests/faults/counts/{name}.csv", scenario="long-haul", changes=changes)
+
+
+def test_right_counts_give_their_key_and_the_rates_that_they_imply():
+    result = from_table("right")
+    assert not result.doubts and round(result.key_bits.aopp_scan) == 25_459
+    assert "the X error rate is 6.27%, and the dark rate is 1e-08 per window and detector" in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("table", "doubt", "words"),
+    [
+        ("vacuum-row-only", "dark_rate", "one side chose vacuum and the other did not send"),
+        ("one-detectors-errors", "x_errors", "both detectors' errors"),
+        ("swapped-detectors", "swapped_detectors", "detectors swapped"),
+    ],
+)
+def test_counts_that_are_wrong_in_an_ordinary_way_raise_their_doubt(table, doubt, words):
+    doubts = from_table(table).doubts
+    assert list(doubts) == [doubt] and words in doubts[doubt]
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+@pytest.mark.parametrize("count", ["00", "aopp_errors"])
+def test_the_dark_rate_and_the_errors_after_pairing_vouch_for_each_other(count, factor):
+    wrong = {"aopp_errors": factor * COUNTS["aopp_errors"]}
+    if count == "00":
+        wrong = {"heralded": COUNTS["heralded"] | {"00": factor * COUNTS["heralded"]["00"]}}
+    assert "dark_rate" in snsqkd.analyze(COUNTS | wrong, scenario=LINK).doubts
+
+
+def test_a_mistake_that_cannot_be_seen_shows_in_the_printed_rate():
+    result = from_table("one-detectors-errors", {"charlie.misalignment": None})
+    assert not result.doubts and "the X error rate is 3.14%" in result._repr_html_()

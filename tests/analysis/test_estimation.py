@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.analysis.paper import _least
+from snsqkd.analysis.paper import _place_of_least
 from snsqkd.scenarios.settings import poisson, public_settings
 from support import REFERENCES, reference
 
@@ -58,9 +58,8 @@ def test_the_greatest_tolerance_is_where_the_key_ends():
 
 def test_the_scan_finds_a_minimum_between_its_grid_points():
     places = np.array([-1, 0.03, 0.37, 0.98, 2])
-    assert _least(lambda x: np.exp(x - places) - (x - places), 1) == pytest.approx(
-        [math.e - 1, 1, 1, 1, 1 / math.e + 1], rel=1e-8
-    )
+    found = _place_of_least(lambda x: np.exp(x - places) - (x - places), 1)
+    assert found == pytest.approx(places.clip(0, 1), abs=1e-4)
 
 
 def test_the_scan_is_never_below_the_plain_rate_when_few_vacuum_windows_leave_it_a_wide_interval():

@@ -136,7 +136,7 @@ def test_a_key_that_claims_too_much_says_so():
         pattern["amplitude"] *= 10
     made = snsqkd.distill(snsqkd.simulate(link, output="run.h5"), output="keys", method="original")
     assert made.secret > made.result.truth.secret_bits
-    assert made.warnings[0].startswith("The key FAILS") and "(tolerance)" in made.warnings[-1]
+    assert made.warnings[0].startswith("The key FAILS") and "(tolerance)" in " ".join(made.warnings)
 
 
 def test_refusals_leave_nothing(run):
@@ -157,7 +157,7 @@ def test_refusals_leave_nothing(run):
 def test_the_command_and_the_page(run):
     found = json.loads(cli("distill", run[0], "-o", "keys", "--json").stdout)
     assert found == json.loads(Path("keys/summary.json").read_text())
-    assert found["method"] == "aopp" and found["verified"] and "for study" in found["notice"]
+    assert found["method"] == "aopp_scan" and found["verified"] and "for study" in found["notice"]
     assert found["bits"] == run[1].counts.aopp_bits and found["secret"] == run[1].secret.aopp
     page = report("keys", output="keys.html").read_text()
     assert f"measured efficiency of {found['efficiency']:.3f}" in page and f"{found['key_bits']:,} bits" in page

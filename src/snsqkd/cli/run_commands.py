@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def _finish(result: "Result", as_json: bool, strict: bool, certificate: Path | None, force: bool) -> None:
     show(result, as_json)
     certificates.save(result, certificate, force)
-    sys.exit(int(strict and False in (result.holds, result.key_holds)))
+    sys.exit(int(strict and result.fails))
 
 
 def run(

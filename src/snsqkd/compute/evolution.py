@@ -14,4 +14,7 @@ def evolve(
 ) -> Any:
     """Differential evolution, with cost(points[coordinate, candidate]) called once for each generation."""
     options = {"recombination": 0.9, "tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
-    return differential_evolution(cost, box, init=population, maxiter=generations, rng=rng, **options)
+    try:
+        return differential_evolution(cost, box, init=population, maxiter=generations, rng=rng, **options)
+    except RuntimeError as error:  # SciPy wraps any ValueError of `cost`, such as the refusal of a scenario
+        raise error.__cause__ or error from None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from snsqkd.analysis.diagnosis import IMPOSSIBLE
 from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length, reconcile
 from snsqkd.analysis.distillation.strings import RawBits, Strings, aopp_strings, raw_strings
 from snsqkd.analysis.key_length import entropy, overhead_bits
@@ -20,6 +21,7 @@ from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_folder
+from snsqkd.runs.judging import secret_check
 from snsqkd.runs.pipeline import recorded_outcome, recorded_streams
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
@@ -43,7 +45,7 @@ _MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Distillation(Record):
     """What error correction disclosed, and the key that was left. docs/keys.md explains the steps.
 
@@ -105,14 +107,19 @@ class Distillation(Record):
 
 
 def distill_keys(
-    source: BlockSource, judge: Callable[[Outcome], Result], method: MethodName, folder: Path, force: bool, pool: Pool
+    source: BlockSource,
+    result_of: Callable[[Outcome], Result],
+    method: MethodName,
+    folder: Path,
+    force: bool,
+    pool: Pool,
 ) -> Distillation:
-    """Post-process a run as `analyze` does, which ends in `judge`, and go on to the keys."""
+    """Post-process a run as `analyze` does, which ends in `result_of`, and go on to the keys."""
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
     streams, paired = recorded_streams(source), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
-        result, strings = _read(source, judge, paired, streams, pool)
+        result, strings = _read(source, result_of, paired, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
         overhead = float(overhead_bits(result.counts, settings, paired))
         found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
@@ -151,7 +158,7 @@ def distill_keys(
 
 
 def _read(
-    source: BlockSource, judge: Callable[[Outcome], Result], paired: bool, streams: Streams, pool: Pool
+    source: BlockSource, result_of: Callable[[Outcome], Result], paired: bool, streams: Streams, pool: Pool
 ) -> tuple[Result, Strings]:
     """The run's result, and its two strings. One reading serves both."""
     settings, by_index = public_settings(source.scenario), {}
@@ -159,7 +166,7 @@ def _read(
     def keep(block: Block) -> None:
         by_index[block.index] = RawBits.of(sift(block.blinded(), settings, streams)[1].codes)
 
-    result = judge(recorded_outcome(source, pool, keep))
+    result = result_of(recorded_outcome(source, pool, keep))
     raw = [by_index[index] for index in range(len(by_index))]
     return result, aopp_strings(raw, streams, pool) if paired else raw_strings(raw)
 
@@ -168,12 +175,10 @@ def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str 
     """`lost_at` is the step at which the key-length formula lost the key, if it did."""
     if not found.verified:
         return "The check failed: the two hashes differ, so error correction has left an error."
+    if lost_at and lost_at.startswith(IMPOSSIBLE):
+        return f"The key was lost at {lost_at}."
     if not secret > 0:
         return f"Nothing is secret. The key was lost at {lost_at}."
-    if secret > (bits := len(found.strings.bob)):
-        return (
-            f"The estimate claims {secret:,.0f} secret bits in a string of {bits:,}: the scenario cannot be this run's."
-        )
     if final_length(secret, found.leaked_bits, overhead) < 1:
         return (
             f"No key is left: error correction disclosed {found.leaked_bits:,} bits and the security terms take "
@@ -184,9 +189,11 @@ def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str 
 
 def _warnings(result: Result, method: MethodName) -> Iterator[str]:
     """Each reason to distrust this method's claim of secret bits."""
-    claim, true = getattr(result.secret, method), getattr(result.truth, METHODS[method].secret_bits, None)
-    if true is not None and claim > true:
-        yield f"The key FAILS: it rests on {claim:,.0f} secret bits, but only {true:,.0f} are unknown to Eve."
+    if (check := secret_check(result, method)).fails:
+        claim, true = f"{check.claim:,.0f}", f"{check.truth:,.0f}"
+        yield f"The key FAILS: it rests on {claim} secret bits, but only {true} are unknown to Eve."
+    elif result.key_holds is False:
+        yield "Another method's key FAILS against the truth, and it rests on the same estimates as this one."
     if result.holds is False:
         yield "A bound FAILS against the truth, so the key's length is not justified."
     for name, why in result.broken_assumptions.items():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from snsqkd.scenarios.patterns import ARMS
 from snsqkd.studies.design.curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails, span_of
 from snsqkd.studies.design.hardware import ideal_warning
-from snsqkd.studies.design.optimizing import Optimum
+from snsqkd.studies.design.optimizing import Optimum, failure_warning
 from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 
@@ -29,6 +29,8 @@ def optimum_view(found: Optimum) -> View:
         *view.tables,
         Table(f"Best settings for {TITLES[found.method]}", ("", "Alice", "Bob"), rows, notes),
     ]
+    if found.fails:  # said before any figure
+        tables[0] = tables[0]._replace(notes=[Toned(failure_warning(found), "bad"), *tables[0].notes])
     return view._replace(tables=tables, lead=[*view.lead, *ideal])
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Collection
 
 from snsqkd.analysis.methods import METHODS, MethodName
-from snsqkd.runs.result import KeyRates, Result, TwoWay
-from snsqkd.runs.truth import HELD, SECRETS, TARGETS, against_truth, margin
+from snsqkd.runs.judging import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
+from snsqkd.runs.result import Result, TwoWay
+from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Trace
@@ -20,81 +21,58 @@ def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> Vi
     """`methods` are those whose key the reader is after."""
     scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
     twin_field = PROTOCOLS[scenario.protocol].twin_field
-    rows = [
-        _line(result, TITLES[name], name, getattr(result.bounds, name)) for name in HELD[: None if twin_field else 1]
-    ]
-    naive = [_line(result, "single-photon bits", "naive", result.naive.untagged_bits)]
+    checks = checks_of(result)
+    rows = [_line(result, TITLES[name], checks[name]) for name in BOUND_CLAIMS if name in checks]
+    naive = [_line(result, "single-photon bits", checks["naive"])]
     tables = [
-        Table(scenario.name or "Run", notes=[_summary(result), *_traces(result)]),
-        Table("Bounds against truth", ("", "bound", *_HEADER), rows),
+        Table(scenario.name or "Run", notes=[_summary(result), *_implied_rates(result), *_traces(result)]),
+        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _scan_notes(result) if SCAN in checks else []),
     ]
     if twin_field and result.secret and result.naive.secret:
-        rows = [_line(result, m.title, m.secret_bits, getattr(result.secret, name)) for name, m in METHODS.items()]
+        rows = [_line(result, method.title, secret_check(result, name)) for name, method in METHODS.items()]
         tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
-        naive += [_line(result, TITLES[name], name, best_claim(result.naive.secret, name)) for name in SECRETS]
-    tables[-1] = tables[-1]._replace(notes=[verdict, *caveats, *_unknown(result)])
+        naive += [_line(result, TITLES[name], checks[f"naive_{name}"]) for name in SECRETS]
+    tables[-1] = tables[-1]._replace(notes=[*tables[-1].notes, verdict, *caveats, *_unknown(result)])
     tables += [
         Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
         _key_table(result, methods),
     ]
     tables += [_two_way_table(result.two_way)] if result.two_way else []
-    lead = [key_sentence(result), _summary(result), *caveats]
+    lead = [key_sentence(result), _summary(result), *_implied_rates(result), *caveats]
     return View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
 
 
-def best_claim(secret: KeyRates, tally: str) -> float:
-    """The most that any method claims of one tally of secret bits."""
-    return float(max(getattr(secret, name) for name, method in METHODS.items() if method.secret_bits == tally))
-
-
-def claims_of(result: Result) -> dict[str, float | None]:
-    """By target, every claim that the protocol has. None or 0 is one that says nothing."""
-    twin_field = PROTOCOLS[result.scenario.protocol].twin_field
-    claims = {name: getattr(result.bounds, name) for name in HELD[: None if twin_field else 1]}
-    secrets = SECRETS if twin_field else ()
-    claims |= {name: best_claim(result.secret, name) for name in secrets if result.secret}
-    claims["naive"] = result.naive.untagged_bits
-    return claims | {f"naive_{name}": best_claim(result.naive.secret, name) for name in secrets if result.naive.secret}
-
-
-def margins_of(result: Result) -> dict[str, float]:
-    """By target, the margin of every claim that could be held against its truth."""
-    return {name: gap for name, own in claims_of(result).items() if (gap := _margin(result, name, own)) is not None}
-
-
-def _margin(result: Result, target: str, claim: float | None) -> float | None:
-    true = getattr(result.truth, TARGETS[target].truth, None)
-    if not claim or true is None:
-        return None
-    return float(margin(*against_truth(target, claim, {TARGETS[target].truth: true})))
-
-
 def result_verdict(result: Result) -> str:
-    """One or two sentences on the bounds and the key."""
+    """One or two sentences that say what `holds` and `key_holds` say."""
     if result.truth is None:
         if result.doubts:
             return Toned("The counts do not fit the scenario, so do not trust this key.", "doubt")
+        if result.broken_assumptions:
+            return Toned("The run is outside the proof's assumptions, so its key is not proven.", "doubt")
         return "No truth is known, so the bounds and the key are not checked."
-    margins = margins_of(result)
-    bounds, secrets = ({name: margins[name] for name in names if name in margins} for names in (HELD, SECRETS))
-    held = HELD if PROTOCOLS[result.scenario.protocol].twin_field else HELD[:1]
-    if failed := [name for name, gap in bounds.items() if gap < 0]:
-        sentences = [f"A bound FAILS: {listed(failed)}."]
-    elif len(bounds) == len(held):
-        sentences = ["Every bound holds."]
-    elif bounds:
-        sentences = [f"Of the {len(held)} bounds, only {len(bounds)} can be checked, and none fails."]
-    else:
-        sentences = ["No bound can be checked."]
-    if overclaimed := [name for name, gap in secrets.items() if gap < 0]:
-        sentences.append(f"The key FAILS: it claims more {' and '.join(TITLES[n] for n in overclaimed)} than exist.")
-    elif secrets:
-        sentences.append("The key claims no more secret bits than exist.")
+    checks = checks_of(result)
+    text = _bounds_sentence(result, {name: checks[name] for name in BOUND_CLAIMS if name in checks})
+    secrets = {name: checks[name] for name in SECRETS if name in checks}
+    if result.key_holds is False:
+        overclaimed = " and ".join(TITLES[name] for name, check in secrets.items() if check.fails)
+        text += f" The key FAILS: it claims more {overclaimed} than exist."
+    elif result.key_holds:
+        text += " The key claims no more secret bits than exist."
     elif any(vars(result.key_rate).values()):
-        sentences.append("The key is not checked.")
-    is_open = not (bounds or secrets) or None in (result.holds, result.key_holds if held == HELD else True)
+        text += " The key is not checked."
+    is_open = result.holds is None or (bool(secrets) and result.key_holds is None)
     tone: Tone = "doubt" if is_open or result.broken_assumptions or result.doubts else "good"
-    return Toned(" ".join(sentences), "bad" if failed or overclaimed else tone)
+    return Toned(text, "bad" if result.fails else tone)
+
+
+def _bounds_sentence(result: Result, checks: dict[str, Check]) -> str:
+    if result.holds is False:
+        return f"A bound FAILS: {listed(name for name, check in checks.items() if check.fails)}."
+    if result.holds:
+        return f"Every bound{' that says something' * any(c.claim is None for c in checks.values())} holds."
+    if checked := [name for name, check in checks.items() if check.margin is not None]:
+        return f"Of the {len(checks)} bounds, only {len(checked)} can be checked, and none fails."
+    return "No bound can be checked."
 
 
 def key_sentence(result: Result) -> str:
@@ -104,13 +82,32 @@ def key_sentence(result: Result) -> str:
     return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
 
 
-def _line(result: Result, title: str, target: str, claim: float | None) -> list[str]:
-    name, gap = TARGETS[target].truth, _margin(result, target, claim)
-    stated = f"{'>=' if TARGETS[target].is_floor else '<='} {shown(claim)}" if claim else "none"
-    true = "unknown" if result.truth is None or name in result.unknown else shown(getattr(result.truth, name))
-    if gap is None:
-        return [title, stated, true, "", "not checked" if claim else "says nothing"]
-    return [title, stated, true, f"{gap:+.2%}", Toned("FAILS", "bad") if gap < 0 else Toned("holds", "good")]
+def _line(result: Result, title: str, check: Check) -> list[str]:
+    stated = "none" if check.claim is None else f"{'>=' if check.is_floor else '<='} {shown(check.claim)}"
+    true = "unknown" if check.truth is None and (result.truth is None or result.unknown) else shown(check.truth)
+    if check.margin is None:
+        return [title, stated, true, "", "says nothing" if check.claim is None else "not checked"]
+    word = Toned("FAILS", "bad") if check.fails else Toned("holds", "good")
+    return [title, stated, true, f"{check.margin:+.2%}", word]
+
+
+def _scan_notes(result: Result) -> list[str]:
+    assert result.scan_bounds
+    bits, error = map(shown, vars(result.scan_bounds).values())
+    return [f"The scan's key is least at n = {bits} AOPP untagged bits with a phase error rate of e = {error}."]
+
+
+def _implied_rates(result: Result) -> list[str]:
+    """Two figures that a lab knows by heart, and that show a mistake in its counts which nothing else would."""
+    counts = result.counts
+    if not PROTOCOLS[result.scenario.protocol].twin_field:
+        return []
+    errors = f"{counts.x_errors / counts.heralded['X']:.2%}" if counts.heralded["X"] else "unknown"
+    dark = "unknown"
+    if counts.sent["00"]:
+        rate, clock = counts.heralded["00"] / counts.sent["00"] / 2, result.scenario.clock_hz
+        dark = f"{rate:.3g} per window{f' ({rate * clock:.3g} Hz)' if clock else ''} and detector"
+    return [f"By these counts, the X error rate is {errors}, and the dark rate is {dark}."]
 
 
 def _unknown(result: Result) -> list[str]:

@@ -13,6 +13,7 @@ TITLES: dict[str, str] = {
     "phase_error_rate": "phase error rate",
     "aopp_untagged_bits": "AOPP untagged bits",
     "aopp_phase_error_rate": "AOPP phase error rate",
+    "scan_bounds": "scan's n (1 - H(e))",
     "secret_bits": "secret bits",
     "aopp_secret_bits": "AOPP secret bits",
     "naive": "naive analysis",

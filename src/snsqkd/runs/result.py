@@ -26,6 +26,14 @@ class Bounds:
 
 
 @dataclass(frozen=True)
+class ScanBounds:
+    """The AOPP bounds at the point where the scan's key is least. Only n (1 - H(e)) is proven, and neither alone."""
+
+    aopp_untagged_bits: float | None
+    aopp_phase_error_rate: float | None
+
+
+@dataclass(frozen=True)
 class Truth:
     """What only a simulator knows. None is a rate with nothing to count, or a tally that is not known."""
 
@@ -94,7 +102,7 @@ class Result(Record):
             rate.
         key_rate: Final key bits per window, by method: `original`, `aopp` and `aopp_scan`.
         truth: The true values of what they bound, and the bits that Eve does not know.
-        holds: Whether every bound is on the safe side of its truth.
+        holds: Whether every bound is on the safe side of its truth. None when there is none, or one is not checked.
         naive: The claims and verdicts of an analysis that ignores drift.
         key_bits_per_second: `key_rate` times the scenario's clock_hz.
         plob_rate: The most key per window that this loss allows without a middle station.
@@ -110,11 +118,12 @@ class Result(Record):
         kind: Names this sort of result in JSON.
         secret: By method, the secret bits that it claims before error correction.
         key_bits: By method, the length of the final key.
-        key_holds: Whether every claim in `secret` is at most its truth.
+        key_holds: Whether every claim in `secret` is at most its truth. None likewise.
         margins: For each claim, its gap to the truth as a share of the greater. It is negative when the claim fails.
         doubts: By name, each way in which the counts do not fit the scenario.
         unknown: For each true value that is not known, the reason.
         approximations: A sentence for each way in which averaging the drift was less exact than usual.
+        scan_bounds: The AOPP bounds behind the key of `aopp_scan`.
 
     Example:
         >>> import snsqkd
@@ -152,6 +161,12 @@ class Result(Record):
     doubts: dict[str, str] = field(default_factory=dict)
     unknown: dict[str, str] = field(default_factory=dict)
     approximations: list[str] = field(default_factory=list)
+    scan_bounds: ScanBounds | None = None
+
+    @property
+    def fails(self) -> bool:
+        """Whether a bound or the key fails against the truth. `--strict` then exits with status 1."""
+        return False in (self.holds, self.key_holds)
 
     def save_certificate(self, path: PathLike, *, force: bool = False) -> None:
         """Write the weights that the joint bound used, as JSON that `check_certificate` verifies.

@@ -1,7 +1,8 @@
 """The main job: simulate, store, post-process."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.block import Block
 from snsqkd.events.reader import EventReader
+from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler
 
-from .pipeline import outcome_of, recorded_streams, simulated, stored, streams_of
+from .pipeline import outcome_of, recorded_outcome, simulated, streams_of
 from .preflight import check_fit
 from .records import flattened
 from .result import Result
@@ -65,10 +67,20 @@ def analyze_file(
     path: Path, pool: Pool, changes: Mapping[str, Any] | None = None, watch: Callable[[Block], None] | None = None
 ) -> Result:
     """The second half. `changes` may alter the settings on which the events do not depend; `watch` sees each block."""
+    with opened_with(path, changes) as events:
+        return file_result(events, recorded_outcome(events, pool, watch))
+
+
+def file_result(events: EventReader, outcome: Outcome) -> Result:
+    return outcome_result(events.scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
+
+
+@contextmanager
+def opened_with(path: Path, changes: Mapping[str, Any] | None) -> Iterator[EventReader]:
+    """An event file whose `scenario` has these changes, so that every step of post-processing sees the same one."""
     with EventReader(path) as events:
-        scenario = changed_scenario(events, changes)
-        outcome = outcome_of(scenario, stored(events, pool, watch), recorded_streams(events), pool)
-        return outcome_result(scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
+        events.scenario = changed_scenario(events, changes)
+        yield events
 
 
 def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> Scenario:

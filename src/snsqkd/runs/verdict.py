@@ -13,22 +13,24 @@ from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.doubts import doubts_about, impossible_claim
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
 from snsqkd.analysis.methods import METHODS, Estimate
+from snsqkd.analysis.possible import CONTRADICTIONS
 from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outliers import outlier_windows
+from snsqkd.scenarios.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 
+from .judging import judged
 from .records import plain
-from .result import Bounds, KeyRates, Naive, Outliers, Result, Truth, TwoWay
-from .truth import HELD, SECRETS, TARGETS, against_truth, claimed_values, margin, rate_of, true_values
+from .result import Bounds, KeyRates, Naive, Outliers, Result, ScanBounds, Truth, TwoWay
+from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
 SAMPLED = (
@@ -68,49 +70,34 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     """
     settings = public_settings(scenario)
     counts = counts_of(outcome, settings)
-    found, naive = estimate(counts, settings), estimate(counts, settings.naive())
-    result = _public_result(scenario, counts, found, naive, engine)
+    found, outliers = estimate(counts, settings), outlier_windows(scenario)
+    result = _public_result(scenario, counts, found, outliers, engine)
     if scenario.analysis.two_way:
         result = replace(result, two_way=_two_way(outcome, counts, found, settings, "phase_error_rate" in lost))
     if outcome.truth is None:
         return result
     unknown = {**lost, **(dict.fromkeys(SECRETS, why) if (why := why_unknown(scenario)) else {})}
-    truth, outliers = true_values(outcome.truth, settings, unknown), outlier_windows(scenario)
-    claims = {False: claimed_values(found), True: claimed_values(naive)}
-    claimed = {name: claims[target.naive][target.claim] for name, target in TARGETS.items()}
-    margins = {name: margin(*against_truth(name, claim, truth)) for name, claim in claimed.items()}
-
-    def verdict(*names: str) -> bool | None:
-        """A failure counts first. Otherwise a claim that could not be checked leaves the verdict open."""
-        if any(margins[name] < 0 for name in names):
-            return False
-        unchecked = [name for name in names if TARGETS[name].truth in unknown]
-        return (
-            None if any(TARGETS[name].truth in SECRETS or not np.isnan(claimed[name]) for name in unchecked) else True
-        )
-
+    truth = Truth(**plain(true_values(outcome.truth, settings, unknown)))
     assert outcome.truth.flag_xor_pairs is not None
     flag_xor = rate_of(outcome.truth.flag_xor_pairs, outcome.truth.untagged_pairs)
-    return replace(
+    result = replace(
         result,
-        truth=Truth(**plain(truth)),
-        holds=verdict(*HELD),
-        key_holds=verdict(*SECRETS),
-        margins={name: plain(margins[name]) for name in (*HELD, *SECRETS)},
-        naive=replace(result.naive, holds=verdict("naive"), key_holds=verdict(*(f"naive_{n}" for n in SECRETS))),
+        truth=truth,
         unknown=unknown,
         outliers=replace(result.outliers, true=outliers.exact),
-        broken_assumptions=broken_assumptions(scenario, outliers),
         aopp_flag_xor_rate=None if "phase_error_rate" in unknown else plain(flag_xor),
         heralded_by_photons=None if outcome.truth.photons is None else _by_photons(outcome.truth.photons),
     )
+    return judged(result)
 
 
 def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts", engine: str = "counts") -> Result:
     """The result of a lab's counts, which no truth vouches for, with the greatest tolerance that they bear."""
     settings = public_settings(scenario)
     refuse(origin, filter(None, [impossible_claim(counts, settings)]))
-    result = _public_result(scenario, counts, estimate(counts, settings), estimate(counts, settings.naive()), engine)
+    # A lab's scenario needs no seed. Where a walk waits for one, any seed shows whether it leaves the tolerance.
+    outliers = outlier_windows(scenario.model_copy(update={"seed": scenario.seed or 0}))
+    result = _public_result(scenario, counts, estimate(counts, settings), outliers, engine)
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m) for m in METHODS})
 
 
@@ -124,11 +111,12 @@ def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Resu
     return result
 
 
-def _public_result(scenario: Scenario, counts: Counts, found: Estimate, naive: Estimate, engine: str) -> Result:
+def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount, engine: str) -> Result:
     settings, clock = public_settings(scenario), scenario.clock_hz
+    naive = estimate(counts, settings.naive())
     bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
     rates = [length / scenario.windows for length in bits]
-    return Result(
+    result = Result(
         scenario=scenario,
         engine=engine,
         counts=Counts(**plain(counts)),
@@ -142,7 +130,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, naive: E
         no_key=why_no_key(found, counts, settings),
         failure_budget=failure_budget(settings, paired=counts.aopp_pairs is not None),
         outliers=Outliers(scenario.analysis.outlier_windows, None),
-        broken_assumptions=broken_assumptions(scenario, None),
+        broken_assumptions=broken_assumptions(scenario, outliers),
         hardware=hardware_in_use(scenario),
         aopp_flag_xor_rate=None,
         two_way=None,
@@ -150,9 +138,18 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, naive: E
         heralded_by_photons=None,
         secret=_secret(found),
         key_bits=KeyRates(*bits),
-        margins=dict.fromkeys((*HELD, *SECRETS)),
-        doubts=doubts_about(counts, scenario),
+        doubts=_impossible(found) | doubts_about(counts, scenario),
+        scan_bounds=ScanBounds(**plain(found.scan_bounds)),
     )
+    return judged(result)
+
+
+def _impossible(found: Estimate) -> dict[str, str]:
+    outcome = "So there is no key, and no claim is given as more than the bits that exist"
+    return {
+        f"impossible_{name}": f"no channel can give these counts, since {CONTRADICTIONS[name]}. {outcome}"
+        for name in found.contradictions
+    }
 
 
 def _secret(found: Estimate) -> KeyRates:

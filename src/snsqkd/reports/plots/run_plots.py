@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.analysis.methods import METHODS
-from snsqkd.reports.run_tables import claims_of, margins_of
 from snsqkd.reports.views import TITLES, shown
+from snsqkd.runs.judging import checks_of
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
@@ -25,15 +25,16 @@ def margin_plot(result: Result) -> Plot:
 def _margins(result: Result, axes: Axes) -> None:
     if result.truth is None:
         return say(axes, "No truth is known, so no claim has a margin.")
-    claims, margins = claims_of(result), margins_of(result)
-    for row, (name, claim) in enumerate(claims.items()):
-        if (gap := margins.get(name)) is None:
-            beside(axes, 0, row, "truth not known" if claim else "says nothing", known=False)
+    checks = checks_of(result)
+    margins = [check.margin for check in checks.values() if check.margin is not None]
+    for row, check in enumerate(checks.values()):
+        if (gap := check.margin) is None:
+            beside(axes, 0, row, "says nothing" if check.claim is None else "truth not known", known=False)
         else:
             axes.barh(row, gap, height=0.6, **bar_style(gap < 0))
             beside(axes, max(gap, 0), row, f"{gap:+.2%}".replace("-", "\u2212") + " FAILS" * (gap < 0))
-    name_rows(axes, [TITLES[name] for name in claims])
-    low, high = min([0, *margins.values()]), max([0, *margins.values()])
+    name_rows(axes, [TITLES[name] for name in checks])
+    low, high = min([0, *margins]), max([0, *margins])
     span = high - low or 1.0
     axes.set(xlim=(low - 0.04 * span, max(high + 0.28 * span, 0.6 * span)), xlabel="margin to the truth")
     axes.axvline(0, color="black", linewidth=0.8)

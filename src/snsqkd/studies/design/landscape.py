@@ -60,7 +60,7 @@ class Landscape:
             ratios = _source_ratios(settings)
             ratios += _bit_ratios(counts, outcome.key.bits, settings) if METHODS[self._method].paired else []
             ridges = np.log([np.broadcast_to(ratio, candidates) for ratio in ratios])
-        promise = np.where(length.secret > 0, length.secret / length.cost, -error)
+        promise = np.where(length.secret > 0, length.bits / length.cost + 1, -error)
         return Heights(np.asarray(length.bits), promise, np.where(np.isfinite(ridges), ridges, np.nan))
 
 

@@ -1,5 +1,6 @@
 """The source settings with the highest expected key rate."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
@@ -20,6 +21,8 @@ from .landscape import Landscape
 from .rounding import short_settings
 from .search_space import SearchSpace, held_keys
 from .searching import Search
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +55,8 @@ def optimum(
     """The best result, with what a person needs to use it."""
     held = held_keys(fixed, scenario.intensities == 3)
     result = best_result(scenario, method, held, tie_decoys, unequal)
+    if result.fails:
+        _log.warning(failure_warning(result))
     return Optimum(
         **{part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"},
         method=method,
@@ -59,6 +64,14 @@ def optimum(
         settings=short_settings(result.scenario, method, held),
         left_ideal=left_ideal(scenario),
     )
+
+
+def failure_warning(result: Result) -> str:
+    """A search for the most key finds any hole that a broken assumption leaves in a bound."""
+    failing = ", ".join(name for name, gap in result.margins.items() if gap is not None and gap < 0)
+    broken = result.broken_assumptions.items()
+    cause = "".join(f" The proof's assumption is not met ({key}): {why}." for key, why in broken)
+    return f"Do not use this key rate: at these settings a claim FAILS against its truth ({failing}).{cause}"
 
 
 def best_result(
