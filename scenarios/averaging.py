@@ -1,39 +1,53 @@
-"""A few weighted windows that stand for a whole run, for sums over up to 1e18 windows.
+"""A few weighted values of the drift, the nodes, that stand for all the windows of a run or of each time bin.
 
-The first rule that applies is used:
+A run is one bin. The first of these methods that is not too much work is used:
 
-1. One time scale. The run, or one common cycle of its patterns, is listed window by window when it is
-   short. Otherwise it is cut at every edge and every crossing of a tolerance, and each piece gets the
-   three-point Gauss rule for sums.
-2. Two time scales. Fast periodic patterns and much slower ones are each treated as in 1, and combined as
-   if they were independent.
-3. Anything else is sampled, one window from each of a million stretches.
+1. The patterns are followed piece by piece (see `pieces`): through the bin, or through one common cycle, of which a
+   bin holds each piece a known number of times.
+2. Fast patterns are followed through their common cycle and much slower ones through the bin, and the two are
+   combined as if they were independent.
+3. One random window stands for each of many short stretches.
 
-Spikes are added afterwards: their windows enter once with the spike, and once without it at negative weight.
+Spikes, and pulses so brief that a sample would miss them, are added afterwards: their windows enter once with the
+pulse, and once without it at negative weight. Last, points that lie close together are replaced by their centre of
+mass. That keeps the mean, so the error is of second order.
 """
 
 import math
-from collections.abc import Sequence
-from fractions import Fraction
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Column
 
-from .drift_variables import Component, components, deviations, outer_range, outside, tolerances
+from .crossings import Limits, states
+from .drift_variables import COLUMNS, GAIN, Component, components, outside, tolerances
 from .model import Scenario
-from .patterns import Constant, Periodic, Spikes, Square, Tabulated, Warmup
+from .patterns import Constant, Spikes, Square
+from .pieces import (
+    MOST_PIECES,
+    common_cycle,
+    cuts_of,
+    gauss_points,
+    in_chunks,
+    numbered,
+    picks,
+    piece_count,
+    piece_limit,
+    union,
+)
 
-_LISTED = 2**16
-_MAX_PIECES = 2**18
-_SAMPLES = 2**20
-_SCALE_GAP = 1000
-_NARROW = 64  # a square wave's level is brief when it lasts less than this part of a cycle
+_BINS_AT_ONCE, _NODES_AT_ONCE = 2**10, 2**13
+_SAMPLES, _MOST_NODES = 2**20, 2**15  # the samples are shared among the bins that are done at once
+# Points are merged in the cells of a grid. That loses a variance of a cell's width squared over 12: 8e-8 and 5e-6.
+_RUN_CELL, _BIN_CELL = 2.0**-10, 2.0**-7
+_FEW_POINTS, _TINY_CELL = 512, 2.0**-24  # of so few points, only the equal ones are merged
+_STRETCHES = 512  # fast and slow patterns count as independent in at most this part of the run, where that is cheap
 
 
 class Nodes(NamedTuple):
-    """Variable values (one row for each node), and weights that add up to 1."""
+    """values[node, variable], and weights that add up to 1. `sampled` says that they are rougher than usual."""
 
     values: Array
     weights: Array
@@ -41,196 +55,269 @@ class Nodes(NamedTuple):
 
 
 def run_nodes(scenario: Scenario) -> Nodes:
-    """Nodes whose weighted sum equals the average over the run's windows."""
-    windows, tolerance = scenario.windows, tolerances(scenario)
-    everything = components(scenario)
-    if windows <= _LISTED:
-        nodes = _at(everything, np.arange(float(windows)), np.full(windows, 1 / windows), windows)
-    else:
-        parts = [part for part in everything if not isinstance(part.pattern, Spikes)]
-        nodes = _resolved(parts, windows, tolerance) or _sampled(parts, windows, tolerance)
-        for part in everything:
-            if isinstance(part.pattern, Spikes):
-                nodes = _with_spikes(nodes, parts, part, part.pattern, windows)
-                parts = [*parts, part]
-    return merged(nodes, tolerance, 256 if len(nodes.weights) > 4096 else 2**30)
+    """Nodes whose weighted sum equals the average over the run's windows. None mixes outliers with other windows."""
+    (nodes,) = bin_nodes(components(scenario), np.array([0, scenario.windows]), tolerances(scenario), _RUN_CELL)
+    return Nodes(nodes.values[0], nodes.weights[0], nodes.sampled)
 
 
-def _resolved(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes | None:
-    return _one_scale(parts, windows, windows, tolerance) or _two_scales(parts, windows, tolerance)
+def bin_nodes(
+    parts: Sequence[Component], edges: Column, tolerance: Array | None = None, cell: float = _BIN_CELL
+) -> Iterator[Nodes]:
+    """The nodes of one group of bins after another, with the bin as their first axis.
 
-
-def _sampled(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes:
-    """A sample would miss what is brief. So narrow square pulses are set aside, and then sampled on their own."""
-    narrow = {k: p.pattern for k, p in enumerate(parts) if isinstance(p.pattern, Square) and _is_narrow(p.pattern)}
-    usual = list(parts)
-    for k, square in narrow.items():
-        level = square.amplitude if square.duty > 0.5 else -square.amplitude
-        usual[k] = parts[k]._replace(pattern=Constant(pattern="constant", amplitude=level))
-    nodes = (_resolved(usual, windows, tolerance) if narrow else None) or _at(usual, *_strata(usual, windows), windows)
-    for k, square in narrow.items():
-        (i, weights), before = _pulse_windows(square, parts[k].shift, windows), list(usual)
-        usual[k] = parts[k]
-        nodes = _joined(nodes, _at(usual, i, weights, windows), _at(before, i, -weights, windows))
-    return nodes._replace(sampled=True)
-
-
-def _is_narrow(square: Square) -> bool:
-    return 0 < min(square.duty, 1 - square.duty) * square.period < square.period / _NARROW - 2
-
-
-def _strata(parts: Sequence[Component], windows: int) -> tuple[Array, Array]:
-    """One fixed random window from each of a million stretches, which the slow patterns' breaks cut further."""
-    slow = [np.round(part.pattern.breaks(windows, windows)) for part in parts if not isinstance(part.pattern, Periodic)]
-    edges = np.unique(np.clip(np.concatenate([np.floor(np.linspace(0, windows, _SAMPLES + 1)), *slow]), 0, windows))
-    sizes = np.diff(edges)
-    return np.floor(edges[:-1] + sizes * np.random.RandomState(0).random_sample(len(sizes))), sizes / windows
-
-
-def _pulse_windows(square: Square, shift: int, windows: int) -> tuple[Array, Array]:
-    """Weighted windows that cover a square wave's brief level, and a little on either side."""
-    begin, width = (square.duty, 1 - square.duty) if square.duty > 0.5 else (0.0, square.duty)
-    cycles, length = int(windows / square.period) + 3, int(width * square.period) + 3
-    offsets, _ = sample_windows(length, 16)
-    serial, _ = sample_windows(cycles, _LISTED // 4)
-    if length > len(offsets):  # another place in each cycle
-        offsets = (offsets + np.random.RandomState(1).randint(0, 2**31 - 1, (len(serial), 1))) % length
-    i = (np.floor((serial - 1 + begin - square.phase % 1) * square.period)[:, None] - 1 - shift + offsets).ravel()
-    inside = i[(i >= 0) & (i < windows)]
-    return inside, np.full(len(inside), cycles * length / len(i) / windows)
-
-
-def merged(nodes: Nodes, tolerance: Array, bins: int) -> Nodes:
-    """Replace the nodes in each cell of a grid by their centre of mass. The error is second order."""
-    values, weights = nodes.values[nodes.weights != 0], nodes.weights[nodes.weights != 0]
-    cell = 2 * outside(values, tolerance) + (weights < 0)
-    for column in values.T:
-        if width := np.ptp(column):
-            place = np.minimum((column - column.min()) / width * bins, bins - 1).astype(np.int64)
-            cell = np.unique(cell * bins + place, return_inverse=True)[1]
-    cell = np.unique(cell, return_inverse=True)[1]
-    mass = np.bincount(cell, weights).astype(float)
-    centres = np.column_stack([np.bincount(cell, weights * column) / mass for column in values.T])
-    return Nodes(centres, mass, nodes.sampled)
+    Bin k holds the windows edges[k] … edges[k + 1] - 1, and the last bin ends the run.
+    """
+    drift = _Drift(parts, edges, tolerance, cell)
+    pulsed = [k for k, part in enumerate(parts) if isinstance(part.pattern, Spikes)]
+    split, is_rough = drift.split(_between_pulses(parts, pulsed)), False
+    if split is None:
+        pulsed = [k for k, part in enumerate(parts) if _is_narrow(part)] + pulsed
+        split, is_rough = drift.split(_between_pulses(parts, pulsed)), np.diff(edges).max() > drift.samples
+    elif split.fast and split.slow and drift.limits:
+        is_rough = True  # it is not known where their sum crosses the tolerance
+    for first in range(0, len(edges) - 1, _BINS_AT_ONCE):
+        own, before = edges[first : first + _BINS_AT_ONCE + 1], _between_pulses(parts, pulsed)
+        found = [drift.followed(split, own) if split else drift.sampled(before, own)]
+        for k in pulsed:
+            place, i, weights = _pulse_windows(parts[k], own, int(edges[-1]), drift.samples)
+            after = [*before[:k], parts[k], *before[k + 1 :]]
+            found += [_Points(place, drift.at(after, i), weights), _Points(place, drift.at(before, i), -weights)]
+            before = after
+        points = drift.gathered(found)
+        yield from drift.nodes(points, np.diff(own), bool(is_rough or points.cell > _BIN_CELL))
 
 
 def coarse(nodes: Nodes, tolerance: Array, most: int = 6) -> Nodes:
     """A handful of nodes, for searches that check their final answer on the full set."""
-    bins = 4
-    while len(nodes.weights) > most and bins:
-        nodes, bins = merged(nodes, tolerance, bins), bins // 2
+    cells = 4  # along the range of each variable
+    while len(nodes.weights) > most and cells:
+        values = nodes.values.T
+        shares = (values - values.min(axis=1, keepdims=True)) / np.maximum(
+            np.ptp(values, axis=1, keepdims=True), 1e-300
+        )
+        grid = [outside(nodes.values, tolerance), *np.minimum(np.floor(shares * cells), cells - 1)]
+        points = _merged(_Points(np.zeros(len(nodes.weights), int), values, nodes.weights), grid)
+        nodes, cells = Nodes(np.ascontiguousarray(points.values.T), points.weights, nodes.sampled), cells // 2
     return nodes
 
 
-def _at(parts: Sequence[Component], i: Array, weights: Array, windows: int) -> Nodes:
-    return Nodes(deviations(parts, i, windows), weights)
+class _Points(NamedTuple):
+    """Point k stands for weights[k] windows of the bin or stretch place[k], and has the drift values[:, k].
+
+    `cell` is the width of the cells in which they were merged.
+    """
+
+    place: Column
+    values: Array
+    weights: Array
+    cell: float = 0.0
 
 
-def _joined(*sets: Nodes) -> Nodes:
-    values, weights, sampled = zip(*sets, strict=True)
-    return Nodes(np.concatenate(values), np.concatenate(weights), any(sampled))
+class _Split(NamedTuple):
+    """Slow patterns with the cuts of the run, and fast ones with the cuts of their common cycle.
+
+    The two kinds count as independent within each of the slow pieces if `by_piece`, and else within each bin.
+    """
+
+    slow: list[Component]
+    slow_cuts: Column
+    fast: list[Component]
+    cycle_cuts: Column
+    by_piece: bool = False
 
 
-def sample_windows(count: int, most: int) -> tuple[Array, Array]:
-    """All of 0 … count - 1, or one fixed random pick from each of `most` equal stretches."""
-    size = min(count, most)
-    offsets = np.random.RandomState(0).random_sample(size) if count > most else 0
-    return np.floor((np.arange(size) + offsets) * (count / size)), np.full(size, 1 / size)
+class _Drift:
+    """Patterns that drive the same variables are added up, so a point has one value for each such group."""
 
+    def __init__(self, parts: Sequence[Component], edges: Column, tolerance: Array | None, cell: float) -> None:
+        self._groups = list(dict.fromkeys(part.variables for part in parts))
+        self._drives = np.array([np.isin(np.arange(COLUMNS), own) for own in self._groups], float).reshape(-1, COLUMNS)
+        self._windows, self._bins, self._cell = int(edges[-1]), len(edges) - 1, cell
+        self.samples = _SAMPLES // min(self._bins, _BINS_AT_ONCE)  # for each bin
+        limits = None if tolerance is None else Limits.around(tolerance)
+        self.limits = limits if limits and limits.at_risk(parts, self._windows) else None
 
-def common_cycle(parts: Sequence[Component]) -> float:
-    """The number of windows after which all the patterns repeat."""
-    if not all(isinstance(part.pattern, Periodic | Constant) for part in parts):
-        return math.inf
-    periods = [part.pattern.period for part in parts if isinstance(part.pattern, Periodic)]
-    return min(math.lcm(*(Fraction(period).numerator for period in periods)), 10**30)
-
-
-def _one_scale(parts: Sequence[Component], stop: int, windows: int, tolerance: Array) -> Nodes | None:
-    span = int(min(common_cycle(parts), stop))
-    cycles, rest = divmod(stop, span)
-    if span <= _LISTED:
-        i, sizes = np.arange(float(span)), np.ones(span)
-    else:
-        edges = piece_edges(parts, span, rest, windows)
-        if edges is None:
+    def split(self, parts: list[Component]) -> _Split | None:
+        """The best way to part the patterns into slow and fast ones, if any is not too much work."""
+        windows, at_once, options = self._windows, min(self._bins, _BINS_AT_ONCE), []
+        for longest in {0.0, *(part.pattern.repeats_after for part in parts)} - {math.inf}:
+            fast = [part for part in parts if part.pattern.repeats_after <= longest]
+            slow = [part for part in parts if part.pattern.repeats_after > longest]
+            cycle = common_cycle(fast, windows)
+            along, folded = piece_count(slow, windows, windows), piece_count(fast, cycle, windows)
+            if along > piece_limit(slow, windows) or at_once * folded > piece_limit(fast, windows):
+                continue
+            if not (fast and slow):
+                options.append(((0, float(along + at_once * folded)), slow, fast, cycle, False))
+                continue
+            gap = min(part.pattern.time_scale(windows) for part in slow) / cycle
+            by_piece = (along + at_once + _STRETCHES) * folded <= MOST_PIECES and gap < 1e6 * at_once
+            if gap >= (100 if by_piece else 1000 * math.sqrt(self._bins)):
+                options.append(((1, -gap), slow, fast, cycle, by_piece))
+        if not options:
             return None
-        if outside(outer_range(parts, windows), tolerance).any():
-            edges = np.union1d(edges, _crossings(parts, edges, windows, tolerance))
-        i, sizes = _gauss_sum_rule(edges)
-    return _at(parts, i, sizes * (cycles + (i < rest - 0.5)) / stop, windows)
+        _, slow, fast, cycle, by_piece = min(options, key=lambda option: option[0])
+        return _Split(slow, self._cuts(slow, windows), fast, self._cuts(fast, cycle), by_piece)
+
+    def _cuts(self, parts: list[Component], stop: int) -> Column:
+        cuts = cuts_of(parts, stop, self._windows)
+        return union(cuts, states(parts, cuts, self._windows, self.limits)[0]) if self.limits else cuts
+
+    def at(self, parts: Sequence[Component], i: Array) -> Array:
+        values = np.zeros((len(self._groups), len(i)))
+        for part in parts:
+            values[self._groups.index(part.variables)] += part.values(i, self._windows)
+        return values
+
+    def followed(self, split: _Split, edges: Column) -> _Points:
+        """Methods 1 and 2."""
+        if not split.fast:
+            return self.gathered(self._along(split.slow, split.slow_cuts, edges, gauss_points))
+        if not split.slow:
+            return self.gathered(self._folded(split.fast, split.cycle_cuts, edges))
+        stretches = edges
+        if split.by_piece:
+            even = np.linspace(0, self._windows, _STRETCHES * (self._bins < _STRETCHES)).astype(np.int64)
+            stretches = _within(union(split.slow_cuts, even), edges)
+        fast = self.gathered(self._folded(split.fast, split.cycle_cuts, stretches))
+        counts = np.bincount(fast.place)
+        slow = self._along(split.slow, split.slow_cuts, stretches, gauss_points)
+        place, values, weights, cell = self.gathered(slow, 4 * self.samples // counts.max())
+        # Each slow point meets each fast point of its stretch.
+        one, rank = numbered(counts[place])
+        other, shares = np.searchsorted(fast.place, place)[one] + rank, weights / np.diff(stretches)[place]
+        bins = np.searchsorted(edges, stretches[place], side="right") - 1
+        values, weights = values[:, one] + fast.values[:, other], shares[one] * fast.weights[other]
+        return _Points(bins[one], values, weights, max(cell, fast.cell))
+
+    def sampled(self, parts: list[Component], edges: Column) -> _Points:
+        """Method 3. Patterns that do not repeat cut the stretches further, so that none of their pieces is missed."""
+        random = np.random.RandomState(0)
+
+        def one_window(starts: Column, sizes: Column) -> tuple[Column, Array, Array]:
+            return np.arange(len(sizes)), starts + np.floor(sizes * random.random_sample(len(sizes))), 1.0 * sizes
+
+        once = [part for part in parts if part.pattern.repeats_after == math.inf]
+        even = np.linspace(edges[0], edges[-1], self.samples * (len(edges) - 1) + 1).astype(np.int64)
+        cuts = union(even, cuts_of(once, self._windows, self._windows))
+        return self.gathered(self._along(parts, cuts, edges, one_window))
+
+    def _along(
+        self,
+        parts: list[Component],
+        cuts: Column,
+        edges: Column,
+        rule: Callable[[Column, Column], tuple[Column, Array, Array]],
+    ) -> Iterator[_Points]:
+        """The points that `rule` gives for each piece between the edges."""
+        for chunk in in_chunks(_within(cuts, edges)):
+            piece, i, weights = rule(chunk[:-1], np.diff(chunk))
+            place = np.searchsorted(edges, chunk[:-1], side="right") - 1
+            yield _Points(place[piece], self.at(parts, i), weights)
+
+    def _folded(self, parts: list[Component], cycle_cuts: Column, edges: Column) -> Iterator[_Points]:
+        """The points of one cycle, weighted by how often each lies between two edges.
+
+        For each pair of edges, the cycle is also cut at the two places where those fall in it.
+        """
+        cycles, rest = np.divmod(edges[:, None], cycle_cuts[-1])
+        for chunk in in_chunks(cycle_cuts):
+            own = np.clip(rest, chunk[0], chunk[-1])
+            grid = np.sort(np.hstack([np.tile(chunk, (len(edges) - 1, 1)), own[:-1], own[1:]]))
+            starts, sizes = grid[:, :-1], np.diff(grid)
+            times = np.diff(cycles, axis=0) + (starts < rest[1:]) - (starts < rest[:-1])
+            used = np.nonzero((times > 0) & (sizes > 0))
+            piece, i, weights = gauss_points(starts[used], sizes[used])
+            yield _Points(used[0][piece], self.at(parts, i), weights * times[used][piece])
+
+    def gathered(self, sets: Iterable[_Points], most: int | None = None) -> _Points:
+        """All these points, merged so that no place has more than `most`, and in the order of their places."""
+        most = min(most or self.samples // 4, _MOST_NODES)
+        total = _Points(np.empty(0, int), np.empty((len(self._groups), 0)), np.empty(0))
+        for new in (points for points in sets if len(points.place)):
+            place, values, weights = (np.concatenate(pair, axis=-1) for pair in zip(total[:3], new[:3], strict=True))
+            cell = max(total.cell, new.cell, self._cell if len(place) > _FEW_POINTS else _TINY_CELL)
+            total = self._on_grid(_Points(place, values, weights, cell))
+            while np.bincount(total.place).max() > most and total.cell < 2 * np.abs(total.values).max():
+                total = self._on_grid(total._replace(cell=2 * total.cell))
+        return total
+
+    def _on_grid(self, points: _Points) -> _Points:
+        grid = list(np.round(points.values / points.cell))
+        if self.limits:  # points on different sides of a source's limit stay apart
+            for floor, ceiling, *drives in np.unique(np.vstack([*self.limits, self._drives[:, :GAIN]]), axis=1).T:
+                source = np.einsum("g,gn->n", drives, points.values)
+                grid += [(source > ceiling).astype(int) - (source < floor)] if any(drives) else []
+        return _merged(points, grid)
+
+    def nodes(self, points: _Points, sizes: Column, is_rough: bool) -> Iterator[Nodes]:
+        """The points as tables by bin. A bin with fewer points than the others gets nodes of no weight."""
+        place, rank = numbered(np.bincount(points.place))
+        width = int(rank.max()) + 1
+        values, weights = np.zeros((len(sizes), width, len(self._groups))), np.zeros((len(sizes), width))
+        values[place, rank], weights[place, rank] = points.values.T, points.weights / sizes[place]
+        for first in range(0, len(sizes), step := max(_NODES_AT_ONCE // width, 1)):
+            own = slice(first, first + step)
+            yield Nodes(np.einsum("bng,gv->bnv", values[own], self._drives), weights[own], is_rough)
 
 
-def piece_edges(parts: Sequence[Component], span: int, rest: int, windows: int) -> Array | None:
-    """Cuts of 0 … span at `rest` and at every break of the patterns, unless those are too many."""
-    periodic = [part.pattern for part in parts if isinstance(part.pattern, Periodic)]
-    if sum(span / pattern.period * len(pattern.cycle_breaks()) for pattern in periodic) > _MAX_PIECES:
-        return None
-    cuts = [np.array([0.0, rest, span])]
-    for part in parts:
-        nearest = np.round(part.pattern.breaks(span + part.shift, windows)) - part.shift
-        cuts += [nearest, nearest + 1]  # an edge begins at one of the two, whatever the rounding
-    edges = np.unique(np.clip(np.concatenate(cuts), 0, span))
-    return edges if len(edges) <= 2 * _MAX_PIECES else None
+def _within(cuts: Column, edges: Column) -> Column:
+    """The edges, and the cuts that lie between the first and the last of them."""
+    return union(edges, cuts[slice(*np.searchsorted(cuts, edges[[0, -1]]))])
 
 
-def _crossings(parts: Sequence[Component], edges: Array, windows: int, tolerance: Array) -> Array:
-    """The first window after each crossing of a tolerance, by bisection."""
-    grid = np.union1d(edges[:-1], np.floor(np.linspace(0, edges[-1] - 1, 2**14)))
-    state = outside(deviations(parts, grid, windows), tolerance)
-    changes = np.flatnonzero(state[1:] != state[:-1])
-    low, high = grid[changes], grid[changes + 1]
-    for _ in range(int(np.log2(np.max(high - low, initial=1))) + 1):
-        middle = np.floor((low + high) / 2)
-        same = outside(deviations(parts, middle, windows), tolerance) == state[changes]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high
+def _merged(points: _Points, grid: Iterable[Column]) -> _Points:
+    """One point for each cell in each place, in the order of the places. `grid` has a row of whole numbers by axis."""
+    cells = _ranks(2 * points.place + (points.weights < 0))
+    for row in map(_ranks, grid):
+        cells = _ranks(cells * (row.max() + 1) + row)
+    mass = np.bincount(cells, points.weights).astype(float)
+    member = np.empty(len(mass), int)
+    member[cells] = np.arange(len(cells))
+    # Taking the mean of the differences from one member leaves equal values exactly as they are.
+    centres = points.values[:, member]
+    for centre, row in zip(centres, points.values, strict=True):
+        centre += np.bincount(cells, points.weights * (row - centre[cells])) / mass
+    return _Points(points.place[member], centres, mass, points.cell)
 
 
-def gauss_points(start: Array, size: Array) -> tuple[Array, Array]:
-    """Three points and weights (rows) on each piece that sum a polynomial of degree five over its integers exactly."""
-    centre = start + (size - 1) / 2
-    reach = np.sqrt(np.maximum(3 * size**2 - 7, 1) / 20)
-    outer = size * (size**2 - 1) / (24 * reach**2)
-    return np.array([centre - reach, centre, centre + reach]), np.array([outer, size - 2 * outer, outer])
+def _ranks(numbers: Column) -> Column:
+    """For each whole number, how many distinct ones are smaller. Counting spares a sort when their range is short."""
+    numbers = 1 * numbers - numbers.min()
+    if numbers.max() > 4 * len(numbers):
+        return np.unique(numbers, return_inverse=True)[1]
+    offsets = numbers.astype(np.int64)
+    return (np.cumsum(np.bincount(offsets) > 0) - 1)[offsets]
 
 
-def _gauss_sum_rule(edges: Array) -> tuple[Array, Array]:
-    i, weights = gauss_points(edges[:-1], np.diff(edges))
-    return i[weights > 1e-9], weights[weights > 1e-9]
+def _is_narrow(part: Component) -> bool:
+    """Whether it is a square wave of which one level, with two windows to spare, lasts under 1/64 of a cycle."""
+    wave = part.pattern
+    return isinstance(wave, Square) and 0 < min(wave.duty, 1 - wave.duty) * wave.period < wave.period / 64 - 2
 
 
-def _time_scale(part: Component, windows: int) -> float:
-    pattern = part.pattern
-    if isinstance(pattern, Tabulated):
-        return windows / math.sqrt(len(pattern.knots(windows)[0]))  # errors at the knots add at random
-    if isinstance(pattern, Warmup):
-        return pattern.time_constant
-    return pattern.period if isinstance(pattern, Periodic) else windows
+def _between_pulses(parts: Sequence[Component], pulsed: list[int]) -> list[Component]:
+    """The patterns, with those at the positions `pulsed` replaced by the level that they have between pulses."""
+    quiet = list(parts)
+    for k in pulsed:
+        wave = parts[k].pattern
+        level = wave.amplitude * (1 if wave.duty > 0.5 else -1) if isinstance(wave, Square) else 0.0
+        quiet[k] = parts[k]._replace(pattern=Constant(pattern="constant", amplitude=level))
+    return quiet
 
 
-def _two_scales(parts: Sequence[Component], windows: int, tolerance: Array) -> Nodes | None:
-    ordered = sorted(parts, key=lambda part: _time_scale(part, windows))
-    for split in range(1, len(ordered)):
-        cycle = common_cycle(ordered[:split])
-        if cycle * _SCALE_GAP > min(_time_scale(ordered[split], windows), windows):
-            continue
-        fast = _one_scale(ordered[:split], int(cycle), windows, tolerance)
-        slow = _one_scale(ordered[split:], windows, windows, tolerance)
-        if fast is None or slow is None:
-            continue
-        fast, slow = merged(fast, tolerance, 512), merged(slow, tolerance, 512)
-        if len(fast.weights) * len(slow.weights) <= _SAMPLES:
-            values = (fast.values[:, None] + slow.values).reshape(-1, fast.values.shape[1])
-            crosses = outside(outer_range(parts, windows), tolerance).any()
-            return Nodes(values, np.outer(fast.weights, slow.weights).ravel(), sampled=bool(crosses))
-    return None
-
-
-def _with_spikes(nodes: Nodes, before: list[Component], part: Component, spikes: Spikes, windows: int) -> Nodes:
-    if spikes.count == 0:
-        return nodes
-    serial, weights = sample_windows(spikes.count, _LISTED)
-    i, weights = spikes.start + serial * spikes.spacing(windows) - part.shift, weights * spikes.count / windows
-    i, weights = i[i >= 0], weights[i >= 0]
-    return _joined(nodes, _at([*before, part], i, weights, windows), _at(before, i, -weights, windows))
+def _pulse_windows(part: Component, edges: Column, windows: int, samples: int) -> tuple[Column, Array, Array]:
+    """Bins, windows and weights that stand for all of a pattern's pulses."""
+    pattern, at = part.pattern, edges + part.shift
+    if isinstance(pattern, Spikes):
+        earlier = pattern.number_before(at, windows)
+        place, serial, weights = picks(np.diff(earlier), samples // 16)
+        return place, pattern.start + (earlier[place] + serial) * pattern.spacing(windows) - part.shift, weights
+    assert isinstance(pattern, Square)
+    begin, width = (pattern.duty, 1 - pattern.duty) if pattern.duty > 0.5 else (0.0, pattern.duty)
+    begin, length = begin - pattern.phase % 1, int(width * pattern.period) + 3  # a window more on either side
+    cycle = np.floor((at + 1) / pattern.period - begin).astype(np.int64)  # the last pulse to begin before each edge
+    place, pick, weights = picks((np.diff(cycle) + 1) * length, samples // 4)
+    i = np.floor((cycle[place] + pick // length + begin) * pattern.period) - 1 + pick % length
+    is_inside = (at[place] <= i) & (i < at[place + 1])
+    return place[is_inside], i[is_inside] - part.shift, weights[is_inside]

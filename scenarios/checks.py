@@ -21,14 +21,18 @@ from .patterns import ARMS, SOURCES, Spikes, Steps, Trace, Walk
 from .protocols import IDLE_SIDE, PROTOCOLS
 
 
+class RefusedKeyError(Exception):
+    """Raised on reading a key that is missing or was refused, in what is left of a scenario with mistakes."""
+
+
 def conflicts(scenario: Scenario) -> list[str]:
-    """Every broken rule. The scenario may lack keys that were refused: rules that need one are skipped."""
+    """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
     rules += [_decoys_after_correction, _estimator]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
-        with suppress(AttributeError):
+        with suppress(RefusedKeyError):
             for problem in rule(scenario):
                 found.append(problem)
     return found

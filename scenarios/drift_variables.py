@@ -41,6 +41,10 @@ class Component(NamedTuple):
         """1 for a pattern that is read in the next window, and otherwise 0."""
         return int(any(variable >= NEXT for variable in self.variables))
 
+    def values(self, i: Array, windows: int) -> Array:
+        """What it adds to each of its variables in the windows `i`."""
+        return self.pattern.amplitude * self.pattern.shape(i + self.shift, windows)
+
 
 def components(scenario: Scenario) -> list[Component]:
     """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
@@ -71,7 +75,7 @@ def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:
     """The value of every variable (columns) at the indices `i` (rows)."""
     total = np.zeros((COLUMNS, len(i)))
     for part in parts:
-        values = part.pattern.amplitude * part.pattern.shape(i + part.shift, windows)
+        values = part.values(i, windows)
         for variable in part.variables:
             total[variable] += values
     return total.T

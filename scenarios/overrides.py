@@ -1,19 +1,24 @@
 """Changes to nested settings by dotted key, as `--set` and sweeps make them."""
 
+import math
 import tomllib
 from collections.abc import Iterable, Mapping
+from itertools import product
+from reprlib import repr as brief
 from typing import Any
 
-from snsqkd.files.errors import InputError, flag, suggestion
+from snsqkd.files.errors import InputError, flag, named, suggestion
 from snsqkd.files.fields import finite, number, option
 
 from .misnamed import keys_of
-from .model import SECTIONS, Side
+from .model import SECTIONS, Scenario, Side
 from .patterns import ARMS, PATTERNS, SOURCES, Arm
 from .protocols import protocol_in
-from .units import OTHER_UNIT
+from .units import OTHER_UNIT, as_typed
 
 _KEYS = {key for section in SECTIONS | PATTERNS for key in keys_of(section)}
+_COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
+_MOST_COMBINATIONS = 100_000
 _LOSS_KEYS = ("length_km", "loss_db_per_km", "extra_loss_db")
 
 
@@ -26,11 +31,12 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             example = flag("changes", "alice.length_km=200")
             raise InputError(f"{flag('changes', assignment)} is not KEY=VALUE. Write it like {example}.")
         changes.pop(key, None)  # the last assignment is also the last to be applied
-        changes[key] = text if key == "name" and not text.startswith('"') else _value(text)
+        changes[key] = text if key == "name" and not text.startswith('"') else parse_value(text)
     return changes
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
+    """TOML, or else plain text. `none` gives None."""
     if text.lower() == "none":
         return None
     try:
@@ -47,12 +53,89 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
     Besides real keys there are shorthands. `both.KEY` sets a key on both sides, and `tolerance` sets every source
     there. `distance_km` and `loss_db` set the total of both arms, and keep the difference between them.
+    `estimator` is `analysis.estimator`.
     """
     result = dict(data)
     for key, value in changes.items():
         for path, new in _expanded(result, key, value).items():
             result = _assigned(result, path.split("."), new, path)
     return result
+
+
+def settable(key: str, value: Any) -> Any:
+    """A count of windows is rounded, since evenly spaced logarithms are seldom whole. Any other value stays."""
+    is_count = key.rpartition(".")[2] in _COUNTS_OF_WINDOWS and isinstance(value, float) and math.isfinite(value)
+    return float(round(value)) if is_count else value
+
+
+def combinations(for_each: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """The changes for every combination of these keys' values. The last key's values change fastest."""
+    example = '{"estimator": ["paper", "joint"]}'
+    if not isinstance(for_each, Mapping) or not all(isinstance(key, str) for key in for_each):
+        raise InputError(f"for_each is {brief(for_each)}, but it must be a dict such as {example}.")
+    levels = []
+    for key, values in for_each.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        levels.append([settable(key, value) for value in values] if is_list else [])
+        if not levels[-1]:
+            raise InputError(f"for_each has {brief(values)} for {key}, but it takes a list of values, as in {example}.")
+    if (count := math.prod(map(len, levels))) > _MOST_COMBINATIONS:
+        raise InputError(
+            f"{named('for_each')} has {count:,} combinations, but it takes {_MOST_COMBINATIONS:,}. Give fewer values."
+        )
+    return [dict(zip(for_each, values, strict=True)) for values in product(*levels)]
+
+
+def value_text(value: Any) -> str:
+    """A setting's value as it is typed after KEY=, for a legend or a cell of a table."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}={value_text(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(value_text, value)) + "]"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return f"{value:g}" if float(f"{value:g}") == value else repr(value)
+    return str(value)
+
+
+def check_labels(scenario: Scenario, changes: Mapping[str, Any]) -> None:
+    """Refuse changes that are to label a scenario, if a later one has undone one of them.
+
+    A number is held against the scenario itself: setting it once more must change nothing. Any other value, such
+    as a list of patterns, may be adjusted by a later key, but not replaced.
+    """
+    keys = list(changes)
+    data = as_typed(scenario) if len(keys) > 1 else {}
+    for position, key in enumerate(keys[:-1]):
+        value, later = changes[key], keys[position + 1 :]
+        if isinstance(value, int | float):
+            try:
+                holds = _same(changed(data, {key: value}), data)
+            except InputError:
+                holds = False
+        else:
+            replaced = [f"{path}." for other in later for path in keys_set_by(other)]
+            holds = not any(f"{path}.".startswith(tuple(replaced)) for path in keys_set_by(key))
+        if not holds:
+            raise InputError(
+                f"{key} is to be {brief(value)}, but setting {' and '.join(later)} changes it again, so that "
+                "label would be wrong. Keep only one of the keys that overlap."
+            )
+
+
+def _same(new: Any, old: Any) -> bool:
+    """Whether nested settings agree but for rounding. One number may stand for a table of them, as a tolerance does."""
+    if new is old:
+        return True
+    if isinstance(old, Mapping):
+        new = new if isinstance(new, Mapping) else dict.fromkeys(old, new)
+        return new.keys() == old.keys() and all(_same(new[key], old[key]) for key in old)
+    if isinstance(new, list) and isinstance(old, list):
+        return len(new) == len(old) and all(map(_same, new, old))
+    if isinstance(new, float) and isinstance(old, float):
+        return math.isclose(new, old, rel_tol=1e-9)
+    return bool(new == old)
 
 
 def keys_set_by(key: str) -> list[str]:
@@ -64,6 +147,8 @@ def _expanded(data: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     arms, (section, _, name) = protocol_in(data).senders, key.partition(".")
     if key == "tolerance":
         return _expanded(data, "both.tolerance", value)
+    if key == "estimator":
+        return {"analysis.estimator": value}
     if section == "both" and name:
         return {path: new for arm in arms for path, new in _expanded(data, f"{arm}.{name}", value).items()}
     if key == "distance_km":

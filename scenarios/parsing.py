@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from snsqkd.files.errors import refuse, suggestion
 
-from .checks import conflicts
+from .checks import RefusedKeyError, conflicts
 from .misnamed import advice
 from .model import SECTIONS, Scenario
 from .patterns import ARMS, PATTERNS
@@ -65,7 +65,14 @@ def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
 
 def _valid_part(model: type[_Model], data: Mapping[str, Any]) -> _Model:
     """A model with only the keys that pass their own checks, so that rules across keys can still run."""
-    part = model.model_construct()
+
+    def read_absent(part: _Model, name: str) -> Any:
+        if name in model.model_fields:
+            raise RefusedKeyError(name)
+        return model.__getattr__(part, name)  # type: ignore[attr-defined]
+
+    incomplete: type[_Model] = type(model.__name__, (model,), {"__getattr__": read_absent, "__module__": __name__})
+    part = incomplete.model_construct()
     for name in data.keys() & model.model_fields.keys():
         if name not in _INDEPENDENT:
             vars(part).pop(name, None)

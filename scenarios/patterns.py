@@ -5,13 +5,15 @@ equal.
 """
 
 import hashlib
+import math
+import weakref
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
@@ -28,6 +30,8 @@ SOURCES: tuple[Source, ...] = get_args(Source)
 ARMS: tuple[Arm, ...] = get_args(Arm)
 # Added to the place in a cycle, so that a window that lies exactly on an edge is never rounded to before it.
 EDGE_NUDGE = 2.0**-51
+# By a pattern's id and the run's windows. Turning millions of values into arrays at each use would take too long.
+_KNOTS: dict[tuple[int, int], tuple[Array, Array]] = {}
 
 
 class Pattern(Frozen):
@@ -38,6 +42,12 @@ class Pattern(Frozen):
     sources: tuple[Source, ...] | None = None
     arms: tuple[Arm, ...] | None = None
     stepwise: ClassVar[bool] = False
+    has_corners: ClassVar[bool] = True  # whether the shape may jump or bend at its breaks
+
+    @property
+    def repeats_after(self) -> float:
+        """The period in windows, which is infinite for a shape that never repeats."""
+        return math.inf
 
     def shape(self, i: Array, windows: int) -> Array:
         """The value at the indices `i` of a run of `windows`, for amplitude 1."""
@@ -47,9 +57,16 @@ class Pattern(Frozen):
         """Limits that the shape never leaves."""
         return -1.0, 1.0
 
-    def breaks(self, stop: int, windows: int) -> Array:
-        """Indices that cut 0 … stop into pieces on which the shape is close to a low polynomial."""
+    def breaks(self, windows: int) -> Array:
+        """Indices that cut the run, or one period, into pieces.
+
+        On each piece the shape only rises or only falls, and is close to a polynomial of low degree.
+        """
         return np.empty(0)
+
+    def time_scale(self, windows: int) -> float:
+        """A pattern whose cycle is a share s of this is independent of this one, to a share s of their joint effect."""
+        return min(self.repeats_after, windows)
 
     def value_range(self, windows: int) -> tuple[float, float]:
         """Limits that the value never leaves."""
@@ -61,6 +78,10 @@ class Constant(Pattern):
     pattern: Literal["constant"]
     stepwise = True
 
+    @property
+    def repeats_after(self) -> float:
+        return 1
+
     def shape(self, i: Array, windows: int) -> Array:
         return np.ones_like(i)
 
@@ -70,17 +91,19 @@ class Constant(Pattern):
 
 class Ramp(Pattern):
     pattern: Literal["ramp"]
+    has_corners = False
 
     def shape(self, i: Array, windows: int) -> Array:
         return 2 * i / windows - 1
 
-    def breaks(self, stop: int, windows: int) -> Array:
+    def breaks(self, windows: int) -> Array:
         return np.linspace(0, windows, 17)
 
 
 class Warmup(Pattern):
     pattern: Literal["warmup"]
     time_constant: Duration
+    has_corners = False
 
     def shape(self, i: Array, windows: int) -> Array:
         return np.exp(-i / self.time_constant)
@@ -88,13 +111,17 @@ class Warmup(Pattern):
     def shape_range(self, windows: int) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def breaks(self, stop: int, windows: int) -> Array:
+    def breaks(self, windows: int) -> Array:
         return self.time_constant * np.linspace(0, 6, 25) ** 2
 
 
 class Periodic(Pattern):
     period: Duration
     phase: Finite = 0.0
+
+    @property
+    def repeats_after(self) -> float:
+        return self.period
 
     def place(self, i: Array) -> Array:
         """x = (i / period + phase) mod 1. The remainder is taken first, which is exact at any index."""
@@ -104,13 +131,13 @@ class Periodic(Pattern):
         """The places in one cycle at which `breaks` cuts."""
         return np.arange(16) / 16
 
-    def breaks(self, stop: int, windows: int) -> Array:
-        cycles = np.arange(stop / self.period + 2)[:, None]
-        return ((cycles + self.cycle_breaks() - self.phase % 1) * self.period).ravel()
+    def breaks(self, windows: int) -> Array:
+        return (self.cycle_breaks() - self.phase % 1) * self.period
 
 
 class Sine(Periodic):
     pattern: Literal["sine"]
+    has_corners = False
 
     def shape(self, i: Array, windows: int) -> Array:
         return np.sin(2 * np.pi * self.place(i))
@@ -149,6 +176,10 @@ class Spikes(Pattern):
         """Windows from one spike to the next. By default they spread over the rest of the run."""
         return self.every or max((windows - self.start) // max(self.count, 1), 1)
 
+    def number_before(self, at: Column, windows: int) -> Column:
+        """How many spikes lie before each of these windows."""
+        return np.clip(-((self.start - at) // self.spacing(windows)), 0, self.count)
+
     def shape(self, i: Array, windows: int) -> Array:
         serial, rest = np.divmod(i - self.start, self.spacing(windows))
         return np.asarray((rest == 0) & (serial >= 0) & (serial < self.count), float)
@@ -161,8 +192,17 @@ class Tabulated(Pattern):
     """A shape given at knots, and either held or interpolated between them."""
 
     def knots(self, windows: int) -> tuple[Array, Array]:
-        """The knots' window indices, rising from 0, and their values."""
+        """The knots' window indices, rising from 0, and their values. They are kept as long as the pattern is."""
+        if (key := (id(self), windows)) not in _KNOTS:
+            _KNOTS[key] = self._knots(windows)
+            weakref.finalize(self, _KNOTS.pop, key, None)
+        return _KNOTS[key]
+
+    def _knots(self, windows: int) -> tuple[Array, Array]:
         raise NotImplementedError
+
+    def time_scale(self, windows: int) -> float:
+        return super().time_scale(windows) / math.sqrt(len(self.knots(windows)[0]))  # errors at knots add at random
 
     def shape(self, i: Array, windows: int) -> Array:
         at, values = self.knots(windows)
@@ -174,7 +214,7 @@ class Tabulated(Pattern):
         values = self.knots(windows)[1]
         return float(values.min()), float(values.max())
 
-    def breaks(self, stop: int, windows: int) -> Array:
+    def breaks(self, windows: int) -> Array:
         at = self.knots(windows)[0]
         return at if self.stepwise else np.concatenate([at, np.linspace(0, windows, 17)])
 
@@ -186,7 +226,7 @@ class Steps(Tabulated):
     at: Series | None = None
     stepwise = True
 
-    def knots(self, windows: int) -> tuple[Array, Array]:
+    def _knots(self, windows: int) -> tuple[Array, Array]:
         count = len(self.values)
         at = np.arange(count) * float(windows) / count if self.at is None else np.array(self.at)
         return at, np.array(self.values)
@@ -200,7 +240,7 @@ class Trace(Tabulated):
     origin: str | None = None
     summary: Summary | None = None
 
-    def knots(self, windows: int) -> tuple[Array, Array]:
+    def _knots(self, windows: int) -> tuple[Array, Array]:
         times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
         return times / (times[-1] or 1) * max(windows - 1.0, 1.0), np.array(self.values)
 
@@ -235,7 +275,7 @@ class Walk(Tabulated):
     def shape_range(self, windows: int) -> tuple[float, float]:
         return (-1.0, 1.0) if self.seed == "run" else super().shape_range(windows)
 
-    def knots(self, windows: int) -> tuple[Array, Array]:
+    def _knots(self, windows: int) -> tuple[Array, Array]:
         if self.seed == "run":
             raise InputError('a walk has seed = "run", but the scenario has no seed. Give it one, such as seed = 1.')
         return np.linspace(0, windows, self.steps + 1), _reflected_walk(self.steps, self.step_size, self.seed)

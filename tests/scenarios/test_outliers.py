@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import snsqkd
 from snsqkd.scenarios import outliers
-from snsqkd.scenarios.drift_variables import components, deviations, tolerances
+from snsqkd.scenarios.averaging import run_nodes
+from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
 from support import ROOT, bench
 
 amplitude = st.floats(-0.2, 0.2)
@@ -33,6 +34,7 @@ def test_the_limits_enclose_the_listed_count(drift):
     listed = np.count_nonzero((np.abs(values) > tolerances(link) + 1e-12).any(axis=1))
     with pytest.MonkeyPatch.context() as patch:  # as in a run that is too long to list
         patch.setattr(outliers, "_CHUNK", 64)
+        patch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", 4000)
         patch.setattr(outliers, "_MOST_LISTED", 1000)
         found = outliers.outlier_windows(link)
     assert found.least <= listed <= found.most and found.exact in (listed, None)
@@ -48,3 +50,25 @@ def test_a_count_that_is_not_known_is_not_zero():
     drift = [{"pattern": "sine", "amplitude": 0.05001, "period": period} for period in (3.1415926, 27.1828183)]
     result = snsqkd.rate(bench(windows=1e12, tolerance=0.1, alice__drift=drift))
     assert result.outliers.true is None and "tolerance" in result.broken_assumptions
+
+
+def test_one_glitch_of_a_long_trace_is_counted():
+    samples, step = 604_801, 10**7  # a week, read once a second
+    values = np.zeros(samples)
+    values[123_456] = 0.08  # above 0.05 for 3/8 of a step on either side of it
+    trace = {"pattern": "trace", "values": values}
+    link = bench(windows=(samples - 1) * step + 1, tolerance=0.05, alice__drift=[trace])
+    assert outliers.outlier_windows(link).exact == 2 * step * 3 // 8 - 1
+    nodes = run_nodes(link)
+    assert not nodes.sampled
+    assert nodes.weights @ outside(nodes.values, tolerances(link)) * link.windows == pytest.approx(0.75 * step - 1)
+    assert nodes.weights @ nodes.values[:, 0] * link.windows == pytest.approx(0.08 * step)
+
+
+def test_a_fast_wave_on_a_glitch_leaves_only_the_glitch_in_doubt():
+    drift = [
+        {"pattern": "trace", "values": [0, 0.04] + [0] * 999},
+        {"pattern": "sine", "amplitude": 0.03, "period": 9.7},
+    ]
+    found = outliers.outlier_windows(bench(windows=10**13 + 1, tolerance=0.05, alice__drift=drift))
+    assert found.most == pytest.approx(1e10) and 0 < found.least < found.likely < found.most

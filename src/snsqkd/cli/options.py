@@ -14,7 +14,7 @@ from snsqkd.files.text import expanded
 from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import parse_assignments
+from snsqkd.scenarios.overrides import parse_assignments, parse_value
 
 _MOST_VALUES = 100_000
 
@@ -34,6 +34,10 @@ Fix = Annotated[list[str] | None, Option(metavar="KEY", help="Hold a setting fix
 Tie = Annotated[bool, Option("--tie-decoys", help="Tie the weak decoys by Eq. (2), as the paper does.")]
 Unequal = Annotated[bool, Option("--unequal", help="Let equal arms have different settings: more key with AOPP.")]
 Bound = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Test your own bounds.")]
+ForEach = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUES", help="Repeat for each value of any setting, as estimator=paper,joint. Repeatable."),
+]
 Plots = Annotated[list[Path] | None, Option("--plot", help="Draw a plot: .png, .svg or .pdf. Repeatable.")]
 
 
@@ -105,3 +109,27 @@ def values_from(flag: str, text: str) -> list[float]:
         exact = (start * size**k if factor else start + size * k for k in range(int(steps + 1e-9) + 1))
         values += [float(f"{value:.{6 if factor else 12}g}") for value in exact]
     return values
+
+
+def for_each_from(texts: list[str] | None) -> dict[str, list[Any]]:
+    """Read KEY=VALUES texts. The values are numbers and ranges, or what --set takes, with commas between them."""
+    found: dict[str, list[Any]] = {}
+    for text in texts or []:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        if key in found:
+            raise InputError(f"--for-each has {key} twice. Give all its values at once, as in {key}=A,B.")
+        parts = [part.strip() for part in listed.split(",")]
+        has_toml = any(mark in listed for mark in "[{\"'")  # commas may then stand inside a value
+        values = parse_value(f"[{listed}]") if has_toml else [v for part in parts for v in _plain_values(key, part)]
+        if not key or isinstance(values, str) or not (has_toml or all(parts)):
+            raise InputError(
+                f"--for-each {text} is not KEY=VALUES. Write it like tolerance=0:0.06:0.02, estimator=paper,joint "
+                "or 'eve.photon_pass=[1],[1,0]'. Inside brackets, text needs quotes."
+            )
+        found[key] = values
+    return found
+
+
+def _plain_values(key: str, text: str) -> list[Any]:
+    is_range = ":" in text and not text[0].isalpha()
+    return values_from(f"--for-each {key}", text) if is_range else [parse_value(text)]

@@ -8,9 +8,9 @@ from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
-from snsqkd.scenarios.averaging import sample_windows
 from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labelled
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.pieces import picks
 from snsqkd.scenarios.settings import NOT_SENDING
 
 Columns = dict[str, Column]
@@ -113,7 +113,7 @@ def drift_table(scenario: Scenario, window: Column) -> Columns:
 
 def spread_windows(start: int, stop: int) -> Column:
     """One window from each of equal stretches. Even steps would show a fast drift as a slow one, or as none."""
-    return np.unique(start + sample_windows(stop - start, _DRIFT_ROWS)[0].astype(np.uint64))
+    return np.unique(start + picks(np.array([stop - start]), _DRIFT_ROWS)[1].astype(np.uint64))
 
 
 def silent_table(silent: Column) -> Columns:

@@ -5,14 +5,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snsqkd.datasets.ensembles.bin_nodes import bin_nodes
-from snsqkd.datasets.ensembles.labels import bin_edges, bin_labels
-from snsqkd.scenarios.drift_variables import GAIN, NEXT, components, deviations
+from snsqkd.datasets.ensembles.labels import bin_edges, bin_means, centred_nodes
+from snsqkd.scenarios.averaging import bin_nodes
+from snsqkd.scenarios.drift_variables import GAIN, NEXT, components, deviations, labelled
 from support import bench
 
 
 def wave(pattern, period, amplitude=0.3, **more):
     return {"pattern": pattern, "period": period, "amplitude": amplitude, "phase": 0.3} | more
+
+
+def bin_labels(parts, edges):
+    return {name: bin_means(parts, edges)[:, variable] for name, variable in labelled(parts).items()}
 
 
 WALK = {"pattern": "walk", "amplitude": 0.3, "steps": 300}
@@ -35,7 +39,9 @@ def curved(values):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_nodes_average_as_every_window_does(name):
+@pytest.mark.parametrize("most_pieces", [2**19, 2**15])
+def test_nodes_average_as_every_window_does(name, most_pieces, monkeypatch):
+    monkeypatch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", most_pieces)  # fewer, as in a longer run
     (drift, gain, error), windows = CASES[name], 300_007
     link = bench(windows=windows, distance_km=200, alice__drift=drift, eve={"gain": gain, "next_pass": [0, 1]})
     parts, edges = components(link), bin_edges(windows, 23)
@@ -48,10 +54,10 @@ def test_nodes_average_as_every_window_does(name):
 def test_a_sampled_bin_is_flagged_and_keeps_its_exact_mean():
     link = bench(windows=10**12, alice__drift=[wave("sine", 3.1415, 0.2), wave("square", 1e8 / 3.7, 0.2)])
     parts, edges = components(link), bin_edges(link.windows, 600)
-    groups = list(bin_nodes(parts, edges))
+    groups = list(centred_nodes(parts, edges, bin_means(parts, edges)))
     means, squares = (np.concatenate([(n.weights * n.values[..., 0] ** k).sum(axis=1) for n in groups]) for k in (1, 2))
     assert all(nodes.sampled for nodes in groups)
-    assert means == pytest.approx(bin_labels(parts, edges, link.windows)["alice.mu_1"], abs=1e-12)
+    assert means == pytest.approx(bin_labels(parts, edges)["alice.mu_1"], abs=1e-12)
     errors = squares / (0.2**2 / 2 + 0.2**2) - 1
     assert errors.std() < 0.04 and abs(errors.mean()) < 5 * errors.std() / np.sqrt(600)
 
@@ -62,7 +68,7 @@ def test_more_bins_than_are_done_at_once_and_more_windows_than_a_float_can_count
     parts, edges = components(link), bin_edges(link.windows, 2500)
     assert edges[-1] == 10**18 - 1 and np.ptp(np.diff(edges)) == 1
     ramp = 0.1 * ((np.arange(2500) + 0.5) / 1250 - 1)
-    assert bin_labels(parts, edges, link.windows)["alice.mu_z"] == pytest.approx(ramp + 1 / 6, abs=1e-12)
+    assert bin_labels(parts, edges)["alice.mu_z"] == pytest.approx(ramp + 1 / 6, abs=1e-12)
     squares = np.concatenate([(n.weights * n.values[..., 0] ** 2).sum(axis=1) for n in bin_nodes(parts, edges)])
     assert squares == pytest.approx(0.25 + ramp / 3 + ramp**2, abs=1e-8)
 
@@ -87,7 +93,7 @@ patterns = st.one_of(
 def test_labels_are_the_mean_of_the_drift_in_each_bin(pattern, windows, bins):
     link = bench(windows=windows, bob__drift=[pattern | {"amplitude": 0.5, "sources": ["mu_2"]}])
     edges = bin_edges(windows, bins)
-    labels, drift = bin_labels(components(link), edges, windows), link.drift(np.arange(windows))
+    labels, drift = bin_labels(components(link), edges), link.drift(np.arange(windows))
     assert list(labels) == list(drift) and edges.tolist() == [windows * k // bins for k in range(bins + 1)]
     for name, values in drift.items():
         assert labels[name] == pytest.approx(np.add.reduceat(values, edges[:-1]) / np.diff(edges), abs=1e-7)

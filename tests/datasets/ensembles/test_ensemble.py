@@ -231,7 +231,6 @@ def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
         ({"vary": {"alice.lenght_km": (1, 2)}}, "Did you mean length_km?"),
         ({"vary": {"alice.p_z": (0.5, 60)}}, "at the high end of vary, alice.p_z = 60"),
         ({"vary": {"alice.mu_1": (0.1, 0.5), "alice.mu_2": (0.11, 0.51)}}, "in run "),
-        ({"vary": {"alice.mu_z": (0.3, 0.4), "both.mu_z": (0.4, 0.5)}}, "a later key sets that again"),
         ({"vary": {"distance_km": (500, 400)}}, "Swap the two"),
         ({"vary": {"distance_km": (0, 400, "log")}}, "no logarithm"),
         ({"vary": {"distance_km": (1, 2, 3)}}, "takes (low, high)"),

@@ -16,15 +16,14 @@ from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
 from snsqkd.runs.verdict import SAMPLED, outcome_result
 from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.drift_variables import components, labelled
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_key, draw_sifted
 
-from .bin_nodes import bin_nodes
-from .labels import bin_edges, bin_labels
+from .labels import bin_edges, bin_means, centred_nodes
 
 ROUGH = (
     "This drift is too intricate to follow within each bin, so a sample of its windows stands for a bin. The labels "
@@ -49,8 +48,8 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     """Everything that the file holds of one run."""
     settings, edges, parts = public_settings(scenario), bin_edges(scenario.windows, bins), components(scenario)
     sampler = Sampler(streams_of(scenario).open(Purpose.ENSEMBLE, 0))
-    groups, sizes, is_rough = [], np.diff(edges), False
-    for nodes in bin_nodes(parts, edges):
+    groups, sizes, means, is_rough = [], np.diff(edges), bin_means(parts, edges), False
+    for nodes in centred_nodes(parts, edges, means):
         own, sizes = np.split(sizes, [len(nodes.weights)])
         groups.append(
             draw_sifted(sampler, outcome_probabilities(scenario, settings, nodes, truth=False), settings, own)
@@ -63,17 +62,20 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False).trial(0)
     notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
-    labels = bin_labels(parts, edges, scenario.windows)
     return Run(
         {"bins/start": edges[:-1], "bins/windows": np.diff(edges)}
         | _bin_counts(sampler, binned, outcome.key.bits, settings)
-        | {f"drift/{name.replace('.', '/')}": means for name, means in labels.items()},
+        | {f"drift/{name.replace('.', '/')}": means[:, variable] for name, variable in labelled(parts).items()},
         {"seed": scenario.seed} | {f"varied/{key}": value for key, value in varied.items()} | _kept_of(result),
     )
 
 
 def _bin_counts(sampler: Sampler, binned: Sifted, kept: Column, settings: Settings) -> dict[str, Column]:
-    """`kept` is the run's raw bits by code. Post-deletion ignores time, so they are a random part of the heralds."""
+    """The public counts of each bin.
+
+    `kept` is how many raw bits of each code the whole run has after post-deletion. Deletion takes no notice of time,
+    so the kept bits are shared among the bins as a random subset of the heralded ones.
+    """
     bits = binned.heralded.reshape(PAIRS, -1)[[_PAIR_OF_CODE[code] for code in range(BIT_CODES)]]
     if settings.analysis.post_deletion:
         bits = np.array([_chosen(sampler, own, n) for own, n in zip(bits, kept, strict=True)])
@@ -85,7 +87,10 @@ def _bin_counts(sampler: Sampler, binned: Sifted, kept: Column, settings: Settin
 
 
 def _chosen(sampler: Sampler, items: Column, n: int) -> Column:
-    """How many of each bin's items are among `n` drawn without replacement, by halving the bins."""
+    """How many of each bin's items are among `n` drawn without replacement.
+
+    The `n` are shared between the two halves of the bins, then between the halves of each half, and so on.
+    """
     padded, taken = np.pad(items, (0, 2 ** (len(items) - 1).bit_length() - len(items))), np.array([n])
     while len(taken) < len(padded):
         earlier, later = padded.reshape(len(taken), 2, -1).sum(axis=2).T

@@ -1,15 +1,16 @@
 """The true drift in each time bin: every pattern's sum over the bin's windows, at a cost that does not grow with N."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.scenarios.averaging import gauss_points
-from snsqkd.scenarios.drift_variables import Component, labelled
+from snsqkd.scenarios.averaging import Nodes, bin_nodes
+from snsqkd.scenarios.drift_variables import COLUMNS, Component
 from snsqkd.scenarios.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square
+from snsqkd.scenarios.pieces import common_cycle, cuts_of, gauss_points, in_chunks, union
 
 
 def bin_edges(windows: int, bins: int) -> Column:
@@ -19,46 +20,44 @@ def bin_edges(windows: int, bins: int) -> Column:
     return k * size + k * rest // bins
 
 
-def bin_labels(parts: Sequence[Component], edges: Column, windows: int) -> dict[str, Array]:
-    """The mean deviation in each bin, by the variable's name."""
-    means = [(part.variables, bin_means(part, edges, windows)) for part in parts if not part.shift]
-    return {
-        name: sum((mean for variables, mean in means if variable in variables), np.zeros(len(edges) - 1))
-        for name, variable in labelled(parts).items()
-    }
+def bin_means(parts: Sequence[Component], edges: Column) -> Array:
+    """The mean drift, by [bin, variable]."""
+    means = np.zeros((len(edges) - 1, COLUMNS))
+    for part in parts:
+        means[:, list(part.variables)] += (part.pattern.amplitude * _sums(part, edges) / np.diff(edges))[:, None]
+    return means
 
 
-def bin_means(part: Component, edges: Column, windows: int) -> Array:
-    """One pattern's mean value in each bin."""
-    pattern, at = part.pattern, edges + part.shift
-    match pattern:
+def centred_nodes(parts: Sequence[Component], edges: Column, means: Array) -> Iterator[Nodes]:
+    """The bins' nodes. Those that come from a sample are shifted, so that they have the exact means."""
+    for nodes in bin_nodes(parts, edges):
+        own, means = np.split(means, [len(nodes.weights)])
+        if nodes.sampled:
+            error = np.einsum("bn,bnv->bv", nodes.weights, nodes.values) - own
+            nodes = nodes._replace(values=nodes.values - error[:, None])
+        yield nodes
+
+
+def _sums(part: Component, edges: Column) -> Array:
+    """The sum of one pattern's shape in each bin. The closed forms hold for any period, whole or not."""
+    at, windows = edges + part.shift, int(edges[-1])
+    match part.pattern:
         case Spikes():
-            sums = np.diff(spikes_before(pattern, at, windows))
+            return np.diff(part.pattern.number_before(at, windows)).astype(float)
         case Sine():
-            sums = _sine_sums(pattern, at)
+            return _sine_sums(part.pattern, at)
         case Square():
-            sums = _square_sums(pattern, at)
+            return _square_sums(part.pattern, at).astype(float)
         case Sawtooth():
-            sums = _sawtooth_sums(pattern, at)
-        case _:
-            cuts = np.union1d(edges, np.clip(cuts_of(part, windows, windows), edges[0], edges[-1]))
-            i, weights = gauss_points(cuts[:-1].astype(float), np.diff(cuts).astype(float))
-            pieces = (weights * pattern.shape(i + part.shift, windows)).sum(axis=0)
-            sums = np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1]))
-    return pattern.amplitude * sums.astype(float) / np.diff(edges)
-
-
-def cuts_of(part: Component, stop: int, windows: int) -> Column:
-    """The windows in 0 … stop at which a pattern's smooth pieces begin."""
-    breaks = part.pattern.breaks(stop + part.shift, windows)
-    if isinstance(part.pattern, Square | Sawtooth):  # a jump is at one of the two, whatever the rounding
-        breaks = np.append(np.round(breaks), np.round(breaks) + 1)
-    return np.minimum(np.clip(np.ceil(breaks) - part.shift, 0, stop).astype(np.int64), stop)
-
-
-def spikes_before(spikes: Spikes, at: Column, windows: int) -> Column:
-    """How many spikes lie before each of these windows."""
-    return np.clip(-((spikes.start - at) // spikes.spacing(windows)), 0, spikes.count)
+            return _sawtooth_sums(part.pattern, at).astype(float)
+    cycle = common_cycle([part], windows)
+    cycles, rest = np.divmod(edges, cycle)
+    cuts, pieces = union(cuts_of([part], cycle, windows), rest), [np.zeros(1)]
+    for chunk in in_chunks(cuts):
+        piece, i, weights = gauss_points(chunk[:-1], np.diff(chunk))
+        pieces.append(np.bincount(piece, weights * part.pattern.shape(i + part.shift, windows)).astype(float))
+    before = np.cumsum(np.concatenate(pieces))  # the sum from the start of a cycle to each cut
+    return np.asarray(np.diff(cycles) * before[-1] + np.diff(before[np.searchsorted(cuts, rest)]))
 
 
 def _sine_sums(sine: Sine, edges: Column) -> Array:

@@ -15,7 +15,7 @@ from snsqkd.runs.records import flattened
 from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import keys_set_by
+from snsqkd.scenarios.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.patterns import Walk, derived_seed
 
 MAX_RUNS, MAX_BINS = 10**6, 10**5
@@ -63,6 +63,7 @@ class Plan(NamedTuple):
         """The scenario with these values, if an ensemble can hold it."""
         try:
             scenario = load_scenario(self.scenario, {**varied, **seeds})
+            check_labels(scenario, varied)
             _check_fit(scenario, self.bins)
         except InputError as error:
             values = "".join(f", {key} = {value:.12g}" for key, value in varied.items())
@@ -102,8 +103,6 @@ def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Se
         settings = flattened(plan.variant(f"at the {end} end of {named('vary')}", values, {}).to_dict())
         for key, limits in plan.ranges.items():
             found = [settings[own] for own in keys_set_by(key) if own in settings]
-            if any(value != values[key] for value in found):
-                raise InputError(f"{named('vary')} has {key}, but a later key sets that again. Keep one of the two.")
             is_long = key.endswith(".period") and limits.low >= _LONG_PERIOD and not limits.low % 1 + limits.high % 1
             plan.ranges[key] = replace(limits, whole=is_long or any(isinstance(value, int) for value in found))
     return plan

@@ -15,7 +15,7 @@ from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import keys_set_by
+from snsqkd.scenarios.overrides import check_labels, combinations, keys_set_by, settable
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob
@@ -26,11 +26,10 @@ from .sweep_order import rounds
 
 MAX_POINTS = 100_000
 _RESOLUTION_KM, _RESOLUTION_DB = 0.25, 0.05
-_COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
 _FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
 
 
-Line = tuple[MethodName, dict[str, float]]  # a curve's method and changes
+Line = tuple[MethodName, dict[str, Any]]  # a curve's method and changes
 
 
 class Plan(NamedTuple):
@@ -48,18 +47,15 @@ def sweep_curves(
     plan: Plan,
     values: Sequence[float],
     methods: Sequence[MethodName],
-    for_each: Mapping[str, Sequence[float]],
+    for_each: Mapping[str, Sequence[Any]],
     pool: Pool,
     checkpoint: Checkpoint,
 ) -> Sweep:
     """A curve for each method and each combination of `for_each`."""
-    values = [_settable(plan.over, value) for value in values]
-    levels = [[_settable(key, value) for value in entries] for key, entries in for_each.items()]
-    lines = [
-        (method, dict(zip(for_each, combination, strict=True)))
-        for method in methods
-        for combination in product(*levels)
-    ]
+    values = [settable(plan.over, option(plan.over, value, finite)) for value in values]
+    lines: list[Line] = list(product(methods, combinations(for_each)))
+    if plan.over in for_each:
+        raise InputError(f"{named('for_each')} has {plan.over}, which is also the key that is swept. Leave it out.")
     ends = _checked_ends(plan, values, lines)
     checkpoint.require([plain(plan), values, lines])
     points = _points(plan, values, lines, pool, checkpoint)
@@ -88,12 +84,6 @@ def _points(
     return [[own[k] for k in range(len(values))] for own in found]
 
 
-def _settable(key: str, value: float) -> float:
-    """A count of windows is rounded, since evenly spaced logarithms are seldom whole."""
-    number = option(key, value, finite)
-    return float(round(number) if key.rpartition(".")[2] in _COUNTS_OF_WINDOWS else number)
-
-
 def _checked_ends(plan: Plan, values: list[float], lines: list[Line]) -> list[Scenario]:
     """The scenarios at both ends of each line. A bad one is refused before any work is done."""
     if not 1 <= len(values) * len(lines) <= MAX_POINTS:
@@ -111,19 +101,21 @@ def _checked_ends(plan: Plan, values: list[float], lines: list[Line]) -> list[Sc
     return [_link(plan, changes | {plan.over: end})[0] for _, changes in lines for end in (min(values), max(values))]
 
 
-def _link(plan: Plan, changes: dict[str, float]) -> tuple[Scenario, set[str]]:
+def _link(plan: Plan, changes: dict[str, Any]) -> tuple[Scenario, set[str]]:
     """The scenario of a point, and the settings that the optimiser must leave alone there."""
     swept = [key for name in changes for key in keys_set_by(name) if key in KEYS]
     held = held_keys([*plan.fixed, *swept], plan.scenario.intensities == 3)
     try:
-        return load_scenario(plan.scenario, changes), held
+        scenario = load_scenario(plan.scenario, changes)
     except InputError:  # perhaps only for a setting that is about to be replaced
         if not plan.optimize:
             raise
-        return load_hardware(plan.scenario, {key: None for key in KEYS if key not in held} | changes, held), held
+        scenario = load_hardware(plan.scenario, {key: None for key in KEYS if key not in held} | changes, held)
+    check_labels(scenario, changes)
+    return scenario, held
 
 
-def _point(plan: Plan, task: tuple[MethodName, dict[str, float], float, list[dict[str, float]]]) -> dict[str, Any]:
+def _point(plan: Plan, task: tuple[MethodName, dict[str, Any], float, list[dict[str, float]]]) -> dict[str, Any]:
     method, changes, value, near = task
     scenario, held = _link(plan, changes | {plan.over: value})
     if plan.optimize:
@@ -147,7 +139,7 @@ _PASSED: dict[str, Callable[[Point], bool]] = {
 }
 
 
-def _edge(plan: Plan, task: tuple[MethodName, dict[str, float], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
+def _edge(plan: Plan, task: tuple[MethodName, dict[str, Any], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
     """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
     method, changes, known, test = task
     passed, points = _PASSED[test], sorted((_restored(point) for point in known), key=lambda point: point.value)
