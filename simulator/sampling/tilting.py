@@ -11,10 +11,18 @@ from snsqkd.compute.arrays import Array, Count, Real
 
 from .sampler import ExpectedValues, Sampler, share
 
+_GREATEST_SHIFT = 30  # of a binomial's log odds
+_NOTHING = 1e-9  # an expected count below this is called 0
+
+
+def _binomial_spread(n: Count, p: Real) -> Real:
+    """The standard deviation of a binomial draw, but at least 1."""
+    return np.sqrt(np.maximum(n * p * (1 - p), 1))
+
 
 def _tilted_chance(n: Count, p: Real, push: Real) -> tuple[Real, Real, Real]:
     """The tilted probability q, and ln(p / q) and ln((1 - p) / (1 - q))."""
-    shift = np.clip(push / np.sqrt(np.maximum(n * p * (1 - p), 1)), -30, 30)
+    shift = np.clip(push / _binomial_spread(n, p), -_GREATEST_SHIFT, _GREATEST_SHIFT)
     growth = p * np.expm1(shift)
     return np.minimum(p * np.exp(shift) / (1 + growth), 1), np.log1p(growth) - shift, np.log1p(growth)
 
@@ -26,54 +34,72 @@ def _spread(good: Count, bad: Count, n: Count) -> Real:
 
 
 class TiltedExpectedValues(ExpectedValues):
-    """The expected values under a tilt. `cost` is its relative entropy: about -ln of the outcome's chance."""
+    """The expected values under tilt[draw, ...], or under none.
+
+    `cost` is the tilt's relative entropy: about -ln of the outcome's chance. For each draw so far, `values` has its
+    result and `spreads` the standard deviation by which its push is measured.
+    """
 
     def __init__(self, tilt: Array | None) -> None:
         self._tilt = tilt
-        self.draws = 0
         self.cost: Real = 0.0
+        self.values: list[Real] = []
+        self.spreads: list[Real] = []
 
     def _push(self) -> Real:
-        self.draws += 1
-        return 0.0 if self._tilt is None else self._tilt[self.draws - 1]
+        return 0.0 if self._tilt is None else self._tilt[len(self.values)]
+
+    def _drawn(self, value: Real, spread: Real, cost: Real) -> Real:
+        self.cost = self.cost + cost
+        self.values.append(value)
+        self.spreads.append(spread)
+        return value
 
     def binomial(self, n: Count, p: Real) -> Real:
         q, log_hit, log_miss = _tilted_chance(n, p, self._push())
-        self.cost = self.cost - n * (q * log_hit + (1 - q) * log_miss)
-        return n * q
+        hits = np.where(n * q < _NOTHING, 0.0, n * q)  # so that a bound which asks for a count of exactly 0 meets one
+        return self._drawn(hits, _binomial_spread(n, p), -n * (q * log_hit + (1 - q) * log_miss))
 
     def hypergeometric(self, good: Count, bad: Count, n: Count) -> Real:
-        push = self._push()
-        self.cost = self.cost + push**2 / 2
-        pushed = super().hypergeometric(good, bad, n) + push * _spread(good, bad, n)
-        return np.clip(pushed, np.maximum(n - bad, 0), np.minimum(good, n))
+        push, spread = self._push(), _spread(good, bad, n)
+        pushed = super().hypergeometric(good, bad, n) + push * spread
+        return self._drawn(np.clip(pushed, np.maximum(n - bad, 0), np.minimum(good, n)), spread, push**2 / 2)
 
 
 class TiltedSampler(Sampler):
-    """Draws under a tilt. `log_weight` is the exact log likelihood ratio of all draws so far."""
+    """Draws under tilt[draw], or under tilt[draw, trial].
 
-    def __init__(self, rng: np.random.Generator, tilt: Array) -> None:
+    `log_weight` is the exact logarithm of how much likelier the draws so far are with no tilt than with this one.
+    With compared[draw, k], it is log_weight[k, trial], and is taken against each of those tilts instead.
+    """
+
+    def __init__(self, rng: np.random.Generator, tilt: Array, compared: Array | None = None) -> None:
         super().__init__(rng)
-        self._fair, self._pushes = Sampler(rng), iter(tilt)
+        self._fair = Sampler(rng)
+        self._pushes = zip(tilt, tilt if compared is None else compared[..., None], strict=True)
         self.log_weight: Real = 0.0
 
     def binomial(self, n: Count, p: Real) -> Real:
-        q, log_hit, log_miss = _tilted_chance(n, p, next(self._pushes))
-        hits = self._fair.binomial(n, q)
+        push, compared = next(self._pushes)
+        hits = self._fair.binomial(n, _tilted_chance(n, p, push)[0])
+        _, log_hit, log_miss = _tilted_chance(n, p, compared)
         self.log_weight = self.log_weight + hits * log_hit + (n - hits) * log_miss
         return hits
 
     def hypergeometric(self, good: Count, bad: Count, n: Count) -> Real:
         """A fair draw, shifted cyclically within its range, so that every outcome stays possible."""
-        fair = self._fair.hypergeometric(good, bad, n)
-        shift = np.round(next(self._pushes) * _spread(good, bad, n)).astype(np.int64)
-        if not shift.any():
-            return fair
-        low, high = np.maximum(n - bad, 0), np.minimum(good, n)
-        step = low + (fair - low + shift) % (high - low + 1) - fair
-        for cell, sign in ((fair, 1), (good - fair, -1), (n - fair, -1), (bad - n + fair, 1)):
-            self.log_weight = self.log_weight - _log_factorial_ratio(cell, sign * step)
-        return fair + step
+        low, high, spread = np.maximum(n - bad, 0), np.minimum(good, n), _spread(good, bad, n)
+
+        def shifted(count: Count, push: Real) -> Count:
+            return low + (count - low + np.round(push * spread).astype(np.int64)) % (high - low + 1)
+
+        push, compared = next(self._pushes)
+        drawn = shifted(self._fair.hypergeometric(good, bad, n), push)
+        fair = shifted(drawn, -compared)  # the fair draw from which the compared tilt would have made this one
+        if np.any(step := drawn - fair):
+            for cell, sign in ((fair, 1), (good - fair, -1), (n - fair, -1), (bad - n + fair, 1)):
+                self.log_weight = self.log_weight - _log_factorial_ratio(cell, sign * step)
+        return drawn
 
 
 def _log_factorial_ratio(n: Count, step: Real) -> Real:

@@ -37,6 +37,12 @@ def _work_beside(*outputs: Path | None) -> Path | None:
     return next((partial_path(path) for path in outputs if path and not is_standard_output(path)), None)
 
 
+def _checked_budget(budget: float | None, bound: Bound | None) -> float | None:
+    if budget is not None and bound is None:
+        raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
+    return None if budget is None else option("budget", budget, fraction)
+
+
 @takes_numpy
 def optimize(
     scenario: ScenarioLike,
@@ -177,7 +183,8 @@ def validate(
         curve: More values of analysis.failure_probability at which to repeat the trials.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
             1e6}, which replace the estimator's.
-        budget: The failure probability that you claim for each of your own bounds.
+        budget: The failure probability that you claim for each of your own bounds, at the scenario's
+            failure_probability. Along a `curve` it changes in proportion to that.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A file for the result as JSON, or "-" for standard output.
         trials_output: A file for every trial as CSV, or "-".
@@ -199,10 +206,8 @@ def validate(
         raise InputError(
             f"{flag('rare')} tilts the tally engine's draws, and the engine is {engine}. Use {flag('engine', 'tally')}."
         )
-    if budget is not None and bound is None:
-        raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
     trials = option("trials", trials, whole(1, 10**12))
-    budget = None if budget is None else option("budget", budget, fraction)
+    budget = _checked_budget(budget, bound)
     check_distinct(output, scenario, trials_output)
     check_distinct(trials_output, scenario)
     loaded, paths = (
@@ -220,7 +225,7 @@ def validate(
         if trials_output:
             temporary = stack.enter_context(new_file(trials_output, force=force, text=True))
             write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
-        experiment = Experiment(loaded, engine, trials, bound, budget, rare)
+        experiment = Experiment(loaded, engine, trials, bound, budget, rare, resume)
         found = validation(experiment, pool, checkpoint, curve=curve, write=write, max_hours=max_hours)
         if output:
             found.save(output, force=force)
@@ -234,6 +239,7 @@ def stress(
     band: float = 0.25,
     patterning: bool = False,
     bound: Bound | None = None,
+    budget: float | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
     force: bool = False,
@@ -251,6 +257,7 @@ def stress(
         patterning: Also search errors that depend on the previous window's source, with an Eve who looks ahead.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
             1e6}, which replace the estimator's.
+        budget: The failure probability that you claim for each of your own bounds.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A folder that gets each find as a scenario, and the result as stress.json.
         force: Replace an existing output, once the new one is complete.
@@ -265,11 +272,12 @@ def stress(
         True
     """
     band = option("band", band, number(0, 1, above=True, hint=per_cent))
+    budget = _checked_budget(budget, bound)
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed))
     with open_pool(threads, client, progress, searching=True) as pool:
-        found = stress_search(loaded, bound, band, pool, patterning)
+        found = stress_search(loaded, bound, band, pool, patterning, budget)
     if output is not None:
         with new_folder(output, force=force) as stage:
             found.save(stage / "stress.json")

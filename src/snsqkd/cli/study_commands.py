@@ -20,6 +20,7 @@ from .terminal import job, show
 
 _METHOD = "original|aopp|aopp_scan"
 _QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME or margins. Repeatable."
+_Budget = Annotated[float | None, Option(help="The failure probability claimed for your bounds.")]
 
 
 def _bound(reference: str | None) -> Any:
@@ -119,7 +120,7 @@ def validate(
     engine: o.Engine = "tally",
     curve: Annotated[str | None, Option(metavar="VALUES", help="Also try these failure probabilities.")] = None,
     bound: o.Bound = None,
-    budget: Annotated[float | None, Option(help="The failure probability claimed for your bounds.")] = None,
+    budget: _Budget = None,
     output: Annotated[Path | None, o.output("Write the result as JSON.")] = None,
     trials_output: Annotated[Path | None, Option(help="Write every trial as CSV.")] = None,
     plots: o.Plots = None,
@@ -134,8 +135,6 @@ def validate(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Measure how often each bound, and the key, fails."""
-    from snsqkd.studies.validation.result import exceeding
-
     with job():
         link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
         drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
@@ -147,7 +146,7 @@ def validate(
         )  # fmt: skip
         _draw(found, drawn, force)
     show(found, as_json)
-    sys.exit(int(strict and bool(exceeding(found))))
+    sys.exit(int(strict and found.holds is False))
 
 
 def stress(
@@ -156,6 +155,7 @@ def stress(
     band: Annotated[float, Option(help="How far Eve may move the raw bits, as a fraction.")] = 0.25,
     patterning: Annotated[bool, Option("--patterning", help="Also search pulses that depend on the last.")] = False,
     bound: o.Bound = None,
+    budget: _Budget = None,
     plots: o.Plots = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
@@ -166,8 +166,6 @@ def stress(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Search for the worst drift and attack inside the tolerance, and for the drift that breaks the key."""
-    from snsqkd.studies.stress.findings import broken
-
     with job():
         link, drawn = (
             o.scenario_from(scenario, assignments, seed, output, *plots or ()),
@@ -178,6 +176,7 @@ def stress(
             band=band,
             patterning=patterning,
             bound=_bound(bound),
+            budget=budget,
             output=output,
             force=force,
             threads=threads,
@@ -186,7 +185,7 @@ def stress(
         )
         _draw(found, drawn, force)
     show(found, as_json)
-    sys.exit(int(strict and bool(broken(found))))
+    sys.exit(int(strict and found.holds is False))
 
 
 def paper(

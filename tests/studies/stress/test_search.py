@@ -37,7 +37,9 @@ def test_catches_a_users_unsound_bound(monkeypatch):
         return {"untagged_bits": 0.64 * counts.raw_bits}
 
     trusting.vectorized = True
-    assert snsqkd.stress("bb84", bound=trusting, threads=1).robust.ratio > 1
+    found = snsqkd.stress("bb84", bound=trusting, threads=1)
+    assert found.robust.ratio > 1 and found.holds is False
+    assert (found.bound, found.own_claims) == ("trusting", ["untagged_bits", "secret_bits"])
 
 
 def test_a_link_without_a_key_is_refused():

@@ -9,8 +9,8 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.files.users_code import load_function
+from snsqkd.studies.conclusion import EXCEEDS, SILENT, UNCHECKED, UNDECIDED, WITHIN
 from snsqkd.studies.validation import trials
-from snsqkd.studies.validation.result import EXCEEDS, SILENT, UNCHECKED, UNDECIDED, WITHIN
 from support import ROOT, agree, bench, refusal
 
 
@@ -72,12 +72,13 @@ def test_rare_matches_an_exact_binomial_tail_near_1e_minus_12():
 
 
 def test_rare_says_when_it_cannot_be_trusted():
-    few = snsqkd.validate(saturating(1e-10), trials=100, rare=True).failures["untagged_bits"]
+    found = snsqkd.validate(saturating(1e-10), trials=100, rare=True)
+    few, few_text = found.failures["untagged_bits"], found._repr_html_()
     flat = snsqkd.validate(
         saturating(0.1), trials=100, rare=True, bound=lambda counts, settings: {"untagged_bits": None}
     )
     assert not few.rare.trusted and few.verdict == UNDECIDED and "effective sample size" in few.rare.doubt
-    assert flat.failures["untagged_bits"].interval == (0, 1) and "Do not trust" in flat._repr_html_()
+    assert flat.failures["untagged_bits"].interval == (0, 1) and flat.holds is None and "Do not trust" in few_text
 
 
 def test_the_three_verdicts():

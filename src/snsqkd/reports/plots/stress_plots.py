@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from snsqkd.reports.views import TITLES
+from snsqkd.reports.validation_tables import claim_title
 from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.studies.conclusion import EXCEEDS
 from snsqkd.studies.stress.findings import Stress, inside_tolerance
 
 from .style import FAILING, Plot, alike, bar_style, beside, in_per_cent, literal, name_rows, point_style, remark, say
@@ -25,15 +26,17 @@ def worst_plot(record: Stress) -> Plot:
 
 
 def _worst(record: Stress, axes: Axes) -> None:
-    ratios = {TITLES.get(name, name): found.ratio for name, found in inside_tolerance(record).items()}
-    ratios |= {f"{TITLES.get(name, name)}, patterned": found.ratio for name, found in record.patterning.items()}
-    for row, ratio in enumerate(ratios.values()):
-        if ratio:
-            axes.barh(row, ratio - 1, left=1, height=0.6, **bar_style(ratio > 1))
-        text = f"{ratio:.4f}" + " FAILS" * (ratio > 1) if ratio else "no claim"
-        beside(axes, max(ratio, 1), row, text, known=bool(ratio))
-    name_rows(axes, list(ratios))
-    ends = [1, *filter(None, ratios.values())]
+    finds = {claim_title(record, name): found for name, found in inside_tolerance(record).items()}
+    finds |= {f"{claim_title(record, name)}, patterned": found for name, found in record.patterning.items()}
+    for row, found in enumerate(finds.values()):
+        fails = found.holds is False
+        if found.ratio:
+            axes.barh(row, found.ratio - 1, left=1, height=0.6, **bar_style(fails))
+        text = f"{found.ratio:.4f}" if found.ratio else "no claim"
+        text += " FAILS" * fails + " too often" * (found.verdict == EXCEEDS)
+        beside(axes, max(found.ratio, 1), row, text, known=bool(found.ratio))
+    name_rows(axes, list(finds))
+    ends = [1, *(found.ratio for found in finds.values() if found.ratio)]
     span = max(ends) - min(ends) or 1.0
     axes.set(xlim=(min(ends) - 0.04 * span, max(ends) + 0.55 * span), xlabel="worst ratio (above 1 fails)")
     axes.axvline(1, color="black", linewidth=0.8)

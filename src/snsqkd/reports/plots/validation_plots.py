@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from snsqkd.reports.views import TITLES, listed
-from snsqkd.studies.validation.result import EXCEEDS, WITHIN, Failure, Validation
+from snsqkd.reports.validation_tables import claim_title
+from snsqkd.studies.conclusion import EXCEEDS, WITHIN
+from snsqkd.studies.validation.result import Failure, Validation
 
 from .style import (
     FAILING,
@@ -34,18 +35,18 @@ def failure_plot(record: Validation) -> Plot:
 
 
 def _failures(record: Validation, axes: Axes) -> None:
-    tested = [found for found in record.failures.values() if found.margin]
+    tested = [found for found in record.failures.values() if found.tested]
     if not tested:
         return say(axes, "No claim could be held against its truth in any trial.")
     ends = [value for found in tested for value in (found.budget, found.probability, *found.interval) if value]
     left = max(min(ends) * min(min(ends) ** 0.08, 0.1), _LEAST)
     for row, found in enumerate(record.failures.values()):
-        if found.margin:
+        if found.tested:
             axes.plot([max(found.budget, left)] * 2, [row - 0.4, row + 0.4], color="black", label="budget", zorder=3)
             _estimate(axes, row, found, left)
         else:
             beside(axes, left, row, literal(found.verdict), known=False)
-    name_rows(axes, [TITLES.get(name, name) for name in record.failures])
+    name_rows(axes, [claim_title(record, name) for name in record.failures])
     axes.set(xscale="log", xlim=(left, left**-0.02), xlabel="failure probability")
     axes.minorticks_off()
     remark(axes, _intervals(record))
@@ -62,7 +63,7 @@ def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
     (low, high), verdict = found.interval, "shown to exceed its budget" if found.verdict == EXCEEDS else found.verdict
     colour, marker = _VERDICTS.get(found.verdict, (NEUTRAL, "D"))
     if found.probability >= left:
-        trusted = not found.rare or found.rare.trusted
+        trusted = found.trusted
         axes.errorbar(
             found.probability,
             row,
@@ -97,12 +98,12 @@ def _curves(record: Validation, axes: Axes) -> None:
         return say(axes, "No failure was seen at any level.")
     curves = [np.array([(f.budget, f.probability, *f.interval) for f in seen[name]]) for name in names]
     for order, group in enumerate(alike(curves, log=True)):
-        label = literal(listed(names[k] for k in group))
+        label = literal(", ".join(claim_title(record, names[k]) for k in group))
         for k in group:
             budget, observed, low, high = curves[k].T
             errors = np.maximum([observed - low, high - observed], 0)
             axes.errorbar(budget, observed, errors, label=label, elinewidth=0.8, **point_style(order))
-    doubted = [(f.budget, f.probability) for own in seen.values() for f in own if f.rare and not f.rare.trusted]
+    doubted = [(f.budget, f.probability) for own in seen.values() for f in own if not f.trusted]
     if doubted:
         axes.plot(*np.transpose(doubted), "o", color="0.3", mfc="none", markersize=10, label="not to be trusted")
     points = np.concatenate(curves)
@@ -120,11 +121,11 @@ def _curves(record: Validation, axes: Axes) -> None:
 
 def histogram_plot(record: Validation, claim: str) -> Plot:
     caption = "Plain trials by their margin. Hatched bars, left of zero, are failures."
-    return Plot(TITLES.get(claim, claim), caption, partial(_histogram, record, claim), small=True)
+    return Plot(claim_title(record, claim), caption, partial(_histogram, record, claim), small=True)
 
 
 def _histogram(record: Validation, claim: str, axes: Axes) -> None:
-    found, title = record.failures[claim], literal(TITLES.get(claim, claim))
+    found, title = record.failures[claim], literal(claim_title(record, claim))
     if found.margin is None:
         return say(axes, f"Not tested: {literal(found.verdict)}.")
     edges, counts = np.array(found.margin.edges), np.array(found.margin.counts)

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from snsqkd.analysis.methods import METHODS
+from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
-from snsqkd.runs.verdict import expected_result
+from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
+from snsqkd.studies.claims import Bound
+
+from .scoring import claims_on
 
 MULTIPLES = (0.5, 1.0, 1.25, 1.5, 2.0, 3.0)
 _UNIT_WITHOUT_TOLERANCE = 0.01
@@ -20,7 +23,7 @@ class PatternRatio:
     """Expected bound over truth for one pattern and amplitude. None where either is nothing.
 
     `robust` is against the untagged bits, which no outlier window has. `single_photon` and `naive` are the
-    paper's bound and the naive claim against the real single-photon bits. `key` is the greatest claim of secret
+    same bound and the naive claim against the real single-photon bits. `key` is the greatest claim of secret
     bits over those that exist.
     """
 
@@ -46,7 +49,7 @@ def pattern_tasks(scenario: Scenario) -> list[tuple[dict[str, Any], float]]:
     return [(shape, multiple * unit) for shape in shapes for multiple in MULTIPLES if multiple * unit < 1]
 
 
-def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> PatternRatio:
+def pattern_ratio(scenario: Scenario, bound: Bound | None, task: tuple[dict[str, Any], float]) -> PatternRatio:
     """The weak decoys drift up as the other sources drift down, and Eve's gain follows the same pattern."""
     shape, amplitude = task
     drift = [
@@ -60,11 +63,13 @@ def pattern_ratio(scenario: Scenario, task: tuple[dict[str, Any], float]) -> Pat
     except InputError:  # a short link has too little loss for Eve to double the light, so she halves it first
         halved = [shape | {"amplitude": 0.5}, {"pattern": "constant", "amplitude": -0.5}]
         drifting = load_scenario(scenario, changes | {"eve.gain": halved})
-    result = expected_result(drifting)
-    assert result.truth
-    bound, singles = result.bounds.untagged_bits, result.truth.single_photon_bits
-    pairs = ((bound, result.truth.untagged_bits), (bound, singles), (result.naive.untagged_bits, singles))
-    secret = [(getattr(result.secret, name), getattr(result.truth, m.secret_bits)) for name, m in METHODS.items()]
-    robust, single_photon, naive = (claim / true if claim and true > 0.5 else None for claim, true in pairs)
-    key = max((claim / true for claim, true in secret if claim and true), default=None)
-    return PatternRatio(shape["pattern"], amplitude, robust, single_photon, naive, key)
+    claims = claims_on(drifting, bound, ("untagged_bits", "naive", *SECRETS))
+    (claimed, untagged), (naive, singles) = claims.sides["untagged_bits"], claims.sides["naive"]
+    key = max(filter(None, (_ratio(*claims.sides[name]) for name in SECRETS)), default=None)
+    ratios = _ratio(claimed, untagged), _ratio(claimed, singles), _ratio(naive, singles)
+    return PatternRatio(shape["pattern"], amplitude, *ratios, key)
+
+
+def _ratio(claimed: Array, true: Array) -> float | None:
+    """None when no bits are claimed, or when less than half a bit exists."""
+    return float(claimed[0] / true[0]) if claimed[0] > 0 and true[0] > 0.5 else None

@@ -49,8 +49,9 @@ def undisturbed(scenario: Scenario) -> Scenario:
 
 
 def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) -> Attack:
-    """The attacks at points[candidate, coordinate]. The cube overhangs each range, so that its ends are met.
+    """The attacks at points[candidate, coordinate].
 
+    The outer twelfth of each coordinate stands for the end of its range, where the worst attacks usually are.
     The sources may drift past their tolerances by `excess`.
     """
     x = np.clip(1.2 * points - 0.1, 0, 1)
@@ -63,7 +64,7 @@ def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) ->
     allowed = _PERIODS[max(scenario.windows // 100, 2) >= _PERIODS]
     period = allowed[np.minimum(points[:, 6] * len(allowed), len(allowed) - 1).astype(int)]
     duty = np.clip(np.round(x[:, 7] * period), 1, period - 1) / period
-    # Bob's gain is measured from Alice's, since Eve stays hidden most easily when she treats both alike.
+    # Bob's gain is given relative to Alice's, since Eve stays hidden most easily when she treats both alike.
     mean = 0.5 * 8 ** x[:, [8]] * np.column_stack([np.ones(len(x)), 4 ** (x[:, 10] - 0.5)])
     depth = np.column_stack([x[:, 9], np.clip(x[:, 9] + 2 * x[:, 11] - 1, -1, 1)]) * (shape != "constant")
     mean = np.minimum(mean, _most_gain(scenario) / (1 + np.abs(depth)))
@@ -92,7 +93,7 @@ def _most_gain(scenario: Scenario) -> Array:
 
 
 def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
-    """A few nodes for each candidate, on top of the drift of the link's hardware."""
+    """The few drift values, with weights, that stand for each candidate's run. `background` is the hardware's drift."""
     if attack.shape in ("constant", "square"):
         levels = np.tile([1.0, -1.0 if attack.shape == "square" else 1.0], (len(attack.duty), 1))
         weights = np.column_stack([attack.duty, 1 - attack.duty])

@@ -1,9 +1,26 @@
-"""The result of `stress`."""
+"""The result of `stress`, with the verdict on each find."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from snsqkd.runs.records import Record, Row
+from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.secrecy import why_unknown
+from snsqkd.studies.claims import budgets
+from snsqkd.studies.conclusion import (
+    EXCEEDS,
+    FAILURES,
+    OVERCLAIMS,
+    PASSES,
+    SILENT,
+    UNCHECKED,
+    WITHSTOOD,
+    Conclusion,
+    against_budget,
+    conclude,
+)
+from snsqkd.studies.validation.summaries import clopper_pearson
 
 from .amplitude_scan import PatternRatio
 
@@ -12,7 +29,8 @@ from .amplitude_scan import PatternRatio
 class Finding:
     """The worst case found for one claim. A `ratio` above 1 is a failure on average, and 0 means no claim.
 
-    `look_ahead_cost` is the share of the raw bits that Eve gives up by looking ahead.
+    `look_ahead_cost` is the share of the raw bits that Eve gives up by looking ahead. `budget` is how often the
+    claim may fail, and `Stress` fills in the `verdict`.
     """
 
     ratio: float
@@ -24,6 +42,12 @@ class Finding:
     sampled_ratio_sd: float | None
     failed: int
     look_ahead_cost: float = 0.0
+    budget: float | None = None
+    verdict: str = ""
+
+    @property
+    def holds(self) -> bool | None:
+        return False if self.verdict in FAILURES else True if self.verdict in PASSES else None
 
 
 @dataclass(frozen=True)
@@ -59,6 +83,10 @@ class Stress(Record):
         undeclared_drift: The least drift beyond the tolerance at which a key was made to claim too much.
         patterning: If asked for, the worst case for each bound when errors depend on the previous window's source.
         broken_assumptions: By key, what the scenario does that the security proof does not cover.
+        bound: The name of your own function, if one was tested.
+        own_claims: The claims that come from it.
+        holds: False if a find breaks a claim, with patterning too. True if claims withstood the search and none is
+            left open. Otherwise None. The naive analysis and drift beyond the tolerance do not count.
 
     Example:
         >>> import snsqkd
@@ -79,13 +107,27 @@ class Stress(Record):
     undeclared_drift: dict[str, Overclaim] = field(default_factory=dict, repr=False)
     patterning: dict[str, Finding] = field(default_factory=dict, repr=False)
     broken_assumptions: dict[str, str] = field(default_factory=dict)
+    bound: str | None = None
+    own_claims: list[str] = field(default_factory=list)
+    holds: bool | None = None
+
+    def __post_init__(self) -> None:
+        """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
+        allowed = budgets(public_settings(self.scenario))
+        for group, prefix in (("bounds", ""), ("key", ""), ("naive_key", "naive_"), ("patterning", "")):
+            finds = {name: _judged(found, allowed.get(prefix + name)) for name, found in getattr(self, group).items()}
+            object.__setattr__(self, group, finds)
+        object.__setattr__(self, "robust", _judged(self.robust, allowed["untagged_bits"]))
+        object.__setattr__(self, "naive", _judged(self.naive, allowed["naive"]))
+        object.__setattr__(self, "holds", conclusion_of(self).holds)
 
     def _rows(self) -> list[Row]:
         """A row for each worst case. One that made no claim has no ratio and no verdict."""
         return [
-            {"claim": name, "patterning": finds is self.patterning, "holds": found.ratio <= 1 if found.ratio else None}
+            {"claim": name, "patterning": finds is self.patterning, "holds": found.holds}
             | {key: value for key, value in vars(found).items() if key != "scenario"}
             | {"ratio": found.ratio or None, "broken_assumptions": " ".join(self.broken_assumptions)}
+            | ({"own": name in self.own_claims} if self.own_claims else {})
             for finds in (inside_tolerance(self), self.patterning)
             for name, found in finds.items()
         ]
@@ -97,9 +139,25 @@ def inside_tolerance(record: Stress) -> dict[str, Finding]:
     return record.bounds | record.key | {"naive": record.naive} | naive_key
 
 
-def broken(record: Stress) -> list[str]:
-    """The claims that fail inside the tolerance. The naive analysis is expected to."""
-    return [name for name, found in (record.bounds | record.key).items() if found.ratio > 1]
+def _judged(found: Finding, estimators_budget: float | None) -> Finding:
+    """A claim can hold on average and still fail too often, so the sampled trials count too."""
+    budget = estimators_budget if found.budget is None else found.budget
+    if found.ratio > 1:
+        verdict = OVERCLAIMS
+    elif budget is not None and against_budget(clopper_pearson(found.failed, found.trials), budget) == EXCEEDS:
+        verdict = EXCEEDS
+    else:
+        verdict = WITHSTOOD if found.ratio else SILENT
+    return replace(found, budget=budget, verdict=verdict)
+
+
+def conclusion_of(record: Stress) -> Conclusion:
+    verdicts = [
+        (name, f.verdict) for finds in (inside_tolerance(record), record.patterning) for name, f in finds.items()
+    ]
+    if why_unknown(record.scenario):
+        verdicts += [(name, UNCHECKED) for name in budgets(public_settings(record.scenario)) if name in SECRETS]
+    return conclude(verdicts, record.own_claims)
 
 
 def scenarios_found(record: Stress) -> dict[str, Scenario]:

@@ -20,8 +20,32 @@ from snsqkd.studies.claims import Bound, Claims, claims_of
 
 from .attacks import attack_nodes, decode
 
+_GREATEST_RATIO = 1e9  # stands for infinity, which JSON lacks
 
-class Judge(NamedTuple):
+
+def claims_on(
+    scenario: Scenario,
+    bound: Bound | None,
+    targets: Collection[str],
+    sampler: ExpectedValues | None = None,
+    trials: int = 1,
+) -> Claims:
+    """For a whole scenario: from its expected values, or from sampled trials."""
+    settings = public_settings(scenario)
+    probabilities = outcome_probabilities(scenario, settings, run_nodes(scenario))
+    return claims_of(
+        draw_outcome(sampler or ExpectedValues(), probabilities, settings, trials), settings, bound, targets
+    )
+
+
+def ratio_of(smaller: Array, larger: Array) -> Array:
+    """What must be smaller over what must be larger. It is above 1 exactly when the claim fails, and 0 for no claim."""
+    with np.errstate(all="ignore"):
+        ratio = np.where(larger > 0, smaller / larger, np.where(smaller > larger, np.inf, 0))
+    return np.clip(np.nan_to_num(ratio), 0, _GREATEST_RATIO)
+
+
+class Scorer(NamedTuple):
     """Scores attacks on one target of an undisturbed link, which has `raw_bits`.
 
     Eve is hidden while the raw bits stay within `band` of those, and one of `methods` still gives a key.
@@ -36,17 +60,17 @@ class Judge(NamedTuple):
     methods: Collection[MethodName] = tuple(METHODS)
 
     def claims(self, scenario: Scenario, sampler: ExpectedValues | None = None, trials: int = 1) -> Claims:
-        """For a whole scenario: the expected values, or sampled trials."""
-        settings = public_settings(scenario)
-        probabilities = outcome_probabilities(scenario, settings, run_nodes(scenario))
-        outcome = draw_outcome(sampler or ExpectedValues(), probabilities, settings, trials)
-        return claims_of(outcome, settings, self.bound, [self.target])
+        return claims_on(scenario, self.bound, [self.target], sampler, trials)
 
-    def exact(self, scenario: Scenario) -> float:
+    def score(self, scenario: Scenario) -> float:
+        """Of a whole scenario, with its drift averaged exactly."""
         return float(self._score(self.claims(scenario), self.band)[0])
 
-    def rough(self, shape: str, points: Array, excess: Real = 0.0) -> Array:
-        """The scores of points[candidate, coordinate] on a few nodes, with a little of the band to spare."""
+    def quick_scores(self, shape: str, points: Array, excess: Real = 0.0) -> Array:
+        """The scores of points[candidate, coordinate], with the drift averaged over only a few of its values.
+
+        The band is narrowed a little, so that a candidate at its edge is still inside when it is averaged exactly.
+        """
         settings, attack = public_settings(self.scenario), decode(self.scenario, shape, points, excess)
         nodes = attack_nodes(attack, self.background)
         probabilities = outcome_probabilities(self.scenario, settings, nodes, attack.photon_pass, memory=attack.memory)
@@ -55,14 +79,11 @@ class Judge(NamedTuple):
 
     def _score(self, claims: Claims, band: float) -> Array:
         """The ratio where Eve stays hidden. Elsewhere it is negative, and rises towards where she does."""
-        with np.errstate(all="ignore"):
-            ratio = np.nan_to_num(np.divide(*claims.sides[self.target]), nan=0, posinf=1e9)
-        seen = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0) + self.shortfall(
-            claims.estimate
-        )
+        exposure = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
+        exposure = exposure + self.shortfall(claims.estimate)
         if TARGETS[self.target].naive:
-            seen = seen + self.shortfall(claims.naive)
-        return np.where(seen > 0, -seen, ratio)
+            exposure = exposure + self.shortfall(claims.naive)
+        return np.where(exposure > 0, -exposure, ratio_of(*claims.sides[self.target]))
 
     def shortfall(self, found: Estimate) -> Array:
         """How far an analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key."""
@@ -73,8 +94,8 @@ class Judge(NamedTuple):
         return np.maximum(1 + 1e-9 - best, 0)
 
 
-def judge_of(scenario: Scenario, bound: Bound | None, band: float) -> tuple[Judge, Estimate]:
-    """For an undisturbed link. Also returns its estimate."""
-    judge = Judge(scenario, bound, band, 1.0, coarse(run_nodes(scenario), tolerances(scenario), 4))
-    calm = judge.claims(scenario)
-    return judge._replace(raw_bits=float(np.mean(calm.counts.raw_bits))), calm.estimate
+def scorer_of(scenario: Scenario, bound: Bound | None, band: float) -> tuple[Scorer, Claims]:
+    """For an undisturbed link. Also returns what is claimed on it."""
+    scorer = Scorer(scenario, bound, band, 1.0, coarse(run_nodes(scenario), tolerances(scenario), 4))
+    calm = scorer.claims(scenario)
+    return scorer._replace(raw_bits=float(np.mean(calm.counts.raw_bits))), calm

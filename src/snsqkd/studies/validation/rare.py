@@ -1,98 +1,52 @@
 """Rare failures, measured by importance sampling on the tally engine.
 
-First the likeliest way to fail is found: the tilt of least relative entropy at which the expected margin is
-zero. Trials are then thrown with that tilt, where about half of them fail, and each failure counts with its
-exact likelihood ratio. The estimate is unbiased for any tilt; a poor one shows as a small effective sample.
+The trials are shared out among tilts that make the claim fail often. Each failure counts with a weight: how much
+likelier its draws are without a tilt than with this mixture of them. The estimate is unbiased for any tilts. But it
+misses in practice a way to fail that no tilt leads to, and nothing in the sample shows that.
 """
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.runs.truth import TARGETS
-from snsqkd.scenarios.settings import Settings
-from snsqkd.simulator.probabilities import OutcomeProbabilities
-from snsqkd.simulator.sampling.tilting import TiltedExpectedValues, TiltedSampler
-from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, claims_of
+from snsqkd.simulator.sampling.tilting import TiltedSampler
 
 from .result import Sampling
+from .tilts import TestedClaim, mixed_weight, ways_to_fail
 
-_STEP, _LEAST_SAMPLE, _LARGEST_SHARE = 0.01, 100, 0.05
-
-
-class Target(NamedTuple):
-    """One bound of one scenario."""
-
-    name: str
-    probabilities: OutcomeProbabilities
-    settings: Settings
-    bound: Bound | None
-
-    def gap(self, sampler: TiltedSampler | TiltedExpectedValues, trials: int) -> Array:
-        """Negative where the bound fails, and NaN where it says nothing."""
-        outcome = draw_outcome(sampler, self.probabilities, self.settings, trials)
-        smaller, larger = claims_of(outcome, self.settings, self.bound, [self.name]).sides[self.name]
-        return np.asarray(larger - smaller)
+_LEAST_SAMPLE, _LARGEST_SHARE = 100, 0.05
 
 
-def likeliest_failure(target: Target) -> list[float]:
-    """The tilt to throw with. It is zero when failure is already likely, or when no way to it is found."""
-    probe = TiltedExpectedValues(None)
-    start, untilted = target.gap(probe, 1)[0], np.zeros(probe.draws)
-    offsets = _STEP * np.hstack([untilted[:, None], np.eye(probe.draws), -np.eye(probe.draws)])
-    known: dict[bytes, Array] = {}
-
-    def local(tilt: Array) -> Array:
-        """Rows for the cost and the gap: each its value, and then its gradient."""
-        if tilt.tobytes() not in known:
-            sampler = TiltedExpectedValues(tilt[:, None] + offsets)
-            values = np.array([target.gap(sampler, offsets.shape[1]), sampler.cost])[::-1]
-            slopes = (values[:, 1 : len(tilt) + 1] - values[:, len(tilt) + 1 :]) / (2 * _STEP)
-            known[tilt.tobytes()] = np.column_stack([np.nan_to_num(values[:, 0], nan=start), np.nan_to_num(slopes)])
-        return known[tilt.tobytes()]
-
-    spread = float(np.linalg.norm(local(untilted)[1, 1:])) if start > 0 else 0.0
-    if not spread > 0:
-        return list(untilted)
-    found = minimize(
-        lambda tilt: (local(tilt)[0, 0], local(tilt)[0, 1:].copy()),
-        untilted,
-        jac=True,
-        method="SLSQP",
-        constraints={
-            "type": "ineq",
-            "fun": lambda t: -local(t)[1, 0] / spread,
-            "jac": lambda t: -local(t)[1, 1:] / spread,
-        },
-        options={"maxiter": 60, "ftol": 1e-3},
-    )
-    return list((found.x if np.isfinite(found.x).all() else untilted).tolist())
+def tilts_for(claim: TestedClaim, budget: float, seed: int) -> Array:
+    """The ways to fail, found with random numbers that no trial uses."""
+    return ways_to_fail(claim, budget, Streams(seed).open(Purpose.RARE, list(TARGETS).index(claim.name), 0))
 
 
-def tilted_batch(target: Target, tilt: list[float], seed: int, task: tuple[int, int]) -> list[float]:
+def tilted_batch(claim: TestedClaim, tilts: Array, seed: int, task: tuple[int, int]) -> list[float]:
     """Of the failures' weights in one batch: the logarithms of their sum, sum of squares and maximum."""
-    sampler = TiltedSampler(Streams(seed, task[0]).open(Purpose.RARE, list(TARGETS).index(target.name)), np.array(tilt))
-    failed = target.gap(sampler, task[1]) < 0
-    weights = np.append(np.asarray(sampler.log_weight)[failed], -np.inf)
-    return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())] if failed.any() else []
+    (index, trials), ways = task, tilts.shape[1]
+    if not ways:
+        return []
+    followed = np.arange(trials) % ways
+    rng = Streams(seed, index).open(Purpose.RARE, list(TARGETS).index(claim.name))
+    sampler = TiltedSampler(rng, tilts[:, followed], tilts)
+    failed = claim.gap(sampler, trials) < 0
+    if not failed.any():
+        return []
+    weights = mixed_weight(np.asarray(sampler.log_weight)[:, failed], np.bincount(followed, minlength=ways) / trials)
+    return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())]
 
 
 def weighted_estimate(batches: Iterable[list[float]], trials: int) -> tuple[float, tuple[float, float], Sampling]:
     """The probability, its 95% interval by the normal law, and whether the sample justifies that."""
     sums = np.array([batch for batch in batches if batch])
     if not len(sums):
-        return (
-            0.0,
-            (0.0, 1.0),
-            Sampling(0.0, None, False, "no trial failed, as no way to a failure was found"),
-        )
+        return 0.0, (0.0, 1.0), Sampling(0.0, None, False, "no trial failed, as no way to a failure was found")
     total, squares, largest = logsumexp(sums[:, 0]), logsumexp(sums[:, 1]), sums[:, 2].max()
     size, log_mean = math.exp(2 * total - squares), float(total) - math.log(trials)
     doubt = None

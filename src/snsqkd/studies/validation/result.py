@@ -1,14 +1,25 @@
-"""The result of `validate`."""
+"""The result of `validate`, with the verdict on each claim."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from snsqkd.runs.records import Record, Row
 from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.model import Scenario
+from snsqkd.studies.conclusion import (
+    ESTIMATED,
+    EXCEEDS,
+    NO_PROMISE,
+    SILENT,
+    UNCHECKED,
+    UNDECIDED,
+    WITHIN,
+    Conclusion,
+    against_budget,
+    conclude,
+)
 
-WITHIN, EXCEEDS, UNDECIDED = "shown to be within budget", "shown to exceed it", "too few trials to say"
-SILENT, UNCHECKED = "said nothing in any trial", "no truth to check it against"
+from .summaries import clopper_pearson
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,10 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Failure:
-    """How often one bound fails, with a 95% interval. `failed` counts plain trials, also with `rare`."""
+    """How often one claim fails, with a 95% interval. `failed` counts plain trials, also with `rare`.
+
+    With `rare` the figures come from importance sampling, unless that is not trusted and plain trials failed.
+    """
 
     probability: float
     interval: tuple[float, float]
@@ -44,6 +58,21 @@ class Failure:
     failed: int
     margin: Margin | None
     rare: Sampling | None
+
+    @property
+    def tested(self) -> bool:
+        """Whether the claim was held against its truth in any trial, plain or tilted."""
+        return bool(self.margin or (self.rare and self.rare.log10_probability is not None))
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the figures can be relied on. Those of plain trials always can."""
+        return bool(not self.rare or self.rare.trusted or self.failed)
+
+    @property
+    def measured(self) -> bool:
+        """Whether `probability` means something. It does not when importance sampling found no failure to weigh."""
+        return self.tested and bool(self.failed or not self.rare or self.rare.log10_probability is not None)
 
 
 @dataclass(frozen=True)
@@ -70,6 +99,9 @@ class Validation(Record):
         broken_assumptions: By key, what the scenario does that the security proof does not cover.
         kind: Names this sort of result in JSON.
         approximations: A sentence for each way in which averaging the drift was less exact than usual.
+        own_claims: The claims that come from your function. None in a result from before this was recorded.
+        holds: False if a claim exceeds its budget, here or on the curve. True if claims were shown to be within
+            theirs and none is left open. Otherwise None. The naive analysis does not count.
 
     Example:
         >>> import snsqkd
@@ -88,35 +120,74 @@ class Validation(Record):
     broken_assumptions: dict[str, str]
     kind: str = "validation"
     approximations: list[str] = field(default_factory=list, repr=False)
+    own_claims: list[str] | None = None
+    holds: bool | None = None
+
+    def __post_init__(self) -> None:
+        """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
+        object.__setattr__(self, "failures", self._judged(self.failures))
+        object.__setattr__(self, "curve", [replace(at, failures=self._judged(at.failures)) for at in self.curve])
+        object.__setattr__(self, "holds", conclusion_of(self).holds)
+
+    def _judged(self, failures: dict[str, Failure]) -> dict[str, Failure]:
+        own = self.own_claims
+        if own is None:  # any claim but the naive ones may be the user's
+            own = [name for name in failures if self.bound and not TARGETS[name].naive]
+        return {name: judged(found, self.trials, name in own) for name, found in failures.items()}
 
     def _rows(self) -> list[Row]:
         """A row for each claim at each failure probability."""
-        levels = [Level(self.scenario.analysis.failure_probability, self.failures), *self.curve]
         shared = {"trials": self.trials, "broken_assumptions": " ".join(self.broken_assumptions)}
         return [
-            {"claim": name, "failure_probability": level.failure_probability} | _row(found) | shared
-            for level in levels
+            {"claim": name, "failure_probability": level.failure_probability}
+            | _row(found)
+            | shared
+            | ({"own": name in self.own_claims} if self.own_claims else {})
+            for level in levels_of(self)
             for name, found in level.failures.items()
         ]
 
 
 def _row(found: Failure) -> Row:
-    """A claim that was never tested has no probability, and nor has one whose failures could not be found."""
-    known = found.margin and not (found.rare and found.rare.log10_probability is None)
     estimate = {"probability": found.probability, "interval.low": found.interval[0], "interval.high": found.interval[1]}
     return (
         {"verdict": found.verdict, "budget": found.budget}
-        | (estimate if known else dict.fromkeys(estimate))
+        | (estimate if found.measured else dict.fromkeys(estimate))
         | {"failed": found.failed if found.margin else None}
         | {f"margin.{name}": getattr(found.margin, name, None) for name in ("trials", "mean", "sd", "least")}
         | {f"rare.{name}": value for name, value in (vars(found.rare) if found.rare else {}).items()}
     )
 
 
-def verdict(interval: tuple[float, float], budget: float) -> str:
-    return WITHIN if interval[1] <= budget else EXCEEDS if interval[0] > budget else UNDECIDED
+def levels_of(record: Validation) -> list[Level]:
+    """The scenario's own failure probability, and then those of the curve."""
+    return [Level(record.scenario.analysis.failure_probability, record.failures), *record.curve]
 
 
-def exceeding(record: Validation) -> list[str]:
-    """The claims that are shown to fail too often. The naive analysis is expected to."""
-    return [name for name, found in record.failures.items() if found.verdict == EXCEEDS and not TARGETS[name].naive]
+def conclusion_of(record: Validation) -> Conclusion:
+    verdicts = ((name, found.verdict) for level in levels_of(record) for name, found in level.failures.items())
+    return conclude(verdicts, record.own_claims or ())
+
+
+def judged(found: Failure, trials: int, own: bool) -> Failure:
+    """With the verdict that its figures bear, after this many plain trials. `own` marks a user's claim.
+
+    A plain count assumes nothing, so it wins whenever it decides. Importance sampling sees only the ways to fail that
+    its tilts lead to. That can show a claim to fail too often. It cannot clear a function of which nothing is known.
+    """
+    if not found.tested:
+        verdict = UNCHECKED if found.verdict == UNCHECKED else SILENT
+        return replace(found, verdict=verdict, interval=(0.0, 1.0), rare=None)
+    counted = clopper_pearson(found.failed, trials)
+    plain, rare = against_budget(counted, found.budget), found.rare
+    if rare is None:
+        return replace(found, verdict=plain)
+    weighted = against_budget(found.interval, found.budget)
+    if found.failed and (found.interval[1] < counted[0] / 3 or (plain, weighted) == (EXCEEDS, WITHIN)):
+        rare = replace(rare, trusted=False, doubt=f"{found.failed} plain trials failed, in a way that the tilts miss")
+    if found.failed == trials or (found.failed and not rare.trusted):
+        found = replace(found, probability=found.failed / trials, interval=counted)
+    if plain in (EXCEEDS, NO_PROMISE) or (plain == WITHIN and found.margin):
+        return replace(found, verdict=plain, rare=rare)
+    verdict = UNDECIDED if not rare.trusted else ESTIMATED if own and weighted == WITHIN else weighted
+    return replace(found, verdict=verdict, rare=rare)

@@ -1,7 +1,8 @@
 """Many independent runs, estimation included, to count how often each bound fails."""
 
+import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.tallies import Outcome
+from snsqkd.files.errors import InputError, flag
+from snsqkd.files.users_code import name_of
 from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
@@ -28,16 +31,18 @@ from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, budgets, claims_of
+from snsqkd.studies.claims import Bound, budgets, claims_of, own_claims
+from snsqkd.studies.conclusion import SILENT, UNCHECKED, UNDECIDED
 
 from . import rare, summaries
-from .result import SILENT, UNCHECKED, UNDECIDED, Failure, Level, Margin, Validation, verdict
+from .result import Failure, Level, Margin, Validation
+from .tilts import TestedClaim
 
 _BATCH = 4096
 
 
 class Experiment(NamedTuple):
-    """What to try. `budget`, when given, replaces the paper's for the bounds that `bound` returns."""
+    """What to try. `budget`, when given, replaces the estimator's for the bounds that `bound` returns."""
 
     scenario: Scenario
     engine: str
@@ -45,6 +50,7 @@ class Experiment(NamedTuple):
     bound: Bound | None = None
     budget: float | None = None
     rare: bool = False
+    resumed: bool = False
 
 
 class _Batches(Sequence[tuple[int, int]]):
@@ -77,17 +83,28 @@ def validation(
     if isinstance(source, Engine):
         check_fit(source, pool, max_hours, trials=trials * (1 + len(others)))
     total, failures = _study("trials", experiment, source, pool, checkpoint, write)
-    levels = []
+    levels, replaced = [], _replaced(total)
     for other in others:
-        xi = other.analysis.failure_probability
-        levels.append(
-            Level(xi, _study(f"xi = {xi}", experiment._replace(scenario=other), source, pool, checkpoint, None)[1])
-        )
+        xi, budget = other.analysis.failure_probability, experiment.budget
+        if budget is not None:  # a sum of so many times xi, as the estimators' budgets are
+            budget = min(budget * xi / scenario.analysis.failure_probability, 1.0)
+        there = _study(f"xi = {xi}", experiment._replace(scenario=other, budget=budget), source, pool, checkpoint, None)
+        levels.append(Level(xi, there[1]))
+        replaced += _replaced(there[0])
     mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
-    name = getattr(bound, "__name__", type(bound).__name__) if bound else None
-    broken = broken_assumptions(scenario, outlier_windows(scenario))
-    found = Validation(scenario, engine, name, trials, failures, _nested(mean), _nested(sd), levels, broken)
-    return replace(found, approximations=approximations)
+    return Validation(
+        scenario,
+        engine,
+        name_of(bound),
+        trials,
+        failures,
+        _nested(mean),
+        _nested(sd),
+        levels,
+        broken_assumptions(scenario, outlier_windows(scenario)),
+        approximations=approximations,
+        own_claims=own_claims(replaced),
+    )
 
 
 def _study(
@@ -98,23 +115,45 @@ def _study(
     checkpoint: Checkpoint,
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
-    batches, total = _Batches(experiment.trials, _batch_size(source)), None
-    for found in checkpoint.map(name, pool, partial(_batch, experiment, source, bool(write)), batches):
+    """The summaries of all plain trials, and the figures of each claim. `Validation` adds their verdicts."""
+    batches, settings = _Batches(experiment.trials, _batch_size(source)), public_settings(experiment.scenario)
+
+    def results(stage: str, work: Callable[[tuple[int, int]], Any]) -> Iterator[Any]:
+        for index, found in enumerate(checkpoint.map(stage, pool, work, batches)):
+            if index == 0 and experiment.resumed and experiment.bound:
+                _require_same(found, work(batches[0]))
+            yield found
+
+    total: dict[str, Any] = {}
+    for found in results(name, partial(_batch, experiment, source, bool(write))):
         if write:
             write(found["csv"])
-        total = _added(total or {}, found)
-    assert total is not None
-    settings = public_settings(experiment.scenario)
-    replaced, failures = [name for name, is_own in total["replaced"].items() if is_own], {}
-    for target, budget in budgets(settings, replaced, experiment.budget).items():
-        failures[target] = _counted(total, target, experiment.trials, budget)
-        if experiment.rare and isinstance(source, OutcomeProbabilities) and failures[target].margin:
-            aim = rare.Target(target, source, settings, experiment.bound)
-            work = partial(rare.tilted_batch, aim, rare.likeliest_failure(aim), streams_of(experiment.scenario).seed)
-            failures[target] = _weighted(
-                failures[target], checkpoint.map(f"{name}: {target}", pool, work, batches), experiment.trials
+        total = _added(total, found)
+    failures = {}
+    for target, budget in budgets(settings, _replaced(total), experiment.budget).items():
+        failures[target] = counted = _counted(total, target, experiment.trials, budget)
+        if experiment.rare and isinstance(source, OutcomeProbabilities) and counted.verdict != UNCHECKED:
+            claim, seed = TestedClaim(target, source, settings, experiment.bound), streams_of(experiment.scenario).seed
+            work = partial(rare.tilted_batch, claim, rare.tilts_for(claim, budget, seed), seed)
+            probability, interval, sampling = rare.weighted_estimate(
+                results(f"{name}: {target}", work), experiment.trials
             )
+            failures[target] = replace(counted, probability=probability, interval=interval, rare=sampling)
     return total, failures
+
+
+def _require_same(kept: Any, repeated: Any) -> None:
+    """A function can change while its text stays the same, as when it reads a file. So one batch is done again."""
+    if json.dumps(kept) != json.dumps(repeated):
+        raise InputError(
+            "cannot resume: your function now gives other results than in the kept work. "
+            f"Restore it, or start anew with {flag('force')} and without {flag('resume')}."
+        )
+
+
+def _replaced(total: dict[str, Any]) -> list[str]:
+    """The names that the user's function returned in any trial."""
+    return [name for name, is_own in total["replaced"].items() if is_own]
 
 
 def _batch_size(source: OutcomeProbabilities | Engine) -> int:
@@ -198,22 +237,7 @@ def _counted(total: dict[str, Any], target: str, trials: int, budget: float) -> 
     bins = summaries.edges_and_counts(total["histograms"][target])
     spread = Margin(total["margins"][target][0], mean, sd, total["least"][target], *bins)
     interval = summaries.clopper_pearson(failed, trials)
-    return Failure(failed / trials, interval, budget, verdict(interval, budget), failed, spread, None)
-
-
-def _weighted(counted: Failure, batches: Any, trials: int) -> Failure:
-    """The importance-sampled figure in place of the counted one, unless the count contradicts it."""
-    probability, interval, sampling = rare.weighted_estimate(batches, trials)
-    if counted.failed and interval[1] < counted.interval[0] / 3:
-        sampling = replace(
-            sampling,
-            trusted=False,
-            doubt=f"{counted.failed} plain trials failed, in a way that the tilt misses",
-        )
-    if probability == 1 and counted.failed == trials:  # untilted, and with no spread to estimate an interval from
-        interval = counted.interval
-    found = verdict(interval, counted.budget) if sampling.trusted else UNDECIDED
-    return replace(counted, probability=probability, interval=interval, verdict=found, rare=sampling)
+    return Failure(failed / trials, interval, budget, UNDECIDED, failed, spread, None)
 
 
 def _nested(values: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from users_bounds import jump
+
+import snsqkd
+from snsqkd.reports.sources import saved_record
+from snsqkd.reports.views import headline
+from snsqkd.studies.conclusion import EXCEEDS
+from snsqkd.studies.stress.amplitude_scan import pattern_ratio
+from snsqkd.studies.stress.scoring import ratio_of
+from support import ROOT
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return saved_record(ROOT / "tests/fixtures/first-stress.json")
+
+
+def with_find(record, group="bounds", **changes):
+    return replace(record, **{group: {"untagged_bits": replace(record.robust, **changes)}})
+
+
+def test_a_result_of_the_first_release_gets_its_verdict(saved):
+    assert saved.holds is True and saved.to_dict()["holds"] is True and saved.naive.holds is False
+
+
+@pytest.mark.parametrize(
+    ("group", "changes", "holds", "words"),
+    [
+        ("bounds", {"ratio": 1.01}, False, "FAILS inside the tolerance"),
+        ("bounds", {"failed": 1200}, False, "FAILS inside the tolerance"),  # though it holds on average
+        ("bounds", {"failed": 1200, "budget": 0.5}, True, "withstood"),
+        ("bounds", {"ratio": 0.0}, None, "said nothing: untagged bits"),
+        ("patterning", {"ratio": 1.01}, False, "FAILS with patterning"),
+    ],
+)
+def test_the_headline_and_the_table_show_the_verdict(saved, group, changes, holds, words):
+    found = with_find(saved, group, **changes)
+    assert found.holds is holds and words in headline(found)
+    rows = found.to_frame().query("claim == 'untagged_bits'").holds
+    assert (not rows.all()) == (holds is False) and rows.isna().all() == (holds is None)
+    assert (found.bounds["untagged_bits"].verdict == EXCEEDS) == (changes == {"failed": 1200})
+
+
+def test_a_ratio_is_above_one_exactly_when_the_claim_fails():
+    smaller, larger = np.array([(1, 2), (2, 1), (1, 0), (0.1, -0.1), (-1, 2), (np.nan, 1), (0, 0)]).T
+    assert np.array_equal(ratio_of(smaller, larger) > 1, smaller > larger)
+
+
+def test_the_pattern_tables_use_the_users_bound():
+    link, task = snsqkd.load_scenario("gated-attack"), ({"pattern": "constant"}, 0.01)
+    papers, own = pattern_ratio(link, None, task), pattern_ratio(link, jump, task)
+    doubled = pattern_ratio(link, lambda *given: {"untagged_bits": 2 * jump(*given)["untagged_bits"]}, task)
+    assert own.naive == papers.naive and own.robust != papers.robust
+    assert (doubled.robust, doubled.single_photon, doubled.key) == pytest.approx(
+        (2 * own.robust, 2 * own.single_photon, 2 * own.key), rel=0.01
+    )
