@@ -1,7 +1,6 @@
 """What a page or a plot can be made of: a result, an event file, a folder of logs, or a result saved as JSON."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -72,20 +71,8 @@ def saved_record(path: Path) -> Record:
     if isinstance(data.get("result"), dict) and data["kind"] == "distillation":
         parsed["result"] = data["result"] | parsed
     try:
-        record = TypeAdapter(getattr(import_module(f"snsqkd.{module}"), name)).validate_python(data | parsed)
+        record: Record = TypeAdapter(getattr(import_module(f"snsqkd.{module}"), name)).validate_python(data | parsed)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None
-    return _without_empty_passes(record) if record.kind == "validation" else record
-
-
-def _without_empty_passes(record: Any) -> Any:
-    """The first release called a bound that said nothing in any trial "within budget"."""
-    from snsqkd.studies.validation.result import SILENT, UNCHECKED
-
-    def mended(level: Any) -> Any:
-        empty = {name: f for name, f in level.failures.items() if not f.margin and f.verdict != UNCHECKED}
-        silent = {name: replace(f, verdict=SILENT, interval=(0.0, 1.0), rare=None) for name, f in empty.items()}
-        return replace(level, failures=level.failures | silent)
-
-    return replace(mended(record), curve=[mended(level) for level in record.curve])
+    return record
