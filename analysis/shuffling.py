@@ -16,8 +16,10 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.compute.uniforms import LANES, SINGLE_ROW, fill_uniform, seeded_record
+from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
 
+# These four numbers decide which pairs a stored file gives, so they must never change.
+_LANES = 256  # of the random generator
 PILES = 256
 _GATHERED = 2**17  # small piles are shuffled together, up to about this many items
 _LARGEST = 2**22
@@ -105,7 +107,7 @@ class Piles:
 
 
 def _mixed(work: tuple[np.random.Generator, Column]) -> Column:
-    _fisher_yates(seeded_record(SINGLE_ROW, work[0]), work[1])
+    _fisher_yates(seeded_record(Uniforms, _LANES, work[0]), work[1])
     return work[1]
 
 
@@ -122,10 +124,10 @@ def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
 
 
 @kernel
-def _fisher_yates(generator: Any, items: Column) -> None:
-    for first in range(0, len(items), LANES):
-        fill_uniform(generator, 0)
-        for lane in range(min(LANES, len(items) - first)):
+def _fisher_yates(numbers: Uniforms, items: Column) -> None:
+    for first in range(0, len(items), _LANES):
+        fill_uniform(numbers, 0)
+        for lane in range(min(_LANES, len(items) - first)):
             k = np.uint32(first + lane)
-            other = np.uint32(generator.uniform[0, lane] * (first + lane + 1))
+            other = np.uint32(numbers.uniform[0, lane] * (first + lane + 1))
             items[k], items[other] = items[other], items[k]

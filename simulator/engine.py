@@ -12,35 +12,27 @@ from snsqkd.events.block import PAIRS, WEAK_PAIR, Block
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import Component, components
+from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Spikes
-from snsqkd.scenarios.settings import public_settings
+from snsqkd.scenarios.settings import BY_CHOICES, public_settings
 
-from . import events_engine
 from .event_level import detectors
-from .event_level.batch import NOT_GIVEN, new_batch
+from .event_level.envelope import WindowKind, candidate_windows, envelope_of, point_rates
+from .event_level.flags import make_final
 from .event_level.kernel_inputs import cumulative, kernel_inputs
-from .event_level.rows import COLUMNS, Rows, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .event_level.light import NONE_DRAWN
+from .event_level.rows import COLUMNS, RowBuffer, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
 from .event_level.spikes import SpikeWindows
-from .event_level.tags import settle
+from .events_engine import simulate_events
 from .neighbours import Neighbours, Span
 from .sampling.sampler import Sampler
 from .windows_engine import simulate_windows
 
 _BLOCK_ROWS = 2**20
 _BLOCK_WINDOWS = 2**24  # for the windows engine, whose time does not depend on its rows
-_STRIDE = 2**18
+_STRIDE = 2**18  # the windows engine takes this many at a time
 _NEIGHBOURS_COST = 4  # about how much longer a candidate takes with its neighbours
-
-
-class _Law(NamedTuple):
-    """Under one envelope: the chance of a candidate, how to draw one, and how to draw any other window."""
-
-    chance: float
-    candidates: events_engine.Envelope
-    others: events_engine.Envelope
-    other_weights: Array
 
 
 class Pending(NamedTuple):
@@ -53,8 +45,9 @@ class Pending(NamedTuple):
 class Engine:
     """Draws any block of a run on its own. The blocks' borders depend on the scenario alone.
 
-    `draw` can run anywhere and in any order. With dead time or afterpulses (`sequential`), a block takes three
-    steps instead: `guess` anywhere, `mend` in order, which is quick, and `detect` anywhere.
+    `draw` can run on any thread or worker, and in any order. With dead time or afterpulses (`sequential`), a block
+    depends on the one before, and takes three steps instead. `guess` draws it as if the detectors were fresh. `mend`
+    corrects its first clicks; only that step, which is quick, must run in order. `detect` finishes the block.
     """
 
     def __init__(self, scenario: Scenario, name: str, *, dense: bool = False) -> None:
@@ -74,43 +67,43 @@ class Engine:
         self._keeps_silent = scenario.charlie.afterpulse_probability > 0  # an afterpulse may fall into any window
         self.settings, self._inputs = public_settings(scenario), kernel_inputs(scenario)
         self._choices = np.array([side.choices for side in self.settings.sides])
-        self._peak, self._spikes = self._law(parts), SpikeWindows(parts, windows)
-        self._calm = self._law([part for part in parts if not isinstance(part.pattern, Spikes)])
-        if self._calm.chance + self._spikes.count / windows > self._peak.chance / 2:  # not worth visiting
-            self._calm, self._spikes = self._peak, SpikeWindows([], windows)
-        self.visited_share = self._calm.chance + self._spikes.count / windows
+        # Spikes would raise the envelope of all windows. So their own windows are visited one by one, under an envelope
+        # of their own, unless they are so many that this saves less than half.
+        pair_chances = np.outer(*self._choices).ravel()
+        without_spikes = [part for part in parts if not isinstance(part.pattern, Spikes)]
+        self._envelope = envelope_of(self._inputs, pair_chances, without_spikes, windows)
+        self._spike_envelope = envelope_of(self._inputs, pair_chances, parts, windows)
+        self._spikes = SpikeWindows(parts, windows)
+        if self._envelope.candidate_chance + self._spikes.count / windows > self._spike_envelope.candidate_chance / 2:
+            self._envelope, self._spikes = self._spike_envelope, SpikeWindows([], windows)
+        self.visited_share = self._envelope.candidate_chance + self._spikes.count / windows
         self._neighbours = None
         if self._inputs.patterning.any() or scenario.eve.looks_ahead:
-            laws, next_pass = (self._calm.candidates, self._calm.others), np.array(scenario.eve.next_pass)
-            self._neighbours = Neighbours(self._inputs, self._choices, *laws, next_pass, windows)
+            next_pass = np.array(scenario.eve.next_pass)
+            self._neighbours = Neighbours(self._inputs, self._choices, self._envelope, next_pass, windows)
             self.visited_share *= _NEIGHBOURS_COST
         self.block_windows = self._block_windows()
         self.blocks = -(-windows // self.block_windows)
 
-    def _law(self, parts: list[Component]) -> _Law:
-        inputs, pairs = self._inputs, np.outer(*self._choices).ravel()
-        rate = events_engine.envelope_rates(parts, self.scenario.windows, inputs)
-        hit, unhit = pairs * -np.expm1(-rate), pairs * np.exp(-rate)
-        envelopes = events_engine.envelope(hit, rate, inputs), events_engine.envelope(unhit, 0 * rate, inputs)
-        return _Law(min(float(hit.sum()), 1.0), *envelopes, unhit)
-
     def _block_windows(self) -> int:
-        rows_per_window = self._calm.chance + self._spikes.density(_BLOCK_ROWS // 2)
-        size = _BLOCK_ROWS / max(float(self._with_afterpulses(rows_per_window)), 1e-100)
+        visited = self._envelope.candidate_chance + self._spikes.density(_BLOCK_ROWS // 2)
+        size = _BLOCK_ROWS / max(float(self._rows_per_window(visited)), 1e-100)
         if self.name == "windows":
             size = _BLOCK_ROWS if self.dense or self._keeps_silent else min(size, _BLOCK_WINDOWS)
-        if self._neighbours:  # which have rows too, for a while
+        if self._neighbours:  # the neighbours have rows too, until the block is finished
             size = (_BLOCK_ROWS if self.name == "windows" else size) / 2
-        return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))  # a power of two hides rounding
+        # A power of two, so that the borders do not move when another machine rounds `size` differently.
+        return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))
 
-    def _with_afterpulses(self, chance: Real) -> Real:
+    def _rows_per_window(self, chance: Real) -> Real:
+        """From the chance of a click of the window's own, to that with afterpulses."""
         return np.minimum(chance / (1 - self.scenario.charlie.afterpulse_probability), 1)
 
     def expected_rows(self) -> Array:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * np.outer(*self._choices)
-        chance = -np.expm1(-events_engine.point_rates(self._inputs, nodes.weights @ nodes.values)).reshape(5, 5)
-        return windows if self.dense else np.asarray(windows * self._with_afterpulses(chance))
+        chance = -np.expm1(-point_rates(self._inputs, nodes.weights @ nodes.values)).reshape(BY_CHOICES)
+        return windows if self.dense else np.asarray(windows * self._rows_per_window(chance))
 
     def draw(self, streams: Streams, index: int) -> Block:
         """One block."""
@@ -119,57 +112,60 @@ class Engine:
         rng = streams.open(Purpose.EVENTS, index)
         if self._neighbours:
             rows = self._with_neighbours(self._neighbours, rng, Span(streams, index, start, stop))
+        elif self.name == "windows":
+            rows = self._every_window(rng, start, stop)
         else:
-            rows = self._every_window(rng, start, stop) if self.name == "windows" else self._skip(rng, start, stop)
+            rows = self._candidates_only(rng, start, stop)
         block = Block(index, start, stop, **_columns(rows), detectors=detectors.fresh_state())
         return block if self.sequential else self._finished(streams, block)
 
-    def _with_neighbours(self, neighbours: Neighbours, rng: np.random.Generator, span: Span) -> Rows:
+    def _with_neighbours(self, neighbours: Neighbours, rng: np.random.Generator, span: Span) -> RowBuffer:
         candidates, in_full = np.empty(0, np.uint64), self._spikes.within(span.start, span.stop)
         if self.name == "windows":
             in_full = np.arange(span.start, span.stop, dtype=np.uint64)
         else:
-            candidates = events_engine.candidate_windows(rng, span.start, span.stop, self._calm.chance)
+            candidates = candidate_windows(rng, span.start, span.stop, self._envelope.candidate_chance)
         rows = neighbours.draw(rng, span, candidates, in_full)
         if self.sequential:
             return rows
         neighbours.finish(rng, span, rows)
         return rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
 
-    def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
+    def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> RowBuffer:
         parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self._keeps_silent
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
-            simulate_windows(rng, self._inputs, choices, windows, NOT_GIVEN, keep_silent, new_batch(rng), rows)
+            simulate_windows(rng, self._inputs, choices, windows, NONE_DRAWN, keep_silent, rows)
             parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
         return joined(parts)
 
-    def _skip(self, rng: np.random.Generator, start: int, stop: int) -> Rows:
-        windows, spikes = (
-            events_engine.candidate_windows(rng, start, stop, self._calm.chance),
-            self._spikes.within(start, stop),
-        )
+    def _candidates_only(self, rng: np.random.Generator, start: int, stop: int) -> RowBuffer:
+        candidates = candidate_windows(rng, start, stop, self._envelope.candidate_chance)
+        spikes = self._spikes.within(start, stop)
         if not len(spikes):
-            return self._resolved(rng, self._calm.candidates, windows)
-        rows = self._resolved(rng, self._calm.candidates, windows[~among(windows, spikes)])
-        hit = rng.random(len(spikes)) < self._peak.chance
-        rows = interleaved(rows, self._resolved(rng, self._peak.candidates, spikes[hit]))
-        return interleaved(rows, self._resolved(rng, self._peak.others, spikes[~hit]))
+            return self._events(rng, self._envelope.candidates, candidates)
+        rows = self._events(rng, self._envelope.candidates, candidates[~among(candidates, spikes)])
+        is_candidate = rng.random(len(spikes)) < self._spike_envelope.candidate_chance
+        rows = interleaved(rows, self._events(rng, self._spike_envelope.candidates, spikes[is_candidate]))
+        return interleaved(rows, self._events(rng, self._spike_envelope.silent, spikes[~is_candidate]))
 
-    def _resolved(self, rng: np.random.Generator, kind: events_engine.Envelope, windows: Column) -> Rows:
-        """The rows of these windows. They take over the array, as a row never overtakes its window."""
+    def _events(self, rng: np.random.Generator, kind: WindowKind, windows: Column) -> RowBuffer:
+        """The rows of these windows, whose array is overwritten with the windows that are kept.
+
+        That saves memory, and is safe because row k is written after window k was read.
+        """
         rows = empty_rows(len(windows))._replace(window=windows)
-        events_engine.resolve(rng, self._inputs, kind, windows, NOT_GIVEN, self._keeps_silent, rows)
+        simulate_events(rng, self._inputs, kind, windows, NONE_DRAWN, self._keeps_silent, rows)
         return trimmed(rows)
 
     def _finished(self, streams: Streams, block: Block) -> Block:
-        """With its flags settled, and with the windows that were never visited in its silent tallies."""
+        """With its final flags, and with the windows that were never visited in its silent tallies."""
         assert block.flags is not None
-        settle(block.flags, block.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
+        make_final(block.flags, block.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
         unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
         sampler = Sampler(streams.open(Purpose.SILENT, block.index))
-        pairs = sampler.multinomial(unvisited, self._calm.other_weights)
+        pairs = sampler.multinomial(unvisited, self._envelope.silent.weights)
         in_slice = sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
         return replace(block, silent=block.silent + np.append(pairs, in_slice))
 
@@ -185,18 +181,18 @@ class Engine:
     def detect(self, streams: Streams, mended: Pending) -> Block:
         """The block as the detectors saw it."""
         block, (clicks, extra, extra_clicks, state) = mended
-        rng, rows = streams.open(Purpose.DETECTORS, block.index), Rows(**_columns(block), used=np.zeros(2, np.int64))
+        rng, rows = streams.open(Purpose.DETECTORS, block.index), empty_rows(0)._replace(**_columns(block))
         # An afterpulse can fall into a window that the events engine skipped, which is now drawn in full.
         if self._neighbours:
             span = Span(streams, block.index, block.start, block.stop)
             fired = np.sort(np.concatenate([block.window[clicks > 0], extra]), kind="stable")
-            rows = self._neighbours.with_windows(rng, span, rows, fired)
+            rows = self._neighbours.with_afterpulses(rng, span, rows, fired)
             self._neighbours.finish(rng, span, rows)
             rows = rows._replace(clicks=np.zeros_like(rows.clicks))
             for windows, seen in ((block.window, clicks), (extra, extra_clicks)):
                 rows.clicks[np.searchsorted(rows.window, windows)] = seen
         else:
-            afterpulses = self._resolved(rng, self._calm.others, extra.copy())._replace(clicks=extra_clicks)
+            afterpulses = self._events(rng, self._envelope.silent, extra.copy())._replace(clicks=extra_clicks)
             rows = interleaved(rows._replace(clicks=clicks), afterpulses)
         rows = (
             rows._replace(flags=rows.flags.copy())
@@ -206,5 +202,5 @@ class Engine:
         return self._finished(streams, replace(block, **_columns(rows), detectors=state))
 
 
-def _columns(part: Rows | Block) -> dict[str, Any]:
+def _columns(part: RowBuffer | Block) -> dict[str, Any]:
     return {name: getattr(part, name) for name in (*COLUMNS, "silent")}

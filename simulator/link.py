@@ -1,13 +1,20 @@
-"""A scenario as the plain numbers that kernels read, and its state in one window."""
+"""The physics of one window, which all three engines share, on the plain numbers that kernels can read.
+
+A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, and let `_arm` apply it to the
+intensities, as it does the leak. Every engine reads its intensities from there. The envelope of the `events` engine
+does too, and assumes only that a greater drift value never dims a source. A flaw of the phases goes into `phase_from`
+and `slice_moment`. One that depends on the previous window is added to the drift values, as patterning is.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential, sine_of_turns
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.compute.kernels import inlined
+from snsqkd.events.block import FIRST
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, PHASE, ROUNDING
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import TURN, Settings
@@ -29,7 +36,7 @@ class Sources(NamedTuple):
 
 
 class Optics(NamedTuple):
-    """Everything between the sources and the clicks that does not drift."""
+    """The true hardware, as far as it does not drift."""
 
     transmittance_a: float
     transmittance_b: float
@@ -61,8 +68,8 @@ class WindowState(NamedTuple):
 
     alice: Arm
     bob: Arm
-    phase: float
-    outlier: bool
+    phase: float  # its drift, in radians
+    outlier: bool  # whether any of the six intensities is outside its tolerance
 
 
 def optics_of(scenario: Scenario) -> Optics:
@@ -115,23 +122,24 @@ def slice_contrast(settings: Settings, optics: Optics) -> Real:
 
 
 @inlined
-def _arm(s: Sources, d: Any, side: int, leak: float, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
-    d_1, d_2, d_z = d[3 * side], d[3 * side + 1], d[3 * side + 2]
+def _arm(s: Sources, drift: Array, side: int, leak: float, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
+    """One side (0 is Alice) at these drift values, and whether one of its sources is outside its tolerance."""
+    d_1, d_2, d_z = drift[3 * side], drift[3 * side + 1], drift[3 * side + 2]
     # A sum of patterns that reaches -1 may round to just below it.
     mu_1, mu_2, mu_z = s.mu_1 * max(1 + d_1, 0.0), s.mu_2 * max(1 + d_2, 0.0), s.mu_z * max(1 + d_z, 0.0)
-    eta = transmittance * max(1 + d[GAIN + side], 0.0)
+    eta = transmittance * max(1 + drift[GAIN + side], 0.0)
     if loss_drifts:
-        eta *= exponential(max(-_PER_DECIBEL * d[LOSS + side], -700.0))
+        eta *= exponential(max(-_PER_DECIBEL * drift[LOSS + side], -700.0))
     excess = max(abs(d_1) - s.tolerance_1, abs(d_2) - s.tolerance_2, abs(d_z) - s.tolerance_z)
     return Arm(leak * mu_z, mu_1, mu_2, leak * mu_z, mu_z, eta), excess > ROUNDING
 
 
 @inlined
-def window_state(sources: tuple[Sources, Sources], optics: Optics, d: Any, loss_drifts: bool) -> WindowState:
-    """The link, given the values `d` of the eleven drift variables."""
-    alice, out_a = _arm(sources[0], d, 0, optics.leak_a, optics.transmittance_a, loss_drifts)
-    bob, out_b = _arm(sources[1], d, 1, optics.leak_b, optics.transmittance_b, loss_drifts)
-    return WindowState(alice, bob, d[PHASE], out_a | out_b)
+def window_state(sources: tuple[Sources, Sources], optics: Optics, drift: Array, loss_drifts: bool) -> WindowState:
+    """The link, given the values of the drift variables. `loss_drifts` may be False if those of the loss are 0."""
+    alice, out_a = _arm(sources[0], drift, 0, optics.leak_a, optics.transmittance_a, loss_drifts)
+    bob, out_b = _arm(sources[1], drift, 1, optics.leak_b, optics.transmittance_b, loss_drifts)
+    return WindowState(alice, bob, drift[PHASE], out_a | out_b)
 
 
 @inlined
@@ -171,16 +179,17 @@ def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
 
 
 @inlined
-def port_bias(optics: Optics, state: WindowState, by_bob: bool, through: float, lit: int) -> float:
+def port_bias(optics: Optics, state: WindowState, by_bob: bool, single_pass: float, photon_clicks: int) -> float:
     """For a lone sender's one photon: the chance that it headed for the first port, less that for the second.
 
-    `lit` is the detector that registered it. If none did, the worse detector is the likelier to have missed it.
-    `through` is the chance that Eve passes it.
+    `photon_clicks` is the detector that registered it. If none did, the worse one is likelier to have missed it.
+    `single_pass` is the chance that Eve passes a pair of one photon.
     """
     mu_a, mu_b = (state.alice.not_sending, state.bob.mu_z) if by_bob else (state.alice.mu_z, state.bob.not_sending)
-    half = through * (mu_a * state.alice.eta + mu_b * state.bob.eta) / max(2 * (mu_a + mu_b), 1e-300)
+    half = single_pass * (mu_a * state.alice.eta + mu_b * state.bob.eta) / max(2 * (mu_a + mu_b), 1e-300)
     missed = max(1 - half * (optics.efficiency_1 + optics.efficiency_2), 1e-300)
-    return half * (optics.efficiency_2 - optics.efficiency_1) / missed if lit == 0 else (1.0 if lit == 1 else -1.0)
+    if_missed = half * (optics.efficiency_2 - optics.efficiency_1) / missed
+    return if_missed if photon_clicks == 0 else (1.0 if photon_clicks == FIRST else -1.0)
 
 
 @inlined

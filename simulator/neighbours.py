@@ -14,15 +14,19 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.block import pair_of
+from snsqkd.scenarios.settings import VACUUM
 
-from . import events_engine
-from .event_level import tags
-from .event_level.batch import Given, new_batch
+from .event_level.envelope import Envelope
+from .event_level.flags import block_light, swap_wrong_detector
 from .event_level.kernel_inputs import KernelInputs, cumulative
-from .event_level.rows import Rows, among, empty_rows, interleaved, selected, trimmed
+from .event_level.light import DrawnPairs
+from .event_level.rows import RowBuffer, among, empty_rows, interleaved, selected, trimmed
+from .events_engine import simulate_events
 from .windows_engine import simulate_windows
 
-_SILENT, _CANDIDATE, _IN_FULL = range(3)
+# What is known of a window before it is drawn. Of an _ANY window nothing is, so the windows engine draws it.
+_SILENT, _CANDIDATE, _ANY, _AT_BORDER = range(4)
 
 
 class Span(NamedTuple):
@@ -34,55 +38,63 @@ class Span(NamedTuple):
     stop: int
 
 
+class _Border(NamedTuple):
+    """Where a block begins: the source pair before it, and the row of its first window before Eve looks ahead."""
+
+    pair_before: int
+    first_row: RowBuffer
+
+
 class Neighbours(NamedTuple):
-    """Draws rows with their neighbours. `choices` has each side's probabilities."""
+    """Draws rows with their neighbours. `choices` has each side's probabilities, and `windows` is the run's length."""
 
     inputs: KernelInputs
     choices: Array
-    candidates: events_engine.Envelope
-    others: events_engine.Envelope
+    envelope: Envelope
     next_pass: Array
     windows: int
 
-    def draw(self, rng: np.random.Generator, span: Span, candidates: Column, in_full: Column) -> Rows:
-        """The rows of the candidates, of the windows that are drawn in full, and of their neighbours."""
+    def draw(self, rng: np.random.Generator, span: Span, candidates: Column, in_full: Column) -> RowBuffer:
+        """The rows of the candidates, of the windows `in_full` that skip the envelope, and of their neighbours."""
         in_full = np.union1d(in_full, np.array([span.start, span.stop - 1], np.uint64))
         windows = self._around(np.sort(np.concatenate([candidates, in_full]), kind="stable"), span)
         kinds, pairs = np.full(len(windows), _SILENT), np.empty(len(windows), np.uint8)
         kinds[np.searchsorted(windows, candidates)] = _CANDIDATE
-        kinds[np.searchsorted(windows, in_full)] = _IN_FULL
-        for kind, thresholds in enumerate((self.others.thresholds, self.candidates.thresholds, self._any_pair)):
-            pairs[kinds == kind] = _drawn(rng, thresholds, int(np.count_nonzero(kinds == kind)))
-        if span.stop < self.windows:
-            pairs[-1] = self._border(span.streams, span.block + 1, span.stop)[0]
-        rows = self._border(span.streams, span.block, span.start)[1]
-        pairs[0], kinds[0] = 5 * rows.alice[0] + rows.bob[0], -1
-        for kind in (_SILENT, _CANDIDATE, _IN_FULL):
-            rows = interleaved(self._resolved(rng, kind, windows, pairs, kinds == kind), rows)
+        kinds[np.searchsorted(windows, in_full)] = _ANY
+        by_kind = (self.envelope.silent.thresholds, self.envelope.candidates.thresholds, self._any_pair)
+        for kind, thresholds in enumerate(by_kind):
+            pairs[kinds == kind] = _drawn_pairs(rng, thresholds, int(np.count_nonzero(kinds == kind)))
+        if following := self._next_border(span):
+            pairs[-1] = following.pair_before
+        rows = self._border(span.streams, span.block, span.start).first_row
+        pairs[0], kinds[0] = pair_of(rows.alice[0], rows.bob[0]), _AT_BORDER
+        for kind in (_SILENT, _CANDIDATE, _ANY):
+            rows = interleaved(self._simulated(rng, kind, windows, pairs, kinds == kind), rows)
         if self._looks_ahead:
             blocked = rng.random(len(windows)) >= self._passing(rows, span)
-            darkened = tags.block_light(rows.flags, rows.clicks, blocked)
-            tags.forget_port(rows.flags, darkened & (rng.random(len(windows)) < 0.5))
+            darkened = block_light(rows.flags, rows.clicks, blocked)
+            swap_wrong_detector(rows.flags, darkened & (rng.random(len(windows)) < 0.5))
         return rows
 
-    def with_windows(self, rng: np.random.Generator, span: Span, rows: Rows, fired: Column) -> Rows:
-        """With rows for the windows in which afterpulses fired.
+    def with_afterpulses(self, rng: np.random.Generator, span: Span, rows: RowBuffer, fired: Column) -> RowBuffer:
+        """With a row for each window in which a detector `fired`, afterpulses included, and for its neighbours.
 
-        A row whose previous window was not visited got its photons after a stand-in. Nothing has used them, and
-        it has no click of its own, so where they now matter they are drawn again.
+        `draw` gave rows to the candidates' neighbours, but not to the windows before those. So a neighbour's photons
+        may have been drawn after the source pair of an earlier row, in place of its real previous window. That did no
+        harm while nothing read them. Where an afterpulse now makes them matter, they are drawn again, rightly.
         """
         wanted = self._around(fired, span)
         windows = np.union1d(rows.window, wanted)
-        is_old, pairs = among(windows, rows.window), _drawn(rng, self.others.thresholds, len(windows))
-        pairs[is_old] = 5 * rows.alice + rows.bob
-        is_settled = is_old & (among(windows - np.uint64(1), rows.window) | (windows == span.start))
-        again = among(windows, wanted) & ~is_settled
-        return interleaved(selected(rows, ~again[is_old]), self._resolved(rng, _SILENT, windows, pairs, again))
+        has_row, pairs = among(windows, rows.window), _drawn_pairs(rng, self.envelope.silent.thresholds, len(windows))
+        pairs[has_row] = pair_of(rows.alice, rows.bob)
+        had_real_previous = has_row & (among(windows - np.uint64(1), rows.window) | (windows == span.start))
+        to_draw = among(windows, wanted) & ~had_real_previous
+        return interleaved(selected(rows, ~to_draw[has_row]), self._simulated(rng, _SILENT, windows, pairs, to_draw))
 
-    def finish(self, rng: np.random.Generator, span: Span, rows: Rows) -> None:
-        """Once the clicks are final: a photon that no detector registered may have been blocked all the same."""
+    def finish(self, rng: np.random.Generator, span: Span, rows: RowBuffer) -> None:
+        """Once the clicks are final: Eve may also have blocked a photon that no detector would have registered."""
         if self._looks_ahead:
-            tags.forget_port(rows.flags, 2 * rng.random(len(rows.window)) < 1 - self._passing(rows, span))
+            swap_wrong_detector(rows.flags, 2 * rng.random(len(rows.window)) < 1 - self._passing(rows, span))
 
     @property
     def _looks_ahead(self) -> bool:
@@ -93,34 +105,44 @@ class Neighbours(NamedTuple):
         return cumulative(np.outer(*self.choices).ravel())
 
     def _around(self, windows: Column, span: Span) -> Column:
-        """Ordered windows, with the neighbours that matter."""
+        """Ordered windows of the block, each with the one before it, and with the one after if Eve looks ahead."""
         near = (windows.view(np.int64)[:, None] + np.arange(-1, 1 + self._looks_ahead)).ravel()
-        highest = np.maximum.accumulate(np.append(span.start - 1, near))[:-1]
-        return near[(near > highest) & (near < span.stop)].view(np.uint64)
+        highest_so_far = np.maximum.accumulate(np.append(span.start - 1, near))[:-1]
+        return near[(near > highest_so_far) & (near < span.stop)].view(np.uint64)
 
-    def _border(self, streams: Streams, index: int, window: int) -> tuple[int, Rows]:
-        """The source pair before a block's first window, and that window's row before Eve looks ahead."""
-        rng = streams.open(Purpose.BORDER, index)
-        pairs = _drawn(rng, self._any_pair, 2)
-        pairs[0] *= window > 0  # the time before the run is vacuum
-        windows = np.array([0, window], np.uint64)
-        return int(pairs[0]), self._resolved(rng, _IN_FULL, windows, pairs, np.array([False, True]))
+    def _border(self, streams: Streams, block: int, start: int) -> _Border:
+        rng = streams.open(Purpose.BORDER, block)
+        pairs = _drawn_pairs(rng, self._any_pair, 2)
+        if start == 0:
+            pairs[0] = pair_of(VACUUM, VACUUM)  # the time before the run
+        windows, second = np.array([0, start], np.uint64), np.array([False, True])
+        return _Border(int(pairs[0]), self._simulated(rng, _ANY, windows, pairs, second))
 
-    def _resolved(self, rng: np.random.Generator, kind: int, windows: Column, pairs: Column, chosen: Column) -> Rows:
-        """Rows for the chosen windows. The entry before each is its real previous window wherever that matters."""
-        given, own = Given(pairs[chosen], np.roll(pairs, 1)[chosen]), windows[chosen]
+    def _next_border(self, span: Span) -> _Border | None:
+        return self._border(span.streams, span.block + 1, span.stop) if span.stop < self.windows else None
+
+    def _simulated(
+        self, rng: np.random.Generator, kind: int, windows: Column, pairs: Column, chosen: Column
+    ) -> RowBuffer:
+        """Rows for the chosen windows. For each, the entry before it in `pairs` counts as its previous source pair."""
+        drawn, own = DrawnPairs(pairs[chosen], np.roll(pairs, 1)[chosen]), windows[chosen]
         rows = empty_rows(len(own))
-        if kind == _IN_FULL:
-            simulate_windows(rng, self.inputs, cumulative(self.choices), own, given, True, new_batch(rng), rows)
+        if kind == _ANY:
+            simulate_windows(rng, self.inputs, cumulative(self.choices), own, drawn, True, rows)
         else:
-            events_engine.resolve(rng, self.inputs, (self.others, self.candidates)[kind], own, given, True, rows)
+            window_kind = self.envelope.candidates if kind == _CANDIDATE else self.envelope.silent
+            simulate_events(rng, self.inputs, window_kind, own, drawn, True, rows)
         return trimmed(rows)
 
-    def _passing(self, rows: Rows, span: Span) -> Array:
-        """By the next row's photons, which is right for every row that can click. The run ends in an empty pair."""
-        after = self._border(span.streams, span.block + 1, span.stop)[1].photons if span.stop < self.windows else [0]
-        return self.next_pass.take(np.append(rows.photons[1:], after), mode="clip")
+    def _passing(self, rows: RowBuffer, span: Span) -> Array:
+        """The chance that the look-ahead passes each row, by the photons of the next row.
+
+        For every row that can click, the next row is the next window. The pair after the run's last is empty.
+        """
+        following = self._next_border(span)
+        last = following.first_row.photons if following else [0]
+        return self.next_pass.take(np.append(rows.photons[1:], last), mode="clip")
 
 
-def _drawn(rng: np.random.Generator, thresholds: Array, count: int) -> Column:
+def _drawn_pairs(rng: np.random.Generator, thresholds: Array, count: int) -> Column:
     return np.searchsorted(thresholds, rng.random(count), side="right").astype(np.uint8)

@@ -1,7 +1,6 @@
 """The `windows` engine: the five steps of the model, for every window. It is the reference for `events`."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,76 +8,95 @@ from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
-from snsqkd.scenarios.settings import SENDING
+from snsqkd.events.kernel_pairs import alice_choice, bob_choice, pair_of
 
-from .event_level.batch import UNIFORMS, Given, find_means, prepare, state_at
-from .event_level.drift import BATCH
+from .event_level.batch import BATCH, Batch, new_batch
+from .event_level.flags import drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.rows import Rows, complete_row
-from .event_level.tags import drawn_flags, with_causes
+from .event_level.light import DrawnPairs, interfere, start_batch, state_at
+from .event_level.rows import ROW_COUNT, RowBuffer, add_phases_or_silence
 from .link import WindowState, draw_poisson, eve_passes, phase_from, virtual_signal
 
+_UNIFORMS = 7
+# What each uniform number of a window decides.
+_ALICE_CHOICE, _BOB_CHOICE, _ALICE_PHASE, _BOB_PHASE, _PHOTONS, _DARK_1, _DARK_2 = range(_UNIFORMS)
 
-@kernel
+
 def simulate_windows(
     rng: np.random.Generator,
     inputs: KernelInputs,
-    choices: Array,
+    thresholds: Array,
     windows: Column,
-    given: Given,
+    drawn: DrawnPairs,
     keep_silent: bool,
-    b: Any,
-    rows: Rows,
+    rows: RowBuffer,
 ) -> None:
-    """Fill `rows` for these windows, a batch `b` at a time. `choices` has each side's cumulative probabilities."""
-    optics, through, u = inputs.optics, inputs.photon_pass[0], b.uniform
+    """Fill `rows` for these windows. `thresholds` has each side's cumulative probabilities of its choices."""
+    _simulate(rng, inputs, thresholds, windows, drawn, keep_silent, new_batch(rng), rows)
+
+
+@kernel
+def _simulate(
+    rng: np.random.Generator,
+    inputs: KernelInputs,
+    thresholds: Array,
+    windows: Column,
+    drawn: DrawnPairs,
+    keep_silent: bool,
+    batch: Batch,
+    rows: RowBuffer,
+) -> None:
+    optics, single_pass, u = inputs.optics, inputs.photon_pass[0], batch.uniform
     for start in range(0, len(windows), BATCH):
         some = windows[start : start + BATCH]
-        prepare(inputs, some, given.previous[start : start + BATCH], UNIFORMS, b)
+        start_batch(inputs, some, drawn.previous[start : start + BATCH], _UNIFORMS, batch)
         # 1. Each side chooses a source and a phase.
-        _choose(u[0], choices[0], b.alice_choice)
-        _choose(u[1], choices[1], b.bob_choice)
-        for k, drawn in enumerate(given.pairs[start : start + BATCH]):
-            b.alice_choice[k], b.bob_choice[k] = drawn // 5, drawn % 5
+        _choose(u[_ALICE_CHOICE], thresholds[0], batch.alice_choice)
+        _choose(u[_BOB_CHOICE], thresholds[1], batch.bob_choice)
+        for k, pair in enumerate(drawn.own[start : start + BATCH]):
+            batch.alice_choice[k], batch.bob_choice[k] = alice_choice(pair), bob_choice(pair)
         for k in range(BATCH):
-            b.alice_phase[k] = phase_from(u[2, k], optics.phase_levels)
-            b.bob_phase[k] = phase_from(u[3, k], optics.phase_levels)
+            batch.alice_phase[k] = phase_from(u[_ALICE_PHASE, k], optics.phase_levels)
+            batch.bob_phase[k] = phase_from(u[_BOB_PHASE, k], optics.phase_levels)
         # 2. The intensities have drifted.
         for k in range(BATCH):
-            b.mu_a[k], b.mu_b[k] = b.alice[b.alice_choice[k], k], b.bob[b.bob_choice[k], k]
+            batch.mu_a[k], batch.mu_b[k] = batch.alice[batch.alice_choice[k], k], batch.bob[batch.bob_choice[k], k]
         for k in range(BATCH):
-            b.work[k] = exponential(-b.mu_a[k] - b.mu_b[k])
-        find_means(rng, optics, b)
+            batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
+        interfere(rng, optics, batch)
         for k in range(len(some)):
             # 3. The pair holds a Poisson number of photons, and Eve may block it.
-            mean, lit = b.mu_a[k] + b.mu_b[k], 0
-            photons = draw_poisson(u[4, k], mean, 0, b.work[k])
+            mean, photon_clicks = batch.mu_a[k] + batch.mu_b[k], 0
+            photons = draw_poisson(u[_PHOTONS, k], mean, 0, batch.empty_chance[k])
             if photons and eve_passes(rng, inputs.photon_pass, photons):
                 # 4. Each photon reaches the first detector or the second, or is lost.
                 for _ in range(photons):
                     fate = rng.random() * mean
-                    if fate < b.first[k] + b.second[k]:
-                        lit |= FIRST if fate < b.first[k] else SECOND
+                    if fate < batch.mean_1[k] + batch.mean_2[k]:
+                        photon_clicks |= FIRST if fate < batch.mean_1[k] else SECOND
             # 5. Each detector also fires in the dark.
-            dark = FIRST * (u[5, k] < optics.dark_1) | SECOND * (u[6, k] < optics.dark_2)
-            clicks = lit | dark
+            dark_clicks = FIRST * (u[_DARK_1, k] < optics.dark_1) | SECOND * (u[_DARK_2, k] < optics.dark_2)
+            clicks = photon_clicks | dark_clicks
 
-            pair, kept, row = 5 * b.alice_choice[k] + b.bob_choice[k], clicks != 0 or keep_silent, rows.used[0]
+            pair, kept = pair_of(batch.alice_choice[k], batch.bob_choice[k]), clicks != 0 or keep_silent
             if kept:
-                rows.window[row], rows.alice[row], rows.bob[row] = some[k], b.alice_choice[k], b.bob_choice[k]
-                rows.photons[row], rows.clicks[row], rows.flags[row] = photons, clicks, with_causes(0, lit, dark)
+                row, flags = rows.filled[ROW_COUNT], 0
                 if pair in (ALICE_ALONE, BOB_ALONE):
-                    state, by_bob = state_at(b, k), pair == BOB_ALONE
-                    untagged = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
-                    rows.flags[row] |= drawn_flags(inputs, through, state, by_bob, photons, lit, rng.random(), untagged)
-                rows.used[0] += 1
-            complete_row(rows, kept, pair, b.alice_phase[k], b.bob_phase[k], inputs.slice_limit)
+                    state, by_bob = state_at(batch, k), pair == BOB_ALONE
+                    tag = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
+                    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, rng.random(), tag)
+                rows.window[row], rows.alice[row], rows.bob[row] = some[k], batch.alice_choice[k], batch.bob_choice[k]
+                rows.photons[row], rows.clicks[row] = photons, clicks
+                rows.flags[row] = with_causes(flags, photon_clicks, dark_clicks)
+                rows.filled[ROW_COUNT] += 1
+            add_phases_or_silence(rows, kept, pair, batch.alice_phase[k], batch.bob_phase[k], inputs.slice_limit)
 
 
 @inlined
 def _choose(u: Array, thresholds: Array, choice: Column) -> None:
+    """A choice is the number of thresholds that its uniform number reaches. The last one is 1."""
     choice[:] = 0
-    for threshold in thresholds[:SENDING]:
+    for threshold in thresholds[:-1]:
         for k in range(BATCH):
             choice[k] += u[k] >= threshold
 

@@ -1,1 +1,1 @@
-"""What the `events` and `windows` engines share: their inputs, drift, rows and flags, and the memory of detectors."""
+"""The parts of the `events` and `windows` engines. The stages in `simulator.events_engine` show how they fit."""

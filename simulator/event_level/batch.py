@@ -1,109 +1,68 @@
-"""The link's state in a batch of windows, worked out in loops that use vector instructions.
+"""A batch of windows: all that a kernel works out for them, in one record.
 
-A batch is one NumPy record. Its fields lie at fixed offsets, so the compiler can see that they do not overlap.
+A kernel takes each step for the whole batch before it takes the next. Those short loops compile to vector
+instructions. They always run over all BATCH places, also in a last batch that has fewer windows.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from snsqkd.compute.arrays import Column
-from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.compute.uniforms import LANES_FIELD, fill_uniform, seeded_record
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.uniforms import Uniforms, seeded_record
 from snsqkd.scenarios.drift_variables import VARIABLES
-from snsqkd.scenarios.settings import TURN
-from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, window_state
+from snsqkd.simulator.link import Arm
 
-from .drift import BATCH, fill_drift
-from .kernel_inputs import KernelInputs
+BATCH = 256  # tuned for speed. Another size gives other events for a seed, but changes nothing of a stored file
+MOST_UNIFORMS = 7  # for one window
 
-UNIFORMS = 7
-_LAYOUT = np.dtype(
-    [
-        LANES_FIELD,
-        ("uniform", float, (UNIFORMS, BATCH)),  # fresh for each batch
-        ("index", float, BATCH),
-        ("work", float, BATCH),
-        ("drift", float, (VARIABLES, BATCH)),
-        ("alice", float, (len(Arm._fields), BATCH)),
-        ("bob", float, (len(Arm._fields), BATCH)),
-        ("phase", float, BATCH),
-        ("outlier", np.int64, BATCH),
-    ]
-    # The engines keep their intermediate results here too.
-    + [(name, np.int64, BATCH) for name in ("alice_choice", "bob_choice", "pair", "photons", "lit", "dark", "flags")]
-    + [("packed", np.uint64, BATCH)]
-    + [(name, float, BATCH) for name in ("alice_phase", "bob_phase", "jitter", "mu_a", "mu_b", "first", "second")]
-)
+_Floats = Annotated[Array, np.float64]
+_Integers = Annotated[Column, np.int64]
+_Arms = Annotated[Array, np.float64, len(Arm._fields)]
 
 
-class Given(NamedTuple):
-    """Source pairs that are already drawn: each window's own, and that of the window before."""
+class Batch(Uniforms):
+    """The fields, in the order in which they are filled. The last index of each is the window's place in the batch."""
 
-    pairs: Column
-    previous: Column
+    uniform: Annotated[Array, np.float64, MOST_UNIFORMS]  # each engine names its rows
 
+    # The link, whatever is chosen (`drift` and `light`).
+    index: _Floats  # of the window in the run
+    pattern: _Floats  # the value of the drift pattern that is being added, at amplitude 1
+    drift: Annotated[Array, np.float64, VARIABLES]  # by drift variable, with any patterning
+    alice: _Arms  # by the fields of `Arm`, so alice[choice] is the intensity of a choice
+    bob: _Arms
+    phase_drift: _Floats  # in radians
+    outlier: _Integers  # 1 when an intensity is outside its tolerance
 
-NOT_GIVEN = Given(np.empty(0, np.uint8), np.empty(0, np.uint8))
+    # What Alice and Bob choose.
+    pair: _Integers  # the source pair
+    alice_phase: _Floats  # in whole parts of a turn
+    bob_phase: _Floats
+    mu_a: _Floats  # the intensity that Alice sends
+    mu_b: _Floats
 
+    # What reaches Charlie (`light`).
+    jitter: _Floats  # in radians
+    mean_1: _Floats  # the mean number of photons that the first detector registers
+    mean_2: _Floats
 
-def new_batch(rng: np.random.Generator) -> Any:
-    return seeded_record(_LAYOUT, rng)
+    # Only the events engine fills these.
+    point_rate: _Floats  # the envelope's mean number of points for this source pair
+    photons: _Integers  # in the pulse pair
+    photon_clicks: _Integers  # the detectors that registered a photon, in the form of `Block.clicks`
+    dark_clicks: _Integers  # those that fired in the dark
+    lost_rest: _Floats  # what the first steps of drawing the lost photons leave of their uniform number
+    lost_term: _Floats  # the Poisson probability with which that draw goes on
+    untagged_chance: _Floats
+    flags: _Integers  # as `flags.drawn_flags` gives them
+    packed_row: Annotated[Column, np.uint64]  # the row's five columns of one byte each, in one word
 
-
-@kernel
-def prepare(inputs: KernelInputs, windows: Column, previous: Column, uniforms: int, batch: Any) -> None:
-    """Fill the batch for up to BATCH windows, with this many uniform numbers for each.
-
-    `previous` has the source pair of the window before each, or is empty when that does not matter.
-    """
-    for row in range(uniforms):
-        fill_uniform(batch, row)
-    for k in range(len(windows)):
-        batch.index[k] = np.int64(windows[k])
-    fill_drift(inputs.drift, batch)
-    for k in range(len(previous)):
-        for source in range(3):
-            batch.drift[source, k] += inputs.patterning[0, previous[k] // 5, source]
-            batch.drift[3 + source, k] += inputs.patterning[1, previous[k] % 5, source]
-    if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
-        _fill_link(inputs, True, batch)
-    else:
-        _fill_link(inputs, False, batch)
-
-
-@inlined
-def _fill_link(inputs: KernelInputs, loss_drifts: bool, batch: Any) -> None:
-    for k in range(BATCH):
-        state = window_state(inputs.sources, inputs.optics, batch.drift[:, k], loss_drifts)
-        _store(state.alice, batch.alice, k)
-        _store(state.bob, batch.bob, k)
-        batch.phase[k], batch.outlier[k] = state.phase, state.outlier
-
-
-@inlined
-def _store(arm: Arm, table: Any, k: int) -> None:
-    table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k] = arm
+    # Only the windows engine fills these.
+    alice_choice: _Integers
+    bob_choice: _Integers
+    empty_chance: _Floats  # that the pulse pair holds no photon
 
 
-@inlined
-def _arm(table: Any, k: int) -> Arm:
-    return Arm(table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k])
-
-
-@inlined
-def state_at(batch: Any, k: int) -> WindowState:
-    """The link in the batch's k-th window. batch.alice[choice, k] is the intensity of one choice alone."""
-    return WindowState(_arm(batch.alice, k), _arm(batch.bob, k), batch.phase[k], batch.outlier[k] != 0)
-
-
-@inlined
-def find_means(rng: np.random.Generator, optics: Optics, b: Any) -> None:
-    """From the chosen intensities and phases: the mean number of photons that each detector registers."""
-    for k in range(BATCH if optics.jitter else 0):
-        b.jitter[k] = optics.jitter * rng.standard_normal()
-    for k in range(BATCH):
-        state, theta = state_at(b, k), 2 * math.pi / TURN * (b.alice_phase[k] - b.bob_phase[k])
-        x_a, x_b = b.mu_a[k] * state.alice.eta, b.mu_b[k] * state.bob.eta
-        b.first[k], b.second[k] = detected_means(optics, x_a, x_b, cosine(theta + state.phase + b.jitter[k]))
+def new_batch(rng: np.random.Generator) -> Batch:
+    return seeded_record(Batch, BATCH, rng)

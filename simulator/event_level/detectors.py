@@ -15,11 +15,11 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
-from snsqkd.events.block import Block
+from snsqkd.events.block import FIRST, SECOND, Block
 from snsqkd.scenarios.model import Charlie
 
 _NEVER = 2**62
-_FIRST_MENDED, _GROWTH = 32, 8  # how many rows are mended, and how that grows until it is enough
+_FIRST_MENDED, _GROWTH = 32, 8  # `mended` tries this many rows, and then that many times more until they are enough
 
 
 class Response(NamedTuple):
@@ -34,11 +34,11 @@ class Response(NamedTuple):
     state: Column
 
 
-class _Law(NamedTuple):
-    dead_time: int
-    afterpulse: float
-    delay_scale: float
-    key: np.uint64
+class _Hardware(NamedTuple):
+    dead_time: int  # in windows
+    afterpulse: float  # the chance of one after each click
+    delay_scale: float  # the mean of the exponential number that, rounded down, is its delay after the dead time
+    key: np.uint64  # of the stream of random numbers, which has two for each window and detector
 
 
 def fresh_state() -> Column:
@@ -52,23 +52,28 @@ class Detectors:
     def __init__(self, charlie: Charlie, streams: Streams) -> None:
         delay, key = charlie.afterpulse_delay_windows, streams.open(Purpose.DETECTORS).bit_generator.random_raw()
         scale = -1 / math.log1p(-1 / delay) if delay > 1 else 0.0
-        self._law = _Law(charlie.dead_time_windows, float(charlie.afterpulse_probability), scale, np.uint64(key))
+        self._hardware = _Hardware(
+            charlie.dead_time_windows, float(charlie.afterpulse_probability), scale, np.uint64(key)
+        )
 
     def respond(self, block: Block, state: Column, rows: int | None = None) -> Response:
-        """From this state on, to a drawn block or to the windows before the row `rows`."""
+        """The response to a drawn block, from this state at its start. With `rows`, it stops before that row."""
         windows, clicks = block.window[:rows].view(np.int64), block.clicks[:rows]
         stop = int(block.window[len(windows)]) if len(windows) < len(block.window) else block.stop
-        room = 64 + int(2 * self._law.afterpulse * len(windows))
+        room = 64 + int(2 * self._hardware.afterpulse * len(windows))
         while True:
             found = Response(np.empty_like(clicks), np.empty(room, np.uint64), np.empty(room, np.uint8), state.copy())
-            if (count := _respond(self._law, windows, clicks, stop, found)) >= 0:
+            if (count := _respond(self._hardware, windows, clicks, stop, found)) >= 0:
                 return found._replace(
                     extra_windows=found.extra_windows[:count], extra_clicks=found.extra_clicks[:count]
                 )
             room *= _GROWTH
 
     def mended(self, block: Block, guess: Response, state: Column) -> Response:
-        """What `respond` gives from this state, made from what it gave from a fresh one."""
+        """What `respond` gives from this state, made from the `guess` that it gave from a fresh one.
+
+        The block's first rows are answered from both states. Once the two have met, the rest of the guess is right.
+        """
         rows = _FIRST_MENDED
         while rows < len(block.window):
             true, guessed = (self.respond(block, own, rows) for own in (state, fresh_state()))
@@ -81,18 +86,22 @@ class Detectors:
 
 
 @inlined
-def _detector(law: _Law, i: int, which: int, hit: int, ready: int, pending: int) -> tuple[int, int, int]:
+def _detector(hardware: _Hardware, i: int, which: int, hit: int, ready: int, pending: int) -> tuple[int, int, int]:
     """Whether a detector fires in window i, and then when it is ready and when its afterpulse is due."""
     fires = (i >= ready) & ((hit != 0) | (pending == i))
-    mask = -int(fires)  # which detector fires cannot be predicted, so there is no branch on it
-    ready, pending = max(ready, (i + law.dead_time + 1) & mask), max(pending, _NEVER & mask)
-    if law.afterpulse > 0 and uniform_at(law.key, 4 * i + 2 * which) < law.afterpulse * fires:
-        pending = ready + int(min(-math.log1p(-uniform_at(law.key, 4 * i + 2 * which + 1)) * law.delay_scale, 2.0**61))
+    # A click starts the dead time, and cancels any pending afterpulse. The processor cannot predict which detector
+    # fires, so a mask of all ones or all zeros stands in for a branch.
+    mask = -int(fires)
+    ready, pending = max(ready, (i + hardware.dead_time + 1) & mask), max(pending, _NEVER & mask)
+    place = 4 * i + 2 * which
+    if hardware.afterpulse > 0 and uniform_at(hardware.key, place) < hardware.afterpulse * fires:
+        delay = -math.log1p(-uniform_at(hardware.key, place + 1)) * hardware.delay_scale
+        pending = ready + int(min(delay, 2.0**61))
     return int(fires), ready, pending
 
 
 @kernel
-def _respond(law: _Law, windows: Column, clicks: Column, stop: int, out: Response) -> int:
+def _respond(hardware: _Hardware, windows: Column, clicks: Column, stop: int, out: Response) -> int:
     """Fill `out`, whose state is that at the start. Returns the number of extra windows, or -1 for too many."""
     ready_1, ready_2, pending_1, pending_2 = out.state[0], out.state[1], out.state[2], out.state[3]
     row = count = 0
@@ -103,15 +112,15 @@ def _respond(law: _Law, windows: Column, clicks: Column, stop: int, out: Respons
             break
         if i == next_row:
             hit = int(clicks[np.uint64(row)])
-        first, ready_1, pending_1 = _detector(law, i, 0, hit & 1, ready_1, pending_1)
-        second, ready_2, pending_2 = _detector(law, i, 1, hit & 2, ready_2, pending_2)
+        first, ready_1, pending_1 = _detector(hardware, i, 0, hit & FIRST, ready_1, pending_1)
+        second, ready_2, pending_2 = _detector(hardware, i, 1, hit & SECOND, ready_2, pending_2)
         if i == next_row:
-            out.clicks[np.uint64(row)] = first + 2 * second
+            out.clicks[np.uint64(row)] = FIRST * first + SECOND * second
             row += 1
         elif count == len(out.extra_windows):
             return -1
         else:
-            out.extra_windows[count], out.extra_clicks[count] = i, first + 2 * second
+            out.extra_windows[count], out.extra_clicks[count] = i, FIRST * first + SECOND * second
             count += 1
     out.state[0], out.state[1], out.state[2], out.state[3] = (
         max(ready_1, stop),

@@ -1,25 +1,28 @@
 """The drift patterns, compiled. `scenarios.patterns` defines them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
-from snsqkd.compute.uniforms import LANES
 from snsqkd.scenarios import patterns
 from snsqkd.scenarios.drift_variables import VARIABLES, components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import EDGE_NUDGE
 
+from .batch import BATCH, Batch
+
 _CONSTANT, _RAMP, _SINE, _SQUARE, _SAWTOOTH, _WARMUP, _SPIKES, _HELD, _INTERPOLATED = range(9)
 _AMPLITUDES = 4  # where they begin in a row of the table
-BATCH = LANES  # windows whose drift is worked out together, which lets the loops use vector instructions
 
 
 class Drift(NamedTuple):
-    """A row for each pattern: its kind, three parameters, and its amplitude in each variable."""
+    """`table` has a row for each pattern: its kind, three parameters, and its amplitude in each variable.
+
+    The tabulated patterns share `knots` and `levels`. Their parameters are the place and number of their own.
+    """
 
     table: Array
     knots: Array
@@ -64,6 +67,7 @@ def _formula(pattern: patterns.Pattern, windows: int) -> tuple[float, float, flo
 
 @inlined
 def _tabulated(drift: Drift, first: int, count: int, i: float, held: bool) -> float:
+    """The level at window i, found by bisection. It is `held` from one knot to the next, or else interpolated."""
     low, high = first, first + count
     while high - low > 1:
         middle = (low + high) >> 1
@@ -75,42 +79,56 @@ def _tabulated(drift: Drift, first: int, count: int, i: float, held: bool) -> fl
 
 
 @inlined
-def _fill_shape(drift: Drift, row: Array, batch: Any) -> None:
-    kind, a, b, c, i, out = int(row[0]), row[1], row[2], row[3], batch.index, batch.work
-    if _SINE <= kind <= _SAWTOOTH:
+def _fill_periodic(kind: int, period: float, phase: float, duty: float, batch: Batch) -> None:
+    value = batch.pattern
+    for k in range(BATCH):  # first the place in the cycle, from 0 to 1
+        cycles = remainder(batch.index[k], period) / period + phase + EDGE_NUDGE
+        value[k] = cycles - np.floor(cycles)
+    if kind == _SINE:
         for k in range(BATCH):
-            x = remainder(i[k], a) / a + b + EDGE_NUDGE
-            out[k] = x - np.floor(x)
-        for k in range(BATCH if kind == _SINE else 0):
-            out[k] = sine_of_turns(out[k])
-        for k in range(BATCH if kind == _SQUARE else 0):
-            out[k] = 1.0 if out[k] < c else -1.0
-        for k in range(BATCH if kind == _SAWTOOTH else 0):
-            out[k] = 2 * out[k] - 1
-    elif kind <= _RAMP:
+            value[k] = sine_of_turns(value[k])
+    elif kind == _SQUARE:
         for k in range(BATCH):
-            out[k] = 2 * i[k] / a - 1 if kind == _RAMP else 1.0
-    elif kind == _WARMUP:
-        for k in range(BATCH):
-            out[k] = exponential(max(-i[k] / a, -700.0))
-    elif kind == _SPIKES:
-        for k in range(BATCH):
-            out[k] = (b <= i[k]) & (i[k] < c) & (remainder(i[k] - b, a) == 0)
+            value[k] = 1.0 if value[k] < duty else -1.0
     else:
         for k in range(BATCH):
-            out[k] = _tabulated(drift, int(a), int(b), i[k], kind == _HELD)
+            value[k] = 2 * value[k] - 1
 
 
 @inlined
-def fill_drift(drift: Drift, batch: Any) -> None:
+def _fill_pattern(drift: Drift, row: Array, batch: Batch) -> None:
+    """Set batch.pattern for one row of the table."""
+    kind, i, value = int(row[0]), batch.index, batch.pattern
+    if kind in (_SINE, _SQUARE, _SAWTOOTH):
+        _fill_periodic(kind, row[1], row[2], row[3], batch)
+    elif kind in (_CONSTANT, _RAMP):
+        windows = row[1]
+        for k in range(BATCH):
+            value[k] = 2 * i[k] / windows - 1 if kind == _RAMP else 1.0
+    elif kind == _WARMUP:
+        time_constant = row[1]
+        for k in range(BATCH):
+            value[k] = exponential(max(-i[k] / time_constant, -700.0))
+    elif kind == _SPIKES:
+        spacing, start, stop = row[1], row[2], row[3]
+        for k in range(BATCH):
+            value[k] = (start <= i[k]) & (i[k] < stop) & (remainder(i[k] - start, spacing) == 0)
+    else:
+        first_knot, knots = int(row[1]), int(row[2])
+        for k in range(BATCH):
+            value[k] = _tabulated(drift, first_knot, knots, i[k], kind == _HELD)
+
+
+@inlined
+def fill_drift(drift: Drift, batch: Batch) -> None:
     """Set batch.drift[variable, k] to that variable's value at the window batch.index[k]."""
     for variable in range(VARIABLES):
         for k in range(BATCH):
             batch.drift[variable, k] = 0
     for row in drift.table:
-        _fill_shape(drift, row, batch)
+        _fill_pattern(drift, row, batch)
         for variable in range(VARIABLES):
             amplitude = row[_AMPLITUDES + variable]
             if amplitude != 0:
                 for k in range(BATCH):
-                    batch.drift[variable, k] += amplitude * batch.work[k]
+                    batch.drift[variable, k] += amplitude * batch.pattern[k]

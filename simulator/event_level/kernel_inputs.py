@@ -14,15 +14,15 @@ from .drift import Drift, compile_drift
 
 
 class KernelInputs(NamedTuple):
-    """The leading arguments of both kernels."""
+    """A scenario, as far as the kernels need it."""
 
     drift: Drift
     sources: tuple[Sources, Sources]
     optics: Optics
-    photon_pass: Array
-    contrast: float
-    slice_limit: int
-    patterning: Array
+    photon_pass: Array  # Eve's filter, from one photon on
+    contrast: float  # of the interference in an X window
+    slice_limit: int  # the slice's half-width, in parts of a turn
+    patterning: Array  # the added relative error, by [side, its previous choice, source]
 
 
 def kernel_inputs(scenario: Scenario) -> KernelInputs:

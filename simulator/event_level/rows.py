@@ -7,16 +7,21 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.tallies import slice_of
 
 COLUMNS = ROWS | PHASES | TRUTH
+ROW_COUNT, PHASE_COUNT = range(2)
 _slice_of = inlined(slice_of)
 
 
-class Rows(NamedTuple):
-    """The columns of a Block, its silent tallies, and the kernel's two cursors: rows and phase entries."""
+class RowBuffer(NamedTuple):
+    """The columns of a Block and its silent tallies, while a kernel fills them.
+
+    filled[ROW_COUNT] and filled[PHASE_COUNT] say how many entries the kernel has written. Once the buffer is `trimmed`,
+    the columns' own lengths do.
+    """
 
     window: Column
     clicks: Column
@@ -27,31 +32,31 @@ class Rows(NamedTuple):
     photons: Column
     flags: Column
     silent: Column
-    used: Column
+    filled: Column
 
 
-def empty_rows(capacity: int) -> Rows:
+def empty_rows(capacity: int) -> RowBuffer:
     columns = {name: np.empty(capacity, field.dtype) for name, field in COLUMNS.items()}
-    return Rows(**columns, silent=np.zeros(PAIRS + 1, np.int64), used=np.zeros(2, np.int64))
+    return RowBuffer(**columns, silent=np.zeros(PAIRS + 1, np.int64), filled=np.zeros(2, np.int64))
 
 
-def trimmed(rows: Rows) -> Rows:
+def trimmed(rows: RowBuffer) -> RowBuffer:
     """Without the unused capacity."""
-    used = {name: getattr(rows, name)[: rows.used[int(name in PHASES)]] for name in COLUMNS}
+    used = {name: getattr(rows, name)[: rows.filled[PHASE_COUNT if name in PHASES else ROW_COUNT]] for name in COLUMNS}
     return rows._replace(**used)
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
+def joined(parts: Sequence[RowBuffer]) -> RowBuffer:
     """Trimmed rows, one after the other."""
     columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
     return parts[0]._replace(**columns, silent=np.sum([part.silent for part in parts], axis=0))
 
 
-def _is_weak_pair(rows: Rows) -> Column:
-    return np.asarray(5 * rows.alice + rows.bob == WEAK_PAIR)
+def _is_weak_pair(rows: RowBuffer) -> Column:
+    return np.asarray(pair_of(rows.alice, rows.bob) == WEAK_PAIR)
 
 
-def interleaved(rows: Rows, few: Rows) -> Rows:
+def interleaved(rows: RowBuffer, few: RowBuffer) -> RowBuffer:
     """Two sets of trimmed rows with no window in common, in window order."""
     if not len(few.window):
         return rows._replace(silent=rows.silent + few.silent)
@@ -64,16 +69,16 @@ def interleaved(rows: Rows, few: Rows) -> Rows:
     return rows._replace(**columns, silent=rows.silent + few.silent)
 
 
-def selected(rows: Rows, kept: Column) -> Rows:
+def selected(rows: RowBuffer, kept: Column) -> RowBuffer:
     """Some of the trimmed rows."""
     phase_kept = kept[_is_weak_pair(rows)]
     return rows._replace(**{name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS})
 
 
-def without_silent_rows(rows: Rows, slice_limit: int) -> Rows:
+def without_silent_rows(rows: RowBuffer, slice_limit: int) -> RowBuffer:
     """Trimmed rows, with those that have no click moved into the silent tallies."""
     quiet = selected(rows, rows.clicks == 0)
-    silent = np.bincount(5 * quiet.alice + quiet.bob, minlength=PAIRS + 1)
+    silent = np.bincount(pair_of(quiet.alice, quiet.bob), minlength=PAIRS + 1)
     silent[IN_SLICE] = np.count_nonzero(slice_of(quiet.alice_phase, quiet.bob_phase, slice_limit))
     return selected(rows, rows.clicks > 0)._replace(silent=rows.silent + silent)
 
@@ -86,12 +91,15 @@ def among(windows: Column, ordered: Column) -> Column:
 
 
 @inlined
-def complete_row(rows: Rows, kept: bool, pair: int, alice_phase: float, bob_phase: float, slice_limit: int) -> None:
+def add_phases_or_silence(
+    rows: RowBuffer, kept: bool, pair: int, alice_phase: float, bob_phase: float, slice_limit: int
+) -> None:
     """What a window adds besides its row: the weak pair's phases if it is kept, or else the silent tallies."""
     if not kept:
         rows.silent[pair] += 1
         if pair == WEAK_PAIR and _slice_of(alice_phase, bob_phase, slice_limit):
             rows.silent[IN_SLICE] += 1
     elif pair == WEAK_PAIR:
-        rows.alice_phase[rows.used[1]], rows.bob_phase[rows.used[1]] = alice_phase, bob_phase
-        rows.used[1] += 1
+        entry = rows.filled[PHASE_COUNT]
+        rows.alice_phase[entry], rows.bob_phase[entry] = alice_phase, bob_phase
+        rows.filled[PHASE_COUNT] += 1

@@ -7,7 +7,7 @@ from scipy import stats
 from snsqkd.analysis import shuffling
 from snsqkd.analysis.pairing import Pairing, deal_key
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.compute.uniforms import SINGLE_ROW, seeded_record
+from snsqkd.compute.uniforms import Uniforms, seeded_record
 from snsqkd.runs.grouping import key_tables
 from support import FIVE_SIGMA, agree
 
@@ -24,7 +24,7 @@ def shuffled(batches):
 
 def test_every_order_of_three_items_is_equally_likely():
     sampler, items = (
-        seeded_record(SINGLE_ROW, np.random.default_rng(0)),
+        seeded_record(Uniforms, shuffling._LANES, np.random.default_rng(0)),
         np.tile(np.uint8([0, 1, 2]), (54_000, 1)),
     )
     for row in items:

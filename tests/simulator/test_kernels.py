@@ -1,15 +1,21 @@
 import math
+import os
+import subprocess
+import sys
 from fractions import Fraction
 
 import numba
 import numpy as np
 import pytest
 
+from snsqkd.compute import arithmetic
 from snsqkd.compute.arithmetic import exponential, logarithm, sine_of_turns
+from snsqkd.events import kernel_pairs
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.patterns import PATTERNS
-from snsqkd.simulator.event_level.batch import NOT_GIVEN, new_batch, prepare
+from snsqkd.simulator.event_level.batch import new_batch
 from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
+from snsqkd.simulator.event_level.light import NONE_DRAWN, start_batch
 from support import bench
 
 WINDOWS = 2 * 10**15
@@ -39,8 +45,8 @@ def test_the_logarithm():
 def compiled(name):
     link = bench(windows=WINDOWS, alice__drift=[{"pattern": name, "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
-    prepare(kernel_inputs(link), INDICES, NOT_GIVEN.previous, 0, batch)
-    return link, batch["drift"].T
+    start_batch(kernel_inputs(link), INDICES, NONE_DRAWN.previous, 0, batch)
+    return link, batch.drift.T
 
 
 @pytest.mark.parametrize("name", PATTERNS)
@@ -67,6 +73,26 @@ def test_elementary_functions():
 
 def test_each_lane_is_numpys_generator():
     batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
-    generator.state = generator.state | {"state": {"state": batch["lanes"][:, 77].copy()}}
-    prepare(kernel_inputs(bench()), INDICES, NOT_GIVEN.previous, 7, batch)
-    assert np.array_equal(batch["uniform"][:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
+    generator.state = generator.state | {"state": {"state": batch.generator[:, 77].copy()}}
+    start_batch(kernel_inputs(bench()), INDICES, NONE_DRAWN.previous, 7, batch)
+    assert np.array_equal(batch.uniform[:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
+
+
+def test_the_compiled_source_pairs_are_those_of_the_file_format():
+    both = numba.njit(lambda pair: (kernel_pairs.alice_choice(pair), kernel_pairs.bob_choice(pair)))
+    assert [both(np.uint8(pair)) for pair in range(25)] == list(np.ndindex(5, 5))
+
+
+def test_numba_still_gives_a_multiply_and_add_with_one_rounding():
+    """If Numba's low-level interface has changed, this fails. SNSQKD_NO_INTRINSICS=1 runs without it."""
+    fused = numba.njit(lambda a, b, c: arithmetic._fma_instruction(a, b, c))
+    assert fused(1 + 2.0**-30, 1 - 2.0**-30, -1.0) == -(2.0**-60)
+
+
+@pytest.mark.slow
+def test_the_functions_are_as_accurate_without_that_instruction():
+    tests = "logarithm or elementary or exact_arithmetic"
+    broken = "import pytest, sys, numba.extending; numba.extending.intrinsic = lambda _: None; sys.exit(pytest.main())"
+    plain = os.environ | {"SNSQKD_NO_INTRINSICS": "1", "NUMBA_CACHE_DIR": "cache"}
+    done = subprocess.run([sys.executable, "-c", broken, __file__, "-k", tests], env=plain, capture_output=True)
+    assert b"3 passed" in done.stdout, done.stdout.decode()

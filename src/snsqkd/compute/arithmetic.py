@@ -1,6 +1,11 @@
-"""Elementary functions without a call or a branch, so that loops over them compile to vector instructions."""
+"""Elementary functions without a call or a branch, so that loops over them compile to vector instructions.
+
+They multiply and add in one instruction, which only Numba's low-level interface offers. Should that change, set
+SNSQKD_NO_INTRINSICS=1: the functions are then slower and as accurate, but may round their last digit differently.
+"""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -11,6 +16,7 @@ from .kernels import inlined
 
 
 def _in_pairs(coefficients: list[float]) -> tuple[tuple[float, float], ...]:
+    """A series' coefficients as (odd, even) pairs, the highest powers first."""
     return tuple(zip(coefficients[::-2], coefficients[-2::-2], strict=True))
 
 
@@ -18,41 +24,61 @@ _SINE = _in_pairs([(-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 *
 _EXP = _in_pairs([1 / math.factorial(k) for k in range(14)])
 _ATANH = _in_pairs([2 / (2 * k + 1) for k in range(10)])
 _LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
-_EXPONENT_BIAS = 2.0**52 + 1023  # adding it leaves a whole number, biased, in the float's lowest bits
+_MANTISSA_BITS = np.uint64(52)
+# A float stores its exponent n as n + 1023. Adding 2^52 as well moves that whole number into the sum's lowest bits.
+_EXPONENT_BIAS = 2.0**52 + 1023
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma_instruction(context: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c with a single rounding."""
     signature = types.float64(types.float64, types.float64, types.float64)
     return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _as_exponent(context: Any, x: Any) -> Any:
-    """The float whose exponent field is the lowest bits of x."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
-        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
-
-    return types.float64(types.float64), build
+@inlined
+def _halves(x: float) -> tuple[float, float]:
+    """x as the sum of two floats of 26 bits each, whose products are exact."""
+    scaled = x * (2**27 + 1)
+    high = scaled - (scaled - x)
+    return high, x - high
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _exponent_of(context: Any, x: Any) -> Any:
-    """2^52 plus the exponent field of a positive x."""
+@inlined
+def _fma_in_steps(a: float, b: float, c: float) -> float:
+    """a * b + c. What rounding takes from the product is worked out exactly, and added last."""
+    product, (a_high, a_low), (b_high, b_low) = a * b, _halves(a), _halves(b)
+    return (product + c) + (a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
-        return builder.bitcast(builder.or_(builder.lshr(bits, bits.type(52)), bits.type(1075 << 52)), arguments[0].type)
 
-    return types.float64(types.float64), build
+_fma = _fma_in_steps if os.environ.get("SNSQKD_NO_INTRINSICS") == "1" else _fma_instruction
+
+
+@inlined
+def float_from_bits(bits: np.uint64) -> float:
+    return float(np.uint64(bits).view(np.float64))
+
+
+@inlined
+def _bits_of(x: float) -> np.uint64:
+    return np.float64(x).view(np.uint64)
+
+
+@inlined
+def _power_of_two(n: float) -> float:
+    """2^n for a whole number n from -1022 to 1023."""
+    return float_from_bits(_bits_of(n + _EXPONENT_BIAS) << _MANTISSA_BITS)
+
+
+@inlined
+def _exponent_of(x: float) -> float:
+    """The whole number n with 2^n <= x < 2^(n + 1)."""
+    return float_from_bits(_bits_of(x) >> _MANTISSA_BITS | _bits_of(2.0**52)) - _EXPONENT_BIAS
 
 
 @inlined
 def _polynomial(pairs: tuple[tuple[float, float], ...], x: float) -> float:
-    """Horner's rule in x^2 on pairs of coefficients, the highest first. That halves the chain of waiting steps."""
+    """Horner's rule in x^2. Each step must wait for the one before, and taking two powers at once halves the steps."""
     total = _fma(pairs[0][0], x, pairs[0][1])
     for odd, even in pairs[1:]:
         total = _fma(total, x * x, _fma(odd, x, even))
@@ -62,9 +88,9 @@ def _polynomial(pairs: tuple[tuple[float, float], ...], x: float) -> float:
 @inlined
 def logarithm(x: float) -> float:
     """ln(x) for 1e-300 <= x <= 1e300, to 1e-15 of its value."""
-    twos = _exponent_of(x * math.sqrt(2)) - _EXPONENT_BIAS
-    near_one = x * _as_exponent(_EXPONENT_BIAS - twos)
-    y = (near_one - 1) / (near_one + 1)
+    twos = _exponent_of(x * math.sqrt(2))
+    near_one = x * _power_of_two(-twos)
+    y = (near_one - 1) / (near_one + 1)  # ln(near_one) is 2 atanh(y)
     return float(_fma(twos, _LN2_HIGH, y * _polynomial(_ATANH, y * y)))
 
 
@@ -78,7 +104,7 @@ def remainder(i: float, period: float) -> float:
 @inlined
 def sine_of_turns(x: float) -> float:
     """sin(2 pi x) for 0 <= x <= 1.25, to 1e-15."""
-    y = abs(abs(x - 0.25) - 0.5) - 0.25
+    y = abs(abs(x - 0.25) - 0.5) - 0.25  # has the same sine, and lies within a quarter turn of 0
     return y * _polynomial(_SINE, y * y)
 
 
@@ -87,4 +113,4 @@ def exponential(x: float) -> float:
     """e^x for |x| <= 700, to 1e-15 of its value."""
     twos = np.floor(x * (1 / _LN2_HIGH) + 0.5)
     rest = _fma(-twos, _LN2_LOW, _fma(-twos, _LN2_HIGH, x))
-    return float(_polynomial(_EXP, rest) * _as_exponent(twos + _EXPONENT_BIAS))
+    return float(_polynomial(_EXP, rest) * _power_of_two(twos))

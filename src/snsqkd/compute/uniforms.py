@@ -1,37 +1,65 @@
-"""Uniform random numbers for kernels, 256 at a time.
+"""Uniform random numbers for kernels, a row at a time.
 
-This is NumPy's SFC64 generator in 256 independent lanes, which compile to vector instructions. A number then
+This is NumPy's SFC64 generator in many independent lanes, which compile to vector instructions. A number then
 costs a tenth of a call to NumPy. It is a multiple of 2^-52.
+
+The lanes live in a NumPy record, whose fields lie at fixed offsets. The compiler can therefore see that no two fields
+overlap, which it cannot for separate arrays. A class describes the record's fields to NumPy and to mypy alike.
 """
 
-from typing import Any
+from functools import cache
+from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
+from .arithmetic import float_from_bits
+from .arrays import Array, Column
 from .kernels import inlined
 
-LANES = 256
-LANES_FIELD = ("lanes", np.uint64, (4, LANES))  # the generator's state, as a field of a record
-SINGLE_ROW = np.dtype([LANES_FIELD, ("uniform", float, (1, LANES))])  # a generator and nothing else
 _BITS_OF_ONE = 0x3FF << 52
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _as_float(context: Any, bits: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+class Uniforms:
+    """A record with the generator, and one row of its numbers. A subclass adds fields.
 
-    return types.float64(types.uint64), build
+    Each field has an entry for every lane. Its annotation gives its dtype, and then its number of rows if it has rows.
+    """
+
+    generator: Annotated[Column, np.uint64, 4]  # SFC64's three words and its counter
+    uniform: Annotated[Array, np.float64, 1]
 
 
-def seeded_record(layout: Any, rng: np.random.Generator) -> Any:
-    """A record of zeros, whose field `lanes` is seeded from `rng`."""
-    record = np.zeros(1, layout)[0]
-    record["lanes"][:3] = rng.bit_generator.random_raw((3, LANES))
-    record["lanes"][3] = 1
+_Record = TypeVar("_Record", bound=Uniforms)
+
+
+@cache
+def _layout(fields: type, lanes: int) -> np.dtype[Any]:
+    described = {name: hint.__metadata__ for name, hint in get_type_hints(fields, include_extras=True).items()}
+    return np.dtype((np.record, [(name, dtype, (*rows, lanes)) for name, (dtype, *rows) in described.items()]))
+
+
+def seeded_record(fields: type[_Record], lanes: int, rng: np.random.Generator) -> _Record:
+    """A record with these fields. Its generator is seeded from `rng`, and the rest is zero.
+
+    The number of lanes decides which numbers a seed gives.
+    """
+    record = cast(_Record, np.zeros(1, _layout(cast(type, fields), lanes))[0])
+    record.generator[:3] = rng.bit_generator.random_raw((3, lanes))
+    record.generator[3] = 1
     return record
+
+
+@inlined
+def fill_uniform(record: Uniforms, row: int) -> None:
+    """Put the next number of each lane into record.uniform[row]."""
+    state = record.generator
+    for k in range(state.shape[1]):
+        a, b, c, counter = state[0, k], state[1, k], state[2, k], state[3, k]
+        word = a + b + counter
+        state[0, k], state[1, k] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+        state[2, k] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+        state[3, k] = counter + np.uint64(1)
+        record.uniform[row, k] = float_from_bits((word >> np.uint64(12)) | np.uint64(_BITS_OF_ONE)) - 1
 
 
 @inlined
@@ -41,15 +69,3 @@ def uniform_at(key: np.uint64, place: int) -> float:
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53)
-
-
-@inlined
-def fill_uniform(record: Any, row: int) -> None:
-    """Put the next number of each lane into record.uniform[row]."""
-    for k in range(LANES):
-        a, b, c, counter = record.lanes[0, k], record.lanes[1, k], record.lanes[2, k], record.lanes[3, k]
-        word = a + b + counter
-        record.lanes[0, k], record.lanes[1, k] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-        record.lanes[2, k] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-        record.lanes[3, k] = counter + np.uint64(1)
-        record.uniform[row, k] = _as_float((word >> np.uint64(12)) | np.uint64(_BITS_OF_ONE)) - 1

@@ -1,0 +1,93 @@
+"""The flags of a row, which hold its truth, from the kernel's draw to the final clicks.
+
+A kernel cannot know whether a click is wrong, since dead time, afterpulses or Eve's look-ahead may still change the
+click. So it leaves *drawn* flags, and `make_final` turns them into those of a `Block` once the clicks are known.
+
+    bit           drawn                                               final
+    UNTAGGED      the pulse is untagged                               the same
+    PHASE_ERROR   in an X window, the first detector would be wrong   the detector that clicked would be wrong
+    TURNED_ERROR  the same, after a quarter turn of the phase         the same, after a quarter turn
+    MISSED        the pair holds one photon                           it does, and that photon did not cause the click
+    next two      the detectors that registered a photon              0
+    last two      the detectors that fired in the dark                0
+"""
+
+import numpy as np
+
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.events.block import BOTH, FIRST, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED
+from snsqkd.simulator.link import WindowState, coherence, port_bias
+
+from .kernel_inputs import KernelInputs
+
+_PHOTON_SHIFT, _DARK_SHIFT = 4, 6
+_PHOTON_CLICKS = BOTH << _PHOTON_SHIFT
+
+
+@inlined
+def drawn_flags(
+    inputs: KernelInputs,
+    single_pass: float,
+    state: WindowState,
+    by_bob: bool,
+    photons: int,
+    photon_clicks: int,
+    u: float,
+    untagged: float,
+) -> int:
+    """For a lone sender's pulse that is untagged with the chance `untagged`, from one uniform number `u`.
+
+    `single_pass` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
+    """
+    bias = port_bias(inputs.optics, state, by_bob, single_pass, photon_clicks) * (photons == 1)
+    x, y = coherence(state, inputs.contrast)
+    errors = PHASE_ERROR * (u < untagged * (1 - bias * x) / 2) + TURNED_ERROR * (u < untagged * (1 - bias * y) / 2)
+    return UNTAGGED * (u < untagged) + errors + MISSED * (photons == 1)
+
+
+@inlined
+def with_causes(flags: int, photon_clicks: int, dark_clicks: int) -> int:
+    """Drawn flags with their four upper bits."""
+    return flags | photon_clicks << _PHOTON_SHIFT | dark_clicks << _DARK_SHIFT
+
+
+def block_light(flags: Column, clicks: Column, blocked: Column) -> Column:
+    """Take the light out of these rows, in place, which leaves their dark counts. Returns those that had any."""
+    darkened = blocked & (flags & _PHOTON_CLICKS > 0)
+    flags[darkened] &= ~np.uint8(_PHOTON_CLICKS)
+    clicks[darkened] = flags[darkened] >> _DARK_SHIFT
+    return darkened
+
+
+def swap_wrong_detector(flags: Column, chosen: Column) -> None:
+    """Swap which detector would be wrong, in place, in the chosen rows whose untagged pulse was not registered.
+
+    A photon that Eve blocks heads for neither detector, so both must be wrong equally often. The kernel did not know of
+    her look-ahead, and callers correct that by choosing a random half of the rows that she blocked.
+    """
+    flags[chosen & (flags & UNTAGGED > 0) & (flags & _PHOTON_CLICKS == 0)] ^= np.uint8(PHASE_ERROR + TURNED_ERROR)
+
+
+def _final_flags(phase_drifts: bool) -> Column:
+    """By [drawn flags, clicks]. TURNED_ERROR is kept only when the phase drifts."""
+    drawn, clicks = np.arange(256)[:, None], np.arange(BOTH + 1)
+    heralded, is_untagged = (clicks == FIRST) | (clicks == SECOND), drawn & UNTAGGED > 0
+    error_bits = PHASE_ERROR + TURNED_ERROR * phase_drifts
+    errors = (np.where(clicks == SECOND, ~drawn, drawn) & error_bits) * is_untagged
+    missed = (drawn & MISSED) * ((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT != clicks)
+    return np.asarray(UNTAGGED * is_untagged + (errors + missed) * heralded, np.uint8)
+
+
+_FINAL_FLAGS = _final_flags(False), _final_flags(True)
+
+
+def make_final(flags: Column, clicks: Column, *, phase_drifts: bool) -> None:
+    """Turn drawn flags into final ones, in place."""
+    _look_up(_FINAL_FLAGS[phase_drifts], flags, clicks)
+
+
+@kernel
+def _look_up(table: Column, flags: Column, clicks: Column) -> None:
+    for k in range(len(flags)):
+        flags[k] = table[flags[k], clicks[k]]

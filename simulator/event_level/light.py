@@ -1,0 +1,93 @@
+"""The steps that both event-level engines take for a batch: the state of the link, and the light at the detectors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.compute.uniforms import fill_uniform
+from snsqkd.events.kernel_pairs import alice_choice, bob_choice
+from snsqkd.scenarios.patterns import SOURCES
+from snsqkd.scenarios.settings import TURN
+from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, window_state
+
+from .batch import BATCH, Batch
+from .drift import fill_drift
+from .kernel_inputs import KernelInputs
+
+_SOURCE_COUNT = len(SOURCES)
+
+
+class DrawnPairs(NamedTuple):
+    """Source pairs that were drawn before the kernel runs: each window's own, and that of the window before.
+
+    Only windows that depend on their neighbours need them. With NONE_DRAWN, the kernel draws the pairs.
+    """
+
+    own: Column
+    previous: Column
+
+
+NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8))
+
+
+@kernel
+def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, uniforms: int, batch: Batch) -> None:
+    """For up to BATCH windows: draw this many uniform numbers for each, and work out the state of the link.
+
+    `previous_pairs` has the source pair of the window before each, or is empty when there is no patterning.
+    """
+    for row in range(uniforms):
+        fill_uniform(batch, row)
+    for k in range(len(windows)):
+        batch.index[k] = np.int64(windows[k])
+    fill_drift(inputs.drift, batch)
+    for k, pair in enumerate(previous_pairs):
+        for source in range(_SOURCE_COUNT):
+            batch.drift[source, k] += inputs.patterning[0, alice_choice(pair), source]
+            batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, bob_choice(pair), source]
+    if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
+        _fill_link(inputs, True, batch)
+    else:
+        _fill_link(inputs, False, batch)
+
+
+@inlined
+def _fill_link(inputs: KernelInputs, loss_drifts: bool, batch: Batch) -> None:
+    for k in range(BATCH):
+        state = window_state(inputs.sources, inputs.optics, batch.drift[:, k], loss_drifts)
+        _store_arm(state.alice, batch.alice, k)
+        _store_arm(state.bob, batch.bob, k)
+        batch.phase_drift[k], batch.outlier[k] = state.phase, state.outlier
+
+
+@inlined
+def _store_arm(arm: Arm, table: Array, k: int) -> None:
+    table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k] = arm
+
+
+@inlined
+def _stored_arm(table: Array, k: int) -> Arm:
+    return Arm(table[0, k], table[1, k], table[2, k], table[3, k], table[4, k], table[5, k])
+
+
+@inlined
+def state_at(batch: Batch, k: int) -> WindowState:
+    """The link in the batch's k-th window."""
+    alice, bob = _stored_arm(batch.alice, k), _stored_arm(batch.bob, k)
+    return WindowState(alice, bob, batch.phase_drift[k], batch.outlier[k] != 0)
+
+
+@inlined
+def interfere(rng: np.random.Generator, optics: Optics, batch: Batch) -> None:
+    """From the chosen intensities and phases: the mean number of photons that each detector registers."""
+    if optics.jitter:
+        for k in range(BATCH):
+            batch.jitter[k] = optics.jitter * rng.standard_normal()
+    for k in range(BATCH):
+        state, theta = state_at(batch, k), 2 * math.pi / TURN * (batch.alice_phase[k] - batch.bob_phase[k])
+        x_a, x_b = batch.mu_a[k] * state.alice.eta, batch.mu_b[k] * state.bob.eta
+        fringe = cosine(theta + state.phase + batch.jitter[k])
+        batch.mean_1[k], batch.mean_2[k] = detected_means(optics, x_a, x_b, fringe)
