@@ -21,8 +21,10 @@ class Paired(NamedTuple):
 
 
 def paired_share(counts: Counts) -> Real:
-    """u = n_g / (2 n_odd)."""
-    return positive(np.divide(counts.aopp_pairs, counts.odd_pairs) / 2)  # type: ignore[arg-type]
+    """u = n_g / (2 n_odd), or NaN for counts that lack either."""
+    if counts.aopp_pairs is None or counts.odd_pairs is None:
+        return np.nan
+    return positive(np.divide(counts.aopp_pairs, counts.odd_pairs) / 2)
 
 
 def paired_untagged(from_alice: Real, from_bob: Real, u: Real, raw_bits: Real, xi: float) -> Paired:

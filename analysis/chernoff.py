@@ -1,4 +1,4 @@
-"""The Chernoff bounds of Appendix B, for numbers or arrays.
+"""The Chernoff bounds of Appendix B, and those of a binomial, for numbers or arrays.
 
 With L = -ln xi, each printed equation reduces to one in s, the logarithm of the bound over the value. There
 an error in s is a relative error of the bound, so no digits are lost for counts from 0 to 1e18.
@@ -8,7 +8,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Real
 
-_NEWTON_STEPS = 4
+_NEWTON_STEPS, _BINOMIAL_STEPS = 4, 6
 
 
 def _excess(s: Real, grown: Real) -> Real:
@@ -62,3 +62,27 @@ def observed_upper(expected: Real, xi: Real) -> Real:
         shortfall = _excess(-s, np.expm1(-s))
         s = s - (s + np.log(shortfall / a)) * shortfall / s
     return np.maximum(expected, 0) * np.exp(s)
+
+
+def binomial_upper(trials: Real, chance: Real, xi: Real) -> Real:
+    """The share of successes in independent trials is above this with probability xi at most."""
+    return chance + _binomial_gap(_ratio(trials, xi), chance, 1 - chance)
+
+
+def binomial_lower(trials: Real, chance: Real, xi: Real) -> Real:
+    """The share of successes in independent trials is below this with probability xi at most."""
+    return chance - _binomial_gap(_ratio(trials, xi), 1 - chance, chance)
+
+
+def _binomial_gap(a: Real, p: Real, q: Real) -> Real:
+    """The gap t at which the relative entropy D(p + t || p) reaches a, for q = 1 - p. It is q when none does.
+
+    Bernstein's inequality gives a first gap that is too wide. D is convex, so Newton's method stays on that safe
+    side at every step.
+    """
+    p, widest = np.maximum(p, 1e-200), q * (1 - 1e-12)
+    gap = np.minimum(np.sqrt(2 * p * q * a) + 2 / 3 * q * a, widest)
+    for _ in range(_BINOMIAL_STEPS):
+        up, down = np.log1p(gap / p), np.log1p(-gap / q)
+        gap = np.minimum(gap - ((p + gap) * up + (q - gap) * down - a) / (up - down), widest)
+    return np.where(gap == widest, q, gap)

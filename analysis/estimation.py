@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from snsqkd.files.errors import InputError, refuse
-from snsqkd.scenarios.coverage import uncovered
+from snsqkd.scenarios.coverage import COVERAGE, uncovered
 from snsqkd.scenarios.model import EstimatorName
 from snsqkd.scenarios.protocols import ProtocolName
 from snsqkd.scenarios.settings import Settings
 
 from .bb84 import BB84
 from .counts import Counts
-from .joint.estimator import JOINT
+from .joint.estimator import JOINT, SINGLET
 from .methods import METHODS, Estimate, Estimator, MethodName
 from .paper import PAPER
 from .possible import only_possible
@@ -21,6 +21,7 @@ from .possible import only_possible
 ESTIMATORS: dict[tuple[ProtocolName, EstimatorName], Estimator] = {
     ("sns", "paper"): PAPER,
     ("sns", "joint"): JOINT,
+    ("sns", "singlet"): SINGLET,
     ("bb84", "paper"): BB84,
 }
 _CLEARLY_MORE = 1.05
@@ -57,11 +58,24 @@ def greatest_tolerance(counts: Counts, settings: Settings, method: MethodName) -
     return low
 
 
-def more_with_joint(counts: Counts, settings: Settings, bits: float, methods: Collection[MethodName]) -> float | None:
-    """The longest key of these methods by the joint bound, if that is clearly more than `bits`."""
-    joint = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
-    if joint.analysis == settings.analysis or uncovered(joint.protocol, joint.analysis):
-        return None
-    lengths = estimate(counts, joint, methods).lengths
-    longest = max(float(lengths[method].bits) for method in methods)
-    return longest if longest >= max(_CLEARLY_MORE * bits, 1) else None
+def longest_key(counts: Counts, settings: Settings, methods: Collection[MethodName] = METHODS) -> float:
+    """The bits of the longest key of these methods, for one run. It is negative when there is none."""
+    lengths = estimate(counts, settings, methods).lengths
+    return max(float(lengths[method].bits) for method in methods)
+
+
+def better_estimator(
+    counts: Counts, settings: Settings, bits: float, methods: Collection[MethodName]
+) -> tuple[EstimatorName, float] | None:
+    """The estimator with the longest key of these methods and its length, if that is clearly more than `bits`.
+
+    One that would ignore a declared flaw is no rival. Nor is one that needs another guard, and so other counts.
+    """
+    lengths = {}
+    for protocol, name in reversed(ESTIMATORS):  # the later one wins a tie
+        rival = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": name}))
+        is_other = protocol == settings.protocol and name != settings.analysis.estimator
+        if is_other and COVERAGE[name].real_sources and rival.guard_windows == settings.guard_windows:
+            lengths[name] = longest_key(counts, rival, methods)
+    best = max(lengths.items(), key=lambda item: item[1], default=None)
+    return best if best and best[1] >= max(_CLEARLY_MORE * bits, 1) else None

@@ -1,26 +1,76 @@
 """Where a scenario leaves the assumptions of the proof."""
 
-from .model import Scenario
+from decimal import ROUND_CEILING, Context
+
+from .coverage import coverage_of, estimators_that
+from .drift_variables import ROUNDING
+from .model import Scenario, Side
 from .outliers import OutlierCount
-from .patterning import patterned_keys
+from .patterning import least_patterning_tolerance, patterned_keys
 from .patterns import ARMS
+from .protocols import PROTOCOLS
 
 
 def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dict[str, str]:
-    """By key, what the proof does not cover. Charlie's effects are never here: the proof does not trust him."""
+    """By key, what the chosen estimator's proof does not cover. Charlie is never here: no proof trusts him."""
     broken, declared = {}, scenario.analysis.outlier_windows or 0
     if outliers is not None and outliers.most > declared:
         broken["tolerance"] = (
             f"{_how_many(outliers, declared)} an intensity outside its tolerance, and {declared:,} are declared"
         )
-    for key in patterned_keys(scenario):
-        broken[key] = "the proof needs errors that do not depend on the choices, and each pulse depends on the last"
-    if scenario.phase_levels:
-        broken["phase_levels"] = f"the proof needs continuous random phases, and there are {scenario.phase_levels}"
+    for arm, side, factor in zip(ARMS, scenario.sides, least_patterning_tolerance(scenario), strict=True):
+        broken |= _patterning(scenario, arm, side, factor)
+    if scenario.phase_levels and not coverage_of(scenario.analysis).real_sources:
+        found = f"the proof needs continuous random phases, and there are {scenario.phase_levels}"
+        broken["phase_levels"] = found + _remedy(scenario, None)
     for arm, side in zip(ARMS, scenario.sides, strict=True):
-        if side.extinction_db is not None:
-            broken[f"{arm}.extinction_db"] = f"the proof needs a true vacuum, and {side.leak:.3g} of the signal leaks"
+        broken |= _leak(scenario, arm, side)
     return broken
+
+
+def _patterning(scenario: Scenario, arm: str, side: Side, needed: float) -> dict[str, str]:
+    """`needed` is the least a_1 that covers this side's true patterning."""
+    key, declared = f"{arm}.patterning_tolerance", side.patterning_tolerance or ()
+    is_beyond = needed > (declared[0] + ROUNDING if declared else 0)
+    declaration = f"{key} = {[_rounded_up(needed), *declared[1:]]}" if is_beyond else None
+    remedy = _remedy(scenario, declaration)
+    if coverage_of(scenario.analysis).real_sources:
+        found = f"a choice changes the next pulse by a factor of up to exp({needed:.4g}), and "
+        found += f"exp({declared[0]:g}) is declared" if declared else "no patterning is declared"
+        return {f"{arm}.patterning": found + remedy} if is_beyond else {}
+    rule = "the proof needs errors that do not depend on the choices"
+    if f"{arm}.patterning" in patterned_keys(scenario):
+        return {f"{arm}.patterning": f"{rule}, and each pulse depends on the last{remedy}"}
+    return {key: f"{rule}, and patterning is declared{remedy}"} if any(declared) else {}
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits."""
+    return float(Context(3, ROUND_CEILING).create_decimal(repr(value)))
+
+
+def _leak(scenario: Scenario, arm: str, side: Side) -> dict[str, str]:
+    key, true, declared = f"{arm}.least_extinction_db", side.extinction_db, side.least_extinction_db
+    is_beyond = true is not None and (declared is None or true < declared)
+    remedy = _remedy(scenario, f"{key} = {true!r}".removesuffix(".0") if is_beyond else None)
+    if coverage_of(scenario.analysis).real_sources:
+        allowed = "no leak is declared" if declared is None else f"at most {side.leak_tolerance:.3g} is declared"
+        found = f"{side.leak:.3g} of the signal leaks into the vacuum, and {allowed}"
+        return {f"{arm}.extinction_db": found + remedy} if is_beyond else {}
+    rule = "the proof needs a true vacuum"
+    if true is not None:
+        return {f"{arm}.extinction_db": f"{rule}, and {side.leak:.3g} of the signal leaks{remedy}"}
+    return {} if declared is None else {key: f"{rule}, and a leak is declared{remedy}"}
+
+
+def _remedy(scenario: Scenario, declaration: str | None) -> str:
+    """A sentence with the declaration and the estimator that would cover a flaw. With one sender, none does."""
+    if not PROTOCOLS[scenario.protocol].twin_field:
+        return ""
+    changes = [declaration] if declaration else []
+    if not coverage_of(scenario.analysis).real_sources:
+        changes.append(f"analysis.estimator = {estimators_that(lambda coverage: coverage.real_sources)}")
+    return f". To cover it, set {' and '.join(changes)}"
 
 
 def _how_many(outliers: OutlierCount, declared: int) -> str:

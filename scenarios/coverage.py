@@ -1,38 +1,54 @@
-"""What an estimator's proof does not cover. A scenario that asks for it is refused before any work is done."""
+"""What each estimator's proof covers. Other code asks this table, and never the estimator's name."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 from .model import Analysis, EstimatorName
 from .protocols import PROTOCOLS, ProtocolName
 
 
-def _beyond_joint_bound(protocol: ProtocolName, analysis: Analysis) -> Iterator[str]:
-    start, remedy = 'analysis.estimator is "joint", which does not cover', 'set analysis.estimator to "paper"'
-    if not PROTOCOLS[protocol].twin_field:
-        yield f"{start} protocol {protocol}. For that protocol, {remedy}."
-    if analysis.outlier_windows is not None:
-        yield (
-            f"{start} analysis.outlier_windows: its proof needs every window inside the tolerance. "
-            f"Widen the tolerance and declare no outliers, or {remedy}."
-        )
-    if analysis.decoys_after_correction:
-        yield (
-            f"{start} analysis.decoys_after_correction: its proof needs decoy classes that hold no untagged pulse. "
-            f"Switch that off, or {remedy}."
-        )
+class Coverage(NamedTuple):
+    """What an estimator can do, and what it needs.
+
+    Attributes:
+        one_sender: It covers a protocol in which only Alice sends.
+        real_sources: It covers a declared leak, declared patterning and discrete phases.
+        certificate: Its claims can be saved with their weights, for a checker.
+        needs_odd_pairs: Its bounds after AOPP read the count `odd_pairs`.
+    """
+
+    one_sender: bool
+    real_sources: bool
+    certificate: bool
+    needs_odd_pairs: bool
 
 
-_LIMITS: dict[EstimatorName, Callable[[ProtocolName, Analysis], Iterator[str]]] = {"joint": _beyond_joint_bound}
+COVERAGE: dict[EstimatorName, Coverage] = {
+    "paper": Coverage(one_sender=True, real_sources=False, certificate=False, needs_odd_pairs=True),
+    "joint": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=True),
+    "singlet": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=False),
+}
 
-_COVER_MEMORY: set[EstimatorName] = {"joint"}
+
+def coverage_of(analysis: Analysis) -> Coverage:
+    return COVERAGE[analysis.estimator]
+
+
+def estimators_that(test: Callable[[Coverage], bool]) -> str:
+    """The estimators that pass the test, for a message: '"joint" or "singlet"'."""
+    return " or ".join(f'"{name}"' for name, coverage in COVERAGE.items() if test(coverage))
 
 
 def covers_memory(analysis: Analysis) -> bool:
     """Whether the chosen estimator covers declared patterning. Such an estimator needs the guard."""
-    return analysis.estimator in _COVER_MEMORY
+    return coverage_of(analysis).real_sources
 
 
 def uncovered(protocol: ProtocolName, analysis: Analysis) -> list[str]:
-    """A sentence for each setting that the chosen estimator does not cover."""
-    limits = _LIMITS.get(analysis.estimator)
-    return list(limits(protocol, analysis)) if limits else []
+    """A sentence for each setting that the chosen estimator does not cover. Such a scenario is refused at once."""
+    if PROTOCOLS[protocol].twin_field or coverage_of(analysis).one_sender:
+        return []
+    return [
+        f'analysis.estimator is "{analysis.estimator}", which does not cover protocol {protocol}. '
+        f"For that protocol, set analysis.estimator to {estimators_that(lambda coverage: coverage.one_sender)}."
+    ]

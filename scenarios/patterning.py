@@ -4,6 +4,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 
+from .drift_variables import GAIN, components, outer_range, tolerances
 from .model import Scenario
 from .patterns import SOURCES
 from .settings import CHOICE_COUNT, NOT_SENDING, SENDING, STRONG, VACUUM, WEAK
@@ -35,3 +36,17 @@ def patterned_keys(scenario: Scenario) -> list[str]:
     """The keys through which a pulse depends on the one before."""
     tables = zip(("alice", "bob"), patterning_table(scenario), strict=True)
     return [f"{arm}.patterning" for arm, table in tables if table.any()]
+
+
+def least_patterning_tolerance(scenario: Scenario) -> list[float]:
+    """For each side, the least a_1 that covers its patterning: ln of the greatest ratio between two choices' effects.
+
+    That ratio is greatest where the drift makes the pulse dimmest. A window that can leave its tolerance is an
+    outlier, and needs no such bound.
+    """
+    least, most = patterning_range(scenario)
+    if np.array_equal(least, most):
+        return [0.0, 0.0]
+    lowest_drift = outer_range(components(scenario), scenario.windows)[0, :GAIN]
+    dimmest = 1 + np.maximum(lowest_drift + least, -tolerances(scenario))
+    return [float(own.max()) for own in np.log1p((most - least) / dimmest).reshape(2, -1)]

@@ -4,7 +4,7 @@ import numpy as np
 
 import snsqkd
 
-JOINT = {"analysis.estimator": "joint"}
+JOINT, SINGLET = {"analysis.estimator": "joint"}, {"analysis.estimator": "singlet"}
 
 
 def no_slack(xi):

@@ -1,4 +1,4 @@
-"""A joint bound's certificate: its weights, and all that `checker.py` needs to verify them."""
+"""A certificate of the joint or the singlet bound: its weights, and all that `checker.py` needs to verify them."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,70 +7,101 @@ import numpy as np
 
 from snsqkd.compute.arrays import Real
 from snsqkd.files.errors import InputError
+from snsqkd.scenarios.coverage import coverage_of, estimators_that
+from snsqkd.scenarios.model import Analysis
 from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import Counts
-from ..decoy import positive, untagged_pulses
-from ..estimation import estimate
+from ..decoy import positive
+from ..estimation import estimate, estimator_of
+from ..methods import METHODS, Estimate
 from . import weights
-from .estimator import JOINT, proven_region
+from .estimator import proven_region
+from .flaws.leak import untagged_pulses
+from .recipes import COLUMNS, weighed_counts
+
+_ANALYSIS_KEYS = ("estimator", "failure_probability", "vacuum_after_correction", "decoys_after_correction")
+_COST_KEYS = ("ec_inefficiency", "epsilon_cor", "epsilon_pa", "epsilon_hat")
+_KEY_COUNTS = ("raw_bits", "raw_errors", "aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 
 
-def require_joint(estimator: str) -> None:
-    """Refuse to certify another estimator's result. A command calls this before it does any work."""
-    if estimator != "joint":
+def require_certificate(analysis: Analysis) -> None:
+    """Refuse an estimator that has no certificate. A command calls this before it does any work."""
+    if not coverage_of(analysis).certificate:
+        offered = estimators_that(lambda coverage: coverage.certificate)
         raise InputError(
-            f'analysis.estimator is "{estimator}", but only the joint bound has a certificate. Set it to "joint".'
+            f'analysis.estimator is "{analysis.estimator}", which has no certificate. Set it to {offered}.'
         )
 
 
 def certificate(counts: Counts, settings: Settings, broken_assumptions: dict[str, str]) -> dict[str, Any]:
-    """The certificate of one run, ready for JSON. docs/joint-bound.md lists its fields."""
-    require_joint(settings.analysis.estimator)
+    """The certificate of one run, ready for JSON. docs/certificates.md lists its fields."""
+    require_certificate(settings.analysis)
     found = estimate(counts, settings)
     with np.errstate(all="ignore"):
-        proven, planes = proven_region(counts, settings), weights.half_planes(counts, settings)
         if np.isnan(found.bounds["untagged_bits"]):
-            why = next(iter(JOINT.obstacles(counts, settings)), "the counts prove no untagged bit")
+            why = next(iter(estimator_of(settings).obstacles(counts, settings)), "the counts prove no untagged bit")
             raise InputError(f"this result has no bound, and so no certificate: {why}.")
-        table, risks = weights.weights(settings), np.exp(weights.log_risks(settings))
-    claims = {
-        "untagged_bits": found.bounds["untagged_bits"],
-        "phase_error_rate": found.bounds["phase_error_rate"],
-        "secret_bits": found.lengths["original"].secret,
+        key_counts = {name: getattr(counts, name) for name in _KEY_COUNTS if getattr(counts, name) is not None}
+        return {
+            "kind": "certificate",
+            "format": 2,
+            "broken_assumptions": broken_assumptions,
+            "settings": _settings(settings),
+            "counts": _numbers(weighed_counts(counts, settings) | key_counts),
+            "claims": _numbers(_claims(found, counts, settings)),
+            "inequalities": _inequalities(counts, settings),
+        }
+
+
+def _settings(settings: Settings) -> dict[str, Any]:
+    analysis, (from_alice, from_bob) = settings.analysis, untagged_pulses(settings)
+    has_outliers = analysis.outlier_windows is not None
+    return {
+        "alice": _sender(settings.alice, from_alice / settings.windows),
+        "bob": _sender(settings.bob, from_bob / settings.windows),
+        "windows": settings.windows,
+        "phase_levels": settings.phase_levels,
+        "slice_half_width_rad": float(settings.slice_half_width_rad),
+        "outlier_windows": analysis.outlier_windows or 0,
+        "outlier_failure_probability": analysis.outlier_failure_probability if has_outliers else 0.0,
+        **{key: getattr(analysis, key) for key in (*_ANALYSIS_KEYS, *_COST_KEYS)},
+    }
+
+
+def _sender(side: Sender, untagged: Real) -> dict[str, Any]:
+    values = asdict(side) | {"untagged": untagged}
+    return {name: np.asarray(value, float).tolist() for name, value in values.items()}
+
+
+def _claims(found: Estimate, counts: Counts, settings: Settings) -> dict[str, Real]:
+    """The claims after pairing are made only when the counts prove an untagged pair."""
+    proven = proven_region(counts, settings)
+    claims: dict[str, Real] = {}
+    for name, method in METHODS.items():  # the scan's key equals AOPP's
+        length, prefix = found.lengths[name], "aopp_" * method.paired
+        if not np.isnan(found.bounds[method.untagged_bits]):
+            claims |= {bound: found.bounds[bound] for bound in (method.untagged_bits, method.phase_error_rate)}
+            claims |= {method.secret_bits: length.secret, f"{prefix}key_bits": np.maximum(length.bits, 0)}
+    return claims | {
         "untagged_from_alice": positive(proven.from_alice[0]),
         "untagged_from_bob": positive(proven.from_bob[0]),
     }
-    senders = zip(("alice", "bob"), settings.sides, untagged_pulses(settings), strict=True)
-    return {
-        "kind": "certificate",
-        "format": 1,
-        "broken_assumptions": broken_assumptions,
-        "settings": {
-            **{
-                arm: _numbers(_sources(side) | {"untagged": pulses / settings.windows}) for arm, side, pulses in senders
-            },
-            "slice_half_width_rad": float(settings.slice_half_width_rad),
-            "vacuum_after_correction": settings.analysis.vacuum_after_correction,
-            "failure_probability": settings.analysis.failure_probability,
-        },
-        "counts": _numbers(weights.weighed_counts(counts, settings) | {"raw_bits": counts.raw_bits}),
-        "claims": _numbers(claims),
-        "inequalities": [
-            {
-                "mix": mix.name,
-                "risk": float(risks[row]),
-                "weights": dict(zip(weights.COLUMNS, table[row, stake].tolist(), strict=True)),
-                "half_plane": _numbers({name: part[row, stake] for name, part in planes._asdict().items()}),
-            }
-            for row, mix in enumerate(weights.MIXES)
-            for stake in range(weights.STAKES)
-        ],
-    }
 
 
-def _sources(side: Sender) -> dict[str, Real]:
-    return {name: value for name, value in asdict(side).items() if not name.endswith("_tolerance")}
+def _inequalities(counts: Counts, settings: Settings) -> list[dict[str, Any]]:
+    grid, planes = weights.weights(settings), weights.half_planes(counts, settings)
+    table, risks = np.concatenate([grid.hidden, grid.public], axis=-1), np.exp(weights.log_risks(settings))
+    return [
+        {
+            "mix": weights.mixes(settings)[place[0]].name,
+            "risk": float(risks[place[0]]),
+            "weights": dict(zip(COLUMNS, table[place].tolist(), strict=True)),
+            "tuning": _numbers({symbol: values[place] for symbol, values in grid.tuning.items()}),
+            "half_plane": _numbers({name: part[place] for name, part in planes._asdict().items()}),
+        }
+        for place in np.ndindex(grid.defect.shape)
+    ]
 
 
 def _numbers(values: dict[str, Real]) -> dict[str, float | None]:

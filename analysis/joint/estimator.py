@@ -1,7 +1,8 @@
 """From the region to bounds and keys: each is the worst value over the region."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from snsqkd.compute.arrays import Array, Column, Real, Truths
 from snsqkd.scenarios.settings import Settings
 
 from .. import aopp, decoy
-from ..counts import Counts, nominal_sent
+from ..counts import CLASSES, Counts, nominal_sent
 from ..key_length import KeyLength, aopp_cost, original_cost, secret_bits
-from ..methods import Estimate, Estimator, MethodName, Risks
-from . import region, weights
+from ..methods import SCAN_BOUNDS, Estimate, Estimator, MethodName, Risks
+from . import region, singlets, weights
+from .flaws import leak, outliers, phases
+from .recipes import expected_sent
 from .region import Edges
 from .weights import HalfPlanes
 
@@ -26,12 +29,28 @@ class Region(NamedTuple):
 
     shape: tuple[int, ...]
     untagged_bits: Array  # the least n, which may be negative, or more than there are raw bits
-    from_alice: Array  # n_A
-    from_bob: Array  # n_B
+    from_alice: Array  # F_A, the floor on Alice's untagged bits
+    from_bob: Array  # F_B
     edges: Edges
+
+    @property
+    def rarer(self) -> Array:
+        """The fewest bits that the rarer bit value can have. That most uneven split is the worst for AOPP."""
+        return decoy.positive(np.minimum(self.from_alice, self.from_bob))
 
     def flat(self, value: Real) -> Array:
         return np.broadcast_to(value, self.shape).ravel()
+
+
+# From (trial, n, m) to a floor on the untagged pairs and a ceiling on their phase error rate.
+PairBounds = Callable[[Column, Array, Array], tuple[Real, Real]]
+
+
+class PairingBound(NamedTuple):
+    """How a point of the region bounds the bits after AOPP, and the estimates that this takes."""
+
+    bounds: Callable[[Region, Counts, float], PairBounds]
+    risks: Callable[[float], tuple[dict[str, float], dict[str, float]]]
 
 
 def _fits(sent: Real, expected: Real, windows: int) -> Truths:
@@ -70,29 +89,54 @@ def proven_region(counts: Counts, settings: Settings) -> Region:
 def _worst_original(proven: Region) -> tuple[Real, Real, Real]:
     """The least n, the greatest m / n and the least n (1 - H(m / n))."""
     edges, trials = proven.edges, len(proven.untagged_bits)
-    secret = region.least_along(edges, lambda _, n, m: secret_bits(n, m / n)[None], trials)[0]
+    secret = region.least_along(edges, lambda _, n, m: secret_bits(n, m / n)[None], trials).value[0]
     error = np.full(trials, np.nan)  # m / n is monotonic along an edge
     np.fmax.at(error, edges.trial, edges.slope + np.maximum(edges.offset / edges.start, edges.offset / edges.end))
     return np.where(np.isnan(secret), np.nan, proven.untagged_bits), decoy.below_one(np.maximum(error, 0)), secret
 
 
-def _worst_paired(proven: Region, counts: Counts, xi: float) -> tuple[Real, Real, Real]:
-    """The same after AOPP, by the pairing formulas of App. A. The worst split of n is the most uneven one."""
-    share, raw_bits = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits)
-    rarer = decoy.positive(np.minimum(proven.from_alice, proven.from_bob))
+def _by_appendix_a(proven: Region, counts: Counts, xi: float) -> PairBounds:
+    """The paper's pairing formulas, with the run's own numbers in place of the expected ones."""
+    share, raw_bits, rarer = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits), proven.rarer
 
-    def objective(trial: Column, n: Array, m: Array) -> Array:
+    def bounds(trial: Column, n: Array, m: Array) -> tuple[Real, Real]:
         paired = aopp.paired_untagged(rarer[trial], n - rarer[trial], share[trial], raw_bits[trial], xi)
         bits = aopp.untagged_bits_floor(paired, xi)
-        error = aopp.phase_error_ceiling(paired, m / n, bits, xi)
+        return bits, aopp.phase_error_ceiling(paired, m / n, bits, xi)
+
+    return bounds
+
+
+def _by_singlets(proven: Region, counts: Counts, xi: float) -> PairBounds:
+    """The count of singlets. Bob's longer list holds the raw bits that are not in his shorter one."""
+    assert counts.aopp_pairs is not None
+    longer_list, rarer = proven.flat(counts.raw_bits - counts.aopp_pairs), proven.rarer
+    greater_floor = np.maximum(proven.from_alice, proven.from_bob)
+
+    def bounds(trial: Column, n: Array, m: Array) -> tuple[Real, Real]:
+        split = rarer[trial], n - rarer[trial]
+        pairs = singlets.untagged_pairs_floor(*split, greater_floor[trial], longer_list[trial], xi)
+        return pairs, singlets.phase_error_ceiling(pairs, singlets.singlet_chance(*split, m), xi)
+
+    return bounds
+
+
+def _worst_paired(proven: Region, bounds: PairBounds) -> tuple[Real, ...]:
+    """The same after AOPP, and then the two bounds at the point where the key is least. Here n >= F_A + F_B too."""
+
+    def objective(trial: Column, n: Array, m: Array) -> Array:
+        bits, error = bounds(trial, n, m)
         return np.array([np.nan_to_num(bits), -np.nan_to_num(error, nan=1), secret_bits(bits, error)])
 
     edges = proven.edges.starting_at(decoy.positive(proven.from_alice) + decoy.positive(proven.from_bob))
-    bits, error, secret = region.least_along(edges, objective, len(rarer))
-    return decoy.positive(bits), decoy.below_one(-error * (1 + _ALLOWANCE)), secret
+    trials = len(proven.untagged_bits)
+    least = region.least_along(edges, objective, trials)
+    bits, error, secret = least.value
+    behind_key = bounds(np.arange(trials), least.bits[-1], least.errors[-1])
+    return decoy.positive(bits), decoy.below_one(-error * (1 + _ALLOWANCE)), secret, *behind_key
 
 
-def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName]) -> Estimate:
+def _estimate(pairing: PairingBound, counts: Counts, settings: Settings, methods: Collection[MethodName]) -> Estimate:
     result, proven = Estimate.nothing(counts), proven_region(counts, settings)
 
     def length(secret: Array, cost: Real) -> KeyLength:
@@ -104,17 +148,19 @@ def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName
     result.bounds.update(s10=s10, s01=s01, untagged_bits=bits, phase_error_rate=error)
     result.lengths["original"] = length(secret, original_cost(counts, settings))
     if counts.aopp_pairs is not None:
-        worst = _worst_paired(proven, counts, settings.analysis.failure_probability)
-        bits, error, secret = (np.reshape(part, proven.shape) for part in worst)
+        worst = _worst_paired(proven, pairing.bounds(proven, counts, settings.analysis.failure_probability))
+        bits, error, secret, *behind_key = (np.reshape(part, proven.shape) for part in worst)
+        result.scan_bounds.update(zip(SCAN_BOUNDS, behind_key, strict=True))
         result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
         result.lengths["aopp"] = result.lengths["aopp_scan"] = length(secret, aopp_cost(counts, settings))
     return result
 
 
-def _risks(settings: Settings) -> Risks:
+def _risks(pairing: PairingBound, settings: Settings) -> Risks:
     xi = settings.analysis.failure_probability
-    together, every = ({m.name: m.share * xi for m in mixes} for mixes in (weights.REGION_MIXES, weights.MIXES))
-    untagged_pairs, paired_errors = aopp.risks(xi)
+    mixes, declared = weights.mixes(settings), outliers.risks(settings)
+    together, every = ({mix.name: mix.share * xi for mix in own} | declared for own in (mixes[:-2], mixes))
+    untagged_pairs, paired_errors = pairing.risks(xi)
     return {
         "untagged_bits": together,
         "phase_error_rate": together,
@@ -125,6 +171,8 @@ def _risks(settings: Settings) -> Risks:
 
 def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
     yield from decoy.unordered_decoys(settings)
+    yield from leak.obstacles(settings)
+    yield from phases.obstacles(settings)
     for name, sent, expected in _sent_and_expected(counts, settings):
         if not _fits(sent, expected, settings.windows):
             yield (
@@ -132,7 +180,8 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
                 "cannot explain the gap. The joint bound rests on the scenario's probabilities and windows, so "
                 "give those that the run used, and counts that are not rounded"
             )
-    if counts.raw_bits and (unsent := [name for name, sent in weights.expected_sent(settings).items() if not sent]):
+    expected_in = expected_sent(settings)
+    if counts.raw_bits and (unsent := [name for name in CLASSES if not expected_in[name]]):
         yield f"decoy estimate: the settings send no window of class {', '.join(unsent)}"
     proven = proven_region(counts, settings)
     sides = np.maximum(proven.from_alice, 0) + np.maximum(proven.from_bob, 0)
@@ -143,4 +192,10 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
         )
 
 
-JOINT = Estimator("the joint bound", _estimate, _risks, _obstacles, "is this project's own and is not peer reviewed")
+def _estimator(title: str, pairing: PairingBound) -> Estimator:
+    caveat = "is this project's own and is not peer reviewed"
+    return Estimator(title, partial(_estimate, pairing), partial(_risks, pairing), _obstacles, caveat)
+
+
+JOINT = _estimator("the joint bound", PairingBound(_by_appendix_a, aopp.risks))
+SINGLET = _estimator("the singlet bound", PairingBound(_by_singlets, singlets.risks))

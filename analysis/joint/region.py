@@ -37,10 +37,13 @@ class Edges(NamedTuple):
         cut = self._replace(start=np.maximum(self.start, least_bits[self.trial]))
         return cut.only(cut.start <= cut.end)
 
-    def values(self, objective: Objective, place: Array) -> Array:
-        """The objective at n = start * e^place."""
+    def point(self, place: Array) -> tuple[Array, Array]:
+        """(n, m) at n = start * e^place."""
         bits = self.start * np.exp(place)
-        return objective(self.trial, bits, np.maximum(self.slope * bits + self.offset, 0))
+        return bits, np.maximum(self.slope * bits + self.offset, 0)
+
+    def values(self, objective: Objective, place: Array) -> Array:
+        return objective(self.trial, *self.point(place))
 
 
 def least_bits(planes: HalfPlanes) -> Array:
@@ -69,8 +72,16 @@ def upper_boundary(planes: HalfPlanes, first: Array, last: Array) -> Edges:
             slopes, offsets = slopes[going], offsets[going]
 
 
-def least_along(edges: Edges, objective: Objective, trials: int) -> Array:
-    """The minimum of each function over each trial's edges, as [function, trial]. NaN for a trial without edges.
+class Least(NamedTuple):
+    """Each function's minimum, and the point (n, m) at which it lies, as [function, trial]. NaN without edges."""
+
+    value: Array
+    bits: Array
+    errors: Array
+
+
+def least_along(edges: Edges, objective: Objective, trials: int) -> Least:
+    """The minimum of each function over each trial's edges.
 
     The boundary is scalloped, and any edge may hold the minimum. So each is sampled at its ends, just inside them
     and in its middle, and the search goes on wherever an inner sample is lower than both of its neighbours.
@@ -79,19 +90,23 @@ def least_along(edges: Edges, objective: Objective, trials: int) -> Array:
     probe = np.minimum(_PROBE, length / 4)
     places = np.array([0 * length, probe, length / 2, length - probe, length])
     values = edges.values(objective, places)
-    least = np.full((len(values), trials), np.nan)
-    np.fmin.at(least, (np.arange(len(values))[:, None], edges.trial), values.min(axis=1))
     function, left, edge = np.nonzero((values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:]))
     around = left + np.arange(3)[:, None]
     dips = _descend(edges.only(edge), objective, function, places[around, edge], values[function, around, edge])
-    np.fmin.at(least, (function, edges.trial[edge]), dips)
+    places = np.repeat(places[None], len(values), axis=0)
+    values[function, left + 1, edge], places[function, left + 1, edge] = dips  # each replaces its middle sample
+    least = Least(*np.full((3, len(values), trials), np.nan))
+    np.fmin.at(least.value, (np.arange(len(values))[:, None], edges.trial), values.min(axis=1))
+    function, sample, edge = np.nonzero(values == least.value[:, None, edges.trial])
+    found = function, edges.trial[edge]
+    least.bits[found], least.errors[found] = edges.only(edge).point(places[function, sample, edge])
     return least
 
 
-def _descend(edges: Edges, objective: Objective, function: Column, places: Array, values: Array) -> Array:
-    """The bottom of each dip that three places enclose, by parabolas through ever closer points."""
+def _descend(edges: Edges, objective: Objective, function: Column, places: Array, values: Array) -> tuple[Array, Array]:
+    """The value and place of the bottom of each dip that three places enclose, by ever closer parabolas."""
     dip: Column = np.arange(len(function))
-    least, low, high = values[1].copy(), places[0], places[2]
+    least, bottom, low, high = values[1].copy(), places[1].copy(), places[0], places[2]
     step = (high - low) / _SHRINK
     for _ in range(_MOST_ROUNDS):
         if not len(dip):
@@ -100,7 +115,9 @@ def _descend(edges: Edges, objective: Objective, function: Column, places: Array
         centre = np.clip(np.where((vertex > low) & (vertex < high), vertex, (low + high) / 2), low + step, high - step)
         places = centre + step * np.array([[-1], [0], [1]])
         values = edges.only(dip).values(objective, places)[function[dip], :, np.arange(len(dip))].T
-        least[dip] = np.minimum(least[dip], values.min(axis=0))
+        lowest = values.argmin(axis=0), np.arange(len(dip))
+        bottom[dip] = np.where(values[lowest] < least[dip], places[lowest], bottom[dip])
+        least[dip] = np.minimum(least[dip], values[lowest])
         to_left, to_right = values[0] < values[1], values[2] < np.minimum(values[0], values[1])
         to_left &= ~to_right
         enclosed = ~(to_left | to_right)
@@ -110,7 +127,7 @@ def _descend(edges: Edges, objective: Objective, function: Column, places: Array
         step = np.minimum(np.where(enclosed, step / _SHRINK, step), (high - low) / 4)
         dip, places, values = dip[going], places[:, going], values[:, going]
         low, high, step = low[going], high[going], step[going]
-    return least
+    return least, bottom
 
 
 def _vertex(places: Array, values: Array) -> Array:

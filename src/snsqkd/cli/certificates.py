@@ -1,4 +1,4 @@
-"""Certificates of the joint bound: the option that saves one, and the command that checks one."""
+"""Certificates of the joint and singlet bounds: the option that saves one, and the command that checks one."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,18 +14,18 @@ from .terminal import job, show_json
 if TYPE_CHECKING:
     from snsqkd import Result, Scenario
 
-Certificate = Annotated[Path | None, Option(metavar="FILE", help="Save the joint bound's weights, as JSON.")]
+Certificate = Annotated[Path | None, Option(metavar="FILE", help="Save the joint or singlet bound's weights, as JSON.")]
 
 
 def prepare(certificate: Path | None, force: bool, link: "Scenario | None", *others: object) -> None:
     """Refuse, before any work, a certificate that could not be saved. `others` are the command's other files."""
     if certificate is not None:
-        from snsqkd.analysis.joint.certificate import require_joint
+        from snsqkd.analysis.joint.certificate import require_certificate
 
         check_distinct(certificate, *others)
         check_output(certificate, force=force)
         if link is not None:
-            require_joint(link.analysis.estimator)
+            require_certificate(link.analysis)
 
 
 def save(result: "Result", certificate: Path | None, force: bool) -> None:
@@ -39,7 +39,7 @@ def check_certificate(
     source: Annotated[Path, Argument(metavar="FILE", help="A file that --certificate wrote.")],
     as_json: o.Json = False,
 ) -> None:
-    """Verify a certificate of the joint bound."""
+    """Verify a certificate of the joint or singlet bound."""
     with job():
         proven = snsqkd.check_certificate(source)
     if as_json:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from snsqkd.analysis.estimation import estimator_of, more_with_joint
+from snsqkd.analysis.estimation import better_estimator, estimator_of
 from snsqkd.analysis.methods import MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
@@ -18,10 +18,17 @@ def estimator_notes(scenario: Scenario) -> list[str]:
 
 
 def more_key_notes(result: Result, methods: Collection[MethodName]) -> list[str]:
-    """A line when the joint bound would make the longest key of these methods clearly longer."""
+    """A line when another estimator would make the longest key of these methods clearly longer."""
     bits = max(getattr(result.key_rate, method) for method in methods) * result.scenario.windows
-    more = more_with_joint(result.counts, public_settings(result.scenario), bits, methods)
-    if more is None or result.doubts:
+    better = better_estimator(result.counts, public_settings(result.scenario), bits, methods)
+    if better is None or result.doubts:
         return []
+    name, more = better
     gain = f"{more / bits - 1:.0%} more key" if more < 2 * bits else f"a key of {shown(more)} bits"
-    return [f"With analysis.estimator = joint (not peer reviewed), these counts give {gain}."]
+    return [f"With analysis.estimator = {name} (not peer reviewed), these counts give {gain}."]
+
+
+def flaw_cost_notes(result: Result) -> list[str]:
+    """A line with the share of the key that each declared flaw costs."""
+    costs = [f"{name} {share:.1%}" for name, share in result.flaw_costs.items() if share is not None]
+    return [f"On these counts, the declared flaws cost this much of the key: {', '.join(costs)}."] if costs else []

@@ -11,7 +11,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .estimator_notes import estimator_notes, more_key_notes
+from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes
 from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
 
 _HEADER = ("true", "margin", "verdict")
@@ -147,7 +147,7 @@ def _caveats(result: Result) -> list[str]:
         true = (
             ", and the true number is not known" if result.outliers.true is None else f", {result.outliers.true:,} true"
         )
-        notes.append(f"Outlier windows (Appendix D): {result.outliers.declared:,} declared{true}.")
+        notes.append(f"Outlier windows: {result.outliers.declared:,} declared{true}.")
     return [*notes, f"Hardware effects: {', '.join(result.hardware)}."] if result.hardware else notes
 
 
@@ -168,7 +168,7 @@ def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
         lost.setdefault(why, []).append(TITLES[method])
     notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
     notes.append(f"Total failure probability: {result.failure_budget.total:.3g}.")
-    notes += more_key_notes(result, wanted)
+    notes += flaw_cost_notes(result) + more_key_notes(result, wanted)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
 
 

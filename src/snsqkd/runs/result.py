@@ -124,6 +124,7 @@ class Result(Record):
         unknown: For each true value that is not known, the reason.
         approximations: A sentence for each way in which averaging the drift was less exact than usual.
         scan_bounds: The AOPP bounds behind the key of `aopp_scan`.
+        flaw_costs: By the key that declares a flaw, the share of the longest key that it costs on these counts.
 
     Example:
         >>> import snsqkd
@@ -162,6 +163,7 @@ class Result(Record):
     unknown: dict[str, str] = field(default_factory=dict)
     approximations: list[str] = field(default_factory=list)
     scan_bounds: ScanBounds | None = None
+    flaw_costs: dict[str, float | None] = field(default_factory=dict)
 
     @property
     def fails(self) -> bool:
@@ -169,7 +171,7 @@ class Result(Record):
         return False in (self.holds, self.key_holds)
 
     def save_certificate(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the weights that the joint bound used, as JSON that `check_certificate` verifies.
+        """Write the weights that the joint or singlet bound used, as JSON that `check_certificate` verifies.
 
         Args:
             path: The file to write.

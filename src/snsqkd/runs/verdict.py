@@ -12,6 +12,7 @@ from snsqkd.analysis.counts import Counts, count, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.doubts import doubts_about, impossible_claim
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
+from snsqkd.analysis.flaw_costs import flaw_costs
 from snsqkd.analysis.methods import METHODS, Estimate
 from snsqkd.analysis.possible import CONTRADICTIONS
 from snsqkd.compute.arrays import Column, Real
@@ -140,6 +141,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         key_bits=KeyRates(*bits),
         doubts=_impossible(found) | doubts_about(counts, scenario),
         scan_bounds=ScanBounds(**plain(found.scan_bounds)),
+        flaw_costs=flaw_costs(counts, settings, max(bits)),
     )
     return judged(result)
 

@@ -126,8 +126,8 @@ def test_other_files_are_rejected(text):
 
 
 def test_a_run_outside_the_proof_is_not_certified():
-    _, document = certified(snsqkd.load_scenario("paper-350km", JOINT | {"phase_levels": 16}))
-    assert "continuous random phases" in rejection(document)
+    _, document = certified(snsqkd.load_scenario("paper-350km", JOINT | {"alice.extinction_db": 50}))
+    assert "no leak is declared" in rejection(document)
 
 
 def test_there_is_no_certificate_without_a_joint_bound():

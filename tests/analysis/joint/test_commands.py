@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from joint_links import JOINT
+from joint_links import JOINT, SINGLET
 
 import snsqkd
 from snsqkd.reports.views import view_of
@@ -15,34 +15,35 @@ SET = ("--set", "analysis.estimator=joint")
 
 
 def mentions(record):
-    return [note for table in view_of(record).tables for note in table.notes if "joint" in note]
+    return [note for table in view_of(record).tables for note in table.notes if "peer reviewed" in note]
 
 
 def both(name, changes):
-    return [snsqkd.rate(snsqkd.load_scenario(name, changes | own)) for own in ({}, JOINT)]
+    return [snsqkd.rate(snsqkd.load_scenario(name, changes | own)) for own in ({}, SINGLET)]
 
 
-def test_one_line_states_the_gain_and_the_joint_result_says_whose_bound_it_is():
-    paper, joint = both("long-haul", {})
-    (line,) = mentions(paper)
-    gain = joint.key_rate.aopp / paper.key_rate.aopp_scan - 1
-    assert int(re.search(r"(\d+)% more key", line)[1]) == round(100 * gain) > 20
-    (line,) = mentions(joint)
+@pytest.mark.parametrize("own", [{}, JOINT])
+def test_one_line_states_the_best_estimators_gain_and_its_result_says_whose_bound_it_is(own):
+    lesser, best = both("long-haul", own)
+    line = mentions(lesser)[-1]
+    gain = best.key_rate.aopp / lesser.key_rate.aopp_scan - 1
+    assert int(re.search(r"= singlet .* (\d+)% more key", line)[1]) == round(100 * gain) > 40
+    (line,) = mentions(best)
     assert "not peer reviewed" in line and "more key" not in line
 
 
 def test_the_line_tells_of_a_key_where_the_paper_has_none():
-    paper, joint = both("long-haul", {"windows": 4e12})
+    paper, best = both("long-haul", {"windows": 4e12})
     assert paper.key_bits.aopp_scan == 0
-    assert f"a key of {joint.key_bits.aopp:,.0f} bits" in mentions(paper)[0]
+    assert f"a key of {best.key_bits.aopp:,.0f} bits" in mentions(paper)[0]
 
 
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("paper-350km", {}),  # the gain is 1%
+        ("paper-350km", {}),  # the gain is 2%
         ("long-haul", {"windows": 1e9}),  # neither has a key
-        ("long-haul", {"analysis.outlier_windows": 0}),
+        ("long-haul", {"both.patterning_tolerance": [1e-6]}),  # the guard would change the counts
         ("bb84", {}),
     ],
 )

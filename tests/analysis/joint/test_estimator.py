@@ -113,7 +113,7 @@ def test_honest_runs_always_have_a_bound():
 
 def test_counts_that_fit_no_truth_give_no_key():
     counts = snsqkd.rate(LINK).counts
-    few = Counts(counts.sent, counts.heralded, counts.x_errors, counts.raw_bits / 100, 0)
+    few = Counts(counts.sent, counts.heralded, counts.x_errors, counts.raw_bits / 100, counts.raw_errors / 100)
     found = estimate(few, settings := public_settings(LINK))
     assert np.isnan(found.bounds["untagged_bits"]) and found.lengths["original"].secret == 0
     assert "fit all the counts" in why_no_key(found, few, settings)["original"]
@@ -135,21 +135,14 @@ def test_a_lost_key_is_explained(changes, why):
     assert result.key_rate.aopp == 0 and why in result.no_key["aopp"]
 
 
-@pytest.mark.parametrize(
-    ("name", "changes", "named"),
-    [
-        ("declared-outliers", {}, "analysis.outlier_windows"),
-        ("bb84", {}, "bb84"),
-        ("three-intensities", {"analysis.decoys_after_correction": True}, "analysis.decoys_after_correction"),
-    ],
-)
-def test_what_is_not_covered_is_refused_by_name(name, changes, named):
-    message = refusal(snsqkd.load_scenario, name, JOINT | changes)  # so no command starts its work
-    assert named in message and "joint" in message
-    paper = snsqkd.rate(snsqkd.load_scenario(name, changes))
+@pytest.mark.parametrize("estimator", ["joint", "singlet"])
+def test_what_is_not_covered_is_refused_by_name(estimator):
+    message = refusal(snsqkd.load_scenario, "bb84", {"analysis.estimator": estimator})  # so no command starts its work
+    assert "bb84" in message and estimator in message
+    paper = snsqkd.rate("bb84")
     settings = public_settings(paper.scenario)
-    by_hand = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": "joint"}))
-    assert named in refusal(estimate, paper.counts, by_hand)
+    by_hand = replace(settings, analysis=settings.analysis.model_copy(update={"estimator": estimator}))
+    assert "bb84" in refusal(estimate, paper.counts, by_hand)
 
 
 def test_an_estimator_that_a_protocol_lacks_is_refused_by_name(monkeypatch):

@@ -77,4 +77,5 @@ def test_the_deepest_dip_is_found_on_a_far_edge():
     def dips(trial, n, m):
         return np.array([np.minimum(3 + (n - 1.5) ** 2, 1 + np.log(n / 6.3) ** 2), 2 + np.abs(n - 33), -m])
 
-    assert region.least_along(edges, dips, 1)[:, 0] == pytest.approx([1, 2, -8], rel=1e-8)
+    assert region.least_along(edges, dips, 1).value[:, 0] == pytest.approx([1, 2, -8], rel=1e-8)
+    assert region.least_along(edges, dips, 1).bits[:2, 0] == pytest.approx([6.3, 33], rel=1e-4)

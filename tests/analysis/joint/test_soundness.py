@@ -8,7 +8,7 @@ from joint_links import JOINT, no_slack, random_link
 from scipy import stats
 
 import snsqkd
-from snsqkd.analysis.joint import weights
+from snsqkd.analysis.joint import recipes, weights
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator import tally_engine
@@ -33,8 +33,8 @@ def tallies(scenario, sampler, trials):
 def mean_weight(scenario):
     """For each mix, the sum of <n_c> w_c as a share of its terms' sizes. The proof needs it to be at most 0."""
     counts, settings, hidden = tallies(scenario, ExpectedValues(), 1)
-    public = weights.weighed_counts(counts, settings)
-    terms = weights.weights(settings)[:, 0] * [*hidden[0], *(public[name][0] for name in weights.CLASSES)]
+    public, grid = recipes.weighed_counts(counts, settings), weights.weights(settings)
+    terms = np.hstack([grid.hidden[:, 0] * hidden[0], grid.public[:, 0] * [public[name][0] for name in recipes.PUBLIC]])
     return terms.sum(axis=1) / np.abs(terms).sum(axis=1)
 
 
@@ -52,10 +52,10 @@ def overspent_half_planes(trials=20_000, xi=0.1):
     """How many half-planes miss the truth more often than their part of the declared budget, beyond 5 sigma."""
     counts, settings, hidden = tallies(no_slack(xi), Sampler(np.random.default_rng(1)), trials)
     per_bit, per_error, level = weights.half_planes(counts, settings)
-    bits = hidden[:, :2] @ np.array([(mix.alice, mix.bob) for mix in weights.MIXES]).T
+    bits = hidden[:, :2] @ np.array([(mix.alice, mix.bob) for mix in weights.mixes(settings)]).T
     missed = (per_bit * bits[..., None] - per_error * hidden[:, 2, None, None] < level).sum(axis=0)
     declared = snsqkd.rate(no_slack(xi)).failure_budget.estimates
-    allowed = np.array([[declared[mix.name] / missed.shape[1]] for mix in weights.MIXES])
+    allowed = np.array([[declared[mix.name] / missed.shape[1]] for mix in weights.mixes(settings)])
     return np.count_nonzero(stats.binom.sf(missed - 1, trials, allowed) < FIVE_SIGMA)
 
 
@@ -70,7 +70,7 @@ def test_each_half_plane_keeps_to_its_part_of_the_budget():
 
 def test_leaving_out_the_union_over_the_stakes_is_noticed(monkeypatch):
     overspend(monkeypatch, weights.STAKES)
-    assert overspent_half_planes() >= len(weights.MIXES)
+    assert overspent_half_planes() >= 7
 
 
 @pytest.mark.slow
