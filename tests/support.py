@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import plain.expected
 import snsqkd
+from plain import paper
 from snsqkd.runs.records import flattened
 
 ROOT = Path(__file__).parents[1]
@@ -43,12 +45,27 @@ def agree(observed, expected, sd=None, what=""):
     assert abs(observed - expected) <= 5 * sd, f"{what}: {observed} is not {expected} within 5 x {sd:.3g}"
 
 
-def agree_with_expected(result, expected, scale=1.0):
+def paper_untagged_bits(result):
+    """What the plainly typed formulas give for a result's counts."""
+    return paper.bounds(result.scenario.to_dict(), result.to_dict()["counts"])["untagged_bits"]
+
+
+def raw_bits_by_sender(link):
+    """The plain sum's raw bits when nobody, only Alice, only Bob, and both send."""
+    return list(plain.expected.expected(link.to_dict())["raw_bits_by_sender"].values())
+
+
+def counts_and_truth(result):
+    return flattened({part: result[part] for part in ("counts", "truth")})
+
+
+def agree_with_expected(result, expected, scale=1.0, sampled=False):
     """Hold all counts and truth to their expected values. Returns the names that could show a 5% error.
 
-    A count that is too small for that is still held to its exact Poisson tails, at the level of 5 sigma.
+    The result's run is `scale` times as long. With `sampled`, the expected values come from a run too, and have its
+    spread. A count that is too small to show 5% is still held to its exact tails, at the level of 5 sigma.
     """
-    found, wanted = (flattened({part: r[part] for part in ("counts", "truth")}) for r in (result, expected))
+    found, wanted = counts_and_truth(result), counts_and_truth(expected)
     sharp = set()
     for name, mean in wanted.items():
         count = found[name]
@@ -57,12 +74,14 @@ def agree_with_expected(result, expected, scale=1.0):
             count, mean = round(count * bits), mean * bits
         else:
             mean *= scale
-        if mean > 10_000:
-            agree(count, mean, what=name)
+        sd = math.sqrt(mean * (1 + scale if sampled else 1))
+        if mean > 100 * sd:
+            agree(count, mean, sd, what=name)
             sharp.add(name)
         else:
-            tail = min(stats.poisson.cdf(count, mean), stats.poisson.sf(count - 1, mean))
-            assert tail > FIVE_SIGMA, f"{name}: {count} is not {mean}"
+            # Given the total of two Poisson counts, each is binomial.
+            law = stats.binom(round(count + mean / scale), scale / (1 + scale)) if sampled else stats.poisson(mean)
+            assert min(law.cdf(count), law.sf(count - 1)) > FIVE_SIGMA, f"{name}: {count} is not {mean}"
     return sharp
 
 

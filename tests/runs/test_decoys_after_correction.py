@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-import oracle
 import snsqkd
+from plain.secrecy import entropy
 from snsqkd import load_scenario
-from support import CALM, agree, columns
+from support import CALM, agree, columns, paper_untagged_bits, raw_bits_by_sender
 
 ON = {"intensities": 3, "both.mu_2": None, "analysis.decoys_after_correction": True}
 LEAN = ON | {"both.p_1": 1, "both.p_2": 0}
@@ -33,7 +33,7 @@ def test_the_classes_are_those_of_the_windows_themselves(deletion):
 
 def test_the_tally_engine_draws_decoys_and_key_from_the_same_windows():
     link = load_scenario("paper-350km", CALM | LEAN)
-    counts, (nobody, alice, bob, _) = snsqkd.run(link, engine="tally").counts, oracle.raw_key(link)
+    counts, (nobody, alice, bob, _) = snsqkd.run(link, engine="tally").counts, raw_bits_by_sender(link)
     for name, expected in (("00", nobody), ("20", alice), ("02", bob)):
         agree(counts.heralded[name], expected)
     assert counts.heralded["20"] + counts.heralded["02"] == counts.raw_bits - counts.raw_errors
@@ -43,8 +43,8 @@ def test_a_labs_counts_give_the_bound_by_hand_and_pay_for_three_counts():
     link = load_scenario("paper-350km", CALM | LEAN | {"both.p_send": 0.04})
     counts = snsqkd.run(link, engine="tally").counts
     result = snsqkd.analyze(counts, scenario=link)
-    assert result.bounds.untagged_bits == pytest.approx(oracle.untagged_bits(link, counts), rel=1e-9)
-    correction = 1.1 * counts.raw_bits * oracle.entropy(counts.raw_errors / counts.raw_bits)
+    assert result.bounds.untagged_bits == pytest.approx(paper_untagged_bits(result), rel=1e-9)
+    correction = 1.1 * counts.raw_bits * entropy(counts.raw_errors / counts.raw_bits)
     paid = result.secret.original - correction - result.key_bits.original
     assert paid == pytest.approx(3 * math.log2(counts.raw_bits + 1) + 5 * math.log2(1e10), abs=0.01)
     assert not result.doubts

@@ -4,11 +4,14 @@ import math
 
 import pytest
 
-import oracle
 import snsqkd
+from plain import paper
+from plain.expected import expected as plain_sum
+from plain.link import balance, poisson
+from plain.secrecy import entropy
 from snsqkd import load_scenario
 from snsqkd.runs.records import flattened
-from support import CALM, agree, agree_with_expected, bench, columns, refusal
+from support import CALM, agree, agree_with_expected, bench, columns, paper_untagged_bits, raw_bits_by_sender, refusal
 
 
 def calm(name, **changes):
@@ -21,10 +24,10 @@ def test_three_intensities():
     )
     result = snsqkd.run(link)
     assert result.holds and result.key_rate.aopp > 0
-    assert result.bounds.untagged_bits == pytest.approx(oracle.untagged_bits(link, result.counts), rel=1e-9)
+    assert result.bounds.untagged_bits == pytest.approx(paper_untagged_bits(result), rel=1e-9)
     offset = load_scenario(link, {"alice.drift": [{"pattern": "constant", "amplitude": 0.03, "sources": ["mu_z"]}]})
     counts = snsqkd.rate(offset).counts  # one source, so the signal's drift is the strong decoy's
-    assert counts.heralded["20"] / counts.sent["20"] == pytest.approx(oracle.herald(link, 0.53 * 1.03, 0), rel=1e-9)
+    assert counts.heralded == pytest.approx(plain_sum(offset.to_dict())["counts"]["heralded"], rel=1e-6)
 
 
 def test_the_vacuum_rate_after_error_correction():
@@ -32,8 +35,8 @@ def test_the_vacuum_rate_after_error_correction():
     result = snsqkd.run(link)
     counts, vacuum = result.counts, (0.33 * (1 - 0.843 - 0.024) + 0.67 * (1 - 0.263)) ** 2 * 1e13
     agree(counts.vacuum_sent, vacuum)
-    agree(counts.vacuum_heralded, vacuum * oracle.herald(link, 0, 0))
-    expected = oracle.untagged_bits(link, counts, vacuum=(counts.vacuum_heralded, counts.vacuum_sent))
+    agree(counts.vacuum_heralded, vacuum * 2 * link.charlie.dark_count)
+    expected = paper_untagged_bits(result)
     assert result.holds and result.bounds.untagged_bits == pytest.approx(expected, rel=1e-9)
     assert snsqkd.rate(link).key_rate.aopp > 1.05 * snsqkd.rate(calm("long-haul")).key_rate.aopp
 
@@ -42,12 +45,11 @@ def test_the_vacuum_rate_after_error_correction():
 def test_post_deletion(surplus):
     link = load_scenario(calm("gated-attack", post_deletion=True), {f"{surplus}.p_send": 0.4, "windows": 5e9})
     result, expected = snsqkd.run(link), snsqkd.rate(link)
-    keep = oracle.untagged_bits(link, result.counts, deletion=True)
-    nobody, alice, bob, both = oracle.raw_key(link, keep)
-    assert keep[surplus == "bob"] == pytest.approx(0.28 * 0.6 / (0.4 * 0.72))
+    nobody, alice, bob, both = raw_bits_by_sender(link)
+    assert balance(link.to_dict(), surplus) == pytest.approx(0.28 * 0.6 / (0.4 * 0.72))
     agree(result.counts.raw_bits, nobody + alice + bob + both)
     agree(result.counts.raw_errors, nobody + both)
-    assert result.holds and result.bounds.untagged_bits == pytest.approx(oracle.untagged_bits(link, result.counts))
+    assert result.holds and result.bounds.untagged_bits == pytest.approx(paper_untagged_bits(result))
     assert "truth.untagged_bits" in agree_with_expected(result.to_dict(), expected.to_dict())
     assert expected.key_rate.aopp > snsqkd.rate(load_scenario(link, {"analysis.post_deletion": False})).key_rate.aopp
 
@@ -61,7 +63,7 @@ def test_outliers_break_the_plain_bound_and_not_appendix_d():
     )
     assert plain.bounds.untagged_bits > plain.truth.single_photon_bits > plain.truth.untagged_bits
     assert not plain.holds and "tolerance" in plain.broken_assumptions
-    expected = oracle.untagged_bits(link, declared.counts, outliers=300_000)
+    expected = paper_untagged_bits(declared)
     assert declared.bounds.untagged_bits == pytest.approx(expected, rel=1e-9)
     rows = columns("run.h5")
     in_spike = rows["window"] % (link.windows // 300_000) == 0
@@ -75,9 +77,11 @@ def test_bb84(engine, changes):
     link = load_scenario("bb84", changes | {"alice.drift": []})
     result = snsqkd.run(link, engine=engine)
     eta, dark = link.alice.transmittance * 0.2, 1e-6
-    agree(result.counts.raw_bits, link.windows * 0.7 * oracle.herald(link, 0.5, 0))
-    agree(result.truth.untagged_bits, link.windows * 0.7 * oracle.c(1, 0.5) * (eta + 2 * dark * (1 - eta)))
-    assert result.bounds.untagged_bits == pytest.approx(oracle.bb84_single_photons(link, result.counts), rel=1e-9)
+    silent = (1 - dark) * math.exp(-0.5 * eta / 2)  # each detector
+    agree(result.counts.raw_bits, link.windows * 0.7 * 2 * silent * (1 - silent))
+    agree(result.truth.untagged_bits, link.windows * 0.7 * poisson(1, 0.5) * (eta + 2 * dark * (1 - eta)))
+    by_hand = paper.bb84_single_photon_bits(link.to_dict(), result.to_dict()["counts"])
+    assert result.bounds.untagged_bits == pytest.approx(by_hand, rel=1e-9)
     assert result.holds and result.failure_budget.total == pytest.approx(4e-10)
 
 
@@ -96,7 +100,7 @@ def test_bb84_holds_under_the_gated_attack_that_breaks_its_naive_analysis():
 def test_two_way_post_processing(engine):
     link = calm("three-intensities")
     result = snsqkd.run(link, engine=engine)
-    found, (nobody, alice, bob, both) = result.two_way, oracle.raw_key(link)
+    found, (nobody, alice, bob, both) = result.two_way, raw_bits_by_sender(link)
     total, wrong = nobody + alice + bob + both, nobody + both
     agree(found.bits, (wrong**2 + (total - wrong) ** 2) / (2 * total))
     agree(found.errors, wrong**2 / (2 * total))
@@ -105,8 +109,8 @@ def test_two_way_post_processing(engine):
     assert found.asymptotic_phase_error_rate > found.true_phase_error_rate
     mean = snsqkd.rate(link).two_way
     groups = [(2 * alice * bob, 2 * nobody * both), (bob**2, both**2), (alice**2, nobody**2)]
-    cost = 1.1 * sum((right + bad) / (2 * total) * oracle.entropy(bad / (right + bad)) for right, bad in groups)
-    secret = mean.asymptotic_untagged_bits * (1 - oracle.entropy(mean.asymptotic_phase_error_rate))
+    cost = 1.1 * sum((right + bad) / (2 * total) * entropy(bad / (right + bad)) for right, bad in groups)
+    secret = mean.asymptotic_untagged_bits * (1 - entropy(mean.asymptotic_phase_error_rate))
     assert mean.asymptotic_key_rate == pytest.approx((secret - cost) / link.windows, rel=1e-6)
 
 
@@ -144,14 +148,14 @@ def test_decoys_after_correction(engine):
     lean = {f"{arm}.{key}": value for arm in ("alice", "bob") for key, value in (("p_1", 1), ("p_2", 0))}
     link = load_scenario(calm("three-intensities", decoys_after_correction=True, two_way=False), lean)
     result = snsqkd.run(link, engine=engine)
-    counts, (nobody, alice, bob, _) = result.counts, oracle.raw_key(link)
+    counts, (nobody, alice, bob, _) = result.counts, raw_bits_by_sender(link)
     agree(counts.heralded["20"], alice)
     agree(counts.heralded["02"], bob)
-    agree(counts.sent["00"] * oracle.herald(link, 0, 0), nobody, nobody / counts.sent["00"] ** 0.5)
+    agree(counts.sent["00"] * 2 * link.charlie.dark_count, nobody, nobody / counts.sent["00"] ** 0.5)
     assert counts.vacuum_heralded == counts.heralded["00"]
-    assert result.holds and result.bounds.untagged_bits == pytest.approx(oracle.untagged_bits(link, counts), rel=1e-9)
-    secret = result.bounds.aopp_untagged_bits * (1 - oracle.entropy(result.bounds.aopp_phase_error_rate))
-    correction = 1.1 * counts.aopp_bits * oracle.entropy(counts.aopp_errors / counts.aopp_bits)
+    assert result.holds and result.bounds.untagged_bits == pytest.approx(paper_untagged_bits(result), rel=1e-9)
+    secret = result.bounds.aopp_untagged_bits * (1 - entropy(result.bounds.aopp_phase_error_rate))
+    correction = 1.1 * counts.aopp_bits * entropy(counts.aopp_errors / counts.aopp_bits)
     paid = secret - correction - result.key_rate.aopp * link.windows
     assert paid == pytest.approx(3 * math.log2(counts.raw_bits + 1) + 10 * math.log2(1e10), abs=0.01)
     given = {name: value for name, value in result.to_dict()["counts"].items() if "sent" not in name}

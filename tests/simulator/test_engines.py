@@ -1,6 +1,4 @@
-"""The engines against the reference values, against each other, and against their own sabotage."""
-
-import os
+"""The engines against the reference values of long links, and at their extremes."""
 
 import numpy as np
 import pytest
@@ -12,12 +10,9 @@ from support import (
     agree,
     agree_with_expected,
     bench,
-    cli,
     columns,
-    copy_of_the_package,
     datasets,
     reference,
-    same_distribution,
 )
 
 SHORTENED = {"paper-350km": 0.1, "look-ahead": 0.003, "overclaimed-key": 0.002}
@@ -42,67 +37,6 @@ def test_agrees_with_the_reference(name, engine):
     if scale == 1:  # a shorter run has wider intervals
         assert result.holds == (not result.broken_assumptions)
         assert result.naive.holds == (name not in ("gated-attack", "overclaimed-key", "look-ahead"))
-
-
-def test_every_count_is_right_to_5_per_cent_on_a_longer_bench():
-    link, expected = reference("noisy-bench")
-    result = snsqkd.run(snsqkd.load_scenario(link, {"windows": 10 * link.windows}))
-    assert len(agree_with_expected(result.to_dict(), expected, 10)) == 26
-
-
-def joint_and_by_phase(path):
-    rows = columns(path)
-    pair = 5 * rows["alice_choice"].astype(int) + rows["bob_choice"]
-    joint = np.bincount((4 * pair + rows["clicks"]) * 16 + np.minimum(rows["photons"], 15), minlength=1600)
-    by_phase = np.bincount((rows["window"] % 7).astype(int) * 8 + 2 * rows["clicks"] + rows["untagged"], minlength=56)
-    return joint, by_phase
-
-
-@pytest.fixture(scope="module")
-def every_window(tmp_path_factory):
-    path = tmp_path_factory.mktemp("windows") / "windows.h5"
-    snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output=path, engine="windows", seed=2)
-    return *joint_and_by_phase(path), snsqkd.analyze(path)
-
-
-@pytest.mark.slow
-def test_windows_agrees_with_the_reference(every_window):
-    assert len(agree_with_expected(every_window[2].to_dict(), reference("noisy-bench")[1], 4)) == 25
-
-
-@pytest.mark.slow
-def test_events_and_windows_share_their_joint_distribution_and_their_rate_by_drift_phase(every_window):
-    snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 168e6}), output="events.h5")
-    for ours, theirs in zip(joint_and_by_phase("events.h5"), every_window[:2], strict=True):
-        same_distribution(ours, theirs)
-
-
-SABOTAGE = {
-    "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
-    "thinning": (
-        "events_engine.py",
-        "_sort_point(b.uniform[_FATE, k] * b.work[k]",
-        "_sort_point(b.uniform[_FATE, k] * 0.9 * b.work[k]",
-        "heralded",
-    ),
-    "virtual tagging": ("link.py", "exponential(mu) / virtual", "exponential(mu) / mu", "untagged_bits"),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", SABOTAGE)
-def test_the_comparisons_catch_a_broken_engine(fault, every_window):
-    file, right, wrong, symptom = SABOTAGE[fault]
-    source = next(copy_of_the_package().glob(f"simulator/**/{file}"))
-    assert source.read_text().count(right) == 1
-    source.write_text(source.read_text().replace(right, wrong))
-    broken = os.environ | {"NUMBA_CACHE_DIR": "cache"}
-    cli("simulate", "noisy-bench", "--set", "windows=168e6", "-o", "broken.h5", env=broken)
-    with pytest.raises(AssertionError, match=symptom):
-        agree_with_expected(snsqkd.analyze("broken.h5").to_dict(), reference("noisy-bench")[1], 4)
-    if fault != "interference sign":  # which the random phase averages out of these histograms
-        with pytest.raises(AssertionError, match="< 5"):
-            same_distribution(joint_and_by_phase("broken.h5")[1], every_window[1])
 
 
 @pytest.mark.parametrize("engine", ["events", "windows"])

@@ -25,19 +25,11 @@ EFFECTS = {
         for arm, a in (("alice", 3), ("bob", -3))
     },
 }
-COMBINED = [
-    ("unequal", "dead"),
-    ("unequal", "afterpulses"),
-    ("dead", "afterpulses"),
-    ("dead", "afterpulses", "unequal"),
-    ("phase drift", "levels", "unequal"),
-    tuple(EFFECTS),
-]
 
 
-def check_against_single_photon_x_windows(link, engine="events"):
+def check_against_single_photon_x_windows(link):
     """Returns the rate. The X windows' errors come from the stored phases and clicks alone."""
-    truth = snsqkd.run(link, output="run.h5", engine=engine).truth
+    truth = snsqkd.run(link, output="run.h5").truth
     rows = columns("run.h5")
     single = (rows["alice_choice"] == 1) & (rows["bob_choice"] == 1) & (rows["photons"] == 1) & (rows["clicks"] != 3)
     cosine = np.cos(rows["alice_phase_rad"][single] - rows["bob_phase_rad"][single])
@@ -55,15 +47,9 @@ def bright_link(*effects):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("effects", [*((name,) for name in EFFECTS), *COMBINED], ids=" ".join)
-def test_each_hardware_effect_and_their_combinations(effects):
+@pytest.mark.parametrize("effects", [("unequal", "dead", "afterpulses"), tuple(EFFECTS)], ids=" ".join)
+def test_hardware_effects_together(effects):
     check_against_single_photon_x_windows(bright_link(*effects))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("effects", [("unequal",), tuple(EFFECTS)], ids=" ".join)
-def test_the_windows_engine_too(effects):
-    check_against_single_photon_x_windows(bright_link(*effects), "windows")
 
 
 @pytest.mark.slow

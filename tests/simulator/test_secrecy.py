@@ -7,7 +7,7 @@ import pytest
 
 import snsqkd
 from snsqkd.simulator.secrecy import secret_entropy
-from support import agree, bench
+from support import bench
 
 
 def qubit(odds, visibility):
@@ -49,15 +49,6 @@ def test_a_stable_link_with_unequal_arms_and_jitter():
     by_a_photon = lit.sum() * (1 - dark) * hidden_from_eve(qubit(lit[0] / lit[1], 0.94 * math.exp(-0.125)))
     expected = link.windows * a.p_z * b.p_z * (in_the_dark + by_a_photon)
     assert snsqkd.rate(link).truth.secret_bits == pytest.approx(expected, rel=1e-9)
-
-
-@pytest.mark.parametrize("engine", ["events", "tally"])
-def test_odds_that_swing_widely_and_deletion(engine):
-    gain = [{"pattern": "sine", "amplitude": 0.9, "period": 1e6, "arms": ["bob"]}]
-    link = bench(windows=3e7, eve__gain=gain, analysis__post_deletion=True, alice__p_send=0.4)
-    found, expected = snsqkd.run(link, engine=engine).truth, snsqkd.rate(link).truth
-    agree(found.secret_bits, expected.secret_bits)
-    agree(found.aopp_secret_bits, expected.aopp_secret_bits)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import snsqkd
-from oracle import c
+from plain.link import poisson
 from snsqkd.studies.design import sweeping
 from snsqkd.studies.design.paper import PRINTED, paper_link
 from support import refusal
@@ -31,7 +31,7 @@ def test_holds_settings_fixed_ties_the_decoys_and_writes_a_scenario():
     a, b = found.scenario.sides
     assert (a.p_z, b.p_z, a.mu_z) == (0.916, 0.923, 0.66) and b.mu_z != 0.228
     assert a.mu_1 / b.mu_1 == pytest.approx(
-        a.p_send * (1 - b.p_send) * c(1, a.mu_z) / (b.p_send * (1 - a.p_send) * c(1, b.mu_z))
+        a.p_send * (1 - b.p_send) * poisson(1, a.mu_z) / (b.p_send * (1 - a.p_send) * poisson(1, b.mu_z))
     )
     assert snsqkd.rate("best.toml").key_rate == found.key_rate and found.scenario.alice.drift
     assert (

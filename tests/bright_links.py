@@ -1,0 +1,133 @@
+"""Links on which the package is compared with `plain`, as the dicts that both take.
+
+They are short, bright and badly aligned, so that a few million windows show a 5% error in any count. In all of them
+the sides are unequal, the sources drift up to their tolerance, and Eve filters and gates in step with the drift.
+"""
+
+import tomllib
+
+BASE = """
+windows = 3_000_000
+seed = 1
+
+[alice]
+length_km = 8
+mu_1 = 0.7
+mu_2 = 1.3
+mu_z = 0.8
+p_z = 0.6
+p_1 = 0.7
+p_2 = 0.2
+p_send = 0.5
+tolerance = 0.15
+drift = [
+    { pattern = "sine", amplitude = 0.15, period = 5, sources = ["mu_1"] },
+    { pattern = "square", amplitude = -0.1, period = 5, duty = 0.3, sources = ["mu_2", "mu_z"] },
+]
+
+[bob]
+length_km = 7
+extra_loss_db = 1
+mu_1 = 0.6
+mu_2 = 1.1
+mu_z = 0.9
+p_z = 0.65
+p_1 = 0.75
+p_2 = 0.15
+p_send = 0.42
+tolerance = { mu_1 = 0.12, mu_2 = 0.2, mu_z = 0.15 }
+drift = [{ pattern = "sawtooth", amplitude = 0.12, period = 5, phase = 0.1 }]
+
+[charlie]
+efficiency = 0.95
+dark_count = 0.04
+misalignment = 0.15
+
+[analysis]
+slice_half_width_rad = 1.3
+
+[eve]
+photon_pass = [0.95, 1, 0.6]
+gain = [{ pattern = "sine", amplitude = 0.35, period = 5, phase = 0.4, arms = ["bob"] }]
+"""
+
+
+def wave(amplitude, period=5, **more):
+    return {"pattern": "sine", "amplitude": amplitude, "period": period, **more}
+
+
+def constant(amplitude, **more):
+    return {"pattern": "constant", "amplitude": amplitude, **more}
+
+
+EFFECTS = {
+    "none": {},
+    "unequal detectors": {"charlie.efficiency": [1, 0.55], "charlie.dark_count": [0.01, 0.2]},
+    "dark counts": {"charlie.dark_count": 0.2},
+    "jitter": {"charlie.phase_jitter_rad": 0.7},
+    "phase drift": {"charlie.phase_drift_rad": [constant(0.6), wave(0.5)]},
+    "phase levels": {"phase_levels": 8},
+    "leak": {"alice.extinction_db": 7, "bob.extinction_db": 10},
+    "loss drift": {"alice.loss_drift_db": [wave(1.5)], "bob.loss_drift_db": [constant(1), wave(-1)]},
+    "gate": {"eve.gain": [{"pattern": "square", "amplitude": 0.4, "period": 5, "duty": 0.5}]},
+    "filter": {"eve.photon_pass": [0.8, 0.3, 0, 1]},
+    "look-ahead": {"eve.next_pass": [0.7, 1, 0.8, 1]},
+    "patterning": {
+        "alice.drift": [wave(0.05)],
+        "alice.patterning": [
+            {"after": "mu_z", "amplitude": 0.1},
+            {"after": "vacuum", "amplitude": -0.1, "sources": ["mu_z"]},
+            {"after": "mu_2", "amplitude": 0.9},  # which makes the next window an outlier
+        ],
+        "bob.patterning": [{"after": "mu_1", "amplitude": -0.2, "sources": ["mu_1", "mu_z"]}],
+    },
+    "outliers": {"bob.drift": [{"pattern": "spikes", "amplitude": 0.8, "count": 600_000, "start": 2, "every": 5}]},
+    "post-deletion": {"analysis.post_deletion": True, "alice.p_send": 0.6},
+    "three intensities": {"intensities": 3, "alice.mu_2": None, "bob.mu_2": None, "bob.tolerance": 0.12}
+    | {"analysis.decoys_after_correction": True},
+    "dead time": {"charlie.dead_time_windows": 1},
+    "afterpulses": {"charlie.afterpulse_probability": 0.4, "charlie.afterpulse_delay_windows": 3},
+}
+SINGLE = [effect for effect in EFFECTS if effect not in ("dead time", "afterpulses")]  # those that the sum covers
+COMBINED = [  # between them, these have each of those effects
+    "unequal detectors + jitter + phase drift + loss drift + post-deletion",
+    "dark counts + gate + outliers + look-ahead + three intensities",
+    "patterning + look-ahead + leak + phase levels + phase drift",
+    "filter + unequal detectors + leak",
+]
+WITH_DETECTOR_MEMORY = [
+    "dead time + unequal detectors",
+    "afterpulses + unequal detectors + phase drift",
+    "dead time + afterpulses + patterning + look-ahead + jitter",
+]
+
+
+def every_pattern(windows):
+    """Changes that give each source and each arm other patterns, with Eve's gain in step with some of them."""
+    steps = {"pattern": "steps", "values": [1, -1, 0.4], "at": [0, windows // 5, windows // 2]}
+    trace = {"pattern": "trace", "values": [-1, 1, 0, 0.5], "times": [2, 3, 7, 8]}
+    walk = {"pattern": "walk", "steps": 12, "step_size": 0.9, "seed": 3}
+    warmup = {"pattern": "warmup", "time_constant": windows / 4}
+    spikes = {"pattern": "spikes", "count": windows // 10, "start": 3, "every": 5}
+    square = {"pattern": "square", "period": windows / 2.5, "phase": 0.1, "duty": 0.3}
+    return {
+        "windows": windows,
+        "alice.drift": [steps | {"amplitude": 0.15}, walk | {"amplitude": 0.3, "sources": ["mu_2", "mu_z"]}],
+        "bob.drift": [trace | {"amplitude": 0.1}, spikes | {"amplitude": 0.7}, warmup | {"amplitude": -0.2}],
+        "alice.loss_drift_db": [constant(1.5), {"pattern": "ramp", "amplitude": 2}, wave(0.5, 7.3, phase=-0.2)],
+        "bob.loss_drift_db": [constant(1), {"pattern": "sawtooth", "amplitude": 1, "period": windows / 3.5}],
+        "eve.gain": [walk | {"amplitude": 0.15, "arms": ["alice"]}, square | {"amplitude": 0.35, "arms": ["bob"]}],
+    }
+
+
+def bright_link(case, more=None):
+    """`case` names effects, joined by " + ". `more` are further changes, in the form that EFFECTS has."""
+    scenario = tomllib.loads(BASE)
+    for changes in [*(EFFECTS[effect] for effect in case.split(" + ")), more or {}]:
+        for key, value in changes.items():
+            *table, name = key.split(".")
+            place = scenario[table[0]] if table else scenario
+            place[name] = value
+            if value is None:
+                del place[name]
+    return scenario

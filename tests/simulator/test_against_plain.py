@@ -1,0 +1,145 @@
+"""`rate` and the three engines against the plain reference in tests/plain, with which they share no code."""
+
+import os
+from functools import cache
+
+import numpy as np
+import pytest
+
+import snsqkd
+from bright_links import COMBINED, SINGLE, WITH_DETECTOR_MEMORY, bright_link, every_pattern
+from plain import simulator
+from plain.expected import expected
+from support import agree_with_expected, cli, columns, copy_of_the_package, counts_and_truth, same_distribution
+
+slow = pytest.mark.slow
+SHARP = {"counts.x_errors", "counts.raw_errors", "truth.untagged_bits", "truth.phase_error_rate"}
+
+
+@cache
+def plain_sum(case):
+    return expected(bright_link(case))
+
+
+@cache
+def plain_run(case):
+    return simulator.run(bright_link(case), np.random.default_rng(1))
+
+
+def comparable(case, result):
+    """The package knows no secret bits on a flawed source, and tags a leaked photon as the sender's."""
+    truth = result["truth"]
+    if any(flaw in case for flaw in ("patterning", "phase levels", "leak")):
+        truth = {name: value for name, value in truth.items() if "secret" not in name}
+    return {"counts": result["counts"], "truth": {} if "leak" in case else truth}
+
+
+@pytest.mark.parametrize("case", SINGLE + COMBINED)
+def test_rate_equals_the_sum(case):
+    found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(bright_link(case))).to_dict())
+    for name, value in counts_and_truth(comparable(case, plain_sum(case))).items():
+        assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-6), name
+
+
+def test_rate_equals_the_sum_over_each_window_of_a_short_run_with_every_pattern():
+    """Here the first window, which follows vacuum, and the last, which an empty pair follows, matter too."""
+    case = "patterning + look-ahead + phase drift"
+    scenario = bright_link(case, every_pattern(20))
+    found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(scenario)).to_dict())
+    for name, value in counts_and_truth(comparable(case, expected(scenario))).items():
+        assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-9), name
+
+
+@pytest.mark.parametrize("case", SINGLE[1:])
+def test_each_effect_is_strong_enough_to_be_missed_when_it_is_left_out(case):
+    with pytest.raises(AssertionError, match="is not"):
+        agree_with_expected(plain_sum("none"), plain_sum(case))
+
+
+@pytest.mark.parametrize(
+    ("engine", "case"),
+    [
+        pytest.param(engine, case, marks=() if engine == "tally" or case == COMBINED[0] else slow)
+        for engine in ("events", "windows", "tally")
+        for case in SINGLE + COMBINED
+    ],
+)
+def test_an_engine_agrees_with_the_sum(engine, case):
+    scale = 1000 if engine == "tally" else 1
+    more = {"windows": scale * bright_link(case)["windows"]}
+    if "outliers" in case:
+        more["bob.drift.0.count"] = more["windows"] // 5
+    result = snsqkd.run(snsqkd.load_scenario(bright_link(case), more), engine=engine)
+    sharp = agree_with_expected(result.to_dict(), comparable(case, plain_sum(case)), scale)
+    assert sharp >= {name for name in SHARP if "leak" not in case or "counts" in name}
+
+
+@slow
+@pytest.mark.parametrize("case", COMBINED)
+def test_the_plain_simulator_agrees_with_the_sum(case):
+    assert agree_with_expected(plain_run(case), plain_sum(case)) >= SHARP
+
+
+@slow
+@pytest.mark.parametrize("case", WITH_DETECTOR_MEMORY)
+def test_detectors_with_memory_agree_with_the_plain_simulator(case):
+    link = snsqkd.load_scenario(bright_link(case))
+    for engine in ("events", "windows"):
+        result = snsqkd.run(link, engine=engine).to_dict()
+        assert agree_with_expected(result, comparable(case, plain_run(case)), sampled=True) >= SHARP
+
+
+def histograms(size, window, clicks, alice, bob, photons):
+    """Of the windows with a click. `clicks` is 1 for the first detector, 2 for the second and 3 for both."""
+    photons, gap = np.minimum(photons, 3), np.minimum(np.diff(window), 3)
+    cells = {
+        "stretch of the run": (window * 20 // size, 20),
+        "place in the drift's cycle, and clicks": (window % 5 * 4 + clicks, 20),
+        "choices": (5 * alice + bob, 25),
+        "photons and clicks": (4 * photons + clicks, 16),
+        "gap, and the clicks before and after it": (16 * gap + 4 * clicks[:-1] + clicks[1:], 64),
+        "choice, and the photons of the next row": (4 * alice[:-1] + photons[1:], 20),
+    }
+    return {name: np.bincount(cell, minlength=number) for name, (cell, number) in cells.items()}
+
+
+@slow
+def test_the_stored_rows_are_distributed_as_the_plain_simulators_windows():
+    size = 2_000_000
+    scenario = bright_link(WITH_DETECTOR_MEMORY[-1] + " + unequal detectors + leak + phase levels", every_pattern(size))
+    plain = simulator.simulate(scenario, np.random.default_rng(1))
+    clicks = plain.click[0] + 2 * plain.click[1]
+    i = np.flatnonzero(clicks)
+    wanted = histograms(size, i, clicks[i], plain.choice["alice"][i], plain.choice["bob"][i], plain.photons[i])
+    for engine in ("events", "windows"):
+        rows = columns(snsqkd.simulate(snsqkd.load_scenario(scenario), output=f"{engine}.h5", engine=engine))
+        names = ("window", "clicks", "alice_choice", "bob_choice", "photons")
+        for name, found in histograms(size, *(rows[name].astype(int) for name in names)).items():
+            same_distribution(found, wanted[name])
+
+
+# For each fault: the file, its right text, the wrong text, and the count that gives it away.
+SABOTAGE = {
+    "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
+    "thinning": (
+        "events_engine.py",
+        "batch.uniform[_FATE, k] * rate",
+        "batch.uniform[_FATE, k] * 0.9 * rate",
+        "heralded",
+    ),
+    "virtual tagging": ("link.py", "exponential(mu) / virtual", "exponential(mu) / mu", "untagged_bits"),
+}
+
+
+@slow
+@pytest.mark.parametrize("fault", SABOTAGE)
+def test_the_plain_simulator_alone_catches_a_broken_engine(fault):
+    """The other engines share link.py with this one, so they could not show a fault there."""
+    file, right, wrong, symptom = SABOTAGE[fault]
+    source = next(copy_of_the_package().glob(f"simulator/**/{file}"))
+    assert source.read_text().count(right) == 1
+    source.write_text(source.read_text().replace(right, wrong))
+    snsqkd.save_scenario(snsqkd.load_scenario(bright_link("none")), "link.toml")
+    cli("simulate", "link.toml", "-o", "broken.h5", env=os.environ | {"NUMBA_CACHE_DIR": "cache"})
+    with pytest.raises(AssertionError, match=f"{symptom}.* is not"):
+        agree_with_expected(snsqkd.analyze("broken.h5").to_dict(), plain_run("none"), sampled=True)
