@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from typer import Option
 
 import snsqkd
-from snsqkd.files.errors import InputError
 
 from . import options as o
 from .terminal import job, show
@@ -33,26 +32,10 @@ def ensemble(
         link = o.scenario_from(scenario, assignments, seed, output)
         sizes: Any = o.number_from("--runs", runs), o.number_from("--bins", bins)  # the function checks them
         made = snsqkd.ensemble(
-            link, output=output, runs=sizes[0], bins=sizes[1], vary=_ranges(vary or []), resume=resume, force=force,
+            link, output=output, runs=sizes[0], bins=sizes[1], vary=o.ranges_from(vary), resume=resume, force=force,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
     show(made, as_json)
-
-
-def _ranges(texts: list[str]) -> dict[str, list[float | str]]:
-    ranges: dict[str, list[float | str]] = {}
-    for text in texts:
-        key, _, limits = (part.strip() for part in text.partition("="))
-        parts = [part.strip() for part in limits.split(":")]
-        if not key or len(parts) < 2 or parts[2:] not in ([], ["log"]):
-            raise InputError(
-                f"--vary {text} is not KEY=LOW:HIGH. Write it like --vary distance_km=400:500, or like "
-                "--vary windows=1e11:1e13:log."
-            )
-        if key in ranges:
-            raise InputError(f"--vary has {key} twice. Keep one range.")
-        ranges[key] = [*(o.number_from(f"--vary {key}", part) for part in parts[:2]), *parts[2:]]
-    return ranges
 
 
 COMMANDS = (ensemble,)

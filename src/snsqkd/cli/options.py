@@ -111,6 +111,23 @@ def values_from(flag: str, text: str) -> list[float]:
     return values
 
 
+def ranges_from(texts: list[str] | None) -> dict[str, list[float | str]]:
+    """Read KEY=LOW:HIGH texts, each perhaps with :log after it."""
+    ranges: dict[str, list[float | str]] = {}
+    for text in texts or []:
+        key, _, limits = (part.strip() for part in text.partition("="))
+        parts = [part.strip() for part in limits.split(":")]
+        if not key or len(parts) < 2 or parts[2:] not in ([], ["log"]):
+            raise InputError(
+                f"--vary {text} is not KEY=LOW:HIGH. Write it like --vary distance_km=400:500, or like "
+                "--vary windows=1e11:1e13:log."
+            )
+        if key in ranges:
+            raise InputError(f"--vary has {key} twice. Keep one range.")
+        ranges[key] = [*(number_from(f"--vary {key}", part) for part in parts[:2]), *parts[2:]]
+    return ranges
+
+
 def for_each_from(texts: list[str] | None) -> dict[str, list[Any]]:
     """Read KEY=VALUES texts. The values are numbers and ranges, or what --set takes, with commas between them."""
     found: dict[str, list[Any]] = {}

@@ -20,9 +20,10 @@ from snsqkd.files.outputs import destination, new_file, other_settings
 from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.ranges import Range
 
 from .drawing import TEXTS, Run, draw_run
-from .plan import Plan, Range
+from .plan import Plan
 from .writers import WRITERS, Form, form_of, read_header, read_runs
 
 _log = logging.getLogger(__name__)

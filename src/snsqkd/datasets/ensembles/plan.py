@@ -1,42 +1,23 @@
 """What an ensemble is to hold, and from that each run's own scenario."""
 
-import math
 import zlib
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from reprlib import repr as brief
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.files.errors import InputError, flag, named, refuse
-from snsqkd.files.fields import finite, option, whole
+from snsqkd.files.fields import option, whole
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.patterns import Walk, derived_seed
+from snsqkd.scenarios.ranges import Range, ranges_of
 
 MAX_RUNS, MAX_BINS = 10**6, 10**5
 _LONG_PERIOD = 100  # from here on a varied period is a whole number, which gives the pattern an exact cycle
-
-
-@dataclass(frozen=True)
-class Range:
-    """A setting is drawn evenly from `low` to `high`, or with `log` evenly in its logarithm."""
-
-    low: float
-    high: float
-    log: bool
-    whole: bool = False
-
-    def at(self, u: float) -> float:
-        """The value for a uniform number `u` from 0 to 1."""
-        top = self.high + self.whole
-        value = self.low ** (1 - u) * top**u if self.log else self.low + u * (top - self.low)
-        value = min(max(value, self.low), self.high)  # against rounding
-        return math.floor(value) if self.whole else value
 
 
 class Plan(NamedTuple):
@@ -93,9 +74,7 @@ def _check_fit(scenario: Scenario, bins: int) -> None:
 def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> Plan:
     """A plan whose scenario is sound with every range at its low end, and at its high end."""
     runs, bins = option(named("runs"), runs, whole(1, MAX_RUNS)), option(named("bins"), bins, whole(1, MAX_BINS))
-    if not isinstance(vary, Mapping):
-        raise InputError(f'vary is {brief(vary)}, but it must be a dict such as {{"distance_km": (400, 500)}}.')
-    plan = Plan(scenario, runs, bins, {key: _range(key, limits) for key, limits in vary.items()})
+    plan = Plan(scenario, runs, bins, ranges_of(vary))
     if not plan.ranges:
         _check_fit(scenario, bins)
     for end in ("low", "high") if plan.ranges else ():
@@ -106,19 +85,3 @@ def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Se
             is_long = key.endswith(".period") and limits.low >= _LONG_PERIOD and not limits.low % 1 + limits.high % 1
             plan.ranges[key] = replace(limits, whole=is_long or any(isinstance(value, int) for value in found))
     return plan
-
-
-def _range(key: Any, limits: Any) -> Range:
-    place, entries = f"{named('vary')} {key}", []
-    with suppress(TypeError):
-        entries = [] if isinstance(limits, str | set | Mapping) else list(limits)
-    if not isinstance(key, str) or len(entries) < 2 or entries[2:] not in ([], ["log"]):
-        raise InputError(f'{place} is {brief(limits)}, but a key takes (low, high) or (low, high, "log").')
-    if key.rpartition(".")[2] == "seed":
-        raise InputError(f"{place}: every run has a seed and walks of its own already. Leave it out.")
-    low, high = (option(f"{place}: an end", end, finite) for end in entries[:2])
-    if low > high:
-        raise InputError(f"{place} goes from {low:g} down to {high:g}, but the low end comes first. Swap the two.")
-    if len(entries) > 2 and low <= 0:
-        raise InputError(f"{place} begins at {low:g}, which has no logarithm. Begin above 0, or leave log out.")
-    return Range(low, high, len(entries) > 2)
