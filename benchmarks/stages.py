@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import snsqkd
-from snsqkd.analysis.pairing import Pairing, deal_key
+from snsqkd.analysis.pairing import Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.streams import Streams
 from snsqkd.events.packing import cut, pack
-from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.labels import label_bits
 from snsqkd.simulator.engine import Engine
@@ -33,7 +33,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
     engine = Engine(snsqkd.load_scenario("paper-350km"), "windows" if stage == "windows engine" else "events")
     streams, events = Streams(1), 0
     with EventWriter(file) as writer, Pairing(streams) as pairing:
-        writer.begin(engine.scenario, {}, Storage(engine.expected_rows().sum(), 0, engine.blocks))
+        writer.begin(engine.scenario, {}, ExpectedSize(engine.expected_rows().sum(), 0, engine.blocks))
         tails = writer.tails()
         for index in range(blocks):
             with timed("kernel"), timed("windows engine"):
@@ -50,7 +50,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
                     label_bits(engine.scenario, engine.settings, block, key.rows, key.codes)
             if stage == "pairing":
                 with timed("pairing"):
-                    pairing.add(deal_key(key.codes, streams, index))
+                    pairing.add(Pairing.deal(key.codes, streams, index))
         with timed("pairing"):
             key_tables(pairing, map)
         writer.finish()

@@ -15,16 +15,19 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 
 _BOB, _ALICE, _KNOWN, _WAITING = 1, 2, 4, 8  # a node's flags: the two parities, whether hers is known, and if queued
-ABSENT = -1
+ABSENT = -1  # in place of a bit's place in the other pass, when that pass leaves the bit out
 
 
 class BlockTree(NamedTuple):
-    """`queue` begins with the `waiting[0]` blocks that may be odd. `across` is each bit's place in the other pass."""
+    """`nodes` holds the flags of each block. `queue` begins with the `waiting[0]` blocks that may be odd.
+
+    `other_place` is each bit's place in the other pass.
+    """
 
     nodes: Column
     queue: Column
     waiting: Column
-    across: Column
+    other_place: Column
 
     @staticmethod
     def over(bits: Column) -> "BlockTree":
@@ -37,11 +40,11 @@ class BlockTree(NamedTuple):
     @property
     def bits(self) -> Column:
         """Bob's bits as they are now."""
-        return self.nodes[1 : 2 * len(self.across) : 2] & _BOB
+        return self.nodes[1 : 2 * len(self.other_place) : 2] & _BOB
 
     def own_parities(self, size: int) -> Column:
         """Bob's parity of every block of this size, before any correction."""
-        return self.nodes[size :: 2 * size][: -(-len(self.across) // size)] & _BOB
+        return self.nodes[size :: 2 * size][: -(-len(self.other_place) // size)] & _BOB
 
     def begin(self, starts: Column, sizes: Column | int, parities: Column) -> None:
         """Take Alice's parities of the blocks that the pass begins with."""
@@ -66,13 +69,14 @@ class BlockTree(NamedTuple):
 
     def known_levels(self, size: int) -> Column:
         """For each bit, log2 of the size of the smallest known block around it. The pass began with this size."""
-        levels = np.empty(len(self.across), np.uint8)
+        levels = np.empty(len(self.other_place), np.uint8)
         _known_levels(self.nodes, size.bit_length() - 1, levels)
         return levels
 
 
 @kernel
 def _build(bits: Column, nodes: Column) -> None:
+    """Fill in Bob's parity of every block, from the single bits upwards."""
     for k in range(len(bits)):
         nodes[2 * k + 1] = bits[k]
     nodes[2 * len(bits) + 1 :: 2] = _KNOWN  # past the end, both sides have zeros
@@ -86,6 +90,7 @@ def _build(bits: Column, nodes: Column) -> None:
 
 @inlined
 def _is_odd(flags: int) -> bool:
+    """Whether Bob's parity and Alice's differ."""
     return (flags ^ flags >> 1) & 1 == 1
 
 
@@ -95,7 +100,7 @@ def _flip(tree: BlockTree, place: int) -> None:
     nodes, node, size = tree.nodes, 2 * place + 1, 1
     nodes[node] ^= _BOB
     while not nodes[node] & _KNOWN:
-        node, size = node - size | 2 * size, 2 * size
+        node, size = node - size | 2 * size, 2 * size  # the block of which this is a half
         nodes[node] ^= _BOB
     if _is_odd(nodes[node]) and not nodes[node] & _WAITING:
         nodes[node] |= _WAITING
@@ -104,25 +109,29 @@ def _flip(tree: BlockTree, place: int) -> None:
 
 
 @inlined
-def _trust(tree: BlockTree, place: int) -> None:
+def _mark_right(tree: BlockTree, place: int) -> None:
     """Note that a bit is right, and with it each block that has only such bits. Nobody need ask about those."""
     nodes, node, size = tree.nodes, 2 * place + 1, 1
     while not nodes[node] & _KNOWN:
         nodes[node] |= _KNOWN + _ALICE * (nodes[node] & _BOB)
-        if not nodes[node ^ 2 * size] & _KNOWN:
+        if not nodes[node ^ 2 * size] & _KNOWN:  # the other half
             break
-        node, size = node - size | 2 * size, 2 * size
+        node, size = node - size | 2 * size, 2 * size  # the block of which this is a half
 
 
 @kernel
 def _correct(tree: BlockTree, place: int, other: BlockTree) -> None:
     _flip(tree, place)
-    if tree.across[place] != ABSENT:
-        _flip(other, tree.across[place])
+    if tree.other_place[place] != ABSENT:
+        _flip(other, tree.other_place[place])
 
 
 @kernel
 def _search(tree: BlockTree, other: BlockTree, answers: Column, starts: Column, stops: Column) -> None:
+    """Take each queued block's answer, and go down through odd halves as far as Alice's parities are known.
+
+    A search that reaches a single bit corrects it. Any other stays queued, with a question about its left half.
+    """
     nodes, asked = tree.nodes, 0
     for k in range(tree.waiting[0]):
         node = np.int64(tree.queue[k])
@@ -142,12 +151,12 @@ def _search(tree: BlockTree, other: BlockTree, answers: Column, starts: Column, 
             continue
         nodes[node] ^= _BOB
         place = node // 2
-        if tree.across[place] != ABSENT:
-            _flip(other, tree.across[place])
+        if tree.other_place[place] != ABSENT:
+            _flip(other, tree.other_place[place])
         for bit in (place, place ^ 1):  # the last step of a search shows that the neighbour is right, too
             is_right = nodes[2 * bit + 1] & _KNOWN and not _is_odd(nodes[2 * bit + 1])
-            if is_right and bit < len(tree.across) and tree.across[bit] != ABSENT:
-                _trust(other, tree.across[bit])
+            if is_right and bit < len(tree.other_place) and tree.other_place[bit] != ABSENT:
+                _mark_right(other, tree.other_place[bit])
     tree.waiting[0] = asked
 
 

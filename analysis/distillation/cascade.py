@@ -19,12 +19,13 @@ from .parities import Parities, running_parity
 from .toeplitz import inner_product, packed
 
 _FRAME_BITS = 2**20
-_ODD_SHARE = 0.46  # the first pass halves its blocks until at most this share of them is odd …
-_SIGMAS = 3.5  # … and that is this far below one half
+# The first pass halves its blocks until the share that is odd is at most _ODD_SHARE, and is also _SIGMAS standard
+# deviations below one half. A block is odd when Alice's parity and Bob's differ.
+_ODD_SHARE, _SIGMAS = 0.46, 3.5
 _SECOND_ERRORS = 4  # the most errors that a block of the second pass is expected to hold
 _CONFIRMATIONS = 20  # an error is left in a string with a probability of about 2^-20
-_PATIENCE = 50  # after this many errors found by halves of the frame, the first two passes were too coarse
-_ORDERS, _SUBSETS = range(2)
+_MOST_LATE_ERRORS = 50  # if halves of the frame find this many, the first two passes were too coarse, and begin again
+_ORDERS, _SUBSETS = range(2)  # the two random streams of error correction
 
 
 def corrected(bits: Column, alice: Parities, streams: Streams, pool: Pool) -> Column:
@@ -59,6 +60,7 @@ def _correct_frame(
     bits: Column, alice: Parities, orders: tuple[Column, ...], generator: np.random.BitGenerator, confirmations: int
 ) -> bool:
     """Correct the bits in place. True when `confirmations` random halves in a row had equal parities."""
+    # The first pass: shuffle, and find one error in each odd block.
     alice, first = alice.select(orders[0]), BlockTree.over(bits.take(orders[0]))
     size, parities = _first_parities(first, alice)
     rate = _error_rate(float(np.mean(parities != first.own_parities(size))), size)
@@ -67,13 +69,15 @@ def _correct_frame(
     levels = first.known_levels(size)
     confirmed = not levels.any()  # Alice has told every bit
     if not confirmed:
+        # The second pass: a bit whose smallest known block is large is more likely wrong, so bits are grouped by that.
         counts, order = np.bincount(levels), np.empty(np.count_nonzero(levels), np.int32)
-        _group(levels, orders[1], np.cumsum(counts) - counts - counts[0], order, first.across)
+        _group(levels, orders[1], np.cumsum(counts) - counts - counts[0], order, first.other_place)
         second, regrouped = BlockTree.over(first.bits.take(order)), alice.select(order)
-        second.across[:] = order
+        second.other_place[:] = order
         starts, sizes = _second_blocks(counts[1:], _wrong_in_even_block(rate, 2 ** np.arange(1, len(counts))))
         second.begin(starts, sizes, regrouped.of_blocks(starts, np.minimum(starts + sizes, len(order))))
-        for _ in range(_PATIENCE):
+        # Each correction makes a block of the other pass odd. When none is left, random halves look for more errors.
+        for _ in range(_MOST_LATE_ERRORS):
             while first.waiting[0] or second.waiting[0]:
                 _bisect(first, alice, second)
                 _bisect(second, regrouped, first)
@@ -91,7 +95,7 @@ def _first_parities(tree: BlockTree, alice: Parities) -> tuple[int, Column]:
     Blocks with many errors are odd half of the time, so they are halved until clearly fewer are. That finds the
     error rate at no cost: one parity splits a block, so the parities asked are as many as the final blocks.
     """
-    length, size = len(tree.across), len(tree.nodes) // 2
+    length, size = len(tree.other_place), len(tree.nodes) // 2
     parities = alice.of_blocks(np.array([0]), np.array([length]))
     while size > 1:
         odd_share = np.mean(parities != tree.own_parities(size))

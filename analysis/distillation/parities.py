@@ -13,7 +13,7 @@ class Parities:
 
     def __init__(self, bits: Column) -> None:
         self._bits = bits
-        self._answers: list[int] = []  # the length of each; threads may append to it at once
+        self._answers: list[int] = []  # the bits in each answer. It is a list, since threads may append at once
         self._running: Column | None = None
         self._words: Column | None = None
 

@@ -14,7 +14,7 @@ from .parities import Parities
 from .strings import Strings
 from .toeplitz import LONGEST, long_hashes, random_bits, short_hash
 
-_CHECK, _AMPLIFICATION = range(2)
+_CHECK, _AMPLIFICATION = range(2)  # the two random streams for hash seeds
 
 
 class Reconciled(NamedTuple):

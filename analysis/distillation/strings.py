@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
+from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Pool
@@ -42,17 +42,18 @@ def raw_strings(blocks: Sequence[RawBits]) -> Strings:
     return _joined([block.codes() for block in blocks])
 
 
-def aopp_strings(blocks: Sequence[RawBits], streams: Streams, pool: Pool) -> Strings:
+def aopp_strings(blocks: Sequence[RawBits], streams: Streams, pool: Pool, scheme: type[Pairing] = Pairing) -> Strings:
     """One bit of each surviving pair. The pairs are those that `analyze` counts, and the bits those of `export`."""
     starts = [0, *accumulate(block.size for block in blocks)]
     item = np.uint32 if starts[-1] << LABEL_SHIFT < 2**32 else np.uint64
 
     def dealt(index: int) -> DealtKey:
+        """A block's codes, each with its place in the raw key above it, which tells the earlier bit of a pair."""
         places: Column = np.arange(starts[index], starts[index + 1], dtype=item)
-        return deal_key(places << LABEL_SHIFT | blocks[index].codes(), streams, index, grouping=False)
+        return scheme.deal(places << LABEL_SHIFT | blocks[index].codes(), streams, index)
 
     coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
-    with Pairing(streams) as pairing, pool.bar(2 * starts[-1], "keeping bits", "bits") as bar:
+    with scheme(streams) as pairing, pool.bar(2 * starts[-1], "keeping bits", "bits") as bar:
         for key in pool.local_map(dealt, range(len(blocks))):
             pairing.add(key)
             bar.update(int(key.bits.sum()))

@@ -16,7 +16,7 @@ from snsqkd.compute.pool import Pool
 
 LONGEST = 140_000_000  # of a convolution, which takes 16 bytes a term. A larger matrix is cut into tiles.
 _STRIP = 16  # rows or columns that are transformed together
-_ROUNDING = 0.01
+_ROUNDING = 0.01  # the farthest that a term may lie from a whole number
 
 
 def random_bits(generator: np.random.BitGenerator, count: int) -> Column:
@@ -81,7 +81,8 @@ class _Convolution:
     at most sqrt(L), so that is below 1e-5 for the longest L. Each term is also checked to lie near a whole number.
 
     The transform is the four-step FFT: the terms are laid out in rows, and it transforms the columns, multiplies
-    by twiddle factors, and transforms the rows. Each strip fits in the cache, and strips can run side by side.
+    by roots of unity (twiddle factors), and transforms the rows.
+    Each strip fits in the cache, and strips can run side by side.
     """
 
     def __init__(self, seed: Column, pool: Pool) -> None:

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from snsqkd.analysis import shuffling
-from snsqkd.analysis.pairing import Pairing, deal_key
+from snsqkd.analysis.format_1 import Format1Pairing
+from snsqkd.analysis.pairing import Pairing
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import Uniforms, seeded_record
 from snsqkd.runs.grouping import key_tables
@@ -49,18 +50,18 @@ def test_a_large_shuffle_loses_nothing_and_forgets_the_order(monkeypatch, larges
         agree(table[0], size / 64)
 
 
-def paired(blocks, streams=Streams(2)):  # noqa: B008
-    with Pairing(streams) as pairing:
+def paired(blocks, scheme=Pairing):
+    with scheme(streams := Streams(2)) as pairing:
         for index, bits in enumerate(blocks):
-            pairing.add(deal_key(bits, streams, index))
+            pairing.add(scheme.deal(bits, streams, index))
         return key_tables(pairing, map, grouped_labels=True)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_aopp_pairs_over_the_whole_run(version):
+@pytest.mark.parametrize("scheme", [Format1Pairing, Pairing])
+def test_aopp_pairs_over_the_whole_run(scheme):
     """All of Bob's 0s come early and all his 1s late, so pairing within blocks would find no pair."""
     zeros, ones = np.repeat(np.uint8([0, 2]), [300_000, 100_000]), np.repeat(np.uint8([3, 1]), [450_000, 150_001])
-    tables = paired([zeros[:1000], zeros[1000:], ones], Streams(2, format_version=version))
+    tables = paired([zeros[:1000], zeros[1000:], ones], scheme)
     assert tables.aopp.sum() == 400_000 and tables.grouped.sum() == 500_000
     agree(tables.aopp[2, 1], 100_000 / 4)
     agree(tables.aopp[0, 3], 300_000 * 3 / 4)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Argument, Option
 
 import snsqkd
+from snsqkd.files.outputs import check_distinct
 
 from . import certificates
 from . import options as o
@@ -41,7 +42,9 @@ def run(
     """Simulate, post-process, and hold the bounds against the truth."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
-        certificates.prepare(certificate, force, link, scenario, output)
+        check_distinct(certificate, scenario, output)
+        certificate = o.still_to_write(certificate, output, resume, force)
+        certificates.prepare(certificate, force, link)
         result = snsqkd.run(
             link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,

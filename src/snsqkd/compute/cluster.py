@@ -21,21 +21,21 @@ class Cluster:
         self._client = client
 
     def threads(self) -> int:
-        """Of all the workers together."""
-        with self._asking():
+        """How many threads all the workers have together."""
+        with self._translating_errors():
             return int(sum(self._client.nthreads().values()))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with self._asking():
+        with self._translating_errors():
             return self._client.submit(function, *arguments, pure=False)
 
     def fetch(self, future: Any) -> Any:
         """A task's result, straight from its worker, so that no events pass through the scheduler."""
-        with self._asking(future):
+        with self._translating_errors(future):
             return self._client.gather(future, direct=True)
 
     @contextmanager
-    def _asking(self, future: Any = None) -> Iterator[None]:
+    def _translating_errors(self, future: Any = None) -> Iterator[None]:
         from distributed import KilledWorker
 
         try:
@@ -57,7 +57,7 @@ class Cluster:
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client of our own. Dask's log is off meanwhile, since it would repeat each failure as a traceback."""
+    """A client that we open, and close again. Dask's log is off meanwhile, since it would repeat each failure as a traceback."""
     try:
         from distributed import Client
     except ImportError:

@@ -31,7 +31,7 @@ def versions() -> dict[str, str]:
 
 
 class Pool:
-    """Maps a function over items with a bounded number in flight, so that memory stays bounded too."""
+    """Maps a function over items with only a few tasks started ahead, so that memory stays bounded too."""
 
     def __init__(self, threads: int = 1, executor: Any = None, client: Any = None, progress: bool = False) -> None:
         self.threads, self.client, self._executor, self._progress = threads, client, executor, progress
@@ -48,8 +48,8 @@ class Pool:
         if self.client is None:
             return self.local_map(function, items)
         cluster = Cluster(self.client)
-        job = cluster.submit(_arrive, _Job(function, versions()))
-        futures = (cluster.submit(_work, job, item) for item in items)
+        job = cluster.submit(_store_on_cluster, _Job(function, versions()))
+        futures = (cluster.submit(_run_task, job, item) for item in items)
         return _in_order(futures, lambda: 2 * cluster.threads() + 2, cluster.fetch)
 
     def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
@@ -66,14 +66,15 @@ class Pool:
         return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
 
 
-def _in_order(futures: Iterator[Any], room: Callable[[], int], fetch: Callable[[Any], Any]) -> Iterator[Any]:
+def _in_order(futures: Iterator[Any], most_waiting: Callable[[], int], fetch: Callable[[Any], Any]) -> Iterator[Any]:
+    """The results, oldest first. A task starts when it is taken from `futures`, and only so many may wait at once."""
     waiting: deque[Any] = deque()
-    limit = room()
+    limit = most_waiting()
     for future in futures:
         waiting.append(future)
         if len(waiting) >= limit:
             yield fetch(waiting.popleft())
-            limit = room()
+            limit = most_waiting()
             while len(waiting) > limit:
                 yield fetch(waiting.popleft())
     while waiting:
@@ -87,11 +88,12 @@ class _Job:
         self.function, self.versions, self.in_shell = function, client_versions, in_shell()
 
 
-def _arrive(job: _Job) -> _Job:
+def _store_on_cluster(job: _Job) -> _Job:
+    """As the result of a task, the job stays on the workers, and later tasks only refer to it."""
     return job
 
 
-def _work(job: _Job, item: Any) -> Any:
+def _run_task(job: _Job, item: Any) -> Any:
     if job.versions != versions():
         raise InputError(f"a worker has {versions()}, but this machine has {job.versions}. Install the same on both.")
     try:
@@ -105,7 +107,8 @@ def _work(job: _Job, item: Any) -> Any:
 def _keep_freed_memory() -> None:
     """Make glibc reuse the arrays of one block for the next. Fetching them anew costs a tenth of a run's time.
 
-    It gives memory back to the system in pieces larger than the largest that was ever freed, up to 32 MB.
+    Its allocator hands a freed array back to the system only if that is larger than any freed before, a threshold
+    that stops rising at 32 MB. Making and freeing one array of nearly that size raises it all the way.
     """
     np.empty(2**25 - 2**16, np.uint8)
 

@@ -30,14 +30,10 @@ class Purpose(IntEnum):
 
 
 class Streams(NamedTuple):
-    """All the randomness of one trial. A single run is trial 0.
-
-    `format_version` is that of the event file that holds the trial. One of version 1 is paired as it always was.
-    """
+    """All the randomness of one trial. A single run is trial 0."""
 
     seed: int
     trial: int = 0
-    format_version: int | None = None
 
     def open(self, purpose: Purpose, *place: int) -> np.random.Generator:
         key = np.random.SeedSequence(self.seed, spawn_key=(self.trial, int(purpose), *place))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.counts import count
-from snsqkd.analysis.pairing import Pairing, deal_key
+from snsqkd.analysis.pairing import Pairing
 from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_text
@@ -25,9 +25,9 @@ from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
-from snsqkd.files.outputs import check_output, new_folder
+from snsqkd.files.outputs import MANIFEST, check_output, new_folder
 from snsqkd.runs.grouping import key_tables
-from snsqkd.runs.pipeline import recorded_streams
+from snsqkd.runs.pipeline import pairing_of, streams_of
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
@@ -108,7 +108,7 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
     public, counts = load_scenario(scenario, dict.fromkeys(SECRETS) | {"windows": stop - start}), dict[str, int]()
     with new_folder(folder, force=force, stale=stale) as stage:
         blocks = _blocks(events, start, stop, blind, pool)
-        with closing(_pieces(blocks, scenario, recorded_streams(events), chosen, counts, pool)) as pieces:
+        with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
         rows = [("name", "value"), *counts.items()]
@@ -119,14 +119,14 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         files = {path.name: about | tables.get(path.stem, {}) for path, about in described}
         shown = public if blind else scenario
         manifest = Manifest(shown, shown.seed, versions()["snsqkd"], asked.form, start, stop, blind, files)
-        (stage / "manifest.json").write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
+        (stage / MANIFEST).write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
     return manifest
 
 
 def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
     with pool.bar(stop - start, "exporting", "windows") as bar:
         for block in events.blocks(start, stop, pool.local_map):
-            block = _within(block.blinded() if blind else block, start, stop, recorded_streams(events))
+            block = _within(block.blinded() if blind else block, start, stop, streams_of(events.scenario))
             yield block
             bar.update(block.stop - block.start)
 
@@ -151,12 +151,20 @@ def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
 
 
 def _pieces(
-    blocks: Iterator[Block], scenario: Scenario, streams: Streams, chosen: set[str], counts: dict[str, int], pool: Pool
+    blocks: Iterator[Block],
+    scenario: Scenario,
+    scheme: type[Pairing],
+    chosen: set[str],
+    counts: dict[str, int],
+    pool: Pool,
 ) -> Generator[dict[str, Columns], None, None]:
-    """The tables piece by piece; the end fills in `counts`. Pairing is done twice alike: on codes, and with windows."""
-    settings = public_settings(scenario)
+    """The tables piece by piece. After the last piece, `counts` is filled in.
+
+    The bits are paired twice, with the same result: alone for the counts, and with their windows for the tables.
+    """
+    settings, streams = public_settings(scenario), streams_of(scenario)
     total, silent = Sifted.nothing(), np.zeros(PAIRS + 1, np.int64)
-    with Pairing(streams) as by_code, Pairing(streams) as by_window:
+    with scheme(streams) as by_code, scheme(streams) as by_window:
         for block in blocks:
             sifted, key = sift(block.blinded(), settings, streams)
             total, silent = total + sifted, silent + block.silent
@@ -165,9 +173,9 @@ def _pieces(
             yield row_tables(named_columns(block), key, deleted, scenario.clock_hz if "charlie_log" in chosen else None)
             if "event_drift" in chosen:
                 yield {"event_drift": drift_table(scenario, block.window)}
-            by_code.add(deal_key(key.codes, streams, block.index))
+            by_code.add(scheme.deal(key.codes, streams, block.index))
             if not chosen.isdisjoint(PAIR_TABLES):
-                by_window.add(deal_key(_with_windows(block, key), streams, block.index, grouping=False))
+                by_window.add(scheme.deal(_with_windows(block, key), streams, block.index))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.announced_pairs(map):
@@ -176,4 +184,5 @@ def _pieces(
 
 
 def _with_windows(block: Block, key: RawKey) -> Column:
+    """Each raw bit's code, with its window in the bits above."""
     return np.asarray(block.window[key.rows] << LABEL_SHIFT | key.codes)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.diagnosis import IMPOSSIBLE
+from snsqkd.analysis.distillation.memory import longest_convolution
 from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length, reconcile
-from snsqkd.analysis.distillation.strings import RawBits, Strings, aopp_strings, raw_strings
+from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, raw_strings
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.memory import free_memory
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
@@ -22,7 +24,7 @@ from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_folder
 from snsqkd.runs.judging import secret_check
-from snsqkd.runs.pipeline import recorded_outcome, recorded_streams
+from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
@@ -56,7 +58,7 @@ class Distillation(Record):
         errors: The bits on which the two strings differed.
         leaked_bits: What correction disclosed.
         check_bits: The length of the hash that compares the corrected strings.
-        efficiency: `leaked_bits` over the least possible, n H(E). None without errors.
+        efficiency: `leaked_bits` over n H(E), for n bits with the error rate E. None without errors.
         verified: Whether the corrected strings passed that check.
         secret: The secret bits that the method claims before correction.
         overhead_bits: What the security parameters cost.
@@ -114,16 +116,20 @@ def distill_keys(
     force: bool,
     pool: Pool,
 ) -> Distillation:
-    """Post-process a run as `analyze` does, which ends in `result_of`, and go on to the keys."""
+    """Post-process a run as `analyze` does, and go on to the keys. `result_of` estimates from the run's tallies."""
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
-    streams, paired = recorded_streams(source), METHODS[method].paired
+    streams, paired = streams_of(source.scenario), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
-        result, strings = _read(source, result_of, paired, streams, pool)
+        result, raw = _read(source, result_of, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
         overhead = float(overhead_bits(result.counts, settings, paired))
+        bits = int(getattr(result.counts, "aopp_bits" if paired else "raw_bits"))
+        longest = longest_convolution(bits, min(secret, bits) if secret > 0 else 0, pool.threads, free_memory())
+        strings = aopp_strings(raw, streams, pool, pairing_of(source)) if paired else raw_strings(raw)
+        del raw
         found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
-        bits, errors = len(strings.bob), int(np.count_nonzero(strings.bob != found.strings.alice))
+        errors = int(np.count_nonzero(strings.bob != found.strings.alice))
         files = _write(
             stage, {"uncorrected.bits": strings.bob, "check.seed": found.check_seed, "check.hash": found.check_hash}
         )
@@ -133,7 +139,7 @@ def distill_keys(
         no_key = _why_no_key(found, secret, overhead, result.no_key.get(method))
         length = 0 if no_key else final_length(secret, found.leaked_bits, overhead)
         if length:
-            seed, keys = amplify(found.strings, length, streams, pool)
+            seed, keys = amplify(found.strings, length, streams, pool, longest)
             files |= _write(stage, {"alice.key": keys.alice, "bob.key": keys.bob, "amplification.seed": seed})
         summary = Distillation(
             scenario=result.scenario,
@@ -158,17 +164,16 @@ def distill_keys(
 
 
 def _read(
-    source: BlockSource, result_of: Callable[[Outcome], Result], paired: bool, streams: Streams, pool: Pool
-) -> tuple[Result, Strings]:
-    """The run's result, and its two strings. One reading serves both."""
+    source: BlockSource, result_of: Callable[[Outcome], Result], streams: Streams, pool: Pool
+) -> tuple[Result, list[RawBits]]:
+    """The run's result, and each block's raw bits. One reading serves both."""
     settings, by_index = public_settings(source.scenario), {}
 
     def keep(block: Block) -> None:
         by_index[block.index] = RawBits.of(sift(block.blinded(), settings, streams)[1].codes)
 
     result = result_of(recorded_outcome(source, pool, keep))
-    raw = [by_index[index] for index in range(len(by_index))]
-    return result, aopp_strings(raw, streams, pool) if paired else raw_strings(raw)
+    return result, [by_index[index] for index in range(len(by_index))]
 
 
 def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str | None) -> str | None:

@@ -1,8 +1,16 @@
 """A chunk as HDF5's shuffle and deflate filters store it (RFC 1950 and 1951), made and read without HDF5.
 
-HDF5 runs its filters on one thread, with zlib. These functions release the GIL, and use ISA-L. Its search for
-repeats is wasted on noise, so two kinds of data bypass it. The low bytes of an integer are stored as they are.
-A column of a few small values gets a Huffman code alone, which is smaller and several times as fast.
+HDF5 runs its filters on one thread, with zlib. These functions release the GIL, and use ISA-L. A compressor's search
+for repeats is wasted on noise, so two kinds of deflate block are written by hand:
+
+- The low bytes of a wide integer are stored as they are.
+- A column of a few small values gets a Huffman code, with no search for repeats.
+
+Measured on the six columns of `paper-350km`, that takes 7 ns for a row, where ISA-L alone takes 21 and zlib 127. The
+Huffman blocks are 2.8 times as fast as ISA-L, and 20% smaller. The stored bytes are 3.1 times as fast, and 27% larger.
+A whole row takes 3.9 bytes in place of 3.5.
+
+A "plane" is one byte of every integer. HDF5's shuffle stores the plane of the lowest bytes first, and so on upwards.
 """
 
 import struct
@@ -19,9 +27,10 @@ _MOST_STORED_PLANES = 3
 _SAMPLE = 1024  # entries from which a chunk's treatment is chosen
 _NOISY = 1 / 8  # the share of bytes that differ from the one before, above which repeats are not worth finding
 _SYMBOLS, _MOST_BITS = 15, 2.5  # the values that `_unary` can code, and the mean length at which it still pays
+# A block's header lists the lengths of its length codes in this order, and writes each code with its bits reversed.
 _LENGTH_ORDER = (16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15)
 _REVERSED = tuple(int(f"{length:04b}"[::-1], 2) for length in range(16))
-_U = np.uint64
+_U = np.uint64  # Numba would turn a mix of signed and unsigned 64-bit integers into floats
 
 
 def encode(values: Column, entries: int) -> bytes:
@@ -66,6 +75,7 @@ def _deflated(data: Column) -> bytes:
 
 
 def _wide_values(planes: Column) -> list[bytes | memoryview]:
+    """Deflate blocks: the noisy low planes as they are, and the rest through ISA-L."""
     noisy = 0
     while noisy < _MOST_STORED_PLANES and _is_noisy(planes[noisy, :_SAMPLE]):
         noisy += 1
@@ -77,10 +87,11 @@ def _wide_values(planes: Column) -> list[bytes | memoryview]:
 
 
 def _small_values(values: Column) -> list[bytes | memoryview]:
+    """Deflate blocks for single bytes: our own Huffman code where a sample says that it pays, and else ISA-L."""
     sample = values[:: len(values) // _SAMPLE + 1]
     if len(values) % 4 == 0 and _is_noisy(sample) and values.max() < _SYMBOLS:
         counts = np.bincount(sample, minlength=_SYMBOLS)
-        lengths = 1 + np.argsort(np.argsort(-counts, kind="stable"))
+        lengths = 1 + np.argsort(np.argsort(-counts, kind="stable"))  # the k-th commonest value gets k bits
         if counts @ lengths <= _MOST_BITS * len(sample):
             words = np.empty(len(values) // 2 + 64, np.uint32)
             size = _unary(values.view(np.uint32), lengths, np.empty((2, 256), _U), words)
@@ -90,7 +101,7 @@ def _small_values(values: Column) -> list[bytes | memoryview]:
 
 @kernel
 def _split_planes(values: Column, planes: Column) -> None:
-    varying = _U(0)
+    varying = _U(0)  # the bits in which any two values differ. A plane above them all is one repeated byte
     for k in range(len(values)):
         varying |= _U(values[k] ^ values[0])
     for place in range(len(planes)):
@@ -111,7 +122,9 @@ def _join_planes(planes: Column, values: Column) -> None:
             values[k] |= _U(a[k] | b[k] << 8 | c[k] << 16 | d[k] << 24) << _U(8 * place)
 
 
-_Cursor = tuple[np.uint64, np.uint64, np.uint64]  # the word being filled, its bits, and how many they are
+_Cursor = tuple[
+    np.uint64, np.uint64, np.uint64
+]  # the index of the word being filled, its bits so far, and their number
 
 
 @inlined
@@ -129,7 +142,7 @@ def _unary_header(lengths: Column, words: Column) -> _Cursor:
     cursor = _put(words, cursor, 1 << 5 | 15 << 10, 14)  # 257 literal codes, 2 distance codes, 19 length codes
     for length in _LENGTH_ORDER:
         cursor = _put(words, cursor, 4 * (length < 16), 3)
-    for symbol in range(259):
+    for symbol in range(259):  # the byte values, the end of the block (256), and two unused distance codes
         length = lengths[symbol] if symbol < _SYMBOLS else _SYMBOLS if symbol == 256 else int(symbol > 256)
         cursor = _put(words, cursor, _REVERSED[length], 4)
     return cursor
@@ -137,7 +150,11 @@ def _unary_header(lengths: Column, words: Column) -> _Cursor:
 
 @kernel
 def _unary(fours: Column, lengths: Column, table: Column, words: Column) -> int:
-    """Code the values, four at a time, as 0, 10, 110 … from the commonest. Returns the number of bytes."""
+    """Code the values, four at a time, as 0, 10, 110 … from the commonest. Returns the number of bytes.
+
+    `fours` holds four values in each entry. `table` is filled with the joint code of every two values and its length,
+    so that two look-ups code four values.
+    """
     codes, sizes = table[0], table[1]
     for first in range(_SYMBOLS):
         for second in range(_SYMBOLS):

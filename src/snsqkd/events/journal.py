@@ -70,7 +70,7 @@ class JournaledFile:
         while at + _RECORD.size <= len(log):
             offset, length = _RECORD.unpack_from(log, at)
             at += _RECORD.size + length
-            if at <= len(log):  # a torn record's bytes were never overwritten
+            if at <= len(log):  # a record that is cut short was being written, so the file still has its old bytes
                 records.append((offset, log[at - length : at]))
         if len(log) >= _SIZE.size:
             self._data.truncate(_SIZE.unpack_from(log)[0])
@@ -121,6 +121,7 @@ class JournaledFile:
         return len(data)
 
     def _preserve(self, offset: int, length: int) -> None:
+        """Copy to the journal the committed bytes that a write here would replace."""
         entry = b"" if self._journal.tell() else _SIZE.pack(self.committed)
         if offset < self.committed:
             self._data.seek(offset)

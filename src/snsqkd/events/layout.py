@@ -8,7 +8,7 @@ from snsqkd.files.outputs import destination
 from .block import PAIRS
 
 FORMAT = "snsqkd-events"
-ENSEMBLE_FORMAT = "snsqkd ensemble"  # our other HDF5 file
+ENSEMBLE_FORMAT = "snsqkd ensemble"  # the `format` of an ensemble's HDF5 file, which must not be taken for events
 FORMAT_VERSION = 2
 MAX_BLOCK_ROWS = 2**25
 MAX_CHUNK_BYTES = 2**20  # what HDF5 caches by default
@@ -40,7 +40,7 @@ TRUTH = {
     "photons": Field("truth/photons", "u1", "Photons that the two emitted, together"),
     "flags": Field("truth/flags", "u1", "Where exactly one side sent in a Z window: 1 untagged, +2 phase error"),
 }
-# From version 2. It holds the upper bits of a block's `flags`.
+# From version 2. It holds the bits of `Block.flags` from EXTRA_SHIFT up, and truth/flags holds those below.
 EXTRA = Field(
     "truth/extra",
     "u1",

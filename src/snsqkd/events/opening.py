@@ -14,7 +14,8 @@ from snsqkd.files.errors import InputError
 # default comes first, which is what a user's own h5py.File asks for, before or after. Without a lock, a file can be
 # read while another program holds it, and on a file system that has no locks.
 _LOCKING = (None, False, True, "best-effort")
-_FROM_WILD_ADDRESSES = (0, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
+# No error number, or one that a damaged address inside the file causes when HDF5 tries to read there.
+_SIGNS_OF_DAMAGE = (0, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
 _REMEDIES = {
     errno.ENOENT: "Check the path.",
     errno.EISDIR: "Give a file.",
@@ -51,6 +52,6 @@ def refuse_if_unreadable(path: Path, error: BaseException) -> None:
     """Raise an InputError if this error comes from the system, and so says nothing about the file's content."""
     quoted = re.search(r"errno = (\d+)", str(error))
     number = getattr(error, "errno", None) or int(quoted[1] if quoted else 0)
-    if number not in _FROM_WILD_ADDRESSES:
+    if number not in _SIGNS_OF_DAMAGE:
         remedy = _REMEDIES.get(number, "Check the disk or the network that holds it, and try again.")
         raise InputError(f"cannot read {path}: {os.strerror(number)}. {remedy}") from None

@@ -1,4 +1,9 @@
-"""From blocks to a file's chunks. Cutting is quick and goes in order; packing can run on any thread."""
+"""From blocks of events to the chunks in which HDF5 stores a dataset.
+
+A chunk has a fixed number of entries, so it can hold the end of one block and the start of the next. `cut` divides a
+block at the chunks' borders, which is quick but must go in order. `pack` compresses the pieces, on any thread. A
+"tail" is the last piece of a column, which does not fill its chunk yet.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -35,7 +40,7 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-class Cut(NamedTuple):
+class CutBlock(NamedTuple):
     """A block, the chunks that it fills, and by column what is left over for the next block to fill up."""
 
     block: Block
@@ -43,7 +48,7 @@ class Cut(NamedTuple):
     tails: dict[str, Piece]
 
 
-class Packed(NamedTuple):
+class PackedBlock(NamedTuple):
     """A block as the writer takes it. `records` has its row for each dataset in the group `blocks`."""
 
     chunks: list[Chunk]
@@ -51,7 +56,7 @@ class Packed(NamedTuple):
     records: dict[str, Column]
 
 
-def cut(block: Block, tails: Mapping[str, Piece]) -> Cut:
+def cut(block: Block, tails: Mapping[str, Piece]) -> CutBlock:
     """Cut a block into chunks, given what the block before it left over."""
     whole, left = [], {}
     for name, (start, carried, entries) in tails.items():
@@ -60,16 +65,16 @@ def cut(block: Block, tails: Mapping[str, Piece]) -> Cut:
         parts = [np.concatenate([carried, first]), *others]
         *full, left[name] = (Piece(start + k * entries, part, entries) for k, part in enumerate(parts))
         whole += [(name, piece) for piece in full]
-    return Cut(block, whole, left)
+    return CutBlock(block, whole, left)
 
 
-def pack(found: Cut) -> Packed:
+def pack(pieces: CutBlock) -> PackedBlock:
     """Compress the full chunks, and take the block's checksums."""
-    block, whole, tails = found
+    block, whole, tails = pieces
     ends = np.array([block.stop, tails["window"].stop, tails["alice_phase"].stop])
     sums = np.array([checksum(block, name) for name in CHECKED])
     records = {"ends": ends, "silent": block.silent, "detectors": block.detectors, "checksums": sums}
-    return Packed([chunk for name, piece in whole for chunk in chunks_of(name, piece)], tails, records)
+    return PackedBlock([chunk for name, piece in whole for chunk in chunks_of(name, piece)], tails, records)
 
 
 def chunks_of(name: str, piece: Piece) -> Iterator[Chunk]:

@@ -1,9 +1,8 @@
-"""Reading an event file lazily, and trusting nothing in it."""
+"""Reading an event file block by block, and checking everything that is read."""
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -18,6 +17,7 @@ from snsqkd.files.text import expanded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.parsing import parse
 
+from . import format_1
 from .block import Block, inconsistent
 from .layout import (
     BLOCKS,
@@ -37,13 +37,12 @@ from .layout import (
     Field,
     partial_path,
 )
-from .old_damage import implausible, missing_chunks
-from .old_truth import unknown_in_version_1
 from .opening import open_hdf5, refuse_if_unreadable
 from .packing import checksum
 from .unpacking import BUILT_IN_FILTERS, StoredColumn, filters_of
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ALL_TRUTH = TRUTH | {"extra": EXTRA}
 _REMEDY = "Copy the file again, or simulate it again from its scenario and seed."
 
 
@@ -108,12 +107,12 @@ class EventReader:
         if not self._file:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
-        places: dict[str, Any] = dict.fromkeys(self._columns, index) | dict.fromkeys(PHASES, slice(phase, phase_end))
-        places |= dict.fromkeys(ROWS | self._truth, slice(row, row_end))
+        places: dict[str, Any] = dict.fromkeys(ROWS | _ALL_TRUTH, slice(row, row_end))
+        places |= dict.fromkeys(PHASES, slice(phase, phase_end))
         columns: dict[str, Any] = dict.fromkeys(TRUTH)
-        for name, place in places.items():
+        for name, column in self._columns.items():
             with self._reading(f"block {index} of {self._fields[name].path}"):
-                columns[name] = self._columns[name][place]
+                columns[name] = column[places.get(name, index)]  # the other datasets have one entry for each block
         if self.has_truth:
             extra = columns.pop("extra", np.uint8(0))
             if np.max(columns["flags"] | extra, initial=0) >> EXTRA_SHIFT:
@@ -121,12 +120,15 @@ class EventReader:
             columns["flags"] |= extra * np.uint8(1 << EXTRA_SHIFT)
         sums, block = columns.pop("checksums", None), Block(index, start, stop, **columns)
         with self._reading(f"block {index}"):
-            unseen = implausible(self.scenario, self._datasets, block, row, phase) if sums is None else ()
-            for fault in chain(inconsistent(block, dense=bool(self.provenance.get("dense"))), unseen):
+            for fault in inconsistent(block, dense=bool(self.provenance.get("dense"))):
                 self._damaged(f"in block {index}, {fault}")
-        for name, stored in () if sums is None else zip(CHECKED, sums, strict=True):
-            if name in self._fields and checksum(block, name) != stored:
-                self._damaged(f"block {index} of {self._fields[name].path} does not match {CHECKSUMS.path}")
+            if sums is None:
+                for fault in format_1.implausible(self.scenario, self._datasets, block, row, phase):
+                    self._damaged(f"in block {index}, {fault}")
+            else:
+                for name, stored in zip(CHECKED, sums, strict=True):
+                    if name in self._fields and checksum(block, name) != stored:
+                        self._damaged(f"block {index} of {self._fields[name].path} does not match {CHECKSUMS.path}")
         return block
 
     def _open(self, unfinished: bool) -> Any:
@@ -168,16 +170,18 @@ class EventReader:
         self.scenario = parse(self._json(SCENARIO), f"{self.path}, stored scenario")
         self.provenance = self._json(PROVENANCE)
         self.has_truth = self._file.id.links.exists(b"truth")
-        self.version, self.unknown_truth = version, unknown_in_version_1(self.scenario) if version == 1 else {}
-        self._truth = (TRUTH | ({"extra": EXTRA} if version > 1 else {})) if self.has_truth else {}
-        self._fields = ROWS | PHASES | BLOCKS | self._truth | ({"checksums": CHECKSUMS} if version > 1 else {})
+        self.version, is_first = version, version == 1
+        self.unknown_truth = format_1.unknown_truth(self.scenario) if is_first else {}
+        fields = ROWS | PHASES | BLOCKS | (_ALL_TRUTH if self.has_truth else {}) | {"checksums": CHECKSUMS}
+        self._fields = {name: field for name, field in fields.items() if not (is_first and name in format_1.ABSENT)}
         self._datasets = {name: self._dataset(field) for name, field in self._fields.items()}
         self._columns = {n: d if d.ndim > 1 else StoredColumn(d) for n, d in self._datasets.items() if n != "ends"}
+        # A list of blocks that is 1000 times the file has a damaged shape, and reading it could exhaust the memory.
         if self._datasets["ends"].nbytes > 1000 * self.path.stat().st_size or self.scenario.seed is None:
             self._damaged("its list of blocks or its seed is not as written")
         self._ends = np.vstack([np.zeros(3, np.int64), self._datasets["ends"][:]])
         self._check_lengths(unfinished)
-        for fault in missing_chunks(self._datasets) if version == 1 else ():
+        for fault in format_1.missing_chunks(self._datasets) if is_first else ():
             self._damaged(fault)
 
     def _check_lengths(self, unfinished: bool) -> None:

@@ -1,4 +1,4 @@
-"""What a run adds up to. Every engine ends here.
+"""The totals of a run, in the form that every engine gives.
 
 A trailing axis, when there is one, runs over trials or candidates.
 """
@@ -12,9 +12,10 @@ import numpy as np
 from snsqkd.compute.arrays import Column, Count, Real
 from snsqkd.scenarios.settings import BY_CHOICES, TURN
 
-# A raw bit's code: Bob's bit, Alice's bit, and above them a label that analysis carries but never reads.
+# Each raw bit is one small integer, its code. Bob's bit is the lowest, and Alice's the next. Above them lies a label
+# with the simulator's truth about the bit, which analysis passes on but never reads.
 BOB_BIT, ALICE_BIT, LABEL_SHIFT = 1, 2, 2
-BIT_CODES, CODES = 4, 32
+BIT_CODES, CODES = 4, 32  # how many codes there are without labels, and with them
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,10 @@ def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) -> 
 
 
 def slice_of(alice_phase: Any, bob_phase: Any, limit: int) -> Any:
-    """For whole-number phases: 1 when their difference is near 0, 2 near pi, and 0 outside the slices.
+    """1 when two phases differ by at most `limit` from 0, 2 when by at most that from pi, and else 0.
 
-    Inside a slice, that is also the detector that is right. Works on arrays, and compiled on scalars.
+    The phases and `limit` are whole numbers, of which TURN make a full turn. A result of 1 or 2 is also the detector
+    that should click. It works on arrays, and in kernels on single numbers.
     """
     shifted = (np.int64(alice_phase) - np.int64(bob_phase) + limit) % TURN
     return (shifted % (TURN // 2) <= 2 * limit) * (1 + shifted // (TURN // 2))

@@ -16,7 +16,7 @@ BUILT_IN_FILTERS = {
     h5py.h5z.FILTER_NBIT,
     *(getattr(h5py.h5z, "FILTER_" + name.upper().replace("GZIP", "DEFLATE")) for name in h5py.filters.decode),
 }
-_FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
+_OWN_FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 _KEPT_CHUNKS = 3
 
 
@@ -31,10 +31,10 @@ class StoredColumn:
 
     def __init__(self, dataset: Any) -> None:
         self._dataset, self._dtype = dataset, dataset.dtype
-        is_direct = filters_of(dataset) == _FILTERS and dataset.chunks[0] * self._dtype.itemsize <= MAX_CHUNK_BYTES
+        is_direct = filters_of(dataset) == _OWN_FILTERS and dataset.chunks[0] * self._dtype.itemsize <= MAX_CHUNK_BYTES
         self._entries = dataset.chunks[0] if is_direct else 0
-        # Neighbouring blocks share the chunk at their border.
-        self._shared = lru_cache(_KEPT_CHUNKS)(partial(_chunk, dataset, self._entries))
+        # Neighbouring blocks share the chunk at their border, so the last few such chunks are kept.
+        self._border_chunk = lru_cache(_KEPT_CHUNKS)(partial(_chunk, dataset, self._entries))
 
     def __getitem__(self, rows: slice) -> Column:
         if not (entries := self._entries) or rows.start == rows.stop:
@@ -46,7 +46,7 @@ class StoredColumn:
             if len(part) == entries:
                 _fill(self._dataset, first, part)
             else:
-                part[:] = self._shared(first)[low - first : high - first]
+                part[:] = self._border_chunk(first)[low - first : high - first]
         return out
 
 
@@ -58,7 +58,7 @@ def _chunk(dataset: Any, entries: int, first: int) -> Column:
 
 def _fill(dataset: Any, first: int, out: Column) -> None:
     skipped_filters, data = dataset.id.read_direct_chunk((first,))
-    if skipped_filters:
+    if skipped_filters:  # HDF5 may store a single chunk without some of its dataset's filters
         values = dataset[first : first + len(out)]
         out[: len(values)] = values
     else:

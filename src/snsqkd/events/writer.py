@@ -30,7 +30,7 @@ from .layout import (
     Field,
     partial_path,
 )
-from .packing import COLUMNS, Chunk, Packed, Piece, chunks_of
+from .packing import COLUMNS, Chunk, PackedBlock, Piece, chunks_of
 from .reader import EventReader
 
 _COMMIT_SECONDS = 0.25
@@ -41,8 +41,8 @@ _RECORDS = BLOCKS | {"checksums": CHECKSUMS}
 _CHUNK_ENTRIES, _CHUNKS_IN_BLOCK, _RECORD_CHUNK = (2**12, 2**18), 3, 16
 
 
-class Storage(NamedTuple):
-    """How to lay out a file, from its expected contents."""
+class ExpectedSize(NamedTuple):
+    """What a file is expected to hold, from which the sizes of its chunks are chosen."""
 
     rows: float
     phase_rows: float
@@ -66,7 +66,7 @@ class EventWriter:
             self._lock = stack.pop_all()
         self._file: Any = None
         self._datasets: dict[str, Any] = {}
-        self._due = 0.0
+        self._next_commit = 0.0
         self._finished = False
         self._tails: dict[str, Piece] = {}
         self._records: list[dict[str, Column]] = []  # of the blocks since the last commit
@@ -75,7 +75,7 @@ class EventWriter:
         return self
 
     def __exit__(self, *error: object) -> None:
-        """Keep every whole block, and drop a file that never got its header."""
+        """Commit every whole block. A file that never got its header is removed."""
         with uninterrupted(), self._lock, ExitStack() as cleanup:
             if not self._store.committed:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
@@ -93,7 +93,7 @@ class EventWriter:
         with EventReader(partial_path(self._path), unfinished=True) as events:
             yield events
 
-    def begin(self, scenario: Scenario, provenance: dict[str, Any], storage: Storage) -> None:
+    def begin(self, scenario: Scenario, provenance: dict[str, Any], size: ExpectedSize) -> None:
         """Write the header and the empty datasets, in place of anything that an earlier run left."""
         self._store.clear()
         with self._transaction("w", **_FREE_SPACE) as file:
@@ -102,7 +102,7 @@ class EventWriter:
                 text = np.array([json.dumps(content).encode()])
                 _describe(file.create_dataset(field.path, data=text, chunks=(1,), fletcher32=True), field)
             for field in (*COLUMNS.values(), EXTRA):
-                _create(file, field, storage.chunk(field), shuffle=True, compression="gzip", compression_opts=1)
+                _create(file, field, size.chunk(field), shuffle=True, compression="gzip", compression_opts=1)
             for field in _RECORDS.values():
                 _create(file, field, _RECORD_CHUNK, fletcher32=True)
             self._commit()
@@ -118,7 +118,7 @@ class EventWriter:
                 tails[name] = Piece(start, dataset[start:] | extra, dataset.chunks[0])
         return tails
 
-    def append(self, block: Packed) -> None:
+    def append(self, block: PackedBlock) -> None:
         """Add the next block. Blocks become permanent a few times a second."""
         with self._transaction():
             for name, tail in block.tails.items():
@@ -127,9 +127,9 @@ class EventWriter:
             self._write(block.chunks)
             self._tails = block.tails
             self._records.append(block.records)
-            if self._store.failure or time.monotonic() > self._due:
+            if self._store.failure or time.monotonic() > self._next_commit:
                 self._commit()
-                self._due = time.monotonic() + _COMMIT_SECONDS
+                self._next_commit = time.monotonic() + _COMMIT_SECONDS
 
     def finish(self) -> None:
         """Mark the file complete, and give it its name."""
@@ -144,6 +144,7 @@ class EventWriter:
 
     @contextmanager
     def _transaction(self, mode: str = "r+", **options: Any) -> Iterator[Any]:
+        """The HDF5 file, which is opened again after each commit. An error undoes all changes since the last one."""
         with uninterrupted():
             if not self._file:
                 self._file, self._datasets = h5py.File(self._store, mode, libver=_VERSIONS, **options), {}
@@ -154,6 +155,7 @@ class EventWriter:
                 raise
 
     def _commit(self) -> None:
+        """Write the part-filled chunks and the blocks' records, close the HDF5 file, and make it all permanent."""
         with self._file:
             records, self._records = self._records, []
             if records:

@@ -1,5 +1,6 @@
 """How a distillation reads."""
 
+from snsqkd.analysis.methods import METHODS
 from snsqkd.datasets.keys import Distillation
 
 from .estimator_notes import estimator_notes
@@ -50,7 +51,11 @@ def _correction_table(made: Distillation) -> Table:
         ("assumed efficiency", shown(made.scenario.analysis.ec_inefficiency)),
         (f"check, with {made.check_bits} bits", Toned("passed", "good") if made.verified else Toned("FAILED", "bad")),
     ]
-    note = "The efficiency is the disclosed bits, the check's included, over n H(E). 1 is Shannon's limit."
+    note = "The efficiency is the disclosed bits, the check's included, over n H(E). "
+    if METHODS[made.method].paired:
+        note += "1 is Shannon's limit."
+    else:
+        note += "Shannon's limit is below 1 here, because most raw errors go one way: Alice has 1 and Bob has 0."
     return Table("Error correction", ("", "Cascade"), rows, [note])
 
 

@@ -19,10 +19,10 @@ from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 def key_tables(
     pairing: Pairing, mapper: Mapper, advance: Callable[[int], object] = int, *, grouped_labels: bool = False
 ) -> KeyTables:
-    """Pair the run's bits. `advance` hears of pairs done. A drawn grouping has labels only with `grouped_labels`."""
+    """Pair the run's bits. `advance` is told of pairs done. A drawn grouping has labels only with `grouped_labels`."""
     aopp = tally_pairs(pairing.aopp_pairs(mapper), advance)
-    if pairing.streams.format_version == 1:
-        return KeyTables(pairing.bits, aopp, tally_pairs(pairing.random_pairs(mapper), advance))
+    if grouped := pairing.grouped_pairs(mapper):
+        return KeyTables(pairing.bits, aopp, tally_pairs(grouped, advance))
     sampler = FrozenSampler(pairing.streams.open(Purpose.GROUPING))
     return KeyTables(pairing.bits, aopp, drawn_grouping(sampler, pairing.bits, labelled=grouped_labels))
 

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from snsqkd.analysis.pairing import DealtKey, Pairing, deal_key
+from snsqkd.analysis.format_1 import Format1Pairing
+from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
-from snsqkd.events.packing import Cut, Packed, cut, pack
+from snsqkd.events.packing import CutBlock, PackedBlock, cut, pack
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
@@ -43,17 +44,18 @@ def streams_of(scenario: Scenario, trial: int = 0) -> Streams:
     return Streams(scenario.seed, trial)
 
 
-def recorded_streams(source: BlockSource) -> Streams:
-    """The streams with which a recorded run is paired."""
-    version = source.version if isinstance(source, EventReader) else None
-    return streams_of(source.scenario)._replace(format_version=version)
+def pairing_of(source: BlockSource) -> type[Pairing]:
+    """How a recorded run is paired: as by the release that stored it."""
+    return Format1Pairing if isinstance(source, EventReader) and source.version == 1 else Pairing
 
 
-def digest(scenario: Scenario, settings: Settings, streams: Streams, block: Block) -> Digest:
+def digest(
+    scenario: Scenario, settings: Settings, streams: Streams, block: Block, scheme: type[Pairing] = Pairing
+) -> Digest:
     """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
     sifted, key = sift(block.blinded(), settings, streams)
     truth = None if block.photons is None else label_bits(scenario, settings, block, key.rows, key.codes)
-    return Digest(sifted, deal_key(key.codes, streams, block.index), truth)
+    return Digest(sifted, scheme.deal(key.codes, streams, block.index), truth)
 
 
 class _Done(NamedTuple):
@@ -93,7 +95,7 @@ def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Itera
 def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Iterator[Digest | None]:
     """The blocks are cut and written here, in order, and compressed on the pool's threads."""
 
-    def cuts() -> Iterator[tuple[Cut, Digest | None]]:
+    def cuts() -> Iterator[tuple[CutBlock, Digest | None]]:
         tails = writer.tails()
         for block, found in results:
             assert block is not None
@@ -101,7 +103,7 @@ def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Itera
             tails = pieces.tails
             yield pieces, found
 
-    def packed(work: tuple[Cut, Digest | None]) -> tuple[Packed, Digest | None]:
+    def packed(work: tuple[CutBlock, Digest | None]) -> tuple[PackedBlock, Digest | None]:
         return pack(work[0]), work[1]
 
     for block, found in pool.local_map(packed, cuts()):
@@ -135,12 +137,12 @@ def simulated(
 def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
     """The digests of a recorded run's blocks. `watch` sees each block too, from any thread and in any order."""
     scenario = events.scenario
-    settings, streams = public_settings(scenario), recorded_streams(events)
+    settings, streams = public_settings(scenario), streams_of(scenario)
 
     def work(block: Block) -> Digest:
         if watch:
             watch(block)
-        return digest(scenario, settings, streams, block)
+        return digest(scenario, settings, streams, block, pairing_of(events))
 
     if isinstance(events, EventReader):  # the thread that decompresses a block has it in its cache
         digests = pool.local_map(lambda index: work(events.block(index)), range(events.block_count))
@@ -152,10 +154,12 @@ def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | Non
             yield found
 
 
-def outcome_of(scenario: Scenario, digests: Iterable[Digest | None], streams: Streams, pool: Pool) -> Outcome:
+def outcome_of(
+    scenario: Scenario, digests: Iterable[Digest | None], streams: Streams, pool: Pool, scheme: type[Pairing] = Pairing
+) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
     sifted, truth = Sifted.nothing(), None
-    with Pairing(streams) as pairing:
+    with scheme(streams) as pairing:
         for found in filter(None, digests):
             sifted = sifted + found.sifted
             if found.truth:
@@ -168,4 +172,5 @@ def outcome_of(scenario: Scenario, digests: Iterable[Digest | None], streams: St
 
 def recorded_outcome(source: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Outcome:
     """Announce, sift and pair a recorded run. `watch` is as for `stored`."""
-    return outcome_of(source.scenario, stored(source, pool, watch), recorded_streams(source), pool)
+    digests, streams = stored(source, pool, watch), streams_of(source.scenario)
+    return outcome_of(source.scenario, digests, streams, pool, pairing_of(source))

@@ -13,7 +13,7 @@ import h5py
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.events.layout import FORMAT_VERSION, partial_path
 from snsqkd.events.reader import EventReader
-from snsqkd.events.writer import EventWriter, Storage
+from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import check_output
 from snsqkd.scenarios.loading import seeded
@@ -85,7 +85,9 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
             )
             if start is None:
                 rows = engine.expected_rows()
-                writer.begin(engine.scenario, _provenance(engine), Storage(rows.sum(), rows[WEAK, WEAK], engine.blocks))
+                writer.begin(
+                    engine.scenario, _provenance(engine), ExpectedSize(rows.sum(), rows[WEAK, WEAK], engine.blocks)
+                )
             yield engine, writer, start or Start()
     except (KeyboardInterrupt, OSError, MemoryError):
         if unfinished.exists():

@@ -41,6 +41,20 @@ def test_a_million_bits_against_a_second_implementation(longest):
         assert np.array_equal(long_hashes(seed, [bits], pool, longest)[0], by_tables(seed, bits))
 
 
+def test_the_hash_is_that_of_cryptomite_and_randextract_with_a_rolled_seed():
+    """cryptomite 0.3.0 and randextract 0.2.2 both gave this hash, for this string and this seed."""
+    bits, their_seed, their_hash = (
+        np.unpackbits(np.frombuffer(bytes.fromhex(text), np.uint8), count=count)
+        for text, count in (
+            ("d6e6e4b7195c29016bd25e7700c9bd9d31e2081d81750cd21d", 200),
+            ("04988babd53dd388fa6fe42b3343698d3a7dd381090f131d3f7fdc25ae901008887bb0", 276),
+            ("c0ebc8d936b71d12f5c0", 77),
+        )
+    )
+    seed = np.roll(their_seed, len(bits) - 1)
+    assert long_hashes(seed, [bits], Pool())[0].tolist() == short_hash(seed, bits, 77).tolist() == their_hash.tolist()
+
+
 def test_the_largest_terms_are_exact():
     ones = np.ones(1_500_000, np.uint8)
     odd, even = long_hashes(ones, [ones[:1_000_001], np.append(ones[:1_000_000], np.uint8(0))], Pool())

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from snsqkd.analysis.methods import MethodName
-from snsqkd.files.formats import csv_text
+from snsqkd.compute.csv_tables import csv_text
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.scenarios.model import Scenario

@@ -1,7 +1,8 @@
-"""Damage to a file of format version 1 that its checksums miss, found from its content as far as that allows.
+"""What is special about an event file of format version 1. Only its pairing is elsewhere, in `analysis.format_1`.
 
-Fletcher-32 passes a chunk of zeros or of ones, and one that lies in another's place. A chunk that is missing reads
-as zeros. Such a chunk is called damaged when the scenario could not have made it.
+It lacks two datasets. Without `truth/extra`, some true tallies are unknown. Without `blocks/checksums`, damage must be
+found from the content: HDF5's own checksum, Fletcher-32, passes a chunk of zeros or of ones, and a missing chunk reads
+as zeros. Such a blank chunk is called damaged when the scenario could not have made it.
 """
 
 import math
@@ -18,8 +19,28 @@ from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, VACUUM, public
 from .block import PHASE_ERROR, Block
 from .layout import PHASES
 
+ABSENT = ("extra", "checksums")  # the datasets that came with version 2
+_REMEDY = "Simulate it again from its scenario"
 _IMPOSSIBLE = math.log(1e-9)  # a chunk that is less likely than this is damaged
-_WEIGHED = ("alice", "bob", *PHASES, "photons", "flags")
+_MAY_BE_BLANK = ("alice", "bob", *PHASES, "photons", "flags")
+
+
+def unknown_truth(scenario: Scenario) -> dict[str, str]:
+    """The true tallies that such a file cannot supply, each with the reason.
+
+    That version does not record whether a photon caused its click, and calls any other click wrong half the time.
+    """
+    charlie, unknown = scenario.charlie, {}
+    if charlie.phase_drift_rad:
+        why = f"a file of format 1 does not record the phase errors after a quarter turn. {_REMEDY}"
+        unknown["aopp_phase_error_rate"] = why
+    if any(charlie.dark_counts) or charlie.afterpulse_probability:
+        why = f"a file of format 1 does not record which photons caused their clicks. {_REMEDY}"
+        unknown |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), why)
+        if charlie.dead_time_windows or len(set(charlie.efficiencies)) > 1:
+            why = f"the phase errors in a file of format 1 are wrong for these detectors. {_REMEDY}"
+            unknown |= dict.fromkeys(("phase_error_rate", "aopp_phase_error_rate"), why)
+    return unknown
 
 
 def missing_chunks(datasets: Mapping[str, Any]) -> Iterator[str]:
@@ -31,7 +52,7 @@ def missing_chunks(datasets: Mapping[str, Any]) -> Iterator[str]:
 
 def implausible(scenario: Scenario, datasets: Mapping[str, Any], block: Block, row: int, phase: int) -> Iterator[str]:
     """The faults of a block that begins at this row and this phase entry."""
-    for name in (name for name in _WEIGHED if name in datasets and datasets[name].chunks):
+    for name in (name for name in _MAY_BE_BLANK if name in datasets and datasets[name].chunks):
         dataset, values, start = datasets[name], getattr(block, name), phase if name in PHASES else row
         entries = dataset.chunks[0]
         for first in range(start // entries * entries, start + len(values), entries):
@@ -40,7 +61,7 @@ def implausible(scenario: Scenario, datasets: Mapping[str, Any], block: Block, r
                 if _is_blank(dataset[chunk]) and _log_chance(scenario, datasets, name, chunk) < _IMPOSSIBLE:
                     yield f"{dataset.name[1:]} has a blank chunk from entry {first}"
     if block.photons is not None and block.flags is not None:
-        can_be_untagged = _is_lone(block.alice, block.bob) & (block.photons <= 1)
+        can_be_untagged = _one_side_sent(block.alice, block.bob) & (block.photons <= 1)
         if ((block.flags > 0) & ~can_be_untagged).any() or (block.flags == PHASE_ERROR).any():
             yield "truth/flags does not match the choices and the photons"
 
@@ -50,7 +71,8 @@ def _is_blank(values: Column) -> bool:
     return bool(len(values)) and values[0] in (0, np.iinfo(values.dtype).max) and bool((values == values[0]).all())
 
 
-def _is_lone(alice: Column, bob: Column) -> Column:
+def _one_side_sent(alice: Column, bob: Column) -> Column:
+    """Which rows are Z windows in which exactly one side sent."""
     return np.asarray(alice + bob == NOT_SENDING + SENDING)
 
 
@@ -63,14 +85,15 @@ def _log_chance(scenario: Scenario, datasets: Mapping[str, Any], name: str, chun
         return -math.inf
     limits = outer_range(components(scenario), scenario.windows)
     faintest, brightest = (_intensities(scenario, row) for row in limits)
-    if name in ("alice", "bob"):  # any other choice clicks as vacuum does, at least when it emits nothing
+    if name in ("alice", "bob"):  # all chose vacuum, though any other choice clicks as often when it emits nothing
         side = int(name == "bob")
         weights = np.array(settings.sides[side].choices) * np.exp(brightest[side, VACUUM] - brightest[side])
         return len(values) * math.log(weights[VACUUM] / weights.sum()) if weights[VACUUM] else -math.inf
     alice, bob = (datasets[side][chunk].clip(max=SENDING) for side in ("alice", "bob"))
-    if name == "photons":  # an empty pair is the least likely to click
+    if name == "photons":  # no pulse had a photon. That is rarer among the rows than among all windows
         return -float(faintest[0, alice].sum() + faintest[1, bob].sum())
-    single, total = _is_lone(alice, bob) & (datasets["photons"][chunk] == 1), 0.0
+    # What is left is the flags: none of the single photons was untagged.
+    single, total = _one_side_sent(alice, bob) & (datasets["photons"][chunk] == 1), 0.0
     drifts = deviations(components(scenario), datasets["window"][chunk][single].astype(float), scenario.windows)
     single[single] = ~outside(drifts, tolerances(scenario))  # an outlier is never untagged
     for choices, sender, share in zip((alice, bob), settings.sides, settings.untagged_shares, strict=True):
@@ -81,7 +104,7 @@ def _log_chance(scenario: Scenario, datasets: Mapping[str, Any], name: str, chun
 
 
 def _intensities(scenario: Scenario, deviations: Array) -> Array:
-    """By side and choice."""
+    """The intensities under these deviations, by side and choice."""
     nominal = np.array([[side.mu_1, side.mu_2, side.mu_z] for side in public_settings(scenario).sides])
     mu_1, mu_2, mu_z = (nominal * np.maximum(1 + deviations[:GAIN].reshape(2, 3), 0)).T
     leaked = mu_z * [side.leak for side in scenario.sides]

@@ -1,0 +1,43 @@
+"""An ensemble, an export and a distillation that release 0.2 wrote still open, and give what they gave."""
+
+import json
+import shutil
+
+import h5py
+import pytest
+
+import snsqkd
+from support import ROOT
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+def test_an_ensemble():
+    shutil.copy(FIXTURES / "ensemble-1.h5", "old.h5")
+    with h5py.File("old.h5") as file:
+        link, distances = json.loads(file.attrs["provenance"])["scenario"], file["varied/distance_km"][:].tolist()
+        run, raw_bits = json.loads(file["scenarios"][1]), file["totals/raw_bits"][1]
+    options = {"runs": 2, "bins": 3, "vary": {"distance_km": (400, 500)}}
+    old = snsqkd.ensemble(link, output="old.h5", resume=True, **options)
+    assert old.holds["held"] == 2 and old.to_frame()["varied.distance_km"].tolist() == distances
+    assert snsqkd.rate(run).counts.raw_bits == pytest.approx(raw_bits, abs=5 * raw_bits**0.5)
+    new = snsqkd.ensemble(link, output="new.h5", **options).to_frame()
+    assert set(old.to_frame()) <= set(new) and new["varied.distance_km"].tolist() == distances
+
+
+def test_an_export(caplog):
+    """Its Parquet tables hold their integers as differences."""
+    saved = json.loads((FIXTURES / "export-1.json").read_text())
+    assert snsqkd.analyze(FIXTURES / "export-1").to_dict()["counts"] == saved["counts"]
+    assert saved["counts"]["raw_bits"] and "has changed" not in caplog.text
+    shutil.copytree(FIXTURES / "export-1", "data")
+    snsqkd.export(FIXTURES / "format-2.h5", output="data", stop=3000, force=True)  # it knows the old tables as its own
+    assert snsqkd.analyze("data").to_dict()["counts"] == saved["counts"]
+
+
+def test_a_distillation():
+    summary = FIXTURES / "distillation-1.json"
+    saved, page = json.loads(summary.read_text()), snsqkd.report(summary, output="keys.html")
+    assert "No key was made" in page.read_text(encoding="utf-8")
+    made = snsqkd.distill(FIXTURES / "format-2.h5", output="keys", method=saved["method"])
+    assert (made.files, made.leaked_bits) == (saved["files"], saved["leaked_bits"])
