@@ -158,7 +158,7 @@ def test_the_command_and_the_page(run):
     found = json.loads(cli("distill", run[0], "-o", "keys", "--json").stdout)
     assert found == json.loads(Path("keys/summary.json").read_text())
     assert found["method"] == "aopp_scan" and found["verified"] and "for study" in found["notice"]
-    assert found["bits"] == run[1].counts.aopp_bits and found["secret"] == run[1].secret.aopp
+    assert found["bits"] == run[1].counts.aopp_bits and found["secret"] == run[1].secret.aopp_scan
     page = report("keys", output="keys.html").read_text()
     assert f"measured efficiency of {found['efficiency']:.3f}" in page and f"{found['key_bits']:,} bits" in page
     other = snsqkd.run(bench(windows=1e4))

@@ -22,20 +22,20 @@ class Cluster:
 
     def threads(self) -> int:
         """How many threads all the workers have together."""
-        with self._translating_errors():
+        with self._clear_errors():
             return int(sum(self._client.nthreads().values()))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with self._translating_errors():
+        with self._clear_errors():
             return self._client.submit(function, *arguments, pure=False)
 
     def fetch(self, future: Any) -> Any:
         """A task's result, straight from its worker, so that no events pass through the scheduler."""
-        with self._translating_errors(future):
+        with self._clear_errors(future):
             return self._client.gather(future, direct=True)
 
     @contextmanager
-    def _translating_errors(self, future: Any = None) -> Iterator[None]:
+    def _clear_errors(self, future: Any = None) -> Iterator[None]:
         from distributed import KilledWorker
 
         try:
@@ -57,7 +57,7 @@ class Cluster:
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client that we open, and close again. Dask's log is off meanwhile, since it would repeat each failure as a traceback."""
+    """A client for this job alone. Dask's log is off meanwhile, since it would repeat each failure as a traceback."""
     try:
         from distributed import Client
     except ImportError:
