@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from mpmath import mp, mpf
 
-from oracle import chernoff as exact
+from plain import paper
 from snsqkd.analysis import chernoff
 
 FUNCTIONS = {
@@ -15,12 +16,36 @@ FUNCTIONS = {
 COUNTS = [0, 1e-9, 0.2, 1, 2, 5, 10, 23, 24, 30, 70, 100, *(10.0**k for k in range(3, 16)), 1e18]
 
 
+def bisect(function, low, high):
+    """Bisection, where the function is positive at `low` and negative at `high`."""
+    for _ in range(230):
+        middle = (low + high) / 2
+        low, high = (middle, high) if function(middle) > 0 else (low, middle)
+    return low
+
+
+def exact(kind, count, xi):
+    """EL, EU, OL or OU from the printed equations of Appendix B, in 50-digit arithmetic."""
+    with mp.workdps(50):
+        count, log_xi = mpf(count), mp.log(mpf(xi))
+        if count == 0 or (kind == "OL" and count <= -log_xi):
+            return float(-log_xi) if kind == "EU" else 0.0
+
+        def equation(s):  # the printed equation in logarithms, with 1 +- delta = e^s
+            per_trial = mp.expm1(s) - s * mp.exp(s)
+            return per_trial * (count / mp.exp(s) if kind[0] == "E" else count) - log_xi
+
+        s = bisect(equation, mpf(0), mpf(10**5 if kind in ("EL", "OU") else -(10**5)))
+        return float(count * mp.exp(-s if kind[0] == "E" else s))
+
+
 @pytest.mark.parametrize("kind", FUNCTIONS)
 @pytest.mark.parametrize("xi", [0.5, 0.1, 1e-3, 1e-10, 1e-20, 1e-30])
 def test_agrees_with_50_digit_arithmetic(kind, xi):
     counts = [*COUNTS, -math.log(xi) * 1.001]
     expected = [exact(kind, count, xi) for count in counts]
     assert FUNCTIONS[kind](np.array(counts), xi) == pytest.approx(expected, rel=1e-11, abs=0)
+    assert [paper.chernoff(kind, count, xi) for count in counts] == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 def test_the_width_of_a_narrow_interval_keeps_its_digits():

@@ -31,10 +31,12 @@ def expected(scenario):
         raise ValueError("the sum does not cover dead time or afterpulses: use plain.simulator")
     total, hidden = Counter(), {side: [] for side in SIDES}
     for i, times in windows_to_sum(scenario):
-        for name, chance in (count_chances(scenario, i) | untagged_chances(scenario, i)).items():
+        past = chance_of_past(scenario, i, link.guard_length(scenario))
+        for name, chance in (count_chances(scenario, i, past) | untagged_chances(scenario, i, past)).items():
             total[name] += times * chance
         for side in SIDES:
-            hidden[side] += [(times * chance, z, photons) for chance, z, photons in hidden_chances(scenario, i, side)]
+            for chance, z, photons in hidden_chances(scenario, i, past, side):
+                hidden[side].append((times * chance, z, photons))
 
     # Bob's bit is 0 when he sent. A pair survives when both of its bits are right, or both are wrong.
     nobody, alice, bob, both = (total["raw", senders] for senders in SENDERS)
@@ -92,7 +94,8 @@ def windows_to_sum(scenario):
     i = np.add.outer(middles - cycle // 2, np.arange(cycle)).ravel()
 
     # Windows in which every pattern has the same values, there and in the neighbours, need only be summed once.
-    values = [link.pattern_value(pattern, i + step, size) for pattern in patterns for step in (0, 1)]
+    neighbours = range(-link.guard_length(scenario), 2)
+    values = [link.pattern_value(pattern, i + step, size) for pattern in patterns for step in neighbours]
     table = np.broadcast_arrays(np.zeros(len(i)), *values)  # the zeros give it a row even without patterns
     _, first, alike = np.unique(table, axis=1, return_index=True, return_counts=True)
     return zip(i[first], alike * size / len(i), strict=True)
@@ -156,38 +159,57 @@ def chance_of_choices(scenario, alice, bob):
     return link.choice_chances(scenario, "alice")[alice] * link.choice_chances(scenario, "bob")[bob]
 
 
-def chance_of_past(scenario, i):
-    """The chance of the two choices before window i. Before the run there is vacuum."""
-    if i == 0:
-        return (ALICE_BEFORE == VACUUM) * (BOB_BEFORE == VACUUM) * 1.0
-    return chance_of_choices(scenario, ALICE_BEFORE, BOB_BEFORE)
+def chance_of_past(scenario, i, guard):
+    """The chance of the two choices before window i, and that none of the `guard` windows before it is heralded.
+
+    That depends on the photon number of window i, since Eve's look-ahead reads it to decide on the window before.
+    """
+    if i == 0:  # before the run there is vacuum, and no click
+        return (ALICE_BEFORE == VACUUM) * (BOB_BEFORE == VACUUM) * np.ones(PHOTONS.shape)
+    if guard == 0:
+        return chance_of_choices(scenario, ALICE_BEFORE, BOB_BEFORE) * np.ones(PHOTONS.shape)
+
+    # Step back: here the five axes are those of window i - 1.
+    x_a, x_b, emitted = pulses(scenario, i - 1)
+    chance = chance_of_past(scenario, i - 1, guard - 1) * chance_of_choices(scenario, ALICE, BOB)
+    chance = chance * link.poisson(PHOTONS, emitted)
+    clicks = one_click(scenario, i - 1, PHOTONS, x_a, x_b, emitted, all_phases(scenario)).sum(axis=0)
+    past = np.zeros(np.broadcast(ALICE_BEFORE, BOB_BEFORE, PHOTONS).shape)
+    for photons_of_i in PHOTONS.ravel():
+        passed = link.photon_pass(scenario, PHOTONS) * link.next_pass(scenario, photons_of_i)
+        unheralded = chance * (1 - after_eve(clicks, passed))
+        past[:, :, 0, 0, photons_of_i] = unheralded.sum(axis=(0, 1, 4))
+    return past
+
+
+def after_eve(clicks, passed):
+    """A pair that she blocks clicks as one of no photons does."""
+    return passed * clicks + (1 - passed) * clicks[..., :1]
 
 
 def chance_of_passing(scenario, i, photons, alice, bob):
     return link.photon_pass(scenario, photons) * link.mean_next_pass(scenario, i, alice, bob)
 
 
-def count_chances(scenario, i):
+def count_chances(scenario, i, past):
     """By count, the chance that window i adds one to it. The single-photon bits are among them."""
     x_a, x_b, emitted = pulses(scenario, i)
     if link.poisson(PHOTONS.max(), emitted.max()) > 1e-9:
         raise ValueError(f"a pair of {emitted.max()} photons on average is too bright for the sum")
     chosen = chance_of_choices(scenario, ALICE, BOB)
-    chance = chance_of_past(scenario, i) * chosen * link.poisson(PHOTONS, emitted)
+    chance = past * chosen * link.poisson(PHOTONS, emitted)
     passed = chance_of_passing(scenario, i, PHOTONS, ALICE, BOB)
 
-    def with_eve(clicks):
-        """A blocked pair clicks as one of no photons does."""
-        return chance * (passed * clicks + (1 - passed) * clicks[..., :1])
-
-    heralded = with_eve(one_click(scenario, i, PHOTONS, x_a, x_b, emitted, all_phases(scenario)).sum(axis=0))
+    clicks = one_click(scenario, i, PHOTONS, x_a, x_b, emitted, all_phases(scenario)).sum(axis=0)
+    heralded = chance * after_eve(clicks, passed)
     result = {}
     for name, member in link.classes(scenario, ALICE, BOB).items():
         result["sent", name] = np.sum(member * chosen)
         result["heralded", name] = np.sum(member * heralded)
 
     both_weak = (ALICE == WEAK) & (BOB == WEAK)
-    right, wrong = map(with_eve, one_click_in_slice(scenario, i, PHOTONS, x_a, x_b, emitted))
+    clicks = one_click_in_slice(scenario, i, PHOTONS, x_a, x_b, emitted)
+    right, wrong = (chance * after_eve(detector, passed) for detector in clicks)
     result["sent", "X"] = np.sum(both_weak * chosen) * 2 * slice_phases(scenario)[1].sum()
     result["heralded", "X"] = np.sum(both_weak * (right + wrong))
     result["x_errors"] = np.sum(both_weak * wrong)
@@ -198,18 +220,18 @@ def count_chances(scenario, i):
     return result | {("raw", name): np.sum(member * heralded) for name, member in SENDERS.items()}
 
 
-def lone_pulse(scenario, i, side, photons):
+def lone_pulse(scenario, i, past, side, photons):
     """For a Z window that is not deleted, in which this side alone sends: the chance that it emits that many
     photons and the other side none, and the chance that a photon of that pulse then arrives at Charlie."""
     mu = link.intensity(scenario, side, i, BEFORE[side], SENDING)
     leak = link.intensity(scenario, OTHER[side], i, BEFORE[OTHER[side]], NOT_SENDING)
     window = link.lone_sender_chance(scenario, side) * link.kept_after_deletion(scenario, side)
-    chance = chance_of_past(scenario, i) * window * link.poisson(photons, mu) * link.poisson(0, leak)
+    chance = past[..., [photons]] * window * link.poisson(photons, mu) * link.poisson(0, leak)
     choices = (SENDING, NOT_SENDING) if side == "alice" else (NOT_SENDING, SENDING)
     return chance, chance_of_passing(scenario, i, photons, *choices) * link.transmittance(scenario, side, i)
 
 
-def untagged_chances(scenario, i):
+def untagged_chances(scenario, i, past):
     """The chances of an untagged bit from each side, and of their phase errors."""
     result = Counter()
     w_a, w_b = (link.intensity(scenario, s, i, BEFORE[s], WEAK) * link.transmittance(scenario, s, i) for s in SIDES)
@@ -219,7 +241,7 @@ def untagged_chances(scenario, i):
         absorbed = virtual - link.intensity(scenario, side, i, BEFORE[side], SENDING)
         chosen = link.share(link.untagged_chance(scenario, side), link.poisson(1, virtual))
         for photons in (0, 1):
-            chance, arrives = lone_pulse(scenario, i, side, photons)
+            chance, arrives = lone_pulse(scenario, i, past, side, photons)
             untagged = chance * link.poisson(1 - photons, absorbed) * chosen
             untagged = np.where(link.is_outlier(scenario, i, BEFORE), 0, untagged)
             heralded = one_click(scenario, i, photons, arrives, 0, 1, all_phases(scenario)).sum(axis=0)
@@ -233,13 +255,13 @@ def untagged_chances(scenario, i):
     return dict(result)
 
 
-def hidden_chances(scenario, i, side):
+def hidden_chances(scenario, i, past, side):
     """(chance, z, photons) for each way in which window i gives a hidden bit that this side sent."""
     dark, efficiency = link.dark_counts(scenario), link.efficiencies(scenario)
     other_silent = 1 - dark[::-1]
     ways = []
     for photons in (0, 1):
-        chance, arrives = lone_pulse(scenario, i, side, photons)
+        chance, arrives = lone_pulse(scenario, i, past, side, photons)
         clicks = arrives * (efficiency / 2 @ other_silent) if photons else dark @ other_silent
         ways += np.broadcast(chance * clicks, secrecy.sender_bias(scenario, i, BEFORE, photons), photons)
     return ways

@@ -205,6 +205,13 @@ def mean_next_pass(scenario, i, alice, bob):
 # What Alice and Bob announce and count
 
 
+def guard_length(scenario):
+    """L: a heralded window is dropped when another lies at most L before it. The paper's estimator has no guard."""
+    if scenario["analysis"].get("estimator", "paper") == "paper":
+        return 0
+    return max(len(scenario[side].get("patterning_tolerance", [])) for side in SIDES)
+
+
 def in_slice(scenario, theta):
     """Whether theta is within the half-width of 0 or of pi."""
     return np.abs(np.cos(theta)) >= np.cos(scenario["analysis"]["slice_half_width_rad"]) - 1e-12

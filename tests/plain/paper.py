@@ -6,7 +6,6 @@ It is meant for counts that give a bound. Where a floor falls to 0 or below, it 
 
 from math import exp, expm1, log, log2, sqrt
 
-import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from . import link
@@ -19,14 +18,17 @@ STRONG_CLASS = {"alice": "20", "bob": "02"}
 
 def chernoff(kind, count, xi):
     """Appendix B. "EL" and "EU" bound the mean of an observed count; "OL" and "OU" bound a count, given its mean."""
-    if count == 0 or (kind == "OL" and count <= -log(xi)):
+    if count == 0:
         return -log(xi) if kind == "EU" else 0.0
 
     def equation(s):  # the logarithm of the printed equation, with 1 + delta or 1 - delta written as e^s
         mean = count / exp(s) if kind[0] == "E" else count
         return (expm1(s) - s * exp(s)) * mean - log(xi)
 
-    s = brentq(equation, 0, 300 if kind in ("EL", "OU") else -300, xtol=1e-17, maxiter=1000)
+    far = 600 if kind in ("EL", "OU") else -600
+    if equation(far) > 0:  # the count is too small for a lower bound above 0
+        return 0.0
+    s = brentq(equation, 0, far, xtol=1e-17, maxiter=1000)
     return count * exp(-s if kind[0] == "E" else s)
 
 
@@ -119,7 +121,7 @@ def key_rates(scenario, counts):
     lower, upper = (counting_rate(scenario, counts, kind, "00") for kind in ("EL", "EU"))
     inside = minimize_scalar(lambda t: aopp_rate(lower + t * (upper - lower)), bounds=(0, 1)).fun
     rates = {"original": original, "aopp": aopp_rate(), "aopp_scan": min(aopp_rate(lower), inside, aopp_rate(upper))}
-    return {method: np.maximum(value, 0) for method, value in rates.items()}
+    return {method: max(value, 0) for method, value in rates.items()}
 
 
 def ignoring_drift(scenario):

@@ -116,7 +116,7 @@ def detector_memory(scenario, primary, rng):
 
 @dataclass
 class RawKey:
-    in_z: np.ndarray  # for each window, whether it is a Z window that was not deleted, heralded or not
+    in_z: np.ndarray  # for each window, whether it is a Z window that is neither guarded nor deleted, heralded or not
     bits: np.ndarray  # the windows that gave a raw bit
     pairs: np.ndarray  # two rows: the windows of Bob's 0 and of his 1, for each pair that survived AOPP
 
@@ -124,6 +124,12 @@ class RawKey:
 def post_process(scenario, windows, rng):
     alice, bob = windows.choice["alice"], windows.choice["bob"]
     heralded = windows.click[0] != windows.click[1]
+
+    # The guard comes first. A window that it drops still guards those after it.
+    guarded = np.zeros(len(heralded), bool)
+    for lag in range(1, link.guard_length(scenario) + 1):
+        guarded[lag:] |= heralded[:-lag]
+    heralded = heralded & ~guarded
 
     # The decoy classes and the X windows
     members = link.classes(scenario, alice, bob)
@@ -135,7 +141,7 @@ def post_process(scenario, windows, rng):
     }
 
     # The raw key
-    in_z = (alice >= NOT_SENDING) & (bob >= NOT_SENDING)
+    in_z = (alice >= NOT_SENDING) & (bob >= NOT_SENDING) & ~guarded
     for side in SIDES:
         deleted = rng.random(len(in_z)) >= link.kept_after_deletion(scenario, side)
         in_z &= ~(deleted & (windows.choice[side] == SENDING))

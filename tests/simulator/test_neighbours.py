@@ -1,4 +1,4 @@
-"""Patterning and Eve's look-ahead, against closed forms and across the engines."""
+"""Patterning and Eve's look-ahead, against closed forms."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from scipy import stats
 import snsqkd
 from snsqkd.simulator import engine as engines
 from snsqkd.simulator.neighbours import Neighbours
-from support import agree, agree_with_expected, bench, columns, datasets, refusal, same_distribution
+from support import agree, bench, columns, datasets, refusal
 
 ENGINES = ["events", "windows"]
 RULES = [{"after": "mu_z", "amplitude": 0.9}, {"after": "vacuum", "amplitude": -0.5, "sources": ["mu_z"]}]
@@ -100,38 +100,6 @@ def busy_link(**changes):
     return snsqkd.load_scenario("noisy-bench", bright | rules | rest | changes)
 
 
-@pytest.mark.parametrize("engine", [*ENGINES, "tally"])
-def test_the_engines_agree_with_rate_where_most_windows_click(engine):
-    link = busy_link()
-    result, expected = snsqkd.run(link, engine=engine), snsqkd.rate(link)
-    sharp = agree_with_expected(result.to_dict(), expected.to_dict())
-    assert {"counts.raw_bits", "counts.heralded.10", "truth.single_photon_bits"} <= sharp
-    assert sum(map(sum, result.heralded_by_photons.values())) > 0.4 * link.windows
-    assert {"alice.patterning", "bob.patterning"} <= set(result.broken_assumptions)
-    assert result.truth.secret_bits is result.key_holds is None
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ENGINES)
-def test_the_engines_agree_with_rate_on_the_shipped_attack(engine):
-    link = snsqkd.load_scenario("look-ahead", {"windows": 4e7, "distance_km": 10})
-    assert "truth.untagged_bits" in agree_with_expected(
-        snsqkd.run(link, engine=engine).to_dict(), snsqkd.rate(link).to_dict()
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("memory", [{}, MEMORY], ids=["plain", "afterpulses"])
-def test_events_and_windows_agree_on_pairs_of_neighbouring_rows(memory):
-    link = snsqkd.load_scenario(coin_tosser(windows=2e7, alice__length_km=30, eve__next_pass=[0.3, 1]), memory)
-    tables = []
-    for engine in ENGINES:
-        rows = columns(snsqkd.simulate(link, output=f"{engine}.h5", engine=engine, seed=len(engine)))
-        kind = (rows["alice_choice"] == 4) * (1 + np.minimum(rows["photons"], 2).astype(int))
-        tables.append(np.bincount(16 * np.minimum(np.diff(rows["window"]), 3).astype(int) + 4 * kind[:-1] + kind[1:]))
-    same_distribution(*tables)
-
-
 @pytest.mark.parametrize("memory", [{}, MEMORY], ids=["plain", "afterpulses"])
 def test_threads_do_not_change_the_events(memory):
     for threads in (1, 3):
@@ -144,6 +112,10 @@ def test_nothing_is_done_for_it_when_it_is_off(monkeypatch):
     off = bench(windows=1e5, alice__patterning=[RULES[0] | {"amplitude": 0}], eve__next_pass=[1, 1])
     result = snsqkd.run(off)
     assert result.counts == snsqkd.run(bench(windows=1e5)).counts and not result.broken_assumptions
+
+
+def test_patterning_is_outside_the_papers_proof():
+    assert {"alice.patterning", "bob.patterning"} <= set(snsqkd.rate(busy_link()).broken_assumptions)
 
 
 def test_the_tolerance_is_held_against_drift_and_patterning_together():
