@@ -10,9 +10,9 @@ from snsqkd.events.block import PAIRS
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import NEXT, components, deviations
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import AFTER, patterning_table
+from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.patterns import SOURCES
-from snsqkd.scenarios.settings import CHOICE_COUNT, Settings
+from snsqkd.scenarios.settings import CHOICE_COUNT, VACUUM, Settings
 
 _SOURCE_OF = np.array([2, 0, 1, 2, 2])  # by choice; what leaks into vacuum is the signal's light
 _LONG_RUN = 10**8  # beyond this, the first and the last window count as any other
@@ -30,7 +30,7 @@ def memory_of(scenario: Scenario) -> Memory:
 
 
 def with_neighbours(scenario: Scenario, settings: Settings, nodes: Nodes, memory: Memory) -> tuple[Nodes, Array]:
-    """Each node once for every pair of previous sources, and passing[candidate, node, pair] for the look-ahead.
+    """Each node once for every distinct patterning error, and passing[candidate, node, pair] for the look-ahead.
 
     Where neither is in use, the nodes stay as they are, and `passing` has one entry for all of them.
     """
@@ -45,11 +45,14 @@ def with_neighbours(scenario: Scenario, settings: Settings, nodes: Nodes, memory
     split = [(values, weights)]
     for s in (s for s in range(2) if table[:, s].any()):
         added = np.pad(table[:, s], ((0, 0), (0, 0), (3 * s, values.shape[-1] - 3 * s - 3)))[:, None]
-        chances = {name: choices[s][:, own].sum(axis=1, keepdims=True) for name, own in AFTER.items()}
+        alike: dict[bytes, list[int]] = {}  # the previous choices that leave the same errors
+        for choice in range(CHOICE_COUNT):
+            alike.setdefault(table[:, s, choice].tobytes(), []).append(choice)
+        chances = [np.where(is_first, VACUUM in own, choices[s][:, own].sum(axis=1)[:, None]) for own in alike.values()]
         split = [
-            (these + added[:, :, own[0]], shares * np.where(is_first, name == "vacuum", chances[name]))
+            (these + added[:, :, own[0]], shares * chance)
             for these, shares in split
-            for name, own in AFTER.items()
+            for own, chance in zip(alike.values(), chances, strict=True)
         ]
     all_values, all_weights = (np.concatenate(np.broadcast_arrays(*part), axis=1) for part in zip(*split, strict=True))
     return Nodes(all_values, all_weights, nodes.sampled), np.tile(passing, (1, len(split), 1))

@@ -35,6 +35,7 @@ X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
 _ANY_PHASE, _NEAR_ZERO, _NEAR_PI, _COSINE, _SINE = range(5)
 EMPTY, CAUSED, MISSED = range(3)  # a lone sender's pulse: no photon, one that caused the click, one that did not
 _NEGLIGIBLE, _FEW_NODES = 1e-16, 64
+_TERMS_PER_CALL = 3 * 10**7  # about a tenth of a second: Ctrl-C is only noticed between a kernel's calls
 
 
 class OutcomeProbabilities(NamedTuple):
@@ -89,7 +90,9 @@ def outcome_probabilities(
     depth = _terms_needed(brightest) + min(passing.shape[-1], 8)
     shapes = ((PAIRS + 2, depth), (nodes.values.shape[-2], 2, 3), (2, 3), (2, 2))
     tables = [np.zeros((size, *shape)) for shape in shapes]
-    _sum_over_nodes(optics, *batch, *tables)
+    count, step = size * nodes.values.shape[-2], _TERMS_PER_CALL // (PAIRS * phases.shape[-1] * depth) + 1
+    for start in range(0, count, step):
+        _sum_over_nodes(start, min(start + step, count), optics, *batch, *tables)
     heralded, by_node, untagged, coherent = (np.moveaxis(table, 0, -1) for table in tables)
     entropy = _entropy(scenario, settings, batch[1], by_node) if truth else None
     # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
@@ -130,6 +133,8 @@ def _phase_rule(settings: Settings, optics: Optics, harmonics: int) -> Array:
 
 @kernel
 def _sum_over_nodes(
+    start: int,
+    stop: int,
     optics: Optics,
     sources: Array,
     values: Array,
@@ -143,21 +148,22 @@ def _sum_over_nodes(
     untagged: Array,
     coherent: Array,
 ) -> None:
-    for c in range(len(sources)):
+    """Add nodes to the last four tables. `start` and `stop` count through one candidate's nodes after another's."""
+    for serial in range(start, stop):
+        c, node = divmod(serial, values.shape[1])
         sides = _sources(sources[c, 0]), _sources(sources[c, 1])
-        for node in range(values.shape[1]):
-            state, weight = window_state(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
-            for pair in range(PAIRS if weight else 0):
-                passed = ahead[c, min(node, ahead.shape[1] - 1), pair]
-                kinds, aligned = _add_pair(optics, state, pair, weight, passed, photon_pass[c], phases[c], heralded[c])
-                if pair in (ALICE_ALONE, BOB_ALONE):
-                    side, (x, y) = int(pair == BOB_ALONE), coherence(state, contrast[c])
-                    for kind in range(3):
-                        chance = untagged_chance(sides, state, side == 1, int(kind != EMPTY))
-                        lone[c, node, side, kind] = kinds[kind]
-                        untagged[c, side, kind] += chance * kinds[kind]
-                    coherent[c, side, 0] += chance * aligned * x
-                    coherent[c, side, 1] += chance * aligned * y
+        state, weight = window_state(sides, optics, values[c, node], optics.loss_drifts), weights[c, node]
+        for pair in range(PAIRS if weight else 0):
+            passed = ahead[c, min(node, ahead.shape[1] - 1), pair]
+            kinds, aligned = _add_pair(optics, state, pair, weight, passed, photon_pass[c], phases[c], heralded[c])
+            if pair in (ALICE_ALONE, BOB_ALONE):
+                side, (x, y) = int(pair == BOB_ALONE), coherence(state, contrast[c])
+                for kind in range(3):
+                    chance = untagged_chance(sides, state, side == 1, int(kind != EMPTY))
+                    lone[c, node, side, kind] = kinds[kind]
+                    untagged[c, side, kind] += chance * kinds[kind]
+                coherent[c, side, 0] += chance * aligned * x
+                coherent[c, side, 1] += chance * aligned * y
 
 
 @inlined

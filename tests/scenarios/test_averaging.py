@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+import snsqkd
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
 from snsqkd.scenarios.outliers import outlier_windows
-from support import bench
+from snsqkd.simulator import probabilities
+from support import ROOT, bench
 
 WINDOWS = 1_500_001
 
@@ -62,3 +64,16 @@ def test_spikes_are_counted_exactly_in_a_huge_run():
         outlier_windows(bench(windows=1e15, bob__drift=[{"pattern": "spikes", "amplitude": 1, "count": 137}])).exact
         == 137
     )
+
+
+def test_a_walk_with_patterning_needs_few_nodes_and_only_short_kernel_calls(monkeypatch):
+    calls, kernel = [], probabilities._sum_over_nodes
+
+    def counted(start, stop, *arguments):
+        calls.append(stop - start)
+        kernel(start, stop, *arguments)
+
+    monkeypatch.setattr(probabilities, "_sum_over_nodes", counted)
+    counts = snsqkd.rate(ROOT / "tests/faults/slow-rate.toml").counts
+    assert sum(calls) < 3000 and max(calls) < 300
+    assert counts.raw_bits == pytest.approx(47191.014, rel=1e-6)  # a sum of Bessel functions over every window
