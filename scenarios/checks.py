@@ -17,7 +17,7 @@ from .coverage import uncovered
 from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from .model import Scenario, Side
 from .patterning import patterning_range
-from .patterns import ARMS, SOURCES, Spikes, Steps, Trace, Walk
+from .patterns import ARMS, SOURCES, Seeded, Spikes, Steps, Trace
 from .protocols import IDLE_SIDE, PROTOCOLS
 
 
@@ -152,12 +152,17 @@ def _pattern(part: Component, windows: int) -> Iterator[str]:
             yield f"{key}.{name} does not rise from each entry to the next. Sort it, and drop repeats."
         if places and name == "at" and places[0] != 0:
             yield f"{key}.at begins at {places[0]:g}, but the first step must begin at window 0."
+        if places and name == "at" and places[-1] >= pattern.repeats_after:
+            yield (
+                f"{key}.at ends at {places[-1]:g}, but with a period of {pattern.period:g} every step must begin "
+                "before that window. Lengthen the period, or drop the later steps."
+            )
 
 
 def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
     """Tighter limits than `outer_range`, for patterns that do not peak together."""
     outer = outer_range(parts, scenario.windows)
-    is_undrawn = any(isinstance(part.pattern, Walk) and part.pattern.seed == "run" for part in parts)
+    is_undrawn = any(isinstance(part.pattern, Seeded) and part.pattern.seed == "run" for part in parts)
     if is_undrawn or (nodes := run_nodes(scenario)).sampled:
         return outer
     smooth = outer_range([part for part in parts if not part.pattern.stepwise], scenario.windows)

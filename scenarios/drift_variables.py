@@ -11,7 +11,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 
 from .model import Scenario
-from .patterns import ARMS, SOURCES, Pattern, Walk
+from .patterns import ARMS, SOURCES, Pattern, Seeded
 
 # Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
 GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
@@ -49,7 +49,9 @@ class Component(NamedTuple):
 def components(scenario: Scenario) -> list[Component]:
     """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
     parts = [
-        part._replace(pattern=part.pattern.in_run(scenario.seed, part.key)) if isinstance(part.pattern, Walk) else part
+        part._replace(pattern=part.pattern.in_run(scenario.seed, part.key))
+        if isinstance(part.pattern, Seeded)
+        else part
         for part in _components(scenario)
     ]
     drifts = [part for part in parts if scenario.eve.looks_ahead and part.variables and part.variables[0] < GAIN]
@@ -105,11 +107,12 @@ def source_drift(scenario: Scenario, windows: ArrayLike) -> dict[str, Array]:
     return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
 
 
-def walks_shared_by_default(scenario: Scenario) -> list[str]:
-    """The keys of walks that take the same steps only because a seed was left out."""
-    walks = {key: walk for key, walk, _ in _components(scenario) if isinstance(walk, Walk) and walk.seed == 0}
-    is_chosen = all("seed" in walk.model_fields_set for walk in walks.values())
-    return [] if is_chosen or len(walks) < 2 else list(walks)
+def shared_by_default(scenario: Scenario, kind: str) -> list[str]:
+    """The keys of the walks, or of the noises, that have the same random shape only because a seed was left out."""
+    drawn = {key: own for key, own, _ in _components(scenario) if isinstance(own, Seeded) and own.pattern == kind}
+    shared = {key: own for key, own in drawn.items() if own.seed == 0}
+    is_chosen = all("seed" in own.model_fields_set for own in shared.values())
+    return [] if is_chosen or len(shared) < 2 else list(shared)
 
 
 def outer_range(parts: Sequence[Component], windows: int) -> Array:

@@ -14,7 +14,7 @@ from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
 
-from .drift_variables import walks_shared_by_default
+from .drift_variables import shared_by_default
 from .model import Scenario
 from .overrides import changed
 from .parsing import parse
@@ -65,11 +65,13 @@ def load_completed(
     if guessed and not "".join(problems).isascii():  # a garbled name of a file or a column
         problems += (NOT_UNICODE,)
     scenario = parse(data, origin, (*problems, *complete(data)))
-    if shared := walks_shared_by_default(scenario):
-        _log.warning(
-            f"{origin}: {' and '.join(shared)} are the same random walk, because a walk's seed is 0 unless it is "
-            'given. For independent walks, give each seed = "run" or another number. To share one, give each seed = 0.'
-        )
+    for kind in ("walk", "noise"):
+        if shared := shared_by_default(scenario, kind):
+            _log.warning(
+                f"{origin}: {' and '.join(shared)} are the same random {kind}, because a {kind}'s seed is 0 unless it "
+                'is given. For independent ones, give each seed = "run" or another number. To share one, give each '
+                "seed = 0."
+            )
     return scenario
 
 

@@ -7,17 +7,19 @@ equal.
 import hashlib
 import math
 import weakref
-from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 from snsqkd.files.monitor_logs.summary import Summary
+
+from .random_shapes import power_law_noise, reflected_walk
+from .sampled_functions import with_function_sampled
 
 Source = Literal["mu_1", "mu_2", "mu_z"]
 Arm = Literal["alice", "bob"]
@@ -206,6 +208,7 @@ class Tabulated(Pattern):
 
     def shape(self, i: Array, windows: int) -> Array:
         at, values = self.knots(windows)
+        i = np.fmod(i, self.repeats_after) if self.repeats_after < math.inf else i
         if self.stepwise:
             return np.asarray(values[np.searchsorted(at, i, side="right") - 1])
         return np.interp(i, at, values)
@@ -216,33 +219,56 @@ class Tabulated(Pattern):
 
     def breaks(self, windows: int) -> Array:
         at = self.knots(windows)[0]
-        return at if self.stepwise else np.concatenate([at, np.linspace(0, windows, 17)])
+        return at if self.stepwise else np.concatenate([at, np.linspace(0, at[-1], 17)])
 
 
-class Steps(Tabulated):
-    pattern: Literal["steps"]
+class Repeatable(Tabulated):
+    """Its knots span the run, or else one `period`, which then repeats."""
+
+    period: Duration | None = None
+
+    @property
+    def repeats_after(self) -> float:
+        return self.period or math.inf
+
+
+class Listed(Repeatable):
+    """A shape from the user's own values."""
+
     amplitude: Finite = 1.0
     values: Series
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sample(cls, keys: Any) -> Any:
+        return with_function_sampled(keys)
+
+
+class Steps(Listed):
+    pattern: Literal["steps"]
     at: Series | None = None
     stepwise = True
 
     def _knots(self, windows: int) -> tuple[Array, Array]:
-        count = len(self.values)
-        at = np.arange(count) * float(windows) / count if self.at is None else np.array(self.at)
+        count, span = len(self.values), self.period or float(windows)
+        at = np.arange(count) * span / count if self.at is None else np.array(self.at)
         return at, np.array(self.values)
 
 
-class Trace(Tabulated):
+class Trace(Listed):
     pattern: Literal["trace"]
-    amplitude: Finite = 1.0
-    values: Series
     times: Series | None = None
     origin: str | None = None
     summary: Summary | None = None
 
     def _knots(self, windows: int) -> tuple[Array, Array]:
+        """The first sample lies on the first window of the run or period, and the last sample on the last."""
         times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
-        return times / (times[-1] or 1) * max(windows - 1.0, 1.0), np.array(self.values)
+        shares, values = times / (times[-1] or 1), np.array(self.values)
+        if self.period is None:
+            return shares * max(windows - 1.0, 1.0), values
+        at = shares * max(self.period - 1, self.period / 2)
+        return np.append(at, self.period), np.append(values, values[0])
 
     def account(self) -> str | None:
         """Where the samples came from, and what was read there."""
@@ -254,20 +280,19 @@ def derived_seed(seed: int, name: object) -> int:
     return int.from_bytes(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:6], "big")
 
 
-def _walk_seed(value: Any) -> Any:
+def _shape_seed(value: Any) -> Any:
     if isinstance(value, str) and value != "run":
         raise ValueError(f'is {value!r}, but it must be a whole number without quotes, or "run" for the run\'s seed.')
     return value if isinstance(value, str) else whole(0, 2**63 - 1)(value)
 
 
-class Walk(Tabulated):
-    pattern: Literal["walk"]
-    steps: Annotated[int, BeforeValidator(whole(1, MAX_SAMPLES))] = 1000
-    step_size: Annotated[float, BeforeValidator(number(0, 10))] = 0.1
-    seed: Annotated[int | Literal["run"], BeforeValidator(_walk_seed)] = 0
+class Seeded(Tabulated):
+    """A shape between -1 and 1 that is drawn from a seed."""
 
-    def in_run(self, seed: int | None, key: str) -> "Walk":
-        """As a run with this seed has it. Walks that follow the run's seed differ by their keys in the scenario."""
+    seed: Annotated[int | Literal["run"], BeforeValidator(_shape_seed)] = 0
+
+    def in_run(self, seed: int | None, key: str) -> Self:
+        """As a run with this seed has it. Shapes that follow the run's seed differ by their keys in the scenario."""
         if self.seed != "run" or seed is None:
             return self
         return self.model_copy(update={"seed": derived_seed(seed, key)})
@@ -275,20 +300,36 @@ class Walk(Tabulated):
     def shape_range(self, windows: int) -> tuple[float, float]:
         return (-1.0, 1.0) if self.seed == "run" else super().shape_range(windows)
 
-    def _knots(self, windows: int) -> tuple[Array, Array]:
+    def _known_seed(self) -> int:
         if self.seed == "run":
-            raise InputError('a walk has seed = "run", but the scenario has no seed. Give it one, such as seed = 1.')
-        return np.linspace(0, windows, self.steps + 1), _reflected_walk(self.steps, self.step_size, self.seed)
+            raise InputError(
+                f'a {self.pattern} has seed = "run", but the scenario has no seed. Give it one, such as seed = 1.'
+            )
+        return self.seed
 
 
-@lru_cache(maxsize=8)
-def _reflected_walk(steps: int, step_size: float, seed: int) -> Array:
-    """Gaussian steps from 0, reflected at ±1. NumPy promises never to change RandomState's stream."""
-    words = seed if seed < 2**32 else divmod(seed, 2**32)
-    free = np.append(0, np.cumsum(np.random.RandomState(words).normal(0, step_size, steps)))
-    return np.asarray(np.abs((free - 1) % 4 - 2) - 1)
+class Walk(Seeded):
+    pattern: Literal["walk"]
+    steps: Annotated[int, BeforeValidator(whole(1, MAX_SAMPLES))] = 1000
+    step_size: Annotated[float, BeforeValidator(number(0, 10))] = 0.1
+
+    def _knots(self, windows: int) -> tuple[Array, Array]:
+        return np.linspace(0, windows, self.steps + 1), reflected_walk(self.steps, self.step_size, self._known_seed())
 
 
-PatternKinds = Constant | Ramp | Sine | Square | Sawtooth | Warmup | Spikes | Steps | Trace | Walk
+class Noise(Seeded, Repeatable):
+    pattern: Literal["noise"]
+    exponent: Annotated[float, BeforeValidator(number(-2, 6, hint=lambda _: " The spectrum is 1 / f^exponent."))] = 1.0
+    steps: Annotated[int, BeforeValidator(whole(2, MAX_SAMPLES))] = 2**14
+
+    def _knots(self, windows: int) -> tuple[Array, Array]:
+        """They lie on whole windows, so that one window has the full amplitude."""
+        span = self.period or float(windows)
+        count = min(self.steps, int(span))
+        values = power_law_noise(count, self.exponent, derived_seed(self._known_seed(), "noise"))
+        return np.append(np.floor(np.arange(count) * span / count), span), np.append(values, values[0])
+
+
+PatternKinds = Constant | Ramp | Sine | Square | Sawtooth | Warmup | Spikes | Steps | Trace | Walk | Noise
 AnyPattern = Annotated[PatternKinds, Field(discriminator="pattern")]
 PATTERNS: dict[str, type[Pattern]] = {kind.__name__.lower(): kind for kind in get_args(PatternKinds)}

@@ -21,7 +21,8 @@ _AMPLITUDES = 4  # where they begin in a row of the table
 class Drift(NamedTuple):
     """`table` has a row for each pattern: its kind, three parameters, and its amplitude in each variable.
 
-    The tabulated patterns share `knots` and `levels`. Their parameters are the place and number of their own.
+    The tabulated patterns share `knots` and `levels`. Their parameters are the place and number of their own,
+    and their period, or 0 if they do not repeat.
     """
 
     table: Array
@@ -38,6 +39,7 @@ def compile_drift(scenario: Scenario) -> Drift:
         if isinstance(pattern, patterns.Tabulated):
             at, values = pattern.knots(scenario.windows)
             row[:3] = _HELD if pattern.stepwise else _INTERPOLATED, sum(map(len, knots)), len(at)
+            row[3] = pattern.repeats_after if pattern.repeats_after < np.inf else 0
             knots.append(at)
             levels.append(values)
         else:
@@ -114,9 +116,10 @@ def _fill_pattern(drift: Drift, row: Array, batch: Batch) -> None:
         for k in range(BATCH):
             value[k] = (start <= i[k]) & (i[k] < stop) & (remainder(i[k] - start, spacing) == 0)
     else:
-        first_knot, knots = int(row[1]), int(row[2])
+        first_knot, knots, period = int(row[1]), int(row[2]), row[3]
         for k in range(BATCH):
-            value[k] = _tabulated(drift, first_knot, knots, i[k], kind == _HELD)
+            place = remainder(i[k], period) if period else i[k]
+            value[k] = _tabulated(drift, first_knot, knots, place, kind == _HELD)
 
 
 @inlined

@@ -35,6 +35,11 @@ CASES = {
         [{"pattern": "spikes", "amplitude": 0.5, "count": 500}],
         1e-6,
     ),
+    "a repeating trace under noise": (
+        [{"pattern": "trace", "values": [0, 0.3, -0.1], "period": 1000}],
+        [{"pattern": "noise", "amplitude": 0.5}],
+        1e-6,
+    ),
     "two time scales": ([wave("sine", 10)], [wave("sine", 10, 0.3), RAMP], 1e-6),
     "no common cycle": ([wave("sine", 10.0000001)], [wave("sine", 10, 0.9)], 1e-3),
 }

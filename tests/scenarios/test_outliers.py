@@ -22,11 +22,19 @@ patterns = st.one_of(
             "phase": st.floats(0, 1),
         }
     ),
+    st.fixed_dictionaries({"pattern": st.just("noise"), "amplitude": amplitude, "steps": st.integers(2, 3000)}),
+    st.fixed_dictionaries(
+        {
+            "pattern": st.sampled_from(["trace", "steps"]),
+            "values": st.lists(amplitude, min_size=1, max_size=4),
+            "period": st.integers(1, 30) | st.floats(1, 1e5),
+        }
+    ),
     st.fixed_dictionaries({"pattern": st.just("spikes"), "amplitude": amplitude, "count": st.integers(0, 900)}),
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=100)
 @given(st.lists(patterns, min_size=1, max_size=3))
 def test_the_limits_enclose_the_listed_count(drift):
     link = bench(windows=20_011, tolerance=0.1, alice__drift=drift)

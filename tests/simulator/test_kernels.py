@@ -30,6 +30,10 @@ EXAMPLES = {
     "steps": {"values": [1, -1, 0.5], "at": [0, 17, 1e15]},
     "trace": {"values": np.array([1, -1, 0.5, 0]), "times": [2, 3, 7, 8]},
     "walk": {"step_size": 0.5},
+    "noise": {"exponent": 1.5},
+    "steps that repeat": {"values": [1, -1, 0.5], "period": 7.3},
+    "trace that repeats": {"values": [1, -1, 0.5], "period": 10.5},
+    "noise that repeats": {"period": 1000},
 }
 INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspace(0, WINDOWS - 1, 128)]).astype(
     np.uint64
@@ -43,13 +47,13 @@ def test_the_logarithm():
 
 
 def compiled(name):
-    link = bench(windows=WINDOWS, alice__drift=[{"pattern": name, "amplitude": 0.1, **EXAMPLES[name]}])
+    link = bench(windows=WINDOWS, alice__drift=[{"pattern": name.split()[0], "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
     start_batch(kernel_inputs(link), INDICES, NONE_DRAWN.previous, 0, batch)
     return link, batch.drift.T
 
 
-@pytest.mark.parametrize("name", PATTERNS)
+@pytest.mark.parametrize("name", PATTERNS | EXAMPLES)
 def test_the_compiled_pattern_equals_its_definition_and_stays_in_range(name):
     link, values = compiled(name)
     assert values == pytest.approx(deviations(components(link), INDICES.astype(float), WINDOWS)[:, :11], abs=1e-14)

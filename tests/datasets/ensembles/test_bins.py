@@ -22,12 +22,15 @@ def bin_labels(parts, edges):
 WALK = {"pattern": "walk", "amplitude": 0.3, "steps": 300}
 SPIKES = {"pattern": "spikes", "amplitude": 1, "count": 500, "start": 11}
 STEPS = {"pattern": "steps", "values": [0.3, -0.3, 0.1], "at": [0, 1234.5, 99_999]}
+TRACE = {"pattern": "trace", "values": [0, 0.3, -0.1]}
 # Alice's drift, Eve's gain, and the greatest error in `curved`. Bins have about 13,000 windows.
 CASES = {
     "slow": ([WALK, {"pattern": "warmup", "amplitude": 0.2, "time_constant": 999}], [STEPS], 2e-5),
     "a period of half a bin": ([wave("sine", 7001.5)], [wave("square", 7001.5, duty=0.2)], 2e-5),
     "folded": ([wave("sawtooth", 7)], [wave("square", 2.5, 1), wave("sine", 7, 0)], 2e-5),
     "folded, beside slow": ([wave("sine", 12), WALK], [wave("square", 12, 0.5), STEPS], 4e-5),
+    "repeating tables": ([TRACE | {"period": 12.5}], [{"pattern": "steps", "values": [0.5, -0.5], "period": 25}], 2e-5),
+    "noise": ([{"pattern": "noise", "amplitude": 0.3}], [{"pattern": "noise", "amplitude": 0.3, "seed": 0}], 4e-5),
     "spikes": ([SPIKES | {"every": 14}, SPIKES | {"every": 21}], [wave("square", 7, 0.5)], 2e-5),
 }
 
@@ -84,6 +87,11 @@ patterns = st.one_of(
     periodic,
     st.builds(lambda p, duty: p | {"pattern": "square", "duty": duty}, periodic, st.sampled_from([0, 0.3, 0.5, 1])),
     st.sampled_from([WALK, STEPS, SPIKES | {"count": 30}, {"pattern": "ramp"}, {"pattern": "constant"}]),
+    st.builds(
+        lambda table, p: table | {"period": p["period"]},
+        st.sampled_from([TRACE, TRACE | {"pattern": "steps"}, {"pattern": "noise", "steps": 50}]),
+        periodic,
+    ),
     st.fixed_dictionaries({"pattern": st.just("warmup"), "time_constant": st.floats(1, 1e5)}),
 )
 
@@ -97,3 +105,13 @@ def test_labels_are_the_mean_of_the_drift_in_each_bin(pattern, windows, bins):
     assert list(labels) == list(drift) and edges.tolist() == [windows * k // bins for k in range(bins + 1)]
     for name, values in drift.items():
         assert labels[name] == pytest.approx(np.add.reduceat(values, edges[:-1]) / np.diff(edges), abs=1e-7)
+
+
+@pytest.mark.parametrize("period", [3.1, 3.14159, 10.0000001, 333.3, 2500.7])
+@pytest.mark.parametrize(("pattern", "error"), [("trace", 1e-6), ("steps", 1e-4)])
+def test_labels_of_a_table_with_too_many_cycles_to_visit(pattern, error, period, monkeypatch):
+    monkeypatch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", 0)
+    link = bench(windows=300_007, alice__drift=[TRACE | {"pattern": pattern, "period": period}])
+    edges = bin_edges(link.windows, 7)
+    exact = np.add.reduceat(link.drift(np.arange(link.windows))["alice.mu_1"], edges[:-1]) / np.diff(edges)
+    assert bin_means(components(link), edges)[:, 0] == pytest.approx(exact, abs=error)

@@ -9,8 +9,10 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.averaging import Nodes, bin_nodes
 from snsqkd.scenarios.drift_variables import COLUMNS, Component
-from snsqkd.scenarios.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square
-from snsqkd.scenarios.pieces import common_cycle, cuts_of, gauss_points, in_chunks, union
+from snsqkd.scenarios.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square, Tabulated
+from snsqkd.scenarios.pieces import common_cycle, cuts_of, gauss_points, in_chunks, piece_count, piece_limit, union
+
+_LONGEST_STRIDE = 1024
 
 
 def bin_edges(windows: int, bins: int) -> Column:
@@ -51,6 +53,8 @@ def _sums(part: Component, edges: Column) -> Array:
         case Sawtooth():
             return _sawtooth_sums(part.pattern, at).astype(float)
     cycle = common_cycle([part], windows)
+    if isinstance(part.pattern, Tabulated) and piece_count([part], cycle, windows) > piece_limit([part], windows):
+        return _sliding_sums(part.pattern, at, windows)
     cycles, rest = np.divmod(edges, cycle)
     cuts, pieces = union(cuts_of([part], cycle, windows), rest), [np.zeros(1)]
     for chunk in in_chunks(cuts):
@@ -58,6 +62,34 @@ def _sums(part: Component, edges: Column) -> Array:
         pieces.append(np.bincount(piece, weights * part.pattern.shape(i + part.shift, windows)).astype(float))
     before = np.cumsum(np.concatenate(pieces))  # the sum from the start of a cycle to each cut
     return np.asarray(np.diff(cycles) * before[-1] + np.diff(before[np.searchsorted(cuts, rest)]))
+
+
+def _sliding_sums(table: Tabulated, edges: Column, windows: int) -> Array:
+    """For a table whose period is not whole, and that has too many cycles to visit.
+
+    Some number of windows, the stride, is very nearly a whole number of periods. So every stride-th window lies
+    almost at the same place in the cycle, and slides slowly along it. The sum over such windows is close to an
+    integral along that slide. It is wrong by at most half a window each time that the slide passes a jump.
+    """
+    period, knots = table.repeats_after, table.knots(windows)[0]
+    ratio = (1 / Fraction(period)).limit_denominator(_LONGEST_STRIDE)
+    stride, slide = ratio.denominator, float(ratio.denominator - ratio.numerator * Fraction(period))
+    widths = np.diff(knots, append=period)
+    before = np.append(0, np.cumsum(widths * table.shape(knots + widths / 2, windows)))
+
+    def integral(x: Array) -> Array:
+        cycles, place = np.divmod(x, period)
+        k = np.searchsorted(knots, place, side="right") - 1
+        last = (place - knots[k]) * table.shape((place + knots[k]) / 2, windows)
+        return np.asarray(cycles * before[-1] + before[k] + last)
+
+    sums = np.zeros(len(edges) - 1)
+    for offset in range(stride):
+        first, count = np.fmod(edges[:-1] + offset, period), (np.diff(edges) - offset + stride - 1) // stride
+        along = (integral(first + (count - 0.5) * slide) - integral(first - slide / 2)) / slide
+        is_short = count * abs(slide) < 1e-10 * period  # rounding would then spoil the difference of the integrals
+        sums += np.where(is_short, count * table.shape((first + count * slide / 2) % period, windows), along)
+    return sums
 
 
 def _sine_sums(sine: Sine, edges: Column) -> Array:

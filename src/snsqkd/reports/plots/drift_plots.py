@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
-from snsqkd.scenarios.drift_variables import Component, components, deviations, tolerances
+from snsqkd.scenarios.drift_variables import Component, components, tolerances
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, Arm, Constant, Periodic, Spikes, Tabulated
+from snsqkd.scenarios.patterns import ARMS, Arm, Constant, Spikes, Tabulated
+from snsqkd.scenarios.pieces import cuts_of, piece_count, piece_limit
 
 from .style import Plot, in_per_cent, line_style, remark
 
@@ -27,11 +28,13 @@ def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
     first, side, windows = 3 * ARMS.index(arm), getattr(scenario, arm), scenario.windows
     parts = [part for part in components(scenario) if part.variables and first <= part.variables[0] < first + 3]
     moving = [pattern for _, pattern, _ in parts if not isinstance(pattern, Constant)]
-    scales = [pattern.period * _CYCLES_SHOWN if isinstance(pattern, Periodic) else windows for pattern in moving]
+    scales = [pattern.repeats_after * _CYCLES_SHOWN for pattern in moving]
     span = int(min(max(scales, default=windows), windows))
     crowded = any(_is_crowded(part, span, windows) for part in parts)
     i = _indices(parts, span, windows, _SAMPLES * (10 if crowded else 1))
-    values, limits = deviations(parts, i, windows)[:, first : first + 3], tolerances(scenario)[first : first + 3]
+    values, limits = np.zeros((len(i), len(_SOURCES))), tolerances(scenario)[first : first + 3]
+    for part in parts:
+        values[:, np.subtract(part.variables, first)] += part.values(i, windows)[:, None]
     same: dict[bytes, list[int]] = {}
     for k in np.flatnonzero([side.p_1, side.p_2, side.p_send]).tolist() or range(3):
         same.setdefault(values[:, k].tobytes(), []).append(k)
@@ -80,23 +83,25 @@ def _tolerances(axes: Axes, limits: dict[int, float], peak: float) -> float:
 
 def _is_crowded(part: Component, span: int, windows: int) -> bool:
     pattern = part.pattern
-    if isinstance(pattern, Periodic):
-        return span > _MOST_TURNS * pattern.period
-    if isinstance(pattern, Tabulated):
-        return len(pattern.knots(windows)[0]) > 2 * _SAMPLES
-    return isinstance(pattern, Spikes) and pattern.count > _MOST_TURNS
+    if isinstance(pattern, Spikes):
+        return pattern.count > _MOST_TURNS
+    if isinstance(pattern, Tabulated):  # a long table is crowded by its turns, and not by its knots
+        turns = np.count_nonzero(np.diff(np.sign(np.diff(pattern.knots(windows)[1]))))
+        if turns * max(span / pattern.repeats_after, 1) > _SAMPLES:
+            return True
+    return not isinstance(pattern, Constant) and span > _MOST_TURNS * pattern.repeats_after
 
 
 def _indices(parts: list[Component], span: int, windows: int, samples: int) -> Array:
     """Windows at uneven steps, so that no cycle is aliased, and those at which a spike or a knot lies."""
     steps = np.arange(samples) + np.random.default_rng(0).random(samples)
     chosen = [np.array([0, span - 1]), steps / samples * span if span > samples else np.arange(span)]
-    for _, pattern, _ in parts:
-        if isinstance(pattern, Spikes):
+    for part in parts:
+        if isinstance(pattern := part.pattern, Spikes):
             serials = np.floor(np.linspace(0, pattern.count - 1, min(pattern.count, _SAMPLES)))
             chosen += [pattern.start + serials * pattern.spacing(windows) + shift for shift in (-1, 0, 1)]
-        elif isinstance(pattern, Tabulated):
-            chosen.append(np.ceil(pattern.knots(windows)[0]))
+        elif isinstance(pattern, Tabulated) and piece_count([part], span, windows) <= piece_limit([part], windows):
+            chosen.append(cuts_of([part], span, windows).astype(float))
     return np.unique(np.clip(np.floor(np.concatenate(chosen)), 0, span - 1).astype(float))
 
 
