@@ -82,7 +82,7 @@ EFFECTS = {
         "bob.patterning": [{"after": "mu_1", "amplitude": -0.2, "sources": ["mu_1", "mu_z"]}],
     },
     "outliers": {"bob.drift": [{"pattern": "spikes", "amplitude": 0.8, "count": 600_000, "start": 2, "every": 5}]},
-    "post-deletion": {"analysis.post_deletion": True, "alice.p_send": 0.6},
+    "post-deletion": {"analysis.post_deletion": True, "analysis.vacuum_after_correction": True, "alice.p_send": 0.6},
     "three intensities": {"intensities": 3, "alice.mu_2": None, "bob.mu_2": None, "bob.tolerance": 0.12}
     | {"analysis.decoys_after_correction": True},
     "dead time": {"charlie.dead_time_windows": 1},

@@ -9,6 +9,7 @@ import tomllib
 import pytest
 
 from plain.__main__ import reference_values
+from snsqkd import load_scenario
 from snsqkd.runs.records import flattened
 from support import REFERENCES, ROOT
 
@@ -29,6 +30,14 @@ def test_the_sum_and_the_papers_formulas_give_the_reference_values(name):
 def test_the_command_prints_a_reference_file():
     command = [sys.executable, "-m", "plain", "reference/noisy-bench.toml"]
     assert_equals_the_file(json.loads(subprocess.check_output(command, cwd=TESTS)), "noisy-bench")
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("spike-attack", "spikes"), ("lab-hardware", "dead time"), ("bb84", "BB84")]
+)
+def test_the_sum_refuses_what_it_does_not_cover(name, words):
+    with pytest.raises(ValueError, match=words):
+        reference_values(load_scenario(name).to_dict())
 
 
 def test_it_imports_only_numpy_scipy_and_the_standard_library():

@@ -29,6 +29,8 @@ def expected(scenario):
     """`counts` and `truth` as in docs/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
     if scenario["charlie"].get("dead_time_windows") or scenario["charlie"].get("afterpulse_probability"):
         raise ValueError("the sum does not cover dead time or afterpulses: use plain.simulator")
+    if scenario.get("protocol", "sns") != "sns":
+        raise ValueError("the sum does not cover BB84")
     total, hidden = Counter(), {side: [] for side in SIDES}
     for i, times in windows_to_sum(scenario):
         past = chance_of_past(scenario, i, link.guard_length(scenario))
@@ -55,6 +57,8 @@ def expected(scenario):
         "aopp_bits": paired * (bob * alice + both * nobody),
         "aopp_errors": paired * both * nobody,
     }
+    if scenario["analysis"].get("vacuum_after_correction"):
+        counts |= {"vacuum_sent": total["sent", "vacuum"], "vacuum_heralded": total["heralded", "vacuum"]}
 
     untagged = total["untagged", "alice"] + total["untagged", "bob"]
     error_rates = total["phase_errors"] / untagged, total["quarter_turn_errors"] / untagged
@@ -80,15 +84,19 @@ def windows_to_sum(scenario):
     """Pairs of a window and the number of windows that it stands for.
 
     A short run is summed whole. A long one is cut into stretches, and each is represented by one common cycle of the
-    fast patterns, taken from its middle. That is good to 1e-7 for smooth slow patterns, and to 1% of a slow jump.
+    fast patterns, taken from its middle. That is good to about 1e-7 for a ramp or a slow sine. Slow patterns
+    with detail inside a stretch, such as a jump or a walk, are only sampled: raise STRETCHES to see how well.
     """
     size, patterns = int(scenario["windows"]), link.all_patterns(scenario)
     if size <= SHORT:
         return [(i, 1) for i in range(size)]
-    periods = [link.spike_spacing(p, size) if p["pattern"] == "spikes" else p.get("period", size) for p in patterns]
-    fast = [period for period in periods if period <= SHORT]
+    periods = [pattern["period"] for pattern in patterns if "period" in pattern]
+    spacings = [link.spike_spacing(pattern, size) for pattern in patterns if pattern["pattern"] == "spikes"]
+    fast = [period for period in periods + spacings if period <= SHORT]
     if any(period % 1 for period in fast):
         raise ValueError(f"the sum needs fast periods of whole windows, not {fast}")
+    if any(spacing > SHORT for spacing in spacings):
+        raise ValueError(f"the sum would miss spikes that lie more than {SHORT} windows apart")
     cycle = math.lcm(*map(int, fast))
     middles = ((np.arange(STRETCHES) + 0.5) * size / STRETCHES).astype(int)
     i = np.add.outer(middles - cycle // 2, np.arange(cycle)).ravel()
@@ -203,7 +211,8 @@ def count_chances(scenario, i, past):
     clicks = one_click(scenario, i, PHOTONS, x_a, x_b, emitted, all_phases(scenario)).sum(axis=0)
     heralded = chance * after_eve(clicks, passed)
     result = {}
-    for name, member in link.classes(scenario, ALICE, BOB).items():
+    members = link.classes(scenario, ALICE, BOB) | {"vacuum": link.both_vacuum(ALICE, BOB)}
+    for name, member in members.items():
         result["sent", name] = np.sum(member * chosen)
         result["heralded", name] = np.sum(member * heralded)
 

@@ -228,6 +228,11 @@ def classes(scenario, alice, bob):
     return {name: announced & (digits[alice] == int(name[0])) & (digits[bob] == int(name[1])) for name in names}
 
 
+def both_vacuum(alice, bob):
+    """The windows that `vacuum_after_correction` uses: class 00, and the Z windows in which nobody sent."""
+    return np.isin(alice, (VACUUM, NOT_SENDING)) & np.isin(bob, (VACUUM, NOT_SENDING))
+
+
 # The proof's virtual sources
 
 

@@ -139,6 +139,9 @@ def post_process(scenario, windows, rng):
         "heralded": {name: (member & heralded).sum() for name, member in members.items()},
         "x_errors": (members["X"] & heralded & is_x_error(windows.theta, windows.click)).sum(),
     }
+    if scenario["analysis"].get("vacuum_after_correction"):
+        vacuum = link.both_vacuum(alice, bob)
+        counts |= {"vacuum_sent": vacuum.sum(), "vacuum_heralded": (vacuum & heralded).sum()}
 
     # The raw key
     in_z = (alice >= NOT_SENDING) & (bob >= NOT_SENDING) & ~guarded
