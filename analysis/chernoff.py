@@ -35,19 +35,49 @@ def _ratio(count: Real, xi: Real) -> Real:
 
 
 def expected_lower(observed: Real, xi: Real) -> Real:
-    """E^L(X): the expected value is below this with probability xi at most (Eq. B1)."""
+    """E^L(X): the expected value is below this with probability xi at most (Eq. B1).
+
+    Args:
+        observed: A count X, or an array of them.
+        xi: The failure probability.
+
+    Example:
+        >>> import snsqkd
+        >>> round(float(snsqkd.expected_lower(1000, 1e-10)))
+        800
+    """
     a = _ratio(observed, xi)
     guess = -a + np.expm1(-a - np.sqrt(2 * a))
     return observed * np.exp(_solve_excess(a, guess))
 
 
 def expected_upper(observed: Real, xi: Real) -> Real:
-    """E^U(X): the expected value is above this with probability xi at most (Eq. B2)."""
+    """E^U(X): the expected value is above this with probability xi at most (Eq. B2).
+
+    Args:
+        observed: A count X, or an array of them.
+        xi: The failure probability.
+
+    Example:
+        >>> import snsqkd
+        >>> round(float(snsqkd.expected_upper(1000, 1e-10)))
+        1230
+    """
     return observed * (1 + _positive_root(_ratio(observed, xi))) - np.log(xi)
 
 
 def observed_lower(expected: Real, xi: Real) -> Real:
-    """O^L(Y): the observed value is below this with probability xi at most (Eq. B6). It is 0 for Y <= L."""
+    """O^L(Y): the observed value is below this with probability xi at most (Eq. B6). It is 0 for Y <= L.
+
+    Args:
+        expected: The mean Y of a count, or an array of them.
+        xi: The failure probability.
+
+    Example:
+        >>> import snsqkd
+        >>> round(float(snsqkd.observed_lower(1000, 1e-10)))
+        793
+    """
     a = _ratio(expected, xi)
     # e^s (1 - s) = 1 - a, whose logarithm is the equation of E^U for 1 - s.
     ratio = np.exp(-np.expm1(_positive_root(-np.log1p(-np.where(a < 1, a, 0.5)))))
@@ -55,7 +85,17 @@ def observed_lower(expected: Real, xi: Real) -> Real:
 
 
 def observed_upper(expected: Real, xi: Real) -> Real:
-    """O^U(Y): the observed value is above this with probability xi at most (Eq. B5). It is 0 for Y = 0."""
+    """O^U(Y): the observed value is above this with probability xi at most (Eq. B5). It is 0 for Y = 0.
+
+    Args:
+        expected: The mean Y of a count, or an array of them.
+        xi: The failure probability.
+
+    Example:
+        >>> import snsqkd
+        >>> round(float(snsqkd.observed_upper(1000, 1e-10)))
+        1222
+    """
     a = _ratio(expected, xi)
     s = np.log1p(np.sqrt(2 * a) + a / (2 + np.log1p(a)))
     for _ in range(_NEWTON_STEPS):  # on ln(s e^s - e^s + 1) = ln a, which is nearly straight for large s

@@ -9,6 +9,7 @@ from snsqkd.scenarios.settings import Settings
 from .counts import Counts
 from .estimation import estimator_of
 from .methods import METHODS, Estimate, MethodName
+from .own_bound import own_methods
 from .possible import CONTRADICTIONS
 
 IMPOSSIBLE = "the check of the counts, which no channel can give with these settings"
@@ -25,7 +26,8 @@ def _faults(name: MethodName, found: Estimate, counts: Counts, settings: Setting
     method = METHODS[name]
     for contradiction in found.contradictions:
         yield f"{IMPOSSIBLE}: {CONTRADICTIONS[contradiction]}"
-    yield from estimator_of(settings).obstacles(counts, settings)
+    if name not in own_methods(found.returned):
+        yield from estimator_of(settings).obstacles(counts, settings)
     if method.paired and counts.aopp_pairs is None:
         yield "pairing: the counts have no AOPP fields"
     if not counts.raw_bits:

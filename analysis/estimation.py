@@ -15,6 +15,7 @@ from .bb84 import BB84
 from .counts import Counts
 from .joint.estimator import JOINT, SINGLET
 from .methods import METHODS, Estimate, Estimator, MethodName
+from .own_bound import Bound, with_own_bound
 from .paper import PAPER
 from .possible import only_possible
 
@@ -39,18 +40,28 @@ def estimator_of(settings: Settings) -> Estimator:
     return ESTIMATORS[settings.protocol, name]
 
 
-def estimate(counts: Counts, settings: Settings, methods: Collection[MethodName] = METHODS) -> Estimate:
-    """The bounds, and the key lengths of at least these methods. Leaving a method out can save its time."""
+def estimate(
+    counts: Counts, settings: Settings, methods: Collection[MethodName] = METHODS, bound: Bound | None = None
+) -> Estimate:
+    """The bounds, and the key lengths of at least these methods. Leaving a method out can save its time.
+
+    A user's `bound` replaces the claims that it makes, and passes the same check as the estimator.
+    """
     with np.errstate(all="ignore"):  # a class that was never sent divides by zero, and gives no bound
-        return only_possible(estimator_of(settings).estimate(counts, settings, methods), counts, settings)
+        found = estimator_of(settings).estimate(counts, settings, methods)
+        if bound is not None:
+            found = with_own_bound(found, bound, counts, settings)
+        return only_possible(found, counts, settings)
 
 
-def greatest_tolerance(counts: Counts, settings: Settings, method: MethodName) -> float | None:
+def greatest_tolerance(
+    counts: Counts, settings: Settings, method: MethodName, bound: Bound | None = None
+) -> float | None:
     """The largest delta, the same for all six sources, at which these counts give a key. None if none does."""
     low, high = 0.0, 1.0
     for _ in range(5):
         deltas = np.linspace(low, high, 32, endpoint=False)
-        length = estimate(counts, settings.with_tolerance(deltas), [method]).lengths[method]
+        length = estimate(counts, settings.with_tolerance(deltas), [method], bound).lengths[method]
         keyed = int(np.cumprod(np.broadcast_to(length.bits > 0, deltas.shape)).sum())
         if not keyed:
             return None

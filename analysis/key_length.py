@@ -27,7 +27,16 @@ class KeyLength(NamedTuple):
 
 
 def entropy(rate: Real) -> Real:
-    """H(rate), and 1 for a rate that is above 1/2 or unknown."""
+    """H(rate), and 1 for a rate that is above 1/2 or unknown.
+
+    Args:
+        rate: An error rate, or an array of them.
+
+    Example:
+        >>> import snsqkd
+        >>> round(float(snsqkd.entropy(0.11)), 3)
+        0.5
+    """
     e = np.clip(np.where(rate < 0.5, rate, 0.5), 1e-300, None)
     return np.where(rate == 0, 0.0, -e * np.log2(e) - (1 - e) * np.log1p(-e) / math.log(2))
 

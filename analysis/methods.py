@@ -53,13 +53,14 @@ class Estimate:
     """The six `BOUNDS`, with NaN for one that says nothing, and the key length of each method.
 
     `scan_bounds` has the `SCAN_BOUNDS` at the point where the key of "aopp_scan" is least. `contradictions` names the
-    reasons, if any, for which `only_possible` withheld the key.
+    reasons, if any, for which `only_possible` withheld the key. `returned` names what a user's bound gave.
     """
 
     bounds: dict[str, Real]
     lengths: dict[MethodName, KeyLength]
     scan_bounds: dict[str, Real] = field(default_factory=lambda: dict.fromkeys(SCAN_BOUNDS, np.nan))
     contradictions: list[str] = field(default_factory=list)
+    returned: list[str] = field(default_factory=list)
 
     @staticmethod
     def nothing(counts: Counts) -> "Estimate":

@@ -49,7 +49,7 @@ def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estima
         for name, length in found.lengths.items()
     }
     reasons = [name for name, trials in contradictions.items() if np.any(trials)]
-    return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons)
+    return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons, found.returned)
 
 
 def _string_length(counts: Counts, method: Method) -> Real:

@@ -15,18 +15,20 @@ class Coverage(NamedTuple):
         real_sources: It covers a declared leak, declared patterning and discrete phases.
         certificate: Its claims can be saved with their weights, for a checker.
         needs_odd_pairs: Its bounds after AOPP read the count `odd_pairs`.
+        estimates: The failure budget of its costliest key, in units of xi.
     """
 
     one_sender: bool
     real_sources: bool
     certificate: bool
     needs_odd_pairs: bool
+    estimates: int
 
 
 COVERAGE: dict[EstimatorName, Coverage] = {
-    "paper": Coverage(one_sender=True, real_sources=False, certificate=False, needs_odd_pairs=True),
-    "joint": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=True),
-    "singlet": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=False),
+    "paper": Coverage(one_sender=True, real_sources=False, certificate=False, needs_odd_pairs=True, estimates=25),
+    "joint": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=True, estimates=25),
+    "singlet": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=False, estimates=9),
 }
 
 

@@ -44,6 +44,8 @@ def keys_of(section: str) -> list[str]:
 def advice(name: str, section: str) -> str:
     """A sentence or two on an unknown key of this section or pattern."""
     if section not in PATTERNS:
+        if section in ("alice", "bob") and name in _ON_A_SIDE:
+            return _ON_A_SIDE[name]
         if homes := [home for home in SECTIONS if name in keys_of(home)]:
             return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, above the first section'}."
         known = _EXPLAINED | (_ON_A_SIDE if section in ("alice", "bob") else {})

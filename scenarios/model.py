@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr
@@ -27,6 +27,9 @@ from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WI
 
 from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
+
+if TYPE_CHECKING:
+    from .settings import Settings
 
 _delta = number(0, 1, below=True, hint=per_cent)
 _dark = number(0, 1, below=True, hint=lambda _: " It is per window. For counts per second, use dark_count_hz.")
@@ -275,6 +278,18 @@ class Scenario(Frozen):
         from .drift_variables import source_drift  # which imports this module
 
         return source_drift(self, windows)
+
+    def settings(self) -> "Settings":
+        """What Alice and Bob know of the link, as a bound receives it: no drift, no true flaw and no Eve.
+
+        Example:
+            >>> import snsqkd
+            >>> float(snsqkd.load_scenario("long-haul").settings().alice.tolerance_z)
+            0.05
+        """
+        from .settings import public_settings  # which imports this module
+
+        return public_settings(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults filled in, in the shape of a scenario file."""

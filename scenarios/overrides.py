@@ -160,7 +160,7 @@ def _expanded(data: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     if section in ARMS and name == "loss_db":
         return _with_loss(data, section, option(key, value, number(0)))
     if key in OTHER_UNIT and value is not None:
-        return {OTHER_UNIT[key]: None, key: value}
+        return dict.fromkeys(OTHER_UNIT[key]) | {key: value}
     if data.get("intensities") == 3 and key.endswith(".mu_z"):
         return {key: value, key.removesuffix("z") + "2": value}
     return {key: value}

@@ -12,8 +12,13 @@ _HOMES = {
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
     "_ensembles": ("ensemble",),
     "_keys": ("distill",),
+    "_paper": ("paper",),
+    "_results": ("load_result",),
     "_report": ("report",),
     "_studies": ("optimize", "stress", "sweep", "validate"),
+    "analysis.chernoff": ("expected_lower", "expected_upper", "observed_lower", "observed_upper"),
+    "analysis.key_length": ("entropy",),
+    "studies.design.paper": ("Reproduction",),
     "analysis.counts": ("Counts",),
     "events.event_file": ("EventFile",),
     "files.errors": ("InputError",),
@@ -31,7 +36,12 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from snsqkd.analysis.chernoff import expected_lower as expected_lower
+    from snsqkd.analysis.chernoff import expected_upper as expected_upper
+    from snsqkd.analysis.chernoff import observed_lower as observed_lower
+    from snsqkd.analysis.chernoff import observed_upper as observed_upper
     from snsqkd.analysis.counts import Counts as Counts
+    from snsqkd.analysis.key_length import entropy as entropy
     from snsqkd.datasets.ensembles.making import Ensemble as Ensemble
     from snsqkd.datasets.exporting import Manifest as Manifest
     from snsqkd.datasets.keys import Distillation as Distillation
@@ -44,6 +54,7 @@ if TYPE_CHECKING:
     from snsqkd.scenarios.settings import Settings as Settings
     from snsqkd.studies.design.curves import Sweep as Sweep
     from snsqkd.studies.design.optimizing import Optimum as Optimum
+    from snsqkd.studies.design.paper import Reproduction as Reproduction
     from snsqkd.studies.stress.findings import Stress as Stress
     from snsqkd.studies.validation.result import Validation as Validation
 
@@ -56,7 +67,9 @@ if TYPE_CHECKING:
     from ._commands import simulate as simulate
     from ._ensembles import ensemble as ensemble
     from ._keys import distill as distill
+    from ._paper import paper as paper
     from ._report import report as report
+    from ._results import load_result as load_result
     from ._studies import optimize as optimize
     from ._studies import stress as stress
     from ._studies import sweep as sweep

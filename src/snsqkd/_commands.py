@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.counts_file import read_counts
 from snsqkd.datasets.export_contents import Contents
@@ -21,17 +22,19 @@ from snsqkd.runs import running
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
-from snsqkd.runs.verdict import counts_result, expected_result
+from snsqkd.runs.verdict import counts_result, expected_result, with_bound
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
+
+from . import _display  # noqa: F401
 
 EngineName = Literal["events", "windows", "tally"]
 ENGINES = get_args(EngineName)
 
 
-def with_seed(scenario: ScenarioLike, seed: int | None) -> Scenario:
-    return load_scenario(scenario, {} if seed is None else {"seed": seed})
+def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return load_scenario(scenario, {**(changes or {}), **({} if seed is None else {"seed": seed})})
 
 
 @takes_numpy
@@ -42,6 +45,8 @@ def run(
     engine: EngineName = "events",
     seed: int | None = None,
     dense: bool = False,
+    changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
     resume: bool = False,
     force: bool = False,
     max_hours: float = 24,
@@ -58,6 +63,9 @@ def run(
             draws only the totals, so it takes any number of windows and has no events to keep.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         dense: Store the windows without a click too. It needs the engine "windows".
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
         resume: Continue the `output` of a run that was stopped.
         force: Replace an existing output, once the new one is complete.
         max_hours: Refuse a job that is expected to take longer.
@@ -78,11 +86,12 @@ def run(
             f"{flag('dense' if dense else 'resume')} is about the event file, and there is none. "
             f"Add {flag('output', 'run.h5')}."
         )
-    loaded = with_seed(scenario, seed)
+    loaded = with_seed(scenario, seed, changes)
     with open_pool(threads, client, progress) as pool:
         if output is None:
-            return running.run_unstored(loaded, engine, pool, max_hours)
-        return running.run_to_file(Request(loaded, engine, dense, expanded(output), resume, force, max_hours), pool)
+            return with_bound(running.run_unstored(loaded, engine, pool, max_hours), bound)
+        request = Request(loaded, engine, dense, expanded(output), resume, force, max_hours)
+        return with_bound(running.run_to_file(request, pool), bound)
 
 
 @takes_numpy
@@ -93,6 +102,7 @@ def simulate(
     engine: Literal["events", "windows"] = "events",
     seed: int | None = None,
     dense: bool = False,
+    changes: Mapping[str, Any] | None = None,
     resume: bool = False,
     force: bool = False,
     max_hours: float = 24,
@@ -108,6 +118,7 @@ def simulate(
         engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         dense: Store the windows without a click too. It needs the engine "windows".
+        changes: New values by dotted key, as `load_scenario` takes them.
         resume: Continue a run that was stopped. A run that has not begun starts, and a finished one is left alone.
         force: Replace an existing output, once the new one is complete.
         max_hours: Refuse a job that is expected to take longer.
@@ -123,7 +134,7 @@ def simulate(
     """
     require_choice("engine", engine, ENGINES)
     check_distinct(output, scenario)
-    request = Request(with_seed(scenario, seed), engine, dense, expanded(output), resume, force, max_hours)
+    request = Request(with_seed(scenario, seed, changes), engine, dense, expanded(output), resume, force, max_hours)
     with open_pool(threads, client, progress) as pool:
         running.simulate_to_file(request, pool)
     return request.output
@@ -135,6 +146,7 @@ def analyze(
     *,
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Result:
@@ -146,6 +158,8 @@ def analyze(
         scenario: The settings of the run. Counts need it, for logs it stands in for the folder's scenario.toml, and an
             event file holds its own.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
         threads: How many to use. The default is every core, and the result does not depend on it.
         progress: Show bars on standard error.
 
@@ -156,6 +170,16 @@ def analyze(
         >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
         (True, None)
     """
+    return with_bound(_analyzed(source, scenario, changes, threads, progress), bound)
+
+
+def _analyzed(
+    source: PathLike | Counts | Mapping[str, Any],
+    scenario: ScenarioLike | None,
+    changes: Mapping[str, Any] | None,
+    threads: int | None,
+    progress: bool,
+) -> Result:
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
     if isinstance(counts, Path) and counts.is_dir():
         with open_pool(threads, None, progress) as pool:
@@ -181,11 +205,14 @@ def analyze(
     return counts_result(loaded, read_counts(counts, public_settings(loaded)), origin)
 
 
-def rate(scenario: ScenarioLike) -> Result:
+def rate(scenario: ScenarioLike, *, changes: Mapping[str, Any] | None = None, bound: Bound | None = None) -> Result:
     """The result from expected values, drift and Eve included, with no sampling.
 
     Args:
         scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
 
     Example:
         >>> import snsqkd
@@ -193,7 +220,7 @@ def rate(scenario: ScenarioLike) -> Result:
         '2.543e-09'
     """
     with open_pool(1):
-        return expected_result(load_scenario(scenario))
+        return with_bound(expected_result(load_scenario(scenario, changes)), bound)
 
 
 @takes_numpy

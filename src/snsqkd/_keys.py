@@ -1,21 +1,27 @@
 """From a recorded run to final keys."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.keys import Distillation, distill_keys
 from snsqkd.datasets.logs import open_logs
+from snsqkd.events.block import BlockSource
 from snsqkd.events.reader import is_event_file
+from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
+from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
-from snsqkd.runs.verdict import records_result
+from snsqkd.runs.verdict import records_result, with_bound
 from snsqkd.scenarios.loading import ScenarioLike
+
+from . import _display  # noqa: F401
 
 
 @takes_numpy
@@ -26,6 +32,7 @@ def distill(
     method: MethodName = "aopp_scan",
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
     force: bool = False,
     threads: int | None = None,
     progress: bool = False,
@@ -42,6 +49,8 @@ def distill(
             them secret. "original" takes the raw bits as they are.
         scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
         force: Replace the files of an earlier distillation in `output`.
         threads: How many to use. The default is every core, and the keys do not depend on it.
         progress: Show bars on standard error.
@@ -60,10 +69,13 @@ def distill(
     check_distinct(output, source)
     path, folder = expanded(source), expanded(output)
     with open_pool(threads, None, progress) as pool:
+
+        def keys_of(records: BlockSource, result_of: Callable[[Outcome], Result]) -> Distillation:
+            return distill_keys(records, lambda found: with_bound(result_of(found), bound), method, folder, force, pool)
+
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:
-                result_of = partial(records_result, logs.scenario, origin=path)
-                return distill_keys(logs, result_of, method, folder, force, pool)
+                return keys_of(logs, partial(records_result, logs.scenario, origin=path))
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
@@ -73,4 +85,4 @@ def distill(
                 f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
             )
         with opened_with(path, changes) as events:
-            return distill_keys(events, partial(file_result, events), method, folder, force, pool)
+            return keys_of(events, partial(file_result, events))

@@ -52,6 +52,8 @@ def optimize(
     tie_decoys: bool = False,
     unequal: bool = False,
     output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
     force: bool = False,
 ) -> Optimum:
     """Find the intensities, probabilities and slice width with the most expected key.
@@ -65,6 +67,9 @@ def optimize(
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file that gets the best settings as a scenario, or "-" for standard output.
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
         force: Replace an existing output, once the new one is complete.
 
     Example:
@@ -77,7 +82,7 @@ def optimize(
         check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     with open_pool(1):
-        found = optimum(load_hardware(scenario, None, held), method, held, tie_decoys, unequal)
+        found = optimum(load_hardware(scenario, changes, held), method, held, tie_decoys, unequal, bound)
     warn_of_ideal(found.left_ideal)
     if output is not None:
         save_scenario(found.scenario, output, force=force)
@@ -97,6 +102,8 @@ def sweep(
     tie_decoys: bool = False,
     unequal: bool = False,
     output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
     resume: bool = False,
     force: bool = False,
     threads: int | None = None,
@@ -118,6 +125,9 @@ def sweep(
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
         resume: Continue a sweep to the same `output` that was stopped.
         force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is every core, or one when optimising.
@@ -134,8 +144,8 @@ def sweep(
     check_distinct(output, scenario)
     path = None if output is None else check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
-    link = load_hardware(scenario, None, held) if optimize else load_scenario(scenario)
-    plan = Plan(link, over, optimize, held, tie_decoys, unequal)
+    link = load_hardware(scenario, changes, held) if optimize else load_scenario(scenario, changes)
+    plan = Plan(link, over, optimize, held, tie_decoys, unequal, bound)
     methods = (
         [methods] if isinstance(methods, str) else methods or (["aopp_scan"] if optimize or for_each else list(METHODS))
     )
@@ -165,6 +175,7 @@ def validate(
     seed: int | None = None,
     output: PathLike | None = None,
     trials_output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
     resume: bool = False,
     force: bool = False,
     max_hours: float = 24,
@@ -188,6 +199,7 @@ def validate(
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A file for the result as JSON, or "-" for standard output.
         trials_output: A file for every trial as CSV, or "-".
+        changes: New values by dotted key, as `load_scenario` takes them.
         resume: Continue a validation to the same output that was stopped.
         force: Replace an existing output, once the new one is complete.
         max_hours: Refuse a job that is expected to take longer.
@@ -211,7 +223,7 @@ def validate(
     check_distinct(output, scenario, trials_output)
     check_distinct(trials_output, scenario)
     loaded, paths = (
-        with_seed(scenario, seed),
+        with_seed(scenario, seed, changes),
         [check_output(path, force=force, text=True) for path in (output, trials_output) if path],
     )
     with ExitStack() as stack:
@@ -242,6 +254,7 @@ def stress(
     budget: float | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
     force: bool = False,
     threads: int | None = None,
     client: Any = None,
@@ -260,6 +273,7 @@ def stress(
         budget: The failure probability that you claim for each of your own bounds.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A folder that gets each find as a scenario, and the result as stress.json.
+        changes: New values by dotted key, as `load_scenario` takes them.
         force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is one, since a search gains nothing from more.
         client: A Dask client, or a scheduler's address, to spread the work over a cluster.
@@ -275,7 +289,7 @@ def stress(
     budget = _checked_budget(budget, bound)
     if output is not None:
         check_output(output, force=force, folder=True)
-    loaded = seeded(with_seed(scenario, seed))
+    loaded = seeded(with_seed(scenario, seed, changes))
     with open_pool(threads, client, progress, searching=True) as pool:
         found = stress_search(loaded, bound, band, pool, patterning, budget)
     if output is not None:

@@ -11,8 +11,8 @@ from matplotlib import pyplot
 import snsqkd
 from snsqkd.studies.stress import search
 
-SLOW = re.compile(r"snsqkd\.stress\(|4e9")
-stress_once = functools.cache(snsqkd.stress)
+SLOW = re.compile(r"snsqkd\.stress\(|4e9|snsqkd\.paper\(")
+stress_once, paper_once = functools.cache(snsqkd.stress), functools.cache(snsqkd.paper)
 
 
 def methods(thing):
@@ -66,6 +66,7 @@ def test_every_argument_is_explained(thing):
 def test_the_example_runs_in_an_empty_folder(thing, monkeypatch):
     monkeypatch.setattr(search, "_GENERATIONS", 3)  # a whole search takes minutes
     monkeypatch.setitem(vars(snsqkd), "stress", stress_once)
+    monkeypatch.setitem(vars(snsqkd), "paper", paper_once)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__qualname__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     pyplot.close("all")

@@ -18,6 +18,7 @@ def distill(
     output: Annotated[Path, o.output("The folder for the keys, the hash seeds and the summary.")],
     method: Annotated[str, Option(metavar="original|aopp|aopp_scan", help="Whose key to make.")] = "aopp_scan",
     scenario: Annotated[str | None, Option(help="For logs: the settings, in place of their scenario.toml.")] = None,
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -33,7 +34,7 @@ def distill(
         chosen: Any = method  # the function checks it
         made = snsqkd.distill(
             source, output=output, method=chosen, scenario=scenario, changes=o.changes_from(assignments, seed),
-            force=force, threads=threads, progress=True,
+            bound=o.bound_from(bound), force=force, threads=threads, progress=True,
         )  # fmt: skip
     show(made, as_json)
     problems = [*filter(None, [made.no_key]), *made.warnings]

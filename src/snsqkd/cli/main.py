@@ -42,7 +42,8 @@ def application() -> Any:
     )
     for module in (run_commands, key_commands, study_commands, ensemble_commands, file_commands, certificates):
         for command in module.COMMANDS:
-            app.command()(minding_standard_output(command))
+            # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
+            app.command(short_help=str(command.__doc__).partition("\n")[0])(minding_standard_output(command))
     return typer.main.get_command(app)
 
 

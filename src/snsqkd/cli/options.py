@@ -11,6 +11,7 @@ from typer import Argument, Option
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_distinct, check_output
 from snsqkd.files.text import expanded
+from snsqkd.files.users_code import load_function
 from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -33,7 +34,9 @@ MaxHours = Annotated[float, Option(help="Refuse a job that is expected to take l
 Fix = Annotated[list[str] | None, Option(metavar="KEY", help="Hold a setting fixed, as mu_z or bob.p_z. Repeatable.")]
 Tie = Annotated[bool, Option("--tie-decoys", help="Tie the weak decoys by Eq. (2), as the paper does.")]
 Unequal = Annotated[bool, Option("--unequal", help="Let equal arms have different settings: more key with AOPP.")]
-Bound = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Test your own bounds.")]
+Bound = Annotated[
+    str | None, Option(metavar="FILE.py:FUNCTION", help="Use your own bounds in place of the estimator's.")
+]
 ForEach = Annotated[
     list[str] | None,
     Option(metavar="KEY=VALUES", help="Repeat for each value of any setting, as estimator=paper,joint. Repeatable."),
@@ -43,6 +46,10 @@ Plots = Annotated[list[Path] | None, Option("--plot", help="Draw a plot: .png, .
 
 def output(what: str) -> Any:
     return Option("--output", "-o", help=what)
+
+
+def bound_from(reference: str | None) -> Any:
+    return None if reference is None else load_function("bound", reference)
 
 
 def changes_from(assignments: list[str] | None, seed: int | None) -> dict[str, Any]:

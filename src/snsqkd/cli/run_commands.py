@@ -27,6 +27,7 @@ def run(
     scenario: o.ScenarioName,
     output: Annotated[Path | None, o.output("Keep the events in this HDF5 file.")] = None,
     engine: o.Engine = "events",
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -39,7 +40,7 @@ def run(
     threads: o.Threads = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Simulate, post-process, and hold the bounds against the truth."""
+    """Simulate a run, and hold its bounds against the truth."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output)
         check_distinct(certificate, scenario, output)
@@ -47,7 +48,7 @@ def run(
         certificates.prepare(certificate, force, link)
         result = snsqkd.run(
             link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
-            threads=threads, client=scheduler, progress=True,
+            bound=o.bound_from(bound), threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
     _finish(result, as_json, strict, certificate, force)
 
@@ -86,6 +87,7 @@ def analyze(
         Path, Argument(metavar="SOURCE", help="An event file, a folder of logs, or counts as JSON, TOML or CSV.")
     ],
     scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -98,12 +100,15 @@ def analyze(
     with job():
         changes = o.changes_from(assignments, seed)
         certificates.prepare(certificate, force, None, scenario, source)
-        result = snsqkd.analyze(source, scenario=scenario, changes=changes, threads=threads, progress=True)
+        result = snsqkd.analyze(
+            source, scenario=scenario, changes=changes, bound=o.bound_from(bound), threads=threads, progress=True
+        )
     _finish(result, as_json, strict, certificate, force)
 
 
 def rate(
     scenario: o.ScenarioName,
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -115,7 +120,7 @@ def rate(
     with job():
         link = o.scenario_from(scenario, assignments, seed)
         certificates.prepare(certificate, force, link, scenario)
-        result = snsqkd.rate(link)
+        result = snsqkd.rate(link, bound=o.bound_from(bound))
     _finish(result, as_json, strict, certificate, force)
 
 

@@ -9,9 +9,6 @@ from typer import Option
 
 import snsqkd
 from snsqkd.files.errors import InputError
-from snsqkd.files.outputs import check_output, new_folder
-from snsqkd.files.users_code import load_function
-from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.scenarios.loading import load_scenario
 
 from . import certificates
@@ -21,10 +18,6 @@ from .terminal import job, show
 _METHOD = "original|aopp|aopp_scan"
 _QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME or margins. Repeatable."
 _Budget = Annotated[float | None, Option(help="The failure probability claimed for your bounds.")]
-
-
-def _bound(reference: str | None) -> Any:
-    return None if reference is None else load_function("bound", reference)
 
 
 def _hardware_loader(fix: list[str] | None) -> Any:
@@ -47,9 +40,11 @@ def optimize(
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,
     unequal: o.Unequal = False,
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
+    strict: o.Strict = False,
     certificate: certificates.Certificate = None,
     force: o.Force = False,
 ) -> None:
@@ -59,12 +54,13 @@ def optimize(
         certificates.prepare(certificate, force, link, scenario, output)
         found = snsqkd.optimize(
             link, method=cast(Any, method), fixed=fix or (), tie_decoys=tie_decoys, unequal=unequal, output=output,
-            force=force,
+            bound=o.bound_from(bound), force=force,
         )  # fmt: skip
         if as_json and not found.found_key:
             print("No key exists at any setting that the search reached.")
     show(found, as_json)
     certificates.save(found, certificate, force)
+    sys.exit(int(strict and found.fails))
 
 
 def sweep(
@@ -82,6 +78,7 @@ def sweep(
     output: Annotated[Path | None, o.output("Write the table: .csv, or .json for 'report'.")] = None,
     y: Annotated[list[str] | None, Option("--y", metavar="NAME", help=_QUANTITY)] = None,
     plots: o.Plots = None,
+    bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -107,7 +104,7 @@ def sweep(
         found = snsqkd.sweep(
             link, over=over, values=grid, methods=cast(Any, method), for_each=series, optimize=optimize,
             fixed=fix or (), tie_decoys=tie_decoys, unequal=unequal, output=output, resume=resume, force=force,
-            threads=threads, client=scheduler, progress=True,
+            bound=o.bound_from(bound), threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
         _draw(found, drawn, force, y or ())
     show(found, as_json, sweep_view(found, y or ()))
@@ -140,8 +137,8 @@ def validate(
         drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
         count: Any = o.number_from("--trials", trials)
         found = snsqkd.validate(
-            link, trials=count, engine=cast(Any, engine), rare=rare, curve=levels, bound=_bound(bound), budget=budget,
-            output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
+            link, trials=count, engine=cast(Any, engine), rare=rare, curve=levels, bound=o.bound_from(bound),
+            budget=budget, output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
         _draw(found, drawn, force)
@@ -175,7 +172,7 @@ def stress(
             link,
             band=band,
             patterning=patterning,
-            bound=_bound(bound),
+            bound=o.bound_from(bound),
             budget=budget,
             output=output,
             force=force,
@@ -197,28 +194,12 @@ def paper(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Recompute the paper's Tables II and III and its key-rate figures."""
-    from snsqkd.compute.pool import open_pool
-    from snsqkd.files.formats import csv_text
-    from snsqkd.reports.views import view_of
-    from snsqkd.studies.design.paper import reproduce
-
     with job():
-        if output:
-            check_output(output, force=force, folder=True)
-        elif not tables_only:
+        if not (output or tables_only):
             raise InputError("the figures need a folder. Add -o DIR, or use --tables-only.")
-        with open_pool(threads, scheduler, progress=True, searching=True) as pool:
-            found = reproduce(pool, figures=not tables_only)
-        if output:
-            with new_folder(output, force=force) as stage:
-                texts = {
-                    t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in view_of(found).tables
-                }
-                for name, figure in found.figures.items():
-                    texts[name] = figure.to_csv()
-                    _draw(figure, [stage / f"{name}{suffix}" for suffix in PLOT_SUFFIXES], False)
-                for name, text in texts.items():
-                    (stage / f"{name}.csv").write_text(text, encoding="utf-8", newline="")
+        found = snsqkd.paper(
+            output=output, tables_only=tables_only, force=force, threads=threads, client=scheduler, progress=True
+        )
     show(found, as_json)
 
 

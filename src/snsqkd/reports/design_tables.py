@@ -10,7 +10,7 @@ from snsqkd.studies.design.optimizing import Optimum, failure_warning
 from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 
-from .estimator_notes import estimator_notes
+from .estimator_notes import estimator_notes, own_notes
 from .quantities import KEY_RATE, MARGIN, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
 from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
@@ -41,13 +41,15 @@ def _ideal_notes(keys: list[str]) -> list[str]:
 def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
     """`y` names the quantities that get a table after the key rate's."""
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
-    lead += estimator_notes(sweep.scenario)
+    lead += [*own_notes(sweep.bound, sweep.own_claims), *estimator_notes(sweep.scenario)]
     lead += _ideal_notes(sweep.left_ideal)
     tables += [_quantity_table(sweep, quantity) for group in by_unit(y) for quantity in group if quantity != KEY_RATE]
     points = [point for curve in sweep.curves for point in curve.points]
     marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
     tables[-1] = tables[-1]._replace(notes=[*marks, verdict, *lead])
-    return View(tables, verdict, lead, list(dict.fromkeys(key for p in points for key in p.broken_assumptions)))
+    broken = list(dict.fromkeys(key for point in points for key in point.broken_assumptions))
+    extent = f" over {sweep.over}, {len(sweep.curves)} x {len(sweep.curves[0].points)} points"
+    return View(tables, verdict, lead, broken, extent=extent)
 
 
 def _sweep_verdict(sweep: Sweep) -> str:
@@ -174,4 +176,4 @@ def paper_view(record: Reproduction) -> View:
             else Toned("Every claim holds in every row.", "good")
         )
         tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows, [note]))
-    return View(tables)
+    return View(tables, tables[-1].notes[0] if all(e.holds for e in record.entries) else Toned("A claim FAILS.", "bad"))

@@ -8,7 +8,7 @@ from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-from .views import shown
+from .views import listed, shown
 
 
 def estimator_notes(scenario: Scenario) -> list[str]:
@@ -17,11 +17,16 @@ def estimator_notes(scenario: Scenario) -> list[str]:
     return [f"Estimator: {estimator.title}, which {estimator.caveat}."] if estimator.caveat else []
 
 
+def own_notes(bound: str | None, own_claims: Collection[str]) -> list[str]:
+    """A line that names the user's function and its claims."""
+    return [f"From your bound {bound}: {listed(own_claims)}. Any other claim is the estimator's."] if bound else []
+
+
 def more_key_notes(result: Result, methods: Collection[MethodName]) -> list[str]:
     """A line when another estimator would make the longest key of these methods clearly longer."""
     bits = max(getattr(result.key_rate, method) for method in methods) * result.scenario.windows
     better = better_estimator(result.counts, public_settings(result.scenario), bits, methods)
-    if better is None or result.doubts:
+    if better is None or result.doubts or result.bound:
         return []
     name, more = better
     gain = f"{more / bits - 1:.0%} more key" if more < 2 * bits else f"a key of {shown(more)} bits"

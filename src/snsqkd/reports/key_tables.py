@@ -3,7 +3,8 @@
 from snsqkd.analysis.methods import METHODS
 from snsqkd.datasets.keys import Distillation
 
-from .estimator_notes import estimator_notes
+from .estimator_notes import estimator_notes, own_notes
+from .statement import security_statement
 from .views import TITLES, Table, Toned, View, shown, view_of
 
 
@@ -23,7 +24,8 @@ def run_with_keys_view(made: Distillation) -> View:
     """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
     run = view_of(made.result)
     lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's verdict and lead hold the warnings
-    return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead)
+    statement = security_statement(made.result, made.method, made.key_bits)
+    return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead, statement=statement)
 
 
 def _verdict(made: Distillation) -> str:
@@ -37,7 +39,7 @@ def _remarks(made: Distillation) -> list[str]:
     remarks = [made.no_key] if made.no_key else []
     if made.efficiency is not None:
         remarks.append(f"Error correction had a measured efficiency of {made.efficiency:.3f}.")
-    remarks += estimator_notes(made.scenario)
+    remarks += [*own_notes(made.result.bound, made.result.own_claims), *estimator_notes(made.scenario)]
     return [*remarks, made.notice]
 
 

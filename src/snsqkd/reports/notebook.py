@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from html import escape
-from typing import Any
 
 from snsqkd.files.errors import printable
 from snsqkd.runs.records import Record
-from snsqkd.runs.result import Result
 
-from .run_tables import key_sentence
 from .views import Table, headline, tone_of, view_of
 
 _STYLES = {"bad": ' style="color: #b03000; font-weight: bold"', "doubt": ' style="color: #8a5a00"'}
@@ -16,15 +13,9 @@ _STYLES = {"bad": ' style="color: #b03000; font-weight: bold"', "doubt": ' style
 
 def as_line(record: Record) -> str:
     """What it is, and its verdict."""
-    name = f" {record.scenario.name!r}" if record.scenario.name else ""
-    key = f" {key_sentence(record)}" if isinstance(record, Result) else ""
-    return printable(f"<{type(record).__name__}{name}{_size(record)}: {headline(record)}{key}>")
-
-
-def _size(study: Any) -> str:
-    if study.kind == "sweep":
-        return f" over {study.over}, {len(study.curves)} x {len(study.curves[0].points)} points"
-    return f" of {study.trials:,} trials" if study.kind == "validation" else ""
+    name, view = f" {record.scenario.name!r}" if record.scenario.name else "", view_of(record)
+    text = " ".join(filter(None, [headline(record), view.gist]))
+    return printable(f"<{type(record).__name__}{name}{view.extent}: {text}>")
 
 
 def as_html(record: Record) -> str:

@@ -9,6 +9,7 @@ import jinja2
 import tomli_w
 
 from snsqkd.compute.pool import versions
+from snsqkd.datasets.keys import Distillation
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text
 from snsqkd.files.text import expanded
@@ -16,9 +17,11 @@ from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
 
 from .formats import PLOT_SUFFIXES
+from .key_tables import run_with_keys_view
+from .kinds import KINDS
 from .plots.figures import as_svg
 from .plots.panels import panels_of
-from .sources import SAVED, saved_record, subject_of
+from .sources import saved_record, subject_of
 from .views import View, tone_of, view_of
 
 _LONGEST_LIST = 24
@@ -32,9 +35,9 @@ def write_page(
         raise InputError(f"cannot write {output}: the report is HTML. End its name in .html, and print it for a PDF.")
     target = check_output(output, force=force, text=True)
     given, timeline, provenance = subject_of(source, threads, progress=True)
-    if given.kind not in SAVED:
+    if KINDS[given.kind].panels is None:
         raise InputError(f"a {type(given).__name__} has no report. Give the result of run, validate, stress or sweep.")
-    record, view = _with_keys(given, keys) if keys or given.kind == "distillation" else (given, view_of(given))
+    record, view = _with_keys(given, keys) if keys or isinstance(given, Distillation) else (given, view_of(given))
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("page.html").read_text("utf-8")
     )
@@ -43,6 +46,7 @@ def write_page(
         name=record.scenario.name or provenance.get("file", "snsqkd report"),
         verdict=view.verdict,
         lead=view.lead,
+        statement=view.statement,
         tables=[table for table in view.tables if table.rows],
         tone=tone_of,
         figures=[(plot, base64.b64encode(as_svg(plot)).decode()) for plot in plots],
@@ -55,10 +59,6 @@ def write_page(
 
 def _with_keys(record: Record, folder: PathLike | None) -> tuple[Any, View]:
     """A run with the keys in a folder, or a distillation with its run."""
-    from snsqkd.datasets.keys import Distillation
-
-    from .key_tables import run_with_keys_view
-
     made = saved_record(expanded(folder)) if folder else record
     if not isinstance(made, Distillation) or (folder and not (isinstance(record, Result) and made.is_of(record))):
         raise InputError(f"{folder} does not hold keys of this run. Give the folder that 'distill' made of it.")

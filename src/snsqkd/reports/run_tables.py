@@ -11,7 +11,8 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes
+from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes, own_notes
+from .statement import security_statement
 from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
 
 _HEADER = ("true", "margin", "verdict")
@@ -22,14 +23,14 @@ def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> Vi
     scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
     twin_field = PROTOCOLS[scenario.protocol].twin_field
     checks = checks_of(result)
-    rows = [_line(result, TITLES[name], checks[name]) for name in BOUND_CLAIMS if name in checks]
+    rows = [_line(result, TITLES[name] + _yours(result, name), checks[name]) for name in BOUND_CLAIMS if name in checks]
     naive = [_line(result, "single-photon bits", checks["naive"])]
     tables = [
         Table(scenario.name or "Run", notes=[_summary(result), *_implied_rates(result), *_traces(result)]),
         Table("Bounds against truth", ("", "bound", *_HEADER), rows, _scan_notes(result) if SCAN in checks else []),
     ]
     if twin_field and result.secret and result.naive.secret:
-        rows = [_line(result, method.title, secret_check(result, name)) for name, method in METHODS.items()]
+        rows = [_line(result, TITLES[name] + _yours(result, name), secret_check(result, name)) for name in METHODS]
         tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
         naive += [_line(result, TITLES[name], checks[f"naive_{name}"]) for name in SECRETS]
     tables[-1] = tables[-1]._replace(notes=[*tables[-1].notes, verdict, *caveats, *_unknown(result)])
@@ -39,7 +40,8 @@ def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> Vi
     ]
     tables += [_two_way_table(result.two_way)] if result.two_way else []
     lead = [key_sentence(result), _summary(result), *_implied_rates(result), *caveats]
-    return View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
+    view = View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
+    return view._replace(gist=key_sentence(result), statement=security_statement(result))
 
 
 def result_verdict(result: Result) -> str:
@@ -80,6 +82,11 @@ def key_sentence(result: Result) -> str:
     bits = getattr(result.key_rate, best) * result.scenario.windows
     key = f"The key has {shown(bits)} bits ({TITLES[best]})." if bits else "There is no key."
     return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
+
+
+def _yours(result: Result, name: str) -> str:
+    """The mark on a bound or a method that rests on the user's function."""
+    return " (yours)" * (("aopp_scan" if name == SCAN else name) in (*result.own_claims, *result.own_methods))
 
 
 def _line(result: Result, title: str, check: Check) -> list[str]:
@@ -143,6 +150,7 @@ def _channel(scenario: Scenario) -> str:
 def _caveats(result: Result) -> list[str]:
     notes: list[str] = [Toned(f"Doubt ({name}): {text}.", "doubt") for name, text in result.doubts.items()]
     notes += assumption_notes(result.broken_assumptions, result.approximations) + estimator_notes(result.scenario)
+    notes += own_notes(result.bound, result.own_claims)
     if result.outliers.declared is not None:
         true = (
             ", and the true number is not known" if result.outliers.true is None else f", {result.outliers.true:,} true"
@@ -152,7 +160,7 @@ def _caveats(result: Result) -> list[str]:
 
 
 def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
-    columns = {"": [TITLES[method] for method in METHODS]}
+    columns = {"": [TITLES[method] + _yours(result, method) for method in METHODS]}
     rates = [getattr(result.key_rate, method) for method in METHODS]
     columns["bits"] = [shown(rate * result.scenario.windows) if rate else "no key" for rate in rates]
     columns["bits/window"] = [f"{rate:.4g}" if rate else "" for rate in rates]
@@ -167,9 +175,15 @@ def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
     for method, why in result.no_key.items():
         lost.setdefault(why, []).append(TITLES[method])
     notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
-    notes.append(f"Total failure probability: {result.failure_budget.total:.3g}.")
+    notes += _security_notes(result)
     notes += flaw_cost_notes(result) + more_key_notes(result, wanted)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
+
+
+def _security_notes(result: Result) -> list[str]:
+    known = {name: value for name, value in vars(result.security.epsilon).items() if value} if result.security else {}
+    figures = ", ".join(f"{value:.2g} ({TITLES[name]})" for name, value in known.items())
+    return [f"Composable security parameter epsilon: {figures}."] if known else []
 
 
 def _two_way_table(found: TwoWay) -> Table:

@@ -1,7 +1,6 @@
 """What a page or a plot can be made of: a result, an event file, a folder of logs, or a result saved as JSON."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,16 +16,9 @@ from snsqkd.runs.running import analyze_file
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.parsing import parse
 
-# By `kind`, the class of each result that can be read back. The studies take a second to import, so none is before
-# it is needed.
-SAVED = {
-    "result": ("runs.result", "Result"),
-    "optimum": ("studies.design.optimizing", "Optimum"),
-    "sweep": ("studies.design.curves", "Sweep"),
-    "validation": ("studies.validation.result", "Validation"),
-    "stress": ("studies.stress.findings", "Stress"),
-    "distillation": ("datasets.keys", "Distillation"),
-}
+from .kinds import KINDS, load
+
+_SAVED_IN_FOLDERS = ("summary.json", "stress.json", "manifest.json")
 
 
 class Subject(NamedTuple):
@@ -41,7 +33,7 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
     if isinstance(source, Record):
         return Subject(source)
     path = expanded(source)
-    if path.is_dir() and any(file.stem.lower() == "charlie_log" for file in path.iterdir()):
+    if path.is_dir() and any(file.name.partition(".")[0].lower() == "charlie_log" for file in path.iterdir()):
         from snsqkd.datasets.logs import analyze_logs
 
         with open_pool(threads, progress=progress) as pool:
@@ -55,24 +47,28 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
 
 
 def saved_record(path: Path) -> Record:
-    """A folder stands for the result that `distill` or `stress` saved in it."""
+    """A folder stands for the result that `distill`, `stress` or `export` saved in it."""
     if path.is_dir():
-        from snsqkd.datasets.keys import SUMMARY
-
-        path /= SUMMARY if (path / SUMMARY).exists() else "stress.json"
+        path = next((path / name for name in _SAVED_IN_FOLDERS if (path / name).exists()), path)
     made = worded(python="returns", shell="prints with --json")
     remedy = f"Give an event file, or what run, validate, stress or sweep {made}."
-    content = read_text(path).content
+    content = "" if path.is_dir() or is_event_file(path) else read_text(path).content
     data = parse_document(content, path) if content.lstrip().startswith("{") else {}
-    if str(data.get("kind")) not in SAVED or not isinstance(data.get("scenario"), dict):
+    if str(data.get("kind")) not in KINDS:
         raise InputError(f"{path} is not a saved result. {remedy}")
-    module, name = SAVED[data["kind"]]
-    parsed: dict[str, Any] = {"scenario": parse(data["scenario"], path)}
-    if isinstance(data.get("result"), dict) and data["kind"] == "distillation":
-        parsed["result"] = data["result"] | parsed
     try:
-        record: Record = TypeAdapter(getattr(import_module(f"snsqkd.{module}"), name)).validate_python(data | parsed)
+        record: Record = TypeAdapter(load(KINDS[data["kind"]].record)).validate_python(_with_scenarios(data, path))
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None
     return record
+
+
+def _with_scenarios(value: Any, origin: Path) -> Any:
+    """Saved data, with every scenario in it checked as a scenario file is."""
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: parse(entry, origin) if key == "scenario" and isinstance(entry, dict) else _with_scenarios(entry, origin)
+        for key, entry in value.items()
+    }

@@ -23,7 +23,8 @@ def claim_title(record: Any, name: str) -> str:
 
 def validation_view(record: Validation) -> View:
     tables = _tables(record)
-    return View(tables, _verdict(record), [*tables[0].notes, *_caveats(record)], list(record.broken_assumptions))
+    lead, extent = [*tables[0].notes, *_caveats(record)], f" of {record.trials:,} trials"
+    return View(tables, _verdict(record), lead, list(record.broken_assumptions), extent=extent)
 
 
 def _caveats(record: Validation) -> list[str]:

@@ -1,11 +1,12 @@
 """How a result reads: its verdict and its tables, as text that the terminal, a notebook and the page all share."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from importlib import import_module
 from typing import Literal, NamedTuple, Self
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.records import Record
+
+from .kinds import KINDS, load
 
 Tone = Literal["plain", "good", "bad", "doubt"]
 TITLES: dict[str, str] = {
@@ -20,18 +21,6 @@ TITLES: dict[str, str] = {
     "naive_secret_bits": "naive secret bits",
     "naive_aopp_secret_bits": "naive AOPP secret bits",
     **{name: method.title for name, method in METHODS.items()},
-}
-# By a record's `kind`: the module and the function that words it. They are loaded on first use.
-_VIEWS = {
-    "result": ("run_tables", "result_view"),
-    "optimum": ("design_tables", "optimum_view"),
-    "sweep": ("design_tables", "sweep_view"),
-    "paper": ("design_tables", "paper_view"),
-    "validation": ("validation_tables", "validation_view"),
-    "stress": ("stress_tables", "stress_view"),
-    "distillation": ("key_tables", "distillation_view"),
-    "ensemble": ("dataset_tables", "ensemble_view"),
-    "dataset": ("dataset_tables", "manifest_view"),
 }
 
 
@@ -63,6 +52,7 @@ class View(NamedTuple):
     """The tables hold everything. A page repeats the `verdict` and the sentences of `lead` at its top.
 
     `broken` names the proof's assumptions that are not met, and `doubts` the ways in which counts do not fit.
+    In one line, a result shows its `extent`, its verdict and its `gist`. A page ends with the `statement`.
     """
 
     tables: list[Table]
@@ -70,11 +60,13 @@ class View(NamedTuple):
     lead: Sequence[str] = ()
     broken: Sequence[str] = ()
     doubts: Sequence[str] = ()
+    extent: str = ""
+    gist: str = ""
+    statement: str = ""
 
 
 def view_of(record: Record) -> View:
-    module, function = _VIEWS[record.kind]
-    view: View = getattr(import_module(f"{__package__}.{module}"), function)(record)
+    view: View = load(KINDS[record.kind].view)(record)
     return view
 
 

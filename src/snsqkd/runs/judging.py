@@ -1,19 +1,22 @@
 """The one verdict on a run. The JSON, the terminal, the page, the exit status and an ensemble's labels all show it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from snsqkd.analysis.key_length import secret_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .result import KeyRates, Result
 from .truth import HELD, SECRETS, TARGETS, margin
+
+if TYPE_CHECKING:
+    from .result import KeyRates, Result
 
 SCAN = "scan_bounds"
 BOUND_CLAIMS = (*HELD, SCAN)  # what `holds` is about; `key_holds` is about SECRETS
-_Result = TypeVar("_Result", bound=Result)
 
 
 class Check(NamedTuple):
@@ -43,20 +46,19 @@ def verdict(checks: Iterable[Check]) -> bool | None:
     return True if made and all(check.truth is not None for check in made) else None
 
 
-def judged(result: _Result) -> _Result:
-    """The result, with the margins and verdicts that follow from its claims and its truth."""
+def verdict_fields(result: Result) -> dict[str, Any]:
+    """The fields of a result that follow from its claims and its truth."""
     checks = checks_of(result)
 
     def of(*names: str) -> bool | None:
         return verdict(checks[name] for name in names if name in checks)
 
-    return replace(
-        result,
-        margins={name: checks[name].margin if name in checks else None for name in (*HELD, *SECRETS, SCAN)},
-        holds=of(*BOUND_CLAIMS),
-        key_holds=of(*SECRETS),
-        naive=replace(result.naive, holds=of("naive"), key_holds=of(*(f"naive_{name}" for name in SECRETS))),
-    )
+    return {
+        "margins": {name: checks[name].margin if name in checks else None for name in (*HELD, *SECRETS, SCAN)},
+        "holds": of(*BOUND_CLAIMS),
+        "key_holds": of(*SECRETS),
+        "naive": replace(result.naive, holds=of("naive"), key_holds=of(*(f"naive_{name}" for name in SECRETS))),
+    }
 
 
 def checks_of(result: Result) -> dict[str, Check]:

@@ -3,8 +3,8 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict
@@ -20,11 +20,19 @@ _NOTES = ("broken_assumptions", "doubts", "no_key", "unknown")  # sentences by n
 _VERDICTS = ("holds", "key_holds", "trusted")
 
 
+class Display(NamedTuple):
+    """How to show a result in one line, and as HTML."""
+
+    line: Callable[["Record"], str]
+    html: Callable[["Record"], str]
+
+
 class Record:
     """A result. `kind` names its sort in JSON."""
 
     kind: str
     scenario: Scenario
+    display: ClassVar[Display | None] = None  # set by `snsqkd._display`
     # For reading one back: a count's type also admits an array of trials, which JSON never holds.
     __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)
 
@@ -74,14 +82,10 @@ class Record:
         return [row_of(self.to_dict())]
 
     def __repr__(self) -> str:
-        from snsqkd.reports.notebook import as_line  # a notebook asks the object itself, so these two calls go up
+        return self.display.line(self) if self.display else f"<{type(self).__name__}>"
 
-        return as_line(self)
-
-    def _repr_html_(self) -> str:
-        from snsqkd.reports.notebook import as_html
-
-        return as_html(self)
+    def _repr_html_(self) -> str | None:
+        return self.display.html(self) if self.display else None
 
 
 def row_of(values: Mapping[str, Any], prefix: str = "") -> Row:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, fields
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.joint.certificate import certificate
+from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
+from .judging import verdict_fields
 from .records import Record, Row, row_of
 
 
@@ -53,6 +55,22 @@ class KeyRates:
     original: float
     aopp: float
     aopp_scan: float
+
+
+@dataclass(frozen=True)
+class Epsilons:
+    """A composable security parameter for each method. None is one that is not known."""
+
+    original: float | None
+    aopp: float | None
+    aopp_scan: float | None
+
+
+@dataclass(frozen=True)
+class Security:
+    """What can be quoted as the key's security, where the proof's assumptions are met."""
+
+    epsilon: Epsilons
 
 
 @dataclass(frozen=True)
@@ -125,6 +143,10 @@ class Result(Record):
         approximations: A sentence for each way in which averaging the drift was less exact than usual.
         scan_bounds: The AOPP bounds behind the key of `aopp_scan`.
         flaw_costs: By the key that declares a flaw, the share of the longest key that it costs on these counts.
+        security: Its `epsilon` has each method's composable security parameter.
+        bound: The name of your own function, if one was used.
+        own_claims: The bounds and the tallies of secret bits that come from it.
+        own_methods: The methods whose key rests on it.
 
     Example:
         >>> import snsqkd
@@ -164,6 +186,15 @@ class Result(Record):
     approximations: list[str] = field(default_factory=list)
     scan_bounds: ScanBounds | None = None
     flaw_costs: dict[str, float | None] = field(default_factory=dict)
+    security: Security | None = None
+    bound: str | None = None
+    own_claims: list[str] = field(default_factory=list)
+    own_methods: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
+        for name, value in verdict_fields(self).items():
+            object.__setattr__(self, name, value)
 
     @property
     def fails(self) -> bool:
@@ -182,6 +213,8 @@ class Result(Record):
             >>> result = snsqkd.rate(snsqkd.load_scenario("long-haul", {"analysis.estimator": "joint"}))
             >>> result.save_certificate("weights.json")
         """
+        if self.bound:
+            raise InputError(f"this result rests on your bound {self.bound}, which has no certificate. Leave it out.")
         document = certificate(self.counts, public_settings(self.scenario), self.broken_assumptions)
         write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)
 

@@ -14,10 +14,13 @@ from snsqkd.analysis.doubts import doubts_about, impossible_claim
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
 from snsqkd.analysis.flaw_costs import flaw_costs
 from snsqkd.analysis.methods import METHODS, Estimate
+from snsqkd.analysis.own_bound import Bound, own_claims, own_methods
 from snsqkd.analysis.possible import CONTRADICTIONS
+from snsqkd.analysis.security import composable_epsilon
 from snsqkd.compute.arrays import Column, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
+from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
@@ -28,12 +31,15 @@ from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 
-from .judging import judged
 from .records import plain
-from .result import Bounds, KeyRates, Naive, Outliers, Result, ScanBounds, Truth, TwoWay
+from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
 from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
+_FROM_THE_ESTIMATE = (
+    *("bounds", "scan_bounds", "secret", "key_bits", "key_rate", "key_bits_per_second", "no_key"),
+    *("doubts", "flaw_costs", "security", "own_claims", "own_methods"),
+)
 SAMPLED = (
     "These drift patterns have no common cycle, so averages over the run come from a sample of its windows, "
     "good to about a thousandth of the drift's effect. The events engine is exact."
@@ -81,7 +87,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     truth = Truth(**plain(true_values(outcome.truth, settings, unknown)))
     assert outcome.truth.flag_xor_pairs is not None
     flag_xor = rate_of(outcome.truth.flag_xor_pairs, outcome.truth.untagged_pairs)
-    result = replace(
+    return replace(
         result,
         truth=truth,
         unknown=unknown,
@@ -89,7 +95,6 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
         aopp_flag_xor_rate=None if "phase_error_rate" in unknown else plain(flag_xor),
         heralded_by_photons=None if outcome.truth.photons is None else _by_photons(outcome.truth.photons),
     )
-    return judged(result)
 
 
 def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts", engine: str = "counts") -> Result:
@@ -112,12 +117,28 @@ def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Resu
     return result
 
 
-def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount, engine: str) -> Result:
+def with_bound(result: Result, bound: Bound | None) -> Result:
+    """The same run, estimated with a user's bound. The function sees the counts and the public settings alone."""
+    if bound is None:
+        return result
+    counts, settings = result.counts, public_settings(result.scenario)
+    own = _public_result(result.scenario, counts, estimate(counts, settings, bound=bound), None, result.engine)
+    result = replace(result, bound=name_of(bound), **{name: getattr(own, name) for name in _FROM_THE_ESTIMATE})
+    if result.greatest_tolerance is None:
+        return result
+    return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m, bound) for m in METHODS})
+
+
+def _public_result(
+    scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount | None, engine: str
+) -> Result:
     settings, clock = public_settings(scenario), scenario.clock_hz
-    naive = estimate(counts, settings.naive())
+    naive, own = estimate(counts, settings.naive()), own_methods(found.returned)
+    budget = failure_budget(settings, paired=counts.aopp_pairs is not None)
+    epsilons = {name: None if name in own else composable_epsilon(budget, settings.analysis, name) for name in METHODS}
     bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
     rates = [length / scenario.windows for length in bits]
-    result = Result(
+    return Result(
         scenario=scenario,
         engine=engine,
         counts=Counts(**plain(counts)),
@@ -129,7 +150,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         key_bits_per_second=KeyRates(*(rate * clock for rate in rates)) if clock else None,
         plob_rate=plain(key_length.plob_rate(scenario.alice.transmittance * scenario.bob.transmittance)),
         no_key=why_no_key(found, counts, settings),
-        failure_budget=failure_budget(settings, paired=counts.aopp_pairs is not None),
+        failure_budget=budget,
         outliers=Outliers(scenario.analysis.outlier_windows, None),
         broken_assumptions=broken_assumptions(scenario, outliers),
         hardware=hardware_in_use(scenario),
@@ -141,9 +162,11 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         key_bits=KeyRates(*bits),
         doubts=_impossible(found) | doubts_about(counts, scenario),
         scan_bounds=ScanBounds(**plain(found.scan_bounds)),
-        flaw_costs=flaw_costs(counts, settings, max(bits)),
+        flaw_costs={} if own else flaw_costs(counts, settings, max(bits)),
+        security=Security(Epsilons(**epsilons)),
+        own_claims=own_claims(found.returned),
+        own_methods=list(own),
     )
-    return judged(result)
 
 
 def _impossible(found: Estimate) -> dict[str, str]:

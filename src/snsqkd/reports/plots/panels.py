@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from snsqkd.files.errors import InputError
+from snsqkd.reports.kinds import KINDS, load
 from snsqkd.reports.views import headline
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
@@ -17,6 +19,7 @@ from .run_plots import margin_plot, photon_plot, secret_plot, steps_plot
 from .style import Plot
 
 if TYPE_CHECKING:
+    from snsqkd.datasets.keys import Distillation
     from snsqkd.studies.design.curves import Sweep
     from snsqkd.studies.stress.findings import Stress
     from snsqkd.studies.validation.result import Validation
@@ -27,12 +30,9 @@ _MOST_CURVES = 8  # in a panel of several quantities
 
 def panels_of(record: Record, timeline: Timeline | None = None, y: Sequence[str] = ()) -> list[Plot]:
     """In the order of the report. `y` names the quantities of a sweep."""
-    if isinstance(record, Result):
-        return _run_panels(record, timeline)
-    study: Any = record
-    if record.kind == "sweep":
-        return _sweep_panels(study, y)
-    return _stress_panels(study) if record.kind == "stress" else _validation_panels(study)
+    if (panels := KINDS[record.kind].panels) is None:
+        raise InputError(f"a {type(record).__name__} has no plots. Give the result of run, validate, stress or sweep.")
+    return list(load(panels)(record, timeline, y))
 
 
 def save_overview(record: Record, paths: Sequence[Path], force: bool, y: Sequence[str] = ()) -> None:
@@ -40,7 +40,11 @@ def save_overview(record: Record, paths: Sequence[Path], force: bool, y: Sequenc
     save_figure(panels_of(record, y=y), headline(record), paths, force)
 
 
-def _run_panels(result: Result, timeline: Timeline | None) -> list[Plot]:
+def of_keys(made: "Distillation", timeline: Timeline | None, y: Sequence[str]) -> list[Plot]:
+    return of_run(made.result, timeline, y)
+
+
+def of_run(result: Result, timeline: Timeline | None, y: Sequence[str]) -> list[Plot]:
     scenario, protocol = result.scenario, PROTOCOLS[result.scenario.protocol]
     plots = [margin_plot(result)] if result.truth else []
     plots += [secret_plot(result)] if protocol.twin_field and result.secret else []
@@ -52,7 +56,7 @@ def _run_panels(result: Result, timeline: Timeline | None) -> list[Plot]:
     return [*plots, steps_plot(result)]
 
 
-def _sweep_panels(sweep: "Sweep", y: Sequence[str]) -> list[Plot]:
+def of_sweep(sweep: "Sweep", timeline: None, y: Sequence[str]) -> list[Plot]:
     from snsqkd.reports.quantities import by_unit, distinct_curves
 
     from .sweep_plots import sweep_plot
@@ -64,14 +68,14 @@ def _sweep_panels(sweep: "Sweep", y: Sequence[str]) -> list[Plot]:
     return [sweep_plot(sweep, group) for group in groups]
 
 
-def _validation_panels(record: "Validation") -> list[Plot]:
+def of_validation(record: "Validation", timeline: None, y: Sequence[str]) -> list[Plot]:
     from .validation_plots import curve_plot, failure_plot, histogram_plot
 
     histograms = [histogram_plot(record, name) for name, found in record.failures.items() if found.margin]
     return [failure_plot(record), *([curve_plot(record)] if record.curve else []), *histograms]
 
 
-def _stress_panels(record: "Stress") -> list[Plot]:
+def of_stress(record: "Stress", timeline: None, y: Sequence[str]) -> list[Plot]:
     from .stress_plots import pattern_plot, worst_plot
 
     key = [pattern_plot(record, "key")] if any(found.key for found in record.patterns) else []

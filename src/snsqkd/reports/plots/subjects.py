@@ -9,7 +9,8 @@ from snsqkd.events.reader import is_event_file
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
-from snsqkd.reports.sources import SAVED, Subject, subject_of
+from snsqkd.reports.kinds import KINDS, load
+from snsqkd.reports.sources import Subject, subject_of
 from snsqkd.reports.views import headline, with_caveats
 from snsqkd.runs.records import Record
 from snsqkd.runs.timeline import Timeline
@@ -20,18 +21,16 @@ from snsqkd.scenarios.outliers import outlier_windows
 
 from .panels import MEASURED
 
-_MAKERS = {"result": "run, rate or analyze", "sweep": "sweep", "validation": "validate", "stress": "stress"}
-
 
 def opened(source: PathLike | Record) -> Subject:
     """An event file is read once for all its plots, for as long as it stays the same."""
     if isinstance(source, str | os.PathLike) and (path := expanded(source)).is_file() and is_event_file(path):
         state = path.stat()
         return _read(path.resolve(), state.st_ino, state.st_mtime_ns, state.st_size)
-    if not isinstance(source, str | os.PathLike) and getattr(source, "kind", None) not in SAVED:
+    if not isinstance(source, str | os.PathLike | Record):
         raise InputError(f"a {type(source).__name__} cannot be drawn. Give a result, its JSON file, or an event file.")
-    record: Any = subject_of(source).record
-    return Subject(record.result if record.kind == "distillation" else record)
+    record = subject_of(source).record
+    return Subject(getattr(record, "result", record))  # keys are drawn as the run that they came from
 
 
 @lru_cache(maxsize=4)
@@ -42,8 +41,10 @@ def _read(path: Path, *state: int) -> Subject:
 def record_of(source: PathLike | Record, kind: str) -> tuple[Any, str]:
     """A record of this kind, and its verdict."""
     record = opened(source).record
-    if kind != ("result" if record.kind == "optimum" else record.kind):
-        raise InputError(f"this plot cannot draw a {type(record).__name__}. Give it the result of {_MAKERS[kind]}.")
+    if not isinstance(record, load(KINDS[kind].record)):
+        raise InputError(
+            f"this plot cannot draw a {type(record).__name__}. Give it the result of {KINDS[kind].made_by}."
+        )
     return record, headline(record)
 
 

@@ -5,8 +5,10 @@ from typing import Any
 
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.csv_tables import csv_text
+from snsqkd.runs.judging import BOUND_CLAIMS
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
+from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.model import Scenario
 
 _SIDES = ("alice", "bob", "both")
@@ -36,6 +38,14 @@ class Point:
     approximations: list[str] = field(default_factory=list, repr=False)
     loss_db: float | None = None
     key_bits: float | None = None
+    own_claims: list[str] = field(default_factory=list, repr=False)
+    own_methods: list[str] = field(default_factory=list, repr=False)
+
+    def __post_init__(self) -> None:
+        """An earlier release saved a verdict of True where nothing was checked."""
+        for verdict, claims in (("holds", BOUND_CLAIMS), ("key_holds", SECRETS)):
+            if all(self.margins.get(name) is None for name in claims):
+                object.__setattr__(self, verdict, None)
 
 
 def fails(point: Point) -> bool:
@@ -74,6 +84,8 @@ class Sweep(Record):
             with a key.
         kind: Names this sort of result in JSON.
         left_ideal: When optimised, the keys that leave Charlie without a flaw that every real one has.
+        bound: The name of your own function, if one was used.
+        own_claims: The claims that come from it.
 
     Example:
         >>> import snsqkd
@@ -88,6 +100,8 @@ class Sweep(Record):
     curves: list[Curve]
     kind: str = "sweep"
     left_ideal: list[str] = field(default_factory=list)
+    bound: str | None = None
+    own_claims: list[str] = field(default_factory=list)
 
     def to_csv(self) -> str:
         """A row for each point of each curve."""

@@ -8,6 +8,7 @@ from snsqkd.analysis import decoy
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.events.tallies import BIT_CODES, BOB_BIT
 from snsqkd.runs.verdict import counts_of
@@ -44,17 +45,17 @@ def key_merit(bits: Real) -> Real:
 
 
 class Landscape:
-    """One link and one method, on a coarse average of the drift."""
+    """One link and one method, by the estimator or a user's bound, on a coarse average of the drift."""
 
-    def __init__(self, scenario: Scenario, method: MethodName) -> None:
-        self._scenario, self._method = scenario, method
+    def __init__(self, scenario: Scenario, method: MethodName, bound: Bound | None = None) -> None:
+        self._scenario, self._method, self._bound = scenario, method, bound
         self._nodes = coarse(run_nodes(scenario), tolerances(scenario))
 
     def heights(self, settings: Settings, candidates: int) -> Heights:
         probabilities = outcome_probabilities(self._scenario, settings, self._nodes, truth=False)
         outcome = draw_outcome(ExpectedValues(), probabilities, settings, candidates)
         counts = counts_of(outcome, settings)
-        found = estimate(counts, settings, [self._method])
+        found = estimate(counts, settings, [self._method], self._bound)
         length, error = found.lengths[self._method], np.nan_to_num(found.bounds["phase_error_rate"], nan=1)
         with np.errstate(all="ignore"):
             ratios = _source_ratios(settings)

@@ -8,9 +8,10 @@ import numpy as np
 
 from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import expected_result
+from snsqkd.runs.verdict import expected_result, with_bound
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -50,18 +51,23 @@ class Optimum(Result):
 
 
 def optimum(
-    scenario: Scenario, method: MethodName, fixed: Iterable[str] = (), tie_decoys: bool = False, unequal: bool = False
+    scenario: Scenario,
+    method: MethodName,
+    fixed: Iterable[str] = (),
+    tie_decoys: bool = False,
+    unequal: bool = False,
+    bound: Bound | None = None,
 ) -> Optimum:
     """The best result, with what a person needs to use it."""
     held = held_keys(fixed, scenario.intensities == 3)
-    result = best_result(scenario, method, held, tie_decoys, unequal)
+    result = best_result(scenario, method, held, tie_decoys, unequal, bound=bound)
     if result.fails:
         _log.warning(failure_warning(result))
     return Optimum(
         **{part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"},
         method=method,
         found_key=getattr(result.key_rate, method) > 0,
-        settings=short_settings(result.scenario, method, held),
+        settings=short_settings(result.scenario, method, held, bound),
         left_ideal=left_ideal(scenario),
     )
 
@@ -81,6 +87,7 @@ def best_result(
     tie_decoys: bool,
     unequal: bool,
     near: Sequence[Mapping[str, float]] = (),
+    bound: Bound | None = None,
 ) -> Result:
     """Search, and then evaluate the find on the full drift. The scenario's own settings stay if nothing beats them.
 
@@ -90,7 +97,7 @@ def best_result(
     if not PROTOCOLS[scenario.protocol].twin_field:
         raise InputError(f"protocol is {scenario.protocol}, which has no key rate to optimise. Use protocol sns.")
     estimator_of(public_settings(scenario))
-    space, landscape = SearchSpace(scenario, fixed, tie_decoys, unequal), Landscape(scenario, method)
+    space, landscape = SearchSpace(scenario, fixed, tie_decoys, unequal), Landscape(scenario, method, bound)
     starts = [space.point(settings) for settings in near]
     starts += [np.mean(starts, axis=0)] if len(starts) > 1 else []
     point = Search(landscape, space).best(starts) if space.free else np.empty(0)
@@ -98,8 +105,8 @@ def best_result(
         best = load_scenario(scenario, space.changes(point))
     except InputError:  # with no key in sight, a search can end on decoys that are out of order
         best = scenario
-    found = expected_result(best)
+    found = with_bound(expected_result(best), bound)
     own_bits = landscape.heights(public_settings(scenario), 1).bits[0]
     if tie_decoys or own_bits <= 0.99 * getattr(found.key_bits, method):
         return found
-    return max(found, expected_result(scenario), key=lambda result: getattr(result.key_rate, method))
+    return max(found, with_bound(expected_result(scenario), bound), key=lambda result: getattr(result.key_rate, method))

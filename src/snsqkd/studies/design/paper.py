@@ -6,7 +6,7 @@ from typing import NamedTuple
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
-from snsqkd.runs.records import Record
+from snsqkd.runs.records import Record, Row
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 
@@ -59,13 +59,29 @@ class Entry:
     holds: bool  # every bound and every key, at both sets of settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Reproduction(Record):
-    """Tables II and III, and the sweeps behind the three figures."""
+    """The paper's Tables II and III, and the sweeps behind its three figures.
+
+    Attributes:
+        entries: Each printed key rate beside ours.
+        figures: The sweeps, by name. Empty when only the tables were asked for.
+        kind: Names this sort of result in JSON.
+        scenario: The link of Table I, with equal arms.
+
+    Example:
+        >>> import snsqkd
+        >>> len(snsqkd.paper().to_frame())
+        20
+    """
 
     entries: list[Entry]
     figures: dict[str, Sweep] = field(repr=False)
     kind: str = "paper"
+    scenario: Scenario = field(default_factory=lambda: paper_link(0))
+
+    def _rows(self) -> list[Row]:
+        return [vars(entry) for entry in self.entries]
 
 
 def paper_link(arm_difference_km: float) -> Scenario:

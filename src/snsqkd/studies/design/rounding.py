@@ -5,6 +5,7 @@ from contextlib import suppress
 from decimal import ROUND_FLOOR, Context, Decimal
 
 from snsqkd.analysis.methods import MethodName
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
@@ -17,9 +18,11 @@ from .search_space import SLICE, settings_of
 _KEPT = 0.999
 
 
-def short_settings(scenario: Scenario, method: MethodName, held: Collection[str]) -> dict[str, float]:
+def short_settings(
+    scenario: Scenario, method: MethodName, held: Collection[str], bound: Bound | None = None
+) -> dict[str, float]:
     """With the fewest digits, from four on, that are accepted and keep 99.9% of the key. `held` keys keep all."""
-    exact, landscape = settings_of(scenario), Landscape(scenario, method)
+    exact, landscape = settings_of(scenario), Landscape(scenario, method, bound)
     bits = landscape.heights(public_settings(scenario), 1).bits[0]
     for digits in range(4, 13):
         short = _rounded(exact, digits) | {key: exact[key] for key in held}

@@ -1,18 +1,21 @@
 """Expected key rates over the values of one key."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import finite, option
+from snsqkd.files.users_code import fingerprint, name_of
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
-from snsqkd.runs.verdict import expected_result
+from snsqkd.runs.verdict import expected_result, with_bound
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import check_labels, combinations, keys_set_by, settable
@@ -26,7 +29,10 @@ from .sweep_order import rounds
 
 MAX_POINTS = 100_000
 _RESOLUTION_KM, _RESOLUTION_DB = 0.25, 0.05
-_FROM_RESULT = ("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations")
+_FROM_RESULT = (
+    *("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations"),
+    *("own_claims", "own_methods"),
+)
 
 
 Line = tuple[MethodName, dict[str, Any]]  # a curve's method and changes
@@ -41,6 +47,7 @@ class Plan(NamedTuple):
     fixed: tuple[str, ...]
     tie_decoys: bool
     unequal: bool
+    bound: Bound | None = None
 
 
 def sweep_curves(
@@ -57,7 +64,7 @@ def sweep_curves(
     if plan.over in for_each:
         raise InputError(f"{named('for_each')} has {plan.over}, which is also the key that is swept. Leave it out.")
     ends = _checked_ends(plan, values, lines)
-    checkpoint.require([plain(plan), values, lines])
+    checkpoint.require([plain(plan._replace(bound=fingerprint(plan.bound))), values, lines])
     points = _points(plan, values, lines, pool, checkpoint)
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
     edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
@@ -65,7 +72,9 @@ def sweep_curves(
         last = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
         curves.append(Curve(*line, own, next(last), next(last), [_restored(point) for point in crossing + reach]))
     ideal = [key for key in left_ideal(plan.scenario) if plan.optimize and all(key in left_ideal(e) for e in ends)]
-    return Sweep(plan.scenario, plan.over, plan.optimize, curves, left_ideal=ideal)
+    own_claims = list(dict.fromkeys(name for own in points for point in own for name in point.own_claims))
+    found = Sweep(plan.scenario, plan.over, plan.optimize, curves, left_ideal=ideal)
+    return replace(found, bound=name_of(plan.bound), own_claims=own_claims)
 
 
 def _points(
@@ -119,9 +128,9 @@ def _point(plan: Plan, task: tuple[MethodName, dict[str, Any], float, list[dict[
     method, changes, value, near = task
     scenario, held = _link(plan, changes | {plan.over: value})
     if plan.optimize:
-        result = best_result(scenario, method, held, plan.tie_decoys, plan.unequal, near)
+        result = best_result(scenario, method, held, plan.tie_decoys, plan.unequal, near, plan.bound)
     else:
-        result = expected_result(scenario)
+        result = with_bound(expected_result(scenario), plan.bound)
     distance, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
     rate, bits = getattr(result.key_rate, method), getattr(result.key_bits, method)
     point = Point(value, distance, rate, result.plob_rate, settings_of(result.scenario), loss_db=loss, key_bits=bits)

@@ -1,0 +1,144 @@
+"""A user's bound: a function of the counts and the settings, whose claims replace those of the estimator."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from snsqkd.compute.arrays import Real
+from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.users_code import users_code
+from snsqkd.scenarios.settings import Settings
+
+from . import aopp, decoy
+from .counts import Counts
+from .key_length import KeyLength, secret_bits
+from .methods import BOUNDS, METHODS, SCAN_BOUNDS, Estimate, MethodName
+
+Bound = Callable[[Counts, Settings], Mapping[str, Any]]
+_YIELDS = ("s10", "s01")
+_SCAN_SECRET = "aopp_scan_secret_bits"
+RETURNABLE = (*BOUNDS, "secret_bits", "aopp_secret_bits", _SCAN_SECRET)
+
+
+def with_own_bound(found: Estimate, bound: Bound, counts: Counts, settings: Settings) -> Estimate:
+    """The estimate with the function's claims in place. What the function leaves out stays the estimator's."""
+    own = _call(bound, counts, settings)
+    bounds = found.bounds | {name: own[name] for name in BOUNDS if name in own}
+    if "s10" in own:
+        bounds |= _after_pairing(bounds, counts, settings) | {name: own[name] for name in SCAN_BOUNDS if name in own}
+    lengths, scan_bounds = dict(found.lengths), found.scan_bounds
+    for name in own_methods(own):
+        method = METHODS[name]
+        if method.paired and counts.aopp_pairs is None:
+            continue
+        stated = [own[claim] for claim in _secret_names(name) if claim in own]
+        secret = stated[0] if stated else secret_bits(bounds[method.untagged_bits], bounds[method.phase_error_rate])
+        lengths[name] = KeyLength(np.nan_to_num(secret), method.cost(counts, settings))
+        if name == "aopp_scan":
+            scan_bounds = {claim: np.nan if stated else bounds[claim] for claim in SCAN_BOUNDS}
+    return Estimate(bounds, lengths, scan_bounds, returned=list(own))
+
+
+def own_methods(returned: Collection[str]) -> list[MethodName]:
+    """The methods whose key rests on a function that returned these names."""
+    bounds = own_bounds(returned)
+    return [
+        name
+        for name, method in METHODS.items()
+        if {method.untagged_bits, method.phase_error_rate} & {*bounds} or {*_secret_names(name)} & {*returned}
+    ]
+
+
+def own_bounds(returned: Collection[str]) -> list[str]:
+    """The bounds that are the user's: those returned, and with the yields, those after pairing."""
+    return [name for name in BOUNDS if name in returned or (name in SCAN_BOUNDS and "s10" in returned)]
+
+
+def own_claims(returned: Collection[str]) -> list[str]:
+    """The user's bounds, and the tallies of secret bits that their methods claim."""
+    return [*own_bounds(returned), *dict.fromkeys(METHODS[name].secret_bits for name in own_methods(returned))]
+
+
+def _secret_names(method: MethodName) -> list[str]:
+    """The names under which a function may state this method's secret bits. The first that it uses counts."""
+    return [_SCAN_SECRET] * (method == "aopp_scan") + [METHODS[method].secret_bits]
+
+
+def _after_pairing(bounds: dict[str, Real], counts: Counts, settings: Settings) -> dict[str, Real]:
+    """The paper's pairing formulas, on the yields and the phase error rate of single bits."""
+    if counts.odd_pairs is None:
+        return dict.fromkeys(SCAN_BOUNDS, np.nan * counts.raw_bits)
+    s10, s01 = (decoy.positive(bounds[name]) for name in _YIELDS)
+    error = np.where(bounds["phase_error_rate"] >= 0, bounds["phase_error_rate"], np.nan)
+    paired = aopp.bounds_after_pairing(decoy.Yields(s10, s01, np.nan, error), counts, settings)
+    return dict(zip(SCAN_BOUNDS, paired, strict=True))
+
+
+def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:
+    """Each claim, in the shape of the counts or of the settings, whichever has an entry for each trial or candidate.
+
+    The function always sees the settings of one run. When it is marked `vectorized`, it sees the counts of many
+    trials as arrays. These hold floats, because a product of two counts would overflow NumPy's integers unnoticed.
+    """
+    candidates, vectorized = _shape(settings), getattr(bound, "vectorized", False)
+    shape = np.broadcast_shapes(candidates, _shape(counts))
+    size = int(np.prod(shape))
+
+    def as_floats(values: Any) -> Any:
+        return np.array(values, dtype=float, ndmin=1)
+
+    if vectorized and not candidates:
+        claims = dict(_answer(bound, _each(counts, as_floats), settings))
+    else:
+        answers = []
+        for k in range(size):
+            one_run = _entry(counts, k)
+            given = _each(one_run, as_floats) if vectorized else one_run
+            answers.append(_answer(bound, given, _entry(settings, k) if candidates else settings))
+        names = dict.fromkeys(name for answer in answers for name in answer)
+        claims = {name: [np.ravel(answer.get(name, np.nan)) for answer in answers] for name in names}
+    return {name: _numbers(name, values, size).reshape(shape) for name, values in claims.items()}
+
+
+def _each(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Counts or settings, with each of their numbers or arrays changed."""
+    if isinstance(value, int | float | np.ndarray | np.number):
+        return change(value)
+    if isinstance(value, dict):
+        return {name: _each(entry, change) for name, entry in value.items()}
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{field.name: _each(getattr(value, field.name), change) for field in fields(value)})
+    return value
+
+
+def _shape(value: Counts | Settings) -> tuple[int, ...]:
+    shapes: list[tuple[int, ...]] = []
+    _each(value, lambda part: shapes.append(np.shape(part)))
+    return np.broadcast_shapes(*shapes)
+
+
+def _entry(value: Any, k: int) -> Any:
+    """The k-th trial or candidate, in Python's own numbers."""
+    return _each(value, lambda part: part.item(k % part.size) if isinstance(part, np.ndarray) else part)
+
+
+def _answer(bound: Bound, counts: Counts, settings: Settings) -> Mapping[str, Any]:
+    with users_code("the bound function", "Return None for counts on which it has nothing to say"):
+        answer = bound(counts, settings)
+    if not isinstance(answer, Mapping) or not answer:
+        raise InputError(f'the bound function returned {answer!r}. Return a dict such as {{"untagged_bits": 1e6}}.')
+    for name in answer:
+        require_choice("a name that the bound function returned", name, RETURNABLE)
+    if len(yields := [name for name in _YIELDS if name in answer]) == 1:
+        raise InputError(f"the bound function returned {yields[0]} alone, but pairing needs both s10 and s01.")
+    return answer
+
+
+def _numbers(name: str, values: Any, trials: int) -> Any:
+    try:
+        numbers = np.broadcast_to(np.array(values, dtype=float).ravel(), trials)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the bound function's {name} is not a number or None for each trial: {error}.") from None
+    return np.clip(numbers, -1e150, 1e150)  # an infinite claim stays a claim, and its square stays finite
