@@ -21,16 +21,15 @@ class RawKey(NamedTuple):
 
 
 def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, RawKey]:
-    """Announce a block's windows."""
-    size = len(block.window)
-    table, rows, codes = (
-        np.zeros((*BY_CHOICES, BOTH + 1), np.int64),
-        np.empty(size, np.int32),
-        np.empty(size, np.uint8),
-    )
-    weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)
+    """Announce a block's windows. Any guard has already acted on it."""
+    table, size = np.zeros((*BY_CHOICES, BOTH + 1), np.int64), len(block.window)
+    rows, codes = np.empty(size, np.int32), np.empty(size, np.uint8)
+    weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)  # `_announce` writes one entry past the last
     bits = _announce(block.alice, block.bob, block.clicks, table.ravel(), rows, codes, weak_clicks)
-    right, clicks = slice_of(block.alice_phase, block.bob_phase, int(settings.slice_limit)), weak_clicks[:-1]
+    clicks = weak_clicks[:-1]
+    right = slice_of(
+        block.alice_phase, block.bob_phase, int(settings.slice_limit)
+    )  # the detector; 0 outside the slices
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
     sifted = Sifted(
         sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(BY_CHOICES),
@@ -67,7 +66,12 @@ def _announce(
     codes: Column,
     weak_clicks: Column,
 ) -> int:
-    """Every row is written, and the cursors advance only past those that count: that needs no branch."""
+    """One pass over the rows. Returns the number of raw bits.
+
+    It counts the rows in the flattened table[Alice's choice, Bob's choice, clicks]. It lists each raw bit's row and
+    code, and the clicks of each pair of weak decoys. To avoid a branch, every row is written at the end of those lists,
+    and a list grows only when the row belongs in it.
+    """
     bits = weak = 0
     for k in range(len(clicks)):
         a, b, click = np.int64(alice[k]), np.int64(bob[k]), np.int64(clicks[k])

@@ -158,7 +158,7 @@ def virtual_signal(sources: tuple[Sources, Sources], state: WindowState, by_bob:
 
 @inlined
 def untagged_chance(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool, photons: int) -> float:
-    """The chance that a lone sender's pulse is untagged, summed over what the virtual attenuator absorbed."""
+    """The chance that a lone sender's pulse of this many photons is untagged, when the other side emits nothing."""
     mu, virtual, share = virtual_signal(sources, state, by_bob)
     chance = share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)
     return chance if (photons <= 1) & (chance > 0) & (not state.outlier) else 0.0
@@ -179,14 +179,25 @@ def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
 
 
 @inlined
-def port_bias(optics: Optics, state: WindowState, by_bob: bool, single_pass: float, photon_clicks: int) -> float:
-    """For a lone sender's one photon: the chance that it headed for the first port, less that for the second.
+def senders_share(optics: Optics, state: WindowState, by_bob: bool, single_pass: float, photon_clicks: int) -> float:
+    """When one side sends and the pair holds one photon: the chance that it is the sender's, and not the other's leak.
 
-    `photon_clicks` is the detector that registered it. If none did, the worse one is likelier to have missed it.
-    `single_pass` is the chance that Eve passes a pair of one photon.
+    `photon_clicks` is the detector that registered it, or 0. `single_pass` is the chance that Eve passes one photon.
     """
-    mu_a, mu_b = (state.alice.not_sending, state.bob.mu_z) if by_bob else (state.alice.mu_z, state.bob.not_sending)
-    half = single_pass * (mu_a * state.alice.eta + mu_b * state.bob.eta) / max(2 * (mu_a + mu_b), 1e-300)
+    sender, other = (state.bob, state.alice) if by_bob else (state.alice, state.bob)
+    registers = single_pass * (optics.efficiency_1 + optics.efficiency_2) / 2  # times eta
+    sent = sender.mu_z * (sender.eta if photon_clicks else 1 - registers * sender.eta)
+    leaked = other.not_sending * (other.eta if photon_clicks else 1 - registers * other.eta)
+    return 1 - leaked / max(sent + leaked, 1e-300)
+
+
+@inlined
+def port_bias(optics: Optics, state: WindowState, by_bob: bool, single_pass: float, photon_clicks: int) -> float:
+    """For a lone sender's own photon: the chance that it headed for the first detector, less that for the second.
+
+    The arguments are those of `senders_share`. If no detector registered it, it more likely met the worse one.
+    """
+    half = single_pass * (state.bob.eta if by_bob else state.alice.eta) / 2
     missed = max(1 - half * (optics.efficiency_1 + optics.efficiency_2), 1e-300)
     if_missed = half * (optics.efficiency_2 - optics.efficiency_1) / missed
     return if_missed if photon_clicks == 0 else (1.0 if photon_clicks == FIRST else -1.0)

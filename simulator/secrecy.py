@@ -1,8 +1,8 @@
 """What Eve does not know: the entropy that the raw key keeps against one definite eavesdropper.
 
 She holds all lost light and whatever causes the misalignment, counts each pair's photons, and is told every bit
-that came from several photons or on which Alice and Bob disagree. That leaves two kinds of hidden bit, both from a
-lone sender: no photon was emitted, or one was and caused the click. docs/model.md has the formulas.
+that came from several photons or from a leak, or on which Alice and Bob disagree. That leaves two kinds of hidden bit,
+both from a lone sender: no photon was emitted, or one was and caused the click. docs/model.md has the formulas.
 
 The odds r_a : r_b that Alice was the sender appear here as u = ln(r_a / r_b) / 2. Then z = tanh u, and an AOPP pair
 keeps as much entropy as one bit at the difference of its two u.
@@ -17,8 +17,6 @@ from scipy.special import entr
 from snsqkd.compute.arrays import Array, Column, Count, Real
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterned_keys
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
@@ -43,22 +41,22 @@ class EntropyPerBit(NamedTuple):
 
 def why_unknown(scenario: Scenario) -> str | None:
     """The reason for which the model does not say what Eve knows, if there is one."""
-    if not PROTOCOLS[scenario.protocol].twin_field:
-        return f"protocol {scenario.protocol} is simulated without its bits"
-    sides = zip(ARMS, scenario.sides, strict=True)
-    keys = [f"{arm}.extinction_db" for arm, side in sides if side.extinction_db is not None]
-    keys += ["phase_levels"] * bool(scenario.phase_levels) + patterned_keys(scenario)
-    return f"with {' and '.join(keys)}, Eve could learn more than the model accounts for" if keys else None
+    is_known = PROTOCOLS[scenario.protocol].twin_field
+    return None if is_known else f"protocol {scenario.protocol} is simulated without its bits"
 
 
-def log_odds(scenario: Scenario, settings: Settings, values: Array) -> Array:
-    """u[kind, ...] for the drift values[..., variable]."""
+def log_odds(scenario: Scenario, settings: Settings, values: Array, passing: tuple[Real, Real] = (1.0, 1.0)) -> Array:
+    """u[kind, ...] for the drift values[..., variable], which include any patterning.
+
+    `passing` is the chance that Eve's look-ahead passes Alice's lone pulse, and Bob's. A dark click does not need that.
+    """
+    signals = [side.mu_z * np.maximum(1 + values[..., 3 * s + 2], 0) for s, side in enumerate(scenario.sides)]
     empty, arriving = [], []
     for s, (side, lone) in enumerate(zip(scenario.sides, settings.lone_sending, strict=True)):
-        mu = side.mu_z * np.maximum(1 + values[..., 3 * s + 2], 0)
+        mu, others_leak = signals[s], scenario.sides[1 - s].leak * signals[1 - s]
         eta = side.transmittance * np.maximum(1 + values[..., GAIN + s], 0) * 10 ** (-values[..., LOSS + s] / 10)
-        empty.append(math.log(max(float(lone), 1e-300)) - mu)
-        arriving.append(empty[-1] + np.log(np.maximum(mu * eta, 1e-300)))
+        empty.append(math.log(max(float(lone), 1e-300)) - mu - others_leak)
+        arriving.append(empty[-1] + np.log(np.maximum(mu * eta * passing[s], 1e-300)))
     return np.clip(np.array([empty[0] - empty[1], arriving[0] - arriving[1]]) / 2, -_FARTHEST, _FARTHEST)
 
 

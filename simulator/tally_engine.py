@@ -13,8 +13,9 @@ from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import BY_CHOICES, Settings
 
+from .node_sums import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
-from .probabilities import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG, OutcomeProbabilities
+from .probabilities import OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)

@@ -10,6 +10,9 @@ click. So it leaves *drawn* flags, and `make_final` turns them into those of a `
     MISSED        the pair holds one photon                           it does, and that photon did not cause the click
     next two      the detectors that registered a photon              0
     last two      the detectors that fired in the dark                0
+
+A tagged pulse has no phase error, so its drawn PHASE_ERROR bit is free to say that the one photon leaked from the side
+that did not send. Such a photon counts as MISSED in the end, whatever it did.
 """
 
 import numpy as np
@@ -17,12 +20,13 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import BOTH, FIRST, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED
-from snsqkd.simulator.link import WindowState, coherence, port_bias
+from snsqkd.simulator.link import WindowState, coherence, port_bias, senders_share
 
 from .kernel_inputs import KernelInputs
 
 _PHOTON_SHIFT, _DARK_SHIFT = 4, 6
 _PHOTON_CLICKS = BOTH << _PHOTON_SHIFT
+_LEAKED = PHASE_ERROR
 
 
 @inlined
@@ -36,14 +40,16 @@ def drawn_flags(
     u: float,
     untagged: float,
 ) -> int:
-    """For a lone sender's pulse that is untagged with the chance `untagged`, from one uniform number `u`.
+    """For a lone sender's pulse, from one uniform number `u`. `untagged` is its chance of that, if nothing leaked.
 
     `single_pass` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
     """
+    own = senders_share(inputs.optics, state, by_bob, single_pass, photon_clicks) if photons == 1 else 1.0
+    untagged *= own
     bias = port_bias(inputs.optics, state, by_bob, single_pass, photon_clicks) * (photons == 1)
     x, y = coherence(state, inputs.contrast)
     errors = PHASE_ERROR * (u < untagged * (1 - bias * x) / 2) + TURNED_ERROR * (u < untagged * (1 - bias * y) / 2)
-    return UNTAGGED * (u < untagged) + errors + MISSED * (photons == 1)
+    return UNTAGGED * (u < untagged) + errors + MISSED * (photons == 1) + _LEAKED * (u >= own)
 
 
 @inlined
@@ -75,7 +81,8 @@ def _final_flags(phase_drifts: bool) -> Column:
     heralded, is_untagged = (clicks == FIRST) | (clicks == SECOND), drawn & UNTAGGED > 0
     error_bits = PHASE_ERROR + TURNED_ERROR * phase_drifts
     errors = (np.where(clicks == SECOND, ~drawn, drawn) & error_bits) * is_untagged
-    missed = (drawn & MISSED) * ((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT != clicks)
+    leaked = (drawn & _LEAKED > 0) & ~is_untagged
+    missed = (drawn & MISSED) * (leaked | ((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT != clicks))
     return np.asarray(UNTAGGED * is_untagged + (errors + missed) * heralded, np.uint8)
 
 

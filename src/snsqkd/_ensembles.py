@@ -34,7 +34,7 @@ def ensemble(
     """Write many runs as counts in time bins, labelled with the true drift and with each run's bounds and truth.
 
     Each run has a seed and random walks of its own. The bins are drawn directly, so the time does not grow with the
-    number of windows. As with the tally engine, dead time and afterpulses are refused.
+    number of windows. As with the tally engine, dead time and afterpulses must be slight.
 
     Args:
         scenario: What the runs have in common: a path, a shipped name, nested settings or a Scenario.

@@ -83,7 +83,7 @@ def test_the_page_leads_with_the_doubts_and_the_broken_assumptions():
     result = snsqkd.rate("look-ahead")
     header = page_of(result).partition("<header>")[2].partition("</header>")[0]
     assert result.doubts and all(f"Doubt ({name})" in header for name in result.doubts)
-    assert "not met (alice.patterning)" in header and "The key is not checked" in header
+    assert "not met (alice.patterning)" in header
 
 
 def test_a_sweeps_page_marks_its_failures_in_the_table_and_the_plots():

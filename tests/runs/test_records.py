@@ -12,8 +12,8 @@ def test_results_stack_into_one_table_in_which_unknown_is_missing():
     expected, patterned = snsqkd.rate("long-haul"), snsqkd.rate("look-ahead")
     measured = snsqkd.analyze(snsqkd.run("long-haul", engine="tally").counts, scenario="long-haul")
     frame = pd.concat([result.to_frame() for result in (expected, patterned, measured)], ignore_index=True)
-    assert frame["holds"].tolist() == [True, False, pd.NA] and frame["key_holds"].tolist() == [True, pd.NA, pd.NA]
-    assert frame["truth.secret_bits"].dtype == float and frame["truth.secret_bits"].isna().tolist() == [0, 1, 1]
+    assert frame["holds"].tolist() == [True, False, pd.NA] and frame["key_holds"].tolist() == [True, True, pd.NA]
+    assert frame["truth.secret_bits"].dtype == float and frame["truth.secret_bits"].isna().tolist() == [0, 0, 1]
     assert frame["broken_assumptions"].tolist() == ["", "alice.patterning bob.patterning", ""]
     assert frame.loc[0, "key_rate.aopp"] == expected.key_rate.aopp
     assert frame.loc[0, "counts.heralded.10"] == expected.counts.heralded["10"]

@@ -26,18 +26,10 @@ def plain_run(case):
     return simulator.run(bright_link(case), np.random.default_rng(1))
 
 
-def comparable(case, result):
-    """The package knows no secret bits on a flawed source, and tags a leaked photon as the sender's."""
-    truth = result["truth"]
-    if any(flaw in case for flaw in ("patterning", "phase levels", "leak")):
-        truth = {name: value for name, value in truth.items() if "secret" not in name}
-    return {"counts": result["counts"], "truth": {} if "leak" in case else truth}
-
-
 @pytest.mark.parametrize("case", SINGLE + COMBINED)
 def test_rate_equals_the_sum(case):
     found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(bright_link(case))).to_dict())
-    for name, value in counts_and_truth(comparable(case, plain_sum(case))).items():
+    for name, value in counts_and_truth(plain_sum(case)).items():
         assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-6), name
 
 
@@ -46,7 +38,7 @@ def test_rate_equals_the_sum_over_each_window_of_a_short_run_with_every_pattern(
     case = "patterning + look-ahead + phase drift"
     scenario = bright_link(case, every_pattern(20))
     found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(scenario)).to_dict())
-    for name, value in counts_and_truth(comparable(case, expected(scenario))).items():
+    for name, value in counts_and_truth(expected(scenario)).items():
         assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-9), name
 
 
@@ -70,8 +62,8 @@ def test_an_engine_agrees_with_the_sum(engine, case):
     if "outliers" in case:
         more["bob.drift.0.count"] = more["windows"] // 5
     result = snsqkd.run(snsqkd.load_scenario(bright_link(case), more), engine=engine)
-    sharp = agree_with_expected(result.to_dict(), comparable(case, plain_sum(case)), scale)
-    assert sharp >= {name for name in SHARP if "leak" not in case or "counts" in name}
+    sharp = agree_with_expected(result.to_dict(), plain_sum(case), scale)
+    assert sharp >= SHARP
 
 
 @slow
@@ -86,7 +78,7 @@ def test_detectors_with_memory_agree_with_the_plain_simulator(case):
     link = snsqkd.load_scenario(bright_link(case))
     for engine in ("events", "windows"):
         result = snsqkd.run(link, engine=engine).to_dict()
-        assert agree_with_expected(result, comparable(case, plain_run(case)), sampled=True) >= SHARP
+        assert agree_with_expected(result, plain_run(case), sampled=True) >= SHARP
 
 
 def histograms(size, window, clicks, alice, bob, photons):

@@ -7,7 +7,7 @@ import pytest
 
 import snsqkd
 from snsqkd.simulator import engine as engines
-from support import agree, bench, columns, refusal
+from support import agree, bench, columns
 
 N = 4_000_000
 
@@ -69,9 +69,3 @@ def test_a_result_names_its_effects_and_those_outside_the_proof(engine):
     result = snsqkd.run(bench(windows=1000, **effects), engine=engine)
     assert set(result.hardware) == set(effects)
     assert set(result.broken_assumptions) == {"alice.extinction_db", "phase_levels"}
-
-
-def test_rate_and_tally_refuse_detectors_with_memory():
-    for key, value in (("charlie.dead_time_windows", 1), ("charlie.afterpulse_probability", 0.1)):
-        assert key in refusal(snsqkd.rate, bench(**{key: value}))
-        assert key in refusal(snsqkd.run, bench(**{key: value}), engine="tally")

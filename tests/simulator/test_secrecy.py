@@ -49,18 +49,3 @@ def test_a_stable_link_with_unequal_arms_and_jitter():
     by_a_photon = lit.sum() * (1 - dark) * hidden_from_eve(qubit(lit[0] / lit[1], 0.94 * math.exp(-0.125)))
     expected = link.windows * a.p_z * b.p_z * (in_the_dark + by_a_photon)
     assert snsqkd.rate(link).truth.secret_bits == pytest.approx(expected, rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"alice.extinction_db": 40}, "alice.extinction_db"),
-        ({"phase_levels": 16}, "phase_levels"),
-        ({"bob.patterning": [{"after": "mu_z", "amplitude": 0.001}]}, "bob.patterning"),
-    ],
-)
-def test_it_is_unknown_where_the_model_does_not_say(changes, cause):
-    result = snsqkd.rate(snsqkd.load_scenario("saturating-attack", changes))
-    assert result.key_bits.aopp > 0 and cause in result.unknown["secret_bits"]
-    assert result.truth.secret_bits is result.truth.aopp_secret_bits is result.key_holds is None
-    assert "The key is not checked" in result._repr_html_()

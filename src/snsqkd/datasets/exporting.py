@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.counts import count
+from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import Pairing
 from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
 from snsqkd.compute.arrays import Column
@@ -42,6 +43,7 @@ from .tables import (
     PAIR_TABLES,
     Columns,
     drift_table,
+    guarded_announcements,
     pair_tables,
     row_tables,
     silent_table,
@@ -164,13 +166,19 @@ def _pieces(
     """
     settings, streams = public_settings(scenario), streams_of(scenario)
     total, silent = Sifted.nothing(), np.zeros(PAIRS + 1, np.int64)
+    guard = Guard(settings.guard_windows)
     with scheme(streams) as by_code, scheme(streams) as by_window:
         for block in blocks:
-            sifted, key = sift(block.blinded(), settings, streams)
+            guarded = guard.apply(block)
+            sifted, key = sift(guarded.blinded(), settings, streams)
             total, silent = total + sifted, silent + block.silent
             deletes = settings.analysis.post_deletion
             deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
-            yield row_tables(named_columns(block), key, deleted, scenario.clock_hz if "charlie_log" in chosen else None)
+            clock_hz = scenario.clock_hz if "charlie_log" in chosen else None
+            tables = row_tables(named_columns(block), key, deleted, clock_hz)
+            if settings.guard_windows:
+                tables["announcements"] = guarded_announcements(tables["announcements"], guarded.clicks)
+            yield tables
             if "event_drift" in chosen:
                 yield {"event_drift": drift_table(scenario, block.window)}
             by_code.add(scheme.deal(key.codes, streams, block.index))

@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, choices_in
+from snsqkd.events.block import FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labelled
 from snsqkd.scenarios.model import Scenario
@@ -51,6 +51,7 @@ MEANINGS = {
     **dict.fromkeys(("alice_source", "bob_source"), ("", _SOURCE)),
     **dict.fromkeys(("phase_rad", "alice_phase_rad", "bob_phase_rad"), ("rad", _PHASE)),
     "deleted": ("", "1 when post-deletion drops this Z window"),
+    "guarded": ("", "1 when the guard drops this heralded window"),
     "in_slice": ("", "1 for X windows"),
     "windows": ("windows", "how many windows of this kind have no row in the logs"),
     "bit": ("", "the key bit"),
@@ -86,6 +87,13 @@ def row_tables(rows: Columns, key: RawKey, deleted: Column, clock_hz: float | No
             name: rows[name].view(np.uint8) for name in ("photons", "untagged", "phase_error")
         }
     return tables
+
+
+def guarded_announcements(table: Columns, clicks: Column) -> Columns:
+    """The announcements under a guard that leaves these clicks. Phases are announced only for kept heralds."""
+    kept = (clicks == FIRST) | (clicks == SECOND)
+    phases = {name: np.where(kept, table[name], np.nan) for name in ("alice_phase_rad", "bob_phase_rad")}
+    return table | phases | {"guarded": (clicks != table["clicks"]).view(np.uint8)}
 
 
 def pair_tables(zeros: Column, ones: Column, coins: Column) -> dict[str, Columns]:

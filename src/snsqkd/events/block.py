@@ -12,7 +12,8 @@ from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING, SENDING, WEAK
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
 # The bits of `flags`, for Z windows in which one side sent. The third is the phase error after a quarter turn, drawn
-# only under phase drift. The fourth marks a pulse of one photon that did not cause the click.
+# only under phase drift. The fourth marks a pulse of one photon that did not cause the click, or that leaked from the
+# other side.
 UNTAGGED, PHASE_ERROR, TURNED_ERROR, MISSED = 1, 2, 4, 8
 FLAGS = 16
 _Codes = TypeVar("_Codes", int, np.int64, Column)

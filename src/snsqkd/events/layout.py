@@ -44,7 +44,7 @@ TRUTH = {
 EXTRA = Field(
     "truth/extra",
     "u1",
-    "Where exactly one side sent in a Z window: 1 phase error after a quarter turn, +2 its one photon missed",
+    "Where one side sent in a Z window: 1 phase error after a quarter turn, +2 the one photon missed or leaked",
 )
 EXTRA_SHIFT = 2
 BLOCKS = {
@@ -72,6 +72,8 @@ CHECKSUMS = Field(
 )
 SCENARIO = Field("scenario", "S", "Every setting and the seed, as JSON")
 PROVENANCE = Field("provenance", "S", "The engine, library versions and time of the run, as JSON")
+
+MARKS_LEAKS = "marks_leaked_photons"  # in the provenance, unless the truth takes a leaked photon for the sender's
 
 
 def partial_path(path: Path) -> Path:

@@ -28,6 +28,7 @@ from .layout import (
     EXTRA_SHIFT,
     FORMAT,
     FORMAT_VERSION,
+    MARKS_LEAKS,
     MAX_BLOCK_ROWS,
     PHASES,
     PROVENANCE,
@@ -43,6 +44,10 @@ from .unpacking import BUILT_IN_FILTERS, StoredColumn, filters_of
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ALL_TRUTH = TRUTH | {"extra": EXTRA}
+_UNMARKED_LEAKS = (
+    "this file does not record which photons leaked, and its untagged bits include those. "
+    "Simulate it again from its scenario"
+)
 _REMEDY = "Copy the file again, or simulate it again from its scenario and seed."
 
 
@@ -172,6 +177,8 @@ class EventReader:
         self.has_truth = self._file.id.links.exists(b"truth")
         self.version, is_first = version, version == 1
         self.unknown_truth = format_1.unknown_truth(self.scenario) if is_first else {}
+        if any(side.leak for side in self.scenario.sides) and not self.provenance.get(MARKS_LEAKS):
+            self.unknown_truth |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), _UNMARKED_LEAKS)
         fields = ROWS | PHASES | BLOCKS | (_ALL_TRUTH if self.has_truth else {}) | {"checksums": CHECKSUMS}
         self._fields = {name: field for name, field in fields.items() if not (is_first and name in format_1.ABSENT)}
         self._datasets = {name: self._dataset(field) for name, field in self._fields.items()}

@@ -1,4 +1,8 @@
-"""The truth of an event-level run: pinned to each raw bit as a label, and added up after pairing."""
+"""The truth of an event-level run. Each raw bit gets it as a label, which pairing carries along unread.
+
+A raw bit's *code* holds Alice's bit and Bob's. Its label says whether it is untagged, has a phase error, and is hidden
+from Eve (see `simulator.secrecy`). After pairing, the labels of the pairs add up to the true tallies.
+"""
 
 from dataclasses import dataclass
 
@@ -10,38 +14,42 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
 from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
+from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, deviations
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import BY_CHOICES, Settings
+from snsqkd.scenarios.patterning import patterned_keys
+from snsqkd.scenarios.settings import BY_CHOICES, Settings, public_settings
 from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
+from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import share
-from snsqkd.simulator.secrecy import GRID, KINDS, log_odds, mean_entropy, on_grid
+from snsqkd.simulator.secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
 
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
 _LONE_CODES = [ALICE_BIT + BOB_BIT, 0]  # when Alice alone sent, and when Bob did
-_PHOTON_NUMBERS, _SEVERAL = 256, 2
-# The hidden bits' mean entropy is taken from about this many of each class in a block, or from all when their odds vary
-# by more than this.
+_PHOTON_NUMBERS = 256  # that a row can hold
+_SEVERAL = 2  # stands for this many photons or more
+_CLASSES = list(np.ndindex(2, len(KINDS)))  # of hidden bits: the sender, and the photons
+# The odds of about _SAMPLE hidden bits of each class stand for all in a block, unless they spread by over _EVEN_ODDS.
 _SAMPLE, _EVEN_ODDS = 2048, 0.15
-_CLASSES = list(np.ndindex(2, 2))  # of hidden bits: the sender, and the photons
 
 
-def _labels() -> Column:
-    """A raw bit's label, by its code, its photons up to _SEVERAL, and its flags."""
+def _label_table() -> Column:
+    """A raw bit's label, by [its code, its photons up to _SEVERAL, its flags]."""
     code, photons, flags = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
     hidden = np.isin(code, _LONE_CODES) & (photons < _SEVERAL) & (flags & MISSED == 0)
     return (flags & (UNTAGGED + PHASE_ERROR) | _HIDDEN * hidden).astype(np.uint8)
 
 
-def _classes() -> Column:
-    """A hidden bit's place in _CLASSES, by the same three. Any other bit has none."""
+def _class_table() -> Column:
+    """A hidden bit's place in _CLASSES, by the same three. Any other bit gets the place after the last."""
     code, photons, _ = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
-    return np.where(_LABELS & _HIDDEN, 2 * (1 - (code & BOB_BIT)) + photons, len(_CLASSES)).astype(np.uint8)
+    sender = 1 - (code & BOB_BIT)
+    return np.where(_LABEL_TABLE & _HIDDEN, len(KINDS) * sender + photons, len(_CLASSES)).astype(np.uint8)
 
 
-_LABELS = _labels()
-_CLASS = _classes()
+_LABEL_TABLE = _label_table()
+_CLASS_TABLE = _class_table()
 
 
 @dataclass(frozen=True)
@@ -63,20 +71,22 @@ class Labelled:
 def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column) -> Labelled:
     """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
     assert block.photons is not None and block.flags is not None
-    table, bits = np.zeros((_PHOTON_NUMBERS, BOTH + 1, PAIRS), np.int64), np.zeros(_LABELS.shape, np.int64)
-    classes = np.empty(len(rows), np.uint8)
-    _tally_photons(block.alice, block.bob, block.clicks, block.photons, table.ravel())
-    _label(block.photons, block.flags, rows, codes, _LABELS.ravel(), _CLASS.ravel(), classes, bits.ravel())
-    odds = _odds(scenario, settings, block, rows, classes, np.maximum(_hidden(bits).ravel() // _SAMPLE, 1))
-    odds = odds * share(_hidden(bits), odds.sum(axis=2))[..., None]
-    return Labelled(bits, (table[:, FIRST] + table[:, SECOND]).T.reshape(*BY_CHOICES, -1), odds)
+    by_photons = np.zeros((_PHOTON_NUMBERS, BOTH + 1, PAIRS), np.int64)
+    _tally_photons(block.alice, block.bob, block.clicks, block.photons, by_photons.ravel())
+    heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
+    bits, classes = np.zeros(_LABEL_TABLE.shape, np.int64), np.empty(len(rows), np.uint8)
+    _label(block.photons, block.flags, rows, codes, _LABEL_TABLE.ravel(), _CLASS_TABLE.ravel(), classes, bits.ravel())
+    hidden = _hidden_counts(bits)
+    sample = _sampled_odds(scenario, settings, block, rows, classes, np.maximum(hidden.ravel() // _SAMPLE, 1))
+    return Labelled(bits, heralded, sample * share(hidden, sample.sum(axis=2))[..., None])
 
 
-def _hidden(bits: Column) -> Column:
-    return (bits * (_LABELS & _HIDDEN > 0))[_LONE_CODES, :_SEVERAL].sum(axis=2)
+def _hidden_counts(bits: Column) -> Column:
+    """By [sender, kind]."""
+    return (bits * (_LABEL_TABLE & _HIDDEN > 0))[_LONE_CODES, :_SEVERAL].sum(axis=2)
 
 
-def _odds(
+def _sampled_odds(
     scenario: Scenario, settings: Settings, block: Block, rows: Column, classes: Column, strides: Column
 ) -> Array:
     """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
@@ -85,12 +95,13 @@ def _odds(
     both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
     found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
     if any(stride > 1 and (not len(u) or np.ptp(u) > _EVEN_ODDS) for u, stride in zip(found, strides, strict=True)):
-        return _odds(scenario, settings, block, rows, classes, np.ones_like(strides))
-    return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, 2, -1))
+        return _sampled_odds(scenario, settings, block, rows, classes, np.ones_like(strides))
+    return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, len(KINDS), -1))
 
 
 @kernel
 def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
+    """Count the rows in a flattened table by [photons, clicks, source pair]."""
     for k in range(len(clicks)):
         table[np.uint64(PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k]))] += 1
 
@@ -101,18 +112,18 @@ def _label(
     flags: Column,
     rows: Column,
     codes: Column,
-    labels: Column,
-    of: Column,
+    label_table: Column,
+    class_table: Column,
     classes: Column,
     bits: Column,
 ) -> None:
-    """`labels`, `of` (the classes) and `bits` are flattened tables by code, photons and flags."""
+    """Label each code, note its class in `classes`, and count it in `bits`. That and the two tables are flattened."""
     for k in range(len(rows)):
         row, code = np.uint32(rows[k]), codes[k]
         number = int(photons[row] > 0) + int(photons[row] >= _SEVERAL)
         cell = np.uint64((code * (_SEVERAL + 1) + number) * FLAGS + flags[row])
         bits[cell] += 1
-        codes[k], classes[k] = code | labels[cell] << LABEL_SHIFT, of[cell]
+        codes[k], classes[k] = code | label_table[cell] << LABEL_SHIFT, class_table[cell]
 
 
 def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
@@ -120,26 +131,34 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     lone, label = found.bits[_LONE_CODES], np.arange(CODES) >> LABEL_SHIFT
     ones, zeros = lone[..., np.arange(FLAGS) & UNTAGGED > 0].sum(axis=(1, 2))
     errors, turned = (lone[..., np.arange(FLAGS) & flag > 0].sum() for flag in (PHASE_ERROR, TURNED_ERROR))
-    untagged, hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))
-    bits, pairs, grouped = ones + zeros, key.aopp[untagged].sum(), key.grouped[untagged].sum()
+    both_untagged, both_hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))
+    bits, pairs, grouped = ones + zeros, key.aopp[both_untagged].sum(), key.grouped[both_untagged].sum()
     y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad else 0.0
     state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
     sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
-    entropy = mean_entropy(scenario, *_occupied(found.odds))
     return TrueTallies(
         lone[:, 1].sum(),
         bits,
         errors,
         pairs,
         aopp_pair_errors(sampler, errors, bits, pairs, state),
-        *entropy.totals(_hidden(found.bits), key.aopp[hidden].sum()),
-        flag_xor_pairs=key.aopp[untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
+        *_entropy(scenario, found.odds).totals(_hidden_counts(found.bits), key.aopp[both_hidden].sum()),
+        flag_xor_pairs=key.aopp[both_untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
         grouped_pairs=grouped if scenario.analysis.two_way else None,
         grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,
         photons=found.photons,
     )
 
 
-def _occupied(odds: Array) -> tuple[Array, Array]:
-    places = odds.any(axis=(0, 1))
-    return np.array([GRID[places] for _ in KINDS]), odds[..., places]
+def _entropy(scenario: Scenario, odds: Array) -> EntropyPerBit:
+    """The hidden bits' mean entropy, from their odds.
+
+    With patterning the odds also depend on the choices in the window before, which has no row. So the mean is then
+    the expected one, over all previous choices.
+    """
+    if patterned_keys(scenario):
+        expected = outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario)).entropy
+        assert expected is not None
+        return EntropyPerBit(expected.bits[..., 0], expected.pairs[..., 0])
+    occupied = odds.any(axis=(0, 1))
+    return mean_entropy(scenario, np.array([GRID[occupied] for _ in KINDS]), odds[..., occupied])

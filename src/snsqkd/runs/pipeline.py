@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from snsqkd.analysis.format_1 import Format1Pairing
+from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
@@ -79,9 +80,29 @@ class _Job(NamedTuple):
     def rest(self, mended: Pending) -> _Done:
         return self._done(self.engine.detect(self.streams, mended))
 
-    def _done(self, block: Block) -> _Done:
-        found = digest(self.engine.scenario, self.engine.settings, self.streams, block) if self.sifting else None
+    def after_guard(self, blocks: tuple[Block, Block]) -> _Done:
+        """For a block as it is stored, and as the guard leaves it."""
+        return self._done(*blocks)
+
+    def _done(self, block: Block, guarded: Block | None = None) -> _Done:
+        engine = self.engine
+        found = digest(engine.scenario, engine.settings, self.streams, guarded or block) if self.sifting else None
         return _Done(block if self.storing else None, found)
+
+
+def _results(job: _Job, pool: Pool, start: Start) -> Iterator[_Done]:
+    """One task does all of a block's work, unless the detectors or the guard must see the blocks in order between."""
+    engine, streams, indices = job.engine, job.streams, range(start.block, job.engine.blocks)
+    if not (job.sifting and engine.settings.guard_windows):
+        if engine.sequential:
+            return pool.local_map(job.rest, _mended(engine, streams, pool, start))
+        return pool.map(job.whole, indices)
+    if engine.sequential:
+        blocks = pool.local_map(partial(engine.detect, streams), _mended(engine, streams, pool, start))
+    else:
+        blocks = pool.map(partial(engine.draw, streams), indices)
+    guard = Guard(engine.settings.guard_windows)
+    return pool.local_map(job.after_guard, ((block, guard.apply(block)) for block in blocks))
 
 
 def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Pending]:
@@ -121,11 +142,7 @@ def simulated(
     sifting: bool = True,
 ) -> Iterator[Digest | None]:
     """Simulate block after block, and give each one's digest when `sifting`."""
-    job = _Job(engine, streams, writer is not None, sifting)
-    if engine.sequential:
-        results = pool.local_map(job.rest, _mended(engine, streams, pool, start))
-    else:
-        results = pool.map(job.whole, range(start.block, engine.blocks))
+    results = _results(_Job(engine, streams, writer is not None, sifting), pool, start)
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
     windows, size = engine.scenario.windows, engine.block_windows
     with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
@@ -135,7 +152,7 @@ def simulated(
 
 
 def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
-    """The digests of a recorded run's blocks. `watch` sees each block too, from any thread and in any order."""
+    """The digests of a recorded run's blocks. `watch` sees each after the guard, on any thread and in any order."""
     scenario = events.scenario
     settings, streams = public_settings(scenario), streams_of(scenario)
 
@@ -144,10 +161,13 @@ def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | Non
             watch(block)
         return digest(scenario, settings, streams, block, pairing_of(events))
 
-    if isinstance(events, EventReader):  # the thread that decompresses a block has it in its cache
+    guard = Guard(settings.guard_windows)
+    if not isinstance(events, EventReader):
+        digests = pool.local_map(work, map(guard.apply, events.blocks()))
+    elif settings.guard_windows:
+        digests = pool.local_map(work, map(guard.apply, events.blocks(mapper=pool.local_map)))
+    else:  # the thread that decompresses a block has it in its cache
         digests = pool.local_map(lambda index: work(events.block(index)), range(events.block_count))
-    else:
-        digests = pool.local_map(work, events.blocks())
     with pool.bar(scenario.windows, "reading", "windows") as bar:
         for found in digests:
             bar.update(int(found.sifted.sent.sum()))

@@ -14,6 +14,8 @@ from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.loading import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.patterns import ARMS
+from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler
 
@@ -26,7 +28,8 @@ from .verdict import outcome_result, tallied_result
 
 # The stored events depend on the slices (silent windows) and on post-deletion (tags), but on no other of these.
 _FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")
-_FREE_IN_FILE = ("analysis.", "clock_hz", "name")
+_DECLARATIONS = (f"{arm}.{key}" for arm in ARMS for key in ("least_extinction_db", "patterning_tolerance"))
+_FREE_IN_FILE = ("analysis.", "clock_hz", "name", *_DECLARATIONS)
 
 
 def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: float) -> Result:
@@ -34,6 +37,7 @@ def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: fl
     scenario = seeded(scenario)
     streams = streams_of(scenario)
     if engine_name == "tally":
+        require_independent_windows(scenario)
         return tallied_result(scenario, Sampler(streams.open(Purpose.TALLY, 0)), "tally")
     engine = Engine(scenario, engine_name)
     check_fit(engine, pool, max_hours)

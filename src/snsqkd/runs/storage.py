@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.events.layout import FORMAT_VERSION, partial_path
+from snsqkd.events.layout import FORMAT_VERSION, MARKS_LEAKS, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
@@ -99,6 +99,7 @@ def _provenance(engine: Engine) -> dict[str, Any]:
     return {
         "engine": engine.name,
         "dense": engine.dense,
+        MARKS_LEAKS: True,
         "block_windows": engine.block_windows,
         **versions(),
         "hdf5": h5py.version.hdf5_version,

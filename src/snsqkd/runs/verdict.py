@@ -26,6 +26,7 @@ from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
+from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.secrecy import why_unknown
@@ -52,11 +53,12 @@ def counts_of(outcome: Outcome, settings: Settings) -> Counts:
 
 
 def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str]]:
-    """A scenario's probabilities, and a sentence, which is also logged, when its drift could only be sampled."""
+    """A scenario's probabilities, and a sentence for each approximation in them. A sampled drift is also logged."""
     nodes = run_nodes(scenario)
     if nodes.sampled:
         _log.warning(SAMPLED)
-    return outcome_probabilities(scenario, public_settings(scenario), nodes), [SAMPLED] * nodes.sampled
+    approximations = [SAMPLED] * nodes.sampled + approximations_in(scenario)
+    return outcome_probabilities(scenario, public_settings(scenario), nodes), approximations
 
 
 def tallied_result(scenario: Scenario, sampler: ExpectedValues, engine: str) -> Result:

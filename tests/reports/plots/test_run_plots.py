@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -7,6 +9,7 @@ import snsqkd
 from drawn import assert_legible, bars, legend, new_axes, points, remarks, title, words
 from snsqkd import plots
 from snsqkd.reports.sources import subject_of
+from snsqkd.runs.judging import judged
 from support import bench, columns, refusal
 
 
@@ -33,8 +36,9 @@ def test_each_claim_of_secret_bits_stands_beside_its_truth():
 
 
 def test_an_unknown_truth_is_said_and_not_drawn():
-    result = snsqkd.rate("look-ahead")
-    assert result.truth.secret_bits is None
+    known, lost = snsqkd.rate("look-ahead"), ("secret_bits", "aopp_secret_bits")
+    truth = replace(known.truth, **dict.fromkeys(lost))
+    result = judged(replace(known, truth=truth, unknown=dict.fromkeys(lost, "as in an old file")))
     margins, secret = (plot(result, ax=new_axes()) for plot in (plots.margins, plots.secret_bits))
     assert "secret bits" not in bars(margins) and words(margins).count("truth not known") == 4
     assert not len(points(secret, "true secret bits")) and "not known" in remarks(secret)

@@ -19,6 +19,7 @@ from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, labelled
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_key, draw_sifted
@@ -60,7 +61,7 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     nodes = run_nodes(scenario)
     probabilities = outcome_probabilities(scenario, settings, nodes)
     outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False).trial(0)
-    notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled
+    notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled + approximations_in(scenario)
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
     return Run(
         {"bins/start": edges[:-1], "bins/windows": np.diff(edges)}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.files.errors import InputError, flag, named, refuse
+from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import option, whole
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.drift_variables import components
@@ -15,6 +15,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.patterns import Walk, derived_seed
 from snsqkd.scenarios.ranges import Range, ranges_of
+from snsqkd.simulator.earlier_clicks import require_independent_windows
 
 MAX_RUNS, MAX_BINS = 10**6, 10**5
 _LONG_PERIOD = 100  # from here on a varied period is a whole number, which gives the pattern an exact cycle
@@ -57,13 +58,7 @@ def _uniform(seed: int, key: str) -> float:
 
 
 def _check_fit(scenario: Scenario, bins: int) -> None:
-    refuse(
-        "an ensemble treats windows as independent, as the tally engine does",
-        (
-            f"it cannot model {key}. Set that to 0, or simulate each run's events."
-            for key in scenario.charlie.memory_keys
-        ),
-    )
+    require_independent_windows(scenario)
     if bins > scenario.windows:
         raise InputError(
             f"{named('bins')} is {bins}, but the run has only {scenario.windows} windows. "

@@ -19,6 +19,7 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.claims import Bound, budgets, own_claims
@@ -47,6 +48,7 @@ def stress_search(
 ) -> Stress:
     """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
+    require_independent_windows(scenario)  # what the search finds is confirmed with the tally engine
     scorer, calm = scorer_of(scenario, bound, band)
     if scorer.shortfall(calm.estimate)[0] > 0:
         raise InputError(

@@ -27,6 +27,7 @@ from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.outliers import outlier_windows
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.sampling.sampler import Sampler
@@ -78,6 +79,8 @@ def validation(
     """Run the trials, and again for each `failure_probability` in `curve`. `write` gets each trial as CSV."""
     scenario, engine, trials, bound = experiment[:4]
     others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in curve]
+    if engine == "tally":
+        require_independent_windows(scenario)
     source: OutcomeProbabilities | Engine
     source, approximations = probabilities_of(scenario) if engine == "tally" else (Engine(scenario, engine), [])
     if isinstance(source, Engine):
