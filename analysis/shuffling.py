@@ -21,10 +21,10 @@ from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
 # These four numbers decide which pairs a stored file gives, so they must never change.
 _LANES = 256  # of the random generator
 PILES = 256
-_GATHERED = 2**17  # small piles are shuffled together, up to about this many items
-_LARGEST = 2**22
+_GROUP_ITEMS = 2**17  # small piles are shuffled together, up to about this many items
+_LARGEST = 2**22  # a larger pile is dealt into piles again
 _IN_MEMORY_BYTES = 2**22
-_DEAL, _MIX, _DEEPER = range(3)
+_DEAL, _MIX, _DEEPER = range(3)  # the random streams: for dealing, for shuffling a pile, and for dealing it again
 
 
 class Dealt(NamedTuple):
@@ -72,16 +72,17 @@ class Piles:
 
     def shuffled(self, mapper: Mapper) -> Iterator[Column]:
         """All the items in uniformly random order, in pieces."""
-        return mapper(_mixed, self._gathered()) if self.size else iter(())
+        return mapper(_shuffled_group, self._pile_groups()) if self.size else iter(())
 
     def unshuffled(self) -> Iterator[Column]:
         """All the items as they lie, in pieces."""
-        for start in range(0, self.size, _GATHERED):
-            yield self._read(np.array([[start, min(start + _GATHERED, self.size)]]))
+        for start in range(0, self.size, _GROUP_ITEMS):
+            yield self._read(np.array([[start, min(start + _GROUP_ITEMS, self.size)]]))
 
-    def _gathered(self) -> Iterator[tuple[np.random.Generator, Column]]:
+    def _pile_groups(self) -> Iterator[tuple[np.random.Generator, Column]]:
+        """Neighbouring piles, read together from every batch, each group with the generator that will shuffle it."""
         edges = np.array(self._edges)
-        step = int(np.clip(_GATHERED * PILES // self.size, 1, PILES))
+        step = int(np.clip(_GROUP_ITEMS * PILES // self.size, 1, PILES))
         for first in range(0, PILES, step):
             spans = edges[:, [first, min(first + step, PILES)]]
             sizes = spans[:, 1] - spans[:, 0]
@@ -93,11 +94,12 @@ class Piles:
                 batch = np.cumsum(sizes) // (_LARGEST // 2)
                 for index in np.unique(batch).tolist():
                     deeper.add(deeper._shuffle.deal(self._read(spans[batch == index]), index))
-                yield from deeper._gathered()
+                yield from deeper._pile_groups()
             finally:
                 deeper.close()
 
     def _read(self, spans: Column) -> Column:
+        """The items in these ranges of the file, joined. Each row of `spans` is a start and a stop."""
         items = np.empty(int((spans[:, 1] - spans[:, 0]).sum()), self._dtype)
         view, at = items.data.cast("B"), 0
         for start, stop in (spans * items.itemsize).tolist():
@@ -106,13 +108,14 @@ class Piles:
         return items
 
 
-def _mixed(work: tuple[np.random.Generator, Column]) -> Column:
+def _shuffled_group(work: tuple[np.random.Generator, Column]) -> Column:
     _fisher_yates(seeded_record(Uniforms, _LANES, work[0]), work[1])
     return work[1]
 
 
 @kernel
 def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
+    """Sort the items by their `piles` into `out`: count each pile, add the counts up, and then place the items."""
     for k in range(len(items)):
         edges[piles[k]] += 1
     for pile in range(PILES):

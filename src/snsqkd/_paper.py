@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.pool import open_pool
-from snsqkd.files.formats import csv_text
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_output, new_folder
 from snsqkd.reports.formats import PLOT_SUFFIXES

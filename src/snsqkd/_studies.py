@@ -3,8 +3,9 @@
 They are apart because they need SciPy's optimisers, which take a second to import.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,19 @@ from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import fraction, number, option, per_cent, whole
 from snsqkd.files.numpy_values import takes_numpy
-from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
+from snsqkd.files.outputs import (
+    PathLike,
+    check_distinct,
+    check_output,
+    new_file,
+    new_folder,
+    other_settings,
+    write_text,
+)
 from snsqkd.files.standard_output import is_standard_output
+from snsqkd.files.text import expanded
 from snsqkd.files.users_code import fingerprint
+from snsqkd.reports.sources import saved_record
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
 from snsqkd.studies.claims import Bound
 from snsqkd.studies.design.curves import Sweep
@@ -31,6 +42,8 @@ from snsqkd.studies.validation.trials import Experiment, validation
 
 from ._commands import ENGINES, EngineName, with_seed
 
+_log = logging.getLogger(__name__)
+
 
 def _work_beside(*outputs: Path | None) -> Path | None:
     """Where a study keeps its finished tasks: beside its first output that is a file."""
@@ -41,6 +54,39 @@ def _checked_budget(budget: float | None, bound: Bound | None) -> float | None:
     if budget is not None and bound is None:
         raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
     return None if budget is None else option("budget", budget, fraction)
+
+
+def _is_finished(path: Path | None, resume: bool, force: bool) -> bool:
+    """Whether a study is resumed although it has written this output."""
+    return bool(resume and not force and path and not is_standard_output(path) and path.exists())
+
+
+def _say_if_checking(*outputs: Path | None, resume: bool, force: bool) -> None:
+    for path in outputs:
+        if _is_finished(path, resume, force):
+            _log.info(f"{path} is complete, but does not record every option. Working it out again, to compare.")
+
+
+def _saved_validation(path: Path, asked: Experiment, curve: Sequence[float]) -> Validation:
+    """The result in a finished job's output, unless what it records differs from what is asked for now."""
+    found = saved_record(path)
+    if not isinstance(found, Validation):
+        raise other_settings(path)
+    scenario = asked.scenario if asked.scenario.seed is not None else with_seed(asked.scenario, found.scenario.seed)
+    rare = any(failure.rare for failure in found.failures.values())
+    then = (found.scenario, found.engine, found.trials, rare, [level.failure_probability for level in found.curve])
+    if then != (scenario, asked.engine, asked.trials, asked.rare, list(curve)) or bool(found.bound) != bool(
+        asked.bound
+    ):
+        raise other_settings(path)
+    return found
+
+
+def _earlier_finds(folder: Path) -> Iterator[str]:
+    """The files of the search whose result is in this folder. Left there, they would pass for finds of the new one."""
+    with suppress(InputError):
+        if isinstance(earlier := saved_record(folder / "stress.json"), Stress):
+            yield from (f"{name}.toml" for name in scenarios_found(earlier))
 
 
 @takes_numpy
@@ -128,7 +174,7 @@ def sweep(
         changes: New values by dotted key, as `load_scenario` takes them.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
             1e6}, which replace the estimator's.
-        resume: Continue a sweep to the same `output` that was stopped.
+        resume: Continue a sweep to the same `output` that was stopped. A finished one is left as it is.
         force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is every core, or one when optimising.
         client: A Dask client, or a scheduler's address, to spread the work over a cluster.
@@ -142,7 +188,8 @@ def sweep(
         True
     """
     check_distinct(output, scenario)
-    path = None if output is None else check_output(output, force=force, text=True)
+    path = None if output is None else check_output(output, force=force or resume, text=True)
+    _say_if_checking(path, resume=resume, force=force)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     link = load_hardware(scenario, changes, held) if optimize else load_scenario(scenario, changes)
     plan = Plan(link, over, optimize, held, tie_decoys, unequal, bound)
@@ -155,10 +202,12 @@ def sweep(
     ):
         found = sweep_curves(plan, list(values), methods, for_each or {}, pool, checkpoint)
         warn_of_ideal(found.left_ideal)
-        if path and path.suffix.lower() == ".json":
-            found.save(path, force=force)
-        elif path:
-            write_text(path, found.to_csv(), force=force)
+        if path:
+            with new_file(path, force=force, text=True, resume=resume) as temporary:
+                if path.suffix.lower() == ".json":
+                    found.save(temporary)
+                else:
+                    write_text(temporary, found.to_csv(), force=False)
     return found
 
 
@@ -200,7 +249,7 @@ def validate(
         output: A file for the result as JSON, or "-" for standard output.
         trials_output: A file for every trial as CSV, or "-".
         changes: New values by dotted key, as `load_scenario` takes them.
-        resume: Continue a validation to the same output that was stopped.
+        resume: Continue a validation to the same output that was stopped. A finished one is left as it is.
         force: Replace an existing output, once the new one is complete.
         max_hours: Refuse a job that is expected to take longer.
         threads: How many to use. The default is every core, and the result does not depend on it.
@@ -224,8 +273,15 @@ def validate(
     check_distinct(trials_output, scenario)
     loaded, paths = (
         with_seed(scenario, seed, changes),
-        [check_output(path, force=force, text=True) for path in (output, trials_output) if path],
+        [check_output(path, force=force or resume, text=True) for path in (output, trials_output) if path],
     )
+    if output and _is_finished(paths[0], resume, force):
+        found = _saved_validation(paths[0], Experiment(loaded, engine, trials, bound, budget, rare), curve)
+        if bound is None and all(path.exists() for path in paths):  # a result does not record a bound's code
+            _log.info(f"{paths[0]} is already complete.")
+            return found
+        loaded = found.scenario  # with its seed
+    _say_if_checking(*paths, resume=resume, force=force)
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(threads, client, progress))
         checkpoint = stack.enter_context(open_checkpoint(_work_beside(*paths), resume=resume, force=force))
@@ -235,12 +291,13 @@ def validate(
         loaded = with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed))
         write = None
         if trials_output:
-            temporary = stack.enter_context(new_file(trials_output, force=force, text=True))
+            temporary = stack.enter_context(new_file(trials_output, force=force, text=True, resume=resume))
             write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
         experiment = Experiment(loaded, engine, trials, bound, budget, rare, resume)
         found = validation(experiment, pool, checkpoint, curve=curve, write=write, max_hours=max_hours)
         if output:
-            found.save(output, force=force)
+            with new_file(output, force=force, text=True, resume=resume) as temporary:
+                found.save(temporary)
     return found
 
 
@@ -293,7 +350,7 @@ def stress(
     with open_pool(threads, client, progress, searching=True) as pool:
         found = stress_search(loaded, bound, band, pool, patterning, budget)
     if output is not None:
-        with new_folder(output, force=force) as stage:
+        with new_folder(output, force=force, stale=_earlier_finds(expanded(output))) as stage:
             found.save(stage / "stress.json")
             for name, link in scenarios_found(found).items():
                 save_scenario(link, stage / f"{name}.toml")

@@ -39,7 +39,7 @@ def test_every_order_of_three_items_is_equally_likely():
 @pytest.mark.parametrize("largest", [2**22, 2**13], ids=["one level", "piles dealt again"])
 def test_a_large_shuffle_loses_nothing_and_forgets_the_order(monkeypatch, largest):
     monkeypatch.setattr(shuffling, "_LARGEST", largest)
-    monkeypatch.setattr(shuffling, "_GATHERED", largest // 2**3)
+    monkeypatch.setattr(shuffling, "_GROUP_ITEMS", largest // 2**3)
     size = 2**21
     items = shuffled(np.split(np.arange(size, dtype=np.uint32), 16))
     assert np.array_equal(np.sort(items), np.arange(size))

@@ -95,7 +95,7 @@ def sweep(
         by_unit(y or ())  # a wrong name is refused before the work
         load = _hardware_loader(fix) if optimize else load_scenario
         link = o.scenario_from(scenario, assignments, seed, output, *plots or (), load=load)
-        drawn = o.check_plots(plots, force)
+        drawn = o.check_plots([p for p in plots or () if o.still_to_write(p, output, resume, force)], force)
         series = {
             key.strip(): o.values_from(f"--for-each {key}", text)
             for key, _, text in (s.partition("=") for s in for_each or ())
@@ -134,7 +134,8 @@ def validate(
     """Measure how often each bound, and the key, fails."""
     with job():
         link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
-        drawn, levels = o.check_plots(plots, force), o.values_from("--curve", curve) if curve else ()
+        drawn = o.check_plots([p for p in plots or () if o.still_to_write(p, output, resume, force)], force)
+        levels = o.values_from("--curve", curve) if curve else ()
         count: Any = o.number_from("--trials", trials)
         found = snsqkd.validate(
             link, trials=count, engine=cast(Any, engine), rare=rare, curve=levels, bound=o.bound_from(bound),

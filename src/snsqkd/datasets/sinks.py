@@ -47,7 +47,7 @@ def arrow(otherwise: str) -> Any:
 
 
 class _Parquet:
-    """Plain values under zstd. Differences (DELTA_BINARY_PACKED) would be smaller, but fastparquet misreads them."""
+    """Compressed with zstd. Storing differences (DELTA_BINARY_PACKED) is quicker, but fastparquet misreads them."""
 
     def __init__(self, path: Path) -> None:
         self._arrow = arrow("npz")
@@ -61,7 +61,7 @@ class _Parquet:
             self._writer = self._arrow.parquet.ParquetWriter(
                 self._file,
                 self._arrow.schema([(name, array.type, name not in whole) for name, array in arrays.items()]),
-                use_dictionary=False,
+                use_dictionary=[name for name in whole if columns[name].itemsize == 1],  # which packs them into bits
                 compression="zstd",
                 write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
                 write_batch_size=2**16,

@@ -11,9 +11,9 @@ def manifest_view(manifest: Manifest) -> View:
         (name, about["held_by"], f"{about['rows']:,}" if "rows" in about else "", f"{about['bytes']:,}")
         for name, about in manifest.files.items()
     ]
-    return View(
-        [Table(f"Windows {manifest.start:,} to {manifest.stop - 1:,}", ("file", "held by", "rows", "bytes"), rows)]
-    )
+    windows = f"{manifest.start:,} to {manifest.stop - 1:,}"
+    verdict = f"A {'blind ' * manifest.blind}dataset of the windows {windows}, as {manifest.format}."
+    return View([Table(f"Windows {windows}", ("file", "held by", "rows", "bytes"), rows)], verdict)
 
 
 def ensemble_view(made: Ensemble) -> View:

@@ -57,7 +57,7 @@ def _correction_table(made: Distillation) -> Table:
     if METHODS[made.method].paired:
         note += "1 is Shannon's limit."
     else:
-        note += "Shannon's limit is below 1 here, because most raw errors go one way: Alice has 1 and Bob has 0."
+        note += "Shannon's limit is below 1 here, because the raw errors do not go both ways alike."
     return Table("Error correction", ("", "Cascade"), rows, [note])
 
 

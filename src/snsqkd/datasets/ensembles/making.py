@@ -1,4 +1,4 @@
-"""The whole job: every run drawn wherever there is room, kept for a resume, and written in order."""
+"""Making an ensemble: the runs are drawn on threads or a cluster, kept in a checkpoint, and written in order."""
 
 import base64
 import json
@@ -91,7 +91,7 @@ def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: C
     checkpoint.kept("checked", lambda: _check_before_work(plan, path, pool))
     done = 0
     with new_file(path, force=force) as temporary, WRITERS[form](temporary, plan.runs, _provenance(plan)) as write:
-        runs = map(_unpacked, checkpoint.map("runs", pool, partial(_task, plan), range(plan.runs)))
+        runs = map(_from_json, checkpoint.map("runs", pool, partial(_drawn_as_json, plan), range(plan.runs)))
         for batch in _batches(runs, plan.bins):
             write(done, batch)
             done += len(batch)
@@ -102,11 +102,12 @@ def finished_ensemble(plan: Plan, path: Path) -> Ensemble:
     """The summary of a file that is complete already, if this plan made it. A plan without a seed takes the file's."""
     try:
         stored = read_header(path, form_of(path))
+        stored["scenario"] = load_scenario(stored["scenario"]).to_dict()  # as this release writes it
         if plan.scenario.seed is None:
             plan = plan._replace(scenario=load_scenario(plan.scenario, {"seed": stored["scenario"]["seed"]}))
     except InputError:
         raise
-    except (OSError, LookupError, ValueError):
+    except (OSError, LookupError, TypeError, ValueError):
         raise InputError(f"cannot resume {path}: it is not an ensemble. Replace it with {flag('force')}.") from None
     if stored | {"versions": versions()} != _provenance(plan) | {"runs": plan.runs, "bins": plan.bins}:
         raise other_settings(path)
@@ -131,7 +132,7 @@ def _summary(plan: Plan, path: Path) -> Ensemble:
 
 
 def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:
-    """That the disk has room, and that no run's scenario will be refused."""
+    """Refuse a job for which the disk has no room, or in which any run's scenario is not valid."""
     text, folder = len(json.dumps(plan.scenario.to_dict())), destination(path).parent
     needed = plan.runs * (plan.bins * _DISK_PER_BIN + 2 * text + _DISK_PER_RUN)
     if needed > (free := shutil.disk_usage(folder).free):
@@ -146,14 +147,14 @@ def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:
     return True
 
 
-def _task(plan: Plan, index: int) -> list[dict[str, Any]]:
+def _drawn_as_json(plan: Plan, index: int) -> list[dict[str, Any]]:
     """One run as JSON values, which a checkpoint can keep."""
     scenario, varied = plan.run(index)
     by_bin, whole = draw_run(scenario, plan.bins, varied)
     return [{name: (v.dtype.str, base64.b64encode(v.tobytes()).decode()) for name, v in by_bin.items()}, whole]
 
 
-def _unpacked(kept: list[dict[str, Any]]) -> Run:
+def _from_json(kept: list[dict[str, Any]]) -> Run:
     return Run({name: np.frombuffer(base64.b64decode(text), kind) for name, (kind, text) in kept[0].items()}, kept[1])
 
 
