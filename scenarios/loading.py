@@ -1,7 +1,9 @@
 """Scenario files, and the gallery of shipped ones."""
 
+import json
 import logging
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -80,7 +82,7 @@ def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) ->
 
     Args:
         scenario: From `load_scenario`, or a result's own.
-        path: The file to write, or "-" for standard output.
+        path: The file to write, which is JSON if its name ends in .json, or "-" for standard output.
         force: Replace the file if it exists.
 
     Example:
@@ -89,7 +91,10 @@ def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) ->
         >>> snsqkd.load_scenario("link.toml").bob.length_km
         150.0
     """
-    write_text(path, tomli_w.dumps(scenario.to_dict()), force=force)
+    is_json = Path(path).suffix.lower() == ".json"
+    text = json.dumps(scenario.to_dict(), indent=1) + "\n" if is_json else tomli_w.dumps(scenario.to_dict())
+    # Reading takes these characters for line ends or for padding, so a name must hold them as escapes.
+    write_text(path, re.sub("[\x85\u2028\u2029\u200b\ufeff]", lambda c: f"\\u{ord(c[0]):04x}", text), force=force)
 
 
 def seeded(scenario: Scenario) -> Scenario:

@@ -57,6 +57,12 @@ def for_each_detector(check: Callable[[Any], float]) -> Callable[[Any], Any]:
     return one_or_two
 
 
+def _two_channels(value: Any) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple) or len(value) != 2 or value[0] == value[1]:
+        raise ValueError(f"is {value!r}, but it must be a different number for each detector, as in [0, 1].")
+    return tuple(map(whole(0, 2**31), value))
+
+
 def _aimed(key: str, default: tuple[str, ...]) -> AfterValidator:
     def fill(patterns: tuple[Pattern, ...]) -> tuple[Pattern, ...]:
         return tuple(p.model_copy(update={key: default}) if getattr(p, key) is None else p for p in patterns)
@@ -161,6 +167,7 @@ class Charlie(Frozen):
     afterpulse_delay_windows: Annotated[float, BeforeValidator(number(1, 1e15))] = 1.0
     phase_jitter_rad: Annotated[float, BeforeValidator(number(0, math.pi, hint=degrees))] = 0.0
     phase_drift_rad: tuple[AnyPattern, ...] = ()
+    channels: Annotated[tuple[int, int], BeforeValidator(_two_channels)] | None = None
 
     @property
     def efficiencies(self) -> tuple[float, float]:

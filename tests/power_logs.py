@@ -25,7 +25,7 @@ def _fields(k, t, p):
     days = {"day": 45688 + (86395 + t) / 86400, "mjd": 60706 + (t >= 5)}
     powers = {"p": p, "w": p / 1e3, "uw": p * 1e3, "dbm": 10 * np.log10(p * 2), "adc": round(p * 1e3), "neg": -p}
     others = {"k": k, "n": k + 1, "basis": "XZ"[k % 2], "other": 2 + k * 7 % 5 / 100, "temp": 22 + k * 3 % 7 / 10}
-    return seconds | stamps | days | powers | others
+    return seconds | stamps | days | powers | others | {"spread": (9 + k * 3 % 5) / 1e4}
 
 
 class _Formatter(Formatter):

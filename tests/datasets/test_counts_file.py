@@ -37,6 +37,10 @@ TABLES = {
     "declared separator": "sep=;\n" + lines("{name};{value}"),
     "exponents": lines(number=lambda v: f"{v:.13E}"),
     "exponents with commas": lines("{name};{value}", lambda v: f"{v:.13E}".replace(".", ",")),
+    "times ten": lines(number=lambda v: f"{v:.13e}".replace("e+", "\xd710^")),
+    "times ten with spaces": lines("{name} {value}", lambda v: f"{v:.13e}".replace("e+", " x 10^")),
+    "LaTeX": lines(number=lambda v: f"{v:.13e}}}".replace("e+", "\\times10^{")),
+    "NumPy scalars": lines(number=lambda v: f"np.float64({v}.0)"),
     "quoted thousands": lines('{name},"{value}"', lambda v: f"{v:,}"),
     "German thousands": lines("{name};{value}", lambda v: f"{v:,}".replace(",", ".")),
     "French thousands": lines("{name};{value}", lambda v: f"{v:,}".replace(",", "\u202f")),
@@ -62,6 +66,10 @@ def test_a_table_in_any_ordinary_form(form):
 )
 def test_any_format_in_any_encoding(suffix, text, encoding):
     assert flattened(read(text, suffix, encoding).to_dict()["counts"]) == FLAT
+
+
+def test_numpy_scalars_in_toml():
+    assert flattened(read(lines("{name} = np.int64({value})"), ".toml").to_dict()["counts"]) == FLAT
 
 
 def test_a_saved_result_stands_for_its_counts():

@@ -1,5 +1,7 @@
+import gzip
 import json
 import math
+import re
 import shutil
 import tracemalloc
 from dataclasses import replace
@@ -15,6 +17,7 @@ from hypothesis import strategies as st
 import snsqkd
 from snsqkd.datasets import logs
 from snsqkd.datasets.log_tables import windows_at
+from snsqkd.files.tables import columns
 from support import agree, bench, cli, refusal
 
 LOGS = ("alice_log", "bob_log", "charlie_log")
@@ -151,6 +154,57 @@ def test_tables_as_a_lab_writes_them(lab):
     pd.read_csv("lab/silent_windows.csv").to_parquet("lab/Silent_Windows.parquet")
     Path("lab/silent_windows.csv").unlink()
     assert snsqkd.analyze("lab").counts == lab
+
+
+@pytest.mark.parametrize("heading", ["Phase (°)", "φ [º]", "phase in degrees"])
+def test_degrees_by_their_sign(lab, heading):
+    rewrite("bob_log", lambda table: table.assign(**{heading: np.degrees(table.pop("phase_rad"))}))
+    assert snsqkd.analyze("lab").counts == lab
+
+
+def test_a_long_log_with_remarks_a_repeated_heading_and_a_summary(lab, monkeypatch):
+    def decorate(lines):
+        lines[2:] = [re.sub(r"\d+\.\d+$", r"np.float64(\g<0>)", line) for line in lines[2:]]
+        lines[1500:1500] = ["# restarted", lines[1]]
+        lines[2:2] = [f"# gain {k}, offset 0" for k in range(8)]
+        lines += ["Total rows,1234", "End"]
+
+    monkeypatch.setattr(columns, "_PIECE_BYTES", 4096)
+    edit("alice_log", decorate)
+    assert snsqkd.analyze("lab").counts == lab
+
+
+def test_gzip_is_read_and_other_endings_are_named(lab):
+    plain, packed = Path("lab/charlie_log.csv"), Path("lab/charlie_log.csv.gz")
+    packed.write_bytes(gzip.compress(plain.read_bytes()))
+    plain.rename("lab/charlie_log.dat")
+    assert snsqkd.analyze("lab").counts == lab
+    packed.write_bytes(packed.read_bytes()[:-30])
+    assert "cut short or damaged" in refusal(snsqkd.analyze, "lab")
+    packed.unlink()
+    assert "charlie_log.dat has an ending that is not read" in refusal(snsqkd.analyze, "lab")
+    Path("lab/charlie_log.dat").rename("lab/Charlie log.csv")
+    assert "rename Charlie log.csv" in refusal(snsqkd.analyze, "lab")
+
+
+@pytest.mark.parametrize("channels", [(0, 1), (1, 0), (0, 2), (2, 3), (3, 1), (5, 7)])
+def test_a_taggers_channels_are_refused_until_the_scenario_names_them(lab, monkeypatch, channels):
+    monkeypatch.setattr(columns, "_PIECE_BYTES", 4096)
+    table = pd.read_csv("lab/charlie_log.csv")
+    assert (table.clicks == 3).sum() > 50
+    rewrite("charlie_log", lambda t: t.assign(clicks=t.clicks.map({1: channels[0], 2: channels[1], 3: 3})))
+    assert "charlie.channels" in refusal(snsqkd.analyze, "lab")
+    named = {"charlie.channels": channels}
+    assert 3 in channels or snsqkd.analyze("lab", changes=named).counts == lab
+    clicks = [table[table.clicks & (k + 1) > 0].assign(channel=channel) for k, channel in enumerate(channels)]
+    pd.concat(clicks).sort_values("window")[["window", "channel"]].to_csv("lab/charlie_log.csv", index=False)
+    assert snsqkd.analyze("lab", changes=named).counts == lab
+
+
+def test_an_export_has_our_codes_whatever_the_scenarios_channels():
+    result = exported(bench(windows=5000, charlie__channels=[2, 1]))
+    assert unpaired(snsqkd.analyze("lab")) == unpaired(result)
+    assert "remove charlie.channels" in refusal(snsqkd.analyze, "lab", changes={"charlie.channels": [0, 1]})
 
 
 def swap(lines):

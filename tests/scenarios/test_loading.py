@@ -63,7 +63,7 @@ OTHERS = [
     ({"alice.mu_2": 11}, "at most 10"),
     ({"alice.drift": [{"pattern": "constant", "amplitude": 80}]}, "the limit is 30"),
     ({"alice.drift": [{"pattern": "constant", "amplitude": 0}] * 300}, "the limit is 256"),
-    ({"alice.drift": [{"pattern": "trace", "values": [0.0] * (limits.MAX_SAMPLES + 1)}]}, "1,000,000"),
+    ({"alice.drift": [{"pattern": "steps", "values": [0.0] * (limits.MAX_SAMPLES + 1)}]}, "1,000,000"),
     ({"alice.drift": [{"pattern": "ramp", "amplitude": 0.1, "period": 5}]}, "unknown key alice.drift.0.period"),
     ({"alice.drift.0.arms": ["bob"]}, "unknown key alice.drift.0.arms"),
     ({"alice.drift.0.sources": ["mu_3"]}, "'mu_1', 'mu_2' or 'mu_z'"),

@@ -12,9 +12,14 @@ import numpy as np
 from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
 from snsqkd.files.errors import InputError, refuse, suggestion
 from snsqkd.files.fields import number
-from snsqkd.files.numerals import decimal_mark, is_numeral, to_number
-from snsqkd.files.tables import Row, parse_table, plain_name
+from snsqkd.files.tables.evidence import unbeaten
+from snsqkd.files.tables.grid import Row
+from snsqkd.files.tables.layout import read_table
+from snsqkd.files.tables.numerals import decimal_mark, is_numeral, to_number
+from snsqkd.files.tables.table import Table
+from snsqkd.files.tables.words import plain_name
 from snsqkd.files.text import parse_document, read_text
+from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
@@ -74,7 +79,8 @@ def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, 
     if PROTOCOLS[settings.protocol].twin_field:
         needed |= dict.fromkeys((*(f"heralded.{name}" for name in CLASSES), "x_errors", "raw_errors"), "Add it.")
     if given & set(_AOPP):
-        needed |= dict.fromkeys(_AOPP, "Give all four AOPP counts, or none.")
+        paired = [name for name in _AOPP if name != "odd_pairs" or coverage_of(settings.analysis).needs_odd_pairs]
+        needed |= dict.fromkeys(paired, "Give all four AOPP counts, or none.")
     if settings.analysis.vacuum_after_correction:
         needed["vacuum_heralded"] = "Add it, or switch analysis.vacuum_after_correction off."
     return ((name, f"{name} is missing. {remedy}") for name, remedy in needed.items() if name not in given)
@@ -122,9 +128,9 @@ def _entries(path: Path) -> tuple[Entries, list[str]]:
     content, guessed = read_text(path)
     if path.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content:
         return _nested(parse_document(content, path, guessed=guessed)), []
-    rows, separator = parse_table(content, path)
-    cells = _transposed(rows) or list(_named_cells(rows, separator, path))
-    mark, entries, problems = decimal_mark(cell for _, _, cell in cells if is_numeral(cell)), [], []
+    table = read_table(content, path, _is_heading, begins=_is_count)
+    cells = list(_across(table) if sum(map(_is_name, table.names)) > 2 else _down(table))
+    mark, entries, problems = decimal_mark(cell for _, _, cell in cells), [], []
     for line, name, cell in cells:
         try:
             entries.append((name, to_number(cell, mark) if cell else None))
@@ -141,42 +147,51 @@ def _is_near_a_name(cell: str) -> bool:
     return bool(get_close_matches(plain_name(cell), map(plain_name, NAMES), cutoff=0.75))
 
 
-def _transposed(rows: list[Row]) -> list[tuple[int, str, str]]:
-    """Names across one row, and their values in the only row below it."""
-    for k, row in enumerate(rows):
-        if sum(map(_is_name, row.cells)) > 2 and len(rows) == k + 2 and len(rows[-1].cells) <= len(row.cells):
-            named = ((c, name) for c, name in enumerate(row.cells) if _is_near_a_name(name) or _is_name(name))
-            return [(rows[-1].line, name, rows[-1].cell(c)) for c, name in named]
-    return []
+def _is_heading(cell: str) -> bool:
+    return _is_name(cell) or plain_name(cell) in (*_VALUE_HEADINGS, "name", "quantity")
 
 
-def _named_cells(rows: list[Row], separator: str, path: Path) -> Iterator[tuple[int, str, str]]:
-    """The line, name and value of each row from the first count on."""
+def _is_count(row: Row) -> bool:
+    """Whether a line has the name of one count, or a name that is nearly right and a number."""
+    names = sum(map(_is_name, row.cells))
+    return names in (1, 2) or (not names and any(map(_is_near_a_name, row.cells)) and any(map(is_numeral, row.cells)))
+
+
+def _across(table: Table) -> Iterator[tuple[int, str, str]]:
+    """The line, name and value of each count, where the names are the heading."""
+    if len(table) != 1:
+        raise InputError(f"{table.path} has {len(table)} rows below the names of the counts. Keep one.")
+    table.require_width(table.named)
+    row = table.grid.row(0)
+    return (
+        (row.line, name, row.cell(k)) for k, name in enumerate(table.names) if _is_near_a_name(name) or _is_name(name)
+    )
+
+
+def _down(table: Table) -> Iterator[tuple[int, str, str]]:
+    """The same, where each row has a name."""
+    rows = list(table.grid)
     places = Counter(k for row in rows for k, cell in enumerate(row.cells) if _is_name(cell))
     if not places:
-        raise InputError(f"{path} has no counts. It needs rows of a name and a value, such as heralded.10,355405.")
+        raise InputError(
+            f"{table.path} has no counts. It needs rows of a name and a value, such as heralded.10,355405."
+        )
     names = places.most_common(1)[0][0]
-    first = next(k for k, row in enumerate(rows) if _is_name(row.cell(names)) or _is_near_a_name(row.cell(names)))
-    heading = rows[first - 1].cells if first else []
-    body = [row for row in rows[first:] if not row.cells[0].startswith("#") and row.cells != heading]
-    values = _value_column(heading, [row for row in body if _is_name(row.cell(names))], names, path)
-    for row in body:
-        spills = not (len(heading) >= len(row.cells) > values + 1) and re.match(r"\d+($|[.eE])", row.cell(values + 1))
-        if separator in ", " and spills:
-            raise InputError(
-                f"{path}, line {row.line}: {separator.join(row.cells[values : values + 2])} is ambiguous: two "
-                "cells, or one number with a separator in it. Remove the separator, or give every column a heading."
-            )
+    values = _value_column(table, [row for row in rows if _is_name(row.cell(names))], names)
+    if table.separator in ", ":
+        table.require_width(max(table.named, values + 1))
+    for row in rows:
         if _is_name(row.cell(names)) or (row.cell(names) and is_numeral(row.cell(values))):
             yield row.line, row.cell(names), row.cell(values)
 
 
-def _value_column(heading: list[str], body: list[Row], names: int, path: Path) -> int:
-    headed = [k for k, cell in enumerate(heading) if plain_name(cell) in _VALUE_HEADINGS and k != names]
-    width = max(len(row.cells) for row in body)
-    numeric = [k for k in range(width) if 2 * sum(is_numeral(row.cell(k)) for row in body) > len(body)]
-    candidates = headed or [k for k in numeric if k > names] or numeric or [names + 1]
-    if len(candidates) > 1 and len(heading) >= width:
-        shown = ", ".join(heading[k] for k in candidates)
-        raise InputError(f"{path} has several columns of numbers ({shown}). Name the one with the counts 'value'.")
-    return candidates[0]
+def _value_column(table: Table, rows: list[Row], names: int) -> int:
+    headed = [k for k, name in enumerate(table.names) if plain_name(name) in _VALUE_HEADINGS and k != names]
+    numeric = [k for k in range(len(table.names)) if 2 * sum(is_numeral(row.cell(k)) for row in rows) > len(rows)]
+    left = unbeaten({k: [k in headed, k in headed or k > names] for k in sorted({*headed, *numeric})}) or [names + 1]
+    if len(left) > 1 and left[-1] < table.named:
+        shown = ", ".join(table.names[k] for k in left)
+        raise InputError(
+            f"{table.path} has several columns of numbers ({shown}). Name the one with the counts 'value'."
+        )
+    return left[0]

@@ -58,6 +58,7 @@ SECRETS = (
     "seed",
     *(f"{arm}.{key}" for arm in ("alice", "bob") for key in ("drift", "loss_drift_db", "patterning")),
 )
+_NOT_EXPORTED = (*SECRETS, "charlie.channels")  # our logs have the codes for clicks, and no tagger's numbers
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         check_clock(scenario.clock_hz, stop)
     if "truth" in chosen and (why := events.unknown_truth.get("phase_error_rate")):
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
-    public, counts = load_scenario(scenario, dict.fromkeys(SECRETS) | {"windows": stop - start}), dict[str, int]()
+    public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | {"windows": stop - start}), dict[str, int]()
     with new_folder(folder, force=force, stale=stale) as stage:
         blocks = _blocks(events, start, stop, blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import WEAK_PAIR
-from snsqkd.files.columns import SUFFIXES
 from snsqkd.files.errors import InputError, flag
+from snsqkd.files.tables.columns import SUFFIXES
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -64,9 +65,15 @@ def _kept_shares(scenario: Scenario) -> list[float]:
 
 def _find_table(folder: Path, name: str) -> Path | None:
     """The file that holds a table, in whichever format."""
-    found = [p for p in sorted(folder.iterdir()) if p.stem.lower() == name and p.suffix.lower() in SUFFIXES]
+    named = [path for path in sorted(folder.iterdir()) if path.name.lower().partition(".")[0] == name]
+    found = [path for path in named if path.name.lower().removeprefix(name) in SUFFIXES]
     if len(found) > 1:
         raise InputError(f"{folder} has both {found[0].name} and {found[1].name}, which may differ. Keep one.")
+    if named and not found:
+        raise InputError(
+            f"{named[0]} has an ending that is not read. If it is a text table, rename it to {name}.csv. "
+            f"Otherwise unpack it, or save it with one of the endings {', '.join(SUFFIXES)}."
+        )
     return found[0] if found else None
 
 
@@ -76,8 +83,11 @@ def _needed_tables(folder: Path) -> dict[str, Path]:
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
     if lacking := [name for name, path in paths.items() if path is None]:
+        others = {path.name.lower(): path.name for path in folder.iterdir() if path not in paths.values()}
+        near = [others[found] for name in lacking for found in get_close_matches(f"{name}.csv", others, 1, 0.7)]
         raise InputError(
             f"{folder} has no {', '.join(lacking)}. Add each as .csv, .parquet or .npz, laid out as 'export' does."
+            + (f" Or rename {', '.join(near)}." if near else "")
         )
     return {name: path for name, path in paths.items() if path}
 

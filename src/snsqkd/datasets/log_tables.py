@@ -11,12 +11,14 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, pair_of
-from snsqkd.files.columns import Rows, Wanted, in_batches, read_columns
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_WINDOWS
-from snsqkd.files.tables import plain_name
+from snsqkd.files.tables.columns import Rows, Wanted, in_batches, read_columns
+from snsqkd.files.tables.words import plain_name
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import SENDING
 
+from .log_clicks import checked_clicks
 from .tables import MEANINGS, time_tags
 
 _log = logging.getLogger(__name__)
@@ -25,27 +27,30 @@ _TURNS = {"phase_rad": 2 * np.pi, "phase_deg": 360.0}
 _HIGHEST = {"choice": SENDING, "clicks": BOTH, "deleted": 1, "in_slice": 1}
 _HIGHEST |= dict.fromkeys(("alice_choice", "bob_choice"), SENDING)
 _WANTED = {
-    "window": Wanted("window(s|index|number|no)?", is_whole=True),
+    "window": Wanted("window(s|index|number|no)?", "whole"),
     **{
-        name: Wanted(f"(time(tag|stamp)?|t){name[5:].replace('u', '[uμ]')}", is_whole=name == "time_ps")
+        name: Wanted(f"(time(tag|stamp)?|t){name[5:].replace('u', '[uμ]')}", "whole" if name == "time_ps" else None)
         for name in _PICOSECONDS
     },
-    "phase_rad": Wanted("phase(rad(ians)?)?", is_small=True),
-    "phase_deg": Wanted("phasedeg(rees)?", is_small=True),
-    **{name: Wanted(plain_name(name).removesuffix("s") + "s?", is_small=True) for name in _HIGHEST},
+    "phase_rad": Wanted("(phase|phi|φ)(in)?(rad(ians?)?)?", "small"),
+    "phase_deg": Wanted("(phase|phi|φ)(in)?deg(rees?)?", "small"),
+    **{name: Wanted(plain_name(name).removesuffix("s") + "s?", "small") for name in _HIGHEST},
 }
 _SILENT = ("alice_choice", "bob_choice", "in_slice", "windows")
 _SAMPLE_ROWS = 4096  # the first rows, which show where in their windows the time tags lie
 
 
-def read_log(path: Path, value: str, clock_hz: float | None, size: int) -> Generator[Rows, None, None]:
+def read_log(path: Path, value: str, scenario: Scenario, size: int) -> Generator[Rows, None, None]:
     """Batches of `size` rows with a rising `window`, the column `value`, and beside a choice the phase in `turns`."""
-    with closing(read_columns(path, _WANTED, partial(_log_columns, value))) as pieces:
-        previous = -1
-        for rows in in_batches(_with_windows(pieces, value, clock_hz), size):
-            window = rows.columns["window"]
+    by_channel = value == "clicks" and scenario.charlie.channels is not None
+    wanted = _WANTED | {"clicks": Wanted("clicks?|channel|detector", "small")} if by_channel else _WANTED
+    with closing(read_columns(path, wanted, partial(_log_columns, value))) as pieces:
+        checked, previous = _with_windows(pieces, value, scenario.clock_hz), -1
+        if value == "clicks":
+            checked = checked_clicks(checked, scenario.charlie)
+        for rows in in_batches(checked, size):
             _require_rising(rows, previous)
-            previous = int(window[-1])
+            previous = int(rows.columns["window"][-1])
             yield rows
 
 
@@ -76,7 +81,9 @@ def _with_windows(pieces: Iterator[Rows], value: str, clock_hz: float | None) ->
             window = _whole(rows, index, 2**62)
         else:
             window = windows_at(_picoseconds(rows, index) + lead, clock_hz)
-        columns = {"window": window, value: _whole(rows, value, _HIGHEST[value]).astype(np.uint8)}
+        # Clicks may be a tagger's numbers, so `checked_clicks` judges them.
+        own = _whole(rows, value, 2**31) if value == "clicks" else _whole(rows, value, _HIGHEST[value]).astype(np.uint8)
+        columns = {"window": window, value: own}
         for name in _TURNS.keys() & rows.columns.keys():
             columns["turns"] = rows.columns[name].astype(np.float64) / _TURNS[name]
         yield Rows(rows.path, rows.places, columns)

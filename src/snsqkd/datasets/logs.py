@@ -11,8 +11,8 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.events.block import PAIRS, Block, BlockSource
-from snsqkd.files.columns import Rows
 from snsqkd.files.errors import InputError
+from snsqkd.files.tables.columns import Rows
 from snsqkd.runs.pipeline import recorded_outcome
 from snsqkd.runs.result import Result
 from snsqkd.runs.verdict import records_result
@@ -79,7 +79,7 @@ class _Logs:
     def _matched(self) -> Iterator[Sequence[Rows]]:
         """A batch of each log, with the same windows in all."""
         readers = [
-            self._files.enter_context(closing(read_log(path, column, self.scenario.clock_hz, _BLOCK_ROWS)))
+            self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS)))
             for path, column in self._folder.logs.items()
         ]
         ended = [Rows(path, np.empty(0, np.int64), {"window": np.empty(0, np.int64)}) for path in self._folder.logs]

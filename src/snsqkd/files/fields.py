@@ -86,7 +86,7 @@ def _series(value: Any) -> tuple[float, ...]:
     if isinstance(value, str | dict) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) != 1:
         raise ValueError(f"is {brief(value)}, but it must be a flat list of numbers.")
     if not 1 <= len(value) <= MAX_SAMPLES:
-        raise ValueError(f"has {len(value):,} entries, but it takes 1 to {MAX_SAMPLES:,}. Resample it.")
+        raise ValueError(f"has {len(value):,} entries, but it takes 1 to {MAX_SAMPLES:,}. A trace takes more.")
     entries = np.asarray(value, dtype=object).tolist()
     for position, entry in enumerate(entries):
         if type(entry) is not float or not abs(entry) < 1e300:

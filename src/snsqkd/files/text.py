@@ -1,17 +1,21 @@
 """The one place where users' files become text, whichever program saved them."""
 
 import codecs
+import gzip
 import json
+import math
 import os
 import re
 import tomllib
+import zlib
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from .errors import InputError
 from .limits import MAX_TEXT_BYTES
+from .tables.numerals import plain_numbers
 
 NOT_UNICODE = "The file is in a legacy encoding, such as Shift-JIS or Windows-1252. Save it as UTF-8."
 _HEAD_BYTES = 4096
@@ -26,7 +30,12 @@ _BINARY = {
     b"PK\x03\x04": "a workbook or another zip file. Save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"\x89HDF": "an HDF5 file. Give a text file here; 'snsqkd analyze' reads event files",
-    b"\x1f\x8b": "compressed. Unpack it first",
+    b"PAR1": "a Parquet file. Give a text file here",
+    b"\x93NUMPY": "a NumPy array. Save it as text, with numpy.savetxt",
+    **dict.fromkeys(
+        (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"),
+        "compressed, and not just with gzip. Unpack it first",
+    ),
 }
 _TYPING_HINTS = (
     ("[\u201c\u201d\u2018\u2019]", 'Use straight quotes (").'),
@@ -62,26 +71,37 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
 
 
+def _chunks(path: Path, size: int, limit: float = math.inf) -> Generator[bytes, None, None]:
+    """A file's bytes, `size` at a time, and unpacked if it was compressed with gzip."""
+    with opened(path) as file:
+        head = file.peek(2)[:2]  # type: ignore[attr-defined]
+        source = gzip.GzipFile(fileobj=file) if head == b"\x1f\x8b" else file
+        stored, count = os.fstat(file.fileno()).st_size, 0
+        try:
+            while chunk := source.read(size):
+                if (known := max(stored, count := count + len(chunk))) > limit:
+                    raise InputError(f"{path} has {known:,} bytes or more, but the limit is {limit:,}. Split it.")
+                yield chunk
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{path} is a gzip file that is cut short or damaged: {error}. Copy it again.") from None
+
+
 def read_text(path: Path) -> Text:
     """Read UTF-8, UTF-16 or UTF-32, marked or not, or a legacy code page.
 
     Keys and numbers are ASCII, which the legacy pages share, so which page it is cannot change a result.
     """
-    with opened(path) as file:
-        size = os.fstat(file.fileno()).st_size
-        raw = file.read(MAX_TEXT_BYTES + 1) if size <= MAX_TEXT_BYTES else b""
-    if (size := max(size, len(raw))) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_TEXT_BYTES:,}. Shorten it.")
+    raw = b"".join(_chunks(path, 2**24, MAX_TEXT_BYTES))
     content, guessed = _Decoder(raw, path).decode(raw, final=True)
     return Text(_tidied(content.rstrip("\x00\x1a"), path), guessed)
 
 
 def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
     """The text that `read_text` gives, for a file of any length, in whole lines of about `size` bytes together."""
-    with opened(path) as file:
-        raw, rest = file.read(max(size, _HEAD_BYTES)), ""
+    with closing(_chunks(path, max(size, _HEAD_BYTES))) as chunks:
+        raw, rest = next(chunks, b""), ""
         decoder = _Decoder(raw, path)
-        while following := file.read(size):
+        for following in chunks:
             content = rest + decoder.decode(raw, final=False).content
             end = _last_line_end(content)
             raw, rest = following, content[end:]
@@ -141,10 +161,10 @@ class _Decoder:
 def parse_document(content: str, path: Path, *, guessed: bool = False) -> dict[str, Any]:
     """Nested settings from TOML, or from JSON when the text begins with a brace. `guessed` is that of `Text`."""
     is_json = content.lstrip().startswith("{") or path.suffix.lower() == ".json"
-    # Text pasted from a page or a word processor has no-break spaces and true minus signs outside its strings.
+    # Outside its strings, text pasted from a page or printed by a program has no-break spaces and odd numbers.
     content = re.sub(
-        r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|([\xa0\u202f])|\u2212""",
-        lambda found: found[1] or (" " if found[2] else "-"),
+        r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[^"']+""",
+        lambda found: found[1] or plain_numbers(found[0]).replace("\xa0", " ").replace("\u202f", " "),
         content,
     )
     try:

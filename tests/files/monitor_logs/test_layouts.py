@@ -1,5 +1,6 @@
 import json
 import tomllib
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +123,53 @@ def test_settings_beside_the_readings_take_none_away(place, count):
 def test_time_stamps(stamps, seconds):
     trace = read("time,power\n" + "".join(f"{stamp},{p}\n" for stamp, p in zip(stamps, [1.1, 0.9, 1.0], strict=True)))
     assert trace["times"].tolist() == seconds and trace["summary"].time_span == seconds[-1]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "Month,Day,Hour,Minute,P\n%m,%d,%H,%M,",
+        "Day,Month,Year,Hour,Minute,Second,P\n%d,%m,%y,%H,%M,%S,",
+        "YYYY,MM,DD,hh,mm,ss,P\n%Y,%m,%d,%H,%M,%S,",
+        "Jahr;Monat;Tag;Stunde;Minute;P\n%Y;%m;%d;%H;%M;",
+        "Month,Day,Time,P\n%b,%d,%H:%M,",
+        "Year,Month,Day,Time,P\n%Y.0,%m.0,%d.0,%H:%M:%S,",
+        "Year,DOY,HHMM,P\n%Y,%j,%H%M,",
+        "Day of year,Hour,Min,P\n%j,%H,%M,",
+        "Date,Hour,Minute,P\n%d.%m.%Y,%H,%M,",
+        "Date,Time,P\n%m/%d,%H:%M,",
+        "Date,Time,P\n%d-%b,%H:%M,",
+        "Weekday,Date,Time,P\n%a,%d %B %Y,%H:%M,",
+        "Time,P\n%b %d %H:%M:%S,",
+        "Time,P\n%d.%m. %H:%M,",
+        "Time,P\n%a %H:%M,",
+        "Time,P\n%Y年%m月%d日 %H:%M,",
+        "# log\n%b %d %H:%M:%S ",
+    ],
+)
+def test_dates_in_any_columns_with_days_between_the_readings(layout):
+    hours, (heading, row) = [0, 12, 19, 49, 63, 92, 119, 154], layout.split("\n")
+    stamps = [datetime(2025, 6, 27, 8, 30) + timedelta(hours=h, minutes=k) for k, h in enumerate(hours)]
+    text = heading + "\n" + "".join(f"{d:{row}}{p}\n" for d, p in zip(stamps, readings(8)[1], strict=True))
+    assert read(text)["times"].tolist() == [3600 * h + 60 * k for k, h in enumerate(hours)]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        ("Month,Day,Hour,P\n2,27,8,1.0\n2,28,9,1.1\n3,2,7,1.0\n", {}, "ambiguous"),  # is it a leap year?
+        ("Jour,Time,Power\n1,08:30,1.0\n1,20:30,1.1\n2,03:30,1.0\n4,09:30,1.1\n", {}, "a part of the date"),
+        ("6,1,8,1.0\n6,1,20,1.1\n6,2,3,1.0\n6,4,9,1.1\n", {"column": 4}, "a part of the date"),
+    ],
+)
+def test_dates_that_are_not_clear(text, keys, words):
+    assert words in refusal(read, text, keys)
+
+
+def test_a_pause_is_kept_with_a_warning(caplog):
+    times = [*range(100), *range(1000, 1100)]
+    assert read("t,P\n" + "".join(f"{t},1.{t % 3}\n" for t in times))["times"].tolist() == times
+    assert "line 102" in caplog.text and "81.98%" in caplog.text
 
 
 @settings(max_examples=80)

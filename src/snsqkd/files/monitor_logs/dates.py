@@ -1,110 +1,93 @@
-"""The days in a log's time stamps, in any order of year, month and day."""
+"""The days that a log's dates stand for, in any order of year, month and day, and in however many columns."""
 
 import re
-from typing import NamedTuple
+from datetime import date
 
 import numpy as np
 
-from snsqkd.files.errors import InputError
-from snsqkd.files.grid import Array, Column, characters
+from ..errors import InputError
+from ..tables.cells import MONTH, Cells, Column, Kind, text_of
+from ..tables.evidence import unbeaten
+from ..tables.table import Table
+from ..tables.words import MONTHS, WEEKDAYS, plain_name, words
 
-from .log import Log, LogColumn
-from .words import DATES, MONTHS, Kind
-
-DAY = 86400
-
-
-class Dates(NamedTuple):
-    """The three numbers of each date. Where their order is not known, `is_ordered` is False."""
-
-    parts: Column
-    is_ordered: bool
-    column: int
+EVENLY = "set time_column = false to space the readings evenly"
+_WHICH_MONTH = words("|".join(rf"(?<![^\W\d])({month})" for month in MONTHS))
+_WHICH_WEEKDAY = words("|".join(f"<({day})" for day in WEEKDAYS))
+_DAY_AND_MONTH = words(rf"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?\W+{MONTH}|{MONTH}\W+\d\d?")
+_PARTS = {"y": "years?|yr|yy(yy)?|jahr", "m": "months?|mon?|mm|monat", "d": "days?(of.*)?|dd|tag|doy|m?jd|julianday"}
+_ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "d")  # without a month, d counts days
 
 
-def is_packed_date(column: LogColumn) -> bool:
+def is_packed_date(column: Cells) -> bool:
     """Whether a column holds dates written as 20250127."""
-    if not all(re.fullmatch(r"\d{8}|", shape) for shape in column.shapes.distinct) or not len(column.sample):
-        return False
-    parts = unpacked(column.sample)
-    return bool((np.abs(parts[0] - 2030) < 60).all()) and day_numbers(parts) is not None
+    cells = column.array[column.array != b""] if set(map(len, column.shapes)) - {0} == {8} else [b""]
+    return all(re.fullmatch(rb"(19[7-9]|20\d)\d(0\d|1[012])[0-3]\d", cell) for cell in cells)
 
 
-def date_column(log: Log) -> int | None:
-    return next((k for k, c in enumerate(log.columns) if c.kind == Kind.DATE or is_packed_date(c)), None)
+def date_columns(log: Table) -> dict[int, str]:
+    """The column of dates, or else those of their parts, each with its letter: y, m or d."""
+    whole, parts, names = [], dict[str, int](), [plain_name(name) for name in log.names]
+    for k, (name, column) in enumerate(zip(names, log.sample, strict=True)):
+        is_short = column.kind < Kind.NUMBER and _DAY_AND_MONTH.fullmatch(column.text(0))
+        is_serial = name in ("date", "datum") and all(re.fullmatch(r"\d{5,6}", shape) for shape in column.shapes)
+        is_month = column.kind == Kind.TEXT and re.fullmatch(rf"(?i){MONTH}\.?", column.text(0))
+        is_minute = name == "mm" and names[k - 1].startswith("h")
+        if column.kind == Kind.DATE or is_short or is_serial or is_packed_date(column):
+            whole.append(k)
+        elif is_month and not name and k + 1 < len(names):  # spaces have parted Jan from 31
+            parts = {"m": k, "d": k - 1 if k and log.sample[k - 1].kind == Kind.NUMBER else k + 1}
+        elif is_month or (column.kind == Kind.NUMBER and not (column.rough % 1).any() and not is_minute):
+            parts |= {letter: k for letter, form in _PARTS.items() if re.fullmatch(form, name)}
+    if whole:
+        return {max(whole, key=lambda k: log.sample[k].varies): ""}
+    return {parts[letter]: letter for letter in "ymd" if letter in parts} if "d" in parts else {}
 
 
-def unpacked(values: Array) -> Column:
-    """20250127 as 2025, 1 and 27, or 101500 as 10, 15 and 0."""
-    whole = values.astype(np.int64)
-    return np.stack([whole // 10_000, whole // 100 % 100, whole % 100])
+def days_of(log: Table, columns: dict[int, str], dates: list[Column] | None = None) -> Column | None:
+    """Days since the first date in these columns, or in `dates` that were cut from them. None if there are no dates.
 
-
-def digits(letters: Column, found: re.Match[str], group: int | str) -> Column:
-    """For the cells of one shape, the number that stands where the shape has this group."""
-    value = np.zeros(len(letters), np.int64)
-    for place in range(*found.span(group))[:15]:
-        value = value * 10 + (letters[:, place] - ord("0"))
-    return value
-
-
-def byte_for_byte(shape: str) -> str:
-    """With one character for each byte, so that a match's positions are those in the cell."""
-    return re.sub(r"[^\x00-\x7f]", lambda found: " " * len(found[0].encode()), shape)
-
-
-def dates_in(log: Log, position: int | None) -> Dates | None:
-    """The dates in a column, if every cell has one."""
-    if position is None:
+    Unless the headings tell the order, all are tried. Days that follow without a gap speak for one, as do days that
+    never fall. Without a year, February is tried with 28 days and with 29.
+    """
+    if not (dates := dates or [log.column(k).array for k in columns]):
         return None
-    column = log.columns[position]
-    if is_packed_date(column):
-        return Dates(unpacked(log.numbers(position)), True, position)
-    parts, is_ordered = np.zeros((3, len(column.cells)), np.int64), True
-    for shape, rows in column.shapes.groups():
-        if not (found := next(filter(None, (date.search(byte_for_byte(shape)) for date in DATES)), None)):
-            return None
-        letters, groups = characters(column.cells[rows]), found.groupdict()
-        for k, group in enumerate("abc" if "a" in groups else ("year", "month", "day")):
-            parts[k, rows] = (
-                digits(letters, found, group) if group in groups else MONTHS.index(found["name"][:3].lower()) + 1
-            )
-        is_ordered &= "a" not in groups or len(found["a"]) == 4
-    return Dates(parts, is_ordered, position)
-
-
-def with_days(seconds: Array, dates: Dates | None, cycle: int, log: Log) -> Array:
-    """Without dates, a clock that jumps back half its cycle has gone round."""
-    if dates is None:
-        return np.asarray(seconds + cycle * np.append(0, np.cumsum(np.diff(seconds) < -cycle / 2)))
-    changes = np.flatnonzero(np.append(True, np.diff(dates.parts).any(axis=0)))
-    days = _days(dates._replace(parts=dates.parts[:, changes]), log)
-    return np.asarray(seconds + DAY * np.repeat(days, np.diff(changes, append=len(seconds))))
-
-
-def day_numbers(parts: Column) -> Column | None:
-    """Days since the first of these (year, month, day), or None unless all are in the calendar."""
-    year, month, day = parts
-    months = ((np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-    is_valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return (days - days[0]).astype(np.int64) if is_valid.all() else None
-
-
-def _days(dates: Dates, log: Log) -> Column:
-    """Of the orders of day, month and year: the heading's, or the one that is valid, or the one without a gap."""
-    orders = {"ymd": [0, 1, 2]} if dates.is_ordered else {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
-    stated = re.search(r"(?i)\b([dmy])\1+\W([dmy])\2+\W([dmy])\3+\b", log.names[dates.column])
-    if stated and (order := "".join(stated.groups()).lower()) in orders:
-        orders = {order: orders[order]}
-    valid = {name: days for name, order in orders.items() if (days := day_numbers(dates.parts[order])) is not None}
-    unbroken = [days for days in valid.values() if np.abs(np.diff(days)).max(initial=0) <= 1]
-    usual = [days for name, days in valid.items() if name != "ymd" or len(orders) == 1]
-    if len({days.tobytes() for days in unbroken or usual}) != 1:
-        column = log.columns[dates.column]
-        first, last = (column.text(k).split(" ")[0] for k in (0, -1))
+    changes = np.flatnonzero(np.append(True, np.any([cells[1:] != cells[:-1] for cells in dates], axis=0)))
+    texts = [" ".join(text_of(cells[k]).removesuffix(".0") for cells in dates).strip() for k in changes]
+    lengths = np.diff(changes, append=len(log))
+    if not any(re.search(r"\d", text) for text in texts):
+        weekdays = [found.lastindex or 0 for text in texts if (found := _WHICH_WEEKDAY.search(text))]
+        steps = np.diff(weekdays, prepend=weekdays[:1]) % 7
+        return np.repeat(np.cumsum(steps), lengths) if len(steps) == len(texts) else None
+    stated = re.search(r"\b([dmy])\1+\W([dmy])\2+\W([dmy])\3+\b", log.names[min(columns)].lower())
+    order, clues = "".join(stated.groups() if stated else columns.values()), {}
+    for tried in [order] if order else _ORDERS:
+        for days in filter(None, (_day_numbers(texts, tried, year) for year in (2023, 2024, 2025))):
+            is_unbroken = (np.abs(np.diff(days)) <= 1).all()
+            is_usual = tried != "ymd" or is_unbroken or re.search(r"\d{4}", texts[0])  # 25-01-31 is rare
+            clues[days] = [is_unbroken, (np.diff(days) >= 0).all(), is_usual or days in clues]
+    if len(left := unbeaten(clues)) != 1:
         raise InputError(
-            f"{log.path}: the dates {first} to {last} are {'ambiguous' if usual else 'not all valid'}. "
-            "Write them as year-month-day, or set time_column = false to space the readings evenly."
+            f"{log.path}: the dates {texts[0]} to {texts[-1]} are {'ambiguous' if left else 'not all valid'}. "
+            f"Write them as year-month-day, or {EVENLY}."
         )
-    return (unbroken or usual)[0]
+    return np.repeat(left[0], lengths)
+
+
+def _day_numbers(texts: list[str], order: str, year: int) -> tuple[int, ...] | None:
+    """None unless every text is a day of the calendar. `year` is that of the first, where the texts have none."""
+    days, month = [], 1
+    for text in texts:
+        numbers = re.findall(r"\d+", text) or ["0"]
+        if len(numbers) == 1 and len(numbers[0]) in (6, 8):
+            numbers = [numbers[0][:-4], numbers[0][-4:-2], numbers[0][-2:]]
+        for name in list(_WHICH_MONTH.finditer(text))[-1:]:
+            numbers.insert(order.find("m"), str(name.lastindex))
+        try:
+            parts = dict(zip(order, map(int, numbers), strict=True))
+            year, month = parts.get("y", year + (parts.get("m", 1) < month - 6)), parts.get("m", 1)
+            day = date(year + 2000 * (year < 100), month, parts["d"] if "m" in parts else 1)
+        except (ValueError, OverflowError, KeyError):
+            return None
+        days.append(day.toordinal() + (0 if "m" in parts else parts["d"]))
+    return tuple(day - days[0] for day in days)

@@ -1,6 +1,6 @@
-"""The reader's account of a power log. It stays in the scenario, and so in every result and event file."""
+"""The reader's account of a monitor's log. It stays in the scenario, and so in every result and event file."""
 
-from snsqkd.files.fields import Finite, Frozen
+from ..fields import Finite, Frozen
 
 _LEFT_OUT = {
     "above": "above the table",
@@ -31,6 +31,7 @@ class Summary(Frozen):
     unit: str | None = None
     read_as: str
     readings: int
+    kept: int | None = None  # where the scenario holds only some of the readings
     lowest: Finite
     highest: Finite
     time_column: str | None = None
@@ -48,8 +49,9 @@ class Summary(Frozen):
         span = f"{self.time_span or 0:.6g} {self.time_unit or 'units of time'}"
         when = f"over {span} by {self.time_column}" if self.time_column else "evenly spaced"
         others = ", ".join(f"{count:,} {_LEFT_OUT[reason]}" for reason, count in self.other_lines if count)
+        kept = f" The trace keeps {self.kept:,} of the readings, with every extreme." if self.kept else ""
         return (
             f"{origin or 'log'}, lines {self.first_line} to {self.last_line}: {self.readings:,} "
             f"reading{'s' * (self.readings > 1)} of {source}, from {self.lowest:.6g} to {self.highest:.6g}{unit}"
-            f"{scale}, {when}.{f' Other lines: {others}.' if others else ''}"
+            f"{scale}, {when}.{f' Other lines: {others}.' if others else ''}{kept}"
         )

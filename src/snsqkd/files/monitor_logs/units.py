@@ -1,62 +1,113 @@
-"""The unit of a log's readings: beside them, in their heading, or in the settings above the table."""
+"""What a log's readings measure, and in which unit: by their cells, their heading, or the notes around the table."""
 
 import re
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
-from snsqkd.files.errors import InputError
-from snsqkd.files.tables import Row, plain_name
+from ..errors import InputError
+from ..tables.cells import Kind, unit_suffix
+from ..tables.grid import Row
+from ..tables.table import Table
+from ..tables.words import ANGLES, DECIBELS, UNIT, WATTS, plain_name, words
 
-from .log import Log
-from .words import UNIT, Kind, unit_suffix
+Quantity = Literal["power", "loss", "phase"]
+# The values of the key `unit` that are angles, with their size in radians.
+RADIANS = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180, "pi": np.pi, "turns": 2 * np.pi}
 
+_POWER = words(r"power|intensit|leistung|puissance|poten[cz]|<pwr>|transmi[st]")
+_LOSS = words(r"loss|attenuation|<att(en)?>|<il>|dämpfung|verlust|pertes?>")
+_PHASE = words(r"phase|<phi>|φ|angle")
 _UNIT_WORD = re.compile(rf"(?<![^\W_])(?:{UNIT.pattern})(?![^\W_])")
-_STATEMENT = re.compile(r"unit[sée]*(?![a-z])|einheit", re.IGNORECASE)
-_OF_SOMETHING_ELSE = re.compile(
-    r"(?<![a-z])(x|(horiz|time|temp|wavel|freq|att|offset|ref|gain|range|trig)[a-z]*)[\W_]*$", re.IGNORECASE
-)
+_STATEMENT = words(r"unit[sée]*(?![a-z])|einheit")
+_OF_SOMETHING_ELSE = words(r"(?<![a-z])(x|(horiz|time|temp|wavel|freq|att|offset|ref|gain|range|trig)[a-z]*)[\W_]*$")
 # A title such as "Power in dBm" tells the unit, and a setting such as "Range: 10 dBm" does not.
-_IN_DBM = re.compile(r"(?<![^\W_])dBm(?![^\W_])(?!\W*\d)", re.IGNORECASE)
-_NOT_IN_DBM = re.compile(r"(?<![\w.])[\d.]+\W*dBm|unit", re.IGNORECASE)
-_DECIBELS = re.compile(r"db[mw]?", re.IGNORECASE)
+_IN_DBM = words(r"<dBm>(?!\W*\d)")
+_NOT_IN_DBM = words(r"(?<![\w.])[\d.]+\W*dBm|unit")
 
 
-def _unit_column(log: Log, power: int) -> int | None:
+def has_unit_of_power(heading: str) -> bool:
+    return bool(re.search(rf"dBm|(?<![^\W_])({WATTS}|w|(?i:db[µμunp]?[mw]w?|дБм))(?![^\W_])", heading))
+
+
+def quantity_of(heading: str) -> Quantity | None:
+    """By its unit if that tells, or else by its words. "Power loss (dB)" is a loss, and "Loss monitor (mW)" a power."""
+    if has_unit_of_power(heading):
+        return "power"
+    if re.fullmatch(ANGLES, _unit_in_name(heading)) or _PHASE.search(heading):
+        return "phase"
+    return "loss" if _LOSS.search(heading) else "power" if _POWER.search(heading) else None
+
+
+def scale_of(log: Table, position: int, unit: str, wanted: Quantity) -> str:
+    """The value of the key `unit` that a column's heading and written unit stand for, or else a question."""
+    name = log.names[position]
+    quantity = quantity_of(f"{name} ({unit})")
+    subject = f"{log.title(position)} of {log.path}{f', in {unit},' if unit else ''}"
+    in_db = re.fullmatch(r"(?i)(db|дБ).*(?<!v)", unit) and "/" not in name.lower().partition("db")[2]
+    is_change = words("deviation|drift|change|delta|Δ|added|excess" if quantity == "loss" else "deviation|drift")
+    if quantity and (quantity == "phase") != (wanted == "phase"):
+        raise InputError(f"{subject} holds a {quantity}, but this key takes a {wanted}. Choose another file or column.")
+    if wanted == "phase":
+        scale = next((scale for scale in RADIANS if re.match(f"(?i){scale[:3]}", unit)), None)
+        scale = scale or {"°": "deg", "º": "deg", "π": "pi", "c": "turns"}.get(unit[:1].lower())
+        if scale or (not unit and np.abs(log.sample[position].rough).max(initial=0) <= 2 * np.pi):
+            return scale or "rad"
+        raise InputError(f"{subject} does not say how its angles are measured. Set unit to one of {list(RADIANS)}.")
+    if quantity == "loss" or (wanted == "loss" and not quantity and (in_db or not unit)):
+        is_plain = quantity and (in_db or (not unit and wanted == "loss")) and not is_change.search(name)
+        if is_plain and (log.sample[position].rough >= 0).any():
+            return "loss"
+        raise InputError(
+            f'{subject} may hold losses or powers. Set unit = "loss" for losses in dB, "dBm" or "linear" for powers '
+            'that arrive, or "relative" for values that this key takes as they are.'
+        )
+    if in_db:
+        return "dBm"
+    if re.match("(?i)db|%|per", unit) or is_change.search(name):
+        raise InputError(
+            f'{subject} may hold powers or their deviations. Set unit = "linear" for powers, "dBm" for their '
+            'decibels, "relative" for deviations such as 0.02, or "percent".'
+        )
+    return "linear"
+
+
+def _unit_column(log: Table, position: int) -> int | None:
     """The column of units that belongs to a column of numbers: the next one, or else one that is named so."""
     named = [k for k, name in enumerate(log.names) if _STATEMENT.search(name)]
-    for k in [power + 1, *named[: len(named) == 1 and log.columns[named[0] - 1].kind != Kind.NUMBER]]:
-        if k < len(log.columns) and log.columns[k].kind == Kind.TEXT:
-            first = log.columns[k].text(int(log.columns[k].kinds.argmax()))
+    for k in [position + 1, *named[: len(named) == 1 and log.sample[named[0] - 1].kind != Kind.NUMBER]]:
+        if k < len(log.sample) and log.sample[k].kind == Kind.TEXT:
+            first = log.sample[k].text(int(log.sample[k].kinds.argmax()))
             if UNIT.fullmatch(first) and (k in named or first not in "AJ"):
                 return k
     return None
 
 
-def unit_in_cells(log: Log, position: int) -> str:
+def unit_in_cells(log: Table, position: int) -> str:
     """The unit that stands with a column's first number, in its cell or in a column of units."""
-    first = int(np.argmax(log.columns[position].kinds == Kind.NUMBER))
+    first = int(np.argmax(log.sample[position].kinds == Kind.NUMBER))
     beside = _unit_column(log, position)
-    return unit_suffix(log.columns[position].text(first)) or ("" if beside is None else log.columns[beside].text(first))
+    return unit_suffix(log.sample[position].text(first)) or ("" if beside is None else log.sample[beside].text(first))
 
 
-def stated_unit(log: Log, power: int, *, is_given: bool) -> str:
+def stated_unit(log: Table, position: int, *, is_given: bool) -> str:
     """The unit as the log writes it, or nothing. Unless the user gives one, statements that disagree are refused."""
-    if (beside := _unit_column(log, power)) is not None:
-        column = log.columns[beside]
-        if (changes := np.flatnonzero(column.cells != column.cells[0])).size:  # a meter has changed its range
+    if (beside := _unit_column(log, position)) is not None:
+        column = log.column(beside)
+        if (changes := np.flatnonzero(column.array != column.array[0])).size:  # a meter has changed its range
             raise InputError(
                 f"{log.place(changes[0])}: the unit is {column.text(changes[0])!r}, and before it was "
                 f"{column.text(0)!r}. Convert the readings to one unit."
             )
-    if own := unit_in_cells(log, power) or _unit_in_name(log.names[power]):
+    if own := unit_in_cells(log, position) or _unit_in_name(log.names[position]):
         return own
-    statements = _statements(log, power)
+    statements = _statements(log, position)
     units = list(dict.fromkeys(unit for _, unit in statements))
     is_changed = any(line > log.grid.lines[0] for line, _ in statements)
     if len(units) > 1 and (is_changed or (not is_given and any(re.match("(?i)db|%|per", unit) for unit in units))):
         remedy = "Convert the readings to one unit" if is_changed else 'Set unit = "dBm" or "linear"'
-        raise InputError(f"{log.path} states the units {units} for {log.title(power)}. {remedy}.")
+        raise InputError(f"{log.path} states the units {units} for {log.title(position)}. {remedy}.")
     return units[0] if len(units) == 1 else ""
 
 
@@ -64,17 +115,17 @@ def _unit_in_name(name: str) -> str:
     """In brackets, or as a word. A lone A or J is a channel's letter."""
     if re.search(r"(?<![^\W_])d[ _]?b[ _]?m(?![^\W_])", name, re.IGNORECASE):
         return "dBm"
-    if found := re.search(r"dBm|(?i:(?<![^\W_])db[mw]?(?![^\W_]))|%", name):
+    if found := re.search(rf"dB[^\W\d_]{{0,2}}(?![a-z])|(?<![^\W_]){DECIBELS}(?![^\W_])|%|[°º](?! ?[CF])", name):
         return found[0]
     bracketed = [text for text in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", name) if UNIT.fullmatch(text)]
     words = [word for word in re.split(r"[\s_/]", name)[::-1] if UNIT.fullmatch(word) and word not in "AJ"]
     return next(iter(bracketed + words), "")
 
 
-def _statements(log: Log, power: int) -> list[tuple[int, str]]:
+def _statements(log: Table, position: int) -> list[tuple[int, str]]:
     """The line and unit of each note that gives one, leaving out those that follow another column's name."""
     names = {k: plain_name(name) for k, name in enumerate(log.names) if len(plain_name(name)) > 2}
-    channels = {k: name for k, name in names.items() if log.columns[k].kind == Kind.NUMBER and (k or k == power)}
+    channels = {k: name for k, name in names.items() if log.sample[k].kind == Kind.NUMBER and (k or k == position)}
     found: list[tuple[int | None, int, str]] = []
     subject, mentions = None, []
     for earlier, row in pairwise([Row(0, []), *log.notes]):
@@ -85,13 +136,13 @@ def _statements(log: Log, power: int) -> list[tuple[int, str]]:
         under = [row.cell(k) for k, cell in enumerate(earlier.cells) if len(earlier.cells) > 1 and _statement(cell)]
         found += [(subject, row.line, cell) for cell in under if UNIT.fullmatch(cell)]
         if statement := _statement(text):
-            if cell := _own_cell(row, power, log):
-                found += [(power, row.line, cell)] * bool(UNIT.fullmatch(cell))
+            if cell := _own_cell(row, position, log):
+                found += [(position, row.line, cell)] * bool(UNIT.fullmatch(cell))
             else:
                 found += [(subject, row.line, unit) for unit in _units_in(text[statement.end() :])]
         elif _IN_DBM.search(text) and not _NOT_IN_DBM.search(text):
             mentions.append((row.line, "dBm"))
-    own = [(line, unit) for about, line, unit in found if about == power]
+    own = [(line, unit) for about, line, unit in found if about == position]
     return own or [(line, unit) for about, line, unit in found if about is None] or mentions
 
 
@@ -100,10 +151,10 @@ def _statement(text: str) -> re.Match[str] | None:
     return next((s for s in _STATEMENT.finditer(text) if not _OF_SOMETHING_ELSE.search(text[: s.start()])), None)
 
 
-def _own_cell(row: Row, power: int, log: Log) -> str:
-    """The power's cell in a line that has a unit for each of several columns."""
-    is_aligned = row.line and sum(bool(cell) for cell in row.cells[1:]) > 1 and len(row.cells) <= len(log.columns)
-    return row.cell(power) if is_aligned and power and _STATEMENT.search(row.cells[0]) else ""
+def _own_cell(row: Row, position: int, log: Table) -> str:
+    """The readings' cell in a line that has a unit for each of several columns."""
+    is_aligned = row.line and sum(bool(cell) for cell in row.cells[1:]) > 1 and len(row.cells) <= len(log.sample)
+    return row.cell(position) if is_aligned and position and _STATEMENT.search(row.cells[0]) else ""
 
 
 def _units_in(text: str) -> list[str]:
@@ -111,15 +162,3 @@ def _units_in(text: str) -> list[str]:
     return [
         found[0] for found in _UNIT_WORD.finditer(text) if not re.search(r"(?<![\w.])[\d.]+ ?$", text[: found.start()])
     ]
-
-
-def scale_of(unit: str, log: Log, power: int) -> str:
-    """The value of the key `unit` that a written unit stands for."""
-    if _DECIBELS.fullmatch(unit):
-        return "dBm"
-    if re.match("(?i)db|%|per", unit) or re.search("(?i)deviation|drift", log.names[power]):
-        raise InputError(
-            f"{log.title(power)} of {log.path}{f', in {unit},' if unit else ''} may hold powers or their deviations. "
-            'Set unit = "linear" for powers, "relative" for deviations such as 0.02, or "percent".'
-        )
-    return "linear"

@@ -1,98 +1,77 @@
-"""A long table's cells as arrays, with no work in Python for each row.
-
-The rules for reading a cell are written once, for one cell. They are fast on a column because they run once for
-each *shape*, which is a cell with its digits masked: a million readings have only a few shapes.
-"""
+"""A text cut into rows and cells, with no work in Python for each row."""
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .errors import InputError
-from .tables import Row, trimmed
+from ..errors import InputError
+from .cells import Cells, Indices, Selection, characters, text_of
 
-Array: TypeAlias = NDArray[np.float64]
-Column: TypeAlias = NDArray[Any]
-Cells: TypeAlias = NDArray[np.bytes_]  # trimmed, in UTF-8
-Indices: TypeAlias = NDArray[np.intp]
-Selection: TypeAlias = slice | Indices | NDArray[np.bool_]
-
+# A line that a program marks as no part of its table. A spreadsheet's #N/A is a cell.
+REMARK = re.compile(r"\s*(#(?![A-Z/\d]+[!?]|N/A|NV\b)|%|//|!|```)")
+_BEGINS_WITH_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
+_SPACED_DECIMAL_COMMAS = re.compile(r"[^ ,:]+(,\d+)?( +[-+]?\d+(,\d[^ ,:]*)?)* +[-+]?\d+,\d[^ ,:]*")
 _LONGEST = 80  # bytes of a cell that a column keeps; no number or time stamp is longer
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 _UNQUOTED = "\x1f"  # the separator once quotes are resolved
-_MASK = bytes.maketrans(b"0123456789", b"1" * 10)
 
 
-def characters(cells: Cells) -> NDArray[np.uint8]:
-    """A row of bytes for each cell, padded with zeros."""
-    return np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), cells.itemsize)
+class Row(NamedTuple):
+    """The trimmed cells of one line that is not blank. `width` also counts the empty cells at its end."""
+
+    line: int
+    cells: list[str]
+    width: int = 0
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def text_of(cell: bytes) -> str:
-    return cell.decode(errors="replace")
+def with_separator(content: str) -> tuple[str, str]:
+    """The text, with a first line such as sep=; made blank, and its separator.
 
-
-class Shapes(NamedTuple):
-    """A column's distinct shapes, and which of them each cell has. -0.25e3 has the shape -0.11e1."""
-
-    distinct: list[str]
-    which: Indices
-
-    def each(self, rule: Callable[[str], Any]) -> NDArray[Any]:
-        """For every cell, what a rule says of its shape."""
-        return np.array([rule(shape) for shape in self.distinct] or [rule("")])[self.which]
-
-    def at(self, rows: Selection) -> "Shapes":
-        """Those of some of the cells."""
-        which = self.which[rows]
-        used = np.bincount(which, minlength=len(self.distinct)) > 0
-        return Shapes(list(compress(self.distinct, used)), (np.cumsum(used) - 1)[which])
-
-    def groups(self) -> Iterator[tuple[str, Indices]]:
-        """Each shape, with the positions of its cells."""
-        order = np.argsort(self.which.astype(np.min_scalar_type(len(self.distinct))), kind="stable")
-        ends = np.cumsum(np.bincount(self.which))
-        return zip(self.distinct, np.split(order, ends[:-1]), strict=False)
-
-
-def shapes_of(cells: Cells) -> Shapes:
-    """Every digit becomes 1, but for a leading 0: it tells 0,123 from 1,123, which may be a thousand."""
-    if not len(cells):
-        return Shapes([], np.empty(0, np.intp))
-    masked = np.frombuffer(bytearray(cells.tobytes().translate(_MASK)), cells.dtype)
-    old, new = characters(cells), characters(masked)
-    new[old[:, 0] == ord("0"), 0] = ord("0")
-    if cells.itemsize > 1:
-        new[((old[:, 0] == ord("-")) | (old[:, 0] == ord("+"))) & (old[:, 1] == ord("0")), 1] = ord("0")
-    starts = np.flatnonzero(np.append(True, masked[1:] != masked[:-1]))
-    runs = masked[starts].tolist()
-    numbers = {shape: k for k, shape in enumerate(dict.fromkeys(runs))}
-    which = np.fromiter(map(numbers.__getitem__, runs), np.intp, len(runs))
-    return Shapes([text_of(shape) for shape in numbers], np.repeat(which, np.diff(starts, append=len(cells))))
+    That is the first of tab, semicolon, bar, comma and space that most lines of data hold. Commas come late, because
+    they may be part of numbers.
+    """
+    declared = re.match(r'"?sep=(.)"?\n', content, re.IGNORECASE)
+    if declared and declared[1] not in '"\\':
+        return content[declared.end() - 1 :], declared[1]
+    lines = content[-50_000:].split("\n")
+    lines = [line for line in lines if re.search(r"\d", line) and not REMARK.match(line)] or [*filter(None, lines)]
+    numeric = [line for line in lines if _BEGINS_WITH_NUMBER.match(line)]
+    if 4 * len(numeric) >= len(lines) or numeric[-3:] == lines[-3:]:  # settings may outnumber a short table's rows
+        lines = numeric
+    lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    has_decimal_commas = sum(bool(_SPACED_DECIMAL_COMMAS.fullmatch(line)) for line in lines) * 2 > len(lines)
+    for separator in "\t;| " if has_decimal_commas else "\t;|, ":
+        if sum(separator in line for line in lines) * 2 >= len(lines) + (separator == " "):
+            return content, separator
+    return content, ";"
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a text that are not blank, as positions in its bytes. It splits as `parse_table` does."""
+    """The rows of a text that are not blank, as positions in its bytes."""
 
     lines: Indices  # each row's line number
     widths: Indices  # and its number of cells, empty ones included
     _firsts: Indices  # and the index of its first cell
     _edges: Indices  # cell k lies between the bytes _edges[k] and _edges[k + 1]
     _bytes: NDArray[np.uint8]
+    _separator: str
     _is_plain: bool  # no cell needs trimming
 
     @staticmethod
     def of(content: str, separator: str, path: Path, first_line: int = 1) -> "Grid":
-        content = content.replace("\u2212", "-").removesuffix("\n")
+        content = content.removesuffix("\n")
         if '"' in content or not separator.isascii():
             content, separator = _unquoted(content, separator, path, first_line), _UNQUOTED
         data = np.frombuffer(f"\n{content}\n{'.' * _LONGEST}".encode(), np.uint8)
@@ -102,7 +81,8 @@ class Grid:
         edges = np.flatnonzero((data == ord(separator)) | (data == _NEWLINE))
         breaks = np.flatnonzero(data[edges] == _NEWLINE)
         is_plain = content.isascii() and not any(mark in content for mark in " \t'=" if mark != separator)
-        grid = Grid(first_line + np.arange(len(breaks) - 1), np.diff(breaks), breaks[:-1], edges, data, is_plain)
+        lines = first_line + np.arange(len(breaks) - 1)
+        grid = Grid(lines, np.diff(breaks), breaks[:-1], edges, data, separator, is_plain)
         starts = edges[breaks[:-1]] + 1
         if ((data[starts] <= _SPACE) | (data[starts] == ord(separator))).any():
             return grid[np.logical_or.reduceat(((data > _SPACE) & (data != ord(separator)))[:-_LONGEST], starts)]
@@ -116,10 +96,13 @@ class Grid:
 
     def row(self, k: int | np.integer) -> Row:
         """One row, without the empty cells at its end."""
-        cells = [self._cell(cell) for cell in range(self._firsts[k], self._firsts[k] + self.widths[k])]
+        cells = list(map(_trimmed, self._text(self._firsts[k], self.widths[k]).split(self._separator)))
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
-        return Row(int(self.lines[k]), cells)
+        return Row(int(self.lines[k]), cells, int(self.widths[k]))
+
+    def __iter__(self) -> Iterator[Row]:
+        return map(self.row, range(len(self)))
 
     def initials(self) -> NDArray[np.uint8]:
         """The first byte of each row."""
@@ -130,15 +113,6 @@ class Grid:
         index = self._firsts + np.minimum(k, self.widths - 1)
         starts = self._edges[index] + 1
         lengths = (self._edges[index + 1] - starts) * (self.widths > k)
-        filled = np.flatnonzero(lengths)
-        if len(filled) == len(self):
-            return self._gathered(index, starts, lengths)
-        found = self._gathered(index[filled], starts[filled], lengths[filled])
-        cells = np.zeros(len(self), found.dtype)
-        cells[filled] = found
-        return cells
-
-    def _gathered(self, index: Indices, starts: Indices, lengths: Indices) -> Cells:
         width = min(int(lengths.max(initial=1)), _LONGEST)
         letters = sliding_window_view(self._bytes, width)[starts]
         if lengths.min(initial=width) < width:
@@ -149,13 +123,19 @@ class Grid:
             first = characters(cells)[:, 0]
             last = characters(cells)[np.arange(len(cells)), np.strings.str_len(cells) - 1]
             odd |= (first == ord("'")) | (first == ord("=")) | (first > 127) | (last > 127)
-        for k in np.flatnonzero(odd):
-            cell = self._cell(index[k]).encode()
-            cells[k] = cell if len(cell) <= width else cell[: width - 3] + b"..."
-        return cells
+        for row in np.flatnonzero(odd):
+            cell = _trimmed(self._text(index[row], 1)).encode()
+            cells[row] = cell if len(cell) <= width else cell[: width - 3] + b"..."
+        return Cells(cells)
 
-    def _cell(self, k: int) -> str:
-        return trimmed(text_of(self._bytes[self._edges[k] + 1 : self._edges[k + 1]].tobytes()))
+    def _text(self, first: int, cells: int) -> str:
+        return text_of(self._bytes[self._edges[first] + 1 : self._edges[first + cells]].tobytes())
+
+
+def _trimmed(cell: str) -> str:
+    """Without padding, and without the marks by which spreadsheets force text: '12 and ="12"."""
+    cell = cell.strip().removeprefix("'")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
 def _unquoted(content: str, separator: str, path: Path, first_line: int) -> str:
