@@ -50,6 +50,22 @@ def test_a_run_and_its_file_keep_what_a_plain_loop_keeps(engine, flaws, monkeypa
     assert result == snsqkd.analyze("run.h5", threads=2) == snsqkd.run(link, engine=engine, threads=1)
 
 
+def test_a_run_that_is_stopped_and_resumed_is_guarded_as_one(monkeypatch):
+    monkeypatch.setattr(engines, "_BLOCK_ROWS", 2**8)
+    link, draw = bench(windows=3e4, **guard(9)), engines.Engine.draw
+
+    def interrupted(engine, streams, index):
+        if index == 5:
+            raise KeyboardInterrupt
+        return draw(engine, streams, index)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(engines.Engine, "draw", interrupted)
+        snsqkd.run(link, output="run.h5", threads=1)
+    assert Path("run.h5.partial").exists()
+    assert snsqkd.run(link, output="run.h5", resume=True) == snsqkd.run(link)
+
+
 def test_a_file_holds_the_same_events_with_any_guard_and_the_papers_estimator_has_none():
     plain = snsqkd.run(bench(windows=1e5), output="plain.h5")
     guarded = snsqkd.run(bench(windows=1e5, **guard(5)))
