@@ -25,6 +25,7 @@ def ensemble(
     bins: int = 1000,
     vary: Mapping[str, Sequence[float | str]] | None = None,
     seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
     resume: bool = False,
     force: bool = False,
     threads: int | None = None,
@@ -44,6 +45,7 @@ def ensemble(
         vary: By dotted key, the range (low, high) from which each run draws that setting evenly. With
             (low, high, "log") it is even in the logarithm.
         seed: Replaces the scenario's, from which every run's own is derived.
+        changes: New values by dotted key, as `load_scenario` takes them.
         resume: Continue a job that was stopped. One that is finished is left as it is.
         force: Replace an existing file.
         threads: How many to use. The default is every core, and the file does not depend on it.
@@ -63,7 +65,7 @@ def ensemble(
     """
     check_distinct(output, scenario)
     form_of(path := check_output(output, force=force or resume))
-    plan = checked_plan(with_seed(scenario, seed), runs, bins, {} if vary is None else vary)
+    plan = checked_plan(with_seed(scenario, seed, changes), runs, bins, {} if vary is None else vary)
     with (
         open_pool(threads, client, progress) as pool,
         open_checkpoint(partial_path(path), resume=resume, force=force) as checkpoint,

@@ -47,7 +47,8 @@ def test_an_exception_in_a_bound_keeps_the_work_and_says_how_to_resume(caplog):
     message = cli(*arguments, status=2).stderr
     assert "raised Stubborn (no luck) at mine.py, line 13" in message
     assert "1 finished tasks are kept in v.json.partial. Repeat the command with --resume" in message
-    cli(*arguments, "--resume")  # the one lucky call is enough only if the first task was kept
+    Path("luck").write_text("2")  # one call checks the kept task, and one makes the other. Redoing it would be a third
+    cli(*arguments, "--resume")
     assert json.loads(Path("v.json").read_text())["trials"] == 5000
 
 

@@ -61,7 +61,7 @@ SECRETS = (
 _NOT_EXPORTED = (*SECRETS, "charlie.channels")  # our logs have the codes for clicks, and no tagger's numbers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Manifest(Record):
     """What a dataset holds. Its folder has the same as manifest.json.
 

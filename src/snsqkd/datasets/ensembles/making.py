@@ -23,7 +23,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.ranges import Range
 
 from .drawing import TEXTS, Run, draw_run
-from .plan import Plan
+from .plan import EnsemblePlan
 from .writers import WRITERS, Form, form_of, read_header, read_runs
 
 _log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class Ensemble(Record):
         return [row_of({name: columns[name][k] for name in order}) for k in range(self.runs)]
 
 
-def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: Checkpoint) -> Ensemble:
+def make_ensemble(plan: EnsemblePlan, path: Path, force: bool, pool: Pool, checkpoint: Checkpoint) -> Ensemble:
     """Write the file, which appears only when it is complete."""
     checkpoint.require(["ensemble", plain(plan), list(plan.ranges)])
     seed = checkpoint.kept("seed", lambda: seeded(plan.scenario).seed)
@@ -98,7 +98,7 @@ def make_ensemble(plan: Plan, path: Path, force: bool, pool: Pool, checkpoint: C
     return _summary(plan, path)
 
 
-def finished_ensemble(plan: Plan, path: Path) -> Ensemble:
+def finished_ensemble(plan: EnsemblePlan, path: Path) -> Ensemble:
     """The summary of a file that is complete already, if this plan made it. A plan without a seed takes the file's."""
     try:
         stored = read_header(path, form_of(path))
@@ -115,11 +115,11 @@ def finished_ensemble(plan: Plan, path: Path) -> Ensemble:
     return _summary(plan, path)
 
 
-def _provenance(plan: Plan) -> dict[str, Any]:
+def _provenance(plan: EnsemblePlan) -> dict[str, Any]:
     return {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
 
 
-def _summary(plan: Plan, path: Path) -> Ensemble:
+def _summary(plan: EnsemblePlan, path: Path) -> Ensemble:
     """Count the verdicts and remarks in a finished file."""
     verdicts, remarks = ("holds", "key_holds"), ("broken_assumptions", "approximations")
     columns = read_runs(path, form := form_of(path), (*verdicts, *remarks, "key_bits."))
@@ -131,7 +131,7 @@ def _summary(plan: Plan, path: Path) -> Ensemble:
     return Ensemble(*contents, holds, key_holds, with_key, broken, inexact)
 
 
-def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:
+def _check_before_work(plan: EnsemblePlan, path: Path, pool: Pool) -> bool:
     """Refuse a job for which the disk has no room, or in which any run's scenario is not valid."""
     text, folder = len(json.dumps(plan.scenario.to_dict())), destination(path).parent
     needed = plan.runs * (plan.bins * _DISK_PER_BIN + 2 * text + _DISK_PER_RUN)
@@ -147,7 +147,7 @@ def _check_before_work(plan: Plan, path: Path, pool: Pool) -> bool:
     return True
 
 
-def _drawn_as_json(plan: Plan, index: int) -> list[dict[str, Any]]:
+def _drawn_as_json(plan: EnsemblePlan, index: int) -> list[dict[str, Any]]:
     """One run as JSON values, which a checkpoint can keep."""
     scenario, varied = plan.run(index)
     by_bin, whole = draw_run(scenario, plan.bins, varied)

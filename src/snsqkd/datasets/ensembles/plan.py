@@ -21,8 +21,8 @@ MAX_RUNS, MAX_BINS = 10**6, 10**5
 _LONG_PERIOD = 100  # from here on a varied period is a whole number, which gives the pattern an exact cycle
 
 
-class Plan(NamedTuple):
-    """Run k depends on k and on the scenario's seed, and not on how many runs there are."""
+class EnsemblePlan(NamedTuple):
+    """What was asked for. Run k depends on k and on the scenario's seed, and not on how many runs there are."""
 
     scenario: Scenario
     runs: int
@@ -66,10 +66,10 @@ def _check_fit(scenario: Scenario, bins: int) -> None:
         )
 
 
-def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> Plan:
+def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> EnsemblePlan:
     """A plan whose scenario is sound with every range at its low end, and at its high end."""
     runs, bins = option(named("runs"), runs, whole(1, MAX_RUNS)), option(named("bins"), bins, whole(1, MAX_BINS))
-    plan = Plan(scenario, runs, bins, ranges_of(vary))
+    plan = EnsemblePlan(scenario, runs, bins, ranges_of(vary))
     if not plan.ranges:
         _check_fit(scenario, bins)
     for end in ("low", "high") if plan.ranges else ():
