@@ -128,6 +128,15 @@ def tolerances(scenario: Scenario) -> Array:
     return np.array([getattr(side.tolerance, source) for side in scenario.sides for source in SOURCES])
 
 
+def greatest_gain(scenario: Scenario) -> Array:
+    """On each arm, the greatest factor on its transmittance: Eve can undo the loss, but cannot amplify."""
+    most = []
+    for side in scenario.sides:
+        least_loss = sum(pattern.value_range(scenario.windows)[0] for pattern in side.loss_drift_db)
+        most.append(1 / max(side.transmittance * max(scenario.charlie.efficiencies) * 10 ** (-least_loss / 10), 1e-300))
+    return np.array(most)
+
+
 def outside(values: Array, tolerance: Array) -> NDArray[np.bool_]:
     """Which rows of variable values belong to outlier windows."""
     return np.asarray((np.abs(values[..., :GAIN]) > tolerance + ROUNDING).any(axis=-1))

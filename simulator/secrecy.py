@@ -28,10 +28,15 @@ GRID = np.arange(-_FARTHEST * _STEPS, _FARTHEST * _STEPS + 1) / _STEPS
 
 
 class EntropyPerBit(NamedTuple):
-    """Mean secret bits: bits[sender, kind] for a hidden bit, and pairs[Alice's kind, Bob's kind] for two."""
+    """Mean secret bits: bits[sender, kind] for a hidden bit, and pairs[Alice's kind, Bob's kind] for two.
+
+    They are means over the points log_odds[kind, point], which have shares[sender, kind, point] of the hidden bits.
+    """
 
     bits: Array
     pairs: Array
+    log_odds: Array
+    shares: Array
 
     def totals(self, hidden: Column, pairs: Count) -> tuple[Real, Real]:
         """The secret bits of hidden[sender, kind] bits, and of this many AOPP pairs made of them."""
@@ -82,16 +87,16 @@ def on_grid(u: Array, weights: Array) -> Column:
 def mean_entropy(scenario: Scenario, u: Array, weights: Array) -> EntropyPerBit:
     """For hidden bits at u[kind, point, ...], with weights[sender, kind, point, ...]."""
     charlie, rest = scenario.charlie, weights.shape[3:]
+    weights = share(weights, weights.sum(axis=2, keepdims=True))
     if why_unknown(scenario):
-        return EntropyPerBit(*np.full((2, 2, 2, *rest), np.nan))
+        return EntropyPerBit(np.full((2, 2, *rest), np.nan), np.full((2, 2, *rest), np.nan), u, weights)
     visibility = 1.0, (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
-    totals = weights.sum(axis=2, keepdims=True)
-    weights, found = share(weights, totals), EntropyPerBit(*np.zeros((2, 2, 2, *rest)))
+    found = EntropyPerBit(np.zeros((2, 2, *rest)), np.zeros((2, 2, *rest)), u, weights)
     used = np.asarray(weights.any(axis=tuple(range(3, weights.ndim))))
     for a in KINDS:
         found.bits[:, a] = (weights[:, a] * secret_entropy(u[a], visibility[a])).sum(axis=1)
         for b in KINDS:
             i, j = used[0, a], used[1, b]
             both = secret_entropy(u[a, i][:, None] - u[b, j], visibility[a] * visibility[b])
-            found.pairs[a, b] = (weights[0, a, i][:, None] * weights[1, b, j] * both).sum(axis=(0, 1))
+            found.pairs[a, b] = np.einsum("i...,j...,ij...->...", weights[0, a, i], weights[1, b, j], both)
     return found

@@ -20,7 +20,7 @@ from .sampling.sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
 # A lone sender's heralds come in seven classes: the three kinds tagged, the same untagged, and those of more photons.
-_TAGGED, _UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
+TAGGED, UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 # Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
 _WRONG_CODES, _RIGHT_CODES = (BOB_BIT, ALICE_BIT), (ALICE_BIT + BOB_BIT, 0)
 # For pairing, the bits of one value come in classes: wrong, plain, hidden, untagged, and both of these.
@@ -67,11 +67,14 @@ def draw_key(
     details: bool,
     *,
     by_photons: bool,
+    drawn: list[Column] | None = None,
 ) -> Outcome:
-    """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail."""
-    heralded: list[Count] = list(sifted.heralded.reshape(PAIRS, -1))
-    heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
-    drawn = [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
+    """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail.
+
+    `drawn` has the classes of each lone sender's heralds, if `draw_photons` has sorted them already.
+    """
+    heralded = sifted.heralded.reshape(PAIRS, -1)
+    drawn = drawn or _lone_senders(sampler, probabilities, sifted)
     lone, both = drawn, heralded[BOTH_SEND]
     if settings.analysis.post_deletion:
         keep = [side.keep for side in settings.sides]
@@ -88,9 +91,21 @@ def draw_key(
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
     if by_photons:
-        counts = [*heralded, sifted.x_heralded - sifted.x_errors, sifted.x_errors]
-        truth = replace(truth, photons=_photon_numbers(sampler, probabilities, counts, drawn))
+        truth = replace(truth, photons=_photon_numbers(sampler, probabilities, sifted, drawn))
     return Outcome(sifted, key, truth)
+
+
+def draw_photons(
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted
+) -> tuple[list[Column], Column]:
+    """The classes of each lone sender's heralds, and all heralds by [Alice's choice, Bob's choice, photons]."""
+    drawn = _lone_senders(sampler, probabilities, sifted)
+    return drawn, _photon_numbers(sampler, probabilities, sifted, drawn)
+
+
+def _lone_senders(sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted) -> list[Column]:
+    heralded = sifted.heralded.reshape(PAIRS, -1)
+    return [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
 
 
 def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, side: int, heralded: Count) -> Column:
@@ -104,7 +119,7 @@ def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, 
 def _pairing_classes(wrong: Count, lone: Column) -> Column:
     if len(lone) == 1:
         return np.array([wrong, lone[0]])
-    tagged, untagged = lone[_TAGGED], lone[_UNTAGGED]
+    tagged, untagged = lone[TAGGED], lone[UNTAGGED]
     hidden = [kinds[EMPTY] + kinds[CAUSED] for kinds in (tagged, untagged)]
     return np.array([wrong, tagged[MISSED] + lone[_SEVERAL], hidden[0], untagged[MISSED], hidden[1]])
 
@@ -140,7 +155,7 @@ def _truth(
     details: bool,
 ) -> TrueTallies:
     assert probabilities.entropy is not None
-    kinds, untagged = lone[:, _TAGGED] + lone[:, _UNTAGGED], lone[:, _UNTAGGED].sum(axis=1)
+    kinds, untagged = lone[:, TAGGED] + lone[:, UNTAGGED], lone[:, UNTAGGED].sum(axis=1)
     rates = np.clip((1 - share(probabilities.coherence[:, 0], probabilities.untagged.sum(axis=1))) / 2, 0, 1)
     errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
     pairs, hidden_pairs = (aopp[np.ix_(own, own)].sum(axis=(0, 1)) for own in (_IS_UNTAGGED, _IS_HIDDEN))
@@ -170,13 +185,15 @@ def _mean_state(probabilities: OutcomeProbabilities, settings: Settings) -> Bloc
 
 
 def _photon_numbers(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, heralded: list[Count], lone: list[Column]
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted, lone: list[Column]
 ) -> Column:
+    heralded = [*sifted.heralded.reshape(PAIRS, -1), sifted.x_heralded - sifted.x_errors, sifted.x_errors]
+    heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     table = []
     for row, (count, weights) in enumerate(zip(heralded, probabilities.heralded, strict=True)):
         if row in _LONE:
             classes = lone[_LONE.index(row)]
-            kinds = classes[_TAGGED] + classes[_UNTAGGED]
+            kinds = classes[TAGGED] + classes[UNTAGGED]
             several = sampler.multinomial(classes[_SEVERAL], weights[2:])
             table.append([kinds[EMPTY], kinds[CAUSED] + kinds[MISSED], *several])
         else:

@@ -32,6 +32,7 @@ _HOMES = {
     "runs.result": ("Result",),
     "studies.stress.findings": ("Stress",),
     "studies.design.curves": ("Sweep",),
+    "studies.validation.grid": ("ValidationGrid",),
     "studies.validation.result": ("Validation",),
 }
 
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from snsqkd.studies.design.optimizing import Optimum as Optimum
     from snsqkd.studies.design.paper import Reproduction as Reproduction
     from snsqkd.studies.stress.findings import Stress as Stress
+    from snsqkd.studies.validation.grid import ValidationGrid as ValidationGrid
     from snsqkd.studies.validation.result import Validation as Validation
 
     from . import plots as plots

@@ -7,7 +7,8 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from reprlib import repr as brief
+from typing import Any, get_args
 
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import open_checkpoint
@@ -30,19 +31,25 @@ from snsqkd.files.text import expanded
 from snsqkd.files.users_code import fingerprint
 from snsqkd.reports.sources import saved_record
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario, save_scenario, seeded
+from snsqkd.scenarios.overrides import combinations
 from snsqkd.studies.claims import Bound
 from snsqkd.studies.design.curves import Sweep
 from snsqkd.studies.design.hardware import load_hardware, warn_of_ideal
 from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, sweep_curves
 from snsqkd.studies.stress.findings import Stress, scenarios_found
-from snsqkd.studies.stress.search import stress_search
+from snsqkd.studies.stress.scoring import Objective
+from snsqkd.studies.stress.search import Search, stress_search
+from snsqkd.studies.stress.settings_search import checked_ranges
+from snsqkd.studies.validation.adaptive_eve import Eve
+from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_grid
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
 from ._commands import ENGINES, EngineName, with_seed
 
 _log = logging.getLogger(__name__)
+_ROUNDS, _MOST_ROUNDS = 100, 10_000
 
 
 def _work_beside(*outputs: Path | None) -> Path | None:
@@ -67,19 +74,44 @@ def _say_if_checking(*outputs: Path | None, resume: bool, force: bool) -> None:
             _log.info(f"{path} is complete, but does not record every option. Working it out again, to compare.")
 
 
-def _saved_validation(path: Path, asked: Experiment, curve: Sequence[float]) -> Validation:
+def _saved_validation(path: Path, asked: Experiment, grid: list[dict[str, Any]]) -> Validation | ValidationGrid:
     """The result in a finished job's output, unless what it records differs from what is asked for now."""
     found = saved_record(path)
-    if not isinstance(found, Validation):
+    if not isinstance(found, Validation | ValidationGrid):
         raise other_settings(path)
+    cases = found.studies if isinstance(found, ValidationGrid) else []
+    studies = [found] if isinstance(found, Validation) else [case.validation for case in cases]
+    rare = any(failure.rare for study in studies for failure in study.failures.values())
+    first, changes = studies[0], [case.changes for case in cases]
+    curve = [level.failure_probability for level in first.curve]
+    then = (found.scenario, first.engine, first.trials, rare, curve, bool(first.bound), first.rounds, changes)
     scenario = asked.scenario if asked.scenario.seed is not None else with_seed(asked.scenario, found.scenario.seed)
-    rare = any(failure.rare for failure in found.failures.values())
-    then = (found.scenario, found.engine, found.trials, rare, [level.failure_probability for level in found.curve])
-    if then != (scenario, asked.engine, asked.trials, asked.rare, list(curve)) or bool(found.bound) != bool(
-        asked.bound
+    rounds = asked.rounds if asked.eve else None
+    if then != (
+        scenario,
+        asked.engine,
+        asked.trials,
+        asked.rare,
+        asked.curve,
+        bool(asked.bound),
+        rounds,
+        [*map(as_json, grid)],
     ):
         raise other_settings(path)
     return found
+
+
+def _checked_rounds(eve: Eve | None, rounds: int, engine: str, rare: bool) -> int:
+    if eve is None and rounds != _ROUNDS:
+        raise InputError(f"{flag('rounds', rounds)} is for an Eve who adapts. Give her with {named('eve')}.")
+    if eve is not None and not callable(eve):
+        raise InputError(f"eve is {brief(eve)}, but it must be a function of the round and of what she has seen.")
+    if eve is not None and (rare or engine != "tally"):
+        other = flag("rare") if rare else flag("engine", engine)
+        raise InputError(
+            f"{named('eve')} needs plain trials of the tally engine, and {other} is given. Leave that out."
+        )
+    return int(option("rounds", rounds, whole(1, _MOST_ROUNDS)))
 
 
 def _earlier_finds(folder: Path) -> Iterator[str]:
@@ -219,8 +251,11 @@ def validate(
     engine: EngineName = "tally",
     rare: bool = False,
     curve: Sequence[float] = (),
+    for_each: Mapping[str, Sequence[Any]] | None = None,
     bound: Bound | None = None,
     budget: float | None = None,
+    eve: Eve | None = None,
+    rounds: int = _ROUNDS,
     seed: int | None = None,
     output: PathLike | None = None,
     trials_output: PathLike | None = None,
@@ -231,7 +266,7 @@ def validate(
     threads: int | None = None,
     client: Any = None,
     progress: bool = False,
-) -> Validation:
+) -> Validation | ValidationGrid:
     """Measure how often each bound, and the key, fails in independent runs.
 
     Args:
@@ -241,10 +276,16 @@ def validate(
             clicks.
         rare: Measure failures that are too rare to meet, by importance sampling. It needs the engine "tally".
         curve: More values of analysis.failure_probability at which to repeat the trials.
+        for_each: Any keys, "estimator" too, each with a list of values. Every combination gets its own study, and the
+            result is a `ValidationGrid`.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
             1e6}, which replace the estimator's.
         budget: The failure probability that you claim for each of your own bounds, at the scenario's
             failure_probability. Along a `curve` it changes in proportion to that.
+        eve: An Eve who adapts: a function of the round's index, from 0, and of `seen`, the array of the clicks so far
+            by [round, detector, photons in the pulse pair]. It returns a dict with any of "gain", "photon_pass" and
+            "drift", such as {"gain": 0.5, "drift": {"mu_1": 0.02}}, which replace the scenario's in that round.
+        rounds: Into how many equal parts each run is cut for `eve`.
         seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A file for the result as JSON, or "-" for standard output.
         trials_output: A file for every trial as CSV, or "-".
@@ -271,13 +312,13 @@ def validate(
     budget = _checked_budget(budget, bound)
     check_distinct(output, scenario, trials_output)
     check_distinct(trials_output, scenario)
-    loaded, paths = (
-        with_seed(scenario, seed, changes),
-        [check_output(path, force=force or resume, text=True) for path in (output, trials_output) if path],
-    )
+    rounds, grid = _checked_rounds(eve, rounds, engine, rare), combinations(for_each) if for_each else []
+    loaded = with_seed(scenario, seed, changes)
+    paths = [check_output(path, force=force or resume, text=True) for path in (output, trials_output) if path]
+    experiment = Experiment(loaded, engine, trials, bound, budget, rare, list(curve), eve, rounds, max_hours, resume)
     if output and _is_finished(paths[0], resume, force):
-        found = _saved_validation(paths[0], Experiment(loaded, engine, trials, bound, budget, rare), curve)
-        if bound is None and all(path.exists() for path in paths):  # a result does not record a bound's code
+        found = _saved_validation(paths[0], experiment, grid)
+        if not (bound or eve) and all(path.exists() for path in paths):  # a result does not record a function's code
             _log.info(f"{paths[0]} is already complete.")
             return found
         loaded = found.scenario  # with its seed
@@ -285,16 +326,18 @@ def validate(
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(threads, client, progress))
         checkpoint = stack.enter_context(open_checkpoint(_work_beside(*paths), resume=resume, force=force))
-        checkpoint.require(
-            [loaded.to_dict(), trials, engine, rare, list(curve), fingerprint(bound), bool(trials_output)]
-        )
-        loaded = with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed))
+        options = [trials, engine, rare, list(curve), rounds, [*map(as_json, grid)], bool(trials_output)]
+        checkpoint.require([loaded.to_dict(), options, fingerprint((bound, eve))])
+        experiment = experiment.on(with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed)))
         write = None
         if trials_output:
             temporary = stack.enter_context(new_file(trials_output, force=force, text=True, resume=resume))
             write = stack.enter_context(temporary.open("w", encoding="utf-8", newline="")).write
-        experiment = Experiment(loaded, engine, trials, bound, budget, rare, resume)
-        found = validation(experiment, pool, checkpoint, curve=curve, write=write, max_hours=max_hours)
+        if grid:
+            found = validation_grid(experiment, grid, pool, checkpoint, write)
+        else:
+            experiment.check(pool)
+            found = validation(experiment, pool, checkpoint, write)
         if output:
             with new_file(output, force=force, text=True, resume=resume) as temporary:
                 found.save(temporary)
@@ -307,6 +350,8 @@ def stress(
     *,
     band: float = 0.25,
     patterning: bool = False,
+    objective: Objective = "ratio",
+    vary: Mapping[str, Sequence[float | str]] | None = None,
     bound: Bound | None = None,
     budget: float | None = None,
     seed: int | None = None,
@@ -319,12 +364,17 @@ def stress(
 ) -> Stress:
     """Search for the drift inside the tolerance, and the attack, that bring each bound closest to its truth.
 
-    The scenario's own source drift and Eve are set aside. Eve always leaves a key.
+    The scenario's own source drift and Eve are set aside. A leak and patterning are searched inside their
+    declarations, if it has any. Eve always leaves a key.
 
     Args:
         scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         band: How far Eve may move the number of raw bits from the undisturbed link's, as a fraction.
-        patterning: Also search errors that depend on the previous window's source, with an Eve who looks ahead.
+        patterning: Search errors that depend on the previous window's source, with an Eve who looks ahead, although
+            none are declared.
+        objective: What to make greatest: "ratio", the expected claim over its truth, or "failure", the probability that
+            the claim fails. Each find then has a `probability`.
+        vary: Settings to search too: by dotted key, the range (low, high), or (low, high, "log").
         bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
             1e6}, which replace the estimator's.
         budget: The failure probability that you claim for each of your own bounds.
@@ -343,12 +393,14 @@ def stress(
         True
     """
     band = option("band", band, number(0, 1, above=True, hint=per_cent))
+    require_choice("objective", objective, get_args(Objective))
     budget = _checked_budget(budget, bound)
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed, changes))
+    search = Search(bound, budget, band, patterning, objective, checked_ranges(loaded, {} if vary is None else vary))
     with open_pool(threads, client, progress, searching=True) as pool:
-        found = stress_search(loaded, bound, band, pool, patterning, budget)
+        found = stress_search(loaded, search, pool)
     if output is not None:
         with new_folder(output, force=force, stale=_earlier_finds(expanded(output))) as stage:
             found.save(stage / "stress.json")

@@ -9,6 +9,7 @@ from typer import Option
 
 import snsqkd
 from snsqkd.files.errors import InputError
+from snsqkd.files.users_code import load_function
 from snsqkd.scenarios.loading import load_scenario
 
 from . import certificates
@@ -17,6 +18,8 @@ from .terminal import job, show
 
 _METHOD = "original|aopp|aopp_scan"
 _QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME or margins. Repeatable."
+_OBJECTIVE = "Make this greatest: the expected claim over its truth, or the probability of a failure."
+_VARY = "Search this setting too. With :log after the range, in its logarithm. Repeatable."
 _Budget = Annotated[float | None, Option(help="The failure probability claimed for your bounds.")]
 
 
@@ -116,8 +119,11 @@ def validate(
     rare: Annotated[bool, Option("--rare", help="Measure rare failures by importance sampling.")] = False,
     engine: o.Engine = "tally",
     curve: Annotated[str | None, Option(metavar="VALUES", help="Also try these failure probabilities.")] = None,
+    for_each: o.ForEach = None,
     bound: o.Bound = None,
     budget: _Budget = None,
+    eve: Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="An Eve who adapts to what she sees.")] = None,
+    rounds: Annotated[str, Option(metavar="N", help="How often in each run --eve is asked.")] = "100",
     output: Annotated[Path | None, o.output("Write the result as JSON.")] = None,
     trials_output: Annotated[Path | None, Option(help="Write every trial as CSV.")] = None,
     plots: o.Plots = None,
@@ -136,9 +142,11 @@ def validate(
         link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
         drawn = o.check_plots([p for p in plots or () if o.still_to_write(p, output, resume, force)], force)
         levels = o.values_from("--curve", curve) if curve else ()
-        count: Any = o.number_from("--trials", trials)
+        sizes: Any = o.number_from("--trials", trials), o.number_from("--rounds", rounds)  # the function checks them
+        attack = None if eve is None else load_function("eve", eve)
         found = snsqkd.validate(
-            link, trials=count, engine=cast(Any, engine), rare=rare, curve=levels, bound=o.bound_from(bound),
+            link, trials=sizes[0], engine=cast(Any, engine), rare=rare, curve=levels, bound=o.bound_from(bound),
+            for_each=o.for_each_from(for_each), eve=attack, rounds=sizes[1],
             budget=budget, output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
@@ -152,6 +160,8 @@ def stress(
     output: Annotated[Path | None, o.output("A folder for the finds, as scenarios.")] = None,
     band: Annotated[float, Option(help="How far Eve may move the raw bits, as a fraction.")] = 0.25,
     patterning: Annotated[bool, Option("--patterning", help="Also search pulses that depend on the last.")] = False,
+    objective: Annotated[str, Option(metavar="ratio|failure", help=_OBJECTIVE)] = "ratio",
+    vary: Annotated[list[str] | None, Option(metavar="KEY=LOW:HIGH", help=_VARY)] = None,
     bound: o.Bound = None,
     budget: _Budget = None,
     plots: o.Plots = None,
@@ -173,6 +183,8 @@ def stress(
             link,
             band=band,
             patterning=patterning,
+            objective=cast(Any, objective),
+            vary=o.ranges_from(vary),
             bound=o.bound_from(bound),
             budget=budget,
             output=output,

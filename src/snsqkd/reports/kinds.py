@@ -37,6 +37,12 @@ KINDS = {
         "reports.validation_tables:validation_view",
         "reports.plots.panels:of_validation",
     ),
+    "validation_grid": Kind(
+        "validate with for_each",
+        "studies.validation.grid:ValidationGrid",
+        "reports.grid_tables:grid_view",
+        "reports.plots.panels:of_grid",
+    ),
     "stress": Kind(
         "stress",
         "studies.stress.findings:Stress",

@@ -66,6 +66,8 @@ def saved_record(path: Path) -> Record:
 
 def _with_scenarios(value: Any, origin: Path) -> Any:
     """Saved data, with every scenario in it checked as a scenario file is."""
+    if isinstance(value, list):
+        return [_with_scenarios(entry, origin) for entry in value]
     if not isinstance(value, dict):
         return value
     return {

@@ -1,12 +1,18 @@
 """How the result of `stress` reads."""
 
+import math
+from operator import attrgetter
+
+from snsqkd.files.errors import flag
+from snsqkd.scenarios.coverage import covers_memory
 from snsqkd.simulator.secrecy import why_unknown
-from snsqkd.studies.conclusion import EXCEEDS, FAILURES, SILENT, UNCHECKED
+from snsqkd.studies.conclusion import EXCEEDS, FAILURES, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED
 from snsqkd.studies.stress.amplitude_scan import PatternRatio
+from snsqkd.studies.stress.attacks import declared_leaks, declares_patterning
 from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, conclusion_of, inside_tolerance
 
 from .estimator_notes import estimator_notes
-from .validation_tables import claim_title
+from .validation_tables import claim_title, probability_text, sampling_doubts
 from .views import Table, Toned, View, assumption_notes, listed
 
 _KEYS = {"secret_bits": "original", "aopp_secret_bits": "AOPP"}
@@ -36,10 +42,8 @@ def stress_view(record: Stress) -> View:
     tables = [_finds(record, "Worst cases inside the tolerance", inside_tolerance(record), [verdict, *lead, band])]
     if record.patterning:
         lead = [*lead, _patterning(record.patterning)]
-        tables.append(
-            _finds(record, "Patterning inside the tolerance, which the proof excludes", record.patterning, lead[-1:])
-        )
-    return View(tables + _pattern_tables(record), verdict, lead, list(record.broken_assumptions))
+        tables.append(_finds(record, f"Worst cases with {_which_patterning(record)}", record.patterning, lead[-1:]))
+    return View(tables + _details(record) + _pattern_tables(record), verdict, lead, list(record.broken_assumptions))
 
 
 def _verdict(record: Stress) -> str:
@@ -51,15 +55,38 @@ def _verdict(record: Stress) -> str:
     found = conclusion_of(record)
     if found.holds is False:
         inside = [name for name in found.having(*FAILURES) if inside_tolerance(record)[name].holds is False]
-        where = "inside the tolerance" if inside else "with patterning, which the proof excludes"
+        where = "inside the tolerance" if inside else f"with {_which_patterning(record)}"
         return Toned(f"A claim FAILS {where}: {listed(inside or found.having(*FAILURES))}. {naive}", "bad")
     left_out = {"These said nothing": found.having(SILENT), "These could not be checked": found.having(UNCHECKED)}
+    left_out |= {"These could not be told from their budget": found.having(UNDECIDED)}
+    left_out |= {"These have a budget of 1, which promises nothing": found.having(NO_PROMISE)}
     rest = "".join(f" {why}: {listed(names)}." for why, names in left_out.items() if names)
     if found.holds:
-        held = f"Every claim{' that was made' * bool(rest)} withstood the search."
+        held = f"Every claim{' that was tested' * bool(rest)} withstood the search."
     else:
-        held = "The search broke no claim, but it did not test them all."
-    return Toned(f"{held}{rest} {naive}", "doubt" if rest or record.broken_assumptions else "good")
+        held = "The search broke no claim, but it did not clear them all."
+    return Toned(
+        f"{held}{rest} {_not_searched(record)} {naive}", "doubt" if rest or record.broken_assumptions else "good"
+    )
+
+
+def _which_patterning(record: Stress) -> str:
+    if not declares_patterning(record.scenario):
+        return "patterning inside the tolerance, which the proof excludes"
+    return "patterning inside its declaration" + ", which the proof excludes" * (
+        not covers_memory(record.scenario.analysis)
+    )
+
+
+def _not_searched(record: Stress) -> str:
+    """What a pass leaves open."""
+    parts = [f"rare failures ({flag('objective', 'failure')})"] if record.objective == "ratio" else ["smooth drifts"]
+    if not record.patterning:
+        parts.append("patterning")
+    elif any(any((side.patterning_tolerance or ())[1:]) for side in record.scenario.sides):
+        parts.append("patterning beyond the next pulse")
+    parts += [f"settings other than {', '.join(record.varied)}" if record.varied else "other settings"]
+    return f"Not searched: {', '.join(parts)}, and an Eve who adapts."
 
 
 def _undeclared(record: Stress) -> list[str]:
@@ -70,10 +97,15 @@ def _undeclared(record: Stress) -> list[str]:
 
 def _patterning(finds: dict[str, Finding]) -> str:
     if not (failing := [name for name, found in finds.items() if found.holds is False]):
-        return "No patterning was found that breaks a bound."
+        return "No patterning was found that breaks a claim."
     cost = finds[max(failing, key=lambda name: finds[name].ratio)].look_ahead_cost
-    text = f"With patterning a bound FAILS: {listed(failing)}. In the worst find, looking ahead costs Eve {cost:.0%}"
-    return Toned(f"{text} of the clicks.", "bad")
+    text = f"With patterning a claim FAILS: {listed(failing)}. In the worst find, looking ahead costs Eve "
+    return Toned(f"{text}{_per_cent_short_of_all(cost)} of the clicks.", "bad")
+
+
+def _per_cent_short_of_all(share: float) -> str:
+    """With enough digits that 99.97% does not read as 100%."""
+    return f"{share:.{max(math.ceil(-math.log10(max(1 - share, 1e-12))) - 1, 0)}%}"
 
 
 def _overclaim(key: str, found: Overclaim) -> str:
@@ -99,6 +131,38 @@ def _finds(record: Stress, title: str, finds: dict[str, Finding], notes: list[st
         for name, found in finds.items()
     ]
     return Table(title, ("", "expected ratio", "sampled", "failed", "budget", "shape", "raw bits"), rows, notes)
+
+
+def _details(record: Stress) -> list[Table]:
+    """The failure probability and the settings of each find, when those were searched."""
+    finds, tables = titled_finds(record), []
+    if record.objective == "failure":
+        rows = [
+            (
+                title,
+                "none found" if found.probability is None else probability_text(found.probability, found.rare),
+                f"{found.interval[0]:.3g} to {found.interval[1]:.3g}" if found.probability and found.interval else "",
+                f"{found.budget:.3g}",
+                Toned(found.verdict, "bad" if found.holds is False else "plain"),
+            )
+            for title, found in finds.items()
+        ]
+        doubts = sampling_doubts({title: found.rare for title, found in finds.items()})
+        header = ("", "greatest found", "95% interval", "budget", "verdict")
+        tables.append(Table("Failure probability of each find", header, rows, doubts))
+    leaks = list(declared_leaks(record.scenario)[0])
+    if record.varied or leaks:
+        values = []
+        for title, found in finds.items():
+            numbers = [*map(found.settings.get, record.varied), *(attrgetter(key)(found.scenario) for key in leaks)]
+            values.append([title, *("none" if number is None else f"{number:.5g}" for number in numbers)])
+        tables.append(Table("Settings of each find", ["", *record.varied, *leaks], values))
+    return tables
+
+
+def titled_finds(record: Stress) -> dict[str, Finding]:
+    finds = {claim_title(record, name): found for name, found in inside_tolerance(record).items()}
+    return finds | {f"{claim_title(record, name)}, patterned": found for name, found in record.patterning.items()}
 
 
 def _pattern_tables(record: Stress) -> list[Table]:

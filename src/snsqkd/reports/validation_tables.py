@@ -1,16 +1,18 @@
 """How the result of `validate` reads."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from snsqkd.analysis.estimation import estimator_of
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED, WITHIN
-from snsqkd.studies.validation.result import Failure, Validation, conclusion_of, levels_of
+from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED, WITHIN, Conclusion
+from snsqkd.studies.validation.result import Failure, Sampling, Validation, conclusion_of, levels_of
 
 from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
 
 _TONES: dict[str, Tone] = {WITHIN: "good", EXCEEDS: "bad", SILENT: "doubt", UNCHECKED: "doubt", NO_PROMISE: "doubt"}
-_ONLY_ESTIMATED = (
+FIGURES = ("observed", "95% interval", "budget", "verdict")
+ONLY_ESTIMATED = (
     "Importance sampling sees only the ways to fail that it finds, so it cannot clear a bound of your own. "
     "Plain trials can."
 )
@@ -28,31 +30,34 @@ def validation_view(record: Validation) -> View:
 
 
 def _caveats(record: Validation) -> list[str]:
-    estimated = [_ONLY_ESTIMATED] if conclusion_of(record).having(ESTIMATED) else []
+    estimated = [ONLY_ESTIMATED] if conclusion_of(record).having(ESTIMATED) else []
     return estimated + assumption_notes(record.broken_assumptions, record.approximations)
 
 
 def _verdict(record: Validation) -> str:
-    found = conclusion_of(record)
+    places = {f"failure_probability = {at.failure_probability:g}": at.failures for at in levels_of(record)}
+    return verdict_text(conclusion_of(record), places, bool(record.broken_assumptions))
+
+
+def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], is_broken: bool) -> str:
+    """`places` has the failures at each setting that was tried. `is_broken` says that an assumption is not met."""
     if found.holds is False:
-        names = ", ".join(listed([name]) + _where(record, name) for name in found.having(EXCEEDS))
+        names = ", ".join(listed([name]) + _where(places, name) for name in found.having(EXCEEDS))
         return Toned(f"A claim FAILS more often than its budget allows: {names}.", "bad")
     tested = found.having(WITHIN, ESTIMATED, UNDECIDED)
     if not tested and not found.having(NO_PROMISE):
         return Toned("Nothing was tested: no claim could be held against its truth in any trial.", "doubt")
-    somewhere = " at every level" * bool(record.curve)
+    several = len(places) > 1
     left_out = {
-        f"Not tested{somewhere}": found.having(SILENT, UNCHECKED),
-        f"These have a budget of 1{' at some level' * bool(record.curve)}, which promises nothing": found.having(
-            NO_PROMISE
-        ),
+        f"Not tested{' everywhere' * several}": found.having(SILENT, UNCHECKED),
+        f"These have a budget of 1{' somewhere' * several}, which promises nothing": found.having(NO_PROMISE),
     }
     rest = "".join(f" {why}: {listed(names)}." for why, names in left_out.items() if names)
     whole = not rest
     rest += " That leaves out the naive analysis, which exceeds its budget." * found.naive_fails
     if found.holds:
         cleared = f"Every claim{'' if whole else ' that was tested'} is shown to be within its budget.{rest}"
-        return Toned(cleared, "good" if whole and not record.broken_assumptions else "doubt")
+        return Toned(cleared, "good" if whole and not is_broken else "doubt")
     if found.having(UNDECIDED):
         return f"No claim is shown to exceed its budget, but there are too few trials to clear them all.{rest}"
     if names := listed(found.having(ESTIMATED)):
@@ -60,16 +65,31 @@ def _verdict(record: Validation) -> str:
     return Toned(f"No claim is shown to exceed its budget, but not all could be cleared.{rest}", "doubt")
 
 
-def _where(record: Validation, name: str) -> str:
-    """The levels of a curve at which a claim exceeds its budget, unless it does at all of them."""
-    levels = levels_of(record)
-    failing = [f"{at.failure_probability:g}" for at in levels if at.failures[name].verdict == EXCEEDS]
-    return f" (at failure_probability = {' and '.join(failing)})" if len(failing) < len(levels) else ""
+def _where(places: Mapping[str, dict[str, Failure]], name: str) -> str:
+    """The settings at which a claim exceeds its budget, unless it does at all of them."""
+    failing = [place for place, failures in places.items() if name in failures and failures[name].verdict == EXCEEDS]
+    if len(failing) == len(places):
+        return ""
+    return (
+        f" (at {' and at '.join(failing)})" if len(failing) < 3 else f" (at {len(failing)} of {len(places)} settings)"
+    )
+
+
+def against_eve(record: Validation) -> str:
+    return f", against the Eve {record.eve} in {record.rounds:,} rounds" if record.rounds else ""
+
+
+def figures_of(found: Failure) -> tuple[str, str, str, str]:
+    """The cells under `FIGURES`."""
+    interval = f"{found.interval[0]:.3g} to {found.interval[1]:.3g}"
+    figures = (probability_text(found.probability, found.rare), interval) if found.measured else ("", "")
+    return *figures, f"{found.budget:.3g}", Toned(found.verdict, _TONES.get(found.verdict, "plain"))
 
 
 def _tables(record: Validation) -> list[Table]:
     own = estimator_of(public_settings(record.scenario)).title
     subject = f"the bounds of {record.bound}, and {own} for the rest" if record.bound else own
+    subject += against_eve(record)
     summary = f"{record.trials:,} trials of {subject}; {record.engine} engine, seed {record.scenario.seed}."
     notes = [_verdict(record), *_caveats(record)]
     margins = [
@@ -96,25 +116,21 @@ def _tables(record: Validation) -> list[Table]:
 
 
 def _failure_table(record: Validation, title: str, failures: dict[str, Failure], notes: list[str]) -> Table:
-    rows, rare = [], {TITLES.get(name, name): found.rare for name, found in failures.items() if found.rare}
-    for name, found in failures.items():
-        interval = f"{found.interval[0]:.3g} to {found.interval[1]:.3g}"
-        figures = (_shown(found), interval) if found.tested else ("", "")
-        verdict = Toned(found.verdict, _TONES.get(found.verdict, "plain"))
-        rows.append((claim_title(record, name), *figures, f"{found.budget:.3g}", verdict))
+    rows = [(claim_title(record, name), *figures_of(found)) for name, found in failures.items()]
+    rare = {TITLES.get(name, name): found.rare for name, found in failures.items() if found.rare}
     if rare:
         sizes = ", ".join(shown(round(sampling.effective_sample_size)) for sampling in rare.values())
         notes = [*notes, f"Importance sampling; effective sample sizes, row by row: {sizes}."]
-    doubts = [
-        f"Do not trust importance sampling for {name}: {sampling.doubt}."
-        for name, sampling in rare.items()
-        if sampling.doubt
-    ]
-    return Table(title, ("", "observed", "95% interval", "budget", "verdict"), rows, [*notes, *doubts])
+    return Table(title, ("", *FIGURES), rows, [*notes, *sampling_doubts(rare)])
 
 
-def _shown(found: Failure) -> str:
-    exponent = found.rare and found.rare.log10_probability
-    if exponent and not found.probability:  # too small for a float
+def sampling_doubts(by_title: Mapping[str, Sampling | None]) -> list[str]:
+    doubts = {title: sampling.doubt for title, sampling in by_title.items() if sampling and sampling.doubt}
+    return [f"Do not trust importance sampling for {title}: {doubt}." for title, doubt in doubts.items()]
+
+
+def probability_text(probability: float, sampling: Sampling | None) -> str:
+    exponent = sampling and sampling.log10_probability
+    if exponent and not probability:  # too small for a float
         return f"{10 ** (exponent % 1):.3g}e{exponent // 1:.0f}"
-    return f"{found.probability:.3g}"
+    return f"{probability:.3g}"

@@ -159,6 +159,6 @@ def _entropy(scenario: Scenario, odds: Array) -> EntropyPerBit:
     if patterned_keys(scenario):
         expected = outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario)).entropy
         assert expected is not None
-        return EntropyPerBit(expected.bits[..., 0], expected.pairs[..., 0])
+        return EntropyPerBit(*(table[..., 0] for table in expected))
     occupied = odds.any(axis=(0, 1))
     return mean_entropy(scenario, np.array([GRID[occupied] for _ in KINDS]), odds[..., occupied])

@@ -1,8 +1,15 @@
+import math
+
 import pytest
+from users_bounds import gaussian
 
 import snsqkd
 from snsqkd.cli import report
-from snsqkd.studies.stress import search
+from snsqkd.studies.stress import search, settings_search
+from snsqkd.studies.stress.attacks import undisturbed
+from snsqkd.studies.stress.confirming import confirmed
+from snsqkd.studies.stress.rarity import failure_costs
+from snsqkd.studies.stress.scoring import probabilities_on, scorer_of
 from support import CALM, agree_with_expected, refusal
 
 
@@ -58,3 +65,65 @@ def test_finds_how_much_undeclared_drift_and_what_patterning_break_the_paper(mon
     result, finding = snsqkd.rate("finds/patterning_untagged_bits.toml"), found.patterning["untagged_bits"]
     assert 1 < finding.ratio == pytest.approx(result.bounds.untagged_bits / result.truth.untagged_bits)
     assert result.outliers.true == 0 and finding.look_ahead_cost > 0
+
+
+SHORT_RUN = {"windows": 5e9, "tolerance": 0.02, "analysis.failure_probability": 1e-10}
+
+
+def test_the_search_for_failures_takes_a_gaussian_bound_past_its_budget():
+    """A plain attack gives 5.2e-9: only single photons pass, with a gain of 0.55. On average the bound holds well."""
+    link = undisturbed(snsqkd.load_scenario("saturating-attack", SHORT_RUN))
+    scorer = scorer_of(link, gaussian, 0.25)[0]._replace(target="phase_error_rate", objective="failure")
+    best = search._search((scorer, "constant"))
+    found = confirmed(scorer, best.scenario, "constant", 9e-10)
+    assert found.ratio < 0.9 and found.rare.trusted and found.interval[0] > 5.2e-9
+    assert abs(found.raw_bits_ratio - 1) < 0.25
+
+
+def test_the_quick_measure_of_rarity_is_that_of_a_poisson_tail():
+    link = snsqkd.load_scenario("saturating-attack", SHORT_RUN)
+    expected = snsqkd.rate(link)
+    mean, edge = expected.counts.x_errors, expected.counts.x_errors / 2
+
+    def bound(counts, settings):
+        return {"untagged_bits": expected.truth.untagged_bits + 1e5 * (edge - counts.x_errors)}
+
+    bound.vectorized = True
+    (cost,) = failure_costs(scorer_of(link, bound, 0.25)[0].tested(probabilities_on(link)))
+    assert cost == pytest.approx(edge * math.log(edge / mean) + mean - edge, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_settings_are_searched_too_and_each_find_has_a_probability(monkeypatch):
+    monkeypatch.setattr(search, "_GENERATIONS", 4)
+    monkeypatch.setattr(settings_search, "_GENERATIONS", 3)
+    link = snsqkd.load_scenario("bb84", {"analysis.failure_probability": 1e-10})
+    clicks = snsqkd.rate(link).counts.heralded["00"] / link.charlie.dark_counts[0]
+
+    def bound(counts, settings):
+        return {"untagged_bits": counts.raw_bits * (0.1 + (counts.heralded["00"] == 0))}
+
+    bound.vectorized = True
+    vary = {"charlie.dark_count": (12 / clicks, 60 / clicks, "log")}
+    found = snsqkd.stress(link, bound=bound, budget=1e-9, objective="failure", vary=vary, output="finds")
+    assert found.robust.settings == pytest.approx({"charlie.dark_count": 12 / clicks})
+    assert found.robust.probability == pytest.approx(math.exp(-12), rel=0.05)
+    assert found.holds is False and found.robust.ratio < 1 and found.robust.failed < 3
+    assert snsqkd.load_scenario("finds/robust.toml").charlie.dark_count == pytest.approx(12 / clicks)
+    assert found.to_frame().probability[0] == found.robust.probability
+    assert "Settings of each find" in report("finds", output="page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"objective": "failures"}, "Did you mean failure"),
+        ({"vary": {"analysis.failure_probability": (1e-9, 1e-3)}}, "changes the budgets"),
+        ({"vary": {"eve.photon_pass.0": (0.5, 0.9)}}, "part of the attack"),
+        ({"vary": {"both.p_z": (0.5, 1.5)}}, "1.5"),
+        ({"vary": {"distance_km": (100, 200), "loss_db": (50, 60)}}, "overlap"),
+        ({"budget": 1e-9}, "your own bounds"),
+    ],
+)
+def test_a_search_that_makes_no_sense_is_refused(options, words):
+    assert words in refusal(snsqkd.stress, "saturating-attack", **options)

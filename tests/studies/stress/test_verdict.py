@@ -7,7 +7,6 @@ from users_bounds import jump
 import snsqkd
 from snsqkd.reports.sources import saved_record
 from snsqkd.reports.views import headline
-from snsqkd.studies.conclusion import EXCEEDS
 from snsqkd.studies.stress.amplitude_scan import pattern_ratio
 from snsqkd.studies.stress.scoring import ratio_of
 from support import ROOT
@@ -33,6 +32,9 @@ def test_a_result_of_the_first_release_gets_its_verdict(saved):
         ("bounds", {"failed": 1200}, False, "FAILS inside the tolerance"),  # though it holds on average
         ("bounds", {"failed": 1200, "budget": 0.5}, True, "withstood"),
         ("bounds", {"ratio": 0.0}, None, "said nothing: untagged bits"),
+        ("bounds", {"probability": 1e-8, "interval": (9e-9, 2e-8), "budget": 1e-9}, False, "FAILS inside"),
+        ("bounds", {"probability": 1e-9, "interval": (9e-10, 2e-9), "budget": 1e-9}, None, "could not be told"),
+        ("bounds", {}, True, "Not searched: rare failures"),
         ("patterning", {"ratio": 1.01}, False, "FAILS with patterning"),
     ],
 )
@@ -41,7 +43,6 @@ def test_the_headline_and_the_table_show_the_verdict(saved, group, changes, hold
     assert found.holds is holds and words in headline(found)
     rows = found.to_frame().query("claim == 'untagged_bits'").holds
     assert (not rows.all()) == (holds is False) and rows.isna().all() == (holds is None)
-    assert (found.bounds["untagged_bits"].verdict == EXCEEDS) == (changes == {"failed": 1200})
 
 
 def test_a_ratio_is_above_one_exactly_when_the_claim_fails():

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from snsqkd.datasets.keys import Distillation
     from snsqkd.studies.design.curves import Sweep
     from snsqkd.studies.stress.findings import Stress
+    from snsqkd.studies.validation.grid import ValidationGrid
     from snsqkd.studies.validation.result import Validation
 
 MEASURED = ("counts", "records")  # the engines of a lab's results, whose drift nobody knows
@@ -73,6 +74,14 @@ def of_validation(record: "Validation", timeline: None, y: Sequence[str]) -> lis
 
     histograms = [histogram_plot(record, name) for name, found in record.failures.items() if found.margin]
     return [failure_plot(record), *([curve_plot(record)] if record.curve else []), *histograms]
+
+
+def of_grid(record: "ValidationGrid", timeline: None, y: Sequence[str]) -> list[Plot]:
+    from snsqkd.reports.grid_tables import claims_in
+
+    from .grid_plots import grid_plot
+
+    return [grid_plot(record, name) for name in claims_in(record)]
 
 
 def of_stress(record: "Stress", timeline: None, y: Sequence[str]) -> list[Plot]:

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from snsqkd.reports.validation_tables import claim_title
+from snsqkd.reports.stress_tables import titled_finds
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.studies.conclusion import EXCEEDS
-from snsqkd.studies.stress.findings import Stress, inside_tolerance
+from snsqkd.studies.stress.findings import Stress
 
 from .style import FAILING, Plot, alike, bar_style, beside, in_per_cent, literal, name_rows, point_style, remark, say
 
@@ -26,13 +26,13 @@ def worst_plot(record: Stress) -> Plot:
 
 
 def _worst(record: Stress, axes: Axes) -> None:
-    finds = {claim_title(record, name): found for name, found in inside_tolerance(record).items()}
-    finds |= {f"{claim_title(record, name)}, patterned": found for name, found in record.patterning.items()}
+    finds = titled_finds(record)
     for row, found in enumerate(finds.values()):
         fails = found.holds is False
         if found.ratio:
             axes.barh(row, found.ratio - 1, left=1, height=0.6, **bar_style(fails))
         text = f"{found.ratio:.4f}" if found.ratio else "no claim"
+        text += f", P = {found.probability:.2g}" if found.probability else ""
         text += " FAILS" * fails + " too often" * (found.verdict == EXCEEDS)
         beside(axes, max(found.ratio, 1), row, text, known=bool(found.ratio))
     name_rows(axes, list(finds))

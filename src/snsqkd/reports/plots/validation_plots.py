@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from snsqkd.reports.validation_tables import claim_title
+from snsqkd.reports.validation_tables import against_eve, claim_title
 from snsqkd.studies.conclusion import EXCEEDS, WITHIN
 from snsqkd.studies.validation.result import Failure, Validation
 
@@ -55,7 +55,7 @@ def _failures(record: Validation, axes: Axes) -> None:
 def _intervals(record: Validation) -> str:
     whose = literal(f" of {record.bound}") * bool(record.bound)
     sampled = ", with importance sampling" * any(found.rare for found in record.failures.values())
-    return f"Intervals are 95%, from {record.trials:,} trials{whose}{sampled}."
+    return f"Intervals are 95%, from {record.trials:,} trials{whose}{literal(against_eve(record))}{sampled}."
 
 
 def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:

@@ -4,29 +4,35 @@ All patterns of one attack share a shape and a period, which is what lets Eve ac
 The coordinates: six amplitudes as shares of their tolerances, the period, the duty, Eve's highest gain and
 its depth on Alice's arm, the same for Bob's, and her pass rates for one, two, and three or more photons.
 
-The shape PATTERNING has no drift. Its first six coordinates are unused, and it has sixteen more: what each of the four
-previous sources adds to each of the three sources, as shares of their tolerances, and four entries of `next_pass`.
+The shape PATTERNING has no drift. Its first six coordinates place each source's range of errors inside its tolerance.
+It has fifteen more: where in that range each of the four previous sources puts each of the three sources, and three
+for Eve's look-ahead.
 """
 
+import math
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import poisson
 
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import COLUMNS, GAIN, LOSS, tolerances
+from snsqkd.scenarios.drift_variables import COLUMNS, GAIN, LOSS, greatest_gain, tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import AFTER
 from snsqkd.scenarios.patterns import ARMS, SOURCES
+from snsqkd.scenarios.settings import CHOICE_COUNT, public_settings
 from snsqkd.simulator.neighbour_averages import Memory
 
 SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
 PATTERNING = "patterning"
-DIMENSIONS, PATTERNING_DIMENSIONS = 15, 31
+DIMENSIONS, PATTERNING_DIMENSIONS = 15, 30
 _PERIODS = np.array([2, 4, 8, 1000])
 _NODES = (np.arange(8) + 0.5) / 8
-_MOST_GAIN = 8.0
+_MOST_GAIN = 8.0  # beyond what makes up for the look-ahead
+_LOOK_AHEAD = 8  # Eve tells this many photons in the next pair from fewer
 
 
 class Attack(NamedTuple):
@@ -42,10 +48,23 @@ class Attack(NamedTuple):
 
 
 def undisturbed(scenario: Scenario) -> Scenario:
-    """The link without source drift, patterning and Eve."""
-    return load_scenario(
-        scenario, {f"{arm}.{key}": [] for arm in ARMS for key in ("drift", "patterning")} | {"eve": None}
-    )
+    """The link without source drift, patterning and Eve. A leak that is declared is as large as declared."""
+    changes: dict[str, Any] = {f"{arm}.{key}": [] for arm in ARMS for key in ("drift", "patterning")}
+    return load_scenario(scenario, changes | {"eve": None} | declared_leaks(scenario)[0])
+
+
+def declared_leaks(scenario: Scenario) -> list[dict[str, float | None]]:
+    """Changes that give each side all of its declared leak, half of it or none. The first has all of both."""
+    levels = {
+        f"{arm}.extinction_db": (side.least_extinction_db, side.least_extinction_db + 10 * math.log10(2), None)
+        for arm, side in zip(ARMS, scenario.sides, strict=True)
+        if side.least_extinction_db is not None
+    }
+    return [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
+
+
+def declares_patterning(scenario: Scenario) -> bool:
+    return any(any(side.patterning_tolerance or ()) for side in scenario.sides)
 
 
 def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) -> Attack:
@@ -56,8 +75,7 @@ def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) ->
     """
     x = np.clip(1.2 * points - 0.1, 0, 1)
     if shape == PATTERNING:
-        steady = decode(scenario, "constant", points)
-        return steady._replace(amplitudes=0 * steady.amplitudes, memory=_memory(scenario, x[:, DIMENSIONS:]))
+        return _with_memory(scenario, decode(scenario, "constant", points), x)
     drifts = (2 * x[:, :6] - 1) * (tolerances(scenario) + np.reshape(excess, (-1, 1)))
     if scenario.intensities == 3:
         drifts[:, [1, 4]] = drifts[:, [2, 5]]
@@ -67,29 +85,56 @@ def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) ->
     # Bob's gain is given relative to Alice's, since Eve stays hidden most easily when she treats both alike.
     mean = 0.5 * 8 ** x[:, [8]] * np.column_stack([np.ones(len(x)), 4 ** (x[:, 10] - 0.5)])
     depth = np.column_stack([x[:, 9], np.clip(x[:, 9] + 2 * x[:, 11] - 1, -1, 1)]) * (shape != "constant")
-    mean = np.minimum(mean, _most_gain(scenario) / (1 + np.abs(depth)))
+    mean = np.minimum(mean, np.minimum(greatest_gain(scenario), _MOST_GAIN) / (1 + np.abs(depth)))
     passing = np.column_stack([0.25 + 0.75 * x[:, 12], x[:, 13], x[:, 14]])
     return Attack(shape, np.hstack([drifts, mean * depth]), mean - 1, period, duty, passing)
 
 
-def _memory(scenario: Scenario, x: Array) -> Memory:
-    shares = (2 * x[:, :12] - 1).reshape(-1, len(AFTER), len(SOURCES))
-    if scenario.intensities == 3:
-        shares[:, 2], shares[..., 1] = shares[:, 3], shares[:, [0, 1, 3, 3], 2]
-    table = np.zeros((len(x), 2, 5, len(SOURCES)))
+def _with_memory(scenario: Scenario, steady: Attack, x: Array) -> Attack:
+    """Eve raises her gain to make up for what her look-ahead blocks, as far as the link's loss allows."""
+    next_pass = _look_ahead(x[:, -3:])
+    passed = np.maximum(next_pass @ _photons_in_a_pair(scenario), 1e-300)
+    gain = np.minimum((1 + steady.gain_offsets) / passed[:, None], greatest_gain(scenario))
+    memory = Memory(_patterning(scenario, x[:, :GAIN], x[:, DIMENSIONS:-3]), next_pass)
+    return steady._replace(amplitudes=0 * steady.amplitudes, gain_offsets=gain - 1, memory=memory)
+
+
+def _patterning(scenario: Scenario, range_places: Array, places: Array) -> Array:
+    """table[candidate, side, previous choice, source], inside the tolerance and any `patterning_tolerance`.
+
+    That declaration limits (1 + highest error) / (1 + lowest error) to exp(a_1). Without one on either side, the errors
+    range over the whole tolerance.
+    """
+    tolerance = tolerances(scenario).reshape(2, 1, -1)
+    declared = np.array([(side.patterning_tolerance or (0,))[0] for side in scenario.sides]).reshape(2, 1, 1)
+    factor = np.exp(declared) if declares_patterning(scenario) else np.inf
+    room = np.maximum((1 + tolerance) / factor - (1 - tolerance), 0)
+    low = -tolerance + room * range_places.reshape(-1, 2, 1, len(SOURCES))
+    high = np.minimum((1 + low) * factor - 1, tolerance)
+    by_previous = low + (high - low) * places.reshape(-1, 1, len(AFTER), len(SOURCES))
+    if scenario.intensities == 3:  # the strong decoy is the signal, both as the previous source and as this one
+        by_previous = by_previous[:, :, [0, 1, 3, 3]][..., [0, 2, 2]]
+    table = np.zeros((len(places), 2, CHOICE_COUNT, len(SOURCES)))
     for k, choices in enumerate(AFTER.values()):
-        table[:, :, choices] = (shares[:, None, k] * tolerances(scenario).reshape(2, -1))[:, :, None]
-    return Memory(table, x[:, 12:])
+        table[:, :, choices] = by_previous[:, :, [k]]
+    return table
 
 
-def _most_gain(scenario: Scenario) -> Array:
-    """On each arm: Eve can undo the loss, but cannot amplify."""
-    most = []
-    for side in scenario.sides:
-        least_loss = sum(pattern.value_range(scenario.windows)[0] for pattern in side.loss_drift_db)
-        eta = side.transmittance * max(scenario.charlie.efficiencies) * 10 ** (-least_loss / 10)
-        most.append(1 / max(eta, 1 / _MOST_GAIN))
-    return np.array(most)
+def _look_ahead(x: Array) -> Array:
+    """next_pass[candidate, photons]: a band of photon numbers is passed, or else blocked, and its ends in part."""
+    first, photons = _LOOK_AHEAD * x[:, [0]], np.arange(_LOOK_AHEAD + 1)
+    last = first + 2 * _LOOK_AHEAD * x[:, [1]]
+    band = np.clip(photons + 1 - first, 0, 1) * np.clip(last + 1 - photons, 0, 1)
+    return np.where(x[:, [2]] > 0.8, 1 - band, band)
+
+
+def _photons_in_a_pair(scenario: Scenario) -> Array:
+    """The chance of 0, 1 … photons in a pulse pair of nominal intensities, and last of `_LOOK_AHEAD` or more."""
+    alice, bob = public_settings(scenario).sides
+    means = np.array([a + b for a, b in product(*([0, side.mu_1, side.mu_2, 0, side.mu_z] for side in (alice, bob)))])
+    chances = np.array([a * b for a, b in product(alice.choices, bob.choices)])
+    at_least = poisson.sf(np.arange(_LOOK_AHEAD + 1)[:, None] - 1, means) @ chances
+    return np.asarray(at_least - np.append(at_least[1:], 0))
 
 
 def attack_nodes(attack: Attack, background: Nodes) -> Nodes:

@@ -2,24 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 
-from snsqkd.runs.records import Record, Row
+from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.claims import budgets
 from snsqkd.studies.conclusion import (
     EXCEEDS,
     FAILURES,
+    NO_PROMISE,
     OVERCLAIMS,
     PASSES,
     SILENT,
     UNCHECKED,
+    UNDECIDED,
     WITHSTOOD,
     Conclusion,
     against_budget,
     conclude,
 )
+from snsqkd.studies.validation.result import Sampling
 from snsqkd.studies.validation.summaries import clopper_pearson
 
 from .amplitude_scan import PatternRatio
@@ -30,7 +33,10 @@ class Finding:
     """The worst case found for one claim. A `ratio` above 1 is a failure on average, and 0 means no claim.
 
     `look_ahead_cost` is the share of the raw bits that Eve gives up by looking ahead. `budget` is how often the
-    claim may fail, and `Stress` fills in the `verdict`.
+    claim may fail, and `Stress` fills in the `verdict`. `settings` has the values found for the keys that were varied.
+
+    With the objective "failure", `probability` and `interval` say how often the claim fails here, and `rare` how far
+    importance sampling can be trusted. The probability is None when no way to a failure was found.
     """
 
     ratio: float
@@ -44,6 +50,10 @@ class Finding:
     look_ahead_cost: float = 0.0
     budget: float | None = None
     verdict: str = ""
+    settings: dict[str, float] = field(default_factory=dict)
+    probability: float | None = None
+    interval: tuple[float, float] | None = None
+    rare: Sampling | None = None
 
     @property
     def holds(self) -> bool | None:
@@ -81,12 +91,15 @@ class Stress(Record):
         key: The worst case for each claim of secret bits.
         naive_key: The same for an analysis that ignores drift.
         undeclared_drift: The least drift beyond the tolerance at which a key was made to claim too much.
-        patterning: If asked for, the worst case for each bound when errors depend on the previous window's source.
+        patterning: If it is declared or asked for, the worst case for each claim when errors depend on the previous
+            window's source.
         broken_assumptions: By key, what the scenario does that the security proof does not cover.
         bound: The name of your own function, if one was tested.
         own_claims: The claims that come from it.
         holds: False if a find breaks a claim, with patterning too. True if claims withstood the search and none is
             left open. Otherwise None. The naive analysis and drift beyond the tolerance do not count.
+        objective: What the search maximised: the expected "ratio", or the probability of a "failure".
+        varied: The range of each setting that was searched too.
 
     Example:
         >>> import snsqkd
@@ -110,12 +123,16 @@ class Stress(Record):
     bound: str | None = None
     own_claims: list[str] = field(default_factory=list)
     holds: bool | None = None
+    objective: str = "ratio"
+    varied: dict[str, Range] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
         allowed = budgets(public_settings(self.scenario))
         for group, prefix in (("bounds", ""), ("key", ""), ("naive_key", "naive_"), ("patterning", "")):
-            finds = {name: _judged(found, allowed.get(prefix + name)) for name, found in getattr(self, group).items()}
+            finds = {
+                name: _judged(found, allowed.get(prefix + name, 1)) for name, found in getattr(self, group).items()
+            }
             object.__setattr__(self, group, finds)
         object.__setattr__(self, "robust", _judged(self.robust, allowed["untagged_bits"]))
         object.__setattr__(self, "naive", _judged(self.naive, allowed["naive"]))
@@ -125,7 +142,8 @@ class Stress(Record):
         """A row for each worst case. One that made no claim has no ratio and no verdict."""
         return [
             {"claim": name, "patterning": finds is self.patterning, "holds": found.holds}
-            | {key: value for key, value in vars(found).items() if key != "scenario"}
+            | row_of({key: plain(value) for key, value in vars(found).items() if key not in ("scenario", "interval")})
+            | dict(zip(("interval.low", "interval.high"), found.interval or (), strict=False))
             | {"ratio": found.ratio or None, "broken_assumptions": " ".join(self.broken_assumptions)}
             | ({"own": name in self.own_claims} if self.own_claims else {})
             for finds in (inside_tolerance(self), self.patterning)
@@ -139,23 +157,30 @@ def inside_tolerance(record: Stress) -> dict[str, Finding]:
     return record.bounds | record.key | {"naive": record.naive} | naive_key
 
 
-def _judged(found: Finding, estimators_budget: float | None) -> Finding:
-    """A claim can hold on average and still fail too often, so the sampled trials count too."""
+def _judged(found: Finding, estimators_budget: float) -> Finding:
     budget = estimators_budget if found.budget is None else found.budget
+    return replace(found, budget=budget, verdict=_verdict(found, budget))
+
+
+def _verdict(found: Finding, budget: float) -> str:
+    """A claim can hold on average and still fail too often, so the sampled trials count too."""
     if found.ratio > 1:
-        verdict = OVERCLAIMS
-    elif budget is not None and against_budget(clopper_pearson(found.failed, found.trials), budget) == EXCEEDS:
-        verdict = EXCEEDS
-    else:
-        verdict = WITHSTOOD if found.ratio else SILENT
-    return replace(found, budget=budget, verdict=verdict)
+        return OVERCLAIMS
+    if against_budget(clopper_pearson(found.failed, found.trials), budget) == EXCEEDS:
+        return EXCEEDS
+    measured = found.interval and against_budget(found.interval, budget)
+    if measured == EXCEEDS:
+        return EXCEEDS if found.rare is None or found.rare.trusted else UNDECIDED
+    if not found.ratio:
+        return SILENT
+    return measured if measured in (UNDECIDED, NO_PROMISE) else WITHSTOOD
 
 
 def conclusion_of(record: Stress) -> Conclusion:
     verdicts = [
         (name, f.verdict) for finds in (inside_tolerance(record), record.patterning) for name, f in finds.items()
     ]
-    if why_unknown(record.scenario):
+    if not record.key and record.broken_assumptions:  # an earlier release knew no secret bits on a flawed source
         verdicts += [(name, UNCHECKED) for name in budgets(public_settings(record.scenario)) if name in SECRETS]
     return conclude(verdicts, record.own_claims)
 

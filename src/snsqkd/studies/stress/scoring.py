@@ -1,7 +1,7 @@
-"""How good an attack is: how close it brings a claim to its truth, while Eve stays hidden."""
+"""How good an attack is: how close it brings a claim to its truth, or how often past it, while Eve stays hidden."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,21 @@ from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.probabilities import outcome_probabilities
+from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, Claims, claims_of
+from snsqkd.studies.validation.tilts import TestedClaim
 
 from .attacks import attack_nodes, decode
+from .rarity import cost_at_zero, failure_costs
 
+Objective = Literal["ratio", "failure"]
 _GREATEST_RATIO = 1e9  # stands for infinity, which JSON lacks
+
+
+def probabilities_on(scenario: Scenario) -> OutcomeProbabilities:
+    return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))
 
 
 def claims_on(
@@ -32,10 +39,8 @@ def claims_on(
 ) -> Claims:
     """For a whole scenario: from its expected values, or from sampled trials."""
     settings = public_settings(scenario)
-    probabilities = outcome_probabilities(scenario, settings, run_nodes(scenario))
-    return claims_of(
-        draw_outcome(sampler or ExpectedValues(), probabilities, settings, trials), settings, bound, targets
-    )
+    outcome = draw_outcome(sampler or ExpectedValues(), probabilities_on(scenario), settings, trials)
+    return claims_of(outcome, settings, bound, targets)
 
 
 def ratio_of(smaller: Array, larger: Array) -> Array:
@@ -58,13 +63,17 @@ class Scorer(NamedTuple):
     background: Nodes
     target: str = "untagged_bits"
     methods: Collection[MethodName] = tuple(METHODS)
+    objective: Objective = "ratio"
 
     def claims(self, scenario: Scenario, sampler: ExpectedValues | None = None, trials: int = 1) -> Claims:
         return claims_on(scenario, self.bound, [self.target], sampler, trials)
 
+    def tested(self, probabilities: OutcomeProbabilities) -> TestedClaim:
+        return TestedClaim(self.target, probabilities, public_settings(self.scenario), self.bound)
+
     def score(self, scenario: Scenario) -> float:
-        """Of a whole scenario, with its drift averaged exactly."""
-        return float(self._score(self.claims(scenario), self.band)[0])
+        """Of this link under one attack, with its drift averaged exactly."""
+        return float(self._scores(probabilities_on(scenario), self.band)[0])
 
     def quick_scores(self, shape: str, points: Array, excess: Real = 0.0) -> Array:
         """The scores of points[candidate, coordinate], with the drift averaged over only a few of its values.
@@ -74,16 +83,33 @@ class Scorer(NamedTuple):
         settings, attack = public_settings(self.scenario), decode(self.scenario, shape, points, excess)
         nodes = attack_nodes(attack, self.background)
         probabilities = outcome_probabilities(self.scenario, settings, nodes, attack.photon_pass, memory=attack.memory)
-        outcome = draw_outcome(ExpectedValues(), probabilities, settings, len(points))
-        return self._score(claims_of(outcome, settings, self.bound, [self.target]), 0.995 * self.band)
+        return self._scores(probabilities, 0.995 * self.band)
 
-    def _score(self, claims: Claims, band: float) -> Array:
-        """The ratio where Eve stays hidden. Elsewhere it is negative, and rises towards where she does."""
+    def _scores(self, probabilities: OutcomeProbabilities, band: float) -> Array:
+        """Positive where Eve stays hidden. Elsewhere a score is negative, and rises towards where she does.
+
+        Above 1 it is the ratio of a claim that fails on average. Below 1 it is the ratio too, or for the objective
+        "failure" 1 / (1 + z), where the claim fails about as rarely as a Gaussian count strays by z deviations.
+        """
+        settings, candidates = public_settings(self.scenario), probabilities.heralded.shape[-1]
+        outcome = draw_outcome(ExpectedValues(), probabilities, settings, candidates)
+        claims = claims_of(outcome, settings, self.bound, [self.target])
         exposure = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
         exposure = exposure + self.shortfall(claims.estimate)
         if TARGETS[self.target].naive:
             exposure = exposure + self.shortfall(claims.naive)
-        return np.where(exposure > 0, -exposure, ratio_of(*claims.sides[self.target]))
+        scores = ratio_of(*claims.sides[self.target])
+        if self.objective == "failure":
+            costs = failure_costs(self.tested(probabilities))
+            if candidates == 1:
+                costs = np.minimum(costs, cost_at_zero(self.tested(probabilities)))
+            scores = np.where(scores > 1, scores, 1 / (1 + np.sqrt(2 * costs)))
+        return np.where(exposure > 0, -exposure, scores)
+
+    def on(self, link: Scenario) -> "Scorer":
+        """For another undisturbed link."""
+        moved, _ = scorer_of(link, self.bound, self.band)
+        return self._replace(scenario=link, raw_bits=moved.raw_bits, background=moved.background)
 
     def shortfall(self, found: Estimate) -> Array:
         """How far an analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key."""

@@ -1,7 +1,9 @@
-"""The search for the drift and attack that bring each claim closest to its truth while Eve stays hidden."""
+"""The search for the drift and attack that are worst for each claim while Eve stays hidden."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.compute.evolution import evolve
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
-from snsqkd.files.errors import InputError
+from snsqkd.files.errors import InputError, named
 from snsqkd.files.users_code import name_of
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS
@@ -18,84 +20,133 @@ from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.earlier_clicks import require_independent_windows
-from snsqkd.simulator.sampling.sampler import Sampler
-from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.claims import Bound, budgets, own_claims
 
 from .amplitude_scan import pattern_ratio, pattern_tasks
-from .attacks import DIMENSIONS, PATTERNING, PATTERNING_DIMENSIONS, SHAPES, attacked, decode, undisturbed
+from .attacks import (
+    DIMENSIONS,
+    PATTERNING,
+    PATTERNING_DIMENSIONS,
+    SHAPES,
+    attacked,
+    declared_leaks,
+    declares_patterning,
+    decode,
+    undisturbed,
+)
+from .confirming import confirmed
 from .findings import Finding, Overclaim, Stress
-from .scoring import Scorer, scorer_of
+from .scoring import Objective, Scorer, scorer_of
+from .settings_search import weakest_settings
 
-_POPULATION, _GENERATIONS, _TRIALS = 48, 70, 4000
+_POPULATION, _GENERATIONS = 48, 70
 # Each search takes its random numbers from the stream with its index in _STREAMS. New shapes come last there, so that
 # adding one to SHAPES leaves the results of the others as they were.
 _OVERCLAIM = "least overclaim"
 _STREAMS = (*SHAPES[:5], _OVERCLAIM, PATTERNING, *SHAPES[5:])
 _TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
+_Result = TypeVar("_Result")
 
 
-def stress_search(
-    scenario: Scenario,
-    bound: Bound | None,
-    band: float,
-    pool: Pool,
-    patterning: bool = False,
-    budget: float | None = None,
-) -> Stress:
+class Search(NamedTuple):
+    """What to search for. The fields are the arguments of `stress`."""
+
+    bound: Bound | None
+    budget: float | None
+    band: float
+    patterning: bool
+    objective: Objective
+    ranges: dict[str, Range]
+
+
+class _Best(NamedTuple):
+    """The best attack of one search: as a `scenario`, and as the `population` that led to it, best first."""
+
+    score: float
+    scenario: Scenario
+    shape: str
+    population: Array
+    scorer: Scorer
+    settings: Mapping[str, float] = {}
+
+
+def stress_search(scenario: Scenario, search: Search, pool: Pool) -> Stress:
     """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
     require_independent_windows(scenario)  # what the search finds is confirmed with the tally engine
-    scorer, calm = scorer_of(scenario, bound, band)
+    scorer, calm = scorer_of(scenario, search.bound, search.band)
     if scorer.shortfall(calm.estimate)[0] > 0:
         raise InputError(
             "without drift and Eve this link gives no key, so there is nothing to attack unseen. "
             "Shorten it, or find better settings with optimize."
         )
-    unknown = SECRETS if why_unknown(scenario) else ()
-    allowed = budgets(public_settings(scenario), calm.replaced, budget)
-    targets = [name for name in allowed if TARGETS[name].truth not in unknown]
-    scorers = {name: scorer._replace(target=name) for name in targets}
-    shapes = {name: ("constant", _TWO_LEVELS) if TARGETS[name].truth in SECRETS else SHAPES for name in targets}
-    tasks = [(scorers[name], shape) for name in targets for shape in shapes[name]]
-    best = {name: (own.score(scenario), scenario, "none") for name, own in scorers.items()}
+    allowed = budgets(public_settings(scenario), calm.replaced, search.budget)
+    scorers = {name: scorer._replace(target=name, objective=search.objective) for name in allowed}
+    patterning = search.patterning or declares_patterning(scenario)
+    tasks = [(own, shape) for own in scorers.values() for shape in _shapes_for(own)]
+    tasks += [(scorers[name], PATTERNING) for name in (*HELD, *SECRETS) if patterning and name in scorers]
+    best: dict[tuple[str, bool], _Best] = {}  # by claim, and by whether the attack uses patterning
+    for found in _with_bar(pool, "searching", _search, tasks):
+        place = found.scorer.target, found.shape == PATTERNING
+        best[place] = max(best.get(place, found), found, key=lambda entry: entry.score)
+    if len(declared_leaks(scenario)) > 1:
+        best = dict(zip(best, _with_bar(pool, "searching leaks", _at_worst_leak, list(best.values())), strict=True))
+    if search.ranges:
+        moved = _with_bar(pool, "searching settings", partial(_at_weakest, search.ranges), list(best.values()))
+        best = dict(zip(best, moved, strict=True))
+    confirmations = _with_bar(pool, "confirming", partial(_confirmed, allowed), list(best.values()))
+    finds: dict[str, Finding] = {}
+    with_memory: dict[str, Finding] = {}
+    for (name, patterned), finding in zip(best, confirmations, strict=True):
+        (with_memory if patterned else finds)[name] = finding
     key_scorers = [
-        scorers[name]._replace(methods=[key for key, method in METHODS.items() if method.secret_bits == name])
+        scorer._replace(target=name, methods=[key for key, method in METHODS.items() if method.secret_bits == name])
         for name in SECRETS
         if name in scorers
     ]
-    key_scorers, undeclared = [own for own in key_scorers if own.shortfall(calm.estimate)[0] == 0], {}
-    patterned = [(scorers[name], PATTERNING) for name in HELD if patterning and name in scorers]
-    with_memory = {}
-    with pool.bar(len(tasks) + len(key_scorers) + len(patterned), "searching", "searches") as bar:
-        for (own, _), found in zip(tasks, pool.map(_search, tasks), strict=True):
-            best[own.target] = max(best[own.target], found, key=lambda entry: entry[0])
-            bar.update()
-        for own, least in zip(key_scorers, pool.map(_least_overclaim, key_scorers), strict=True):
-            undeclared[own.target] = least
-            bar.update()
-        for (own, _), found in zip(patterned, pool.map(_search, patterned), strict=True):
-            with_memory[own.target] = _with_cost(own, _confirmed(own, allowed[own.target], *found))
-            bar.update()
-    finds = {name: _confirmed(own, allowed[name], *best[name]) for name, own in scorers.items()}
+    key_scorers = [own for own in key_scorers if own.shortfall(calm.estimate)[0] == 0]
+    overclaims = _with_bar(pool, "past the tolerance", _least_overclaim, key_scorers)
     return Stress(
         scenario,
-        band,
+        search.band,
         finds["untagged_bits"],
         finds["naive"],
         {name: finds[name] for name in HELD if name in finds},
-        list(pool.map(partial(pattern_ratio, scenario, bound), pattern_tasks(scenario))),
+        list(pool.map(partial(pattern_ratio, scenario, search.bound), pattern_tasks(scenario))),
         key={name: finds[name] for name in SECRETS if name in finds},
         naive_key={name: finds[f"naive_{name}"] for name in SECRETS if name in finds},
-        undeclared_drift=undeclared,
+        undeclared_drift={own.target: least for own, least in zip(key_scorers, overclaims, strict=True)},
         patterning=with_memory,
         broken_assumptions=broken_assumptions(scenario, None),
-        bound=name_of(bound),
+        bound=name_of(search.bound),
         own_claims=own_claims(calm.replaced),
+        objective=search.objective,
+        varied=search.ranges,
     )
+
+
+def _with_bar(pool: Pool, name: str, work: Callable[[Any], _Result], tasks: Sequence[Any]) -> list[_Result]:
+    results = []
+    with pool.bar(len(tasks), name, "searches") as bar:
+        for result in pool.map(work, tasks):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def _shapes_for(scorer: Scorer) -> tuple[str, ...]:
+    """Secret bits and failure probabilities are slow to score, so only the shapes with two levels at most are tried."""
+    is_slow = TARGETS[scorer.target].truth in SECRETS or scorer.objective == "failure"
+    return ("constant", _TWO_LEVELS) if is_slow else SHAPES
+
+
+def _random_numbers(scorer: Scorer, name: str, *stage: int) -> np.random.Generator:
+    claim = list(TARGETS).index(scorer.target)
+    return streams_of(scorer.scenario).open(Purpose.SEARCH, claim, _STREAMS.index(name), *stage)
 
 
 def _evolved(
@@ -107,18 +158,57 @@ def _evolved(
     return search.population[np.argsort(search.population_energies, kind="stable")]
 
 
-def _search(task: tuple[Scorer, str]) -> tuple[float, Scenario, str]:
-    """(score, scenario, shape) of the best candidate that still keeps Eve hidden when it is scored exactly."""
+def _search(task: tuple[Scorer, str], known: Sequence[Array] = ()) -> _Best:
+    """The best attack of one shape. `known` has points to start from, beside random ones."""
     scorer, shape = task
-    rng = streams_of(scorer.scenario).open(Purpose.SEARCH, list(TARGETS).index(scorer.target), _STREAMS.index(shape))
+    rng, by_ratio = _random_numbers(scorer, shape), scorer._replace(objective="ratio")
     generations = _GENERATIONS * (3 if shape in (_TWO_LEVELS, PATTERNING) else 1)
     population = rng.random((_POPULATION, PATTERNING_DIMENSIONS if shape == PATTERNING else DIMENSIONS))
-    attack = decode(scorer.scenario, shape, _evolved(scorer, shape, population, generations, rng))
-    for index in range(10):
+    population = np.vstack([*known, population[len(known) :]])
+    population = _evolved(by_ratio, shape, population, generations, rng)
+    if scorer.objective == "failure" and by_ratio.quick_scores(shape, population[:1])[0] <= 1:
+        # A score now costs ten times as much. So fewer candidates go on, from near the attack with the least margin.
+        spread = population[0] + rng.normal(0, 0.2, population[: _POPULATION // 3].shape)
+        population = np.vstack([population[0], *known, np.clip(spread, 0, 1)])
+        population = _evolved(scorer, shape, population, _GENERATIONS // 2, rng)
+    attack = decode(scorer.scenario, shape, population)
+    for index in range(10):  # the first that still keeps Eve hidden when it is scored exactly
         candidate = attacked(scorer.scenario, attack, index)
         if (score := scorer.score(candidate)) > 0:
             break
-    return score, candidate, shape
+    best = _Best(score, candidate, shape, population, scorer)
+    calm = scorer.score(scorer.scenario)
+    return best._replace(score=calm, scenario=scorer.scenario) if calm >= score and shape != PATTERNING else best
+
+
+def _at_worst_leak(found: _Best) -> _Best:
+    """The search so far had all the declared leak. If its attack does better with less, search again there."""
+    link, attack = found.scorer.scenario, found.population[:1]
+    scorers = [found.scorer.on(load_scenario(link, changes)) for changes in declared_leaks(link)]
+    worst = max(scorers, key=lambda scorer: scorer.quick_scores(found.shape, attack)[0])
+    if worst.scenario == link:
+        return found
+    return max(found, _search((worst, found.shape), list(attack)), key=lambda entry: entry.score)
+
+
+def _at_weakest(ranges: Mapping[str, Range], found: _Best) -> _Best:
+    """Find the settings at which the best attack does best, and then the best attack at those settings."""
+    rng = _random_numbers(found.scorer, found.shape, 1)
+    settings = weakest_settings(found.scorer, ranges, found.shape, found.population[0], rng)
+    scorer = found.scorer.on(load_scenario(found.scorer.scenario, settings))
+    moved = _search((scorer, found.shape), [found.population[0]])
+    if moved.score < 0:
+        raise InputError(
+            f"no settings inside {named('vary')} were found that give a key, so there is nothing to attack unseen. "
+            "Choose ranges nearer to the scenario's own settings."
+        )
+    return moved._replace(settings=settings)
+
+
+def _confirmed(allowed: Mapping[str, float], found: _Best) -> Finding:
+    shape = "none" if found.scenario == found.scorer.scenario else found.shape
+    finding = confirmed(found.scorer, found.scenario, shape, allowed[found.scorer.target])
+    return replace(finding, settings=dict(found.settings))
 
 
 def _least_overclaim(scorer: Scorer) -> Overclaim:
@@ -127,8 +217,8 @@ def _least_overclaim(scorer: Scorer) -> Overclaim:
     Each round finds the worst attack at one excess over the tolerance, and then the least excess at which that attack
     still succeeds. The next round searches at that excess, or at three times the last one if nothing has succeeded.
     """
-    scenario, widest = scorer.scenario, float(tolerances(scorer.scenario).max())
-    rng = streams_of(scenario).open(Purpose.SEARCH, list(TARGETS).index(scorer.target), _STREAMS.index(_OVERCLAIM))
+    widest = float(tolerances(scorer.scenario).max())
+    rng = _random_numbers(scorer, _OVERCLAIM)
     most, excess, finds = (1 - widest) / 2, _FIRST_EXCESS, []
     population = rng.random((_POPULATION, DIMENSIONS))
     for _ in range(_ROUNDS):
@@ -152,22 +242,3 @@ def _crossing(scorer: Scorer, point: Array, most: float) -> tuple[float, Scenari
         if scorer.score(link := attacked(scorer.scenario, attack, index)) > 1:
             return float(excesses[index]), link
     return None
-
-
-def _confirmed(scorer: Scorer, budget: float, ratio: float, scenario: Scenario, shape: str) -> Finding:
-    """A find, with what sampled trials make of it."""
-    claims = scorer.claims(scenario, Sampler(streams_of(scenario).open(Purpose.TALLY, 0)), _TRIALS)
-    smaller, larger = claims.sides[scorer.target]
-    known = np.isfinite(smaller) & (larger > 0)
-    ratios = smaller[known] / larger[known]
-    mean, sd = (float(ratios.mean()), float(ratios.std())) if len(ratios) else (None, None)
-    raw_bits = float(np.mean(claims.counts.raw_bits)) / scorer.raw_bits
-    failed = int((smaller > larger).sum())
-    return Finding(max(ratio, 0.0), scenario, shape, raw_bits, _TRIALS, mean, sd, failed, budget=budget)
-
-
-def _with_cost(scorer: Scorer, found: Finding) -> Finding:
-    """Eve's look-ahead blocks light, which she must make up for with less loss."""
-    unwatched = load_scenario(found.scenario, {"eve.next_pass": None})
-    kept, whole = (float(np.mean(scorer.claims(link).counts.raw_bits)) for link in (found.scenario, unwatched))
-    return replace(found, look_ahead_cost=1 - kept / whole)

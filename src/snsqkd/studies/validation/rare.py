@@ -42,6 +42,13 @@ def tilted_batch(claim: TestedClaim, tilts: Array, seed: int, task: tuple[int, i
     return [float(logsumexp(weights)), float(logsumexp(2 * weights)), float(weights.max())]
 
 
+def rare_probability(
+    claim: TestedClaim, budget: float, seed: int, trials: int
+) -> tuple[float, tuple[float, float], Sampling]:
+    """The weighted estimate from one batch of trials."""
+    return weighted_estimate([tilted_batch(claim, tilts_for(claim, budget, seed), seed, (0, trials))], trials)
+
+
 def weighted_estimate(batches: Iterable[list[float]], trials: int) -> tuple[float, tuple[float, float], Sampling]:
     """The probability, its 95% interval by the normal law, and whether the sample justifies that."""
     sums = np.array([batch for batch in batches if batch])

@@ -102,6 +102,8 @@ class Validation(Record):
         own_claims: The claims that come from your function. None in a result from before this was recorded.
         holds: False if a claim exceeds its budget, here or on the curve. True if claims were shown to be within
             theirs and none is left open. Otherwise None. The naive analysis does not count.
+        eve: The name of your function for an Eve who adapts, if there was one.
+        rounds: How many times in each run it was asked.
 
     Example:
         >>> import snsqkd
@@ -122,6 +124,8 @@ class Validation(Record):
     approximations: list[str] = field(default_factory=list, repr=False)
     own_claims: list[str] | None = None
     holds: bool | None = None
+    eve: str | None = None
+    rounds: int | None = None
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
@@ -164,9 +168,13 @@ def levels_of(record: Validation) -> list[Level]:
     return [Level(record.scenario.analysis.failure_probability, record.failures), *record.curve]
 
 
+def verdicts_of(record: Validation) -> list[tuple[str, str]]:
+    """(claim, verdict) at every level."""
+    return [(name, found.verdict) for level in levels_of(record) for name, found in level.failures.items()]
+
+
 def conclusion_of(record: Validation) -> Conclusion:
-    verdicts = ((name, found.verdict) for level in levels_of(record) for name, found in level.failures.items())
-    return conclude(verdicts, record.own_claims or ())
+    return conclude(verdicts_of(record), record.own_claims or ())
 
 
 def judged(found: Failure, trials: int, own: bool) -> Failure:

@@ -48,7 +48,7 @@ class TestedClaim(NamedTuple):
     def draws(self) -> int:
         """How many draws make one trial."""
         sampler = TiltedExpectedValues(None)
-        draw_outcome(sampler, self.probabilities, self.settings, 1)
+        draw_outcome(sampler, self.probabilities, self.settings, self.probabilities.heralded.shape[-1])
         return len(sampler.values)
 
 
@@ -56,7 +56,7 @@ def ways_to_fail(claim: TestedClaim, budget: float, rng: np.random.Generator) ->
     """tilts[draw, way], to share the trials out among. There are none when no failure was found."""
     proposals = [_likeliest_failure(claim, np.zeros(claim.draws()))]
     rarest = max(40, 10 - math.log(budget or 1e-300))  # counts with a chance below exp(-rarest) are not tried
-    edges, moves = _moved_counts(claim, rarest)
+    edges, moves = moved_counts(claim, rarest)
     try:
         proposals += [_likeliest_failure(claim, edge) for edge in edges.T]
         proposals += _jumps(claim, moves, rarest, rng)
@@ -106,7 +106,7 @@ def _likeliest_failure(claim: TestedClaim, start: Array) -> Array:
     return np.asarray(found.x) if np.isfinite(found.x).all() else start
 
 
-def _moved_counts(claim: TestedClaim, rarest: float) -> tuple[Array, Array]:
+def moved_counts(claim: TestedClaim, rarest: float) -> tuple[Array, Array]:
     """Tilts as columns: one that takes each small count to zero, and one that raises each count by its spread."""
     draws = claim.draws()
     sampler = TiltedExpectedValues(_STEP * np.hstack([np.zeros((draws, 1)), np.eye(draws)]))

@@ -1,7 +1,6 @@
 """Many independent runs, estimation included, to count how often each bound fails."""
 
 import json
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,49 +8,74 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from snsqkd.analysis.own_bound import RETURNABLE
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Purpose
-from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import InputError, flag
+from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.users_code import name_of
-from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
+from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
 from snsqkd.runs.truth import TARGETS, margin
-from snsqkd.runs.verdict import probabilities_of
+from snsqkd.runs.verdict import SAMPLED, probabilities_of
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outliers import outlier_windows
+from snsqkd.scenarios.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.adaptive_rounds import rounds_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
-from snsqkd.simulator.sampling.sampler import Sampler
-from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.studies.claims import Bound, budgets, claims_of, own_claims
 from snsqkd.studies.conclusion import SILENT, UNCHECKED, UNDECIDED
 
 from . import rare, summaries
+from .adaptive_eve import AdaptiveEve, Eve
 from .result import Failure, Level, Margin, Validation
+from .sources import InRounds, Source, batch_size, draw_batch
 from .tilts import TestedClaim
 
-_BATCH = 4096
+_UNEQUAL_DETECTORS = (
+    "The detectors are unequal, and Eve sees the clicks shared between them by their efficiencies alone, or for empty "
+    "pulses by their dark counts."
+)
 
 
 class Experiment(NamedTuple):
-    """What to try. `budget`, when given, replaces the estimator's for the bounds that `bound` returns."""
+    """What to try. The fields are the arguments of `validate`."""
 
     scenario: Scenario
     engine: str
     trials: int
-    bound: Bound | None = None
-    budget: float | None = None
-    rare: bool = False
-    resumed: bool = False
+    bound: Bound | None
+    budget: float | None
+    rare: bool
+    curve: Sequence[float]
+    eve: Eve | None
+    rounds: int
+    max_hours: float
+    resume: bool
+
+    def on(self, scenario: Scenario) -> "Experiment":
+        """The same on another link. A user's budget keeps its proportion to failure_probability."""
+        factor = scenario.analysis.failure_probability / self.scenario.analysis.failure_probability
+        return self._replace(scenario=scenario, budget=None if self.budget is None else min(self.budget * factor, 1.0))
+
+    def check(self, pool: Pool) -> None:
+        """Refuse what cannot be done, before any work."""
+        scenario = self.scenario
+        if self.engine == "tally":
+            require_independent_windows(scenario)
+        else:
+            check_fit(Engine(scenario, self.engine), pool, self.max_hours, trials=self.trials * (1 + len(self.curve)))
+        if self.eve and self.rounds > scenario.windows:
+            raise InputError(
+                f"{named('rounds')} is {self.rounds}, but the run has only {scenario.windows} windows. "
+                f"Use {flag('rounds', scenario.windows)} or fewer."
+            )
 
 
 class _Batches(Sequence[tuple[int, int]]):
@@ -68,32 +92,23 @@ class _Batches(Sequence[tuple[int, int]]):
 
 
 def validation(
-    experiment: Experiment,
-    pool: Pool,
-    checkpoint: Checkpoint,
-    *,
-    curve: Sequence[float] = (),
-    write: Callable[[str], object] | None = None,
-    max_hours: float = 24,
+    experiment: Experiment, pool: Pool, checkpoint: Checkpoint, write: Callable[[str], object] | None, label: str = ""
 ) -> Validation:
-    """Run the trials, and again for each `failure_probability` in `curve`. `write` gets each trial as CSV."""
+    """Run the trials of a checked experiment, and again for each `failure_probability` of its curve.
+
+    `write` gets each trial as CSV. `label` tells this study's tasks from those of others in the same checkpoint.
+    """
     scenario, engine, trials, bound = experiment[:4]
-    others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in curve]
-    if engine == "tally":
-        require_independent_windows(scenario)
-    source: OutcomeProbabilities | Engine
-    source, approximations = probabilities_of(scenario) if engine == "tally" else (Engine(scenario, engine), [])
-    if isinstance(source, Engine):
-        check_fit(source, pool, max_hours, trials=trials * (1 + len(others)))
-    total, failures = _study("trials", experiment, source, pool, checkpoint, write)
+    others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in experiment.curve]
+    source, approximations = _source_of(experiment)
+    total, failures = _study(f"{label}trials", experiment, source, pool, checkpoint, write)
     levels, replaced = [], _replaced(total)
     for other in others:
-        xi, budget = other.analysis.failure_probability, experiment.budget
-        if budget is not None:  # a sum of so many times xi, as the estimators' budgets are
-            budget = min(budget * xi / scenario.analysis.failure_probability, 1.0)
-        there = _study(f"xi = {xi}", experiment._replace(scenario=other, budget=budget), source, pool, checkpoint, None)
-        levels.append(Level(xi, there[1]))
-        replaced += _replaced(there[0])
+        xi = other.analysis.failure_probability
+        its_total, its_failures = _study(f"{label}xi = {xi}", experiment.on(other), source, pool, checkpoint, None)
+        levels.append(Level(xi, its_failures))
+        replaced += _replaced(its_total)
+    outliers = OutlierCount(*[total["outliers"]["most"]] * 3) if experiment.eve else outlier_windows(scenario)
     mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
     return Validation(
         scenario,
@@ -104,26 +119,41 @@ def validation(
         _nested(mean),
         _nested(sd),
         levels,
-        broken_assumptions(scenario, outlier_windows(scenario)),
+        broken_assumptions(scenario, outliers),
         approximations=approximations,
         own_claims=own_claims(replaced),
+        eve=name_of(experiment.eve),
+        rounds=experiment.rounds if experiment.eve else None,
     )
+
+
+def _source_of(experiment: Experiment) -> tuple[Source, list[str]]:
+    """With a sentence for each way in which it is less exact than usual."""
+    scenario, charlie = experiment.scenario, experiment.scenario.charlie
+    if experiment.engine != "tally":
+        return Engine(scenario, experiment.engine), []
+    if experiment.eve is None:
+        return probabilities_of(scenario)
+    rounds = rounds_of(scenario, experiment.rounds)
+    is_unequal = len(set(zip(charlie.efficiencies, charlie.dark_counts, strict=True))) > 1
+    notes = [SAMPLED] * rounds.sampled + [_UNEQUAL_DETECTORS] * is_unequal
+    return InRounds(AdaptiveEve(experiment.eve, scenario), rounds), notes
 
 
 def _study(
     name: str,
     experiment: Experiment,
-    source: OutcomeProbabilities | Engine,
+    source: Source,
     pool: Pool,
     checkpoint: Checkpoint,
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
     """The summaries of all plain trials, and the figures of each claim. `Validation` adds their verdicts."""
-    batches, settings = _Batches(experiment.trials, _batch_size(source)), public_settings(experiment.scenario)
+    batches, settings = _Batches(experiment.trials, batch_size(source)), public_settings(experiment.scenario)
 
     def results(stage: str, work: Callable[[tuple[int, int]], Any]) -> Iterator[Any]:
         for index, found in enumerate(checkpoint.map(stage, pool, work, batches)):
-            if index == 0 and experiment.resumed and experiment.bound:
+            if index == 0 and experiment.resume and (experiment.bound or experiment.eve):
                 _require_same(found, work(batches[0]))
             yield found
 
@@ -159,32 +189,10 @@ def _replaced(total: dict[str, Any]) -> list[str]:
     return [name for name, is_own in total["replaced"].items() if is_own]
 
 
-def _batch_size(source: OutcomeProbabilities | Engine) -> int:
-    """Short runs of an event-level engine are estimated together, since estimating many costs as little as one."""
-    if isinstance(source, OutcomeProbabilities):
-        return _BATCH
-    work = source.scenario.windows * (1 if source.name == "windows" else source.visited_share)
-    return 1 << int(np.clip(math.log2(2**20 / (work + 1)), 0, 7))
-
-
-def _runs(engine: Engine, first: int, count: int) -> Outcome:
-    """Whole runs, stacked. Trial 0 is the run that `run` makes from the same seed."""
-    streams = (streams_of(engine.scenario, trial) for trial in range(first, first + count))
-    return Outcome.stacked(
-        [outcome_of(engine.scenario, simulated(engine, own, Pool()), own, Pool()) for own in streams]
-    )
-
-
-def _batch(
-    experiment: Experiment, source: OutcomeProbabilities | Engine, as_csv: bool, task: tuple[int, int]
-) -> dict[str, Any]:
+def _batch(experiment: Experiment, source: Source, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
     """Summaries of one batch."""
-    settings, first = public_settings(experiment.scenario), task[0] * _batch_size(source)
-    if isinstance(source, Engine):
-        outcome = _runs(source, first, task[1])
-    else:
-        sampler = Sampler(streams_of(experiment.scenario, task[0]).open(Purpose.TALLY, 0))
-        outcome = draw_outcome(sampler, source, settings, task[1])
+    settings, first = public_settings(experiment.scenario), task[0] * batch_size(source)
+    outcome, outliers = draw_batch(source, experiment.scenario, settings, *task)
     claims = claims_of(outcome, settings, experiment.bound)
     margins = {target: margin(*claims.sides[target]) for target in TARGETS}
     groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}
@@ -198,7 +206,8 @@ def _batch(
         "margins": {target: summaries.moments(gaps) for target, gaps in margins.items()},
         "histograms": {target: summaries.histogram(gaps) for target, gaps in margins.items()},
         "least": {target: float(np.nanmin(np.append(gaps, np.inf))) for target, gaps in margins.items()},
-        "replaced": {target: target in claims.replaced for target in TARGETS},
+        "replaced": {name: name in claims.replaced for name in RETURNABLE},
+        "outliers": {"most": outliers},
         "claimed": {target: _claimed(target, claims.sides[target]) for target in TARGETS},
         "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
     }
@@ -222,6 +231,7 @@ _ADDERS: dict[str, Callable[[Any, Any], Any]] = {
     "claimed": int.__add__,
     "failed": int.__add__,
     "replaced": max,
+    "outliers": max,
 }
 
 
