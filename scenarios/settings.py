@@ -19,7 +19,7 @@ CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")  # what a side 
 CHOICE_COUNT = len(CHOICES)
 VACUUM, WEAK, STRONG, NOT_SENDING, SENDING = range(CHOICE_COUNT)
 BY_CHOICES = (CHOICE_COUNT, CHOICE_COUNT)  # the shape of a table by [Alice's choice, Bob's choice]
-TURN = 2**32  # a phase is a whole number of these parts of a turn
+TURN = 2**32  # a phase is stored as a whole number, of which this many make a full turn
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,10 @@ class Settings:
 
     @property
     def slice_limit(self) -> Real:
-        """The slice's half-width in parts of a turn. Two more keep a modulator phase on the edge inside."""
+        """The slice's half-width in units of 1 / TURN of a turn.
+
+        Two units are added, so that rounding cannot put outside a modulator's phase that lies exactly on the edge.
+        """
         return np.floor(self.slice_half_width_rad / (2 * np.pi) * TURN) + 2
 
     @property

@@ -1,17 +1,20 @@
 """One function for each figure.
 
 Each draws on `ax`, or on a new pyplot figure, and returns the axes. The verdict and any broken assumptions are the
-title, and the legend goes below the axes. Where a result is taken, so is the path of its JSON file, and for a run
+title, and the legend goes below the axes. On axes as small as a journal's column, the text is smaller and the legend
+takes a free corner. Where a result is taken, so is the path of its JSON file, and for a run
 that of its event file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike
+from snsqkd.reports.formats import Look, panel_size
 from snsqkd.reports.plots import drift_plots, event_plots, run_plots, stress_plots, sweep_plots, validation_plots
 from snsqkd.reports.plots.figures import draw_on, figure_of
 from snsqkd.reports.plots.panels import panels_of
@@ -42,12 +45,14 @@ __all__ = [
 ]
 
 
-def margins(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def margins(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The margin between each claim of a run and its truth.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -55,78 +60,99 @@ def margins(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
         'Every bound holds.'
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.margin_plot(record), verdict)
+    return draw_on(ax, run_plots.margin_plot(record), verdict, Look(marks, title))
 
 
-def secret_bits(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def secret_bits(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The secret bits that each method claims, beside those that Eve does not know, and the final key.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
         >>> ax = snsqkd.plots.secret_bits(snsqkd.rate("overclaimed-key"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.secret_plot(record), verdict)
+    return draw_on(ax, run_plots.secret_plot(record), verdict, Look(marks, title))
 
 
-def photon_numbers(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def photon_numbers(
+    result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True
+) -> Axes:
     """How many photons each source had emitted in the heralded windows.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
         >>> ax = snsqkd.plots.photon_numbers(snsqkd.rate("long-haul"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.photon_plot(record), verdict)
+    return draw_on(ax, run_plots.photon_plot(record), verdict, Look(marks, title))
 
 
-def key_steps(result: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def key_steps(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """What each step leaves, from the windows to the key bits.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
         >>> ax = snsqkd.plots.key_steps(snsqkd.rate("long-haul"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.steps_plot(record), verdict)
+    return draw_on(ax, run_plots.steps_plot(record), verdict, Look(marks, title))
 
 
-def drift(source: ScenarioLike | Record, side: Arm = "alice", *, ax: Axes | None = None) -> Axes:
+def drift(
+    source: ScenarioLike | Record,
+    side: Arm = "alice",
+    *,
+    changes: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Axes:
     """The true intensity error of one side's sources, beside their tolerances.
 
     Args:
         source: A scenario, or a simulated run.
         side: "alice" or "bob".
+        changes: For a scenario, new values by dotted key, as `load_scenario` takes them.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
         >>> snsqkd.plots.drift("long-haul", "bob").get_ylabel()
         "Bob's intensity error"
     """
-    scenario, verdict = drifting(source)
+    scenario, verdict = drifting(source, changes)
     require_choice("side", side, PROTOCOLS[scenario.protocol].senders)
-    return draw_on(ax, drift_plots.drift_plot(scenario, side), verdict)
+    return draw_on(ax, drift_plots.drift_plot(scenario, side), verdict, Look(marks, title))
 
 
-def click_rate(events: PathLike, *, ax: Axes | None = None) -> Axes:
+def click_rate(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """Heralded events per window over a run, with 95% intervals.
 
     Args:
         events: The path of an event file.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -134,15 +160,17 @@ def click_rate(events: PathLike, *, ax: Axes | None = None) -> Axes:
         >>> ax = snsqkd.plots.click_rate(path)
     """
     timeline, _, verdict = events_of(events)
-    return draw_on(ax, event_plots.click_plot(timeline), verdict)
+    return draw_on(ax, event_plots.click_plot(timeline), verdict, Look(marks, title))
 
 
-def error_rates(events: PathLike, *, ax: Axes | None = None) -> Axes:
+def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The error rates of the raw key and of the X windows over a run, with 95% intervals.
 
     Args:
         events: The path of an event file.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -150,15 +178,17 @@ def error_rates(events: PathLike, *, ax: Axes | None = None) -> Axes:
         >>> ax = snsqkd.plots.error_rates(path)
     """
     timeline, scenario, verdict = events_of(events)
-    return draw_on(ax, event_plots.error_plot(timeline, scenario), verdict)
+    return draw_on(ax, event_plots.error_plot(timeline, scenario), verdict, Look(marks, title))
 
 
-def fringe(events: PathLike, *, ax: Axes | None = None) -> Axes:
+def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """Each detector's share of the weak decoys' clicks against their phase difference, with 95% intervals.
 
     Args:
         events: The path of an event file.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -166,17 +196,31 @@ def fringe(events: PathLike, *, ax: Axes | None = None) -> Axes:
         >>> ax = snsqkd.plots.fringe(path)
     """
     timeline, scenario, verdict = events_of(events)
-    return draw_on(ax, event_plots.fringe_plot(timeline, scenario), verdict)
+    return draw_on(ax, event_plots.fringe_plot(timeline, scenario), verdict, Look(marks, title))
 
 
-def sweep(found: PathLike | Record, y: str | Sequence[str] = "key_rate", *, ax: Axes | None = None) -> Axes:
+def sweep(
+    found: PathLike | Record,
+    y: str | Sequence[str] = "key_rate",
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Axes:
     """Any quantity along a sweep. Points that fail, or that break an assumption, are marked.
+
+    Several sweeps can be drawn on the same axes. They get styles of their own, and one legend.
 
     Args:
         found: The result of `sweep`.
-        y: A column of its `to_frame()`: "key_rate", "bounds.NAME", "truth.NAME", "margins.NAME", "secret.METHOD"
-            or a source setting. "margins" is all six, and a list of names of one unit shares the axes.
+        y: A column of its `to_frame()`: "key_rate", "key_bits_per_second", "bounds.NAME", "truth.NAME",
+            "margins.NAME", "secret.METHOD" or a source setting. "margins" is all six, and a list of names of one
+            unit shares the axes.
+        label: Stands in the legend in place of the estimator's name.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -188,15 +232,17 @@ def sweep(found: PathLike | Record, y: str | Sequence[str] = "key_rate", *, ax: 
     groups = by_unit([y] if isinstance(y, str) else y)
     if len(groups) != 1:
         raise InputError(f"y is {y!r}, but one plot takes quantities of one unit. Use more axes, or plots.overview.")
-    return draw_on(ax, sweep_plots.sweep_plot(record, groups[0]), verdict)
+    return draw_on(ax, sweep_plots.sweep_plot(record, groups[0], label), verdict, Look(marks, title))
 
 
-def failures(validation: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def failures(validation: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """How often each claim failed, with its 95% interval, beside its budget.
 
     Args:
         validation: The result of `validate`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -204,15 +250,19 @@ def failures(validation: PathLike | Record, *, ax: Axes | None = None) -> Axes:
         >>> ax = snsqkd.plots.failures(found)
     """
     record, verdict = record_of(validation, "validation")
-    return draw_on(ax, validation_plots.failure_plot(record), verdict)
+    return draw_on(ax, validation_plots.failure_plot(record), verdict, Look(marks, title))
 
 
-def failure_curve(validation: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def failure_curve(
+    validation: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True
+) -> Axes:
     """The observed failure probability against the allowed one.
 
     Args:
         validation: The result of `validate`, best with `curve=` and `rare=True`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -220,16 +270,25 @@ def failure_curve(validation: PathLike | Record, *, ax: Axes | None = None) -> A
         >>> ax = snsqkd.plots.failure_curve(found)
     """
     record, verdict = record_of(validation, "validation")
-    return draw_on(ax, validation_plots.curve_plot(record), verdict)
+    return draw_on(ax, validation_plots.curve_plot(record), verdict, Look(marks, title))
 
 
-def margin_histogram(validation: PathLike | Record, claim: str = "untagged_bits", *, ax: Axes | None = None) -> Axes:
+def margin_histogram(
+    validation: PathLike | Record,
+    claim: str = "untagged_bits",
+    *,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Axes:
     """The distribution of one claim's margin over the trials.
 
     Args:
         validation: The result of `validate`.
         claim: A key of its `failures`.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -238,26 +297,33 @@ def margin_histogram(validation: PathLike | Record, claim: str = "untagged_bits"
     """
     record, verdict = record_of(validation, "validation")
     require_choice("claim", claim, record.failures)
-    return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict)
+    return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict, Look(marks, title))
 
 
-def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None) -> Axes:
+def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """How close the search brought each claim to its truth, inside the tolerance.
 
     Args:
         stress: The result of `stress`, or its folder.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
         >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))
     """
     record, verdict = record_of(stress, "stress")
-    return draw_on(ax, stress_plots.worst_plot(record), verdict)
+    return draw_on(ax, stress_plots.worst_plot(record), verdict, Look(marks, title))
 
 
 def drift_patterns(
-    stress: PathLike | Record, claim: stress_plots.PatternClaim = "single_photon", *, ax: Axes | None = None
+    stress: PathLike | Record,
+    claim: stress_plots.PatternClaim = "single_photon",
+    *,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
 ) -> Axes:
     """A claim over its truth as each drift pattern grows past the tolerance.
 
@@ -265,6 +331,8 @@ def drift_patterns(
         stress: The result of `stress`, or its folder.
         claim: "single_photon" for the bound on those bits, or "key" for the secret bits.
         ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -272,15 +340,25 @@ def drift_patterns(
     """
     record, verdict = record_of(stress, "stress")
     require_choice("claim", claim, stress_plots.PATTERN_CLAIMS)
-    return draw_on(ax, stress_plots.pattern_plot(record, claim), verdict)
+    return draw_on(ax, stress_plots.pattern_plot(record, claim), verdict, Look(marks, title))
 
 
-def overview(source: PathLike | Record, y: str | Sequence[str] = "key_rate") -> Figure:
+def overview(
+    source: PathLike | Record,
+    y: str | Sequence[str] = "key_rate",
+    *,
+    size: tuple[float, float] | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Figure:
     """All the plots of a result in one new pyplot figure, as `--plot` draws them.
 
     Args:
         source: Any result that the other functions take.
         y: For a sweep, the quantities to draw. They may have different units.
+        size: Each panel's width and height in inches, such as (3.4, 2.8) for a journal's column.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict and the panels' titles.
 
     Example:
         >>> import snsqkd
@@ -289,4 +367,5 @@ def overview(source: PathLike | Record, y: str | Sequence[str] = "key_rate") -> 
     from matplotlib import pyplot
 
     record, timeline, _ = opened(source)
-    return figure_of(panels_of(record, timeline, [y] if isinstance(y, str) else y), headline(record), pyplot.figure)
+    panels = panels_of(record, timeline, [y] if isinstance(y, str) else y)
+    return figure_of(panels, headline(record), Look(marks, title, panel_size("size", size)), pyplot.figure)

@@ -4,6 +4,8 @@
 Indices and choices may be arrays.
 """
 
+import hashlib
+
 import numpy as np
 from scipy.special import gamma
 
@@ -33,6 +35,11 @@ def pattern_value(pattern, i, windows):
     if name == "spikes":
         number, offset = np.divmod(i - pattern.get("start", 0), spike_spacing(pattern, windows))
         return (offset == 0) & (number >= 0) & (number < pattern["count"])
+    if name in ("steps", "trace", "noise") and "period" in pattern:  # a run of that many whole windows, again and again
+        i, windows = i % pattern["period"], pattern["period"]
+    if name == "noise":
+        points = noise(pattern, windows)
+        return np.interp(i, np.arange(len(points)) * windows // len(points), points, period=windows)
     if name == "steps":
         values = np.array(pattern["values"])
         starts = pattern.get("at", np.arange(len(values)) * windows / len(values))
@@ -64,6 +71,19 @@ def walk(pattern):
     generator = np.random.RandomState(pattern.get("seed", 0))
     steps = generator.normal(0, pattern.get("step_size", 0.1), pattern.get("steps", 1000))
     return np.arcsin(np.sin(np.cumsum([0, *steps]) * np.pi / 2)) * 2 / np.pi
+
+
+def noise(pattern, windows):
+    """The points of a noise whose seed is a number: a sum of waves with normal amplitudes, scaled to a peak of 1."""
+    count = int(min(pattern.get("steps", 2**14), windows))
+    digest = hashlib.sha256(f"{pattern.get('seed', 0)}/noise".encode()).digest()
+    generator = np.random.RandomState(divmod(int.from_bytes(digest[:6], "big"), 2**32))
+    points = np.zeros(count)
+    for cycles in range(1, count // 2 + 1):
+        cosine, sine = generator.normal(size=2) / cycles ** (pattern.get("exponent", 1) / 2)
+        angle = 2 * np.pi * cycles * np.arange(count) / count
+        points += (cosine * np.cos(angle) - sine * np.sin(angle)) / (2 if 2 * cycles == count else 1)
+    return points / max(points, key=abs)
 
 
 def total(scenario, patterns, i):

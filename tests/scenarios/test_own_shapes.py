@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import snsqkd
+from plain.link import pattern_value
 from support import agree, bench, refusal
 
 
@@ -19,6 +20,20 @@ def test_a_period_repeats_what_a_run_of_that_length_has(kind):
     once = drift_of(table, i, windows=1000)
     assert once[[0, -1]].tolist() == [0, -0.01]
     assert drift_of(table | {"period": 1000}, i + 7 * 10**12).tolist() == once.tolist()
+
+
+@pytest.mark.parametrize("period", [{}, {"period": 77}])
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"pattern": "noise", "exponent": 1.5, "steps": 100, "seed": 3},
+        {"pattern": "trace", "values": [0.5, -1, 1], "times": [2, 3, 7]},
+        {"pattern": "steps", "values": [0.5, -1, 1]},
+    ],
+)
+def test_the_plain_reference_agrees(table, period):
+    pattern, i = table | period | {"amplitude": 1}, np.arange(1234)
+    assert drift_of(pattern, i, len(i)) == pytest.approx(pattern_value(pattern, i, len(i)), abs=1e-12)
 
 
 def test_outliers_of_a_repeating_table_are_counted_exactly():

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from snsqkd.scenarios.overrides import value_text
 from snsqkd.scenarios.patterns import ARMS
 from snsqkd.studies.design.curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails, span_of
 from snsqkd.studies.design.hardware import ideal_warning
@@ -11,7 +12,7 @@ from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 
 from .estimator_notes import estimator_notes, own_notes
-from .quantities import KEY_RATE, MARGIN, Quantity, by_unit, distinct_curves
+from .quantities import KEY_RATE, MARGIN, RATES, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
 from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
@@ -85,18 +86,28 @@ def _rate_cell(point: Point) -> str:
 
 
 def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
-    def cell(point: Point) -> str:
-        value = quantity.at(point)
+    def cell(point: Point, value: float | None) -> str:
         return _marked(f"{value:+.2%}" if value is not None and quantity.unit == MARGIN else shown(value), point)
 
     curves = distinct_curves(sweep, quantity)
-    rows = [[shown(row[0].value), *map(cell, row)] for row in zip(*(curve.points for curve in curves), strict=True)]
-    header = [(curve_label if sweep.optimized else changes_label)(curve) or quantity.name for curve in curves]
+    columns = [map(cell, curve.points, quantity.along(sweep, curve, curve.points)) for curve in curves]
+    rows = [[shown(point.value), *cells] for point, *cells in zip(curves[0].points, *columns, strict=True)]
+    header = [
+        (curve_label(curve) if sweep.optimized or quantity in RATES else changes_label(curve)) or quantity.name
+        for curve in curves
+    ]
     return Table(quantity.title, [sweep.over, *header], rows)
 
 
-def changes_label(curve: Curve) -> str:
-    return ", ".join(f"δ = {100 * v:g}%" if k == "tolerance" else f"{k} = {v:g}" for k, v in curve.changes.items())
+def changes_label(curve: Curve, without: Sequence[str] = ()) -> str:
+    """What sets a curve apart, but for the keys in `without`."""
+    return ", ".join(
+        f"δ = {100 * value:g}%"
+        if key == "tolerance" and isinstance(value, int | float)
+        else f"{key} = {value_text(value)}"
+        for key, value in curve.changes.items()
+        if key not in without
+    )
 
 
 def curve_label(curve: Curve) -> str:

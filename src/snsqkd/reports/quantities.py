@@ -5,10 +5,10 @@ from dataclasses import fields
 from typing import NamedTuple
 
 from snsqkd.analysis.methods import METHODS
-from snsqkd.files.errors import named, require_choice
+from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.runs.result import Bounds, Truth
 from snsqkd.runs.truth import HELD, SECRETS
-from snsqkd.studies.design.curves import Curve, Point, Sweep
+from snsqkd.studies.design.curves import Curve, Point, Sweep, bits_per_second
 from snsqkd.studies.design.search_space import KEYS
 
 from .views import TITLES
@@ -24,8 +24,11 @@ class Quantity(NamedTuple):
     title: str
     unit: str
 
-    def at(self, point: Point) -> float | None:
-        """None where there is no key, no claim or no truth."""
+    def along(self, sweep: Sweep, curve: Curve, points: Iterable[Point]) -> list[float | None]:
+        """Its values at these points of a curve. None where there is no key, no claim or no truth."""
+        return [self._at(point) if self is not PER_SECOND else _per_second(sweep, curve, point) for point in points]
+
+    def _at(self, point: Point) -> float | None:
         part, _, key = self.name.partition(".")
         if self is KEY_RATE:
             return point.key_rate or None
@@ -36,10 +39,23 @@ class Quantity(NamedTuple):
 
 
 KEY_RATE = Quantity("key_rate", "key rate", "key rate (bits per window)")
+PER_SECOND = Quantity("key_bits_per_second", "key rate in bit/s", "key rate (bit/s)")
+RATES = (KEY_RATE, PER_SECOND)
+
+
+def _per_second(sweep: Sweep, curve: Curve, point: Point) -> float | None:
+    if (rate := bits_per_second(sweep, curve, point)) is None:
+        raise missing_clock()
+    return rate or None
+
+
+def missing_clock() -> InputError:
+    example = flag("changes", "clock_hz=1e9")
+    return InputError(f"{PER_SECOND.name} needs the scenario's clock_hz, but it has none. Sweep with {example}.")
 
 
 def _quantities() -> Iterator[Quantity]:
-    yield KEY_RATE
+    yield from RATES
     for part, kind, title in (("bounds", Bounds, "bound on the {}"), ("truth", Truth, "true {}")):
         for name in (field.name for field in fields(kind)):
             unit = "bits" if name.endswith("bits") else "error rate" if name.endswith("rate") else "yield"
@@ -66,5 +82,5 @@ def by_unit(names: Iterable[str]) -> list[list[Quantity]]:
 
 def distinct_curves(sweep: Sweep, quantity: Quantity) -> list[Curve]:
     """At fixed settings, only the key rate depends on the method."""
-    every = quantity is KEY_RATE or sweep.optimized
+    every = quantity in RATES or sweep.optimized
     return [curve for curve in sweep.curves if every or curve.method == sweep.curves[0].method]

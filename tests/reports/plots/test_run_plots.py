@@ -9,7 +9,6 @@ import snsqkd
 from drawn import assert_legible, bars, legend, new_axes, points, remarks, title, words
 from snsqkd import plots
 from snsqkd.reports.sources import subject_of
-from snsqkd.runs.judging import judged
 from support import bench, columns, refusal
 
 
@@ -38,7 +37,7 @@ def test_each_claim_of_secret_bits_stands_beside_its_truth():
 def test_an_unknown_truth_is_said_and_not_drawn():
     known, lost = snsqkd.rate("look-ahead"), ("secret_bits", "aopp_secret_bits")
     truth = replace(known.truth, **dict.fromkeys(lost))
-    result = judged(replace(known, truth=truth, unknown=dict.fromkeys(lost, "as in an old file")))
+    result = replace(known, truth=truth, unknown=dict.fromkeys(lost, "as in an old file"))
     margins, secret = (plot(result, ax=new_axes()) for plot in (plots.margins, plots.secret_bits))
     assert "secret bits" not in bars(margins) and words(margins).count("truth not known") == 4
     assert not len(points(secret, "true secret bits")) and "not known" in remarks(secret)
@@ -132,3 +131,15 @@ def test_a_wrong_source_is_refused_with_the_right_one():
     assert "event file" in refusal(plots.fringe, result)
     assert "result of validate" in refusal(plots.failures, result)
     assert "cannot be drawn" in refusal(plots.margins, {"holds": True})
+
+
+@pytest.mark.parametrize("name", ["margins", "secret_bits", "photon_numbers", "key_steps", "drift"])
+def test_a_plot_fits_a_column_with_or_without_its_words(name):
+    result = snsqkd.rate("overclaimed-key")
+    full, bare = (getattr(plots, name)(result, ax=new_axes(figsize=(3.4, 2.8)), marks=on, title=on) for on in (1, 0))
+    for axes, least in ((full, 0.33), (bare, 0.45)):
+        assert axes.get_position().width * axes.get_position().height > least
+        assert all(axes.figure.bbox.padded(1).contains(*corner) for corner in axes.get_tightbbox().get_points())
+    assert full.get_title() and not bare.get_title()
+    assert {text.get_text() for text in bare.texts} <= {"no key", "no claim", "says nothing"}
+    assert len(bare.patches) == len(full.patches)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import snsqkd
 from drawn import assert_legible, legend, new_axes, one_line, points, remarks, title, words
 from snsqkd import plots
-from snsqkd.reports.plots.sweep_plots import FAILS, UNPROVEN
+from snsqkd.reports.plots.sweep_plots import ALL_UNPROVEN, FAILS, UNPROVEN
 from support import ROOT, cli, refusal
 
 
@@ -48,8 +48,8 @@ def test_an_unknown_value_is_a_gap_and_its_mark_is_not_at_zero():
 
 def test_the_legend_names_the_plob_bound_only_when_it_is_in_view():
     near, far = (plots.sweep(over_distance(*values), ax=new_axes()) for values in ((0, 20), (200, 400, 600)))
-    assert legend(near) == ["AOPP"] and "PLOB bound lies above the axes" in remarks(near)
-    assert {"absolute PLOB bound", "crossing with the PLOB bound", "greatest distance"} < set(legend(far))
+    assert legend(near) == ["AOPP (paper)"] and "PLOB bound lies above the axes" in remarks(near)
+    assert {"absolute PLOB bound", "PLOB crossing", "greatest distance"} < set(legend(far))
     assert points(far, "absolute PLOB bound")[0] == pytest.approx((200, -np.log2(1 - 1e-4)))
     for axes in (near, far):
         assert_legible(axes.figure)
@@ -58,7 +58,7 @@ def test_the_legend_names_the_plob_bound_only_when_it_is_in_view():
 def test_no_key_is_said_in_words():
     assert words(plots.sweep(over_distance(700, 800), ax=new_axes())) == ["No point gives a key."]
     axes = plots.sweep(snsqkd.sweep("long-haul", over="windows", values=[1e13, 1e14]), ax=new_axes())
-    assert "original" not in legend(axes) and "No key at any point: original" in remarks(axes)
+    assert "original (paper)" not in legend(axes) and "No key at any point: original" in remarks(axes)
 
 
 def test_a_second_sweep_on_the_same_axes_keeps_the_first_and_its_verdict():
@@ -76,6 +76,60 @@ def test_a_users_grid_stays_legible(layout):
     for axes in figure.subplots(2, 2).flat:
         assert plots.sweep(understated(), "margins.untagged_bits", ax=axes) is axes
     assert_legible(figure)
+
+
+COLUMN = {"figsize": (3.4, 2.8)}
+
+
+@cache
+def flawed_link():
+    changes = {"clock_hz": 2e9, "phase_levels": 16}
+    return snsqkd.sweep("long-haul", changes=changes, over="distance_km", values=range(100, 701, 100), methods="aopp")
+
+
+def share_of_figure(axes):
+    assert all(axes.figure.bbox.padded(1).contains(*corner) for corner in axes.get_tightbbox().get_points())
+    return axes.get_position().width * axes.get_position().height
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_column_of_a_journal_leaves_room_for_the_curves(layout):
+    full, bare = (plots.sweep(flawed_link(), ax=new_axes(layout=layout, **COLUMN), marks=on, title=on) for on in (1, 0))
+    for axes in (full, bare):
+        axes.figure.draw_without_rendering()
+    assert share_of_figure(full) > 0.4 and share_of_figure(bare) > 0.6
+    assert (
+        "Assumptions not met" in title(full) and len(points(full, ALL_UNPROVEN)) == 1 and UNPROVEN not in legend(full)
+    )
+    assert not title(bare) and not remarks(bare) and legend(bare) == ["AOPP (paper)", "absolute PLOB bound"]
+    assert len(bare.lines) == 2
+
+
+def test_bits_per_second_need_a_clock_and_scale_the_plob_bound_too():
+    rates, speeds = (plots.sweep(flawed_link(), y, ax=new_axes()) for y in ("key_rate", "key_bits_per_second"))
+    for label in ("AOPP (paper)", "absolute PLOB bound"):
+        assert points(speeds, label) == pytest.approx(points(rates, label) * (1, 2e9), nan_ok=True)
+    table = flawed_link().to_frame()
+    assert speeds.get_ylabel() == "key rate (bit/s)" and (table.key_bits_per_second == 2e9 * table.key_rate).all()
+    no_clock = snsqkd.sweep("long-haul", changes={"clock_hz": None}, over="tolerance", values=[0.05])
+    assert "needs the scenario's clock_hz" in refusal(plots.sweep, no_clock, "key_bits_per_second")
+
+
+def test_sweeps_on_one_axes_have_one_legend_and_styles_of_their_own():
+    def cautious(counts, settings):
+        return {"aopp_scan_secret_bits": 0.1 * counts.aopp_bits}
+
+    options, axes = {"over": "distance_km", "values": [100, 200], "methods": "aopp_scan"}, new_axes(**COLUMN)
+    built_in = snsqkd.sweep("long-haul", for_each={"estimator": ["paper", "joint"]}, **options)
+    plain, own = (snsqkd.sweep("long-haul", bound=bound, **options) for bound in (None, cautious))
+    for found, label in ((built_in, None), (own, None), (plain, None), (plain, "$5 bound")):
+        plots.sweep(found, label=label, ax=axes, marks=False)
+    names = ["(paper)", "(joint)", f"({own.bound})", "(paper), curve 4", r"(\$5 bound)"]
+    assert legend(axes)[:5] == [f"AOPP with scan {name}" for name in names]
+    lines = [line for line in axes.lines if line.get_label().startswith("AOPP")]
+    assert len({line.get_color() for line in lines}) == len({line.get_marker() for line in lines}) == 5
+    assert built_in.to_frame().estimator.tolist() == ["paper", "paper", "joint", "joint"]
+    assert built_in.curves[0].points == plain.curves[0].points != built_in.curves[1].points
 
 
 def test_wrong_quantities_are_refused():

@@ -14,9 +14,10 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from snsqkd.files.outputs import new_file
+from snsqkd.reports.formats import Look
 
-from .layout import add_legend, add_verdict, make_room, verdict_style, wrapped
-from .style import Plot, literal
+from .layout import add_legend, add_verdict, finish, make_room, verdict_style, wrapped
+from .style import MARK, REMARK, Plot, literal
 
 _SINGLE, _PANEL, _SMALL = (6.4, 4.2), (5.2, 3.6), (3.4, 2.1)  # inches, without the legend
 _STYLE: dict[Any, Any] = {
@@ -37,22 +38,54 @@ _STYLE: dict[Any, Any] = {
 _RAISED = str.maketrans("0123456789-\u2212", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻")
 
 
-def draw_on(axes: Axes | None, plot: Plot, verdict: str) -> Axes:
+def draw_on(axes: Axes | None, plot: Plot, verdict: str, look: Look) -> Axes:
     """One plot under its verdict, on these axes or else on a new figure of pyplot's."""
     if axes is None:
         from matplotlib import pyplot
 
-        return figure_of([plot], verdict, pyplot.figure).axes[0]
-    plot.draw(axes)
-    add_legend(axes)
-    add_verdict(axes, verdict)
-    if not axes.figure.get_constrained_layout():
-        make_room(axes)
+        return figure_of([plot], verdict, look, pyplot.figure).axes[0]
+    _draw(plot, axes, look)
+    finish(axes, verdict if look.title else None)
     return axes
 
 
-def figure_of(plots: Sequence[Plot], verdict: str, new: Callable[..., Figure] = Figure) -> Figure:
-    """The panels under their verdict, with the small ones last. The figure grows by what the legends need."""
+def _draw(plot: Plot, axes: Axes, look: Look) -> None:
+    earlier = set(axes.get_children())
+    plot.draw(axes)
+    for artist in set(axes.get_children()) - earlier:
+        if not look.marks and artist.get_gid() in (MARK, REMARK):
+            artist.remove()
+
+
+def figure_of(plots: Sequence[Plot], verdict: str, look: Look, new: Callable[..., Figure] = Figure) -> Figure:
+    """The panels under their verdict."""
+    with matplotlib.rc_context(_STYLE):
+        figure = _of_fixed_size(plots, verdict, look, look.size, new) if look.size else _roomy(plots, look, new)
+        if look.title and len(plots) > 1:
+            lines = wrapped(literal(verdict), 68 * figure.get_figwidth(), "medium")
+            figure.suptitle(lines, **verdict_style(verdict) | {"fontsize": "medium"})
+        elif look.title and not look.size:
+            add_verdict(figure.axes[0], verdict)
+    return figure
+
+
+def _of_fixed_size(
+    plots: Sequence[Plot], verdict: str, look: Look, size: tuple[float, float], new: Callable[..., Figure]
+) -> Figure:
+    """Each panel has this size, with all that surrounds it. Two stand side by side, as in a journal's two columns."""
+    across, down = min(len(plots), 2), (len(plots) + 1) // 2
+    figure = new(figsize=(across * size[0], down * size[1]), layout="constrained")
+    for place, plot in enumerate(plots, start=1):
+        axes = figure.add_subplot(down, across, place)
+        _draw(plot, axes, look)
+        axes.set_title(literal(plot.title) * (look.title and len(plots) > 1), fontsize="small")
+    for axes in figure.axes:
+        finish(axes, verdict if look.title and len(plots) == 1 else None)
+    return figure
+
+
+def _roomy(plots: Sequence[Plot], look: Look, new: Callable[..., Figure]) -> Figure:
+    """The small panels come last, and the figure grows by what the legends need."""
     large, small = ([plot for plot in plots if plot.small == wanted] for wanted in (False, True))
     across = 2 if len(large) == 4 else min(len(large), 3) or 1
     rows = [large[k : k + across] for k in range(0, len(large), across)]
@@ -61,26 +94,19 @@ def figure_of(plots: Sequence[Plot], verdict: str, new: Callable[..., Figure] = 
     width = max(size[0] * across, _SMALL[0] * min(len(small), 3))
     heights = [_SMALL[1] if row[0].small else size[1] for row in rows]
     margins = SubplotParams(left=0.7 / width, right=1 - 0.1 / width, wspace=0.18)  # close to what the layout leaves
-    with matplotlib.rc_context(_STYLE):
-        figure = new(figsize=(width, sum(heights)), layout="constrained", subplotpars=margins)
-        grid = figure.add_gridspec(len(rows), 1)
-        for k, row in enumerate(rows):
-            part = figure.add_subfigure(grid[k]) if len(rows) > 1 else figure
-            columns, legends = min(len(small), 3) if row[0].small else across, []
-            for column, plot in enumerate(row):
-                axes = part.add_subplot(1, columns, column + 1)
-                plot.draw(axes)
-                legends.append(_height(add_legend(axes)))
-                axes.set_title(literal(plot.title) * (len(plots) > 1), pad=8)
-            heights[k] += max(legends)
-        grid.set_height_ratios(heights)
-        if len(plots) == 1:
-            add_verdict(axes, verdict)
-        else:
-            figure.suptitle(
-                wrapped(literal(verdict), 68 * width, "medium"), **verdict_style(verdict) | {"fontsize": "medium"}
-            )
-        figure.set_size_inches(width, sum(heights) + 0.4)
+    figure = new(figsize=(width, sum(heights)), layout="constrained", subplotpars=margins)
+    grid = figure.add_gridspec(len(rows), 1)
+    for k, row in enumerate(rows):
+        part = figure.add_subfigure(grid[k]) if len(rows) > 1 else figure
+        columns, legends = min(len(small), 3) if row[0].small else across, []
+        for column, plot in enumerate(row):
+            axes = part.add_subplot(1, columns, column + 1)
+            _draw(plot, axes, look)
+            legends.append(_height(add_legend(axes)))
+            axes.set_title(literal(plot.title) * (look.title and len(plots) > 1), pad=8)
+        heights[k] += max(legends)
+    grid.set_height_ratios(heights)
+    figure.set_size_inches(width, sum(heights) + 0.4)
     return figure
 
 
@@ -89,9 +115,11 @@ def _height(legend: Legend | None) -> float:
     return legend.get_window_extent().height / legend.figure.dpi if legend else 0.0
 
 
-def save_figure(plots: Sequence[Plot], verdict: str, paths: Sequence[Path], force: bool) -> None:
+def save_figure(
+    plots: Sequence[Plot], verdict: str, paths: Sequence[Path], force: bool, look: Look | None = None
+) -> None:
     """The panels as one figure, in the format of each path."""
-    figure = figure_of(plots, verdict)
+    figure = figure_of(plots, verdict, look or Look())
     with matplotlib.rc_context(_STYLE):
         for path in paths:
             with new_file(path, force=force) as temporary:

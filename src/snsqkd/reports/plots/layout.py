@@ -1,8 +1,14 @@
-"""What surrounds a plot: the verdict above it, and the legend below, where no curve can cross it."""
+"""What surrounds a plot: the verdict above it, and the legend where no curve can cross it.
+
+The legend goes below the axes. A panel of a journal's column has no room to spare, so there all text is smaller, and
+the legend goes into a free corner if there is one.
+"""
 
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.container import Container
@@ -12,12 +18,92 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from snsqkd.reports.views import Tone, tone_of
 
-from .style import DOUBTFUL, FAILING, REMARK, literal
+from .style import DOUBTFUL, FAILING, REMARK, SERIES, literal
 
 _INKS: dict[Tone, str] = {"good": "#005c42", "plain": "#222222", "doubt": DOUBTFUL, "bad": FAILING}  # worst last
 _VERDICT = "verdict"
 _LETTER, _HANDLE = 0.56, 4.5  # the widths of an average letter and of a legend's sample, in font sizes
 _MARGINS = (0.65, 0.5, 0.15, 0.3)  # inches that a figure usually leaves left of axes, below, right and above
+_NARROW = (4.3, 3.3)  # inches: a panel is compact when it is smaller than this both ways
+_COMPACT_LABELS, _COMPACT_NOTES = 8.0, 6.5  # font sizes
+_TIGHT = {"handlelength": 2.2, "columnspacing": 0.8, "handletextpad": 0.5, "labelspacing": 0.25, "borderpad": 0.3}
+_CORNERS = ("lower left", "upper right", "lower right", "upper left", "center left", "center right")
+
+
+class _Span(NamedTuple):
+    """The middle of a text, as a share of the width of the axes, and its greatest width in points."""
+
+    middle: float
+    width: float
+
+
+class _Places(NamedTuple):
+    """Where a user had put the axes, and where `make_room` moved them."""
+
+    original: Bbox
+    moved: Bbox
+
+
+_MOVED: WeakKeyDictionary[Axes, _Places] = WeakKeyDictionary()
+
+
+def finish(axes: Axes, verdict: str | None) -> None:
+    """Add the verdict and the legend to axes whose size is the user's, and make room for them.
+
+    After another plot on the same axes, this starts again from the axes' first size.
+    """
+    if (places := _MOVED.get(axes)) and (places.moved.get_points() == axes.get_position().get_points()).all():
+        _move(axes, places.original)
+    original, room = axes.get_position().frozen(), _usual_room(axes)
+    if legend := axes.get_legend():
+        legend.remove()
+    if (np.divide(room.size, axes.figure.dpi) < _NARROW).all():
+        _finish_compact(axes, verdict, room)
+    else:
+        if verdict:
+            add_verdict(axes, verdict)
+        add_legend(axes)
+        if not axes.figure.get_constrained_layout():
+            make_room(axes, room)
+    _MOVED[axes] = _Places(original, axes.get_position().frozen())
+
+
+def _finish_compact(axes: Axes, verdict: str | None, room: Bbox) -> None:
+    """The verdict and the legend may be as wide as the axes and their labels together."""
+    _use_small_text(axes)
+    if axes.get_subplotspec() and not axes.figure.get_constrained_layout():
+        _move(axes, room.transformed(axes.figure.transSubfigure.inverted()))
+    _fit(axes, room)
+    box, size = axes.bbox, min(_COMPACT_NOTES, _points("small"))
+    left = (axes.yaxis.get_tightbbox() or box).x0
+    span = _Span(((left + box.x1) / 2 - box.x0) / box.width, 0.97 * (box.x1 - left) * 72 / axes.figure.dpi)
+    if verdict:
+        add_verdict(axes, verdict, size, span)
+        _fit(axes, room)
+    if not _legend_in_a_corner(axes, size):
+        add_legend(axes, size, span)
+        _fit(axes, room)
+
+
+def _fit(axes: Axes, room: Bbox) -> None:
+    figure: Any = axes.figure.figure
+    if figure.get_constrained_layout():
+        figure.get_layout_engine().execute(figure)
+    else:
+        make_room(axes, room)
+
+
+def _use_small_text(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        size = min(_points(axis.label.get_fontsize()), _COMPACT_LABELS)
+        axis.label.set_fontsize(size)
+        axis.get_offset_text().set_fontsize(size - 1)
+        axis.set_tick_params(which="both", labelsize=size - 1)
+    for text in axes.texts:
+        text.set_fontsize(min(_points(text.get_fontsize()), _COMPACT_NOTES))
+    if names := _row_names(axes):
+        short = [textwrap.fill(name, 22, break_on_hyphens=False) for name in names] if len(names) <= 8 else names
+        axes.set_yticks(axes.get_yticks(), short, fontsize=_COMPACT_NOTES, linespacing=0.95)
 
 
 def _points(size: Any) -> float:
@@ -26,8 +112,9 @@ def _points(size: Any) -> float:
 
 def _width(axes: Axes) -> float:
     """In points, once long names on the left have taken their share."""
-    longest = max((len(line) for tick in _row_names(axes) for line in tick.split("\n")), default=0)
-    names = max(longest * _LETTER * _points(rcParams["ytick.labelsize"]) - 72 * _MARGINS[0], 0)
+    rows = axes.get_yticklabels() if axes.yaxis_inverted() else []
+    letters = [len(line) * _points(row.get_fontsize()) for row in rows for line in row.get_text().split("\n")]
+    names = max(_LETTER * max(letters, default=0) - 72 * _MARGINS[0], 0)
     return max(float(axes.bbox.width * 72 / axes.figure.dpi - names), 110)
 
 
@@ -45,45 +132,88 @@ def verdict_style(verdict: str) -> dict[str, Any]:
     return {"color": _INKS[tone_of(verdict)], "fontsize": "small", "gid": _VERDICT}
 
 
-def add_verdict(axes: Axes, verdict: str) -> None:
+def add_verdict(axes: Axes, verdict: str, size: Any = "small", span: _Span | None = None) -> None:
     """As the title. That of an earlier plot on the same axes stays, and the worse of the two gives the colour."""
-    style, title = verdict_style(verdict), axes.title
-    lines = wrapped(literal(verdict), _width(axes), style["fontsize"])
+    style, title = verdict_style(verdict) | {"fontsize": size}, axes.title
+    middle, width = span or (0.5, _width(axes))
+    lines, earlier = wrapped(literal(verdict), width, size), title.get_text()
     if title.get_gid() == _VERDICT:
         inks = list(_INKS.values())
         style["color"] = max((ink for ink in inks if ink in (style["color"], title.get_color())), key=inks.index)
-        lines = title.get_text() if lines in title.get_text() else f"{title.get_text()}\n{lines}"
-    elif title.get_text():
-        lines = f"{title.get_text()}\n{lines}"
-    axes.set_title(lines, pad=10, **style)
+    is_said = "".join(lines.split()) in "".join(earlier.split())
+    axes.set_title(
+        earlier if is_said else f"{earlier}\n{lines}".strip(),
+        x=middle,
+        pad=4 if span and not _has_offset(axes) else 10,
+        **style,
+    )
 
 
-def add_legend(axes: Axes) -> Legend | None:
-    """Under the label of the x axis, in as many columns as fit, and headed by the plot's remarks."""
+def _has_offset(axes: Axes) -> bool:
+    """Whether a power of ten stands above the y axis."""
+    return bool(axes.yaxis.get_offset_text().get_text())
+
+
+def _legend(axes: Axes, width: float, size: float, *, columns: bool, **place: Any) -> Legend | None:
+    """No wider than `width` in points, and headed by the plot's remarks."""
     handles, labels = axes.get_legend_handles_labels()
     remarks = dict.fromkeys(line.get_label() for line in axes.lines if line.get_gid() == REMARK)
-    data_first = sorted(zip(labels, handles, strict=True), key=lambda entry: not isinstance(entry[1], Container))
+    data_first = sorted(
+        zip(labels, handles, strict=True),
+        key=lambda entry: not (isinstance(entry[1], Container) or entry[1].get_gid() == SERIES),
+    )
     entries = {label: handle for label, handle in data_first if label not in remarks}
     if not entries and not remarks:
         return None
-    width, size = _width(axes), _points("small")
     texts = [wrapped(label, width - _HANDLE * size, size) for label in entries]
-    longest = max((len(line) for text in texts for line in text.split("\n")), default=0)
-    drop = 1.3 * (_points(rcParams["xtick.labelsize"]) + _points(rcParams["axes.labelsize"])) + 10
-    return axes.legend(
-        list(entries.values()),
-        texts,
-        title=wrapped(" ".join(map(str, remarks)), width, size) or None,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=axes.transAxes + ScaledTranslation(0, -drop / 72, axes.figure.dpi_scale_trans),
-        ncols=max(min(len(texts), int(width / (size * (longest * _LETTER + _HANDLE)))), 1),
-        fontsize=size,
-        title_fontsize=size,
-        frameon=False,
-        handlelength=2.6,
-        columnspacing=1.2,
-        borderaxespad=0,
+    style: dict[str, Any] = {
+        "fontsize": size,
+        "title_fontsize": size,
+        "frameon": False,
+        "handlelength": 2.6,
+        "columnspacing": 1.2,
+    }
+    style |= _TIGHT if size <= _COMPACT_NOTES else {}
+    letters = [max(map(len, text.split("\n"))) for text in texts]
+    sample = style["handlelength"] + style["columnspacing"]
+
+    def fits(count: int) -> bool:
+        return sum(sample + _LETTER * own.max() for own in np.array_split(letters, count)) * size <= width
+
+    count = max(filter(fits, range(2, len(texts) + 1)), default=1) if columns else 1
+    title = wrapped(" ".join(map(str, remarks)), width, size) or None
+    return axes.legend(list(entries.values()), texts, title=title, ncols=count, **style, **place)
+
+
+def add_legend(axes: Axes, size: Any = "small", span: _Span | None = None) -> Legend | None:
+    """Under the label of the x axis, in as many columns as fit."""
+    middle, width = span or (0.5, _width(axes))
+    ticks = _COMPACT_LABELS - 1 if span else _points(rcParams["xtick.labelsize"])
+    drop = 1.3 * (ticks + _points(axes.xaxis.label.get_fontsize())) + (6 if span else 10)
+    below = axes.transAxes + ScaledTranslation(0, -drop / 72, axes.figure.dpi_scale_trans)
+    place = {"loc": "upper center", "bbox_to_anchor": (middle, 0), "bbox_transform": below, "borderaxespad": 0}
+    return _legend(axes, width, _points(size), columns=True, **place)
+
+
+def _legend_in_a_corner(axes: Axes, size: float) -> bool:
+    """Put it inside the axes, if there is a place where it covers nothing."""
+    for corner in _CORNERS:
+        legend = _legend(axes, 0.8 * _width(axes), size, columns=False, loc=corner, borderaxespad=0.2)
+        if legend is None or _is_free(axes, legend.get_window_extent()):
+            return True
+        legend.remove()
+    return False
+
+
+def _is_free(axes: Axes, box: Bbox) -> bool:
+    """Whether a box, in pixels, lies within the axes and clear of all that is drawn."""
+    lines = [line for line in axes.lines if len(line.get_xydata())]  # type: ignore[arg-type]
+    paths = [line.get_transform().transform_path(line.get_path()) for line in lines]
+    paths += [own.get_transform().transform_path(path) for own in axes.collections for path in own.get_paths()]
+    return (
+        all(axes.bbox.contains(*corner) for corner in (box.p0, box.p1))
+        and not any(path.intersects_bbox(box, filled=False) or box.count_contains(path.vertices) for path in paths)
+        and not box.count_overlaps([artist.get_window_extent() for artist in (*axes.patches, *axes.texts)])
     )
 
 
@@ -105,11 +235,14 @@ def _usual_room(axes: Axes) -> Bbox:
     return Bbox.intersection(wanted, figure.bbox.padded(-3)) or wanted
 
 
-def make_room(axes: Axes, room: Bbox | None = None) -> None:
+def make_room(axes: Axes, room: Bbox) -> None:
     """Shrink the axes until their labels fit a `room` in pixels, in a figure that has no layout engine to do so."""
-    place, room = axes.figure.transSubfigure, room or _usual_room(axes)
-    box, full = axes.bbox, axes.get_tightbbox() or axes.bbox
+    box, full = axes.bbox, axes.get_tightbbox(for_layout_only=True) or axes.bbox
     low, high = box.p0 + (room.p0 - full.p0).clip(0), box.p1 - (full.p1 - room.p1).clip(0)
     if (high - low > (box.p1 - box.p0) / 5).all():
-        axes.set_position(Bbox([low, high]).transformed(place.inverted()))
-        axes.set_in_layout(True)
+        _move(axes, Bbox([low, high]).transformed(axes.figure.transSubfigure.inverted()))
+
+
+def _move(axes: Axes, position: Bbox) -> None:
+    axes.set_position(position)
+    axes.set_in_layout(True)  # which setting a position switches off

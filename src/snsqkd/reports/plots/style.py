@@ -17,7 +17,8 @@ COLOURS = (SAFE, "#d9730d", "#007a58", "#a8487f", "#222222", "#3f9fd0", "#6b5b00
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 MARKERS = "oD^v<>ph"
 HATCHES = ("", "////", "....")
-REMARK = "remark"
+# The ids of artists. Marks and remarks comment on the data, and users may turn them off. A series leads the legend.
+MARK, REMARK, SERIES = "mark", "remark", "series"
 _LINE_WIDTH = 0.005  # as a share of the height of the axes
 
 
@@ -80,7 +81,7 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 def beside(axes: Axes, x: float, row: int, text: str, *, known: bool = True) -> None:
     """Text to the right of a bar. What stands in place of a number is grey."""
-    style: dict[str, Any] = {} if known else {"color": NEUTRAL, "style": "italic"}
+    style: dict[str, Any] = {"gid": MARK} if known else {"color": NEUTRAL, "style": "italic"}
     axes.annotate(text, (x, row), (4, 0), textcoords="offset points", va="center", fontsize="small", **style)
 
 

@@ -1,6 +1,7 @@
 """The sources that the public plots take, checked, with the verdict that goes above each."""
 
 import os
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -55,14 +56,16 @@ def events_of(source: PathLike) -> tuple[Timeline, Scenario, str]:
     return timeline, record.scenario, headline(record)
 
 
-def drifting(source: ScenarioLike | Record) -> tuple[Scenario, str]:
+def drifting(source: ScenarioLike | Record, changes: Mapping[str, Any] | None) -> tuple[Scenario, str]:
     """A scenario whose drift is known. One that was not run has no verdict, but it may break assumptions."""
     if isinstance(source, Record) or (isinstance(source, str | os.PathLike) and _holds_result(expanded(source))):
+        if changes:
+            raise InputError("changes apply to a scenario, but this is a result. Give its scenario instead.")
         result, verdict = record_of(source, "result")
         if result.engine in MEASURED:
             raise InputError("the drift behind a lab's data is not known. Give a scenario, to draw its patterns.")
         return result.scenario, verdict
-    scenario = load_scenario(source)
+    scenario = load_scenario(source, changes)
     broken = broken_assumptions(scenario, outlier_windows(scenario))
     return scenario, with_caveats("" if broken else "The proof's assumptions are met.", list(broken))
 

@@ -8,16 +8,33 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
-from snsqkd.reports.design_tables import changes_label, curve_label
-from snsqkd.reports.quantities import KEY_RATE, MARGIN, Quantity, distinct_curves
-from snsqkd.studies.design.curves import LENGTH_KEYS, Curve, Point, Sweep, fails, span_of
+from snsqkd.reports.design_tables import changes_label
+from snsqkd.reports.quantities import MARGIN, PER_SECOND, RATES, Quantity, distinct_curves
+from snsqkd.reports.views import TITLES
+from snsqkd.studies.design.curves import ESTIMATOR_KEYS, LENGTH_KEYS, Curve, Point, Sweep, clock_at, estimator_of, fails
 
-from .style import DOUBTFUL, FAILING, Plot, alike, in_per_cent, line_style, literal, point_style, remark, say
+from .style import (
+    DOUBTFUL,
+    FAILING,
+    MARK,
+    SERIES,
+    Plot,
+    alike,
+    in_per_cent,
+    line_style,
+    literal,
+    point_style,
+    remark,
+    say,
+)
 
 FAILS, UNPROVEN = "a bound or the key fails", "an assumption is not met"
+ALL_UNPROVEN = "whole curve unproven"
+_SQUARE = {"marker": "s", "color": DOUBTFUL, "markersize": 7, "markerfacecolor": "none", "markeredgewidth": 0.9}
 _MARKS: dict[str, dict[str, Any]] = {
-    FAILS: {"marker": "x", "color": FAILING, "markersize": 7, "markeredgewidth": 1.6},
-    UNPROVEN: {"marker": "s", "color": DOUBTFUL, "markersize": 9, "markerfacecolor": "none", "markeredgewidth": 0.9},
+    FAILS: {"marker": "x", "color": FAILING, "markersize": 5, "markeredgewidth": 1.4},
+    UNPROVEN: _SQUARE,
+    ALL_UNPROVEN: _SQUARE | {"fillstyle": "right", "markerfacecolor": DOUBTFUL, "markersize": 6},
 }
 _AXIS_NAMES = {
     "distance_km": "total distance (km)",
@@ -26,7 +43,7 @@ _AXIS_NAMES = {
     "windows": "windows N",
     "duration_s": "duration (s)",
 }
-_SERIES = "series"
+_FEW_MARKS = 3  # a curve of more points than this gets one mark, if all of them break an assumption
 _DECADES = 100  # values that span this factor get a logarithmic axis, and the PLOB bound is followed this far
 
 
@@ -36,39 +53,47 @@ class _Series(NamedTuple):
     curve: Curve
     points: list[Point]
     xy: Array
+    estimator: str
     label: str
 
 
-def sweep_plot(sweep: Sweep, quantities: Sequence[Quantity]) -> Plot:
-    """Quantities of one unit."""
+def sweep_plot(sweep: Sweep, quantities: Sequence[Quantity], label: str | None = None) -> Plot:
+    """Quantities of one unit. A `label` stands in the legend in place of the estimator's name."""
     title = quantities[0].title if len(quantities) == 1 else quantities[0].unit
-    return Plot(title, "From expected values.", partial(_draw, sweep, quantities))
+    series = [
+        _series(sweep, curve, own, label, named=len(quantities) > 1)
+        for own in quantities
+        for curve in distinct_curves(sweep, own)
+    ]
+    return Plot(title, "From expected values.", partial(_draw, sweep, quantities, series))
 
 
-def _draw(sweep: Sweep, quantities: Sequence[Quantity], axes: Axes) -> None:
-    series = [_series(sweep, quantities, own, curve) for own in quantities for curve in distinct_curves(sweep, own)]
-    heights, is_rate = np.concatenate([one.xy[:, 1] for one in series]), quantities[0] is KEY_RATE
+def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], axes: Axes) -> None:
+    heights, is_rate = np.concatenate([one.xy[:, 1] for one in series]), quantities[0] in RATES
     known, unit = heights[~np.isnan(heights)], quantities[0].unit
     if not len(known):
-        return say(axes, "No point gives a key." if is_rate else f"No point has a value of {quantities[0].name}.")
+        lack = "No point gives a key" if is_rate else f"No point has a value of {quantities[0].name}"
+        return say(axes, lack + f" for {literal('; '.join(one.label for one in series))}" * axes.has_data() + ".")
     log = is_rate or (unit != MARGIN and 0 < _DECADES * known.min() <= known.max())
-    earlier = len({line.get_label() for line in axes.lines if line.get_gid() == _SERIES})
-    curves = len(series) // len(quantities)
+    taken = {line.get_label() for line in axes.lines if line.get_gid() == SERIES}
+    earlier, fresh, curves = len(taken), not axes.has_data(), len(series) // len(quantities)
     drawn = [k for k, one in enumerate(series) if not np.isnan(one.xy[:, 1]).all()]
     ends = []
-    for order, members in enumerate(alike([series[k].xy for k in drawn], log=log)):
-        group = [drawn[k] for k in members]
+    for order, group in enumerate(_sharing_a_line(series, drawn, log)):
         dash, colour = divmod(group[0], curves) if curves > 1 and len(quantities) > 1 else (None, order)
         label = literal("; ".join(series[k].label for k in group))
+        if label in taken:  # an earlier sweep on these axes must keep its own entry in the legend
+            name = literal(f"{label}, {sweep.scenario.name}")
+            label = name if sweep.scenario.name and name not in taken else f"{label}, curve {earlier + order + 1}"
         for one in (series[k] for k in group):
             crowded = np.count_nonzero(~np.isnan(one.xy[:, 1])) > (2 if is_rate and one.curve.between else 40)
             style = (line_style if crowded else point_style)(earlier + colour, dash)
-            axes.plot(*one.xy.T, label=label, gid=_SERIES, **style)
-            ends += [(one.curve, style["color"])] * is_rate
+            axes.plot(*one.xy.T, label=label, gid=SERIES, **style)
+            ends += [(one, style["color"])] * is_rate
     _x_axis(axes, sweep)
     axes.set(yscale="log" if log else "linear", ylabel=unit)
     if is_rate:
-        _plob(axes, sweep, known, fresh=not earlier)
+        _plob(axes, sweep, known, per_second=quantities[0] is PER_SECOND, fresh=fresh)
         for end in ends:
             _ends(axes, *end)
     elif unit == MARGIN:
@@ -79,22 +104,36 @@ def _draw(sweep: Sweep, quantities: Sequence[Quantity], axes: Axes) -> None:
     nothing = "key" if is_rate else "value"
     if empty := [one.label for k, one in enumerate(series) if k not in drawn]:
         remark(axes, f"No {nothing} at any point: {literal('; '.join(empty))}.")
-    if any(np.isnan(series[k].xy[:, 1]).any() for k in drawn):
+    if any(np.isnan(series[k].xy[:, 1]).any() and not (is_rate and series[k].curve.greatest_distance) for k in drawn):
         remark(axes, f"Where a curve is missing, there is no {nothing}.")
     _marks(axes, series)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
 
 
-def _series(sweep: Sweep, quantities: Sequence[Quantity], quantity: Quantity, curve: Curve) -> _Series:
-    is_rate = quantity is KEY_RATE
+def _series(sweep: Sweep, curve: Curve, quantity: Quantity, label: str | None, *, named: bool) -> _Series:
+    """It is labelled like "AOPP (paper), δ = 2%", and with the quantity's title if that is `named`."""
+    is_rate = quantity in RATES
     points = sorted(curve.points + curve.between * is_rate, key=lambda point: point.value)
-    xy = np.array([(point.value, quantity.at(point)) for point in points], float)
-    own = curve_label(curve) if is_rate or sweep.optimized else changes_label(curve)
-    label = ", ".join(filter(None, [quantity.title * (len(quantities) > 1 or not own), own]))
-    ends = {"to": curve.greatest_distance, "past PLOB at": curve.plob_crossing} if is_rate else {}
-    notes = ["{} {:.0f} {}".format(words, *span_of(sweep, point)) for words, point in ends.items() if point]
-    return _Series(curve, points, xy, f"{label}: {', '.join(notes)}" if notes else label)
+    xy = np.array([[point.value for point in points], quantity.along(sweep, curve, points)], float).T
+    part, _, name = quantity.name.partition(".")
+    estimator = estimator_of(sweep, curve, name if part in ("bounds", "margins") else None) if label is None else label
+    if part == "truth" and not sweep.optimized and label is None and not curve.changes.keys() & ESTIMATOR_KEYS:
+        estimator = ""  # the truth is then the same for all
+    method = TITLES[curve.method] * (is_rate or sweep.optimized)
+    what = ", ".join(filter(None, [quantity.title * (named or not estimator), method]))
+    head = f"{what} ({estimator})" if what and estimator else what or estimator
+    others = changes_label(curve, without=ESTIMATOR_KEYS if label is None else ())
+    return _Series(curve, points, xy, estimator, ", ".join(filter(None, [head, others])))
+
+
+def _sharing_a_line(series: list[_Series], drawn: list[int], log: bool) -> list[list[int]]:
+    """Series that would hide each other share a style and an entry of the legend, unless their estimators differ."""
+    groups: dict[tuple[int, str], list[int]] = {}
+    for number, members in enumerate(alike([series[k].xy for k in drawn], log=log)):
+        for k in (drawn[member] for member in members):
+            groups.setdefault((number, series[k].estimator), []).append(k)
+    return sorted(groups.values())
 
 
 def _x_axis(axes: Axes, sweep: Sweep) -> None:
@@ -108,23 +147,29 @@ def _x_axis(axes: Axes, sweep: Sweep) -> None:
     axes.set_xlabel(_AXIS_NAMES.get(sweep.over) or literal(sweep.over))
 
 
-def _ends(axes: Axes, curve: Curve, colour: str) -> None:
-    if reach := curve.greatest_distance:
-        axes.plot(reach.value, 0, "^", color=colour, transform=axes.get_xaxis_transform(), clip_on=False, zorder=5)
-        axes.plot([], [], "^", color="0.3", label="greatest distance")
-    if crossing := curve.plob_crossing:
-        axes.plot(crossing.value, crossing.key_rate, "o", color=colour, markerfacecolor="white", zorder=5)
-        axes.plot([], [], "o", color="0.3", markerfacecolor="white", label="crossing with the PLOB bound")
+def _ends(axes: Axes, one: _Series, colour: str) -> None:
+    style: dict[str, Any] = {"gid": MARK, "markersize": 5, "zorder": 5}
+    if reach := one.curve.greatest_distance:
+        axes.plot(reach.value, 0, "^", color=colour, transform=axes.get_xaxis_transform(), clip_on=False, **style)
+        axes.plot([], [], "^", color="0.3", label="greatest distance", **style)
+    if crossing := one.curve.plob_crossing:
+        x, y = one.xy[np.searchsorted(one.xy[:, 0], crossing.value)]
+        axes.plot(x, y, "o", color=colour, markerfacecolor="white", **style)
+        axes.plot([], [], "o", color="0.3", markerfacecolor="white", label="PLOB crossing", **style)
 
 
-def _plob(axes: Axes, sweep: Sweep, rates: Array, *, fresh: bool) -> None:
+def _plob(axes: Axes, sweep: Sweep, rates: Array, *, per_second: bool, fresh: bool) -> None:
     """A bound that is far from every key rate is named in a remark, and not in the legend."""
-    bounds = {tuple(sorted((p.value, p.plob_rate or np.inf) for p in curve.points)): curve for curve in sweep.curves}
+
+    def bound(curve: Curve, point: Point) -> tuple[float, float]:
+        return point.value, (point.plob_rate or np.inf) * ((per_second and clock_at(sweep, curve, point)) or 1)
+
+    bounds = {tuple(sorted(bound(curve, point) for point in curve.points)): curve for curve in sweep.curves}
     low, high = rates.min() / _DECADES, rates.max() * _DECADES
     shown = [rates.min(), rates.max(), *([] if fresh else np.multiply(axes.get_ylim(), (2, 0.5)))]
     for order, (points, curve) in enumerate(bounds.items()):
         x, y = np.transpose(points)
-        name = "absolute PLOB bound" + f" ({literal(changes_label(curve))})" * (len(bounds) > 1)
+        name = "absolute PLOB bound" + f" ({literal(changes_label(curve, without=ESTIMATOR_KEYS))})" * (len(bounds) > 1)
         finite = y[np.isfinite(y)]
         if not len(finite) or finite.min() > high:
             remark(axes, f"The {name} lies above the axes, at {y.min():.3g} or more.")
@@ -138,20 +183,28 @@ def _plob(axes: Axes, sweep: Sweep, rates: Array, *, fresh: bool) -> None:
 
 
 def _marks(axes: Axes, series: Sequence[_Series]) -> None:
-    """A point that has no value is marked on the upper edge, where it cannot be read as zero."""
-    for label, style in _MARKS.items():
-        chosen = [
-            (changes_label(one.curve), x, y)
-            for one in series
-            for (x, y), point in zip(one.xy, one.points, strict=True)
-            if (fails(point) if label == FAILS else point.broken_assumptions)
-        ]
-        marked = {(changes, x) for changes, x, y in chosen if not np.isnan(y)}
-        places = [(x, y) for _, x, y in chosen if not np.isnan(y)]
-        edge = [(x, 1) for changes, x, _ in chosen if (changes, x) not in marked]
-        for own, transform in ((places, axes.transData), (edge, axes.get_xaxis_transform())):
-            if own:
-                x, y = np.unique(own, axis=0).T
-                axes.plot(x, y, linestyle="none", label=label, zorder=6, transform=transform, clip_on=False, **style)
-        if edge:
-            remark(axes, "Marks on the upper edge are of points with nothing to draw.")
+    """A failing point that has no value is marked on the upper edge, where it cannot be read as zero."""
+    places: dict[str, list[Array]] = {label: [] for label in _MARKS}
+    failing: dict[tuple[str, float], bool] = {}  # by the changes and the swept value: whether any series marks it
+    for one in series:
+        swept = {point.value for point in one.curve.points}  # the points of a bisection would crowd
+        points = [(point, xy) for point, xy in zip(one.points, one.xy, strict=True) if point.value in swept]
+        drawn = [(point, xy) for point, xy in points if not np.isnan(xy[1])]
+        unproven = [xy for point, xy in drawn if point.broken_assumptions]
+        if len(unproven) == len(drawn) > _FEW_MARKS:
+            places[ALL_UNPROVEN].append(unproven[0])
+        else:
+            places[UNPROVEN] += unproven
+        places[FAILS] += [xy for point, xy in drawn if fails(point)]
+        for point, (x, y) in points:
+            if fails(point):
+                key = changes_label(one.curve), x
+                failing[key] = failing.get(key, False) or not np.isnan(y)
+    edge = [np.array([x, 1]) for (_, x), is_marked in failing.items() if not is_marked]
+    sets = [(label, own, axes.transData) for label, own in places.items()]
+    for label, own, transform in (*sets, (FAILS, edge, axes.get_xaxis_transform())):
+        if own:
+            style = {"linestyle": "none", "gid": MARK, "zorder": 6, "clip_on": False, **_MARKS[label]}
+            axes.plot(*np.unique(own, axis=0).T, label=label, transform=transform, **style)
+    if edge:
+        remark(axes, "Marks on the upper edge are of points with nothing to draw.")

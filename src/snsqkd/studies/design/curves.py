@@ -9,11 +9,13 @@ from snsqkd.runs.judging import BOUND_CLAIMS
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.truth import SECRETS
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.model import Analysis, Scenario
+from snsqkd.scenarios.overrides import value_text
 
 _SIDES = ("alice", "bob", "both")
 LOSS_KEYS = ("loss_db", *(f"{side}.{key}" for side in _SIDES for key in ("loss_db", "extra_loss_db")))
 LENGTH_KEYS = ("distance_km", *(f"{side}.length_km" for side in _SIDES), *LOSS_KEYS)  # a curve over these has an end
+ESTIMATOR_KEYS = ("estimator", "analysis.estimator")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Curve:
     """
 
     method: MethodName
-    changes: dict[str, float]
+    changes: dict[str, Any]
     points: list[Point]
     plob_crossing: Point | None
     greatest_distance: Point | None
@@ -110,12 +112,18 @@ class Sweep(Record):
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
-            {"scenario": self.scenario.name or "", "method": curve.method, **curve.changes, self.over: point.value}
+            {
+                "scenario": self.scenario.name or "",
+                "method": curve.method,
+            }
+            | {key: value_text(v) if isinstance(v, list | tuple | dict) else v for key, v in curve.changes.items()}
+            | {self.over: point.value}
             | {"distance_km": point.distance_km, "key_rate": point.key_rate, "plob_rate": point.plob_rate}
             | point.settings
             | {"holds": point.holds, "key_holds": point.key_holds}
             | {"broken_assumptions": " ".join(point.broken_assumptions)}
             | {"loss_db": point.value if self.over == "loss_db" else point.loss_db, "key_bits": point.key_bits}
+            | {"key_bits_per_second": bits_per_second(self, curve, point), "estimator": estimator_of(self, curve)}
             | {
                 f"{part}.{name}": value
                 for part in ("bounds", "truth", "margins", "secret")
@@ -124,6 +132,26 @@ class Sweep(Record):
             for curve in self.curves
             for point in curve.points
         ]
+
+
+def estimator_of(sweep: Sweep, curve: Curve, claim: str | None = None) -> str:
+    """The name of the estimator or of the user's function behind a curve's key, or behind one of its claims."""
+    is_own = claim in sweep.own_claims if claim else any(curve.method in point.own_methods for point in curve.points)
+    if sweep.bound and is_own:
+        return sweep.bound
+    names = [sweep.scenario.analysis.estimator, *(curve.changes[key] for key in ESTIMATOR_KEYS if key in curve.changes)]
+    return str(names[-1] or Analysis.model_fields["estimator"].default)
+
+
+def clock_at(sweep: Sweep, curve: Curve, point: Point) -> float | None:
+    """The windows in a second at one point, if the scenario says."""
+    clock: float | None = (curve.changes | {sweep.over: point.value}).get("clock_hz", sweep.scenario.clock_hz)
+    return clock
+
+
+def bits_per_second(sweep: Sweep, curve: Curve, point: Point) -> float | None:
+    clock = clock_at(sweep, curve, point)
+    return None if clock is None else point.key_rate * clock
 
 
 def span_of(sweep: Sweep, point: Point) -> tuple[float, str]:
