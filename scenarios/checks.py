@@ -28,7 +28,7 @@ class RefusedKeyError(Exception):
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
-    rules += [_decoys_after_correction, _estimator]
+    rules += [_decoys_after_correction, _estimator, _frame]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -80,6 +80,29 @@ def _slices(scenario: Scenario) -> Iterator[str]:
             f"analysis.slice_half_width_rad is {width:g}, but with {scenario.phase_levels} phases that puts the "
             "phase pi/2 into both slices. Lower it."
         )
+
+
+def _frame(scenario: Scenario) -> Iterator[str]:
+    if (frame := scenario.frame) is None:
+        return
+    if frame.gap_slots < 0:
+        yield (
+            f"frame.slots is {frame.slots}, but its reference and signal slots add up to "
+            f"{frame.slots - frame.gap_slots}. Raise slots, or lower the other two."
+        )
+        return
+    if scenario.clock_hz is not None and scenario.clock_hz != frame.clock_hz:
+        yield (
+            f"clock_hz is {scenario.clock_hz:.12g}, but [frame] has {frame.clock_hz:.12g} signal slots in a second. "
+            "Leave clock_hz out: it follows from the frame."
+        )
+    for arm, side in zip(ARMS, scenario.sides, strict=True):
+        if (memory := len(side.patterning_tolerance or ())) > frame.gap_slots:
+            yield (
+                f"frame.slots leaves a gap of {frame.gap_slots} slots, but {arm}.patterning_tolerance lets a choice "
+                f"change {memory} later pulses, and the next frame's reference pulses would give it away. "
+                f"Raise frame.slots to {frame.slots - frame.gap_slots + memory}, or lower frame.signal_slots."
+            )
 
 
 def _outliers(scenario: Scenario) -> Iterator[str]:

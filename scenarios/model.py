@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _delta = number(0, 1, below=True, hint=per_cent)
 _dark = number(0, 1, below=True, hint=lambda _: " It is per window. For counts per second, use dark_count_hz.")
 check_clock = number(0, 1e15, above=True)
+_MOST_SLOTS = 10**12
 
 
 def _positive_decibels(value: float) -> str:
@@ -156,6 +157,28 @@ class Side(Frozen):
         return _share_below(self.least_extinction_db)
 
 
+class Frame(Frozen):
+    """What repeats on the fibres: reference slots, then signal slots, then a gap. Only signal slots are windows."""
+
+    slot_hz: Annotated[float, BeforeValidator(check_clock)]
+    slots: Annotated[int, BeforeValidator(whole(1, _MOST_SLOTS))]
+    reference_slots: Annotated[int, BeforeValidator(whole(0, _MOST_SLOTS))] = 0
+    signal_slots: Annotated[int, BeforeValidator(whole(1, _MOST_SLOTS))]
+
+    @property
+    def gap_slots(self) -> int:
+        return self.slots - self.reference_slots - self.signal_slots
+
+    @property
+    def clock_hz(self) -> float:
+        """Windows per second."""
+        return self.slot_hz * self.signal_slots / self.slots
+
+    @property
+    def duration_s(self) -> float:
+        return self.slots / self.slot_hz
+
+
 class Charlie(Frozen):
     """The interferometer and its two detectors."""
 
@@ -168,6 +191,7 @@ class Charlie(Frozen):
     phase_jitter_rad: Annotated[float, BeforeValidator(number(0, math.pi, hint=degrees))] = 0.0
     phase_drift_rad: tuple[AnyPattern, ...] = ()
     channels: Annotated[tuple[int, int], BeforeValidator(_two_channels)] | None = None
+    delay_s: Annotated[float, BeforeValidator(number(-1e6, 1e6))] | None = None
 
     @property
     def efficiencies(self) -> tuple[float, float]:
@@ -238,6 +262,7 @@ class Scenario(Frozen):
         seed: Fixes every random draw. None draws a new one for each run.
         clock_hz: Windows per second.
         phase_levels: How many phases a modulator can set. None is a continuous phase.
+        frame: The reference slots, signal slots and gap that repeat in time. `clock_hz` follows from it.
         alice: Her sources, their declared tolerance and real drift, and her fibre.
         bob: The same for him.
         charlie: The interferometer and its two detectors.
@@ -258,6 +283,7 @@ class Scenario(Frozen):
     seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] | None = None
     clock_hz: Annotated[float, BeforeValidator(check_clock)] | None = None
     phase_levels: Annotated[int, BeforeValidator(whole(2, 4096))] | None = None
+    frame: Frame | None = None
     alice: Side
     bob: Side
     charlie: Charlie = Charlie.model_construct()
@@ -310,6 +336,7 @@ SECTIONS: dict[str, type[Frozen]] = {
     "charlie": Charlie,
     "analysis": Analysis,
     "eve": Eve,
+    "frame": Frame,
     "tolerance": Tolerance,
     "patterning": Patterning,
 }

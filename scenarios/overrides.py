@@ -17,7 +17,8 @@ from .protocols import protocol_in
 from .units import OTHER_UNIT, as_typed
 
 _KEYS = {key for section in SECTIONS | PATTERNS for key in keys_of(section)}
-_COUNTS_OF_WINDOWS = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
+_COUNTS_OF_WINDOWS: tuple[str, ...] = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
+_COUNTS_OF_WINDOWS += ("slots", "reference_slots", "signal_slots")
 _MOST_COMBINATIONS = 100_000
 _LOSS_KEYS = ("length_km", "loss_db_per_km", "extra_loss_db")
 
@@ -111,7 +112,7 @@ def check_labels(scenario: Scenario, changes: Mapping[str, Any]) -> None:
         value, later = changes[key], keys[position + 1 :]
         if isinstance(value, int | float):
             try:
-                holds = _same(changed(data, {key: value}), data)
+                holds = _same(data | changed(data, {key: value}), data)
             except InputError:
                 holds = False
         else:
@@ -159,6 +160,8 @@ def _expanded(data: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
         return {path: new for arm, part in parts.items() for path, new in _with_loss(data, arm, part).items()}
     if section in ARMS and name == "loss_db":
         return _with_loss(data, section, option(key, value, number(0)))
+    if section == "frame" and value is not None:  # the clock follows from the new frame
+        return {"clock_hz": None, key: value}
     if key in OTHER_UNIT and value is not None:
         return dict.fromkeys(OTHER_UNIT[key]) | {key: value}
     if data.get("intensities") == 3 and key.endswith(".mu_z"):

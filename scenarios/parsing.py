@@ -1,6 +1,7 @@
 """From nested settings to a Scenario, or to a list of everything that is wrong with them."""
 
 import copy
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from reprlib import repr as brief
@@ -13,7 +14,7 @@ from snsqkd.files.errors import refuse, suggestion
 
 from .checks import RefusedKeyError, conflicts
 from .misnamed import advice
-from .model import SECTIONS, Scenario
+from .model import SECTIONS, Frame, Scenario
 from .patterns import ARMS, PATTERNS
 from .protocols import protocol_in
 from .units import converted
@@ -47,7 +48,7 @@ def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()
 
 
 def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Fill in the keys that follow from `protocol` and `intensities`."""
+    """Fill in the keys that follow from `protocol`, `intensities` and `frame`."""
     filled: dict[str, Any] = {key: copy.copy(value) for key, value in data.items()}
     for path, value in protocol_in(data).implied.items():
         section, _, key = path.rpartition(".")
@@ -60,6 +61,10 @@ def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
             for values in (side, side.get("tolerance")):
                 if isinstance(values, dict) and "mu_z" in values:
                     values.setdefault("mu_2", values["mu_z"])
+    with suppress(ValidationError):  # a frame's own mistakes are listed later
+        clock, given = Frame.model_validate(filled.get("frame")).clock_hz, filled.get("clock_hz")
+        if given is None or (isinstance(given, int | float) and math.isclose(given, clock, rel_tol=1e-6)):
+            filled["clock_hz"] = clock
     return filled
 
 

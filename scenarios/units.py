@@ -113,6 +113,8 @@ def _own_keys(data: dict[str, Any], unit: Unit) -> dict[str, Any] | None:
 
 
 def _clock(data: Mapping[str, Any]) -> float:
+    if data.get("clock_hz") is None and "frame" in data:
+        raise ValueError("cannot be converted with this [frame]. Correct that first.")
     if data.get("clock_hz") is None:
         raise ValueError("needs clock_hz, the windows in a second. Add it at the top, as in clock_hz = 1.25e9.")
     try:

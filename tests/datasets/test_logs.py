@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 import snsqkd
 from snsqkd.datasets import logs
-from snsqkd.datasets.log_tables import windows_at
 from snsqkd.files.tables import columns
+from snsqkd.scenarios.timing import slots_at
 from support import agree, bench, cli, refusal
 
 LOGS = ("alice_log", "bob_log", "charlie_log")
@@ -142,7 +142,7 @@ def test_time_tags_stand_in_for_window_numbers(lab, column, scale, place):
 @settings(max_examples=200)
 @given(st.integers(0, 9 * 10**18), st.sampled_from([3e8, 1e9, 1.25e9, 2.5e9, 625e6, 76.3e6, 1e4]))
 def test_a_time_falls_into_the_last_window_that_has_begun(picoseconds, clock):
-    period, window = 10**12 / Fraction(clock), int(windows_at(np.array([picoseconds]), clock)[0])
+    period, window = 10**12 / Fraction(clock), int(slots_at(np.array([picoseconds]), clock)[0])
     assert math.floor(window * period) <= picoseconds < math.floor((window + 1) * period)
 
 

@@ -15,11 +15,12 @@ from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_WINDOWS
 from snsqkd.files.tables.columns import Rows, Wanted, in_batches, read_columns
 from snsqkd.files.tables.words import plain_name
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.model import Frame, Scenario
 from snsqkd.scenarios.settings import SENDING
+from snsqkd.scenarios.timing import REFERENCE, SIGNAL, delay_ps, frame_of, places_at, slot_starts, slots_at
 
 from .log_clicks import checked_clicks
-from .tables import MEANINGS, time_tags
+from .tables import MEANINGS
 
 _log = logging.getLogger(__name__)
 _PICOSECONDS = {"time_ps": 1, "time_ns": 10**3, "time_us": 10**6, "time_ms": 10**9, "time_s": 10**12}
@@ -45,7 +46,7 @@ def read_log(path: Path, value: str, scenario: Scenario, size: int) -> Generator
     by_channel = value == "clicks" and scenario.charlie.channels is not None
     wanted = _WANTED | {"clicks": Wanted("clicks?|channel|detector", "small")} if by_channel else _WANTED
     with closing(read_columns(path, wanted, partial(_log_columns, value))) as pieces:
-        checked, previous = _with_windows(pieces, value, scenario.clock_hz), -1
+        checked, previous = _with_windows(pieces, value, scenario), -1
         if value == "clicks":
             checked = checked_clicks(checked, scenario.charlie)
         for rows in in_batches(checked, size):
@@ -61,26 +62,27 @@ def _log_columns(value: str, found: Sequence[str]) -> list[str]:
     return [index[0], value, *[name for name in _TURNS if name in found and value == "choice"][:1]]
 
 
-def _with_windows(pieces: Iterator[Rows], value: str, clock_hz: float | None) -> Iterator[Rows]:
+def _with_windows(pieces: Iterator[Rows], value: str, scenario: Scenario) -> Iterator[Rows]:
     """Checked columns of one type each, whatever the file's were."""
     head: list[Rows] = []
     while sum(map(len, head)) < _SAMPLE_ROWS and (piece := next(pieces, None)) is not None:
         head.append(piece)
     if not sum(map(len, head)):
         return
-    index = next(iter(head[0].columns))
+    index, frame = next(iter(head[0].columns)), frame_of(scenario)
     if index != "window":
-        if clock_hz is None:
+        if frame is None:
             raise InputError(
                 f"{head[0].path} has time tags in place of window numbers, but the scenario has no clock_hz. Add it."
             )
         sample = np.concatenate([_picoseconds(rows, index) for rows in head])[:_SAMPLE_ROWS]
-        lead = _lead(sample, clock_hz, head[0].path)
+        delay = delay_ps(scenario) if value == "clicks" else 0
+        lead = _lead(sample - delay, frame.slot_hz, head[0].path) - delay
     for rows in chain(head, pieces):
-        if index == "window" or clock_hz is None:
+        if index == "window" or frame is None:
             window = _whole(rows, index, 2**62)
         else:
-            window = windows_at(_picoseconds(rows, index) + lead, clock_hz)
+            window = _windows_at(rows, frame, _picoseconds(rows, index) + lead)
         # Clicks may be a tagger's numbers, so `checked_clicks` judges them.
         own = _whole(rows, value, 2**31) if value == "clicks" else _whole(rows, value, _HIGHEST[value]).astype(np.uint8)
         columns = {"window": window, value: own}
@@ -122,19 +124,21 @@ def _picoseconds(rows: Rows, name: str) -> Column:
     return whole.astype(np.int64) * scale + np.rint((values - whole) * scale).astype(np.int64)
 
 
-def windows_at(picoseconds: Column, clock_hz: float) -> Column:
-    """The window in which each time lies: the last whose `time_tags` is not after it."""
-    per_picosecond = clock_hz / 1e12
-    window = np.floor(picoseconds * per_picosecond).astype(np.int64)
-    window += np.floor((picoseconds - time_tags(window, clock_hz)) * per_picosecond).astype(np.int64)
-    window -= time_tags(window, clock_hz) > picoseconds
-    return np.asarray(window + (time_tags(window + 1, clock_hz) <= picoseconds))
+def _windows_at(rows: Rows, frame: Frame, picoseconds: Column) -> Column:
+    places = places_at(frame, picoseconds)
+    for k in np.flatnonzero(places.kind != SIGNAL)[:1]:
+        where = "a reference slot" if places.kind[k] == REFERENCE else "the gap"
+        raise InputError(
+            f"{rows.place(k)}: the time lies in {where} of frame {places.frame[k]}, and not in a signal slot. "
+            "Remove the row, or check [frame] and charlie.delay_s."
+        )
+    return places.window
 
 
-def _lead(tags: Column, clock_hz: float, path: Path) -> int:
+def _lead(tags: Column, slot_hz: float, path: Path) -> int:
     """Picoseconds to add to each tag: half a window if the tags scatter to both sides of the windows' starts."""
-    period = 1e12 / clock_hz
-    place: Array = (tags - time_tags(windows_at(tags, clock_hz), clock_hz)) / period
+    period = 1e12 / slot_hz
+    place: Array = (tags - slot_starts(slots_at(tags, slot_hz), slot_hz)) / period
     early, late = np.mean(place < 0.25), np.mean(place > 0.75)
     if len(tags) < 50 or not early or not late or np.mean(np.abs(place - 0.5) < 0.1) > 0.005:
         return 0

@@ -29,7 +29,7 @@ from .verdict import outcome_result, tallied_result
 # The stored events depend on the slices (silent windows) and on post-deletion (tags), but on no other of these.
 _FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")
 _DECLARATIONS = (f"{arm}.{key}" for arm in ARMS for key in ("least_extinction_db", "patterning_tolerance"))
-_FREE_IN_FILE = ("analysis.", "clock_hz", "name", *_DECLARATIONS)
+_FREE_IN_FILE = ("analysis.", "clock_hz", "frame.", "charlie.delay_s", "name", *_DECLARATIONS)
 
 
 def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: float) -> Result:
