@@ -85,16 +85,22 @@ EFFECTS = {
     "post-deletion": {"analysis.post_deletion": True, "analysis.vacuum_after_correction": True, "alice.p_send": 0.6},
     "three intensities": {"intensities": 3, "alice.mu_2": None, "bob.mu_2": None, "bob.tolerance": 0.12}
     | {"analysis.decoys_after_correction": True},
+    "guard": {
+        "analysis.estimator": "joint",
+        "alice.patterning_tolerance": [0.1],
+        "bob.patterning_tolerance": [0.1, 0.1],
+    },
     "dead time": {"charlie.dead_time_windows": 1},
     "afterpulses": {"charlie.afterpulse_probability": 0.4, "charlie.afterpulse_delay_windows": 3},
 }
-SINGLE = [effect for effect in EFFECTS if effect not in ("dead time", "afterpulses")]  # those that the sum covers
+SINGLE = [effect for effect in EFFECTS if effect not in ("guard", "dead time", "afterpulses")]  # `rate` is exact
 COMBINED = [  # between them, these have each of those effects
     "unequal detectors + jitter + phase drift + loss drift + post-deletion",
     "dark counts + gate + outliers + look-ahead + three intensities",
     "patterning + look-ahead + leak + phase levels + phase drift",
     "filter + unequal detectors + leak",
 ]
+GUARDED = ["guard + post-deletion + three intensities", "guard + patterning + look-ahead + leak"]
 WITH_DETECTOR_MEMORY = [
     "dead time + unequal detectors",
     "afterpulses + unequal detectors + phase drift",

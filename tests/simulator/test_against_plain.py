@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from bright_links import COMBINED, SINGLE, WITH_DETECTOR_MEMORY, bright_link, every_pattern
+from bright_links import COMBINED, GUARDED, SINGLE, WITH_DETECTOR_MEMORY, bright_link, every_pattern
 from plain import simulator
 from plain.expected import expected
 from support import agree_with_expected, cli, columns, copy_of_the_package, counts_and_truth, same_distribution
@@ -26,20 +26,23 @@ def plain_run(case):
     return simulator.run(bright_link(case), np.random.default_rng(1))
 
 
+def assert_rate_equals(scenario, wanted, accuracy):
+    """Secret bits are held to 1e-4 at best, since similar hidden bits are grouped before they are paired."""
+    found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(scenario)).to_dict())
+    for name, value in counts_and_truth(wanted).items():
+        assert found[name] == pytest.approx(value, rel=max(accuracy, 1e-4) if "secret" in name else accuracy), name
+
+
 @pytest.mark.parametrize("case", SINGLE + COMBINED)
 def test_rate_equals_the_sum(case):
-    found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(bright_link(case))).to_dict())
-    for name, value in counts_and_truth(plain_sum(case)).items():
-        assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-6), name
+    assert_rate_equals(bright_link(case), plain_sum(case), 1e-6)
 
 
 def test_rate_equals_the_sum_over_each_window_of_a_short_run_with_every_pattern():
     """Here the first window, which follows vacuum, and the last, which an empty pair follows, matter too."""
     case = "patterning + look-ahead + phase drift"
     scenario = bright_link(case, every_pattern(20))
-    found = counts_and_truth(snsqkd.rate(snsqkd.load_scenario(scenario)).to_dict())
-    for name, value in counts_and_truth(expected(scenario)).items():
-        assert found[name] == pytest.approx(value, rel=1e-4 if "secret" in name else 1e-9), name
+    assert_rate_equals(scenario, expected(scenario), 1e-9)
 
 
 @pytest.mark.parametrize("case", SINGLE[1:])
@@ -79,6 +82,36 @@ def test_detectors_with_memory_agree_with_the_plain_simulator(case):
     for engine in ("events", "windows"):
         result = snsqkd.run(link, engine=engine).to_dict()
         assert agree_with_expected(result, plain_run(case), sampled=True) >= SHARP
+
+
+@slow
+@pytest.mark.parametrize("case", GUARDED)
+def test_with_the_guard_the_event_engines_and_the_plain_simulator_agree_with_the_sum(case):
+    """It drops over half of these bright links' heralds, so the engines' runs are longer."""
+    assert agree_with_expected(plain_run(case), plain_sum(case)) >= {"counts.raw_errors", "truth.untagged_bits"}
+    link = snsqkd.load_scenario(bright_link(case), {"windows": 2 * bright_link(case)["windows"]})
+    for engine in ("events", "windows"):
+        assert agree_with_expected(snsqkd.run(link, engine=engine).to_dict(), plain_sum(case), 2) >= SHARP
+
+
+@slow
+def test_the_guard_beside_detectors_with_memory_agrees_with_the_plain_simulator():
+    """An afterpulse comes soon after a click, so the guard drops many of them."""
+    case = "guard + dead time + afterpulses"
+    result = snsqkd.run(snsqkd.load_scenario(bright_link(case))).to_dict()
+    assert agree_with_expected(result, plain_run(case), sampled=True) >= {"counts.raw_errors", "truth.untagged_bits"}
+
+
+def test_with_the_guard_rate_equals_the_sum_on_a_stable_link():
+    scenario = bright_link("guard + leak + unequal detectors", {"alice.drift": [], "bob.drift": [], "eve.gain": []})
+    assert_rate_equals(scenario, expected(scenario), 1e-5)  # the first two windows are guarded less
+
+
+def test_with_the_guard_rate_is_near_the_sum_under_the_shipped_look_ahead():
+    """Here `rate` is approximate, as it takes each herald to be independent of the one before."""
+    guard = {"analysis.estimator": "joint", "both.patterning_tolerance": [0.0401]}
+    scenario = snsqkd.load_scenario("look-ahead", guard).to_dict()
+    assert_rate_equals(scenario, expected(scenario), 1e-3)
 
 
 def histograms(size, window, clicks, alice, bob, photons):
