@@ -14,12 +14,13 @@ from .misnamed import keys_of
 from .model import SECTIONS, Scenario, Side
 from .patterns import ARMS, PATTERNS, SOURCES, Arm
 from .protocols import protocol_in
+from .sampled_functions import with_function_sampled
 from .units import OTHER_UNIT, as_typed
 
 _KEYS = {key for section in SECTIONS | PATTERNS for key in keys_of(section)}
 _COUNTS_OF_WINDOWS: tuple[str, ...] = ("windows", "outlier_windows", "dead_time_windows", "count", "start", "every")
 _COUNTS_OF_WINDOWS += ("slots", "reference_slots", "signal_slots")
-_MOST_COMBINATIONS = 100_000
+_MOST_COMBINATIONS, _MOST_SHOWN = 100_000, 8
 _LOSS_KEYS = ("length_km", "loss_db_per_km", "extra_loss_db")
 
 
@@ -64,7 +65,18 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def settable(key: str, value: Any) -> Any:
-    """A count of windows is rounded, since evenly spaced logarithms are seldom whole. Any other value stays."""
+    """A value as a study stores it.
+
+    A count of windows is rounded, since evenly spaced logarithms are seldom whole. A pattern's function is sampled.
+    """
+    if isinstance(value, Mapping):
+        return {
+            name: settable(f"{key}.{name}", entry) for name, entry in option(key, value, with_function_sampled).items()
+        }
+    if isinstance(value, list | tuple):
+        return [settable(key, entry) if isinstance(entry, Mapping) else entry for entry in value]
+    if callable(value):
+        raise InputError(f"{key} cannot be a function here. Give whole patterns, each with its function as values.")
     is_count = key.rpartition(".")[2] in _COUNTS_OF_WINDOWS and isinstance(value, float) and math.isfinite(value)
     return float(round(value)) if is_count else value
 
@@ -92,7 +104,8 @@ def value_text(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}={value_text(entry)}" for key, entry in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(value_text, value)) + "]"
+        rest = [f"… {len(value):,} in all"] * (len(value) > _MOST_SHOWN)
+        return "[" + ", ".join([*map(value_text, value[:_MOST_SHOWN]), *rest]) + "]"
     if value is None or isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):

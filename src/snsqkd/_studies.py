@@ -174,7 +174,7 @@ def sweep(
     over: str,
     values: Iterable[float],
     methods: MethodName | Sequence[MethodName] | None = None,
-    for_each: Mapping[str, Sequence[float]] | None = None,
+    for_each: Mapping[str, Sequence[Any]] | None = None,
     optimize: bool = False,
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
@@ -197,7 +197,7 @@ def sweep(
         values: Of that key. A count of windows is rounded, so `numpy.logspace` will do.
         methods: "original", "aopp", "aopp_scan" or a list of them. The default is all three, or "aopp_scan" alone with
             `optimize` or `for_each`.
-        for_each: More keys, each with a list of values. Every combination gets its own curve.
+        for_each: Any other keys, "estimator" too, each with a list of values. Every combination gets its own curve.
         optimize: Find the best source settings at each point. The scenario may then leave them out.
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.

@@ -74,3 +74,12 @@ def test_a_typo_in_a_rule_is_loud_even_beside_other_mistakes(monkeypatch):
     for changes in ({}, {"alice__p_z": 7}):
         with pytest.raises(AttributeError, match="slice_width"):
             bench(**changes)
+
+
+def test_a_sweep_over_functions_can_be_saved(tmp_path):
+    shapes = [[{"pattern": "trace", "values": f, "samples": 20}] for f in (lambda x: x / 50, lambda x: -x / 50)]
+    options = {"over": "distance_km", "values": [100], "output": tmp_path / "sweep.json"}
+    found = snsqkd.sweep("long-haul", for_each={"both.drift": shapes}, **options)
+    rising, falling = snsqkd.load_result(options["output"]).curves
+    assert rising.changes["both.drift"][0]["values"][-1] == 0.02 == -falling.changes["both.drift"][0]["values"][-1]
+    assert "20 in all" in found.to_csv() and rising.points[0].key_rate > falling.points[0].key_rate

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import check_distinct, check_output
 from snsqkd.files.text import expanded
 from snsqkd.files.users_code import load_function
-from snsqkd.reports.formats import PLOT_SUFFIXES
+from snsqkd.reports.formats import PLOT_SUFFIXES, Look, panel_size
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import parse_assignments, parse_value
@@ -42,6 +43,9 @@ ForEach = Annotated[
     Option(metavar="KEY=VALUES", help="Repeat for each value of any setting, as estimator=paper,joint. Repeatable."),
 ]
 Plots = Annotated[list[Path] | None, Option("--plot", help="Draw a plot: .png, .svg or .pdf. Repeatable.")]
+PlotSize = Annotated[str | None, Option(metavar="WxH", help="Each panel's size in inches, as 3.4x2.8 for one column.")]
+NoMarks = Annotated[bool, Option("--no-marks", help="Leave marks and remarks out of the plot.")]
+NoTitle = Annotated[bool, Option("--no-title", help="Leave the verdict and the titles out of the plot.")]
 
 
 def output(what: str) -> Any:
@@ -80,6 +84,13 @@ def still_to_write(path: Path | None, output: Path | None, resume: bool, force: 
     """A plot or a certificate, or None if a finished job that is now resumed has written it beside its `output`."""
     is_written = resume and not force and all(file and os.path.exists(expanded(file)) for file in (path, output))  # noqa: PTH110
     return None if is_written else path
+
+
+def look_from(plots: list[Path] | None, size: str | None, no_marks: bool, no_title: bool) -> Look:
+    if not plots and (size or no_marks or no_title):
+        raise InputError("--plot-size, --no-marks and --no-title shape a plot, but there is none. Add --plot FILE.")
+    sides = None if size is None else [number_from("--plot-size", side) for side in re.split("[xX,]", size)]
+    return Look(not no_marks, not no_title, panel_size("--plot-size", sides))
 
 
 def number_from(flag: str, text: str) -> float:

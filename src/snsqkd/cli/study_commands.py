@@ -10,6 +10,7 @@ from typer import Option
 import snsqkd
 from snsqkd.files.errors import InputError
 from snsqkd.files.users_code import load_function
+from snsqkd.reports.formats import Look
 from snsqkd.scenarios.loading import load_scenario
 
 from . import certificates
@@ -17,7 +18,7 @@ from . import options as o
 from .terminal import job, show
 
 _METHOD = "original|aopp|aopp_scan"
-_QUANTITY = "Show and plot this: key_rate, bounds.NAME, truth.NAME, margins.NAME or margins. Repeatable."
+_QUANTITY = "Show and plot this: key_rate, key_bits_per_second, bounds.NAME, truth.NAME or margins.NAME. Repeatable."
 _OBJECTIVE = "Make this greatest: the expected claim over its truth, or the probability of a failure."
 _VARY = "Search this setting too. With :log after the range, in its logarithm. Repeatable."
 _Budget = Annotated[float | None, Option(help="The failure probability claimed for your bounds.")]
@@ -29,11 +30,11 @@ def _hardware_loader(fix: list[str] | None) -> Any:
     return lambda name, changes: load_hardware(name, changes, fix or ())
 
 
-def _draw(record: Any, paths: list[Path], force: bool, y: Sequence[str] = ()) -> None:
+def _draw(record: Any, paths: list[Path], force: bool, look: Look, y: Sequence[str] = ()) -> None:
     if paths:
         from snsqkd.reports.plots.panels import save_overview
 
-        save_overview(record, paths, force, y)
+        save_overview(record, paths, force, y, look)
 
 
 def optimize(
@@ -73,7 +74,7 @@ def sweep(
         str, Option(metavar="KEY", help="Any numeric key, or a shorthand such as loss_db.")
     ] = "distance_km",
     method: Annotated[list[str] | None, Option(metavar=_METHOD, help="Draw this method. Repeatable.")] = None,
-    for_each: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help="A curve for each value.")] = None,
+    for_each: o.ForEach = None,
     optimize: Annotated[bool, Option("--optimize", help="Optimise the sources at each point.")] = False,
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,
@@ -81,6 +82,9 @@ def sweep(
     output: Annotated[Path | None, o.output("Write the table: .csv, or .json for 'report'.")] = None,
     y: Annotated[list[str] | None, Option("--y", metavar="NAME", help=_QUANTITY)] = None,
     plots: o.Plots = None,
+    plot_size: o.PlotSize = None,
+    no_marks: o.NoMarks = False,
+    no_title: o.NoTitle = False,
     bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
@@ -92,24 +96,23 @@ def sweep(
 ) -> None:
     """Tabulate and plot the expected key rate, or any bound, truth or margin, over any key."""
     from snsqkd.reports.design_tables import sweep_view
-    from snsqkd.reports.quantities import by_unit
+    from snsqkd.reports.quantities import PER_SECOND, by_unit, missing_clock
 
     with job():
         by_unit(y or ())  # a wrong name is refused before the work
         load = _hardware_loader(fix) if optimize else load_scenario
         link = o.scenario_from(scenario, assignments, seed, output, *plots or (), load=load)
         drawn = o.check_plots([p for p in plots or () if o.still_to_write(p, output, resume, force)], force)
-        series = {
-            key.strip(): o.values_from(f"--for-each {key}", text)
-            for key, _, text in (s.partition("=") for s in for_each or ())
-        }
+        look, series = o.look_from(plots, plot_size, no_marks, no_title), o.for_each_from(for_each)
+        if PER_SECOND.name in (y or ()) and link.clock_hz is None and "clock_hz" not in (over, *series):
+            raise missing_clock()
         grid = o.values_from("--values", values)
         found = snsqkd.sweep(
             link, over=over, values=grid, methods=cast(Any, method), for_each=series, optimize=optimize,
             fixed=fix or (), tie_decoys=tie_decoys, unequal=unequal, output=output, resume=resume, force=force,
             bound=o.bound_from(bound), threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
-        _draw(found, drawn, force, y or ())
+        _draw(found, drawn, force, look, y or ())
     show(found, as_json, sweep_view(found, y or ()))
 
 
@@ -127,6 +130,9 @@ def validate(
     output: Annotated[Path | None, o.output("Write the result as JSON.")] = None,
     trials_output: Annotated[Path | None, Option(help="Write every trial as CSV.")] = None,
     plots: o.Plots = None,
+    plot_size: o.PlotSize = None,
+    no_marks: o.NoMarks = False,
+    no_title: o.NoTitle = False,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -141,6 +147,7 @@ def validate(
     with job():
         link = o.scenario_from(scenario, assignments, seed, output, trials_output, *plots or ())
         drawn = o.check_plots([p for p in plots or () if o.still_to_write(p, output, resume, force)], force)
+        look = o.look_from(plots, plot_size, no_marks, no_title)
         levels = o.values_from("--curve", curve) if curve else ()
         sizes: Any = o.number_from("--trials", trials), o.number_from("--rounds", rounds)  # the function checks them
         attack = None if eve is None else load_function("eve", eve)
@@ -150,7 +157,7 @@ def validate(
             budget=budget, output=output, trials_output=trials_output, resume=resume, force=force, max_hours=max_hours,
             threads=threads, client=scheduler, progress=True,
         )  # fmt: skip
-        _draw(found, drawn, force)
+        _draw(found, drawn, force, look)
     show(found, as_json)
     sys.exit(int(strict and found.holds is False))
 
@@ -165,6 +172,9 @@ def stress(
     bound: o.Bound = None,
     budget: _Budget = None,
     plots: o.Plots = None,
+    plot_size: o.PlotSize = None,
+    no_marks: o.NoMarks = False,
+    no_title: o.NoTitle = False,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -179,6 +189,7 @@ def stress(
             o.scenario_from(scenario, assignments, seed, output, *plots or ()),
             o.check_plots(plots, force),
         )
+        look = o.look_from(plots, plot_size, no_marks, no_title)
         found = snsqkd.stress(
             link,
             band=band,
@@ -193,7 +204,7 @@ def stress(
             client=scheduler,
             progress=True,
         )
-        _draw(found, drawn, force)
+        _draw(found, drawn, force, look)
     show(found, as_json)
     sys.exit(int(strict and found.holds is False))
 

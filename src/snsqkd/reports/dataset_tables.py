@@ -27,6 +27,8 @@ def ensemble_view(made: Ensemble) -> View:
     notes = [f"Seed {made.scenario.seed}. There is a key in {_runs(made.runs_with_key)}."]
     notes += [Toned(doubt, "doubt") for doubt in doubts]
     tables = [Table(title, ("runs in which", "held", "failed", "not known"), rows, notes)]
+    if len(made.classes) > 1:
+        tables.append(Table("Classes", ("class", "runs"), [(name, f"{n:,}") for name, n in made.classes.items()]))
     if made.varied:
         ranges = [
             (key, f"{own.low:g}", f"{own.high:g}", "evenly in the logarithm" if own.log else "evenly")

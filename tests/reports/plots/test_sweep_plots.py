@@ -146,6 +146,25 @@ def test_the_shell_shows_and_draws_any_quantity():
     assert pyplot.imread("a.png").shape[1] == 1280 and b"/FontFile2" in Path("a.pdf").read_bytes()
 
 
+def test_the_shell_draws_for_a_column():
+    command = (
+        "sweep",
+        "long-haul",
+        "--values",
+        "100,200",
+        "--for-each",
+        "estimator=paper,joint",
+        "--set",
+        "clock_hz=1e9",
+    )
+    look = "--plot-size", "3.4x2.8", "--no-title", "--no-marks", "--y", "key_bits_per_second"
+    cli(*command, *look, "--plot", "a.png", "--plot", "a.svg")
+    drawn = Path("a.svg").read_text(encoding="utf-8")
+    assert all(text in drawn for text in ("(paper)", "(joint)", "bit/s")) and "No bound" not in drawn
+    assert pyplot.imread("a.png").shape[:2] == (560, 680)
+    assert "Add --plot" in cli(*command, *look, status=2).stderr
+
+
 def test_the_tightness_example(capsys):
     figure = runpy.run_path(ROOT / "examples/tightness.py")["figure"]
     by_drift, by_size = (axes.lines[0].get_xydata()[:, 1] for axes in figure.axes[:2])

@@ -6,8 +6,9 @@ import logging
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ class Ensemble(Record):
     `to_frame()` reads a row for each run from there.
 
     Attributes:
-        scenario: What the runs have in common, with the seed from which theirs are derived.
+        scenario: What the runs have in common, or the first of several classes, with the seed that gives theirs.
         output: The file's path.
         format: Of the file.
         bytes: Its size.
@@ -52,6 +53,7 @@ class Ensemble(Record):
         broken_assumptions: By key, the number of runs that break that assumption of the proof.
         approximations: The number of runs to which each remark on inexact averages applies.
         kind: Names this sort of result in JSON.
+        classes: By the name of each scenario, the number of its runs.
 
     Example:
         >>> import snsqkd
@@ -73,13 +75,15 @@ class Ensemble(Record):
     broken_assumptions: dict[str, int]
     approximations: dict[str, int]
     kind: str = "ensemble"
+    classes: dict[str, int] = field(default_factory=dict)
 
     def _rows(self) -> list[Row]:
         """A row for each run, from the file."""
         columns = read_runs(Path(self.output), self.format)
         columns |= {name: list(map(json.loads, columns[name])) for name in TEXTS}
         first = ("seed", *(f"varied.{key}" for key in self.varied), "holds", "key_holds", "broken_assumptions")
-        order = [*first, *sorted(columns.keys() - {*first, "scenario"}), "scenario"]
+        order = ["class"] * ("class" in columns)  # which the files of earlier releases lack
+        order += [*first, *sorted(columns.keys() - {*order, *first, "scenario"}), "scenario"]
         return [row_of({name: columns[name][k] for name in order}) for k in range(self.runs)]
 
 
@@ -87,11 +91,13 @@ def make_ensemble(plan: EnsemblePlan, path: Path, force: bool, pool: Pool, check
     """Write the file, which appears only when it is complete."""
     checkpoint.require(["ensemble", plain(plan), list(plan.ranges)])
     seed = checkpoint.kept("seed", lambda: seeded(plan.scenario).seed)
-    plan, form = plan._replace(scenario=load_scenario(plan.scenario, {"seed": seed})), form_of(path)
+    plan, form = plan.with_seed(seed), form_of(path)
     checkpoint.kept("checked", lambda: _check_before_work(plan, path, pool))
-    done = 0
+    done, blank = 0, _blank_run(plan)
     with new_file(path, force=force) as temporary, WRITERS[form](temporary, plan.runs, _provenance(plan)) as write:
-        runs = map(_from_json, checkpoint.map("runs", pool, partial(_drawn_as_json, plan), range(plan.runs)))
+        runs = map(
+            partial(_from_json, blank), checkpoint.map("runs", pool, partial(_drawn_as_json, plan), range(plan.runs))
+        )
         for batch in _batches(runs, plan.bins):
             write(done, batch)
             done += len(batch)
@@ -103,8 +109,7 @@ def finished_ensemble(plan: EnsemblePlan, path: Path) -> Ensemble:
     try:
         stored = read_header(path, form_of(path))
         stored["scenario"] = load_scenario(stored["scenario"]).to_dict()  # as this release writes it
-        if plan.scenario.seed is None:
-            plan = plan._replace(scenario=load_scenario(plan.scenario, {"seed": stored["scenario"]["seed"]}))
+        plan = plan.with_seed(stored["scenario"]["seed"] if plan.scenario.seed is None else plan.scenario.seed)
     except InputError:
         raise
     except (OSError, LookupError, TypeError, ValueError):
@@ -116,7 +121,9 @@ def finished_ensemble(plan: EnsemblePlan, path: Path) -> Ensemble:
 
 
 def _provenance(plan: EnsemblePlan) -> dict[str, Any]:
-    return {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
+    about = {"scenario": plan.scenario.to_dict(), "varied": plain(plan.ranges), "versions": versions()}
+    classes = [{"class": name, "scenario": scenario.to_dict()} for name, scenario in plan.classes.items()]
+    return about | ({"classes": classes} if len(classes) > 1 else {})
 
 
 def _summary(plan: EnsemblePlan, path: Path) -> Ensemble:
@@ -128,12 +135,13 @@ def _summary(plan: EnsemblePlan, path: Path) -> Ensemble:
     key_bits = [column for name, column in columns.items() if name.startswith("key_bits.")]
     with_key = sum(any(by_method) for by_method in zip(*key_bits, strict=True))
     contents = (plan.scenario, str(path), form, path.stat().st_size, plan.runs, plan.bins, plan.ranges)
-    return Ensemble(*contents, holds, key_holds, with_key, broken, inexact)
+    classes = {name: len(range(k, plan.runs, len(plan.classes))) for k, name in enumerate(plan.classes)}
+    return Ensemble(*contents, holds, key_holds, with_key, broken, inexact, classes=classes)
 
 
 def _check_before_work(plan: EnsemblePlan, path: Path, pool: Pool) -> bool:
     """Refuse a job for which the disk has no room, or in which any run's scenario is not valid."""
-    text, folder = len(json.dumps(plan.scenario.to_dict())), destination(path).parent
+    text, folder = max(len(json.dumps(own.to_dict())) for own in plan.classes.values()), destination(path).parent
     needed = plan.runs * (plan.bins * _DISK_PER_BIN + 2 * text + _DISK_PER_RUN)
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
@@ -151,11 +159,32 @@ def _drawn_as_json(plan: EnsemblePlan, index: int) -> list[dict[str, Any]]:
     """One run as JSON values, which a checkpoint can keep."""
     scenario, varied = plan.run(index)
     by_bin, whole = draw_run(scenario, plan.bins, varied)
-    return [{name: (v.dtype.str, base64.b64encode(v.tobytes()).decode()) for name, v in by_bin.items()}, whole]
+    return [
+        {name: (v.dtype.str, base64.b64encode(v.tobytes()).decode()) for name, v in by_bin.items()},
+        whole | {"class": plan.class_of(index)},
+    ]
 
 
-def _from_json(kept: list[dict[str, Any]]) -> Run:
-    return Run({name: np.frombuffer(base64.b64decode(text), kind) for name, (kind, text) in kept[0].items()}, kept[1])
+def _blank_run(plan: EnsemblePlan) -> Run:
+    """The entries that some class has, for the runs of those that lack them: no drift, and results that are unknown."""
+    if len(plan.classes) == 1:
+        return Run({}, {})
+    runs = {name: draw_run(plan.run(k)[0], 1, {}) for k, name in enumerate(plan.classes)}
+    counts = {name: {path for path in run.whole if path.startswith("totals/")} for name, run in runs.items()}
+    for (one, its), (other, others) in pairwise(counts.items()):
+        if differing := sorted(path.removeprefix("totals/") for path in its ^ others):
+            raise InputError(
+                f"only one of the classes {one} and {other} has the counts {', '.join(differing)}, but all runs of a "
+                "file need the same. Give both the same protocol and [analysis] switches, or make two ensembles."
+            )
+    drifts = [path for run in runs.values() for path in run.by_bin if path.startswith("drift/")]
+    results = [path for run in runs.values() for path in run.whole]
+    return Run(dict.fromkeys(drifts, np.zeros(plan.bins)), dict.fromkeys(results))
+
+
+def _from_json(blank: Run, kept: list[dict[str, Any]]) -> Run:
+    by_bin = {name: np.frombuffer(base64.b64decode(text), kind) for name, (kind, text) in kept[0].items()}
+    return Run(blank.by_bin | by_bin, blank.whole | kept[1])
 
 
 def _batches(runs: Iterable[Run], bins: int) -> Iterator[list[Run]]:

@@ -1,8 +1,11 @@
 """What an ensemble is to hold, and from that each run's own scenario."""
 
+import os
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
@@ -10,10 +13,10 @@ from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import option, whole
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.drift_variables import components
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import check_labels, keys_set_by
-from snsqkd.scenarios.patterns import Walk, derived_seed
+from snsqkd.scenarios.patterns import Seeded, derived_seed
 from snsqkd.scenarios.ranges import Range, ranges_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 
@@ -22,32 +25,48 @@ _LONG_PERIOD = 100  # from here on a varied period is a whole number, which give
 
 
 class EnsemblePlan(NamedTuple):
-    """What was asked for. Run k depends on k and on the scenario's seed, and not on how many runs there are."""
+    """The classes, which are scenarios by name, take turns. The first one's seed is that of the whole ensemble.
 
-    scenario: Scenario
+    So run k depends on k and on that seed, and not on how many runs there are.
+    """
+
+    classes: dict[str, Scenario]
     runs: int
     bins: int
     ranges: dict[str, Range]
 
+    @property
+    def scenario(self) -> Scenario:
+        """The first class."""
+        return next(iter(self.classes.values()))
+
+    def with_seed(self, seed: int) -> "EnsemblePlan":
+        return self._replace(classes={name: load_scenario(own, {"seed": seed}) for name, own in self.classes.items()})
+
+    def class_of(self, index: int) -> str:
+        return list(self.classes)[index % len(self.classes)]
+
     def run(self, index: int) -> tuple[Scenario, dict[str, float]]:
         """One run's scenario, and the values that were drawn for it."""
         assert self.scenario.seed is not None
-        seed = derived_seed(self.scenario.seed, f"run {index}")
+        name, seed = self.class_of(index), derived_seed(self.scenario.seed, f"run {index}")
         varied = {key: limits.at(_uniform(seed, key)) for key, limits in self.ranges.items()}
-        walks = {  # those that share their steps in the scenario still do so within the run
-            f"{key}.seed": derived_seed(seed, f"walk {pattern.seed}")
-            for key, pattern, _ in components(self.scenario.model_copy(update={"seed": None}))
-            if isinstance(pattern, Walk) and pattern.seed != "run"
+        # Each walk and noise gets a new seed. Two that had the same seed in the scenario get the same new one.
+        shapes = {
+            f"{key}.seed": derived_seed(seed, f"{pattern.pattern} {pattern.seed}")
+            for key, pattern, _ in components(self.classes[name].model_copy(update={"seed": None}))
+            if isinstance(pattern, Seeded) and pattern.seed != "run"
         }
-        return self.variant(f"in run {index}", varied, {"seed": seed} | walks), varied
+        return self.variant(name, f"in run {index}", varied, {"seed": seed} | shapes), varied
 
-    def variant(self, where: str, varied: Mapping[str, float], seeds: Mapping[str, int]) -> Scenario:
-        """The scenario with these values, if an ensemble can hold it."""
+    def variant(self, name: str, where: str, varied: Mapping[str, float], seeds: Mapping[str, int]) -> Scenario:
+        """That class's scenario with these values, if an ensemble can hold it."""
         try:
-            scenario = load_scenario(self.scenario, {**varied, **seeds})
+            scenario = load_scenario(self.classes[name], {**varied, **seeds})
             check_labels(scenario, varied)
             _check_fit(scenario, self.bins)
         except InputError as error:
+            where += f" of class {name}" * (len(self.classes) > 1)
             values = "".join(f", {key} = {value:.12g}" for key, value in varied.items())
             raise InputError(f"{where}{values}:\n{error}") from None
         return scenario
@@ -66,15 +85,35 @@ def _check_fit(scenario: Scenario, bins: int) -> None:
         )
 
 
-def checked_plan(scenario: Scenario, runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> EnsemblePlan:
-    """A plan whose scenario is sound with every range at its low end, and at its high end."""
+def named_classes(sources: Sequence[ScenarioLike], changes: Mapping[str, Any]) -> dict[str, Scenario]:
+    """The scenarios by their names. If those do not tell them all apart, the names of their files do."""
+    if not sources:
+        raise InputError("the list of scenarios is empty. Give at least one.")
+    scenarios = [load_scenario(source, changes) for source in sources]
+    files = [Path(source).stem if isinstance(source, str | os.PathLike) else "" for source in sources]
+    pairs = list(zip([scenario.name or "" for scenario in scenarios], files, strict=True))
+    for names in ([name or file for name, file in pairs], [file or name for name, file in pairs]):
+        if len(names) == 1 or (all(names) and len(set(names)) == len(names)):
+            return dict(zip(names, scenarios, strict=True))
+    raise InputError(
+        f"the scenarios are called {', '.join(map(repr, names))}, but each run's class needs a name of its own. "
+        'Give each scenario another one, as in name = "attacked".'
+    )
+
+
+def checked_plan(classes: dict[str, Scenario], runs: int, bins: int, vary: Mapping[str, Sequence[Any]]) -> EnsemblePlan:
+    """A plan whose scenarios are sound with every range at its low end, and at its high end."""
     runs, bins = option(named("runs"), runs, whole(1, MAX_RUNS)), option(named("bins"), bins, whole(1, MAX_BINS))
-    plan = EnsemblePlan(scenario, runs, bins, ranges_of(vary))
+    if runs < len(classes):
+        raise InputError(f"{named('runs')} is {runs}, but each of the {len(classes)} scenarios needs a run. Add more.")
+    plan = EnsemblePlan(classes, runs, bins, ranges_of(vary))
     if not plan.ranges:
-        _check_fit(scenario, bins)
-    for end in ("low", "high") if plan.ranges else ():
+        for scenario in classes.values():
+            _check_fit(scenario, bins)
+        return plan
+    for name, end in product(classes, ("low", "high")):
         values = {key: getattr(limits, end) for key, limits in plan.ranges.items()}
-        settings = flattened(plan.variant(f"at the {end} end of {named('vary')}", values, {}).to_dict())
+        settings = flattened(plan.variant(name, f"at the {end} end of {named('vary')}", values, {}).to_dict())
         for key, limits in plan.ranges.items():
             found = [settings[own] for own in keys_set_by(key) if own in settings]
             is_long = key.endswith(".period") and limits.low >= _LONG_PERIOD and not limits.low % 1 + limits.high % 1

@@ -85,9 +85,10 @@ def _is_crowded(part: Component, span: int, windows: int) -> bool:
     pattern = part.pattern
     if isinstance(pattern, Spikes):
         return pattern.count > _MOST_TURNS
-    if isinstance(pattern, Tabulated):  # a long table is crowded by its turns, and not by its knots
-        turns = np.count_nonzero(np.diff(np.sign(np.diff(pattern.knots(windows)[1]))))
-        if turns * max(span / pattern.repeats_after, 1) > _SAMPLES:
+    if isinstance(pattern, Tabulated):
+        values, cycles = pattern.knots(windows)[1], max(span / pattern.repeats_after, 1)
+        turns = np.count_nonzero(np.diff(np.sign(np.diff(values))))
+        if turns * cycles > _SAMPLES or len(values) * cycles > 10 * _SAMPLES:
             return True
     return not isinstance(pattern, Constant) and span > _MOST_TURNS * pattern.repeats_after
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from snsqkd.files.errors import InputError
+from snsqkd.reports.formats import Look
 from snsqkd.reports.kinds import KINDS, load
 from snsqkd.reports.views import headline
 from snsqkd.runs.records import Record
@@ -36,9 +37,11 @@ def panels_of(record: Record, timeline: Timeline | None = None, y: Sequence[str]
     return list(load(panels)(record, timeline, y))
 
 
-def save_overview(record: Record, paths: Sequence[Path], force: bool, y: Sequence[str] = ()) -> None:
+def save_overview(
+    record: Record, paths: Sequence[Path], force: bool, y: Sequence[str] = (), look: Look | None = None
+) -> None:
     """What --plot draws."""
-    save_figure(panels_of(record, y=y), headline(record), paths, force)
+    save_figure(panels_of(record, y=y), headline(record), paths, force, look)
 
 
 def of_keys(made: "Distillation", timeline: Timeline | None, y: Sequence[str]) -> list[Plot]:
