@@ -113,7 +113,7 @@ def test_honest_runs_always_have_a_bound():
 
 def test_counts_that_fit_no_truth_give_no_key():
     counts = snsqkd.rate(LINK).counts
-    few = Counts(counts.sent, counts.heralded, counts.x_errors, counts.raw_bits / 100, counts.raw_errors / 100)
+    few = Counts(counts.sent, counts.heralded, counts.x_errors, counts.raw_bits / 4, counts.raw_errors / 4)
     found = estimate(few, settings := public_settings(LINK))
     assert np.isnan(found.bounds["untagged_bits"]) and found.lengths["original"].secret == 0
     assert "fit all the counts" in why_no_key(found, few, settings)["original"]
