@@ -13,8 +13,11 @@ def no_slack(xi):
     return snsqkd.load_scenario("saturating-attack", JOINT | changes)
 
 
-def random_link(seed):
-    """Unequal arms and sources, drift up to the tolerance, and any of the variants. Many have a key, and some not."""
+def random_link(seed, flawed=False):
+    """Unequal arms and sources, drift up to the tolerance, and any of the variants. Many have a key, and some not.
+
+    A flawed link also declares some of the flaws that the joint bound covers.
+    """
     draw = np.random.RandomState(seed)
 
     def between(low, high):
@@ -46,7 +49,7 @@ def random_link(seed):
         }
 
     sending = between(0.02, 0.3)
-    return snsqkd.load_scenario(
+    link = snsqkd.load_scenario(
         {
             "windows": round(between(1e7, 1e12) * 10 ** (length / 50)),
             "intensities": 3 if three else 4,
@@ -62,3 +65,13 @@ def random_link(seed):
             },
         }
     )
+    flaws = {
+        "alice.least_extinction_db": draw.uniform(33, 50),
+        "bob.least_extinction_db": draw.uniform(33, 50),
+        "alice.patterning_tolerance": [between(1e-4, 1e-2) for _ in range(draw.randint(1, 4))],
+        "bob.patterning_tolerance": [between(1e-4, 1e-2)],
+        "phase_levels": int(draw.choice([10, 12, 16, 64])),
+        "analysis.outlier_windows": round(between(1, 1000)),
+        "analysis.decoys_after_correction": bool(three),
+    }
+    return snsqkd.load_scenario(link, {key: value for key, value in flaws.items() if flawed and draw.rand() < 0.6})

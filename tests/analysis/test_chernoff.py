@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from mpmath import mp, mpf
@@ -50,3 +51,21 @@ def test_agrees_with_50_digit_arithmetic(kind, xi):
 
 def test_the_width_of_a_narrow_interval_keeps_its_digits():
     assert chernoff.expected_upper(1e15, 1e-10) - 1e15 == pytest.approx(exact("EU", 1e15, 1e-10) - 1e15, rel=1e-8)
+
+
+@pytest.mark.parametrize("xi", [0.1, 1e-10, 1e-30])
+@pytest.mark.parametrize("chance", [1e-9, 1e-3, 0.1, 0.5, 0.97])
+def test_the_binomial_limits_agree_with_bisection_in_50_digits(xi, chance):
+    def limit(trials, end):
+        inside, outside, p = mpmath.mpf(chance), mpmath.mpf(end), mpmath.mpf(chance)
+        for _ in range(90):
+            x = (inside + outside) / 2
+            is_rare = trials * (x * mpmath.log(x / p) + (1 - x) * mpmath.log((1 - x) / (1 - p))) > -math.log(xi)
+            inside, outside = (inside, x) if is_rare else (x, outside)
+        return float(outside)
+
+    trials = [0.5, 30, 1e3, 1e6, 1e11, 1e16]
+    with mpmath.workdps(50):
+        for function, end in ((chernoff.binomial_lower, 0), (chernoff.binomial_upper, 1)):
+            expected = [limit(n, end) for n in trials]
+            assert function(np.array(trials), chance, xi) == pytest.approx(expected, rel=1e-9, abs=1e-12 * chance)

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from joint_links import random_link
+from joint_links import SINGLET, random_link
 
+import snsqkd
 from snsqkd.analysis import aopp
 from snsqkd.analysis.estimation import estimate
-from snsqkd.analysis.joint import region, weights
+from snsqkd.analysis.joint import region, singlets, weights
 from snsqkd.analysis.key_length import secret_bits
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
@@ -32,19 +33,25 @@ def dense_search(counts, settings):
     if min(alice, bob) > 0:
         n, m = points(max(least, alice + bob))
         ones = alice + (n - alice - bob) * np.array([0, 0.02, 0.5, 0.98, 1])[:, None, None]
-        paired = aopp.paired_untagged(ones, n - ones, aopp.paired_share(counts), counts.raw_bits, xi)
-        bits = aopp.untagged_bits_floor(paired, xi)
-        error = aopp.phase_error_ceiling(paired, m / n, bits, xi)
+        if settings.analysis.estimator == "singlet":
+            longer = counts.raw_bits - counts.aopp_pairs
+            bits = singlets.untagged_pairs_floor(ones, n - ones, max(alice, bob), longer, xi)
+            error = singlets.phase_error_ceiling(bits, singlets.singlet_chance(ones, n - ones, m), xi)
+        else:
+            paired = aopp.paired_untagged(ones, n - ones, aopp.paired_share(counts), counts.raw_bits, xi)
+            bits = aopp.untagged_bits_floor(paired, xi)
+            error = aopp.phase_error_ceiling(paired, m / n, bits, xi)
         worst |= {"aopp_untagged_bits": bits.min(), "aopp_phase_error_rate": error.max()}
         worst["aopp"] = secret_bits(bits, error).min()
     return worst
 
 
 @pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 400), marks=pytest.mark.slow)])
-def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds):
+@pytest.mark.parametrize("own", [{}, SINGLET])
+def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds, own):
     keyed = 0
     for seed in seeds:
-        scenario = random_link(seed)
+        scenario = snsqkd.load_scenario(random_link(seed, flawed=bool(own) and seed % 2), own)
         settings = public_settings(scenario)
         outcome = draw_outcome(Sampler(np.random.default_rng(seed)), probabilities_of(scenario)[0], settings, 1)
         counts = counts_of(outcome.trial(0), settings)
@@ -64,6 +71,7 @@ def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds):
                 scale = 1 if sign < 0 else dense["untagged_bits"]
                 assert abs(ours[name] - value) < 1e-3 * scale, (seed, name)  # nor needlessly worse
         keyed += ours["aopp"] > 0
+        assert secret_bits(*found.scan_bounds.values()) == pytest.approx(ours["aopp"], rel=1e-8), seed
     assert keyed > len(seeds) / 2
 
 

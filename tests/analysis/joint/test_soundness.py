@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from joint_links import JOINT, no_slack, random_link
+from joint_links import JOINT, SINGLET, no_slack, random_link
 from scipy import stats
 
 import snsqkd
@@ -74,9 +74,11 @@ def test_leaving_out_the_union_over_the_stakes_is_noticed(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("xi", "options"), [(0.1, {"trials": 100_000}), (1e-10, {"trials": 4096, "rare": True})])
-def test_without_slack_every_bound_and_the_key_are_within_budget(xi, options):
-    failures = snsqkd.validate(no_slack(xi), seed=1, threads=1, **options).failures
+@pytest.mark.parametrize(("own", "countable"), [(JOINT, 0.1), (SINGLET, 0.02)])
+@pytest.mark.parametrize("options", [{"trials": 100_000}, {"trials": 4096, "rare": True}])
+def test_without_slack_every_bound_and_the_key_are_within_budget(own, countable, options):
+    link = snsqkd.load_scenario(no_slack(1e-10 if "rare" in options else countable), own)
+    failures = snsqkd.validate(link, seed=1, threads=1, **options).failures
     assert all(failure.probability <= failure.budget for failure in failures.values())
     for name in ("untagged_bits", "phase_error_rate"):
         assert 0 < failures[name].probability <= failures[name].interval[1] < failures[name].budget
@@ -90,11 +92,12 @@ def test_validation_notices_an_overspent_budget(monkeypatch):
 
 
 @pytest.mark.slow
-def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch):
+@pytest.mark.parametrize("own", [JOINT, SINGLET])
+def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch, own):
     """The run is so long that the statistical margin hides no fault in the recipes. The naive claim falls."""
     monkeypatch.setattr(search, "_GENERATIONS", 12)
     changes = {"tolerance": 0.05, "windows": 1e15, "analysis.failure_probability": 1e-10}
-    found = snsqkd.stress(snsqkd.load_scenario("saturating-attack", JOINT | changes), threads=1)
+    found = snsqkd.stress(snsqkd.load_scenario("saturating-attack", own | changes), threads=1)
     assert found.naive.ratio > 1.05 and found.robust.ratio > 0.99
     for finding in (found.bounds | found.key).values():
         assert 0.85 < finding.ratio < 1 and finding.failed == 0
