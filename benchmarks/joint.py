@@ -1,4 +1,4 @@
-"""What the joint bound costs in time and gains in key, as ratios to the paper's estimator.
+"""What the joint and the singlet bound gain in key and cost in time.
 
 python benchmarks/joint.py [--trials 65536]
 
@@ -13,15 +13,14 @@ from typing import Any
 
 import snsqkd
 
-ESTIMATORS = ("paper", "joint")
-TARGET = 10
-# (km, windows, tolerance), and the rates that an independent calculation with a plainer grid gave.
+ESTIMATORS = ("paper", "joint", "singlet")
+# (km, windows, tolerance), and the singlet bound's rate by an independent calculation with a plainer grid.
 LINKS = {
-    (350, 1e13, 0.05): {"aopp_scan": 1.450e-6, "original": 7.159e-7},
-    (500, 1e13, 0.05): {"aopp_scan": 3.974e-9},
-    (400, 1e11, 0.05): {"aopp_scan": 1.218e-7, "original": 4.730e-8},
-    (300, 1e10, 0.02): {"aopp_scan": 1.842e-6, "original": 1.236e-6},
-    (200, 1e9, 0.02): {"aopp_scan": 1.894e-5, "original": 1.305e-5},
+    (350, 1e13, 0.05): 1.462e-6,
+    (500, 1e13, 0.05): 5.639e-9,
+    (400, 1e11, 0.05): 1.713e-7,
+    (300, 1e10, 0.02): 2.382e-6,
+    (200, 1e9, 0.02): 2.435e-5,
 }
 
 
@@ -31,31 +30,37 @@ def link(estimator: str, km: float, windows: float, tolerance: float) -> snsqkd.
 
 
 def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.process_time()
-    result = job()
-    return time.process_time() - began, result
+    """The shorter of two times, and the result."""
+    times = []
+    for _ in range(2):
+        began = time.process_time()
+        result = job()
+        times.append(time.process_time() - began)
+    return min(times), result
 
 
-def optimisations() -> float:
-    """Print the key rates. Returns the greatest ratio of the times."""
-    print("| km | N | δ | method | paper | joint | gain | joint / plain grid (target ≥ 0.99) |")
-    print("|--:|--:|--:|---|--:|--:|--:|--:|")
-    ratios = []
-    for (km, windows, tolerance), references in LINKS.items():
-        for method, reference in references.items():
-            runs = [timed(partial(snsqkd.optimize, link(e, km, windows, tolerance), method=method)) for e in ESTIMATORS]
-            paper, joint = (getattr(found.key_rate, method) for _, found in runs)
-            ratios.append(runs[1][0] / runs[0][0])
-            rates = f"{paper:.3e} | {joint:.3e} | {joint / paper:.2f} | {joint / reference:.3f}"
-            print(f"| {km} | {windows:.0e} | {tolerance:.0%} | {method} | {rates} |", flush=True)
-    return max(ratios)
+def optimisations() -> list[float]:
+    """Print the key rates. Returns each estimator's time for all the links."""
+    print("| km | N | δ | paper | joint | singlet | singlet / paper | singlet / plain grid | original: paper | joint |")
+    print("|--:" * 10 + "|")
+    totals = dict.fromkeys(ESTIMATORS, 0.0)
+    for (km, windows, tolerance), reference in LINKS.items():
+        links, rates = {name: link(name, km, windows, tolerance) for name in ESTIMATORS}, []
+        for name, scenario in links.items():
+            seconds, found = timed(partial(snsqkd.optimize, scenario))
+            totals[name] += seconds
+            rates.append(found.key_rate.aopp_scan)
+        original = [snsqkd.optimize(links[name], method="original").key_rate.original for name in ESTIMATORS[:2]]
+        cells = [f"{km}", f"{windows:.0e}", f"{tolerance:.0%}", *(f"{rate:.3e}" for rate in rates)]
+        cells += [f"{rates[-1] / rates[0]:.2f}", f"{rates[-1] / reference:.3f}"]
+        cells += [f"{rate:.3e}" if rate else "none" for rate in original]
+        print(f"| {' | '.join(cells)} |", flush=True)
+    return list(totals.values())
 
 
-def trial_ratio(name: str, trials: int) -> float:
+def trial_times(name: str, trials: int) -> list[float]:
     links = [snsqkd.load_scenario(name, {"analysis.estimator": estimator}) for estimator in ESTIMATORS]
-    jobs = [partial(snsqkd.validate, scenario, trials=trials, threads=1) for scenario in links]
-    paper, joint = (min(timed(job)[0] for _ in range(2)) for job in jobs)
-    return joint / paper
+    return [timed(partial(snsqkd.validate, scenario, trials=trials, threads=1))[0] for scenario in links]
 
 
 if __name__ == "__main__":
@@ -63,7 +68,8 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=65536)
     trials = parser.parse_args().trials
     snsqkd.optimize("long-haul")  # loads the libraries and the compiled code
-    rows = {"`optimize`, the worst of those links": optimisations()}
-    rows |= {f"a `tally` trial of `{name}`": trial_ratio(name, trials) for name in ("long-haul", "saturating-attack")}
-    print("\n| job | time, joint / paper | target |\n|---|--:|--:|")
-    print("\n".join(f"| {job} | {ratio:.1f} | ≤ {TARGET} |" for job, ratio in rows.items()))
+    rows = {"`optimize`, all of those links": optimisations()}
+    rows |= {f"a `tally` trial of `{name}`": trial_times(name, trials) for name in ("long-haul", "saturating-attack")}
+    print("\n| job | time, joint / paper | singlet / joint |\n|---|--:|--:|")
+    for job, (paper, joint, singlet) in rows.items():
+        print(f"| {job} | {joint / paper:.1f} | {singlet / joint:.2f} |")

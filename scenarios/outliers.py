@@ -13,6 +13,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 
+from .coverage import covers_memory
 from .crossings import INSIDE, OUTSIDE, Limits, states
 from .drift_variables import GAIN, Component, components, deviations, outer_range, tolerances
 from .model import Scenario
@@ -38,11 +39,14 @@ class OutlierCount(NamedTuple):
 
 
 def outlier_windows(scenario: Scenario) -> OutlierCount:
-    """For drift and patterning together. Patterning can make the count depend on the choices, and so leave it open."""
+    """For drift and patterning together. Patterning can make the count depend on the choices, and so leave it open.
+
+    An estimator that covers patterning counts every window that some earlier choice would take outside.
+    """
     parts, windows, table = components(scenario), scenario.windows, patterning_table(scenario)
     limits = np.array(Limits.around(tolerances(scenario)))
     after_any = _count_outside(parts, windows, Limits(*limits - patterning_range(scenario)))
-    if not table.any() or not after_any.most:
+    if not table.any() or not after_any.most or covers_memory(scenario.analysis):
         return after_any
     shares: dict[tuple[float, ...], float] = defaultdict(float)
     alice, bob = (side.choices for side in public_settings(scenario).sides)

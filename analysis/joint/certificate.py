@@ -35,7 +35,7 @@ def require_certificate(analysis: Analysis) -> None:
 
 
 def certificate(counts: Counts, settings: Settings, broken_assumptions: dict[str, str]) -> dict[str, Any]:
-    """The certificate of one run, ready for JSON. docs/certificates.md lists its fields."""
+    """The certificate of one run, ready for JSON. docs/joint-bound.md lists its fields."""
     require_certificate(settings.analysis)
     found = estimate(counts, settings)
     with np.errstate(all="ignore"):

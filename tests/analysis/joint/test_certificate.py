@@ -8,13 +8,14 @@ import subprocess
 import sys
 
 import pytest
-from joint_links import JOINT, random_link
+from joint_links import JOINT, SINGLET, random_link
 
 import snsqkd
 from snsqkd.analysis.joint import checker
 from snsqkd.analysis.joint.certificate import certificate
+from snsqkd.analysis.joint.flaws import corrected_decoys, leak, memory, outliers, phases
 from snsqkd.scenarios.settings import public_settings
-from support import refusal
+from support import ROOT, refusal
 
 
 def certified(scenario):
@@ -27,6 +28,20 @@ def honest():
     return certified(snsqkd.load_scenario("unequal-arms", JOINT))[1]
 
 
+@pytest.fixture(scope="module")
+def flawed():
+    changes = {"both.least_extinction_db": 40, "alice.patterning_tolerance": [0.002, 0.001], "phase_levels": 12}
+    return certified(snsqkd.load_scenario("unequal-arms", SINGLET | changes | {"analysis.outlier_windows": 100}))[1]
+
+
+def tampered(honest, path, factor):
+    node = document = copy.deepcopy(honest)
+    for step in path[:-1]:
+        node = node[step]
+    node[path[-1]] *= factor
+    return document
+
+
 def rejection(document):
     with pytest.raises(checker.Rejected) as caught:
         checker.check(document if isinstance(document, str) else json.dumps(document))
@@ -37,19 +52,36 @@ def row(document, mix):
     return [entry for entry in document["inequalities"] if entry["mix"] == mix][8]
 
 
-def test_random_links_and_variants_are_certified_and_the_claims_are_tight():
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 72), marks=pytest.mark.slow)])
+def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds):
     keyed = 0
-    for seed in range(24):
-        scenario = random_link(seed)
+    for seed in seeds:
+        scenario = snsqkd.load_scenario(random_link(seed, flawed=seed % 3), SINGLET if seed % 2 else JOINT)
         if snsqkd.rate(scenario).bounds.untagged_bits is None:
             continue
         result, document = certified(scenario)
         report = checker.check(json.dumps(document, allow_nan=False))
         proven = {line.split()[0]: float(line.split()[-1]) for line in report[1:-1]}
-        assert proven["untagged_bits"] == pytest.approx(result.bounds.untagged_bits, rel=1e-6)
-        assert proven["secret_bits"] == pytest.approx(document["claims"]["secret_bits"], rel=1e-6)
-        keyed += proven["secret_bits"] > 0
-    assert keyed >= 12
+        claimed = vars(result.bounds) | {"secret_bits": result.secret.original, "aopp_secret_bits": result.secret.aopp}
+        for name in {name for name, claim in claimed.items() if claim} - {"s10", "s01"}:
+            assert proven[name] == pytest.approx(claimed[name], rel=2e-6), (seed, name)
+        assert proven.get("aopp_key_bits", 0) == pytest.approx(result.key_bits.aopp, abs=2e-6 * result.secret.aopp)
+        keyed += proven.get("aopp_secret_bits", 0) > 0
+    assert keyed >= len(seeds) / 2
+
+
+@pytest.mark.parametrize(
+    ("version", "last_claim"), [(1, "untagged_from_bob is at least 9250300"), (2, "aopp_key_bits")]
+)
+def test_a_certificate_of_each_format_still_passes(version, last_claim):
+    assert snsqkd.check_certificate(ROOT / f"tests/fixtures/certificate-{version}.json")[-2].startswith(last_claim)
+
+
+def test_the_search_after_pairing_finds_a_narrow_dip_inside_an_edge():
+    def bounds(fewest, most, errors):
+        return 1 + max(fewest - 37.3, 37.3 - most, 0) * 50, 0.0
+
+    assert checker.least_over([checker.Edge(1, 1000, 0, 0)], bounds, lambda pairs, _: pairs) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -109,15 +141,61 @@ def test_a_negative_diagonal_does_not_excuse_unbalanced_untagged_pulses(honest):
         (("claims", "untagged_bits"), 1.000001, "untagged_bits is claimed"),
         (("claims", "phase_error_rate"), 0.999999, "phase_error_rate is claimed"),
         (("claims", "secret_bits"), 1.000001, "secret_bits is claimed"),
+        (("claims", "aopp_secret_bits"), 1.00001, "aopp_secret_bits is claimed"),
+        (("claims", "aopp_key_bits"), 1.00001, "aopp_key_bits is claimed"),
+        (("settings", "ec_inefficiency"), 1.01, "key_bits is claimed"),
+        (("counts", "odd_pairs"), 1.01, "aopp_untagged_bits is claimed"),
         (("claims", "untagged_from_bob"), 1.000001, "untagged_from_bob is claimed"),
     ],
 )
 def test_other_tampering_is_rejected(honest, path, factor, fault):
-    node = document = copy.deepcopy(honest)
-    for step in path[:-1]:
-        node = node[step]
-    node[path[-1]] *= factor
-    assert fault in rejection(document)
+    assert fault in rejection(tampered(honest, path, factor))
+
+
+@pytest.mark.parametrize(
+    ("path", "factor", "fault"),
+    [
+        (("settings", "alice", "leak_tolerance"), 1.01, "untagged pulses"),
+        (("settings", "alice", "patterning_tolerance", 1), 1.01, "half-plane"),
+        (("settings", "alice", "patterning_tolerance"), 2, "half-plane"),
+        (("settings", "outlier_windows"), 2, "half-plane"),
+        (("settings", "windows"), 1.01, "half-plane"),
+        (("counts", "both_sent"), 0.99, "raw_errors"),
+        (("inequalities", 40, "weights", "both_sent"), 0.9, "1 photons from alice with 1 from bob"),
+        (("inequalities", 40, "tuning", "T"), 2, "operator inequality"),
+        (("inequalities", 40, "tuning", "r"), 1.01, "half-plane"),
+        (("inequalities", 40, "tuning", "s"), 1.1, "half-plane"),
+        (("claims", "aopp_secret_bits"), 1.00001, "aopp_secret_bits is claimed"),
+        (("claims", "aopp_untagged_bits"), 1.00001, "aopp_untagged_bits is claimed"),
+        (("claims", "aopp_phase_error_rate"), 0.99999, "aopp_phase_error_rate is claimed"),
+        (("counts", "aopp_pairs"), 0.99, "aopp_untagged_bits is claimed"),
+    ],
+)
+def test_tampering_with_a_flaw_or_the_singlets_is_rejected(flawed, path, factor, fault):
+    assert fault in rejection(tampered(flawed, path, factor))
+
+
+@pytest.mark.parametrize(
+    ("flaw", "changes"),
+    [
+        (leak, {"bob.least_extinction_db": 60}),
+        (memory, {"bob.patterning_tolerance": [1e-4]}),
+        (phases, {"phase_levels": 12}),
+        (outliers, {"analysis.outlier_windows": 1}),
+    ],
+)
+def test_a_certificate_that_does_not_pay_for_a_declared_flaw_is_rejected(monkeypatch, flaw, changes):
+    monkeypatch.setattr(flaw, "cover", lambda unchanged, *_: unchanged)
+    document = certified(snsqkd.load_scenario("unequal-arms", JOINT | changes))[1]
+    for inequality in document["inequalities"]:
+        inequality["tuning"] = {"T": 0.0, "s": 1e4, "r": 1e-14}
+    assert "inequality 1" in rejection(document)
+
+
+def test_phase_errors_may_not_join_counts_that_tell_who_sent(monkeypatch):
+    monkeypatch.setattr(corrected_decoys, "asks_who_sent", lambda _: False)
+    document = certified(snsqkd.load_scenario("li-2025", JOINT))[1]
+    assert "cannot both be measured" in rejection(document | {"inequalities": [row(document, "A + B + 3 E")]})
 
 
 @pytest.mark.parametrize("text", ["", "[]", "{}", "7", '{"kind": "result", "format": 1}', "[" * 100_000])

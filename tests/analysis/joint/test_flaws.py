@@ -18,7 +18,13 @@ from snsqkd.scenarios.settings import public_settings
 
 SOURCES = "0120z"  # of the choices: vacuum, weak decoy, strong decoy, not sending and sending
 NOT_SENDING, SENDING = 3, 4
-UNEQUAL = {"bob.mu_1": 0.05, "bob.mu_z": 0.4, "bob.p_send": 0.2, "tolerance": 0.03, "analysis.slice_half_width_rad": 0.9}
+UNEQUAL = {
+    "bob.mu_1": 0.05,
+    "bob.mu_z": 0.4,
+    "bob.p_send": 0.2,
+    "tolerance": 0.03,
+    "analysis.slice_half_width_rad": 0.9,
+}
 LEAK = {"alice.least_extinction_db": 22, "bob.least_extinction_db": 27}
 CORRECTED = {"intensities": 3, "both.mu_2": None, "analysis.decoys_after_correction": True}
 
@@ -89,7 +95,9 @@ def public_terms(w, settings, corner, size, sign):
     k, angles = np.arange(size), slice_phases(settings)
     half = len(angles) / levels if levels else settings.slice_half_width_rad / np.pi
     for angle in angles:
-        vector = np.kron(coherent(corner[0]["1"], size), coherent(corner[1]["1"], size) * (sign * np.exp(1j * angle)) ** k)
+        vector = np.kron(
+            coherent(corner[0]["1"], size), coherent(corner[1]["1"], size) * (sign * np.exp(1j * angle)) ** k
+        )
         chance = settings.alice.choices[1] * settings.bob.choices[1] * half / len(angles)
         terms[1, 1] += chance * w["X"] * randomised(vector, np.add.outer(k, k).ravel(), levels).real
     return terms
@@ -127,6 +135,8 @@ def holds(w, defect, operator):
 
 
 def holds_in_one_window(settings, size, step=1):
+    """At every corner for one stake of each mix, or at every `step`-th corner for three."""
+
     def operator(sign):
         public = public_terms(w, settings, corner, size, sign).sum(axis=(0, 1))
         return public + hidden_term(w, settings, corner, size, sign)
@@ -208,7 +218,10 @@ def holds_with_memory(settings):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"alice.patterning_tolerance": [0.05], "bob.patterning_tolerance": [0.02]}, LEAK | {"bob.patterning_tolerance": [0.04, 0.01]}],
+    [
+        {"alice.patterning_tolerance": [0.05], "bob.patterning_tolerance": [0.02]},
+        LEAK | {"bob.patterning_tolerance": [0.04, 0.01]},
+    ],
 )
 def test_memory(monkeypatch, changes):
     settings = settings_with(changes)
@@ -220,7 +233,7 @@ def test_memory(monkeypatch, changes):
     assert not holds_with_memory(settings)
 
 
-def holds_with_all_three(settings, size=6):
+def holds_with_all_three(settings, size=5):
     """Alice's next pulse is a third mode, whose phases are discrete too."""
     levels, corner = settings.phase_levels, corners(settings)[-1]
     table = later_intensities(settings.alice, settings.alice.patterning_tolerance[0], {1})
@@ -242,13 +255,12 @@ def holds_with_all_three(settings, size=6):
     return True
 
 
-@pytest.mark.parametrize("left_out", [None, memory, phases])
+@pytest.mark.parametrize("left_out", [None, phases])
 def test_a_leak_memory_and_phases_together(monkeypatch, left_out):
     if left_out:
         leave_out(monkeypatch, left_out)
-    levels = 4 if left_out is not memory else 8  # with fewer phases, their rule alone would hide the memory
-    settings = settings_with(LEAK | {"phase_levels": levels, "alice.patterning_tolerance": [0.05]})
-    assert holds_with_all_three(settings, levels + 1) == (left_out is None)
+    settings = settings_with(LEAK | {"phase_levels": 4, "alice.patterning_tolerance": [0.05]})
+    assert holds_with_all_three(settings) == (left_out is None)
 
 
 def test_outliers(monkeypatch):

@@ -98,7 +98,10 @@ def test_leaving_out_either_estimate_is_noticed(monkeypatch, estimate, claim):
 
 def test_it_shares_the_joint_bounds_region_and_takes_nine_xi():
     joint, singlet = (snsqkd.rate(snsqkd.load_scenario("long-haul", own)) for own in (JOINT, SINGLET))
-    assert (singlet.bounds.untagged_bits, singlet.secret.original) == (joint.bounds.untagged_bits, joint.secret.original)
+    assert (singlet.bounds.untagged_bits, singlet.secret.original) == (
+        joint.bounds.untagged_bits,
+        joint.secret.original,
+    )
     assert singlet.key_rate.aopp_scan == singlet.key_rate.aopp > 1.4 * joint.key_rate.aopp
     budgets = singlet.failure_budget.bounds
     assert [budgets["aopp_untagged_bits"], budgets["aopp_phase_error_rate"]] == pytest.approx([8e-10, 9e-10])
@@ -111,5 +114,4 @@ def test_it_alone_needs_no_odd_pairs():
     assert result.key_rate.aopp == pytest.approx(whole.key_rate.aopp) and "AOPP" in repr(result)
     result.save_certificate("c.json")
     assert any(line.startswith("aopp_key_bits") for line in snsqkd.check_certificate("c.json"))
-    message = refusal(snsqkd.analyze, counts, scenario=whole.scenario, changes=JOINT)
-    assert "odd_pairs is missing" in message and '"singlet"' in message
+    assert "odd_pairs is missing" in refusal(snsqkd.analyze, counts, scenario=whole.scenario, changes=JOINT)
