@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from joint_links import JOINT, random_link
+from joint_links import JOINT, SINGLET, random_link
 
 import snsqkd
 from snsqkd.analysis.counts import Counts
@@ -168,3 +168,20 @@ def test_optimised_rates_reach_those_of_an_independent_calculation(km, windows, 
     link = snsqkd.load_scenario(paper_link(0), JOINT | {"distance_km": km, "windows": windows, "tolerance": delta})
     for method, rate in rates.items():
         assert 0.99 < getattr(snsqkd.optimize(link, method=method).key_rate, method) / rate < 1.08
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("km", "windows", "delta", "rate"),
+    [
+        (350, 1e13, 0.05, 1.462e-6),
+        (500, 1e13, 0.05, 5.639e-9),
+        (400, 1e11, 0.05, 1.713e-7),
+        (300, 1e10, 0.02, 2.382e-6),
+        (200, 1e9, 0.02, 2.435e-5),
+    ],
+)
+def test_so_do_those_of_the_singlet_bound(km, windows, delta, rate):
+    link = snsqkd.load_scenario(paper_link(0), SINGLET | {"distance_km": km, "windows": windows, "tolerance": delta})
+    found = snsqkd.optimize(link)
+    assert 1 < found.key_rate.aopp / rate < 1.03 and found.holds and found.key_holds

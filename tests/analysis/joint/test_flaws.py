@@ -4,7 +4,7 @@ The matrices are built here from the choices and the intensities, and share noth
 """
 
 import math
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -131,20 +131,18 @@ def excess(operator):
 
 
 def holds(w, defect, operator):
-    return excess(operator) <= defect + 1e-13 * max(map(abs, w.values()))
+    return excess(partial(operator, w)) <= defect + 1e-13 * max(map(abs, w.values()))
 
 
 def holds_in_one_window(settings, size, step=1):
     """At every corner for one stake of each mix, or at every `step`-th corner for three."""
 
-    def operator(sign):
+    def operator(corner, w, sign):
         public = public_terms(w, settings, corner, size, sign).sum(axis=(0, 1))
         return public + hidden_term(w, settings, corner, size, sign)
 
-    for (w, defect), corner in product(rows(settings, (8,) if step == 1 else (0, 8, 15)), corners(settings)[::step]):
-        if not holds(w, defect, operator):
-            return False
-    return True
+    cases = product(rows(settings, (8,) if step == 1 else (0, 8, 15)), corners(settings)[::step])
+    return all(holds(w, defect, partial(operator, corner)) for (w, defect), corner in cases)
 
 
 def leave_out(monkeypatch, flaw):
@@ -203,17 +201,14 @@ def later_laws(side, brighter):
 
 
 def holds_with_memory(settings):
-    def operator(sign):
+    def operator(laws, w, sign):
         public = np.einsum("abij,ak,bl->klij", public_terms(w, settings, corner, 2, sign), *laws, optimize=True)
         least = np.outer(*(law.min(axis=0) for law in laws))
         return public + least[..., None, None] * hidden_term(w, settings, corner, 2, sign)
 
     corner = corners(settings)[-1]
-    for brighter, (w, defect) in product([{1}, {0, 2, 3, 4}, {0, 1, 3}], rows(settings, (0, 8, 15))):
-        laws = [later_laws(side, brighter) for side in settings.sides]
-        if not holds(w, defect, operator):
-            return False
-    return True
+    worst = [[later_laws(side, brighter) for side in settings.sides] for brighter in ({1}, {0, 2, 3, 4}, {0, 1, 3})]
+    return all(holds(w, defect, partial(operator, laws)) for laws, (w, defect) in product(worst, rows(settings)))
 
 
 @pytest.mark.parametrize(
@@ -238,7 +233,7 @@ def holds_with_all_three(settings, size=5):
     levels, corner = settings.phase_levels, corners(settings)[-1]
     table = later_intensities(settings.alice, settings.alice.patterning_tolerance[0], {1})
 
-    def operator(sign):
+    def operator(w, sign):
         public, blocks = public_terms(w, settings, corner, size, sign).sum(axis=1), []
         for chance, mus in zip(source_chances(settings.alice), table, strict=True):
             block = sum(np.kron(own, pulse(mu, size, levels)) for own, mu in zip(public, mus, strict=True))
@@ -249,10 +244,7 @@ def holds_with_all_three(settings, size=5):
             blocks.append(chance * block)
         return np.array(blocks)
 
-    for w, defect in list(rows(settings, (10,)))[2::2]:
-        if not holds(w, defect, operator):
-            return False
-    return True
+    return all(holds(w, defect, operator) for w, defect in list(rows(settings, (10,)))[2::2])
 
 
 @pytest.mark.parametrize("left_out", [None, phases])
