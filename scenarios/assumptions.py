@@ -41,7 +41,7 @@ def _patterning(scenario: Scenario, arm: str, side: Side, needed: float) -> dict
     rule = "the proof needs errors that do not depend on the choices"
     if f"{arm}.patterning" in patterned_keys(scenario):
         return {f"{arm}.patterning": f"{rule}, and each pulse depends on the last{remedy}"}
-    return {key: f"{rule}, and patterning is declared{remedy}"} if any(declared) else {}
+    return {f"{arm}.patterning": f"{rule}, and patterning is declared{remedy}"} if any(declared) else {}
 
 
 def _rounded_up(value: float) -> float:
@@ -60,7 +60,7 @@ def _leak(scenario: Scenario, arm: str, side: Side) -> dict[str, str]:
     rule = "the proof needs a true vacuum"
     if true is not None:
         return {f"{arm}.extinction_db": f"{rule}, and {side.leak:.3g} of the signal leaks{remedy}"}
-    return {} if declared is None else {key: f"{rule}, and a leak is declared{remedy}"}
+    return {} if declared is None else {f"{arm}.extinction_db": f"{rule}, and a leak is declared{remedy}"}
 
 
 def _remedy(scenario: Scenario, declaration: str | None) -> str:

@@ -31,6 +31,17 @@ def test_the_fits_hold_and_the_manual_has_todays_key(name, published):
 
 
 @pytest.mark.parametrize("name", NAMES)
+def test_the_manual_has_todays_proven_keys(name):
+    page = (ROOT / "docs/experiments.md").read_text("utf-8")
+    typical = {"tolerance": 0.025, "both.patterning_tolerance": 0.0051}
+    typical |= {"both.least_extinction_db": 35} if name == "li-2025" else {}
+    for row, changes in (("proven key", {}), ("the same with typical flaws", typical)):
+        result = snsqkd.rate(name, changes=changes | {"analysis.estimator": "singlet"})
+        assert result.holds and result.key_holds and not result.broken_assumptions
+        assert re.search(rf"^\| {row}.* {result.key_bits_per_second.aopp:.1f} \|", page, re.M)
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_every_value_says_where_it_comes_from(name):
     lines = [line for line in gallery()[name].read_text().splitlines() if re.match(r"(?!seed)\w+ =", line)]
     assert len(lines) > 20 and [line for line in lines if not re.search("# (published|assumed|fitted)", line)] == []
