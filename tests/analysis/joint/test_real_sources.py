@@ -57,7 +57,9 @@ def test_a_leak_breaks_the_papers_phase_errors_and_key_and_not_ours():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("attack", "claim"), [(lambda: looking_ahead(6), "untagged_bits"), (leaking, "phase_error_rate")])
+@pytest.mark.parametrize(
+    ("attack", "claim"), [(lambda: looking_ahead(6), "untagged_bits"), (leaking, "phase_error_rate")]
+)
 def test_the_same_in_trials_that_favour_a_failure(attack, claim):
     paper = snsqkd.validate(attack(), trials=100, seed=1, threads=1).failures
     ours = snsqkd.validate(attack(), changes=SINGLET, trials=1024, rare=True, seed=1, threads=1).failures
@@ -157,7 +159,9 @@ def test_optimised_keys_reach_the_shares_of_an_independent_calculation(monkeypat
     flawless, rule = snsqkd.optimize(link), phases.cover
     for changes, levels, shares in SHARES:
         monkeypatch.setattr(phases, "cover", lambda g, s, t, levels=levels: rule(g, replace(s, phase_levels=levels), t))
-        found = best_result(snsqkd.load_scenario(link, changes), "aopp", (), False, False, [settings_of(flawless.scenario)])
+        found = best_result(
+            snsqkd.load_scenario(link, changes), "aopp", (), False, False, [settings_of(flawless.scenario)]
+        )
         assert 0.99 * shares[column] < found.key_rate.aopp / flawless.key_rate.aopp < 1 + 1e-6, (changes, levels)
         assert found.holds and found.key_holds
 
