@@ -146,6 +146,7 @@ def analyze(
     *,
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
+    column: str | None = None,
     bound: Bound | None = None,
     threads: int | None = None,
     progress: bool = False,
@@ -158,6 +159,7 @@ def analyze(
         scenario: The settings of the run. Counts need it, for logs it stands in for the folder's scenario.toml, and an
             event file holds its own.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        column: For a table with the counts of several runs, the heading of one, such as "500 km".
         bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
             1e6}, which replace the estimator's.
         threads: How many to use. The default is every core, and the result does not depend on it.
@@ -170,17 +172,20 @@ def analyze(
         >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
         (True, None)
     """
-    return with_bound(_analyzed(source, scenario, changes, threads, progress), bound)
+    return with_bound(_analyzed(source, scenario, changes, column, threads, progress), bound)
 
 
 def _analyzed(
     source: PathLike | Counts | Mapping[str, Any],
     scenario: ScenarioLike | None,
     changes: Mapping[str, Any] | None,
+    column: str | None,
     threads: int | None,
     progress: bool,
 ) -> Result:
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
+    if column is not None and isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
+        raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
     if isinstance(counts, Path) and counts.is_dir():
         with open_pool(threads, None, progress) as pool:
             return analyze_logs(counts, pool, scenario, changes)
@@ -202,7 +207,7 @@ def _analyzed(
     warn_if_changed(*(expanded(path) for path in (source, scenario) if isinstance(path, str | os.PathLike)))
     loaded = load_scenario(scenario, changes)
     origin = counts if isinstance(counts, Path) else "counts"
-    return counts_result(loaded, read_counts(counts, public_settings(loaded)), origin)
+    return counts_result(loaded, read_counts(counts, public_settings(loaded), column), origin)
 
 
 def rate(scenario: ScenarioLike, *, changes: Mapping[str, Any] | None = None, bound: Bound | None = None) -> Result:

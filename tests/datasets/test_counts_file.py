@@ -6,8 +6,9 @@ import tomli_w
 
 import snsqkd
 from snsqkd.runs.records import flattened
-from support import reference, refusal
+from support import bench, cli, reference, refusal
 
+FAULTS = Path(__file__).parents[1] / "faults" / "counts"
 LINK, EXPECTED = reference("long-haul")
 FLAT = {name: round(value) for name, value in flattened(EXPECTED["counts"]).items()}
 NESTED = {name: value for name, value in FLAT.items() if "." not in name} | {
@@ -112,3 +113,78 @@ def test_refusals_name_the_cause(old, new, words):
     assert old in lines()
     message = refusal(read, lines().replace(old, new))
     assert all(word in message for word in words), message
+
+
+def lab_counts(name, **options):
+    return flattened(snsqkd.analyze(FAULTS / name, scenario="long-haul", **options).to_dict()["counts"])
+
+
+def test_powers_of_ten_and_a_column_for_each_length():
+    right = lab_counts("right.csv")
+    assert lab_counts("times-ten.csv") == right | {"sent.00": 452_700_000_000}
+    assert lab_counts("two-lengths.csv", column="500 km") == right
+    assert "['500 km', '450 km']" in refusal(lab_counts, "two-lengths.csv")
+    assert "no numbers headed '50'" in refusal(lambda: lab_counts("two-lengths.csv", column="50"))
+    found = cli("analyze", str(FAULTS / "two-lengths.csv"), "--scenario", "long-haul", "--column", "450", "--json")
+    assert json.loads(found.stdout)["counts"]["raw_bits"] == 3 * right["raw_bits"]
+
+
+def test_a_row_for_each_run():
+    text = "run," + ",".join(FLAT) + "\n" + "".join(f"{run},{','.join(map(str, FLAT.values()))}\n" for run in "AB")
+    Path("runs.csv").write_text(text.replace(",2431,", ",2500,", 1))
+    assert [snsqkd.analyze("runs.csv", scenario=LINK, column=run).counts.x_errors for run in "AB"] == [2500, 2431]
+
+
+PAPERS = {
+    "as it is": lambda text: text,
+    "other spellings": lambda text: (
+        text.replace("Detected-", "Det. ").replace("-Ds-Ch", " in slice, D").replace(", D", " D").upper()
+    ),
+    "a share": lambda text: text.replace("1.4566%", "1.4566e-2"),
+    "per cent in the name": lambda text: text.replace("AOPP,1.4566%", "AOPP (%),1.4566"),
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
+    "other rows": lambda text: text.replace("value\n", "value\nKey rate,2.5e-9\n") + "Loss,80 dB\nDetected-XX11,7\n",
+}
+
+
+@pytest.mark.parametrize("form", PAPERS)
+def test_a_papers_rows_are_added_up_into_classes(form, caplog):
+    caplog.set_level("INFO")
+    Path("paper.csv").write_text(PAPERS[form]((FAULTS / "paper-rows.csv").read_text()))
+    right, found = lab_counts("right.csv"), lab_counts(Path("paper.csv").resolve())
+    assert found == right | {"odd_pairs": pytest.approx(right["odd_pairs"], abs=1)}
+    assert "heralded.10 = 353,002: Detected-XX10 + Detected-XZ10" in caplog.text
+    assert "its expected value" in caplog.text and "windows and p_z give" not in caplog.text
+
+
+def test_a_papers_column_for_each_length():
+    rows = [line.split(",") for line in (FAULTS / "paper-rows.csv").read_text().splitlines()[1:]]
+    settings = "Table 3\nFibre length\t450 km\t500 km\n" + "".join(f"Setting {k}\t1\t2\n" for k in "ABCDEF")
+    Path("paper.tsv").write_text(settings + "".join(f"{name}\t0\t{value}\n" for name, value in rows))
+    assert lab_counts(Path("paper.tsv").resolve(), column="500km") == lab_counts("paper-rows.csv")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("Detected-ZX00", "Detected-ZY00", "Detected-ZX00 is missing, and heralded.00 needs it"),
+        ("Correct-XX11-Ds-Ch2,18159\n", "", "Correct-XX11-Ds-Ch2 is missing"),
+        ("1.4566%", "1.4566", "For 1.4566%, write 0.014566"),
+        ("Pairs in AOPP,2394570", "", "aopp_pairs is missing"),
+    ],
+)
+def test_a_papers_table_with_a_mistake(old, new, words):
+    assert words in refusal(read, (FAULTS / "paper-rows.csv").read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        lambda: bench(windows=1e5, analysis__vacuum_after_correction=True),
+        lambda: snsqkd.load_scenario("three-intensities", {"windows": 1e7, "analysis.decoys_after_correction": True}),
+    ],
+)
+def test_an_exported_papers_table_gives_the_runs_counts(link):
+    result = snsqkd.run(link(), output="run.h5")
+    snsqkd.export("run.h5", output="lab", tables="paper_counts")
+    assert snsqkd.analyze("lab/paper_counts.csv", scenario="lab/scenario.toml").counts == result.counts

@@ -188,7 +188,7 @@ def test_every_key_of_a_scenario_is_either_public_or_secret():
         "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db "
         "least_extinction_db patterning_tolerance",
         "charlie": "efficiency dark_count misalignment dead_time_windows afterpulse_probability "
-        "afterpulse_delay_windows phase_jitter_rad delay_s",
+        "afterpulse_delay_windows phase_jitter_rad channels delay_s",
     }
     public = {f"{section}.{key}".lstrip(".") for section, keys in known.items() for key in keys.split()}
     keys = {f"{section}.{key}".lstrip(".") for section in known for key in SECTIONS[section].model_fields}

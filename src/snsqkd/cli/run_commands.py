@@ -87,6 +87,7 @@ def analyze(
         Path, Argument(metavar="SOURCE", help="An event file, a folder of logs, or counts as JSON, TOML or CSV.")
     ],
     scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
     bound: o.Bound = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
@@ -101,7 +102,13 @@ def analyze(
         changes = o.changes_from(assignments, seed)
         certificates.prepare(certificate, force, None, scenario, source)
         result = snsqkd.analyze(
-            source, scenario=scenario, changes=changes, bound=o.bound_from(bound), threads=threads, progress=True
+            source,
+            scenario=scenario,
+            changes=changes,
+            column=column,
+            bound=o.bound_from(bound),
+            threads=threads,
+            progress=True,
         )
     _finish(result, as_json, strict, certificate, force)
 

@@ -1,7 +1,7 @@
 """A lab's counts, from JSON, TOML or a table."""
 
+import logging
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,24 +10,23 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
-from snsqkd.files.errors import InputError, refuse, suggestion
-from snsqkd.files.fields import number
-from snsqkd.files.tables.evidence import unbeaten
-from snsqkd.files.tables.grid import Row
-from snsqkd.files.tables.layout import read_table
-from snsqkd.files.tables.numerals import decimal_mark, is_numeral, to_number
-from snsqkd.files.tables.table import Table
+from snsqkd.files.errors import InputError, named, refuse, suggestion
+from snsqkd.files.fields import number, option, per_cent
+from snsqkd.files.tables.numerals import decimal_mark, to_number
 from snsqkd.files.tables.words import plain_name
 from snsqkd.files.text import parse_document, read_text
 from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
+from .count_tables import named_cells
+from .paper_rows import QBER, added_up, paper_name
+
+_log = logging.getLogger(__name__)
 _AOPP = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 _SINGLE = ("x_errors", "raw_bits", "raw_errors", *_AOPP, "vacuum_sent", "vacuum_heralded")
 NAMES = (*(f"{group}.{name}" for group in ("sent", "heralded") for name in CLASSES), *_SINGLE)
 _KNOWN = {prefix + plain_name(name): name for name in NAMES for prefix in ("", "counts")}
-_VALUE_HEADINGS = ("value", "values", "count", "counts")
 _AT_MOST = (
     *((f"heralded.{name}", f"sent.{name}") for name in CLASSES),
     ("x_errors", "heralded.X"),
@@ -43,10 +42,13 @@ _AT_MOST = (
 Entries = list[tuple[str, Any]]
 
 
-def read_counts(source: Path | Mapping[str, Any], settings: Settings) -> Counts:
-    """Checked counts. Where `sent` is left out, it is N times the probability."""
+def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: str | int | None = None) -> Counts:
+    """Checked counts. Where `sent` is left out, it is N times the probability. `column` chooses among a table's."""
     origin = source if isinstance(source, Path) else "counts"
-    entries, problems = _entries(source) if isinstance(source, Path) else (_nested(source), [])
+    entries, problems = _entries(source, column)
+    if any(paper_name(written) for written, _ in entries):
+        refuse(origin, problems)
+        entries = _from_paper(entries, settings, origin)
     values: dict[str, Any] = {}
     for written, value in entries:
         name = _KNOWN.get(plain_name(written))
@@ -124,74 +126,59 @@ def _nested(data: Mapping[str, Any], prefix: str = "") -> Entries:
     return entries
 
 
-def _entries(path: Path) -> tuple[Entries, list[str]]:
-    content, guessed = read_text(path)
-    if path.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content:
-        return _nested(parse_document(content, path, guessed=guessed)), []
-    table = read_table(content, path, _is_heading, begins=_is_count)
-    cells = list(_across(table) if sum(map(_is_name, table.names)) > 2 else _down(table))
-    mark, entries, problems = decimal_mark(cell for _, _, cell in cells), [], []
-    for line, name, cell in cells:
-        try:
-            entries.append((name, to_number(cell, mark) if cell else None))
-        except ValueError as error:
-            problems.append(f"line {line}: {_KNOWN.get(plain_name(name), name)} {error}")
-    return entries, problems
+def _entries(source: Path | Mapping[str, Any], column: str | int | None) -> tuple[Entries, list[str]]:
+    if isinstance(source, Path):
+        content, guessed = read_text(source)
+        if not (
+            source.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content
+        ):
+            return _numbers(named_cells(content, source, column, _is_name, _is_near_a_name))
+        source = parse_document(content, source, guessed=guessed)
+    if column is not None:
+        raise InputError(f"{named('column')} chooses a column of a table, but these counts are no table. Leave it out.")
+    return _nested(source), []
 
 
 def _is_name(cell: str) -> bool:
-    return plain_name(cell) in _KNOWN
+    return plain_name(cell) in _KNOWN or paper_name(cell) is not None
 
 
 def _is_near_a_name(cell: str) -> bool:
     return bool(get_close_matches(plain_name(cell), map(plain_name, NAMES), cutoff=0.75))
 
 
-def _is_heading(cell: str) -> bool:
-    return _is_name(cell) or plain_name(cell) in (*_VALUE_HEADINGS, "name", "quantity")
+def _numbers(cells: list[tuple[int, str, str]]) -> tuple[Entries, list[str]]:
+    """A paper's table has many other rows, which are passed on without their values."""
+    is_papers = any(paper_name(name) for _, name, _ in cells)
+    mark, entries, problems = decimal_mark(cell.rstrip("% ") for _, _, cell in cells), Entries(), []
+    for line, name, cell in cells:
+        try:
+            if paper_name(name) == QBER and cell:  # it is small, so its comma or point is the decimal mark
+                entries.append((name + "%" * ("%" in cell), to_number(cell.rstrip("% ").replace(",", "."), ".")))
+            elif plain_name(name) not in ("total", "sum"):
+                entries.append((name, to_number(cell, mark) if cell and (_is_name(name) or not is_papers) else None))
+        except ValueError as error:
+            problems.append(f"line {line}: {_KNOWN.get(plain_name(name), name)} {error}")
+    return entries, problems
 
 
-def _is_count(row: Row) -> bool:
-    """Whether a line has the name of one count, or a name that is nearly right and a number."""
-    names = sum(map(_is_name, row.cells))
-    return names in (1, 2) or (not names and any(map(_is_near_a_name, row.cells)) and any(map(is_numeral, row.cells)))
-
-
-def _across(table: Table) -> Iterator[tuple[int, str, str]]:
-    """The line, name and value of each count, where the names are the heading."""
-    if len(table) != 1:
-        raise InputError(f"{table.path} has {len(table)} rows below the names of the counts. Keep one.")
-    table.require_width(table.named)
-    row = table.grid.row(0)
-    return (
-        (row.line, name, row.cell(k)) for k, name in enumerate(table.names) if _is_near_a_name(name) or _is_name(name)
-    )
-
-
-def _down(table: Table) -> Iterator[tuple[int, str, str]]:
-    """The same, where each row has a name."""
-    rows = list(table.grid)
-    places = Counter(k for row in rows for k, cell in enumerate(row.cells) if _is_name(cell))
-    if not places:
-        raise InputError(
-            f"{table.path} has no counts. It needs rows of a name and a value, such as heralded.10,355405."
-        )
-    names = places.most_common(1)[0][0]
-    values = _value_column(table, [row for row in rows if _is_name(row.cell(names))], names)
-    if table.separator in ", ":
-        table.require_width(max(table.named, values + 1))
-    for row in rows:
-        if _is_name(row.cell(names)) or (row.cell(names) and is_numeral(row.cell(values))):
-            yield row.line, row.cell(names), row.cell(values)
-
-
-def _value_column(table: Table, rows: list[Row], names: int) -> int:
-    headed = [k for k, name in enumerate(table.names) if plain_name(name) in _VALUE_HEADINGS and k != names]
-    numeric = [k for k in range(len(table.names)) if 2 * sum(is_numeral(row.cell(k)) for row in rows) > len(rows)]
-    left = unbeaten({k: [k in headed, k in headed or k > names] for k in sorted({*headed, *numeric})}) or [names + 1]
-    if len(left) > 1 and left[-1] < table.named:
-        shown = ", ".join(table.names[k] for k in left)
-        raise InputError(
-            f"{table.path} has several columns of numbers ({shown}). Name the one with the counts 'value'."
-        )
-    return left[0]
+def _from_paper(entries: Entries, settings: Settings, origin: object) -> Entries:
+    """Our names in place of a paper's. Papers seldom give `odd_pairs`, so its expected value may stand in."""
+    rows: dict[str, float] = {}
+    for written, value in entries:
+        if (name := paper_name(written)) and value is not None:
+            is_share = name == QBER and "%" not in written
+            value = option(f"{origin}: {written}", value, number(0, 0.5, hint=per_cent) if is_share else number(0))
+            value /= 100 if name == QBER and not is_share else 1
+            if rows.setdefault(name, value) != value:
+                raise InputError(f"{origin}: {name} is given twice, as {rows[name]:.15g} and {value:.15g}. Keep one.")
+    if others := [written for written, _ in entries if not _is_name(written)]:
+        _log.warning(f"{origin}: these rows are not known, and are left out: {', '.join(others)}.")
+    found = [*added_up(rows, settings, origin).items(), *(e for e in entries if plain_name(e[0]) in _KNOWN)]
+    counts = {_KNOWN[plain_name(name)]: value for name, value in found if isinstance(value, int | float)}
+    if counts.get("raw_bits") and "aopp_pairs" in counts and "odd_pairs" not in counts:
+        # Bob has aopp_pairs bits of his rarer value. Each lies in an odd pair if its partner has the other value.
+        expected = round(counts["aopp_pairs"] * (1 - counts["aopp_pairs"] / counts["raw_bits"]))
+        found.append(("odd_pairs", expected))
+        _log.warning(f"{origin} does not give odd_pairs, so its expected value, {expected:,}, stands in for a count.")
+    return found

@@ -33,10 +33,12 @@ from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 from .export_contents import Contents, check_clock, chosen_tables, earlier_files
+from .paper_rows import paper_table
 from .sinks import SINKS
 from .table_files import describe_file, write_tables
 from .tables import (
@@ -51,6 +53,7 @@ from .tables import (
 )
 
 _log = logging.getLogger(__name__)
+_Totals = dict[str, dict[str, float]]  # the tables of counts, by their names
 # The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
 SECRETS = (
     "eve",
@@ -108,14 +111,15 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         check_clock(scenario.clock_hz, stop)
     if "truth" in chosen and (why := events.unknown_truth.get("phase_error_rate")):
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
-    public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | {"windows": stop - start}), dict[str, int]()
+    public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | {"windows": stop - start}), _Totals()
     with new_folder(folder, force=force, stale=stale) as stage:
         blocks = _blocks(events, start, stop, blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
-        rows = [("name", "value"), *counts.items()]
-        (stage / "counts.csv").write_text(csv_text(rows), encoding="utf-8", newline="")
+        for name, values in counts.items():
+            rows = [("name", "value"), *values.items()]
+            (stage / f"{name}.csv").write_text(csv_text(rows), encoding="utf-8", newline="")
         save_scenario(public, stage / "scenario.toml")
         paths = sorted(stage.iterdir())
         described = zip(paths, pool.local_map(describe_file, paths), strict=True)
@@ -158,7 +162,7 @@ def _pieces(
     scenario: Scenario,
     scheme: type[Pairing],
     chosen: set[str],
-    counts: dict[str, int],
+    counts: _Totals,
     pool: Pool,
 ) -> Generator[dict[str, Columns], None, None]:
     """The tables piece by piece. After the last piece, `counts` is filled in.
@@ -189,7 +193,10 @@ def _pieces(
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.announced_pairs(map):
             yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
-        counts |= flattened(plain(count(total, key_tables(by_code, pool.local_map).unlabelled(), settings)))
+        counted = count(total, key_tables(by_code, pool.local_map).unlabelled(), settings)
+        counts["counts"] = flattened(plain(counted))
+        if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
+            counts["paper_counts"] = paper_table(total, counted)
 
 
 def _with_windows(block: Block, key: RawKey) -> Column:

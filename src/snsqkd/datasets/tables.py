@@ -29,6 +29,7 @@ HOLDERS = {
     "alice_aopp_key": "Alice",
     "bob_aopp_key": "Bob",
     "counts": "public",
+    "paper_counts": "Alice and Bob together",
     "scenario": "public",
     **dict.fromkeys(SECRET_TABLES, "the simulator alone"),
 }

@@ -15,7 +15,7 @@ EVENLY = "set time_column = false to space the readings evenly"
 _WHICH_MONTH = words("|".join(rf"(?<![^\W\d])({month})" for month in MONTHS))
 _WHICH_WEEKDAY = words("|".join(f"<({day})" for day in WEEKDAYS))
 _DAY_AND_MONTH = words(rf"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?\W+{MONTH}|{MONTH}\W+\d\d?")
-_PARTS = {"y": "years?|yr|yy(yy)?|jahr", "m": "months?|mon?|mm|monat", "d": "days?(of.*)?|dd|tag|doy|m?jd|julianday"}
+_PARTS = {"y": "years?|yr|y+|jahr", "m": "months?|mon?|mm?|monat", "d": "days?(of.*)?|d[dy]|tag|doy|m?jd|julianday"}
 _ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "d")  # without a month, d counts days
 
 
@@ -25,14 +25,20 @@ def is_packed_date(column: Cells) -> bool:
     return all(re.fullmatch(rb"(19[7-9]|20\d)\d(0\d|1[012])[0-3]\d", cell) for cell in cells)
 
 
+def part_names(log: Table) -> list[str]:
+    """The headings, as the parts of a date or a time are looked up. A lone d is the day only after y or m."""
+    names = [re.sub("utc|gmt|local", "", plain_name(name)) for name in log.names]
+    return ["day" if name == "d" and {"y", "m"} & set(names) else name for name in names]
+
+
 def date_columns(log: Table) -> dict[int, str]:
     """The column of dates, or else those of their parts, each with its letter: y, m or d."""
-    whole, parts, names = [], dict[str, int](), [plain_name(name) for name in log.names]
+    whole, parts, names = [], dict[str, int](), part_names(log)
     for k, (name, column) in enumerate(zip(names, log.sample, strict=True)):
         is_short = column.kind < Kind.NUMBER and _DAY_AND_MONTH.fullmatch(column.text(0))
         is_serial = name in ("date", "datum") and all(re.fullmatch(r"\d{5,6}", shape) for shape in column.shapes)
         is_month = column.kind == Kind.TEXT and re.fullmatch(rf"(?i){MONTH}\.?", column.text(0))
-        is_minute = name == "mm" and names[k - 1].startswith("h")
+        is_minute = name in ("m", "mm") and names[k - 1].startswith("h")
         if column.kind == Kind.DATE or is_short or is_serial or is_packed_date(column):
             whole.append(k)
         elif is_month and not name and k + 1 < len(names):  # spaces have parted Jan from 31

@@ -20,8 +20,10 @@ _SETTING_OR_SPREAD = words(
     r"request|limit|threshold|status|alarm|flag|"
     r"std|stdev|<sd>|<sem>|standard.?(dev|err|abw)|sigma|\u03c3|±|\+/-|variance|uncert"
 )
-_SECONDARY = words(r"<err|noise|dark|background|offset|zero|jitter|spread|ripple|resolution|accuracy|<p-?p>")
-# An extreme or a reference may be meant, but hardly beside a column that is named as the measurement.
+_SECONDARY = words(
+    r"<err|noise|dark|background|offset|zero|jitter|spread|ripple|resolution|accuracy|<p-?p>|<tec>|heater|<rf>|supply"
+)
+_PLAIN = words(r"power|intensity|leistung|loss|phase|optical|laser|output|meas\w*|mean|avg|")
 _EXTREME = words(r"<(max|min|peak|rms|ref|pump)")
 _MEASURED = words(rf"{_READING.pattern}|mean|<avg|average|median|mittel|monitor|photo|<pd|<meas|actual|<ist")
 _DURATION = words(r"<per[\W_]|(integration|exposure|averaging|gate|dead)[\W_]*time")
@@ -112,12 +114,16 @@ def _may_describe(log: Table, k: int, other: int) -> bool:
     own, others = log.sample[k].rough, log.sample[other].rough
     if _runs_like_time(log.sample[other]) or not log.sample[other].varies or min(len(own), len(others)) < 2:
         return False
-    has_only_unit = not quantity_of(" ".join(word for word in re.split(r"[\W_]", log.names[k]) if not is_unit(word)))
+    own_words = [word for word in re.split(r"[\W_]", log.names[k]) if not is_unit(word)]
+    has_only_unit = not quantity_of(" ".join(own_words))
     size, other_size = np.abs(own).mean(), np.abs(others).mean()
     is_like_spread = size < other_size / 3 and np.ptp(own) * other_size > 3 * np.ptp(others) * size
     is_like_setting = len(own) >= HABIT and np.count_nonzero(np.diff(own)) < np.count_nonzero(np.diff(others)) / 3
-    signs = [has_only_unit, _EXTREME.search(log.names[k]), is_like_spread or _MEASURED.search(log.names[other])]
-    return bool(is_like_setting) or sum(map(bool, signs)) >= 2
+    is_qualified = has_only_unit or not all(map(_PLAIN.fullmatch, own_words))
+    is_doubted = (
+        is_like_spread or _MEASURED.search(log.names[other]) or (has_only_unit and _EXTREME.search(log.names[k]))
+    )
+    return bool(is_like_setting or (is_qualified and is_doubted))
 
 
 def time_column_of(log: Table, readings: int) -> int | None:

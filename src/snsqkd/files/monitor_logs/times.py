@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import CLOCK, PACKED_STAMP, Cells, Column, Kind, characters, kind_of, unit_suffix
 from ..tables.table import Table
-from ..tables.words import INDEX_NAME, TIME_UNIT, plain_name
-from .dates import EVENLY, date_columns, days_of, is_packed_date
+from ..tables.words import INDEX_NAME, TIME_UNIT
+from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
 
 _log = logging.getLogger(__name__)
 _DAY = 86400
@@ -20,8 +20,8 @@ _AFTER_CLOCK = re.compile(r"(?i:[ap]\.?m\.?)|[-+][01]\d:?(00|30|45)|[A-Z]{1,4}T|
 # The headings of a clock's parts, by their length in seconds.
 _PARTS = {
     3600: "hours?(ofday)?|hh?|hrs?|stunden?",
-    60: "min(ute)?[sn]?|mi|mm?",
-    1: "s|ss|sec(ond)?s?|sek(unde)?n?",
+    60: "min(ute)?[sn]?|m[imn]?",
+    1: "s[sc]?|sec(ond)?s?|sek(unde)?n?",
     1e-3: "ms|msec|milli(s|seconds?)",
 }
 
@@ -110,7 +110,7 @@ def _clock_parts(log: Table) -> dict[float, int]:
     numeric = sorted(set(log.of_kind(Kind.NUMBER)) - set(date_columns(log)))
     parts: dict[float, int] = {}
     for length, form in _PARTS.items():
-        for k in [k for k in numeric if re.fullmatch(form, plain_name(log.names[k]))][:1]:
+        for k in [k for k in numeric if re.fullmatch(form, part_names(log)[k])][:1]:
             values, coarser = log.sample[k].rough, min(parts, default=None)
             if coarser is None or (
                 not (log.sample[parts[coarser]].rough % 1).any() and (values * length <= coarser).all()

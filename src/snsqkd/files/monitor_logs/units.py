@@ -23,8 +23,8 @@ _UNIT_WORD = re.compile(rf"(?<![^\W_])(?:{UNIT.pattern})(?![^\W_])")
 _STATEMENT = words(r"unit[sée]*(?![a-z])|einheit")
 _OF_SOMETHING_ELSE = words(r"(?<![a-z])(x|(horiz|time|temp|wavel|freq|att|offset|ref|gain|range|trig)[a-z]*)[\W_]*$")
 # A title such as "Power in dBm" tells the unit, and a setting such as "Range: 10 dBm" does not.
-_IN_DBM = words(r"<dBm>(?!\W*\d)")
-_NOT_IN_DBM = words(r"(?<![\w.])[\d.]+\W*dBm|unit")
+_IN_DB = words(rf"(?:<in |[(\[]|<(?=dBm>))({DECIBELS})>(?!\W*\d)")
+_NOT_IN_DB = words(r"(?<![\w.])[\d.]+\W*dB|unit|(attenuation|gain|offset).{0,6}dB>")
 
 
 def has_unit_of_power(heading: str) -> bool:
@@ -45,7 +45,7 @@ def scale_of(log: Table, position: int, unit: str, wanted: Quantity) -> str:
     name = log.names[position]
     quantity = quantity_of(f"{name} ({unit})")
     subject = f"{log.title(position)} of {log.path}{f', in {unit},' if unit else ''}"
-    in_db = re.fullmatch(r"(?i)(db|дБ).*(?<!v)", unit) and "/" not in name.lower().partition("db")[2]
+    in_db = re.fullmatch(r"(?i)(db|дБ|de[cz]ibel).*(?<!v)", unit) and "/" not in name.lower().partition("db")[2]
     is_change = words("deviation|drift|change|delta|Δ|added|excess" if quantity == "loss" else "deviation|drift")
     if quantity and (quantity == "phase") != (wanted == "phase"):
         raise InputError(f"{subject} holds a {quantity}, but this key takes a {wanted}. Choose another file or column.")
@@ -113,13 +113,12 @@ def stated_unit(log: Table, position: int, *, is_given: bool) -> str:
 
 def _unit_in_name(name: str) -> str:
     """In brackets, or as a word. A lone A or J is a channel's letter."""
-    if re.search(r"(?<![^\W_])d[ _]?b[ _]?m(?![^\W_])", name, re.IGNORECASE):
-        return "dBm"
+    name = words("<d[ _]?b[ _]?(?=(m|[mµμun]?w)>)").sub("dB", name)  # a program may have cut dBm into words
     if found := re.search(rf"dB[^\W\d_]{{0,2}}(?![a-z])|(?<![^\W_]){DECIBELS}(?![^\W_])|%|[°º](?! ?[CF])", name):
         return found[0]
     bracketed = [text for text in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", name) if UNIT.fullmatch(text)]
-    words = [word for word in re.split(r"[\s_/]", name)[::-1] if UNIT.fullmatch(word) and word not in "AJ"]
-    return next(iter(bracketed + words), "")
+    alone = [word for word in re.split(r"[\s_/]", name)[::-1] if UNIT.fullmatch(word) and word not in "AJ"]
+    return next(iter(bracketed + alone), "")
 
 
 def _statements(log: Table, position: int) -> list[tuple[int, str]]:
@@ -140,8 +139,8 @@ def _statements(log: Table, position: int) -> list[tuple[int, str]]:
                 found += [(position, row.line, cell)] * bool(UNIT.fullmatch(cell))
             else:
                 found += [(subject, row.line, unit) for unit in _units_in(text[statement.end() :])]
-        elif _IN_DBM.search(text) and not _NOT_IN_DBM.search(text):
-            mentions.append((row.line, "dBm"))
+        elif (mention := _IN_DB.search(text)) and not _NOT_IN_DB.search(text):
+            mentions.append((row.line, mention[1]))
     own = [(line, unit) for about, line, unit in found if about == position]
     return own or [(line, unit) for about, line, unit in found if about is None] or mentions
 

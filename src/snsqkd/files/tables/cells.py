@@ -164,9 +164,11 @@ class Cells:
 
     def integers(self) -> Column | None:
         """Exact values when every cell is digits alone and fits 64 bits, or else None."""
+        if self.array.itemsize > 19 or not characters(self.array)[:, 0].all():
+            return None
         places = np.ascontiguousarray(characters(self.array).T)
         digits, used = places - np.uint8(ord("0")), places > 0
-        if len(places) > 19 or not used[0].all() or ((digits > 9) & used).any():
+        if ((digits > 9) & used).any():
             return None
         values = np.zeros(len(self), np.uint64)
         for digit, present in zip(digits, used, strict=True):

@@ -113,6 +113,11 @@ class Grid:
         index = self._firsts + np.minimum(k, self.widths - 1)
         starts = self._edges[index] + 1
         lengths = (self._edges[index + 1] - starts) * (self.widths > k)
+        if 0 < np.count_nonzero(lengths) < len(self) / 2:  # it is faster to gather only the cells that are filled
+            filled = self[lengths > 0].column(k).array
+            cells = np.zeros(len(self), filled.dtype)
+            cells[lengths > 0] = filled
+            return Cells(cells)
         width = min(int(lengths.max(initial=1)), _LONGEST)
         letters = sliding_window_view(self._bytes, width)[starts]
         if lengths.min(initial=width) < width:

@@ -10,13 +10,14 @@ import numpy as np
 from ..errors import InputError
 from .cells import HABIT, Cells, Kind
 from .grid import REMARK, Row
-from .words import INDEX_NAME, TIME_NAME, UNIT, is_unit, words
+from .words import INDEX_NAME, TIME_NAME, UNIT, is_unit, plain_name, words
 
 _REACH = 4  # lines above the data in which the names may stand
 _RULE = re.compile(r"[-=_*#;+|:\s]*")
 _SETTING = words(r".*([:=,\t]\s*\S*\d|units?\s*[:=,\t]).*")
 _UNIT_KEY = words(r"\W*(\w+[ _])?units?\W*")
 _WHOLE = re.compile(r"[-+]?\d+")
+IsName = Callable[[str], object]
 
 
 class Heading(NamedTuple):
@@ -34,7 +35,7 @@ def is_ruled(row: Row) -> bool:
 class HeadingFinder(NamedTuple):
     """`is_name` knows the words that the caller expects, and `data` lists the columns that hold values."""
 
-    is_name: Callable[[str], object]
+    is_name: IsName
     data: list[int]
     separator: str
 
@@ -53,7 +54,7 @@ class HeadingFinder(NamedTuple):
 
     def find(self, above: list[Row], columns: list[Cells], content: str) -> Heading:
         """The nearest line of names, joined with those above it while it holds only units or the like."""
-        telling = [row for row in above if not REMARK.match(row.cells[0]) or any(map(self._tells, row.cells))]
+        telling = [row for row in above if not REMARK.match(row.cells[0]) or self._tells(row)]
         for lines in (telling, above):  # a remark that tells nothing is a heading only if no other line is
             found = self._nearest(lines[: -_REACH - 1 : -1], columns, content)
             if found and self._is_complete(found[-1]):
@@ -68,8 +69,8 @@ class HeadingFinder(NamedTuple):
         rows = [row for row in above if any(row.line == used.line for used in found)]
         return Heading(rows, [re.sub(r"^(?:[#;!/\s]|%(?=\s*\w))+", "", name) for name in names])
 
-    def _tells(self, cell: str) -> bool:
-        return bool(self.is_name(cell) or is_unit(cell))
+    def _tells(self, row: Row) -> bool:
+        return any(map(self.is_name, row.cells)) or all(is_unit(cell) or not plain_name(cell) for cell in row.cells)
 
     def _nearest(self, rows: list[Row], columns: list[Cells], content: str) -> list[Row]:
         """Up to three lines that reach over the data, going upwards, each with one cell for each column."""
@@ -78,7 +79,7 @@ class HeadingFinder(NamedTuple):
             is_setting = all(map(_SETTING.match, row.cells)) and (len(row.cells) == 1 or not self.is_heading(row))
             if is_setting or self._states_unit(row) or is_ruled(row):
                 continue
-            names = _spaced_names(content, row.line, columns) if self.separator == " " else row.cells
+            names = _spaced_names(content, row.line, columns, self.is_name) if self.separator == " " else row.cells
             names = self._beside_row_numbers(names, columns)
             covers = len(names) > self.data[-1] or (row.width > self.data[-1] and names and all(map(is_unit, names)))
             reaches = covers or (len(names) > 1 and any(map(self.is_name, names)))
@@ -106,7 +107,7 @@ class HeadingFinder(NamedTuple):
         return ["", *names] if is_shifted else names
 
 
-def _spaced_names(content: str, number: int, columns: list[Cells]) -> list[str]:
+def _spaced_names(content: str, number: int, columns: list[Cells], is_name: IsName) -> list[str]:
     """Names where spaces part the columns, and may also stand inside a name or a time stamp."""
     kinds = [column.kind for column in columns]
     filled = [k for k, kind in enumerate(kinds) if kind != Kind.EMPTY]
@@ -116,10 +117,10 @@ def _spaced_names(content: str, number: int, columns: list[Cells]) -> list[str]:
     single = re.findall(r"[^\s#%][^\s]*(?: [(\[]\S+)?", line)
     for names in (re.findall(r'"([^"]*)"', line), single, re.split(r"\s{2,}|\t|, *", line)):
         for places in (filled, with_values, without_dates):
-            if len(names) == len(places):
+            if names and len(names) == len(places):
                 by_place = dict(zip(places, names, strict=True))
                 return [by_place.get(k, "") for k in range(len(filled))]
-    return [word.strip('"') for word in single] if len(single) < len(filled) else []
+    return [word.strip('"') for word in single] if len(single) < len(filled) or all(map(is_name, single)) else []
 
 
 def is_numbered_heading(row: Row, below: list[Cells], path: Path) -> bool:

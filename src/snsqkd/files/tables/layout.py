@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..text import text_pieces
 from .cells import Cells, Column, Kind, kind_of, masked
 from .grid import REMARK, Grid, Row, with_separator
-from .headings import Heading, HeadingFinder, is_numbered_heading, is_ruled
+from .headings import Heading, HeadingFinder, IsName, is_numbered_heading, is_ruled
 from .numerals import decimal_mark, plain_numbers
 from .table import SAMPLE, Table
 from .words import words
@@ -26,8 +26,7 @@ from .words import words
 _TAIL = 400  # lines that show what is usual
 _NEAR = 200  # lines in which a block of settings ends
 _MAX_COLUMNS = 1024
-_SUMMARY = words(r"(?<![a-z])(mean|average|avg|min|max|std|dev|median|total|sum|count|rms|end)")
-IsName = Callable[[str], object]
+_SUMMARY = words(r"(?<![a-z])(mean|average|avg|(min|max)(imum)?|std\w*|dev\w*|median|total|sum|count|rms)(?![a-z])")
 
 
 def read_table(
@@ -65,6 +64,10 @@ def _is_remark(cell: str) -> bool:
     return bool(REMARK.match(cell)) or cell.startswith(";")
 
 
+def _is_aside(row: Row) -> bool:
+    return _is_remark(row.cells[0]) or is_ruled(row)
+
+
 def _label(row: Row) -> str:
     """The shape of a line's first filled cell, if that is text. A dash fills no cell."""
     first = masked(next((cell for cell in row.cells if cell not in ("", "-")), ""))
@@ -87,6 +90,8 @@ class _UsualLine:
         # A line with a label is more often a setting, so it has half a vote.
         self.label, self.values = max(votes, key=lambda v: votes[v] * (1 if v[0] else 2), default=("", frozenset()))
         self.data = sorted(k for k, _ in self.values) or [0]
+        if self.label:  # the rows of other labels may fill fewer columns
+            self.values = frozenset(sorted(self.values)[:2])
         # Channels that take turns each fill a column in only some of the lines.
         alike = [values for label, values in votes.elements() if label == self.label]
         filled = Counter(k for values in alike for k, _ in values)
@@ -97,7 +102,7 @@ class _UsualLine:
 
     def is_data(self, row: Row) -> bool:
         """A line with a label is data where the usual line has one, or in a margin, unless it is a setting or a sum."""
-        if not self.values or not self.values <= _values(row) or _is_remark(row.cells[0]):
+        if not self.values or not self.values <= _values(row) or _is_aside(row):
             return False
         if (label := _label(row)) in ("", self.label) or (self.label and label in self._repeated):
             return True
@@ -106,7 +111,7 @@ class _UsualLine:
 
     def is_text(self, row: Row) -> bool:
         has_values = any(kind_of(row.cell(k)) > Kind.GAP for k in {*self.data, *self._used})
-        return _is_remark(row.cells[0]) or (bool(_label(row)) and not has_values)
+        return _is_aside(row) or (bool(_label(row)) and not has_values)
 
 
 class _Layout:
@@ -126,14 +131,10 @@ class _Layout:
         width = min(int(grid.widths[-_TAIL:].max(initial=1)), _MAX_COLUMNS)
         columns = [grid[first : first + _NEAR].column(k) for k in range(width)]
         self._above = list(grid[max(first - SAMPLE, 0) : first])
-        may_head = list(takewhile(self._may_head, self._above[::-1]))[::-1]
-        heading = finder.find(may_head, columns, content)
-        if (
-            not heading.rows
-            and first < len(grid)
-            and is_numbered_heading(grid.row(first), [c[1:] for c in columns], path)
-        ):
-            heading, self.first = Heading([grid.row(first)], [""] * len(grid.row(first).cells)), first + 1
+        heading = finder.find(self._heading_lines(), columns, content)
+        top = grid.row(first) if first < len(grid) and not heading.rows else None
+        if top and is_numbered_heading(top, [column[1:] for column in columns], path):
+            heading, self.first = Heading([top], [""] * len(top.cells)), first + 1
         self._heading = heading
         margins, beside = self._margins(columns)
         filled = [k + 1 for k in range(width) if (columns[k].array != b"").any() or k in usual.data]
@@ -150,10 +151,13 @@ class _Layout:
             has_line_end="\n" in content[-SAMPLE:][len(content[-SAMPLE:].rstrip()) :],
         )
 
-    def _may_head(self, row: Row) -> bool:
-        usual = self._usual
-        is_near = row in self._above[-3:] and not usual.label
-        return self._has_named_rows or usual.is_text(row) or (is_near and self._finder.names_channels(row))
+    def _heading_lines(self) -> list[Row]:
+        """The lines of text just above the data. Above named rows, there may be rows that the caller does not know."""
+        above, usual, finder = self._above, self._usual, self._finder
+        if self._has_named_rows:
+            return above[: max((k + 1 for k, row in enumerate(above) if finder.is_heading(row)), default=len(above))]
+        numbered = [row for row in above[-3:] if not usual.label and finder.names_channels(row)]
+        return list(takewhile(lambda row: usual.is_text(row) or row in numbered, above[::-1]))[::-1]
 
     def _first_row(self, path: Path) -> int:
         usual, is_heading = self._usual, self._finder.is_heading
@@ -162,21 +166,15 @@ class _Layout:
         first = next(k for k, row in enumerate(self.grid) if usual.is_data(row))
         rows = list(self.grid[: first + _NEAR])
         # Settings can look like data, until a heading follows them that is no repeat of the one above.
-        for k in range(first, len(rows)):
-            if (
-                k > first
-                and _label(rows[k])
-                and usual.is_text(rows[k])
-                and not _is_remark(rows[k].cells[0])
-                and is_heading(rows[k])
-            ):
-                earlier = sum(usual.is_data(row) and not _label(row) for row in rows[first:k])
-                later = [j for j in range(k, len(rows)) if usual.is_data(rows[j])]
-                if earlier > 2 or any(row.cells[0] == rows[k].cells[0] for row in rows[max(first - 3, 0) : first]):
-                    break
-                first = later[0] if len(later) > earlier else first
+        for k in [k for k, row in enumerate(rows) if usual.is_text(row) and not _is_aside(row) and is_heading(row)]:
+            earlier = sum(usual.is_data(row) and not _label(row) for row in rows[first:k])
+            is_repeat = any(row.cells[0] == rows[k].cells[0] for row in rows[max(first - 3, 0) : first])
+            if k > first and (earlier > 2 or is_repeat):
+                break
+            later = [j for j in range(k, len(rows)) if usual.is_data(rows[j])]
+            first = later[0] if k > first and len(later) > earlier else first
         # Odd lines between a heading and here are damaged data. With no heading above them they may be settings.
-        before = [k for k in range(first)[::-1] if not _is_remark(rows[k].cells[0]) and not is_ruled(rows[k])]
+        before = [k for k in range(first)[::-1] if not _is_aside(rows[k])]
         odd = list(takewhile(lambda k: not usual.is_text(rows[k]), before))
         if odd and len(odd) < len(before) and is_heading(rows[before[len(odd)]]):
             return odd[-1]
@@ -224,9 +222,8 @@ class _Layout:
 
     def _is_footer(self, row: Row) -> bool:
         """Such as "End of data" or "Mean,1.002"."""
-        return _is_remark(row.cells[0]) or bool(
-            _label(row) and not self._has_named_rows and not self._usual.is_data(row)
-        )
+        is_other = _label(row) and not self._has_named_rows and not self._usual.is_data(row)
+        return bool(is_other) or _is_remark(row.cells[0])
 
     def _skipped(self, grid: Grid) -> Column:
         """Remarks, and the heading and settings that a logger writes again each time that it starts."""

@@ -25,11 +25,11 @@ _POWER_OF_TEN = re.compile(
 def plain_numbers(text: str) -> str:
     """A text in which np.float64(2.5), 2.5 x 10^3, 2.5D+03 and a typeset minus are written as usual."""
     text = text.replace("\u2212", "-")  # each test below spares a long table a slow search
-    if "np." in text:
+    if "(" in text and "np." in text:
         text = re.sub(r"\bnp\.(?:float|u?int)\d+\(([^()\n]*)\)", r"\1", text)
-    if "D-" in text or "D+" in text:
+    if "D" in text and ("D-" in text or "D+" in text):
         text = re.sub(r"(\.\d+)D(?=[-+]\d\d)", r"\1e", text)
-    if any(mark in text for mark in ("^", "**", *_RAISED)):
+    if any(mark in text for mark in "^" + _RAISED) or ("*" in text and "10**" in text):
         text = _POWER_OF_TEN.sub(lambda n: ("e" if n["times"] else "1e") + n["exponent"].translate(_LOWERED), text)
     return text
 

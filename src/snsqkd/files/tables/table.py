@@ -96,9 +96,11 @@ class Table:
         A column with a `name` of ours may have gaps, which become NaN, and has no unit in its cells.
         """
         cells = self.column(position) if name else self.column(position).without_unit()
-        values = cells.numbers(mark := self.mark_of(cells, known))
+        rows = np.flatnonzero(cells.array != b"") if name else np.arange(len(self))
+        values, cells = np.full(len(self), np.nan), cells[rows] if name else cells
+        values[rows] = cells.numbers(mark := self.mark_of(cells, known))
         is_gap = cells.each(lambda shape: bool(name and _NOTHING.fullmatch(shape)))
-        for k in np.flatnonzero(~(np.abs(values) < 1e300) & ~is_gap)[:1]:
+        for k in np.flatnonzero(~(np.abs(values[rows]) < 1e300) & ~is_gap)[:1]:
             cell = cells.text(k)
             try:
                 problem = f"is {to_number(cell, mark)}, which is too large." if cell else "is empty. Fill it in."
@@ -106,7 +108,9 @@ class Table:
                 problem = str(error)
             remedy = " All readings need the same unit." if unit_suffix(cell) else " Or delete the line."
             remedy = ' Or set decimal = "," or ".".' if is_ambiguous(cell) else remedy
-            raise InputError(f"{self.place(k)}: {name or f'column {position + 1}'} {problem}{'' if name else remedy}")
+            raise InputError(
+                f"{self.place(rows[k])}: {name or f'column {position + 1}'} {problem}{'' if name else remedy}"
+            )
         return values
 
     def require_width(self, expected: int) -> None:

@@ -9,7 +9,7 @@ def words(pattern: str) -> re.Pattern[str]:
     return re.compile(re.sub(r"(?<!\?)<", r"(?<![^\\W_])", pattern).replace(">", r"(?![^\W_])"), re.IGNORECASE)
 
 
-DECIBELS = r"(?i:db(?:[mµμunp]?[wv]|[mµμucr]|fs)?|дБм?)"
+DECIBELS = r"(?i:db(?:[mµμunp]?[wv]|[mµμucr]|fs)?|дБм?|de[cz]ibels?)"
 WATTS = r"(?i:(?:milli|micro|nano)?watts?|[pnuµμm]w)|k?W"
 ANGLES = r"(?i:m?rad(?:ians?)?|deg(?:rees?)?|cycles?|turns?)|[°º]|π"
 # What a monitor may record.
@@ -20,7 +20,7 @@ _TIME_UNITS = r"[mnuµμp]?s|(?:m|milli|micro|nano)?sec(?:ond)?s?|millis|min(?:u
 TIME_UNIT = words(rf"<(?:{_TIME_UNITS})>")
 TIME_NAME = words(
     r"time|hhmm|elapsed|second|minute|hour|stamp|epoch|unix|zeit|stunde|sekunde|tiempo|"
-    rf"^\W*(t|x|date|datum|temps|tempo|window|mjd|utc|year|month|hh|mm|mi|ss|{_TIME_UNITS})>"
+    rf"^\W*(t|x|date|datum|temps|tempo|window|mjd|utc|year|month|hh|mm|mi|mn|ss|sc|{_TIME_UNITS})>"
 )
 INDEX_NAME = words(
     r"^\W*(index|idx|i|samples?|scan|sweep|record|point|seq\w*|no|nr|n|id|row|run|step|segment|cycle|unnamed.*)?"
@@ -50,5 +50,6 @@ def matching(names: Sequence[str], wanted: object) -> list[int]:
         return []
     plain, word = [plain_name(name) for name in names], plain_name(wanted)
     exact = [k for k, name in enumerate(plain) if name == word]
-    starting = [k for k, name in enumerate(plain) if name.startswith(word)]
-    return exact or starting or [k for k, name in enumerate(plain) if len(word) > 2 and word in name]
+    whole = re.compile(rf"(?!(?<=\d)\d){word}(?!(?<=\d)\d)")  # 50 is no part of 500
+    starting = [k for k, name in enumerate(plain) if whole.match(name)]
+    return exact or starting or [k for k, name in enumerate(plain) if len(word) > 2 and whole.search(name)]
