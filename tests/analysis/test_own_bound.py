@@ -100,3 +100,13 @@ def test_the_command_line_names_the_bound_and_marks_its_rows():
     assert "untagged bits (yours)" in text and "From your bound half" in text
     found = cli("sweep", "long-haul", "--values", "100", "--bound", "mine.py:half", "--json").stdout
     assert json.loads(found)["bound"] == "half"
+
+
+def test_the_optimiser_keeps_the_decoys_in_order_for_a_formula_that_does_not():
+    def careless(counts, settings):
+        side = settings.alice
+        return {"aopp_secret_bits": counts.aopp_bits * (0.3 if side.mu_1 < side.mu_2 else 0.6)}
+
+    start = snsqkd.load_scenario("long-haul", {"distance_km": 100, "both.p_z": 0.3})
+    found = snsqkd.optimize(start, method="aopp", bound=careless, fixed=["mu_z", "p_send", "p_1", "p_2"])
+    assert found.scenario.alice.mu_1 < found.scenario.alice.mu_2 and found.scenario.alice.p_z > 0.9

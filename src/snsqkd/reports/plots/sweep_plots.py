@@ -86,7 +86,7 @@ def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], a
             name = literal(f"{label}, {sweep.scenario.name}")
             label = name if sweep.scenario.name and name not in taken else f"{label}, curve {earlier + order + 1}"
         for one in (series[k] for k in group):
-            crowded = np.count_nonzero(~np.isnan(one.xy[:, 1])) > (2 if is_rate and one.curve.between else 40)
+            crowded = np.count_nonzero(~np.isnan(one.xy[:, 1])) > (2 if is_rate and sweep.over in LENGTH_KEYS else 40)
             style = (line_style if crowded else point_style)(earlier + colour, dash)
             axes.plot(*one.xy.T, label=label, gid=SERIES, **style)
             ends += [(one, style["color"])] * is_rate

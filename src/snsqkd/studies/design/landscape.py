@@ -62,7 +62,10 @@ class Landscape:
             ratios += _bit_ratios(counts, outcome.key.bits, settings) if METHODS[self._method].paired else []
             ridges = np.log([np.broadcast_to(ratio, candidates) for ratio in ratios])
         promise = np.where(length.secret > 0, length.bits / length.cost + 1, -error)
-        return Heights(np.asarray(length.bits), promise, np.where(np.isfinite(ridges), ridges, np.nan))
+        # No scenario may have its decoys out of order. A user's formula would seldom notice, and then claims too much.
+        in_order = (settings.alice.mu_1 < settings.alice.mu_2) & (settings.bob.mu_1 < settings.bob.mu_2)
+        bits, promise = np.where(in_order, length.bits, -length.cost), np.where(in_order, promise, -1)
+        return Heights(bits, promise, np.where(np.isfinite(ridges), ridges, np.nan))
 
 
 def _source_ratios(settings: Settings) -> list[Array]:
