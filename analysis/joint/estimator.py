@@ -15,7 +15,7 @@ from ..counts import CLASSES, Counts, nominal_sent
 from ..key_length import KeyLength, aopp_cost, original_cost, secret_bits
 from ..methods import SCAN_BOUNDS, Estimate, Estimator, MethodName, Risks
 from . import region, singlets, weights
-from .flaws import leak, outliers, phases
+from .flaws import leak, outliers
 from .recipes import expected_sent
 from .region import Edges
 from .weights import HalfPlanes
@@ -172,7 +172,6 @@ def _risks(pairing: PairingBound, settings: Settings) -> Risks:
 def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
     yield from decoy.unordered_decoys(settings)
     yield from leak.obstacles(settings)
-    yield from phases.obstacles(settings)
     for name, sent, expected in _sent_and_expected(counts, settings):
         if not _fits(sent, expected, settings.windows):
             yield (

@@ -4,13 +4,11 @@ A pulse then differs from its twin with a continuous phase only where it has M p
 difference partly with a share r of every weight, and partly with a defect.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import gammainc
 
-from snsqkd.compute.arrays import Array, Real, Truths
-from snsqkd.scenarios.settings import TURN, Settings
+from snsqkd.compute.arrays import Array, Real
+from snsqkd.scenarios.settings import Settings
 
 from ..grid import Clicks, Grid, by_class, on_grid
 from ..recipes import PUBLIC
@@ -35,7 +33,6 @@ def cover(grid: Grid, settings: Settings, typical: Clicks) -> Grid:
         typical.hidden * np.abs(grid.hidden), axis=-1
     )
     r = np.clip(np.sqrt(spread / clicks), _LEAST_SHARE, _GREATEST_SHARE)
-    r = r + on_grid(np.where(_halves_overlap(settings), np.nan, 0))
     on_error = _lowered(alice + error, r) - _lowered(alice, r)  # a mix with phase errors weighs both senders alike
     return grid._replace(
         hidden=np.stack([_lowered(alice, r), _lowered(bob, r), on_error], axis=-1),
@@ -74,15 +71,3 @@ def _squared_distances(settings: Settings) -> dict[str, Real]:
         for pulse in real_pulses(side)
     )
     return {name: 2 * (chance + later) for name, chance in chances.items()}
-
-
-def _halves_overlap(settings: Settings) -> Truths:
-    """Whether a difference of pi / 2 lies both in the slice near 0 and in the one near pi."""
-    assert settings.phase_levels
-    return np.asarray(4 * np.floor(settings.slice_limit * settings.phase_levels / TURN) >= settings.phase_levels)
-
-
-def obstacles(settings: Settings) -> Iterator[str]:
-    """A sentence when the slice is too wide for this rule."""
-    if settings.phase_levels and _halves_overlap(settings):
-        yield "phase slice: its halves near 0 and near pi share a phase. Set analysis.slice_half_width_rad below pi / 2"

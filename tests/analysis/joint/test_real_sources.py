@@ -8,6 +8,7 @@ from joint_links import JOINT, SINGLET
 
 import snsqkd
 from snsqkd.analysis.joint.flaws import phases
+from snsqkd.reports.views import view_of
 from snsqkd.studies.design.optimizing import best_result
 from snsqkd.studies.design.paper import paper_link
 from snsqkd.studies.design.search_space import settings_of
@@ -104,7 +105,10 @@ def test_the_bounds_see_the_declarations_and_not_the_true_flaws():
 
 def test_each_flaw_costs_what_taking_its_declaration_away_gains():
     result = snsqkd.rate("field-link", changes={"analysis.outlier_windows": 1e5})
-    assert 0 < result.flaw_costs.pop("phase_levels") < 1e-3 and "patterning_tolerance 2" in repr(result)
+    assert 0 < result.flaw_costs.pop("phase_levels") < 1e-3
+    assert (
+        f"patterning_tolerance {result.flaw_costs['patterning_tolerance']:.1%}" in view_of(result).tables[-1].notes[-1]
+    )
     for name, share in result.flaw_costs.items():
         away = {f"{'analysis' if name == 'outlier_windows' else 'both'}.{name}": None}
         without = snsqkd.analyze(result.counts, scenario=result.scenario, changes=away)
@@ -113,16 +117,9 @@ def test_each_flaw_costs_what_taking_its_declaration_away_gains():
     assert set(snsqkd.rate("field-link", changes={"windows": 1e9}).flaw_costs.values()) == {None}
 
 
-@pytest.mark.parametrize(
-    ("changes", "why"),
-    [
-        ({"bob.least_extinction_db": 9}, "leak condition: Bob's vacuum"),
-        ({"analysis.slice_half_width_rad": 1.5707963267948966}, "share a phase"),
-    ],
-)
-def test_settings_outside_a_rule_give_no_bound_and_say_why(changes, why):
-    result = snsqkd.rate("field-link", changes=changes)
-    assert result.bounds.untagged_bits is None and why in result.no_key["aopp"]
+def test_a_leak_as_bright_as_the_weak_decoy_gives_no_bound_and_says_why():
+    result = snsqkd.rate("field-link", changes={"bob.least_extinction_db": 9})
+    assert result.bounds.untagged_bits is None and "leak condition: Bob's vacuum" in result.no_key["aopp"]
 
 
 @pytest.mark.parametrize("own", [JOINT, SINGLET])
