@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
-from users_bounds import jump, overflow
+from users_bounds import gaussian_with_yields, jump, overflow
 
 import snsqkd
 from snsqkd.files.users_code import fingerprint
@@ -142,6 +142,12 @@ def test_the_verdict_is_the_same_in_the_json_the_text_and_the_saved_result(bound
     saved["failures"]["untagged_bits"]["verdict"] = WITHIN  # what earlier releases said of several of these
     Path("found.json").write_text(json.dumps(saved))
     assert saved_record(Path("found.json")) == found
+
+
+def test_claims_that_follow_from_a_users_yields_are_the_users():
+    found = snsqkd.validate("long-haul", bound=gaussian_with_yields, budget=1e-3, trials=10)
+    assert {"aopp_untagged_bits", "aopp_secret_bits"} < set(found.own_claims)
+    assert found.failures["aopp_untagged_bits"].budget == pytest.approx(2e-3)
 
 
 def test_a_claim_that_the_protocol_lacks_is_no_pass():

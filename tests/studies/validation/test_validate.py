@@ -94,10 +94,9 @@ def test_a_bound_that_never_says_anything_is_not_called_within_its_budget():
     assert "Nothing was tested" in found._repr_html_() and WITHIN not in found._repr_html_()
 
 
-def test_a_key_without_a_truth_is_not_called_within_its_budget():
+def test_the_key_of_a_flawed_source_is_tested_and_the_broken_assumption_named():
     found = snsqkd.validate(snsqkd.load_scenario("saturating-attack", {"phase_levels": 16}), trials=200)
-    assert found.failures["aopp_secret_bits"].verdict == UNCHECKED and found.mean["truth"]["secret_bits"] is None
-    assert found.failures["untagged_bits"].verdict == WITHIN and "phase_levels" in found.broken_assumptions
+    assert found.failures["secret_bits"].verdict == WITHIN and "phase_levels" in found.broken_assumptions
 
 
 def test_the_naive_key_fails_in_every_trial_and_the_papers_in_none():

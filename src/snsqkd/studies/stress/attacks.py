@@ -29,6 +29,7 @@ from snsqkd.simulator.neighbour_averages import Memory
 SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
 PATTERNING = "patterning"
 DIMENSIONS, PATTERNING_DIMENSIONS = 15, 30
+_BOBS_GAIN = 10  # the coordinate
 _PERIODS = np.array([2, 4, 8, 1000])
 _NODES = (np.arange(8) + 0.5) / 8
 _MOST_GAIN = 8.0  # beyond what makes up for the look-ahead
@@ -67,6 +68,21 @@ def declares_patterning(scenario: Scenario) -> bool:
     return any(any(side.patterning_tolerance or ()) for side in scenario.sides)
 
 
+def first_guesses(shape: str, count: int, rng: np.random.Generator) -> Array:
+    """Random points[candidate, coordinate].
+
+    Patterning has too many coordinates to start blindly. So each previous source puts all three sources at one end of
+    their ranges, which tells Eve most, and she treats both arms alike.
+    """
+    if shape != PATTERNING:
+        return rng.random((count, DIMENSIONS))
+    points = rng.random((count, PATTERNING_DIMENSIONS))
+    ends = np.repeat(rng.random((count, len(AFTER))) < 0.5, len(SOURCES), axis=1)
+    points[:, DIMENSIONS:-3] = 0.15 * points[:, DIMENSIONS:-3] + 0.85 * ends
+    points[:, _BOBS_GAIN] = 0.45 + 0.1 * points[:, _BOBS_GAIN]
+    return points
+
+
 def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) -> Attack:
     """The attacks at points[candidate, coordinate].
 
@@ -83,7 +99,7 @@ def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) ->
     period = allowed[np.minimum(points[:, 6] * len(allowed), len(allowed) - 1).astype(int)]
     duty = np.clip(np.round(x[:, 7] * period), 1, period - 1) / period
     # Bob's gain is given relative to Alice's, since Eve stays hidden most easily when she treats both alike.
-    mean = 0.5 * 8 ** x[:, [8]] * np.column_stack([np.ones(len(x)), 4 ** (x[:, 10] - 0.5)])
+    mean = 0.5 * 8 ** x[:, [8]] * np.column_stack([np.ones(len(x)), 4 ** (x[:, _BOBS_GAIN] - 0.5)])
     depth = np.column_stack([x[:, 9], np.clip(x[:, 9] + 2 * x[:, 11] - 1, -1, 1)]) * (shape != "constant")
     mean = np.minimum(mean, np.minimum(greatest_gain(scenario), _MOST_GAIN) / (1 + np.abs(depth)))
     passing = np.column_stack([0.25 + 0.75 * x[:, 12], x[:, 13], x[:, 14]])

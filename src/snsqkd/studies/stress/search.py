@@ -35,6 +35,7 @@ from .attacks import (
     declared_leaks,
     declares_patterning,
     decode,
+    first_guesses,
     undisturbed,
 )
 from .confirming import confirmed
@@ -162,8 +163,8 @@ def _search(task: tuple[Scorer, str], known: Sequence[Array] = ()) -> _Best:
     """The best attack of one shape. `known` has points to start from, beside random ones."""
     scorer, shape = task
     rng, by_ratio = _random_numbers(scorer, shape), scorer._replace(objective="ratio")
-    generations = _GENERATIONS * (3 if shape in (_TWO_LEVELS, PATTERNING) else 1)
-    population = rng.random((_POPULATION, PATTERNING_DIMENSIONS if shape == PATTERNING else DIMENSIONS))
+    generations = _GENERATIONS * (3 if shape == _TWO_LEVELS else 1)
+    population = first_guesses(shape, _POPULATION, rng)
     population = np.vstack([*known, population[len(known) :]])
     population = _evolved(by_ratio, shape, population, generations, rng)
     if scorer.objective == "failure" and by_ratio.quick_scores(shape, population[:1])[0] <= 1:
@@ -220,7 +221,7 @@ def _least_overclaim(scorer: Scorer) -> Overclaim:
     widest = float(tolerances(scorer.scenario).max())
     rng = _random_numbers(scorer, _OVERCLAIM)
     most, excess, finds = (1 - widest) / 2, _FIRST_EXCESS, []
-    population = rng.random((_POPULATION, DIMENSIONS))
+    population = first_guesses(_TWO_LEVELS, _POPULATION, rng)
     for _ in range(_ROUNDS):
         population = _evolved(scorer, _TWO_LEVELS, population, _GENERATIONS, rng, min(excess, most))
         found = _crossing(scorer, population[0], most)
