@@ -15,7 +15,16 @@ from matplotlib.figure import Figure
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike
 from snsqkd.reports.formats import Look, panel_size
-from snsqkd.reports.plots import drift_plots, event_plots, run_plots, stress_plots, sweep_plots, validation_plots
+from snsqkd.reports.grid_tables import claims_in
+from snsqkd.reports.plots import (
+    drift_plots,
+    event_plots,
+    grid_plots,
+    run_plots,
+    stress_plots,
+    sweep_plots,
+    validation_plots,
+)
 from snsqkd.reports.plots.figures import draw_on, figure_of
 from snsqkd.reports.plots.panels import panels_of
 from snsqkd.reports.plots.subjects import drifting, events_of, opened, record_of
@@ -32,6 +41,7 @@ __all__ = [
     "drift_patterns",
     "error_rates",
     "failure_curve",
+    "failure_grid",
     "failures",
     "fringe",
     "key_steps",
@@ -271,6 +281,34 @@ def failure_curve(
     """
     record, verdict = record_of(validation, "validation")
     return draw_on(ax, validation_plots.curve_plot(record), verdict, Look(marks, title))
+
+
+def failure_grid(
+    grid: PathLike | Record,
+    claim: str = "untagged_bits",
+    *,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Axes:
+    """One claim's failure probability beside its budget, over the values of `for_each`.
+
+    Args:
+        grid: The result of `validate` with `for_each=`.
+        claim: A key of its studies' `failures`.
+        ax: The axes to draw on.
+        marks: False leaves out the marks and remarks that comment on the data.
+        title: False leaves out the verdict.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.validate("gated-attack", trials=200, for_each={"tolerance": [0.02, 0.05]})
+        >>> snsqkd.plots.failure_grid(found).get_xlabel()
+        'tolerance'
+    """
+    record, verdict = record_of(grid, "validation_grid")
+    require_choice("claim", claim, claims_in(record))
+    return draw_on(ax, grid_plots.grid_plot(record, claim), verdict, Look(marks, title))
 
 
 def margin_histogram(

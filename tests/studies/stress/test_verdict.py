@@ -8,7 +8,8 @@ import snsqkd
 from snsqkd.reports.sources import saved_record
 from snsqkd.reports.views import headline
 from snsqkd.studies.stress.amplitude_scan import pattern_ratio
-from snsqkd.studies.stress.scoring import ratio_of
+from snsqkd.studies.stress.attacks import undisturbed
+from snsqkd.studies.stress.scoring import ratio_of, scorer_of
 from support import ROOT
 
 
@@ -48,6 +49,13 @@ def test_the_headline_and_the_table_show_the_verdict(saved, group, changes, hold
 def test_a_ratio_is_above_one_exactly_when_the_claim_fails():
     smaller, larger = np.array([(1, 2), (2, 1), (1, 0), (0.1, -0.1), (-1, 2), (np.nan, 1), (0, 0)]).T
     assert np.array_equal(ratio_of(smaller, larger) > 1, smaller > larger)
+
+
+def test_an_impossible_claim_of_a_user_is_a_find_although_its_key_is_withheld():
+    link = undisturbed(snsqkd.load_scenario("gated-attack"))
+    scorer, calm = scorer_of(link, lambda counts, settings: {"untagged_bits": 2 * counts.raw_bits}, 0.25)
+    assert calm.estimate.contradictions and scorer.score(link) > 1
+    assert scorer._replace(bound=None).shortfall(calm.estimate) > 0
 
 
 def test_the_pattern_tables_use_the_users_bound():

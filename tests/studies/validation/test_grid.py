@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from users_bounds import jump
 
 import snsqkd
-from drawn import assert_legible
+from drawn import assert_legible, legend, new_axes, points, title
 from snsqkd import plots
 from snsqkd.reports.views import headline
 from support import cli, refusal
@@ -48,6 +48,15 @@ def test_it_is_saved_read_back_and_reported():
     assert snsqkd.load_result("grid.json") == grid()
     page = snsqkd.report("grid.json", output="page.html").read_text(encoding="utf-8")
     assert "Failure probability: untagged bits" in page and "not peer reviewed" in page
+
+
+def test_the_plot_has_the_failures_as_points_and_the_rest_as_limits():
+    axes = plots.failure_grid(grid(), ax=new_axes())
+    assert axes.get_xlabel() == "tolerance" and title(axes).startswith("A claim FAILS")
+    assert {"estimator = paper", "estimator = joint", "upper limit", "budget"} < set(legend(axes))
+    assert points(axes, "exceeds its budget").tolist() == [[0.02, 1], [0.04, 1]] * 2
+    bare = plots.failure_grid(grid(), ax=new_axes(), marks=False, title=False)
+    assert not title(bare) and "exceeds its budget" not in legend(bare)
 
 
 @pytest.mark.parametrize(

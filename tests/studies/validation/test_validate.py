@@ -9,7 +9,7 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.files.users_code import load_function
-from snsqkd.studies.conclusion import EXCEEDS, SILENT, UNCHECKED, UNDECIDED, WITHIN
+from snsqkd.studies.conclusion import EXCEEDS, SILENT, UNDECIDED, WITHIN
 from snsqkd.studies.validation import trials
 from support import ROOT, agree, bench, refusal
 

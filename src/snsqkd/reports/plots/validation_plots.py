@@ -11,6 +11,7 @@ from snsqkd.studies.validation.result import Failure, Validation
 
 from .style import (
     FAILING,
+    MARK,
     NEUTRAL,
     SAFE,
     Plot,
@@ -105,7 +106,9 @@ def _curves(record: Validation, axes: Axes) -> None:
             axes.errorbar(budget, observed, errors, label=label, elinewidth=0.8, **point_style(order))
     doubted = [(f.budget, f.probability) for own in seen.values() for f in own if not f.trusted]
     if doubted:
-        axes.plot(*np.transpose(doubted), "o", color="0.3", mfc="none", markersize=10, label="not to be trusted")
+        axes.plot(
+            *np.transpose(doubted), "o", color="0.3", mfc="none", markersize=10, gid=MARK, label="not to be trusted"
+        )
     points = np.concatenate(curves)
     ends = np.array([points[:, 0].min() / 10, 1.5])
     top = 1.5 * points[:, 1].min() ** -0.03

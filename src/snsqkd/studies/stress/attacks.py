@@ -126,7 +126,7 @@ def _patterning(scenario: Scenario, range_places: Array, places: Array) -> Array
     factor = np.exp(declared) if declares_patterning(scenario) else np.inf
     room = np.maximum((1 + tolerance) / factor - (1 - tolerance), 0)
     low = -tolerance + room * range_places.reshape(-1, 2, 1, len(SOURCES))
-    high = np.minimum((1 + low) * factor - 1, tolerance)
+    high = np.minimum(low + (1 + low) * (factor - 1), tolerance)
     by_previous = low + (high - low) * places.reshape(-1, 1, len(AFTER), len(SOURCES))
     if scenario.intensities == 3:  # the strong decoy is the signal, both as the previous source and as this one
         by_previous = by_previous[:, :, [0, 1, 3, 3]][..., [0, 2, 2]]

@@ -112,12 +112,17 @@ class Scorer(NamedTuple):
         return self._replace(scenario=link, raw_bits=moved.raw_bits, background=moved.background)
 
     def shortfall(self, found: Estimate) -> Array:
-        """How far an analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key."""
+        """How far an analysis is from a key, or 0 when it has one. For BB84, a bound stands for a key.
+
+        A key that is withheld because its claims are impossible gives Eve away. But with a user's bound it counts as a
+        key, so that the search does not steer clear of that bound's worst failures.
+        """
         if not PROTOCOLS[self.scenario.protocol].twin_field:
             return np.asarray(np.isnan(found.bounds["untagged_bits"]), float)
         lengths = [found.lengths[method] for method in self.methods]
         best = np.max(np.broadcast_arrays(*(length.secret / length.cost for length in lengths)), axis=0)
-        return np.maximum(1 + 1e-9 - best, 0)
+        is_withheld = lengths[0].withheld if self.bound is None else False
+        return np.asarray(np.maximum(1 + 1e-9 - best, 0) + 0.1 * is_withheld)
 
 
 def scorer_of(scenario: Scenario, bound: Bound | None, band: float) -> tuple[Scorer, Claims]:

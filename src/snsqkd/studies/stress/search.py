@@ -27,9 +27,7 @@ from snsqkd.studies.claims import Bound, budgets, own_claims
 
 from .amplitude_scan import pattern_ratio, pattern_tasks
 from .attacks import (
-    DIMENSIONS,
     PATTERNING,
-    PATTERNING_DIMENSIONS,
     SHAPES,
     attacked,
     declared_leaks,
