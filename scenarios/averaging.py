@@ -1,6 +1,7 @@
 """A few weighted values of the drift, the nodes, that stand for all the windows of a run or of each time bin.
 
-A run is one bin. The first of these methods that is not too much work is used:
+A run is one bin. Excluded windows are left out, by cutting the bins into stretches and dropping theirs.
+The first of these methods that is not too much work is used:
 
 1. The patterns are followed piece by piece (see `pieces`): through the bin, or through one common cycle, of which a
    bin holds each piece a known number of times.
@@ -23,6 +24,7 @@ from snsqkd.compute.arrays import Array, Column
 
 from .crossings import Limits, states
 from .drift_variables import COLUMNS, GAIN, Component, components, outside, tolerances
+from .exclusion import Kept, Stretches, kept_windows
 from .model import Scenario
 from .patterns import Constant, Spikes, Square
 from .pieces import (
@@ -54,20 +56,28 @@ class Nodes(NamedTuple):
     sampled: bool = False
 
 
-def run_nodes(scenario: Scenario) -> Nodes:
-    """Nodes whose weighted sum equals the average over the run's windows. None mixes outliers with other windows."""
-    (nodes,) = bin_nodes(components(scenario), np.array([0, scenario.windows]), tolerances(scenario), _RUN_CELL)
+def run_nodes(scenario: Scenario, *, excluded_too: bool = False) -> Nodes:
+    """Nodes whose weighted sum equals the average over the kept windows. None mixes outliers with other windows."""
+    edges, kept = np.array([0, scenario.windows]), None if excluded_too else kept_windows(scenario)
+    (nodes,) = bin_nodes(components(scenario), edges, tolerances(scenario), _RUN_CELL, kept)
     return Nodes(nodes.values[0], nodes.weights[0], nodes.sampled)
 
 
 def bin_nodes(
-    parts: Sequence[Component], edges: Column, tolerance: Array | None = None, cell: float = _BIN_CELL
+    parts: Sequence[Component],
+    edges: Column,
+    tolerance: Array | None = None,
+    cell: float = _BIN_CELL,
+    kept: Kept | None = None,
 ) -> Iterator[Nodes]:
     """The nodes of one group of bins after another, with the bin as their first axis.
 
-    Bin k holds the windows edges[k] … edges[k + 1] - 1, and the last bin ends the run.
+    Bin k holds the windows edges[k] … edges[k + 1] - 1, and the last bin ends the run. Its nodes stand for those of
+    them that are `kept`, which by default are all.
     """
-    drift = _Drift(parts, edges, tolerance, cell)
+    windows = int(edges[-1])
+    kept = kept or Kept.all_of(0, windows)
+    drift = _Drift(parts, kept.stretches(edges).cuts, tolerance, cell)
     pulsed = [k for k, part in enumerate(parts) if isinstance(part.pattern, Spikes)]
     split, is_rough = drift.split(_between_pulses(parts, pulsed)), False
     if split is None:
@@ -75,16 +85,26 @@ def bin_nodes(
         split, is_rough = drift.split(_between_pulses(parts, pulsed)), np.diff(edges).max() > drift.samples
     elif split.fast and split.slow and drift.limits:
         is_rough = True  # it is not known where their sum crosses the tolerance
+
+    def points_in(stretches: Stretches) -> Iterator["_Points"]:
+        """Those of the used stretches, with their bins as their places."""
+        for first in range(0, len(stretches.bin), _BINS_AT_ONCE):
+            cuts, before = stretches.cuts[first : first + _BINS_AT_ONCE + 1], _between_pulses(parts, pulsed)
+            found = [drift.followed(split, cuts) if split else drift.sampled(before, cuts)]
+            for k in pulsed:
+                place, i, weights = _pulse_windows(parts[k], cuts, windows, drift.samples)
+                after = [*before[:k], parts[k], *before[k + 1 :]]
+                found += [_Points(place, drift.at(after, i), weights), _Points(place, drift.at(before, i), -weights)]
+                before = after
+            for place, values, weights, width in found:
+                used = stretches.used[first + place]
+                yield _Points(stretches.bin[first + place][used], values[:, used], weights[used], width)
+
+    most = _SAMPLES // min(len(edges) - 1, _BINS_AT_ONCE) // 4
     for first in range(0, len(edges) - 1, _BINS_AT_ONCE):
-        own, before = edges[first : first + _BINS_AT_ONCE + 1], _between_pulses(parts, pulsed)
-        found = [drift.followed(split, own) if split else drift.sampled(before, own)]
-        for k in pulsed:
-            place, i, weights = _pulse_windows(parts[k], own, int(edges[-1]), drift.samples)
-            after = [*before[:k], parts[k], *before[k + 1 :]]
-            found += [_Points(place, drift.at(after, i), weights), _Points(place, drift.at(before, i), -weights)]
-            before = after
-        points = drift.gathered(found)
-        yield from drift.nodes(points, np.diff(own), bool(is_rough or points.cell > _BIN_CELL))
+        stretches = kept.stretches(edges[first : first + _BINS_AT_ONCE + 1])
+        points = drift.gathered(points_in(stretches), most)
+        yield from drift.nodes(points, stretches.sizes, bool(is_rough or points.cell > _BIN_CELL))
 
 
 def coarse(nodes: Nodes, tolerance: Array, most: int = 6) -> Nodes:

@@ -15,6 +15,7 @@ from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 from .averaging import run_nodes
 from .coverage import uncovered
 from .drift_variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
+from .exclusion import misplaced_exclusions
 from .model import Scenario, Side
 from .patterning import patterning_range
 from .patterns import ARMS, SOURCES, Seeded, Spikes, Steps, Trace
@@ -28,7 +29,7 @@ class RefusedKeyError(Exception):
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
-    rules += [_decoys_after_correction, _estimator, _frame]
+    rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -186,7 +187,7 @@ def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:
     """Tighter limits than `outer_range`, for patterns that do not peak together."""
     outer = outer_range(parts, scenario.windows)
     is_undrawn = any(isinstance(part.pattern, Seeded) and part.pattern.seed == "run" for part in parts)
-    if is_undrawn or (nodes := run_nodes(scenario)).sampled:
+    if is_undrawn or (nodes := run_nodes(scenario, excluded_too=True)).sampled:
         return outer
     smooth = outer_range([part for part in parts if not part.pattern.stepwise], scenario.windows)
     between_nodes = 0.03 * (smooth[1] - smooth[0])

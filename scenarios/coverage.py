@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .model import Analysis, EstimatorName
+from .model import Analysis, EstimatorName, Scenario
 from .protocols import PROTOCOLS, ProtocolName
 
 
@@ -44,6 +44,12 @@ def estimators_that(test: Callable[[Coverage], bool]) -> str:
 def covers_memory(analysis: Analysis) -> bool:
     """Whether the chosen estimator covers declared patterning. Such an estimator needs the guard."""
     return coverage_of(analysis).real_sources
+
+
+def memory_windows(scenario: Scenario) -> int:
+    """L, the number of later pulses that a choice may change, as far as the estimator covers that."""
+    lengths = [len(side.patterning_tolerance or ()) for side in scenario.sides]
+    return max(lengths) if covers_memory(scenario.analysis) else 0
 
 
 def uncovered(protocol: ProtocolName, analysis: Analysis) -> list[str]:

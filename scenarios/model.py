@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from reprlib import repr as brief
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from snsqkd.files.fields import (
     per_cent,
     whole,
 )
-from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_WINDOWS
+from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_STRETCHES, MAX_WINDOWS
 
 from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
@@ -86,6 +87,26 @@ def _for_each_lag(value: Any) -> tuple[float, ...]:
             "a choice can change. For a source without memory, leave the key out."
         )
     return tuple(map(_delta, entries))
+
+
+def _stretches(value: Any) -> tuple[tuple[int, int], ...]:
+    """Pairs of a first window and the window after the last."""
+    if not isinstance(value, list | tuple) or not all(isinstance(own, list | tuple) and len(own) == 2 for own in value):
+        raise ValueError(f"is {brief(value)}, but it must be a list of pairs of windows, as in [[1e9, 2e9]].")
+    if len(value) > MAX_STRETCHES:
+        raise ValueError(f"has {len(value):,} stretches, but it takes {MAX_STRETCHES:,} at most. Join close ones.")
+    pairs, window = [], whole(0, MAX_WINDOWS)
+    for number_in_list, (first, end) in enumerate(value, start=1):
+        try:
+            pairs.append((window(first), window(end)))
+        except ValueError as error:
+            raise ValueError(f"has an end of stretch {number_in_list} that {error} It counts windows.") from None
+        if first >= end:
+            raise ValueError(
+                f"has the stretch [{first}, {end}], which holds no window. Give its first window, and then the window "
+                "after its last."
+            )
+    return tuple(pairs)
 
 
 def _share_below(decibels: float | None) -> float:
@@ -224,6 +245,7 @@ class Analysis(Frozen):
     epsilon_hat: Risk = 1e-10
     outlier_windows: WindowCount | None = None
     outlier_failure_probability: Probability = 0.0
+    exclude: Annotated[tuple[tuple[int, int], ...], BeforeValidator(_stretches)] | None = None
     vacuum_after_correction: Switch = False
     decoys_after_correction: Switch = False
     post_deletion: Switch = False

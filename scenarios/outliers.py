@@ -1,4 +1,4 @@
-"""How many windows have an intensity outside its tolerance: exactly where that can be worked out, or else limits.
+"""How many kept windows have an intensity outside its tolerance: exactly where that can be worked out, or else limits.
 
 `crossings` finds the stretches that are outside. Patterns that are too fast to be cut into pieces, and have no
 common cycle with the others, enter by their whole range instead. That is what can leave the count open.
@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Column
 
 from .coverage import covers_memory
 from .crossings import INSIDE, OUTSIDE, Limits, states
 from .drift_variables import GAIN, Component, components, deviations, outer_range, tolerances
+from .exclusion import Kept, kept_windows
 from .model import Scenario
 from .patterning import patterning_range, patterning_table
 from .patterns import Spikes
@@ -45,14 +46,15 @@ def outlier_windows(scenario: Scenario) -> OutlierCount:
     """
     parts, windows, table = components(scenario), scenario.windows, patterning_table(scenario)
     limits = np.array(Limits.around(tolerances(scenario)))
-    after_any = _count_outside(parts, windows, Limits(*limits - patterning_range(scenario)))
+    kept = kept_windows(scenario)
+    after_any = _count_outside(parts, windows, kept, Limits(*limits - patterning_range(scenario)))
     if not table.any() or not after_any.most or covers_memory(scenario.analysis):
         return after_any
     shares: dict[tuple[float, ...], float] = defaultdict(float)
     alice, bob = (side.choices for side in public_settings(scenario).sides)
     for a, b in np.ndindex(5, 5):
         shares[*table[0, a], *table[1, b]] += float(alice[a] * bob[b])
-    counts = [_count_outside(parts, windows, Limits(*limits - added)) for added in shares]
+    counts = [_count_outside(parts, windows, kept, Limits(*limits - added)) for added in shares]
     if all(count.least == after_any.most for count in counts):
         return after_any
     least, most, likely = np.array(list(shares.values())) @ np.array(counts, float)
@@ -60,17 +62,17 @@ def outlier_windows(scenario: Scenario) -> OutlierCount:
     return OutlierCount(max(math.floor(least), 0), min(math.ceil(most), after_any.most), round(likely))
 
 
-def _count_outside(everything: Sequence[Component], windows: int, limits: Limits) -> OutlierCount:
+def _count_outside(everything: Sequence[Component], windows: int, kept: Kept, limits: Limits) -> OutlierCount:
     if not (at_risk := limits.at_risk(everything, windows)):
         return OutlierCount(0, 0, 0)
-    count = _Count(windows, limits)
+    count = _Count(windows, kept, limits)
     parts = [part for part in everything if at_risk & set(part.variables)]
     done = [part for part in parts if not isinstance(part.pattern, Spikes)]
     least, most = count.without_spikes(done)
     for part in (part for part in parts if isinstance(part.pattern, Spikes)):
         fewest, greatest = count.added_by(part, done)
         least, most, done = least + fewest, most + greatest, [*done, part]
-    least, most = max(least, 0), min(most, windows)
+    least, most = max(least, 0), min(most, kept.total)
     if least == most:
         return OutlierCount(least, least, least)
     if windows <= _MOST_LISTED:
@@ -86,17 +88,18 @@ def _chunks(count: int) -> Iterator[Array]:
 
 class _Count(NamedTuple):
     windows: int
+    kept: Kept
     limits: Limits
 
     def among(self, parts: Sequence[Component], i: Array) -> int:
-        values = deviations(parts, i, self.windows).T[:GAIN]
+        values = deviations(parts, i[self.kept.has(i)], self.windows).T[:GAIN]
         return int(np.count_nonzero(self.limits.judged(values, values)[0]))
 
     def without_spikes(self, parts: list[Component]) -> tuple[int, int]:
         """The least and the most. If not all patterns can be followed, the smallest or the fastest are left out."""
         by_size = sorted(parts, key=lambda part: -np.ptp(part.pattern.value_range(self.windows)))
         by_period = sorted(by_size, key=lambda part: -part.pattern.repeats_after)
-        least, most = 0, self.windows
+        least, most = 0, self.kept.total
         for followed in range(len(parts), -1, -1):
             for order in (by_size, by_period) if by_size != by_period and followed < len(parts) else (by_size,):
                 fewest, greatest = self._following(order[:followed], order[followed:])
@@ -108,11 +111,17 @@ class _Count(NamedTuple):
     def _following(self, parts: list[Component], others: list[Component]) -> tuple[int, int]:
         cycle = common_cycle(parts, self.windows)
         if piece_count(parts, cycle, self.windows) > piece_limit(parts, self.windows):
-            return 0, self.windows
+            return 0, self.kept.total
         cuts, state = states(parts, cuts_of(parts, cycle, self.windows), self.windows, self.limits, others)
-        cycles, rest = divmod(self.windows, cycle)
-        sizes = np.diff(cycles * cuts + np.minimum(cuts, rest))  # the run ends `rest` windows into its last cycle
-        return int(sizes[state == OUTSIDE].sum()), int(sizes[state != INSIDE].sum())
+        return self._kept_in(cuts, state == OUTSIDE), self._kept_in(cuts, state != INSIDE)
+
+    def _kept_in(self, cuts: Column, chosen: Column) -> int:
+        """How many kept windows lie in the chosen pieces of a cycle, which repeats through the run."""
+        before_cut = np.append(0, np.cumsum(np.diff(cuts) * chosen))
+        cycles, rest = np.divmod(np.array(self.kept), cuts[-1])
+        piece = np.searchsorted(cuts, rest, side="right") - 1
+        before_start, before_stop = cycles * before_cut[-1] + before_cut[piece] + (rest - cuts[piece]) * chosen[piece]
+        return int((before_stop - before_start).sum())
 
     def added_by(self, part: Component, before: list[Component]) -> tuple[int, int]:
         """The least and the most that one train of spikes changes the count."""
@@ -120,7 +129,8 @@ class _Count(NamedTuple):
         assert isinstance(spikes, Spikes)
         heights = np.outer(np.isin(np.arange(GAIN), part.variables), [0, spikes.amplitude])  # without a spike, and with
         surely, maybe = np.array(self.limits.judged(*outer_range(before, self.windows)[:, :GAIN, None] + heights), int)
-        least, most = int(surely[1] - maybe[0]) * spikes.count, int(maybe[1] - surely[0]) * spikes.count
+        count = int(np.diff(spikes.number_before(np.array(self.kept), self.windows), axis=0).sum())
+        least, most = int(surely[1] - maybe[0]) * count, int(maybe[1] - surely[0]) * count
         if least < most and spikes.count <= _MOST_LISTED:
             trains = (spikes.start + serial * spikes.spacing(self.windows) for serial in _chunks(spikes.count))
             least = most = sum(self.among([*before, part], i) - self.among(before, i) for i in trains)

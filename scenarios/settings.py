@@ -12,6 +12,7 @@ import numpy as np
 from snsqkd.compute.arrays import Real
 
 from .coverage import covers_memory
+from .exclusion import kept_windows
 from .model import Analysis, Scenario, Side
 from .protocols import PROTOCOLS, ProtocolName
 
@@ -83,7 +84,7 @@ class Settings:
 
     Attributes:
         protocol: "sns" or "bb84".
-        windows: N, the number of time windows.
+        windows: N, the number of time windows that remain after `analysis.exclude`.
         alice: Her nominal mu_1, mu_2, mu_z, p_z, p_1, p_2 and p_send; her tolerance_1, tolerance_2 and tolerance_z;
             `keep`, the share of her sending windows that post-deletion leaves; `leak_tolerance`, her
             least_extinction_db as a share of the signal, or 0; and her `patterning_tolerance`, which may be empty.
@@ -183,8 +184,8 @@ def public_settings(scenario: Scenario) -> Settings:
     """The part of a scenario that Alice and Bob know."""
     alice, bob = map(_sender, scenario.sides)
     analysis = scenario.analysis
-    width = analysis.slice_half_width_rad
-    settings = Settings(scenario.protocol, scenario.windows, alice, bob, width, scenario.phase_levels, analysis)
+    width, windows = analysis.slice_half_width_rad, kept_windows(scenario).total
+    settings = Settings(scenario.protocol, windows, alice, bob, width, scenario.phase_levels, analysis)
     return settings.with_deletion()
 
 

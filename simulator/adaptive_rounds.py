@@ -14,6 +14,7 @@ from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.scenarios.averaging import Nodes, bin_nodes
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, NEXT, components, outside, tolerances
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import patterning_range
 from snsqkd.scenarios.settings import Settings
@@ -42,7 +43,7 @@ Strategy = Callable[[int, Array], Moves]  # of the round's index, and seen[earli
 
 
 class Rounds(NamedTuple):
-    """The windows in each round, and the scenario's own drift there. `sampled` says that this is rougher than usual."""
+    """The kept windows in each round, and the scenario's own drift there. `sampled`: it is rougher than usual."""
 
     sizes: Column
     nodes: list[Nodes]
@@ -50,15 +51,16 @@ class Rounds(NamedTuple):
 
 
 def rounds_of(scenario: Scenario, count: int) -> Rounds:
-    """Their sizes differ by one window at most."""
+    """Their lengths differ by one window at most, before any window is excluded."""
     edges = np.array([k * scenario.windows // count for k in range(count + 1)])
-    groups = list(bin_nodes(components(scenario), edges, tolerances(scenario)))
+    kept = kept_windows(scenario)
+    groups = list(bin_nodes(components(scenario), edges, tolerances(scenario), kept=kept))
     nodes = [
         Nodes(values[weights != 0], weights[weights != 0])
         for group in groups
         for values, weights in zip(group.values, group.weights, strict=True)
     ]
-    return Rounds(np.diff(edges), nodes, any(group.sampled for group in groups))
+    return Rounds(kept.between(edges), nodes, any(group.sampled for group in groups))
 
 
 def draw_adaptive(

@@ -9,6 +9,7 @@ from snsqkd.compute.arrays import Array
 from snsqkd.events.block import PAIRS
 from snsqkd.scenarios.averaging import Nodes
 from snsqkd.scenarios.drift_variables import NEXT, components, deviations
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.patterns import SOURCES
@@ -61,11 +62,12 @@ def with_neighbours(scenario: Scenario, settings: Settings, nodes: Nodes, memory
 def _with_ends(scenario: Scenario, nodes: Nodes) -> tuple[Array, Array, Array, Array]:
     """The first and the last window enter once as what they are, and once as any other at negative weight."""
     windows, (count, columns) = scenario.windows, nodes.values.shape[-2:]
-    i = np.tile(np.unique([0.0, windows - 1]), 2) if windows < _LONG_RUN else np.empty(0)
+    kept, both_ends = kept_windows(scenario), np.unique([0.0, windows - 1])
+    i = np.tile(both_ends[kept.has(both_ends)], 2) if windows < _LONG_RUN else np.empty(0)
     special = np.arange(len(i)) < len(i) / 2
     values, weights = nodes.values.reshape(-1, count, columns), nodes.weights.reshape(-1, count)
     ends = np.broadcast_to(deviations(components(scenario), i, windows), (len(values), len(i), columns))
-    shares = np.broadcast_to(np.where(special, 1, -1) / windows, (len(weights), len(i)))
+    shares = np.broadcast_to(np.where(special, 1, -1) / kept.total, (len(weights), len(i)))
     is_first, is_last = (np.append(np.zeros(count, bool), special & (i == end)) for end in (0, windows - 1))
     return np.hstack([values, ends]), np.hstack([weights, shares]), is_first, is_last
 

@@ -89,7 +89,9 @@ def windows_to_sum(scenario):
     """
     size, patterns = int(scenario["windows"]), link.all_patterns(scenario)
     if size <= SHORT:
-        return [(i, 1) for i in range(size)]
+        return [(i, 1) for i in range(size) if link.is_kept(scenario, i)]
+    if scenario["analysis"].get("exclude"):
+        raise ValueError(f"the sum covers excluded stretches only in runs of up to {SHORT} windows")
     periods = [pattern["period"] for pattern in patterns if "period" in pattern]
     spacings = [link.spike_spacing(pattern, size) for pattern in patterns if pattern["pattern"] == "spikes"]
     fast = [period for period in periods + spacings if period <= SHORT]

@@ -232,6 +232,14 @@ def guard_length(scenario):
     return max(len(scenario[side].get("patterning_tolerance", [])) for side in SIDES)
 
 
+def is_kept(scenario, i):
+    """False in an excluded stretch, and in the L windows before one."""
+    kept = np.full(np.shape(i), True)
+    for first, end in scenario["analysis"].get("exclude", []):
+        kept &= (i < first - guard_length(scenario)) | (i >= end)
+    return kept
+
+
 def in_slice(scenario, theta):
     """Whether theta is within the half-width of 0 or of pi."""
     return np.abs(np.cos(theta)) >= np.cos(scenario["analysis"]["slice_half_width_rad"]) - 1e-12

@@ -123,9 +123,10 @@ class RawKey:
 
 def post_process(scenario, windows, rng):
     alice, bob = windows.choice["alice"], windows.choice["bob"]
-    heralded = windows.click[0] != windows.click[1]
+    remains = link.is_kept(scenario, np.arange(len(alice)))
+    heralded = (windows.click[0] != windows.click[1]) & remains
 
-    # The guard comes first. A window that it drops still guards those after it.
+    # The guard comes next. A window that it drops still guards those after it.
     guarded = np.zeros(len(heralded), bool)
     for lag in range(1, link.guard_length(scenario) + 1):
         guarded[lag:] |= heralded[:-lag]
@@ -135,16 +136,16 @@ def post_process(scenario, windows, rng):
     members = link.classes(scenario, alice, bob)
     members["X"] = (alice == WEAK) & (bob == WEAK) & link.in_slice(scenario, windows.theta)
     counts = {
-        "sent": {name: member.sum() for name, member in members.items()},
+        "sent": {name: (member & remains).sum() for name, member in members.items()},
         "heralded": {name: (member & heralded).sum() for name, member in members.items()},
         "x_errors": (members["X"] & heralded & is_x_error(windows.theta, windows.click)).sum(),
     }
     if scenario["analysis"].get("vacuum_after_correction"):
-        vacuum = link.both_vacuum(alice, bob)
+        vacuum = link.both_vacuum(alice, bob) & remains
         counts |= {"vacuum_sent": vacuum.sum(), "vacuum_heralded": (vacuum & heralded).sum()}
 
     # The raw key
-    in_z = (alice >= NOT_SENDING) & (bob >= NOT_SENDING) & ~guarded
+    in_z = (alice >= NOT_SENDING) & (bob >= NOT_SENDING) & remains & ~guarded
     for side in SIDES:
         deleted = rng.random(len(in_z)) >= link.kept_after_deletion(scenario, side)
         in_z &= ~(deleted & (windows.choice[side] == SENDING))

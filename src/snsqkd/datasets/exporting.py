@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,24 +18,24 @@ from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
+from snsqkd.compute.streams import Purpose, frozen_uniform
+from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns
-from snsqkd.events.layout import PHASES, ROWS, TRUTH
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import LABEL_SHIFT, Sifted
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
+from snsqkd.runs.excluding import kept_part
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.pipeline import pairing_of, streams_of
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
+from snsqkd.scenarios.exclusion import Kept, exclusions_in_range, kept_windows
 from snsqkd.scenarios.loading import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 from .export_contents import Contents, check_clock, chosen_tables, earlier_files
 from .paper_rows import paper_table
@@ -99,7 +99,10 @@ class Manifest(Record):
 
 
 def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bool, pool: Pool) -> Manifest:
-    """Export the windows `start` … `stop` - 1 as a run of their own: they are paired among themselves."""
+    """Export the windows `start` … `stop` - 1 as a run of their own: they are paired among themselves.
+
+    Excluded windows are in no table.
+    """
     require_choice("format", asked.form, SINKS)
     scenario = changed_scenario(events, None if asked.clock_hz is None else {"clock_hz": asked.clock_hz})
     start = option("start", asked.start, whole(0, scenario.windows - 1))
@@ -111,9 +114,10 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         check_clock(scenario.clock_hz, stop)
     if "truth" in chosen and (why := events.unknown_truth.get("phase_error_rate")):
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
-    public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | {"windows": stop - start}), _Totals()
+    own_run = {"windows": stop - start, "analysis.exclude": exclusions_in_range(scenario, start, stop)}
+    public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | own_run), _Totals()
     with new_folder(folder, force=force, stale=stale) as stage:
-        blocks = _blocks(events, start, stop, blind, pool)
+        blocks = _blocks(events, start, stop, kept_windows(public).moved(start), blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
@@ -130,31 +134,11 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
     return manifest
 
 
-def _blocks(events: EventReader, start: int, stop: int, blind: bool, pool: Pool) -> Iterator[Block]:
+def _blocks(events: EventReader, start: int, stop: int, kept: Kept, blind: bool, pool: Pool) -> Iterator[Block]:
     with pool.bar(stop - start, "exporting", "windows") as bar:
         for block in events.blocks(start, stop, pool.local_map):
-            block = _within(block.blinded() if blind else block, start, stop, streams_of(events.scenario))
-            yield block
-            bar.update(block.stop - block.start)
-
-
-def _within(block: Block, start: int, stop: int, streams: Streams) -> Block:
-    """The part of a block in a range. Silent windows have no index, so the range gets a random share of them."""
-    start, stop = max(start, block.start), min(stop, block.stop)
-    if (start, stop) == (block.start, block.stop):
-        return block
-    kept, sampler = (
-        (block.window >= start) & (block.window < stop),
-        FrozenSampler(streams.open(Purpose.SILENT, block.index, 1)),
-    )
-    columns = {name: getattr(block, name)[kept] for name in ROWS | TRUTH if getattr(block, name) is not None}
-    columns |= {name: getattr(block, name)[kept[block.has_phases]] for name in PHASES}
-    pairs, in_slice = (
-        sampler.choose(block.silent[:PAIRS], stop - start - int(kept.sum())),
-        block.silent[IN_SLICE],
-    )
-    silent = np.append(pairs, sampler.hypergeometric(in_slice, block.silent[WEAK_PAIR] - in_slice, pairs[WEAK_PAIR]))
-    return replace(block, start=start, stop=stop, silent=silent, **columns)
+            yield kept_part(block.blinded() if blind else block, kept, streams_of(events.scenario))
+            bar.update(min(stop, block.stop) - max(start, block.start))
 
 
 def _pieces(

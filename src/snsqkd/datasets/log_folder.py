@@ -26,7 +26,8 @@ _LOGS = {"charlie_log": "clicks", "alice_log": "choice", "bob_log": "choice"}
 class LogFolder(NamedTuple):
     """`logs` gives the column to read from each file: Charlie's, Alice's, Bob's, and perhaps the announcements.
 
-    `silent` is as `Block.silent`. `start` is the run's first window, where a manifest gives it.
+    `silent` is as `Block.silent`. `start` is the run's first window, where a manifest gives it. `recorded` is
+    the settings with which the logs were made.
     """
 
     path: Path
@@ -34,6 +35,7 @@ class LogFolder(NamedTuple):
     logs: dict[Path, str]
     silent: Column
     start: int | None
+    recorded: Scenario
 
 
 def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None) -> LogFolder:
@@ -56,7 +58,7 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
             warn_if_changed(announced)
         else:
             _log.warning(f"No deletions are announced for these settings, so they are drawn from seed {given.seed}.")
-    return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows))
+    return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows), recorded)
 
 
 def _kept_shares(scenario: Scenario) -> list[float]:

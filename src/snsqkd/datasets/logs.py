@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from snsqkd.compute.pool import Pool
 from snsqkd.events.block import PAIRS, Block, BlockSource
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
-from snsqkd.runs.pipeline import recorded_outcome
+from snsqkd.runs.excluding import kept_rows, silent_share
+from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.result import Result
 from snsqkd.runs.verdict import records_result
+from snsqkd.scenarios.exclusion import Kept, kept_windows
 from snsqkd.scenarios.loading import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
@@ -49,32 +52,65 @@ def open_logs(
         yield _Logs(survey(folder, scenario, changes), files)
 
 
+@dataclass
+class _RowCounts:
+    """All rows, those in the kept windows, and those in the windows that the folder's own scenario keeps."""
+
+    listed: int = 0
+    kept: int = 0
+    recorded: int = 0
+
+
 class _Logs:
     def __init__(self, folder: LogFolder, files: ExitStack) -> None:
         self.scenario, self._folder, self._files = folder.scenario, folder, files
 
     def blocks(self) -> Iterator[Block]:
-        """Blocks of a fixed number of rows. Only the sum of their silent windows is known, so that is shared evenly."""
-        windows, silent, first = self.scenario.windows, self._folder.silent, self._folder.start
-        index, count, shared, start = 0, 0, np.zeros_like(silent), first or 0
+        """Blocks of a fixed number of rows, without the excluded ones. The last block has all the silent windows."""
+        windows, folder, first = self.scenario.windows, self._folder, self._folder.start
+        origin = "the first row" if first is None else "as manifest.json says"
+        if first is None and self.scenario.analysis.exclude:
+            first, origin = 0, "as analysis.exclude counts them"
+        kept, recorded = (kept_windows(own).moved(first or 0) for own in (self.scenario, folder.recorded))
+        index, rows, start = 0, _RowCounts(), first or 0
         for logs in self._matched():
             window = logs[0].columns["window"]
             if first is None:
                 first = start = int(window[0])
-            _require_in_run(logs[0], first, windows, is_known=self._folder.start is not None)
+                kept, recorded = kept.moved(first), recorded.moved(first)
+            _require_in_run(logs[0], first, windows, origin)
             stop = int(window[-1]) + 1
-            due = np.minimum((silent * ((stop - first) / windows)).astype(np.int64), silent)
-            yield self._block(index, start, stop, logs, due - shared)
-            index, count, shared, start = index + 1, count + len(window), due, stop
-        if count + (unlisted := sum(silent[:PAIRS].tolist())) != windows:
-            raise InputError(
-                f"{self._folder.path}: the logs have {count:,} rows and silent_windows counts {unlisted:,} more "
-                f"windows, which makes {count + unlisted:,}. But the scenario has {windows:,} windows. Check that the "
-                "logs are whole, and that all the files are of one run."
-            )
+            block = kept_rows(self._block(index, start, stop, logs, np.zeros_like(folder.silent)), kept)
+            yield block
+            rows.listed += len(window)
+            rows.kept += len(block.window)
+            rows.recorded += int(recorded.has(window).sum())
+            index, start = index + 1, stop
+        self._require_complete(rows, kept, recorded)
+        silent = silent_share(folder.silent, kept.total - rows.kept, streams_of(self.scenario), index)
         empty = {name: np.empty(0, np.uint8) for name in ("window", "clicks", "choice", "deleted")}
-        no_rows = [Rows(path, np.empty(0), empty) for path in self._folder.logs]
-        yield self._block(index, start, (first or 0) + windows, no_rows, silent - shared)
+        no_rows = [Rows(path, np.empty(0), empty) for path in folder.logs]
+        yield self._block(index, start, (first or 0) + windows, no_rows, silent)
+
+    def _require_complete(self, rows: _RowCounts, kept: Kept, recorded: Kept) -> None:
+        """silent_windows may count the whole run, or only what `analysis.exclude` leaves of it."""
+        windows, unlisted = self.scenario.windows, sum(self._folder.silent[:PAIRS].tolist())
+        if unlisted in (windows - rows.listed, kept.total - rows.kept):
+            return
+        if unlisted == recorded.total - rows.recorded and self._folder.recorded.analysis.exclude:
+            if recorded.between(np.column_stack(kept).ravel())[::2].sum() == kept.total:
+                return
+            raise InputError(
+                f"{self._folder.path}: silent_windows counts only the {recorded.total:,} windows that its "
+                "scenario.toml keeps, and these settings keep others too. Restore its windows and analysis.exclude, "
+                "and any memory that lengthens those stretches."
+            )
+        remaining = f", of which {kept.total:,} are not excluded" if kept.total < windows else ""
+        raise InputError(
+            f"{self._folder.path}: the logs have {rows.listed:,} rows and silent_windows counts {unlisted:,} more "
+            f"windows, which makes {rows.listed + unlisted:,}. But the scenario has {windows:,} windows{remaining}. "
+            "Check that the logs are whole, and that all the files are of one run."
+        )
 
     def _matched(self) -> Iterator[Sequence[Rows]]:
         """A batch of each log, with the same windows in all."""
@@ -124,11 +160,10 @@ class _Logs:
         return np.asarray(deleted)
 
 
-def _require_in_run(rows: Rows, first: int, windows: int, *, is_known: bool) -> None:
+def _require_in_run(rows: Rows, first: int, windows: int, origin: str) -> None:
     window = rows.columns["window"]
     if window[0] < first or int(window[-1]) >= first + windows:
         k = 0 if window[0] < first else int(np.searchsorted(window, first + windows))
-        origin = "as manifest.json says" if is_known else "the first row"
         raise InputError(
             f"{rows.place(k)}: window {window[k]} is out of range: the run has {windows:,} windows from window "
             f"{first} ({origin}). Correct the row, or the scenario's windows or clock_hz."

@@ -8,6 +8,7 @@ MAX_PATTERNS = 256
 MAX_SAMPLES = 1_000_000
 MAX_FILTER_ENTRIES = 255
 MAX_MEMORY_WINDOWS = 1000  # entries in patterning_tolerance
+MAX_STRETCHES = 100_000  # in analysis.exclude
 MAX_TEXT_BYTES = 2**30
 MAX_SCENARIO_NUMBERS = 24_000_000  # at up to 40 bytes each, every file that stores a scenario can be read again
 MAX_EVENT_FILE_BYTES = 10**13

@@ -7,6 +7,7 @@ from snsqkd.runs.judging import BOUND_CLAIMS, SCAN, Check, checks_of, secret_che
 from snsqkd.runs.result import Result, TwoWay
 from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -136,8 +137,10 @@ def _summary(result: Result) -> str:
         result.engine, sampled
     )
     errors = f", {counts.raw_errors / counts.raw_bits:.2%} wrong" if counts.raw_bits else ""
+    dropped = scenario.windows - kept_windows(scenario).total
+    excluded = f", of which {dropped:.4g} are excluded" if dropped else ""
     return (
-        f"{scenario.windows:.4g} windows{_channel(scenario)}; "
+        f"{scenario.windows:.4g} windows{_channel(scenario)}{excluded}; "
         f"{origin}. There are {shown(float(counts.raw_bits))} raw bits{errors}."
     )
 

@@ -6,6 +6,7 @@ from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.coverage import coverage_of
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Side
 from snsqkd.scenarios.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -26,7 +27,7 @@ def security_statement(result: Result, method: MethodName | None = None, bits: f
     bits = getattr(result.key_rate, method) * result.scenario.windows if bits is None else bits
     key = f"A key of {int(bits):,} bits follows" if bits >= 1 else "No key follows"
     sentences = [
-        f"{key} from {result.scenario.windows:.4g} windows of the sending-or-not-sending protocol "
+        f"{key} from {kept_windows(result.scenario).total:.4g} windows of the sending-or-not-sending protocol "
         f"({METHODS[method].title}), by {_estimator(result, method)}.",
         *([_epsilon(result, method)] if bits >= 1 else []),
         f"The assumptions are these: {'; '.join(_assumptions(result))}.",
@@ -68,9 +69,15 @@ def _assumptions(result: Result) -> Iterator[str]:
             return f"(NOT met: {result.broken_assumptions[key]})"
         return "(met)" if known else "(not checked)"
 
+    if dropped := scenario.windows - kept_windows(scenario).total:
+        yield (
+            f"the {dropped:,} further windows that are excluded were fixed beforehand or chosen by a monitor ahead of "
+            "the modulators, and never by the channel or the clicks (not checked)"
+        )
     monitored = all(any(isinstance(pattern, Trace) for pattern in side.drift) for side in scenario.sides)
     limits = " and ".join(f"{arm.title()}'s {_tolerance(side)}" for arm, side in zip(ARMS, scenario.sides, strict=True))
     outliers = f"all but {count:,} windows" if (count := scenario.analysis.outlier_windows) else "every window"
+    outliers += " that remain" + "s" * (not count) if dropped else ""
     met = state("tolerance", simulated or monitored)
     yield f"in {outliers} the intensities are near their nominal values, {limits} {met}"
     covered = coverage_of(scenario.analysis).real_sources

@@ -1,4 +1,7 @@
-"""From blocks to tallies: simulating, storing, sifting and pairing, overlapped."""
+"""From blocks to tallies: simulating, storing, sifting and pairing, overlapped.
+
+A block is stored whole. Excluded windows are then dropped from it, any guard acts on the rest, and that is sifted.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -16,11 +19,13 @@ from snsqkd.events.packing import CutBlock, PackedBlock, cut, pack
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.events.writer import EventWriter
+from snsqkd.scenarios.exclusion import Kept, kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.engine import Engine, Pending
 from snsqkd.simulator.event_level.detectors import fresh_state
 
+from .excluding import kept_part
 from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies
 
@@ -71,6 +76,7 @@ class _Job(NamedTuple):
 
     engine: Engine
     streams: Streams
+    kept: Kept
     storing: bool
     sifting: bool
 
@@ -84,9 +90,16 @@ class _Job(NamedTuple):
         """For a block as it is stored, and as the guard leaves it."""
         return self._done(*blocks)
 
+    def part(self, block: Block) -> Block:
+        return kept_part(block, self.kept, self.streams)
+
     def _done(self, block: Block, guarded: Block | None = None) -> _Done:
         engine = self.engine
-        found = digest(engine.scenario, engine.settings, self.streams, guarded or block) if self.sifting else None
+        found = (
+            digest(engine.scenario, engine.settings, self.streams, guarded or self.part(block))
+            if self.sifting
+            else None
+        )
         return _Done(block if self.storing else None, found)
 
 
@@ -102,7 +115,7 @@ def _results(job: _Job, pool: Pool, start: Start) -> Iterator[_Done]:
     else:
         blocks = pool.map(partial(engine.draw, streams), indices)
     guard = Guard(engine.settings.guard_windows)
-    return pool.local_map(job.after_guard, ((block, guard.apply(block)) for block in blocks))
+    return pool.local_map(job.after_guard, ((block, guard.apply(job.part(block))) for block in blocks))
 
 
 def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Pending]:
@@ -142,7 +155,7 @@ def simulated(
     sifting: bool = True,
 ) -> Iterator[Digest | None]:
     """Simulate block after block, and give each one's digest when `sifting`."""
-    results = _results(_Job(engine, streams, writer is not None, sifting), pool, start)
+    results = _results(_Job(engine, streams, kept_windows(engine.scenario), writer is not None, sifting), pool, start)
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
     windows, size = engine.scenario.windows, engine.block_windows
     with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
@@ -152,25 +165,30 @@ def simulated(
 
 
 def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
-    """The digests of a recorded run's blocks. `watch` sees each after the guard, on any thread and in any order."""
+    """The digests of a recorded run's blocks.
+
+    `watch` sees each after the exclusions and the guard, on any thread and in any order.
+    """
     scenario = events.scenario
     settings, streams = public_settings(scenario), streams_of(scenario)
 
-    def work(block: Block) -> Digest:
+    part = partial(kept_part, kept=kept_windows(scenario), streams=streams)
+
+    def work(block: Block) -> tuple[Digest, int]:
         if watch:
             watch(block)
-        return digest(scenario, settings, streams, block, pairing_of(events))
+        return digest(scenario, settings, streams, block, pairing_of(events)), block.stop - block.start
 
     guard = Guard(settings.guard_windows)
-    if not isinstance(events, EventReader):
+    if not isinstance(events, EventReader):  # logs drop their own excluded windows, as they have no tallies by block
         digests = pool.local_map(work, map(guard.apply, events.blocks()))
     elif settings.guard_windows:
-        digests = pool.local_map(work, map(guard.apply, events.blocks(mapper=pool.local_map)))
+        digests = pool.local_map(work, map(guard.apply, map(part, events.blocks(mapper=pool.local_map))))
     else:  # the thread that decompresses a block has it in its cache
-        digests = pool.local_map(lambda index: work(events.block(index)), range(events.block_count))
+        digests = pool.local_map(lambda index: work(part(events.block(index))), range(events.block_count))
     with pool.bar(scenario.windows, "reading", "windows") as bar:
-        for found in digests:
-            bar.update(int(found.sifted.sent.sum()))
+        for found, windows in digests:
+            bar.update(windows)
             yield found
 
 

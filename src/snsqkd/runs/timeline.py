@@ -8,6 +8,7 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import BOTH, FIRST, SECOND, Block
 from snsqkd.events.tallies import slice_of
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, TURN, public_settings
 
@@ -15,7 +16,7 @@ _STRETCHES, _PHASE_BINS = 60, 32
 
 
 class Timeline:
-    """Counts in equal stretches of the run, and the weak pair's single clicks by phase difference.
+    """Kept `windows` and counts in equal stretches of the run, and the weak pair's single clicks by phase difference.
 
     The raw bits are those before any post-deletion. `fringe` is [detector, bin], with bin k centred on k / 32 of
     a turn.
@@ -24,6 +25,7 @@ class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         stretches = min(_STRETCHES, scenario.windows)
         self.edges = np.array([scenario.windows * k // stretches for k in range(stretches + 1)], np.uint64)
+        self.windows = kept_windows(scenario).between(self.edges)
         self._series = np.zeros((5, stretches), np.int64)
         self.heralded, self.raw_bits, self.raw_errors, self.x_heralded, self.x_errors = self._series
         self.fringe = np.zeros((2, _PHASE_BINS), np.int64)

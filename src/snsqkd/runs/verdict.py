@@ -82,7 +82,7 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     found, outliers = estimate(counts, settings), outlier_windows(scenario)
     result = _public_result(scenario, counts, found, outliers, engine)
     if scenario.analysis.two_way:
-        result = replace(result, two_way=_two_way(outcome, counts, found, settings, "phase_error_rate" in lost))
+        result = replace(result, two_way=_two_way(scenario, outcome, counts, found, "phase_error_rate" in lost))
     if outcome.truth is None:
         return result
     unknown = {**lost, **(dict.fromkeys(SECRETS, why) if (why := why_unknown(scenario)) else {})}
@@ -115,7 +115,7 @@ def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Resu
     counts = counts_of(outcome, settings)
     result = counts_result(scenario, counts, origin, "records")
     if scenario.analysis.two_way:
-        return replace(result, two_way=_two_way(outcome, counts, estimate(counts, settings, ()), settings, False))
+        return replace(result, two_way=_two_way(scenario, outcome, counts, estimate(counts, settings, ()), False))
     return result
 
 
@@ -183,8 +183,8 @@ def _secret(found: Estimate) -> KeyRates:
     return KeyRates(*(float(found.lengths[method].secret) for method in METHODS))
 
 
-def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settings, errors_lost: bool) -> TwoWay:
-    groups = two_way_survivors(outcome.key)
+def _two_way(scenario: Scenario, outcome: Outcome, counts: Counts, found: Estimate, errors_lost: bool) -> TwoWay:
+    settings, groups = public_settings(scenario), two_way_survivors(outcome.key)
     bits, errors = np.sum(groups, axis=0)
     after = key_length.two_way_untagged(
         found.bounds["untagged_bits"], found.bounds["phase_error_rate"], counts.raw_bits
@@ -194,7 +194,7 @@ def _two_way(outcome: Outcome, counts: Counts, found: Estimate, settings: Settin
     if (true := outcome.truth) and true.grouped_pairs is not None and true.grouped_errors is not None:
         truth = true.grouped_pairs, None if errors_lost else rate_of(true.grouped_errors, true.grouped_pairs)
     observed = (outcome.key.grouped.sum(), bits, errors, errors / bits if bits else None)
-    return TwoWay(*plain((*observed, *after, max(float(key), 0.0) / settings.windows, *truth)))
+    return TwoWay(*plain((*observed, *after, max(float(key), 0.0) / scenario.windows, *truth)))
 
 
 def _by_photons(photons: Column) -> dict[str, list[float]]:

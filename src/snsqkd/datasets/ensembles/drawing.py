@@ -17,6 +17,7 @@ from snsqkd.runs.result import Result
 from snsqkd.runs.verdict import SAMPLED, outcome_result
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, labelled
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.earlier_clicks import approximations_in
@@ -49,8 +50,9 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     """Everything that the file holds of one run."""
     settings, edges, parts = public_settings(scenario), bin_edges(scenario.windows, bins), components(scenario)
     sampler = Sampler(streams_of(scenario).open(Purpose.ENSEMBLE, 0))
-    groups, sizes, means, is_rough = [], np.diff(edges), bin_means(parts, edges), False
-    for nodes in centred_nodes(parts, edges, means):
+    kept = kept_windows(scenario)
+    groups, sizes, means, is_rough = [], kept.between(edges), bin_means(parts, edges, kept), False
+    for nodes in centred_nodes(parts, edges, means, kept):
         own, sizes = np.split(sizes, [len(nodes.weights)])
         groups.append(
             draw_sifted(sampler, outcome_probabilities(scenario, settings, nodes, truth=False), settings, own)
@@ -64,7 +66,7 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
     notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled + approximations_in(scenario)
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
     return Run(
-        {"bins/start": edges[:-1], "bins/windows": np.diff(edges)}
+        {"bins/start": edges[:-1], "bins/windows": kept.between(edges)}
         | _bin_counts(sampler, binned, outcome.key.bits, settings)
         | {f"drift/{name.replace('.', '/')}": means[:, variable] for name, variable in labelled(parts).items()},
         {"seed": scenario.seed} | {f"varied/{key}": value for key, value in varied.items()} | _kept_of(result),

@@ -9,6 +9,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.averaging import Nodes, bin_nodes
 from snsqkd.scenarios.drift_variables import COLUMNS, Component
+from snsqkd.scenarios.exclusion import Kept
 from snsqkd.scenarios.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square, Tabulated
 from snsqkd.scenarios.pieces import common_cycle, cuts_of, gauss_points, in_chunks, piece_count, piece_limit, union
 
@@ -22,17 +23,18 @@ def bin_edges(windows: int, bins: int) -> Column:
     return k * size + k * rest // bins
 
 
-def bin_means(parts: Sequence[Component], edges: Column) -> Array:
-    """The mean drift, by [bin, variable]."""
-    means = np.zeros((len(edges) - 1, COLUMNS))
+def bin_means(parts: Sequence[Component], edges: Column, kept: Kept | None = None) -> Array:
+    """The mean drift of the kept windows, by [bin, variable]."""
+    means, stretches = np.zeros((len(edges) - 1, COLUMNS)), (kept or Kept.all_of(0, edges[-1])).stretches(edges)
     for part in parts:
-        means[:, list(part.variables)] += (part.pattern.amplitude * _sums(part, edges) / np.diff(edges))[:, None]
+        sums = np.bincount(stretches.bin, _sums(part, stretches.cuts) * stretches.used)
+        means[:, list(part.variables)] += (part.pattern.amplitude * sums / stretches.sizes)[:, None]
     return means
 
 
-def centred_nodes(parts: Sequence[Component], edges: Column, means: Array) -> Iterator[Nodes]:
+def centred_nodes(parts: Sequence[Component], edges: Column, means: Array, kept: Kept | None = None) -> Iterator[Nodes]:
     """The bins' nodes. Those that come from a sample are shifted, so that they have the exact means."""
-    for nodes in bin_nodes(parts, edges):
+    for nodes in bin_nodes(parts, edges, kept=kept):
         own, means = np.split(means, [len(nodes.weights)])
         if nodes.sampled:
             error = np.einsum("bn,bnv->bv", nodes.weights, nodes.values) - own

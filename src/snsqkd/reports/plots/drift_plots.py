@@ -1,12 +1,14 @@
 """The true drift of a side's sources, beside their tolerances."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.drift_variables import Component, components, tolerances
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import ARMS, Arm, Constant, Spikes, Tabulated
 from snsqkd.scenarios.pieces import cuts_of, piece_count, piece_limit
@@ -30,6 +32,7 @@ def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
     moving = [pattern for _, pattern, _ in parts if not isinstance(pattern, Constant)]
     scales = [pattern.repeats_after * _CYCLES_SHOWN for pattern in moving]
     span = int(min(max(scales, default=windows), windows))
+    span = windows if scenario.analysis.exclude else span
     crowded = any(_is_crowded(part, span, windows) for part in parts)
     i = _indices(parts, span, windows, _SAMPLES * (10 if crowded else 1))
     values, limits = np.zeros((len(i), len(_SOURCES))), tolerances(scenario)[first : first + 3]
@@ -52,6 +55,7 @@ def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
     axes.set(xlim=(0, span), ylim=(low - pad, high + pad), xlabel="window")
     axes.set_ylabel(f"{arm.title()}'s intensity error")
     in_per_cent(axes.yaxis)
+    _excluded(axes, scenario)
     if span < windows:
         remark(axes, f"The first {span:.4g} of {windows:.4g} windows; the drift repeats.")
     if crowded:
@@ -60,6 +64,16 @@ def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
         remark(axes, f"There are {spikes:,} spikes, of one window each.")
     if side.patterning:
         remark(axes, "Patterning adds to this.")
+
+
+def _excluded(axes: Axes, scenario: Scenario) -> None:
+    """A grey band for each stretch. Its outline keeps even the shortest one visible."""
+    kept = kept_windows(scenario)
+    firsts, ends = np.append(0, kept.stops), np.append(kept.starts, scenario.windows)
+    if bands := [(float(first), float(end - first)) for first, end in zip(firsts, ends, strict=True) if first < end]:
+        style: dict[str, Any] = {"color": "0.8", "linewidth": 2.5 if len(bands) <= _MOST_TURNS else 0.2, "zorder": 0}
+        axes.broken_barh(bands, (0, 1), transform=axes.get_xaxis_transform(), **style)
+        remark(axes, f"Grey bands are excluded: {100 * (1 - kept.total / scenario.windows):.2g}% of the run.")
 
 
 def _names(sources: list[int]) -> str:

@@ -52,7 +52,7 @@ def click_plot(timeline: Timeline) -> Plot:
 
 
 def _clicks(timeline: Timeline, axes: Axes) -> None:
-    _over_time(axes, timeline, timeline.heralded, np.diff(timeline.edges), 0, "")
+    _over_time(axes, timeline, timeline.heralded, timeline.windows, 0, "")
     axes.set(ylim=(max(axes.get_ylim()[0], 0), None), ylabel="heralded events per window")
 
 

@@ -1,0 +1,39 @@
+"""The part of a block that lies in the kept windows, for `analysis.exclude` and for an exported range alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from snsqkd.compute.arrays import Column
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
+from snsqkd.events.layout import PHASES, ROWS, TRUTH
+from snsqkd.scenarios.exclusion import Kept
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
+
+
+def kept_part(block: Block, kept: Kept, streams: Streams) -> Block:
+    """The block's rows in the kept windows, and their share of its silent windows."""
+    (windows,) = kept.between([block.start, block.stop])
+    if windows == block.stop - block.start:
+        return block
+    part = kept_rows(block, kept)
+    return replace(part, silent=silent_share(block.silent, int(windows) - len(part.window), streams, block.index))
+
+
+def kept_rows(block: Block, kept: Kept) -> Block:
+    """Without the other rows. Its silent windows stay as they are."""
+    is_kept = kept.has(block.window)
+    if is_kept.all():
+        return block
+    by_row = {name: getattr(block, name) for name in (*ROWS, *TRUTH, "deleted")}
+    columns = {name: column[is_kept] for name, column in by_row.items() if column is not None}
+    columns |= {name: getattr(block, name)[is_kept[block.has_phases]] for name in PHASES}
+    return replace(block, **columns)
+
+
+def silent_share(silent: Column, count: int, streams: Streams, index: int) -> Column:
+    """`count` of the silent windows of block `index`. They have no window number, so they are drawn at random."""
+    sampler, in_slice = FrozenSampler(streams.open(Purpose.SILENT, index, 1)), silent[IN_SLICE]
+    pairs = sampler.choose(silent[:PAIRS], count)
+    return np.append(pairs, sampler.hypergeometric(in_slice, silent[WEAK_PAIR] - in_slice, pairs[WEAK_PAIR]))
