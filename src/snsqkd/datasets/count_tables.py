@@ -12,7 +12,7 @@ from snsqkd.files.tables.cells import Kind, kind_of
 from snsqkd.files.tables.evidence import unbeaten
 from snsqkd.files.tables.grid import Row
 from snsqkd.files.tables.layout import read_table
-from snsqkd.files.tables.table import Table
+from snsqkd.files.tables.table import TextTable
 from snsqkd.files.tables.words import matching, plain_name, words
 
 _log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def _is_number(cell: str) -> bool:
     return kind_of(cell) == Kind.NUMBER
 
 
-def _down(table: Table, column: str | int | None, is_name: IsName) -> list[tuple[int, str, str]]:
+def _down(table: TextTable, column: str | int | None, is_name: IsName) -> list[tuple[int, str, str]]:
     rows = list(table.grid)
     places = Counter(k for row in rows for k, cell in enumerate(row.cells) if is_name(cell))
     if not places:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..tables.cells import BROKEN_NUMBER, HABIT, Cells, Column, Kind, masked
-from ..tables.table import Table
+from ..tables.table import TextTable
 
 _RECENT = 200
 
 
-def cut_column(log: Table) -> int | None:
+def cut_column(log: TextTable) -> int | None:
     """For a last line without a line end: its last cell, if the lines before show that more should follow."""
     if log.has_line_end or len(log) < 3:
         return None
@@ -59,7 +59,7 @@ def _exponent_length(cell: str) -> int:
     return len(cell.lower().partition("e")[2])
 
 
-def require_undamaged(readings: Column, log: Table, position: int, *, in_db: bool) -> None:
+def require_undamaged(readings: Column, log: TextTable, position: int, *, in_db: bool) -> None:
     """Refuse the first reading that is a code, or that is both oddly written and far from the others."""
     column, size = log.column(position).without_unit(), np.abs(readings)
     exponents = column.each(_exponent_length)

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import MONTH, Cells, Column, Kind, text_of
 from ..tables.evidence import unbeaten
-from ..tables.table import Table
+from ..tables.table import TextTable
 from ..tables.words import MONTHS, WEEKDAYS, plain_name, words
 
 EVENLY = "set time_column = false to space the readings evenly"
@@ -25,13 +25,13 @@ def is_packed_date(column: Cells) -> bool:
     return all(re.fullmatch(rb"(19[7-9]|20\d)\d(0\d|1[012])[0-3]\d", cell) for cell in cells)
 
 
-def part_names(log: Table) -> list[str]:
+def part_names(log: TextTable) -> list[str]:
     """The headings, as the parts of a date or a time are looked up. A lone d is the day only after y or m."""
     names = [re.sub("utc|gmt|local", "", plain_name(name)) for name in log.names]
     return ["day" if name == "d" and {"y", "m"} & set(names) else name for name in names]
 
 
-def date_columns(log: Table) -> dict[int, str]:
+def date_columns(log: TextTable) -> dict[int, str]:
     """The column of dates, or else those of their parts, each with its letter: y, m or d."""
     whole, parts, names = [], dict[str, int](), part_names(log)
     for k, (name, column) in enumerate(zip(names, log.sample, strict=True)):
@@ -50,7 +50,7 @@ def date_columns(log: Table) -> dict[int, str]:
     return {parts[letter]: letter for letter in "ymd" if letter in parts} if "d" in parts else {}
 
 
-def days_of(log: Table, columns: dict[int, str], dates: list[Column] | None = None) -> Column | None:
+def days_of(log: TextTable, columns: dict[int, str], dates: list[Column] | None = None) -> Column | None:
     """Days since the first date in these columns, or in `dates` that were cut from them. None if there are no dates.
 
     Unless the headings tell the order, all are tried. Days that follow without a gap speak for one, as do days that

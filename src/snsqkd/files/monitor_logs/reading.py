@@ -12,7 +12,7 @@ from ..errors import InputError, require_choice
 from ..fields import finite, option
 from ..tables.cells import Column
 from ..tables.layout import read_table
-from ..tables.table import Known, Table
+from ..tables.table import Known, TextTable
 from ..text import read_text
 from . import roles
 from .damage import cut_column, require_undamaged
@@ -75,7 +75,7 @@ def read_trace(
     return {"values": values, "origin": path.name, "summary": summary} | ({"times": times.elapsed} if times else {})
 
 
-def _table(path: Path, decimal: str | None) -> Table:
+def _table(path: Path, decimal: str | None) -> TextTable:
     def is_name(cell: str) -> bool:
         return roles.names_a_reading(cell) or roles.names_a_time(cell)
 
@@ -91,7 +91,7 @@ def _table(path: Path, decimal: str | None) -> Table:
     return replace(log, decimal=decimal)
 
 
-def _is_one_split_column(log: Table, decimal: str | None) -> bool:
+def _is_one_split_column(log: TextTable, decimal: str | None) -> bool:
     """Whether the commas are the decimal marks of a lone column. Refuses when nothing tells."""
     halves = zip((r"[-+]?\d+", r"(\d+([eE][-+]?\d+)?)?"), log.sample, strict=False)
     if len(log.names) != 2 or not all(re.fullmatch(form, shape) for form, half in halves for shape in half.shapes):
@@ -108,8 +108,8 @@ def _is_one_split_column(log: Table, decimal: str | None) -> bool:
 
 
 def _chosen(
-    log: Table, quantity: Quantity, column: object, time_column: object
-) -> tuple[Table, int, int | None, str | None]:
+    log: TextTable, quantity: Quantity, column: object, time_column: object
+) -> tuple[TextTable, int, int | None, str | None]:
     """The rows of the wanted readings, their column, the time's if there is one, and their label if rows have one."""
     cut = cut_column(log)
     whole = log if cut is None else log[:-1]
@@ -129,7 +129,7 @@ def _chosen(
     return log.without(others, "other_channels") if others.any() else log, position, time, label.decode() or None
 
 
-def _values(readings: Column, scale: str, quantity: Quantity, reference: float | None, log: Table) -> Column:
+def _values(readings: Column, scale: str, quantity: Quantity, reference: float | None, log: TextTable) -> Column:
     """The readings as the key means them. A power or a loss is measured from the reference, or else from its mean."""
     if scale == "relative":
         return readings

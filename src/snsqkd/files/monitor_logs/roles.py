@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import HABIT, Cells, Column, Kind, text_of
 from ..tables.evidence import unbeaten
-from ..tables.table import Table
+from ..tables.table import TextTable
 from ..tables.words import INDEX_NAME, TIME_NAME, is_unit, matching, words
 from .dates import date_columns
 from .units import Quantity, has_unit_of_power, quantity_of, unit_in_cells
@@ -23,7 +23,7 @@ _SETTING_OR_SPREAD = words(
 _SECONDARY = words(
     r"<err|noise|dark|background|offset|zero|jitter|spread|ripple|resolution|accuracy|<p-?p>|<tec>|heater|<rf>|supply"
 )
-_PLAIN = words(r"power|intensity|leistung|loss|phase|optical|laser|output|meas\w*|mean|avg|")
+_PLAIN = words(r"power|intensity|leistung|loss|phase|optical|laser|output|meas\w*|mean|avg|a|u|au|arb|units?|\d*(nm)?")
 _EXTREME = words(r"<(max|min|peak|rms|ref|pump)")
 _MEASURED = words(rf"{_READING.pattern}|mean|<avg|average|median|mittel|monitor|photo|<pd|<meas|actual|<ist")
 _DURATION = words(r"<per[\W_]|(integration|exposure|averaging|gate|dead)[\W_]*time")
@@ -48,11 +48,11 @@ def names_a_time(name: str) -> bool:
     )
 
 
-def _heading(log: Table, k: int) -> str:
+def _heading(log: TextTable, k: int) -> str:
     return f"{log.names[k]} {unit_in_cells(log, k)}".strip()
 
 
-def _is_index(log: Table, k: int) -> bool:
+def _is_index(log: TextTable, k: int) -> bool:
     return bool(log.names[k] and INDEX_NAME.match(log.names[k]))
 
 
@@ -62,7 +62,7 @@ def _runs_like_time(column: Cells) -> bool:
     return column.rises and bool(values[-1] > 2 * values[0] or values[0] > 1e9 or column.counts)
 
 
-def reading_column(log: Table, wanted: Quantity, taken: set[int | None]) -> int:
+def reading_column(log: TextTable, wanted: Quantity, taken: set[int | None]) -> int:
     """Of the columns that could hold the readings, the one that no clue speaks against more than another."""
     dates = date_columns(log)
     numeric = [k for k in log.of_kind(Kind.NUMBER) if k not in dates]
@@ -109,7 +109,7 @@ def reading_column(log: Table, wanted: Quantity, taken: set[int | None]) -> int:
     return left[0]
 
 
-def _may_describe(log: Table, k: int, other: int) -> bool:
+def _may_describe(log: TextTable, k: int, other: int) -> bool:
     """Whether a column may have its unit only as another one's spread, extreme or set value."""
     own, others = log.sample[k].rough, log.sample[other].rough
     if _runs_like_time(log.sample[other]) or not log.sample[other].varies or min(len(own), len(others)) < 2:
@@ -126,7 +126,7 @@ def _may_describe(log: Table, k: int, other: int) -> bool:
     return bool(is_like_setting or (is_qualified and is_doubted))
 
 
-def time_column_of(log: Table, readings: int) -> int | None:
+def time_column_of(log: TextTable, readings: int) -> int | None:
     """Several columns may tell the same time, so the first of the best kind is taken."""
     names, columns, dates = log.names, log.sample, date_columns(log)
     numeric = [k for k in log.of_kind(Kind.NUMBER) if k != readings and k not in dates]
@@ -166,7 +166,7 @@ def _changes_like_time(column: Cells) -> bool:
     return bool(re.search(r"\d", column.text(0)) and np.mean(column.array[1:] != column.array[:-1]) > 0.5)
 
 
-def require_unlike_time(log: Table, k: int, readings: Column, *, has_time: bool, in_db: bool) -> None:
+def require_unlike_time(log: TextTable, k: int, readings: Column, *, has_time: bool, in_db: bool) -> None:
     """Refuse a guessed column that only rises, unless it may be a warm-up. A name or a time column speaks for one."""
     if len(readings) < 3 or (np.diff(readings) < 0).any() or np.mean(np.diff(readings) > 0) < 0.5:
         return
@@ -181,7 +181,7 @@ def require_unlike_time(log: Table, k: int, readings: Column, *, has_time: bool,
         )
 
 
-def chosen_channel(log: Table, wanted: object) -> tuple[int, bytes] | None:
+def chosen_channel(log: TextTable, wanted: object) -> tuple[int, bytes] | None:
     """A column that says which channel each row is of, and the wanted label in it.
 
     It is named so, or its labels come round in turn. Only the first kind counts when the user has chosen a column.
@@ -205,7 +205,7 @@ def chosen_channel(log: Table, wanted: object) -> tuple[int, bytes] | None:
     return None
 
 
-def rows_of_other_channels(log: Table, readings: int, time: int | None) -> Column:
+def rows_of_other_channels(log: TextTable, readings: int, time: int | None) -> Column:
     """Those that leave the readings' column empty, and fill one that the readings' rows often leave empty."""
     blank = log.column(readings).each(lambda shape: shape.lower() in ("", "nan"))
     others = np.zeros(len(blank), bool)

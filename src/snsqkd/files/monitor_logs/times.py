@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tables.cells import CLOCK, PACKED_STAMP, Cells, Column, Kind, characters, kind_of, unit_suffix
-from ..tables.table import Table
+from ..tables.table import TextTable
 from ..tables.words import INDEX_NAME, TIME_UNIT
 from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
 
@@ -44,7 +44,7 @@ class _Clock(NamedTuple):
     ahead_of_utc: Column | int = 0
 
 
-def times_of(log: Table, position: int) -> Times:
+def times_of(log: TextTable, position: int) -> Times:
     """Refuses times that do not rise, and times of which one step takes nearly all."""
     column, dates, parts = log.sample[position], date_columns(log), _clock_parts(log)
     used, named = [position], TIME_UNIT.findall(log.names[position])
@@ -71,7 +71,7 @@ def _unwound(clock: _Clock) -> Column:
     return clock.seconds - clock.ahead_of_utc + (clock.cycle * rounds if clock.days is None else _DAY * clock.days)
 
 
-def _require_steady(log: Table, position: int, steps: Column) -> None:
+def _require_steady(log: TextTable, position: int, steps: Column) -> None:
     k = int(np.argmax(steps <= 0) if steps.min() <= 0 else steps.argmax())
     step = f"{log.column(position).text(k + 1)} follows {log.column(position).text(k)}"
     if steps[k] <= 0:
@@ -91,7 +91,7 @@ def _require_steady(log: Table, position: int, steps: Column) -> None:
         _log.warning(f"{log.place(k + 1)}: {found}. The trace is a straight line there.")
 
 
-def require_no_unread_date(log: Table, before: int) -> None:
+def require_no_unread_date(log: TextTable, before: int) -> None:
     """For a log in which no dates were found: refuse a column before this one that steps as a day or a month does."""
     for k in [
         k for k in log.of_kind(Kind.NUMBER) if k < before and not (log.names[k] and INDEX_NAME.match(log.names[k]))
@@ -105,7 +105,7 @@ def require_no_unread_date(log: Table, before: int) -> None:
             )
 
 
-def _clock_parts(log: Table) -> dict[float, int]:
+def _clock_parts(log: TextTable) -> dict[float, int]:
     """The columns of hours, minutes and so on, unless they hold the same time in several units."""
     numeric = sorted(set(log.of_kind(Kind.NUMBER)) - set(date_columns(log)))
     parts: dict[float, int] = {}
@@ -119,7 +119,7 @@ def _clock_parts(log: Table) -> dict[float, int]:
     return parts
 
 
-def _time_of_day(log: Table, position: int, unit: str) -> _Clock | None:
+def _time_of_day(log: TextTable, position: int, unit: str) -> _Clock | None:
     """A number beside a date is one if it starts again, or if it falls short of the days that pass."""
     length = next((length for length, form in _PARTS.items() if re.fullmatch(form, unit.lower())), None)
     if not length or not date_columns(log) or (seconds := length * log.numbers(position, "ratios")).max() > _DAY:
@@ -128,7 +128,7 @@ def _time_of_day(log: Table, position: int, unit: str) -> _Clock | None:
     return _Clock(seconds) if (np.diff(seconds) <= 0).any() or np.count_nonzero(dates[1:] != dates[:-1]) > 1 else None
 
 
-def _from_packed(log: Table, position: int) -> _Clock | None:
+def _from_packed(log: TextTable, position: int) -> _Clock | None:
     """From 20250127101500, 101500 or 1015, where the digits are those of a calendar and a clock."""
     widths = {len(re.split("[.,]", shape)[0]) for shape in log.column(position).shapes}
     named, has_date = re.search("(?i)hhmm(ss)?", log.names[position]), bool(date_columns(log))
@@ -155,7 +155,7 @@ def _unevenness(times: Column) -> float:
     return float(steps.max() / steps.min()) if steps.min() > 0 else np.inf
 
 
-def _from_stamps(log: Table, position: int, milliseconds: int | None) -> _Clock:
+def _from_stamps(log: TextTable, position: int, milliseconds: int | None) -> _Clock:
     """The clock and its zone are cut out of each cell, and what remains is the date."""
     column = log.column(position)
     for k in range(position + 1, len(log.names))[:2]:  # spaces may have parted 2:00 from PM and +01:00

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import Kind, unit_suffix
 from ..tables.grid import Row
-from ..tables.table import Table
+from ..tables.table import TextTable
 from ..tables.words import ANGLES, DECIBELS, UNIT, WATTS, plain_name, words
 
 Quantity = Literal["power", "loss", "phase"]
@@ -40,7 +40,7 @@ def quantity_of(heading: str) -> Quantity | None:
     return "loss" if _LOSS.search(heading) else "power" if _POWER.search(heading) else None
 
 
-def scale_of(log: Table, position: int, unit: str, wanted: Quantity) -> str:
+def scale_of(log: TextTable, position: int, unit: str, wanted: Quantity) -> str:
     """The value of the key `unit` that a column's heading and written unit stand for, or else a question."""
     name = log.names[position]
     quantity = quantity_of(f"{name} ({unit})")
@@ -73,7 +73,7 @@ def scale_of(log: Table, position: int, unit: str, wanted: Quantity) -> str:
     return "linear"
 
 
-def _unit_column(log: Table, position: int) -> int | None:
+def _unit_column(log: TextTable, position: int) -> int | None:
     """The column of units that belongs to a column of numbers: the next one, or else one that is named so."""
     named = [k for k, name in enumerate(log.names) if _STATEMENT.search(name)]
     for k in [position + 1, *named[: len(named) == 1 and log.sample[named[0] - 1].kind != Kind.NUMBER]]:
@@ -84,14 +84,14 @@ def _unit_column(log: Table, position: int) -> int | None:
     return None
 
 
-def unit_in_cells(log: Table, position: int) -> str:
+def unit_in_cells(log: TextTable, position: int) -> str:
     """The unit that stands with a column's first number, in its cell or in a column of units."""
     first = int(np.argmax(log.sample[position].kinds == Kind.NUMBER))
     beside = _unit_column(log, position)
     return unit_suffix(log.sample[position].text(first)) or ("" if beside is None else log.sample[beside].text(first))
 
 
-def stated_unit(log: Table, position: int, *, is_given: bool) -> str:
+def stated_unit(log: TextTable, position: int, *, is_given: bool) -> str:
     """The unit as the log writes it, or nothing. Unless the user gives one, statements that disagree are refused."""
     if (beside := _unit_column(log, position)) is not None:
         column = log.column(beside)
@@ -121,7 +121,7 @@ def _unit_in_name(name: str) -> str:
     return next(iter(bracketed + alone), "")
 
 
-def _statements(log: Table, position: int) -> list[tuple[int, str]]:
+def _statements(log: TextTable, position: int) -> list[tuple[int, str]]:
     """The line and unit of each note that gives one, leaving out those that follow another column's name."""
     names = {k: plain_name(name) for k, name in enumerate(log.names) if len(plain_name(name)) > 2}
     channels = {k: name for k, name in names.items() if log.sample[k].kind == Kind.NUMBER and (k or k == position)}
@@ -150,7 +150,7 @@ def _statement(text: str) -> re.Match[str] | None:
     return next((s for s in _STATEMENT.finditer(text) if not _OF_SOMETHING_ELSE.search(text[: s.start()])), None)
 
 
-def _own_cell(row: Row, position: int, log: Table) -> str:
+def _own_cell(row: Row, position: int, log: TextTable) -> str:
     """The readings' cell in a line that has a unit for each of several columns."""
     is_aligned = row.line and sum(bool(cell) for cell in row.cells[1:]) > 1 and len(row.cells) <= len(log.sample)
     return row.cell(position) if is_aligned and position and _STATEMENT.search(row.cells[0]) else ""

@@ -20,7 +20,7 @@ from .cells import Cells, Column, Kind, kind_of, masked
 from .grid import REMARK, Grid, Row, with_separator
 from .headings import Heading, HeadingFinder, IsName, is_numbered_heading, is_ruled
 from .numerals import decimal_mark, plain_numbers
-from .table import SAMPLE, Table
+from .table import SAMPLE, TextTable
 from .words import words
 
 _TAIL = 400  # lines that show what is usual
@@ -31,7 +31,7 @@ _SUMMARY = words(r"(?<![a-z])(mean|average|avg|(min|max)(imum)?|std\w*|dev\w*|me
 
 def read_table(
     content: str, path: Path, is_name: IsName, *, separator: str = "", begins: Callable[[Row], bool] | None = None
-) -> Table:
+) -> TextTable:
     """The table in a file's text.
 
     Args:
@@ -45,7 +45,7 @@ def read_table(
     return layout.table(layout.grid[layout.first :], is_last=True)
 
 
-def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[Table, None, None]:
+def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable, None, None]:
     """The same table for a file of any length, in pieces of about `size` bytes. The first shows the layout."""
     with closing(text_pieces(path, size)) as texts:
         layout, line, ahead = None, 1, list(islice(texts, 3))
@@ -138,7 +138,7 @@ class _Layout:
         self._heading = heading
         margins, beside = self._margins(columns)
         filled = [k + 1 for k in range(width) if (columns[k].array != b"").any() or k in usual.data]
-        self._table = Table(
+        self._table = TextTable(
             path=path,
             separator=self.separator,
             grid=grid,
@@ -206,7 +206,7 @@ class _Layout:
             margins, notes = [*margins, *range(end, len(columns))], notes + right
         return frozenset(margins), notes
 
-    def table(self, grid: Grid, *, is_last: bool) -> Table:
+    def table(self, grid: Grid, *, is_last: bool) -> TextTable:
         """The rows of data among these lines."""
         end = len(grid)
         while is_last and end and self._is_footer(grid.row(end - 1)):

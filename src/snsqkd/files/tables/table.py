@@ -21,7 +21,7 @@ _NOTHING = words(r"|[-+]?nan|#?n/?a|\Wna\W|null|none|-+")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A row for each line of data. Each other line of the file is counted in `other_lines`, by its reason."""
 
     path: Path
@@ -40,10 +40,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.grid)
 
-    def __getitem__(self, rows: Selection) -> "Table":
+    def __getitem__(self, rows: Selection) -> "TextTable":
         return replace(self, grid=self.grid[rows])
 
-    def without(self, rows: Column, reason: str) -> "Table":
+    def without(self, rows: Column, reason: str) -> "TextTable":
         return replace(self, grid=self.grid[~rows], other_lines=self.other_lines | {reason: int(rows.sum())})
 
     def column(self, k: int) -> Cells:
