@@ -196,7 +196,7 @@ def test_a_stopped_job_resumes_with_its_drawn_seed_and_repeats_no_run(monkeypatc
 
 def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
     monkeypatch.setattr(making, "_BATCH_BINS", 40)
-    link = snsqkd.load_scenario("long-haul", {"phase_levels": 16, "name": "=1+1 <b>é"})
+    link = snsqkd.load_scenario("bb84", {"phase_levels": 16, "name": "=1+1 <b>é"})  # it has no key to judge
     file = made(link, **SMALL)
     summary = snsqkd.ensemble(link, output="runs.parquet", **SMALL)
     table, frame = pl.read_parquet("runs.parquet"), pd.read_parquet("runs.parquet")
