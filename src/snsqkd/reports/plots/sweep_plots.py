@@ -123,7 +123,7 @@ def _series(sweep: Sweep, curve: Curve, quantity: Quantity, label: str | None, *
     method = TITLES[curve.method] * (is_rate or sweep.optimized)
     what = ", ".join(filter(None, [quantity.title * (named or not estimator), method]))
     head = f"{what} ({estimator})" if what and estimator else what or estimator
-    others = changes_label(curve, without=ESTIMATOR_KEYS if label is None else ())
+    others = changes_label(curve, without=[key for key in ESTIMATOR_KEYS if curve.changes.get(key) == estimator])
     return _Series(curve, points, xy, estimator, ", ".join(filter(None, [head, others])))
 
 

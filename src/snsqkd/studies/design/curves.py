@@ -123,7 +123,8 @@ class Sweep(Record):
             | {"holds": point.holds, "key_holds": point.key_holds}
             | {"broken_assumptions": " ".join(point.broken_assumptions)}
             | {"loss_db": point.value if self.over == "loss_db" else point.loss_db, "key_bits": point.key_bits}
-            | {"key_bits_per_second": bits_per_second(self, curve, point), "estimator": estimator_of(self, curve)}
+            | {"key_bits_per_second": bits_per_second(self, curve, point)}
+            | ({} if "estimator" in curve.changes else {"estimator": estimator_of(self, curve)})
             | {
                 f"{part}.{name}": value
                 for part in ("bounds", "truth", "margins", "secret")
