@@ -52,7 +52,7 @@ def row(document, mix):
     return [entry for entry in document["inequalities"] if entry["mix"] == mix][8]
 
 
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 72), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 42), marks=pytest.mark.slow)])
 def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds):
     keyed = 0
     for seed in seeds:

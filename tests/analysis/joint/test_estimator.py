@@ -37,8 +37,9 @@ def test_many_trials_at_once_equal_each_alone(windows):
     np.testing.assert_allclose(together, np.transpose(alone), rtol=1e-9)
 
 
-def test_many_candidates_at_once_equal_each_alone():
-    counts, settings, deltas = snsqkd.rate(LINK).counts, public_settings(LINK), np.array([0, 0.03, 0.2, 0.95])
+@pytest.mark.parametrize("link", [LINK, snsqkd.load_scenario("field-link")])
+def test_many_candidates_at_once_equal_each_alone(link):
+    counts, settings, deltas = snsqkd.rate(link).counts, public_settings(link), np.array([0, 0.03, 0.1, 0.95])
     together = values(estimate(counts, settings.with_tolerance(deltas)))
     alone = [values(estimate(counts, settings.with_tolerance(delta))) for delta in deltas]
     np.testing.assert_allclose(together, np.transpose(alone), rtol=1e-9)

@@ -59,12 +59,15 @@ def test_a_leak_breaks_the_papers_phase_errors_and_key_and_not_ours():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("attack", "claim"), [(lambda: looking_ahead(6), "untagged_bits"), (leaking, "phase_error_rate")]
+    ("attack", "windows", "claim"),
+    [(lambda: looking_ahead(6), 1e12, "untagged_bits"), (leaking, 1e11, "phase_error_rate")],
 )
-def test_the_same_in_trials_that_favour_a_failure(attack, claim):
-    paper = snsqkd.validate(attack(), trials=100, seed=1, threads=1).failures
-    ours = snsqkd.validate(attack(), changes=SINGLET, trials=1024, rare=True, seed=1, threads=1).failures
-    assert paper[claim].failed == 100
+def test_the_same_in_trials_that_favour_a_failure(attack, windows, claim):
+    """The runs are short, so that our likeliest failure is near enough for the sample to be trusted."""
+    link = snsqkd.load_scenario(attack(), {"windows": windows})
+    paper = snsqkd.validate(link, trials=400, seed=1, threads=1).failures[claim]
+    ours = snsqkd.validate(link, changes=SINGLET, trials=2048, rare=True, seed=1, threads=1).failures
+    assert paper.interval[0] > 0.01 and ours["phase_error_rate"].rare.trusted
     assert all(found.probability <= found.budget for name, found in ours.items() if "naive" not in name)
 
 
