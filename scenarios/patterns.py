@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
-from snsqkd.files.fields import Finite, Frozen, Probability, Series, number, whole
+from snsqkd.files.fields import Finite, Frozen, NonNegative, Probability, Series, number, whole
 from snsqkd.files.limits import MAX_SAMPLES, MAX_WINDOWS
 from snsqkd.files.monitor_logs.summary import Summary
 
@@ -255,11 +255,20 @@ class Steps(Listed):
         return at, np.array(self.values)
 
 
+class LeftOut(Frozen):
+    """The samples that thinning took from a long trace: their range, and how far one lies outside its kept neighbours."""
+
+    lowest: Finite
+    highest: Finite
+    beyond: NonNegative
+
+
 class Trace(Listed):
     pattern: Literal["trace"]
     times: Series | None = None
     origin: str | None = None
     summary: Summary | None = None
+    left_out: LeftOut | None = None
 
     def _knots(self, windows: int) -> tuple[Array, Array]:
         """The first sample lies on the first window of the run or period, and the last sample on the last."""

@@ -89,17 +89,26 @@ def _thinned(key: str, entry: dict[str, Any]) -> dict[str, Any]:
     if not (is_sound and np.isfinite(values).all() and (np.diff(times) > 0).all()):
         raise InputError("its values must be finite numbers, with a rising time for each if it has times.")
     kept = _telling_samples(values, times)
-    left_out = np.delete(values, kept)
+    left_out = _left_out(values, kept)
     _log.info(
         f"{key} keeps {len(kept):,} of its {len(values):,} samples: an even choice, its sharpest features, and all "
-        f"outside {left_out.min():.4g} to {left_out.max():.4g}."
+        f"outside {left_out['lowest']:.4g} to {left_out['highest']:.4g}."
     )
     summary = (
         {"summary": entry["summary"].model_copy(update={"kept": len(kept)})}
         if isinstance(entry.get("summary"), Summary)
         else {}
     )
-    return entry | {"values": values[kept], "times": times[kept]} | summary
+    return entry | {"values": values[kept], "times": times[kept], "left_out": left_out} | summary
+
+
+def _left_out(values: Array, kept: Column) -> dict[str, float]:
+    """`patterns.LeftOut`, with which `declare` can still cover the samples that are not kept."""
+    others, first, second = np.delete(values, kept), values[kept[:-1]], values[kept[1:]]
+    above = np.maximum.reduceat(values, kept[:-1]) - np.maximum(first, second)
+    below = np.minimum(first, second) - np.minimum.reduceat(values, kept[:-1])
+    beyond = max(above.max(), below.max(), 0)
+    return {"lowest": float(others.min()), "highest": float(others.max()), "beyond": float(beyond)}
 
 
 def _telling_samples(values: Array, times: Array) -> Column:

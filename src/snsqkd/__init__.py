@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "_certificates": ("check_certificate",),
     "_commands": ("analyze", "export", "rate", "run", "simulate"),
+    "_declarations": ("declare",),
     "_ensembles": ("ensemble",),
     "_keys": ("distill",),
     "_paper": ("paper",),
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from ._commands import rate as rate
     from ._commands import run as run
     from ._commands import simulate as simulate
+    from ._declarations import declare as declare
     from ._ensembles import ensemble as ensemble
     from ._keys import distill as distill
     from ._paper import paper as paper

@@ -37,6 +37,25 @@ def _draw(record: Any, paths: list[Path], force: bool, look: Look, y: Sequence[s
         save_overview(record, paths, force, y, look)
 
 
+def declare(
+    scenario: o.ScenarioName,
+    output: Annotated[Path | None, o.output("Write the scenario with its declarations.")] = None,
+    margin: Annotated[float, Option(help="The monitor's own relative error: 0.002 is 0.2%.")] = 0.002,
+    method: Annotated[str, Option(metavar=_METHOD, help="The key rate to maximise.")] = "aopp_scan",
+    assignments: o.Set = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+    force: o.Force = False,
+) -> None:
+    """Find the tolerances, outliers and exclusions that cover the sources' drift and give the most key."""
+    from snsqkd.reports.declaration_tables import declaration_view
+
+    with job():
+        changes, chosen = o.changes_from(assignments, seed), cast(Any, method)
+        found = snsqkd.declare(scenario, margin=margin, method=chosen, output=output, changes=changes, force=force)
+    show(found, as_json, declaration_view(found, chosen))
+
+
 def optimize(
     scenario: o.ScenarioName,
     method: Annotated[str, Option(metavar=_METHOD, help="The key rate to maximise.")] = "aopp_scan",
@@ -227,4 +246,4 @@ def paper(
     show(found, as_json)
 
 
-COMMANDS = (optimize, sweep, validate, stress, paper)
+COMMANDS = (declare, optimize, sweep, validate, stress, paper)
