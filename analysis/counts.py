@@ -83,8 +83,9 @@ def _unlit(table: Column) -> Real:
 
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
     """N times the probability: of each class, and of all windows in which both use vacuum."""
-    chances = np.broadcast_arrays(*(a * b for a in settings.alice.choices for b in settings.bob.choices))
-    table = settings.windows * np.reshape(chances, (*BY_CHOICES, *chances[0].shape))
+    alice, bob = (side.choices for side in settings.sides)
+    sent = np.broadcast_arrays(*(settings.windows * (a * b) for a in alice for b in bob))
+    table = np.reshape(sent, (*BY_CHOICES, *sent[0].shape))
     return by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings), _unlit(table)
 
 

@@ -256,7 +256,7 @@ class Steps(Listed):
 
 
 class LeftOut(Frozen):
-    """The samples that thinning took from a long trace: their range, and how far one lies outside its kept neighbours."""
+    """The samples that thinning took from a trace: their range, and how far one lies outside its kept neighbours."""
 
     lowest: Finite
     highest: Finite

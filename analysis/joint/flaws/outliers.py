@@ -2,14 +2,16 @@
 
 from snsqkd.scenarios.settings import Settings
 
-from ..grid import Grid
+from ..grid import Grid, on_grid
 from .memory import colours
 
 
 def cover(grid: Grid, settings: Settings) -> Grid:
     """An outlier and the L windows before it have no untagged pulse. Each can miss by all its positive masses."""
     spoiled = colours(settings) * (settings.analysis.outlier_windows or 0)
-    return grid._replace(defect=grid.defect + grid.positive_mass * spoiled / settings.windows) if spoiled else grid
+    if not spoiled:
+        return grid
+    return grid._replace(defect=grid.defect + grid.positive_mass * spoiled / on_grid(settings.windows))
 
 
 def risks(settings: Settings) -> dict[str, float]:

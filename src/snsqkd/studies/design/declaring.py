@@ -39,8 +39,9 @@ def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> R
     worst = errors.worst().max(axis=1)
     if (levels := _levels(scenario, errors, worst[:, None], margin)[:, 0]).max() >= STEPS:
         raise InputError(
-            f"no declaration covers {NAMES[int(levels.argmax())]}: with {named('margin')} {margin:g}, it is off by 100% "
-            "or more, or not monitored, in too many stretches. Check its drift, and the unit and reference of its log."
+            f"no declaration covers {NAMES[int(levels.argmax())]}: with {named('margin')} {margin:g}, it is off by "
+            "100% or more, or not monitored, in too many stretches. Check its drift, and the unit and reference of "
+            "its log."
         )
     _log.warning("This drift is too intricate to exclude parts of it, so the tolerances cover all of it.")
     return expected_result(load_scenario(scenario, _changes(levels, None, None)))
