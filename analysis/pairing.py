@@ -67,26 +67,29 @@ class Pairing:
     @property
     def pair_count(self) -> int:
         """How many pairs there are to tally."""
-        return min(self._piles[Purpose.ZEROS].size, self._piles[Purpose.ONES].size)
+        return min(self._lengths().values())
+
+    def _lengths(self) -> dict[Purpose, int]:
+        is_one = np.arange(CODES) & BOB_BIT > 0
+        return {Purpose.ZEROS: int(self.bits[~is_one].sum()), Purpose.ONES: int(self.bits[is_one].sum())}
+
+    def by_length(self) -> list[Purpose]:
+        """The shorter of Bob's two lists, and then the longer. In a tie his 0s count as the shorter."""
+        lengths = self._lengths()
+        return sorted(lengths, key=lambda purpose: lengths[purpose])
 
     def _orders(self, mapper: Mapper) -> list[Iterator[Column]]:
         """Bob's 0s and his 1s, in batches. Shuffling the longer list is enough to make the pairs uniformly random."""
-        shorter = min(self._piles.values(), key=lambda piles: piles.size)
+        shorter = self._piles[self.by_length()[0]]
         return [piles.unshuffled() if piles is shorter else piles.shuffled(mapper) for piles in self._piles.values()]
 
     def aopp_pairs(self, mapper: Mapper) -> Pairs:
         """Bob's 0s beside his 1s, until one kind runs out."""
-        batches_of_zeros, batches_of_ones = self._orders(mapper)
-        ones = np.empty(0)
-        for zeros in batches_of_zeros:
-            while len(zeros):
-                if not len(ones):
-                    ones = next((batch for batch in batches_of_ones if len(batch)), ones)
-                if not len(ones):
-                    return
-                size = min(len(zeros), len(ones))
-                yield zeros[:size], ones[:size]
-                zeros, ones = zeros[size:], ones[size:]
+        return side_by_side(*self._orders(mapper))
+
+    def aopp_table(self, mapper: Mapper, advance: Callable[[int], object]) -> Column:
+        """The tally of those pairs, as `tally_pairs` gives it."""
+        return tally_pairs(self.aopp_pairs(mapper), advance)
 
     def announced_pairs(self, mapper: Mapper) -> Pairs:
         """The same pairs in random order, for any use but a tally.
@@ -103,6 +106,20 @@ class Pairing:
     def grouped_pairs(self, mapper: Mapper) -> Pairs | None:
         """All the bits two by two at random. None lets `runs.grouping` draw just the tally of those pairs."""
         return None
+
+
+def side_by_side(first_batches: Iterator[Column], second_batches: Iterator[Column]) -> Pairs:
+    """Two lists that come in batches of any sizes, paired in order until one runs out."""
+    second = np.empty(0)
+    for first in first_batches:
+        while len(first):
+            if not len(second):
+                second = next((batch for batch in second_batches if len(batch)), second)
+            if not len(second):
+                return
+            size = min(len(first), len(second))
+            yield first[:size], second[:size]
+            first, second = first[size:], second[size:]
 
 
 def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int], object]) -> Column:

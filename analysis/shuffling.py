@@ -7,7 +7,7 @@ their values.
 """
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +28,29 @@ _DEAL, _MIX, _DEEPER = range(3)  # the random streams: for dealing, for shufflin
 
 
 class Dealt(NamedTuple):
-    """Items in the order of their piles, and where each pile begins and the last one ends."""
+    """Batches of items, each in the order of its piles.
+
+    `edges` has a row for each batch: where each of its piles begins, and where the last one ends.
+    """
 
     items: Column
     edges: Column
+
+    @staticmethod
+    def joined(parts: Sequence["Dealt"]) -> "Dealt":
+        starts = np.cumsum([0, *(len(part.items) for part in parts[:-1])])
+        edges = [part.edges + start for part, start in zip(parts, starts, strict=True)]
+        return Dealt(np.concatenate([part.items for part in parts]), np.concatenate(edges))
+
+    def piles(self, first: int, stop: int) -> "Dealt":
+        """Only these piles of every batch."""
+        rows = self.edges[:, None, first : stop + 1]
+        return Dealt.joined([Dealt(self.items[row[0, 0] : row[0, -1]], row - row[0, 0]) for row in rows])
+
+
+def pile_groups(size: int) -> range:
+    """For a list of this size, the first pile of each group of piles that are shuffled together."""
+    return range(0, PILES, int(np.clip(_GROUP_ITEMS * PILES // size, 1, PILES)))
 
 
 class Shuffle(NamedTuple):
@@ -47,8 +66,8 @@ class Shuffle(NamedTuple):
     def deal(self, items: Column, index: int) -> Dealt:
         """Deal the `index`-th batch of items. This can run anywhere, and in any order."""
         words = self.rng(_DEAL, index).bit_generator.random_raw(len(items) // 8 + 1)
-        dealt = Dealt(np.empty_like(items), np.zeros(PILES + 1, np.int64))
-        _deal(items, words.astype("<u8", copy=False).view(np.uint8), dealt.items, dealt.edges)
+        dealt = Dealt(np.empty_like(items), np.zeros((1, PILES + 1), np.int64))
+        _deal(items, words.astype("<u8", copy=False).view(np.uint8), dealt.items, dealt.edges[0])
         return dealt
 
 
@@ -70,21 +89,24 @@ class Piles:
     def close(self) -> None:
         self._file.close()
 
-    def shuffled(self, mapper: Mapper) -> Iterator[Column]:
-        """All the items in uniformly random order, in pieces."""
-        return mapper(_shuffled_group, self._pile_groups()) if self.size else iter(())
+    def shuffled(self, mapper: Mapper, groups: range | None = None) -> Iterator[Column]:
+        """All the items in uniformly random order, in pieces.
+
+        If only some piles of a longer list were added, `groups` is their part of that list's `pile_groups`. The
+        result is then their part of that list's shuffle.
+        """
+        return mapper(_shuffled_group, self._read_groups(groups or pile_groups(self.size))) if self.size else iter(())
 
     def unshuffled(self) -> Iterator[Column]:
         """All the items as they lie, in pieces."""
         for start in range(0, self.size, _GROUP_ITEMS):
             yield self._read(np.array([[start, min(start + _GROUP_ITEMS, self.size)]]))
 
-    def _pile_groups(self) -> Iterator[tuple[np.random.Generator, Column]]:
+    def _read_groups(self, groups: range) -> Iterator[tuple[np.random.Generator, Column]]:
         """Neighbouring piles, read together from every batch, each group with the generator that will shuffle it."""
-        edges = np.array(self._edges)
-        step = int(np.clip(_GROUP_ITEMS * PILES // self.size, 1, PILES))
-        for first in range(0, PILES, step):
-            spans = edges[:, [first, min(first + step, PILES)]]
+        edges = np.concatenate(self._edges)
+        for first in groups:
+            spans = edges[:, [first - groups.start, min(first + groups.step, groups.stop) - groups.start]]
             sizes = spans[:, 1] - spans[:, 0]
             if sizes.sum() <= _LARGEST:
                 yield self._shuffle.rng(_MIX, first), self._read(spans)
@@ -94,7 +116,7 @@ class Piles:
                 batch = np.cumsum(sizes) // (_LARGEST // 2)
                 for index in np.unique(batch).tolist():
                     deeper.add(deeper._shuffle.deal(self._read(spans[batch == index]), index))
-                yield from deeper._pile_groups()
+                yield from deeper._read_groups(pile_groups(deeper.size))
             finally:
                 deeper.close()
 

@@ -10,6 +10,9 @@ from pathlib import Path
 import pytest
 
 import snsqkd
+from snsqkd.analysis import shuffling
+from snsqkd.runs import cluster_pairing
+from snsqkd.simulator import engine
 from snsqkd.studies.stress import search
 from support import bench, cli, datasets
 
@@ -76,6 +79,66 @@ def test_a_cluster_gives_the_local_results_and_survives_losing_a_worker(cluster,
     killer.join()
     assert killed_at[0] < whole / 2 and len(client.nthreads()) == 1
     assert datasets("second.h5") == datasets("first.h5") == datasets("local.h5")
+
+
+def with_small_parts(set_value):
+    """A short run then has many blocks, bundles and shares, and piles that are dealt a second time."""
+    set_value(engine, "_BLOCK_ROWS", 2**14)
+    set_value(shuffling, "_GROUP_ITEMS", 2**9)
+    set_value(shuffling, "_LARGEST", 2**10)
+    set_value(cluster_pairing, "_BUNDLE_BLOCKS", 8)
+    set_value(cluster_pairing, "_SHARE_BITS", 2**15)
+
+
+@pytest.fixture
+def small_parts(cluster, monkeypatch):
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    with_small_parts(monkeypatch.setattr)
+    cluster[0].run(with_small_parts, setattr)
+    return cluster
+
+
+def spill_everything(dask_worker):
+    """As if the worker had no memory to spare: every result goes to its disk at once."""
+    dask_worker.data.n = dask_worker.data.fast.n = 0
+
+
+@pytest.mark.slow
+def test_the_workers_make_the_pairs_of_one_machine(small_parts, monkeypatch):
+    client, _, processes = small_parts
+    usual = {"windows": 8e9, "analysis.two_way": True}
+    cases = {
+        "more 0s": usual,
+        "more 1s": usual | {"alice.p_send": 0.02, "bob.p_send": 0.01},
+        "a guard, often across the blocks' borders": {
+            "windows": 3e6,
+            "distance_km": 0,
+            "analysis.estimator": "joint",
+            "alice.patterning_tolerance": [0.001, 0.001, 0.001],
+        },
+        "no bits": {"windows": 10},
+    }
+    local = {name: snsqkd.run("paper-350km", changes=changes) for name, changes in cases.items()}
+    for module, name in ((shuffling, "_deal"), (shuffling, "_fisher_yates")):
+        monkeypatch.delattr(module, name)  # the client can now neither deal nor shuffle
+    for name, changes in cases.items():
+        assert snsqkd.run("paper-350km", changes=changes, client=client) == local[name], name
+
+    client.run(spill_everything)
+    fetch, killed = cluster_pairing.Cluster.fetch, []
+
+    def kill_a_worker_after_the_first_share(cluster, future):
+        result = fetch(cluster, future)
+        if future.key.startswith("_share_table") and not killed:
+            killed.append(client.run(lambda dask_worker: len(dask_worker.data.slow)))
+            processes[1].kill()
+        return result
+
+    monkeypatch.setattr(cluster_pairing.Cluster, "fetch", kill_a_worker_after_the_first_share)
+    assert snsqkd.run("paper-350km", changes=usual, client=client) == local["more 0s"]
+    assert min(killed[0].values()) > 0 and len(client.nthreads()) == 1
 
 
 def test_a_scheduler_that_is_not_there():

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from snsqkd.files.errors import InputError, flag, named
+
+from .ordering import in_order
 
 _CONNECT_SECONDS = 4
 
@@ -28,6 +30,15 @@ class Cluster:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with self._clear_errors():
             return self._client.submit(function, *arguments, pure=False)
+
+    def submit_each(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        """A task for each place in these lists, all in one message to the scheduler."""
+        with self._clear_errors():
+            return list(self._client.map(function, *arguments, pure=False))
+
+    def in_order(self, futures: Iterator[Any]) -> Iterator[Any]:
+        """Their results. Enough futures are taken ahead to keep every worker busy."""
+        return in_order(futures, lambda: 2 * self.threads() + 2, self.fetch)
 
     def fetch(self, future: Any) -> Any:
         """A task's result, straight from its worker, so that no events pass through the scheduler."""

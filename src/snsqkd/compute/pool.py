@@ -3,11 +3,11 @@
 import logging
 import os
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
+from operator import getitem
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from snsqkd.files.fields import option, whole
 
 from .cluster import Cluster, connected
 from .kernels import compilation_notice
+from .ordering import in_order
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -41,16 +42,26 @@ class Pool:
         if self._executor is None:
             return map(function, items)
         futures = (self._executor.submit(function, item) for item in items)
-        return _in_order(futures, lambda: self.threads + 2, lambda future: future.result())
+        return in_order(futures, lambda: self.threads + 2, lambda future: future.result())
 
     def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""
         if self.client is None:
             return self.local_map(function, items)
         cluster = Cluster(self.client)
-        job = cluster.submit(_store_on_cluster, _Job(function, versions()))
-        futures = (cluster.submit(_run_task, job, item) for item in items)
-        return _in_order(futures, lambda: 2 * cluster.threads() + 2, cluster.fetch)
+        return cluster.in_order(_started(cluster, function, items))
+
+    def map_keeping(
+        self, function: Callable[[_Item], tuple[_Result, Any]], items: Iterable[_Item], keep: Callable[[Any], None]
+    ) -> Iterator[_Result]:
+        """On the cluster. Of each pair of results the first comes back, and `keep` gets the future of the second."""
+        cluster = Cluster(self.client)
+
+        def first_of(pair: Any) -> Any:
+            keep(cluster.submit(getitem, pair, 1))
+            return cluster.submit(getitem, pair, 0)
+
+        return cluster.in_order(map(first_of, _started(cluster, function, items)))
 
     def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
         """A progress bar on standard error. In a log file it is redrawn seldom."""
@@ -66,26 +77,17 @@ class Pool:
         return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
 
 
-def _in_order(futures: Iterator[Any], most_waiting: Callable[[], int], fetch: Callable[[Any], Any]) -> Iterator[Any]:
-    """The results, oldest first. A task starts when it is taken from `futures`, and only so many may wait at once."""
-    waiting: deque[Any] = deque()
-    limit = most_waiting()
-    for future in futures:
-        waiting.append(future)
-        if len(waiting) >= limit:
-            yield fetch(waiting.popleft())
-            limit = most_waiting()
-            while len(waiting) > limit:
-                yield fetch(waiting.popleft())
-    while waiting:
-        yield fetch(waiting.popleft())
-
-
 class _Job:
     """A function on its way to the workers. It travels once, however many tasks use it."""
 
     def __init__(self, function: Callable[[Any], Any], client_versions: dict[str, str]) -> None:
         self.function, self.versions, self.in_shell = function, client_versions, in_shell()
+
+
+def _started(cluster: Cluster, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """A future for each item. Its task starts when it is taken."""
+    job = cluster.submit(_store_on_cluster, _Job(function, versions()))
+    return (cluster.submit(_run_task, job, item) for item in items)
 
 
 def _store_on_cluster(job: _Job) -> _Job:

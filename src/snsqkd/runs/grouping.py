@@ -20,7 +20,7 @@ def key_tables(
     pairing: Pairing, mapper: Mapper, advance: Callable[[int], object] = int, *, grouped_labels: bool = False
 ) -> KeyTables:
     """Pair the run's bits. `advance` is told of pairs done. A drawn grouping has labels only with `grouped_labels`."""
-    aopp = tally_pairs(pairing.aopp_pairs(mapper), advance)
+    aopp = pairing.aopp_table(mapper, advance)
     if grouped := pairing.grouped_pairs(mapper):
         return KeyTables(pairing.bits, aopp, tally_pairs(grouped, advance))
     sampler = FrozenSampler(pairing.streams.open(Purpose.GROUPING))

@@ -3,6 +3,8 @@
 A block is stored whole. Excluded windows are then dropped from it, any guard acts on the rest, and that is sifted.
 """
 
+import pickle
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.cluster import Cluster
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
@@ -25,13 +28,16 @@ from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.engine import Engine, Pending
 from snsqkd.simulator.event_level.detectors import fresh_state
 
+from .cluster_pairing import ClusterPairing, Lists, joined, pairs_on_workers
 from .excluding import kept_part
 from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies
 
+_MOST_BLOCKS_IN_A_TASK = 16
+
 
 class Digest(NamedTuple):
-    """All that post-processing keeps of a block: two bytes for each raw bit, and tallies."""
+    """All that post-processing keeps of a block: a byte for each raw bit, and tallies."""
 
     sifted: Sifted
     key: DealtKey
@@ -83,6 +89,29 @@ class _Job(NamedTuple):
     def whole(self, index: int) -> _Done:
         return self._done(self.engine.draw(self.streams, index))
 
+    def several(self, indices: range) -> tuple[tuple[list[Block | None], bytes], Lists]:
+        """What the client needs of these blocks, and then their raw bits, which stay on the worker.
+
+        The digests are compressed, because their tables of the truth are large and nearly empty.
+        """
+        blocks, digests, lists = [], [], []
+        for block, found in self._in_turn(indices):
+            assert found is not None
+            blocks.append(block)
+            digests.append(found._replace(key=DealtKey(found.key.bits, {})))
+            lists.append(found.key.lists)
+        return (blocks, zlib.compress(pickle.dumps(digests), 1)), joined(*lists)
+
+    def _in_turn(self, indices: range) -> Iterator[_Done]:
+        """A guard must know the last heralds before the first block, so the blocks that hold those are drawn again."""
+        engine, guard = self.engine, Guard(self.engine.settings.guard_windows)
+        earliest = max(indices.start * engine.block_windows - engine.settings.guard_windows, 0) // engine.block_windows
+        for index in range(earliest, indices.stop):
+            block = engine.draw(self.streams, index)
+            guarded = guard.apply(self.part(block))
+            if index in indices:
+                yield self._done(block, guarded)
+
     def rest(self, mended: Pending) -> _Done:
         return self._done(self.engine.detect(self.streams, mended))
 
@@ -116,6 +145,15 @@ def _results(job: _Job, pool: Pool, start: Start) -> Iterator[_Done]:
         blocks = pool.map(partial(engine.draw, streams), indices)
     guard = Guard(engine.settings.guard_windows)
     return pool.local_map(job.after_guard, ((block, guard.apply(job.part(block))) for block in blocks))
+
+
+def _results_without_bits(job: _Job, pool: Pool, pairing: ClusterPairing) -> Iterator[_Done]:
+    """From a cluster. A task costs the client milliseconds, so it has several blocks unless they are fetched."""
+    indices, threads = range(job.engine.blocks), max(Cluster(pool.client).threads(), 1)
+    size = 1 if job.storing else min(len(indices) // (4 * threads) + 1, _MOST_BLOCKS_IN_A_TASK)
+    tasks = (indices[first : first + size] for first in indices[::size])
+    for blocks, digests in pool.map_keeping(job.several, tasks, partial(pairing.keep, blocks=size)):
+        yield from map(_Done, blocks, pickle.loads(zlib.decompress(digests)))
 
 
 def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Pending]:
@@ -153,9 +191,11 @@ def simulated(
     writer: EventWriter | None = None,
     start: Start = Start(),  # noqa: B008
     sifting: bool = True,
+    on_workers: ClusterPairing | None = None,
 ) -> Iterator[Digest | None]:
-    """Simulate block after block, and give each one's digest when `sifting`."""
-    results = _results(_Job(engine, streams, kept_windows(engine.scenario), writer is not None, sifting), pool, start)
+    """Simulate block after block, and give each one's digest when `sifting`. Its bits go to `on_workers`, if given."""
+    job = _Job(engine, streams, kept_windows(engine.scenario), writer is not None, sifting)
+    results = _results_without_bits(job, pool, on_workers) if on_workers else _results(job, pool, start)
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
     windows, size = engine.scenario.windows, engine.block_windows
     with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
@@ -192,12 +232,10 @@ def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | Non
             yield found
 
 
-def outcome_of(
-    scenario: Scenario, digests: Iterable[Digest | None], streams: Streams, pool: Pool, scheme: type[Pairing] = Pairing
-) -> Outcome:
+def _outcome_of(scenario: Scenario, digests: Iterable[Digest | None], pairing: Pairing, pool: Pool) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
-    sifted, truth = Sifted.nothing(), None
-    with scheme(streams) as pairing:
+    sifted, truth, streams = Sifted.nothing(), None, pairing.streams
+    with pairing:
         for found in filter(None, digests):
             sifted = sifted + found.sifted
             if found.truth:
@@ -208,7 +246,16 @@ def outcome_of(
     return Outcome(sifted, key.unlabelled(), true_tallies(scenario, truth, key, streams) if truth else None)
 
 
+def simulated_outcome(engine: Engine, streams: Streams, pool: Pool, writer: EventWriter | None = None) -> Outcome:
+    """Simulate, sift and pair a whole run."""
+    on_workers = (
+        ClusterPairing(streams, Cluster(pool.client), engine.blocks) if pairs_on_workers(engine, pool) else None
+    )
+    digests = simulated(engine, streams, pool, writer=writer, on_workers=on_workers)
+    return _outcome_of(engine.scenario, digests, on_workers or Pairing(streams), pool)
+
+
 def recorded_outcome(source: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Outcome:
     """Announce, sift and pair a recorded run. `watch` is as for `stored`."""
     digests, streams = stored(source, pool, watch), streams_of(source.scenario)
-    return outcome_of(source.scenario, digests, streams, pool, pairing_of(source))
+    return _outcome_of(source.scenario, digests, pairing_of(source)(streams), pool)

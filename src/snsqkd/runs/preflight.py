@@ -12,6 +12,8 @@ from snsqkd.files.limits import MAX_EVENT_FILE_BYTES
 from snsqkd.scenarios.settings import NOT_SENDING, WEAK
 from snsqkd.simulator.engine import Engine
 
+from .cluster_pairing import pairs_on_workers
+
 _log = logging.getLogger(__name__)
 # Round figures for one core, from docs/performance.md. They serve the estimate only.
 _EVENTS_PER_SECOND, _WINDOWS_PER_SECOND, _SECONDS_PER_RUN = 8e6, 2e7, 0.005
@@ -34,7 +36,7 @@ def check_fit(
     rows, left = engine.expected_rows(), 1 - first_block / engine.blocks
     file_bytes = _ROW_BYTES * rows.sum() + 8 * rows[WEAK, WEAK] if output else 0
     scratch = Path(tempfile.gettempdir())
-    needs = {scratch: 2 * rows[NOT_SENDING:, NOT_SENDING:].sum() * pairing}
+    needs = {scratch: rows[NOT_SENDING:, NOT_SENDING:].sum() * (pairing and not pairs_on_workers(engine, pool))}
     if output:
         shared = needs.pop(scratch) if output.parent.stat().st_dev == scratch.stat().st_dev else 0
         needs[output.parent] = left * file_bytes + shared

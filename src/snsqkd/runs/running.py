@@ -19,7 +19,7 @@ from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler
 
-from .pipeline import outcome_of, recorded_outcome, simulated, streams_of
+from .pipeline import recorded_outcome, simulated, simulated_outcome, streams_of
 from .preflight import check_fit
 from .records import flattened
 from .result import Result
@@ -41,7 +41,7 @@ def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: fl
         return tallied_result(scenario, Sampler(streams.open(Purpose.TALLY, 0)), "tally")
     engine = Engine(scenario, engine_name)
     check_fit(engine, pool, max_hours)
-    return outcome_result(scenario, outcome_of(scenario, simulated(engine, streams, pool), streams, pool), engine_name)
+    return outcome_result(scenario, simulated_outcome(engine, streams, pool), engine_name)
 
 
 def simulate_to_file(request: Request, pool: Pool) -> None:
@@ -61,8 +61,7 @@ def run_to_file(request: Request, pool: Pool) -> Result:
         simulate_to_file(request, pool)
         return analyze_file(request.output, pool)
     with storing(request, pool, pairing=True) as (engine, writer, _):
-        streams = streams_of(engine.scenario)
-        outcome = outcome_of(engine.scenario, simulated(engine, streams, pool, writer=writer), streams, pool)
+        outcome = simulated_outcome(engine, streams_of(engine.scenario), pool, writer)
         writer.finish()
     return outcome_result(engine.scenario, outcome, engine.name)
 

@@ -8,7 +8,7 @@ import numpy as np
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.tallies import Outcome
-from snsqkd.runs.pipeline import outcome_of, simulated, streams_of
+from snsqkd.runs.pipeline import simulated_outcome, streams_of
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.adaptive_rounds import Rounds, draw_adaptive
@@ -57,6 +57,4 @@ def draw_batch(source: Source, scenario: Scenario, settings: Settings, index: in
 def _whole_runs(engine: Engine, first: int, count: int) -> Outcome:
     """Stacked as trials. Trial 0 is the run that `run` makes from the same seed."""
     streams = (streams_of(engine.scenario, trial) for trial in range(first, first + count))
-    return Outcome.stacked(
-        [outcome_of(engine.scenario, simulated(engine, own, Pool()), own, Pool()) for own in streams]
-    )
+    return Outcome.stacked([simulated_outcome(engine, own, Pool()) for own in streams])
