@@ -1,14 +1,17 @@
 """`help()` is enough to use each public name: it explains every argument, and its example runs as it stands."""
 
+import dataclasses
 import doctest
 import functools
 import inspect
 import re
+import typing
 
 import pytest
 from matplotlib import pyplot
 
 import snsqkd
+from snsqkd.reports.kinds import KINDS, load
 from snsqkd.studies.stress import search
 
 SLOW = re.compile(r"snsqkd\.stress\(|4e9|snsqkd\.paper\(")
@@ -20,7 +23,22 @@ def methods(thing):
     return [method for name, method in members if not name.startswith("_") and method.__module__.startswith("snsqkd")]
 
 
-NAMES = [getattr(module, name) for module in (snsqkd, snsqkd.plots) for name in module.__all__]
+def types_in(hint):
+    """Our classes that a value of this type can hold."""
+    for argument in typing.get_args(hint):
+        yield from types_in(argument)
+    if inspect.isclass(hint) and hint.__module__.startswith("snsqkd"):
+        yield hint
+        if dataclasses.is_dataclass(hint):
+            hints = typing.get_type_hints(hint)
+            yield from (found for field in dataclasses.fields(hint) for found in types_in(hints[field.name]))
+
+
+PUBLIC = [getattr(module, name) for module in (snsqkd, snsqkd.plots) for name in module.__all__]
+RESULTS = [load(kind.record) for kind in KINDS.values()]
+# The parts of a result are made by us and never by a user. docs/results.md explains their fields.
+PARTS = {part for result in RESULTS for part in types_in(result)} - {*RESULTS, snsqkd.Counts, snsqkd.Scenario}
+NAMES = [thing for thing in PUBLIC if thing not in PARTS and thing is not snsqkd.Record]
 METHODS = list(dict.fromkeys(method for thing in NAMES for method in methods(thing)))
 
 
@@ -36,6 +54,10 @@ def explained(thing):
     section = re.compile(r"^(?:Args|Attributes):\n((?: .*\n?)+)", re.MULTILINE)
     ours = [text for text in texts if "BaseModel" not in text and "pydantic" not in text.lower()]
     return set(re.findall(r"^    \**(\w+): \S", "\n".join(section.findall("\n\n".join(ours))), re.MULTILINE))
+
+
+def test_every_type_in_a_result_is_public():
+    assert len(PARTS) > 20 and {*PARTS, *RESULTS} <= set(PUBLIC)
 
 
 def test_an_argument_that_is_only_mentioned_is_not_explained():

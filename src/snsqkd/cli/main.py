@@ -17,7 +17,7 @@ from .terminal import minding_standard_output
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"snsqkd {snsqkd.__version__}")  # type: ignore[attr-defined]
+        print(f"snsqkd {snsqkd.__version__}")
         sys.exit()
 
 

@@ -185,7 +185,7 @@ def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
 
 def _security_notes(result: Result) -> list[str]:
     known = {name: value for name, value in vars(result.security.epsilon).items() if value} if result.security else {}
-    figures = ", ".join(f"{value:.2g} ({TITLES[name]})" for name, value in known.items())
+    figures = ", ".join(f"{value:.3g} ({TITLES[name]})" for name, value in known.items())
     return [f"Composable security parameter epsilon: {figures}."] if known else []
 
 

@@ -31,6 +31,7 @@ def security_statement(result: Result, method: MethodName | None = None, bits: f
         f"({METHODS[method].title}), by {_estimator(result, method)}.",
         *([_epsilon(result, method)] if bits >= 1 else []),
         f"The assumptions are these: {'; '.join(_assumptions(result))}.",
+        *_rules(result, method),
         _ALWAYS,
     ]
     return " ".join(sentences)
@@ -49,7 +50,7 @@ def _epsilon(result: Result, method: MethodName) -> str:
     epsilon = result.security and getattr(result.security.epsilon, method)
     if not epsilon:
         return "Its security parameter is not known."
-    claim = f"composably secure with ε = {epsilon:.2g}, for a key length chosen from the data (arXiv 2408.17349)"
+    claim = f"composably secure with ε = {epsilon:.3g}, for a key length chosen from the data (arXiv 2408.17349)"
     faults = [
         *["a claim fails against the simulated truth"] * result.fails,
         *["an assumption is not met"] * bool(result.broken_assumptions),
@@ -58,6 +59,20 @@ def _epsilon(result: Result, method: MethodName) -> str:
     if faults:
         return f"It is NOT shown to be secure, because {' and '.join(faults)}. Otherwise it would be {claim}."
     return f"Under the assumptions below it is {claim}."
+
+
+def _rules(result: Result, method: MethodName) -> Iterator[str]:
+    """The steps of post-processing on which the proof rests."""
+    if guard := result.scenario.settings().guard_windows:
+        yield (
+            f"A heralded window is dropped when another lies at most {guard} before it, and phases are announced only "
+            "for kept windows with two weak decoys."
+        )
+    if METHODS[method].paired:
+        yield (
+            "Bob pairs all of his rarer bits with partners drawn uniformly over the whole run, and announces the pairs "
+            "without showing which bit is which."
+        )
 
 
 def _assumptions(result: Result) -> Iterator[str]:

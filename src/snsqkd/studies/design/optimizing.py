@@ -103,7 +103,9 @@ def best_result(
     point = Search(landscape, space).best(starts) if space.free else np.empty(0)
     try:
         best = load_scenario(scenario, space.changes(point))
-    except InputError:  # with no key in sight, a search can end on decoys that are out of order
+    except InputError as refusal:  # with no key in sight, a search can end on decoys that are out of order
+        if landscape.heights(space.settings(point[:, None]), 1).bits[0] > 0:
+            _log.warning(f"The search ended on settings that cannot be used, so the scenario's own are kept. {refusal}")
         best = scenario
     found = with_bound(expected_result(best), bound)
     own_bits = landscape.heights(public_settings(scenario), 1).bits[0]
