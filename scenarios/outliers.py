@@ -13,7 +13,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 
-from .coverage import covers_memory
+from .coverage import covers_memory, memory_windows
 from .crossings import INSIDE, OUTSIDE, Limits, states
 from .drift_variables import GAIN, Component, components, deviations, outer_range, tolerances
 from .exclusion import Kept, kept_windows
@@ -42,11 +42,13 @@ class OutlierCount(NamedTuple):
 def outlier_windows(scenario: Scenario) -> OutlierCount:
     """For drift and patterning together. Patterning can make the count depend on the choices, and so leave it open.
 
-    An estimator that covers patterning counts every window that some earlier choice would take outside.
+    An estimator that covers patterning counts every window that some earlier choice would take outside. With a memory
+    of L, the L windows after a kept one count too: a bad pulse there may give away the kept window's choice.
     """
     parts, windows, table = components(scenario), scenario.windows, patterning_table(scenario)
     limits = np.array(Limits.around(tolerances(scenario)))
-    kept = kept_windows(scenario)
+    starts, stops = kept_windows(scenario)
+    kept = Kept(starts, np.minimum(stops + memory_windows(scenario), windows))
     after_any = _count_outside(parts, windows, kept, Limits(*limits - patterning_range(scenario)))
     if not table.any() or not after_any.most or covers_memory(scenario.analysis):
         return after_any

@@ -184,3 +184,11 @@ def test_a_certificate_has_the_remaining_windows():
 def test_a_mistake_is_named(value, words):
     message = refusal(snsqkd.load_scenario, "paper-350km", {"analysis.exclude": value})
     assert "analysis.exclude" in message and words in message
+
+
+@pytest.mark.parametrize(("window", "outliers"), [(997, 1), (998, 1), (999, 1), (1000, 0), (1999, 0), (2000, 1)])
+def test_a_bad_pulse_that_remembers_a_remaining_window_is_an_outlier(window, outliers):
+    """With a memory of 2, the last window to remain is 997, and the pulses 998 and 999 can give its choice away."""
+    spike = {"pattern": "spikes", "amplitude": 1, "count": 1, "start": window}
+    changes = MEMORY | {"alice.drift": [spike], "analysis.exclude": [[1000, 2000]]}
+    assert outlier_windows(snsqkd.load_scenario("paper-350km", changes)).exact == outliers
