@@ -9,7 +9,8 @@ from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
 from snsqkd.events.kernel_pairs import pair_of
-from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted, slice_of
+from snsqkd.events.slices import right_detector
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
 
 
@@ -27,9 +28,7 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
     weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)  # `_announce` writes one entry past the last
     bits = _announce(block.alice, block.bob, block.clicks, table.ravel(), rows, codes, weak_clicks)
     clicks = weak_clicks[:-1]
-    right = slice_of(
-        block.alice_phase, block.bob_phase, int(settings.slice_limit)
-    )  # the detector; 0 outside the slices
+    right = right_detector(block, settings)
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
     sifted = Sifted(
         sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(BY_CHOICES),

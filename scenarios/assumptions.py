@@ -90,6 +90,8 @@ def hardware_in_use(scenario: Scenario) -> list[str]:
         **dict.fromkeys(charlie.memory_keys, True),
         "charlie.phase_jitter_rad": bool(charlie.phase_jitter_rad),
         "charlie.phase_drift_rad": bool(charlie.phase_drift_rad),
+        "charlie.phase_rate_rad_per_s": bool(charlie.phase_rate_rad_per_s),
+        "tracking": scenario.tracking is not None,
         "phase_levels": bool(scenario.phase_levels),
     }
     for arm, side in zip(ARMS, scenario.sides, strict=True):

@@ -20,6 +20,9 @@ from .model import Scenario, Side
 from .patterning import patterning_range
 from .patterns import ARMS, SOURCES, Seeded, Spikes, Steps, Trace
 from .protocols import IDLE_SIDE, PROTOCOLS
+from .timing import frame_of
+
+_MOST_FRAMES, _MOST_RATES = 10**6, 10**4  # in one interval of the tracking
 
 
 class RefusedKeyError(Exception):
@@ -29,7 +32,7 @@ class RefusedKeyError(Exception):
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
-    rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame]
+    rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame, _tracking, _phase_rate]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -76,7 +79,7 @@ def _phase_levels(scenario: Scenario) -> Iterator[str]:
 
 def _slices(scenario: Scenario) -> Iterator[str]:
     width = scenario.analysis.slice_half_width_rad
-    if (scenario.phase_levels or 1) % 4 == 0 and width > math.pi / 2 - 1e-8:
+    if (scenario.phase_levels or 1) % 4 == 0 and width > math.pi / 2 - 1e-8 and scenario.tracking is None:
         yield (
             f"analysis.slice_half_width_rad is {width:g}, but with {scenario.phase_levels} phases that puts the "
             "phase pi/2 into both slices. Lower it."
@@ -85,6 +88,8 @@ def _slices(scenario: Scenario) -> Iterator[str]:
 
 def _frame(scenario: Scenario) -> Iterator[str]:
     if (frame := scenario.frame) is None:
+        if scenario.charlie.timing_jitter_s:
+            yield "charlie.timing_jitter_s needs a [frame]: without one, a time tag is its window's start. Add it."
         return
     if frame.gap_slots < 0:
         yield (
@@ -104,6 +109,34 @@ def _frame(scenario: Scenario) -> Iterator[str]:
                 f"change {memory} later pulses, and the next frame's reference pulses would give it away. "
                 f"Raise frame.slots to {frame.slots - frame.gap_slots + memory}, or lower frame.signal_slots."
             )
+
+
+def _tracking(scenario: Scenario) -> Iterator[str]:
+    if (tracking := scenario.tracking) is None:
+        return
+    if (frame := scenario.frame) is None or not frame.reference_slots:
+        yield "[tracking] needs reference pulses. Add a [frame] with reference_slots, or remove [tracking]."
+        return
+    frames, given = tracking.interval_s / frame.duration_s, f"tracking.interval_s is {tracking.interval_s:.12g}"
+    if frames > _MOST_FRAMES + 0.5:
+        yield f"{given}, which is {frames:.4g} frames, but the limit is {_MOST_FRAMES:,}. Give it in seconds."
+    elif abs(frames - round(frames)) > 1e-6 * frames:
+        nearest = " or ".join(f"{n * frame.duration_s:.12g}" for n in (math.floor(frames), math.ceil(frames)) if n)
+        yield f"{given}, which is {frames:.8g} frames, but it must be a whole number of them. Use {nearest}."
+
+
+def _phase_rate(scenario: Scenario) -> Iterator[str]:
+    if not scenario.charlie.phase_rate_rad_per_s:
+        return
+    if (frame := frame_of(scenario)) is None:
+        yield "charlie.phase_rate_rad_per_s needs a clock. Add a [frame], or clock_hz at the top."
+        return
+    least = max(1 / frame.slot_hz, scenario.tracking.interval_s / _MOST_RATES if scenario.tracking else 0)
+    if (lasts := scenario.charlie.phase_rate_time_s or math.inf) < least * (1 - ROUNDING):
+        yield (
+            f"charlie.phase_rate_time_s is {lasts:g}, but a rate must last for a slot, and for 1 / {_MOST_RATES:,} "
+            f"of tracking.interval_s. Use at least {least:g}. For faster noise, use charlie.phase_jitter_rad."
+        )
 
 
 def _outliers(scenario: Scenario) -> Iterator[str]:

@@ -200,6 +200,13 @@ class Frame(Frozen):
         return self.slots / self.slot_hz
 
 
+class Tracking(Frozen):
+    """Charlie estimates the fibres' phase from the reference clicks, once for each interval."""
+
+    interval_s: Annotated[float, BeforeValidator(number(0, 1e6, above=True))]
+    reference_clicks_hz: Annotated[float, BeforeValidator(number(0, 1e12))]
+
+
 class Charlie(Frozen):
     """The interferometer and its two detectors."""
 
@@ -211,8 +218,11 @@ class Charlie(Frozen):
     afterpulse_delay_windows: Annotated[float, BeforeValidator(number(1, 1e15))] = 1.0
     phase_jitter_rad: Annotated[float, BeforeValidator(number(0, math.pi, hint=degrees))] = 0.0
     phase_drift_rad: tuple[AnyPattern, ...] = ()
+    phase_rate_rad_per_s: Annotated[float, BeforeValidator(number(0, 1e12))] | None = None
+    phase_rate_time_s: Annotated[float, BeforeValidator(number(0, 1e6, above=True))] | None = None
     channels: Annotated[tuple[int, int], BeforeValidator(_two_channels)] | None = None
     delay_s: Annotated[float, BeforeValidator(number(-1e6, 1e6))] | None = None
+    timing_jitter_s: Annotated[float, BeforeValidator(number(0, 1))] | None = None
 
     @property
     def efficiencies(self) -> tuple[float, float]:
@@ -285,6 +295,7 @@ class Scenario(Frozen):
         clock_hz: Windows per second.
         phase_levels: How many phases a modulator can set. None is a continuous phase.
         frame: The reference slots, signal slots and gap that repeat in time. `clock_hz` follows from it.
+        tracking: How Charlie estimates the fibres' phase from the frames' reference slots.
         alice: Her sources, their declared tolerance and real drift, and her fibre.
         bob: The same for him.
         charlie: The interferometer and its two detectors.
@@ -306,6 +317,7 @@ class Scenario(Frozen):
     clock_hz: Annotated[float, BeforeValidator(check_clock)] | None = None
     phase_levels: Annotated[int, BeforeValidator(whole(2, 4096))] | None = None
     frame: Frame | None = None
+    tracking: Tracking | None = None
     alice: Side
     bob: Side
     charlie: Charlie = Charlie.model_construct()
@@ -316,6 +328,11 @@ class Scenario(Frozen):
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.alice, self.bob
+
+    @property
+    def has_fibre_phase(self) -> bool:
+        """Whether the fibres' phase has a drift rate, or is tracked. Its patterns then go the same way."""
+        return self.tracking is not None or bool(self.charlie.phase_rate_rad_per_s)
 
     def drift(self, windows: ArrayLike) -> dict[str, Array]:
         """Each source's true relative deviation, keyed "alice.mu_1" and so on: its intensity is mu (1 + deviation).
@@ -359,6 +376,7 @@ SECTIONS: dict[str, type[Frozen]] = {
     "analysis": Analysis,
     "eve": Eve,
     "frame": Frame,
+    "tracking": Tracking,
     "tolerance": Tolerance,
     "patterning": Patterning,
 }

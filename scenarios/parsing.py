@@ -48,7 +48,7 @@ def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()
 
 
 def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Fill in the keys that follow from `protocol`, `intensities` and `frame`."""
+    """Fill in the keys that follow from `protocol`, `intensities`, `frame` and a drift rate of the phase."""
     filled: dict[str, Any] = {key: copy.copy(value) for key, value in data.items()}
     for path, value in protocol_in(data).implied.items():
         section, _, key = path.rpartition(".")
@@ -61,6 +61,8 @@ def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
             for values in (side, side.get("tolerance")):
                 if isinstance(values, dict) and "mu_z" in values:
                     values.setdefault("mu_2", values["mu_z"])
+    if isinstance(charlie := filled.get("charlie"), dict) and charlie.get("phase_rate_rad_per_s"):
+        charlie.setdefault("phase_rate_time_s", 1e-3)
     with suppress(ValidationError):  # a frame's own mistakes are listed later
         clock, given = Frame.model_validate(filled.get("frame")).clock_hz, filled.get("clock_hz")
         if given is None or (isinstance(given, int | float) and math.isclose(given, clock, rel_tol=1e-6)):

@@ -36,6 +36,7 @@ PROTOCOLS: dict[ProtocolName, Protocol] = {
             "analysis.post_deletion": False,
             "analysis.two_way": False,
             "analysis.outlier_windows": None,
+            "tracking": None,
         },
     ),
 }

@@ -92,6 +92,7 @@ class Settings:
         slice_half_width_rad: How far two weak decoys may be from equal or opposite phases in an X window.
         phase_levels: How many phases a modulator can set. None is a continuous phase.
         analysis: The scenario's section of that name.
+        tracked: Whether Charlie's estimate of the fibres' phase moves the slice.
 
     Example:
         >>> import snsqkd
@@ -108,6 +109,7 @@ class Settings:
     slice_half_width_rad: Real
     phase_levels: int | None
     analysis: Analysis
+    tracked: bool = False
 
     @property
     def sides(self) -> tuple[Sender, Sender]:
@@ -127,12 +129,19 @@ class Settings:
         return np.floor(self.slice_half_width_rad / (2 * np.pi) * TURN) + 2
 
     @property
+    def slice_phases(self) -> Real:
+        """How many of a modulator's differences the slice around 0 holds. With tracking, no estimate changes that."""
+        assert self.phase_levels is not None
+        if self.tracked:
+            return np.maximum(np.rint(self.slice_half_width_rad * self.phase_levels / np.pi), 1)
+        return np.minimum(2 * np.floor(self.slice_limit * self.phase_levels / TURN) + 1, self.phase_levels / 2)
+
+    @property
     def slice_fraction(self) -> Real:
         """The share of weak-decoy pairs whose phases put them into an X window."""
         if self.phase_levels is None:
             return 2 * self.slice_half_width_rad / np.pi
-        levels = 2 * np.floor(self.slice_limit * self.phase_levels / TURN) + 1
-        return np.minimum(2 * levels / self.phase_levels, 1)
+        return 2 * self.slice_phases / self.phase_levels
 
     @property
     def lone_sending(self) -> tuple[Real, Real]:
@@ -186,7 +195,7 @@ def public_settings(scenario: Scenario) -> Settings:
     analysis = scenario.analysis
     width, windows = analysis.slice_half_width_rad, kept_windows(scenario).total
     settings = Settings(scenario.protocol, windows, alice, bob, width, scenario.phase_levels, analysis)
-    return settings.with_deletion()
+    return replace(settings, tracked=scenario.tracking is not None).with_deletion()
 
 
 def _sender(side: Side) -> Sender:

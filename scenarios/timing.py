@@ -40,8 +40,29 @@ def delay_ps(scenario: Scenario) -> int:
 
 def window_starts(frame: Frame, windows: Column) -> Column:
     """The time at which each window begins, rounded down."""
-    frames, place = np.divmod(windows.astype(np.int64), frame.signal_slots)
-    return slot_starts(frames * frame.slots + frame.reference_slots + place, frame.slot_hz)
+    return slot_starts(slots_of(frame, windows), frame.slot_hz)
+
+
+def slots_of(frame: Frame, windows: Column) -> Column:
+    """Each window's slot, counted from the start of the run."""
+    index = windows.astype(np.int64)
+    return index + index // frame.signal_slots * (frame.slots - frame.signal_slots) + frame.reference_slots
+
+
+def frames_per_interval(scenario: Scenario) -> int:
+    """An interval is the time for which one estimate of the fibres' phase holds."""
+    assert scenario.frame is not None and scenario.tracking is not None
+    return round(scenario.tracking.interval_s / scenario.frame.duration_s)
+
+
+def windows_per_interval(scenario: Scenario) -> int:
+    assert scenario.frame is not None
+    return frames_per_interval(scenario) * scenario.frame.signal_slots
+
+
+def intervals_of(scenario: Scenario, windows: Column) -> Column:
+    """The interval of each window. Both count from 0."""
+    return windows.astype(np.int64) // windows_per_interval(scenario)
 
 
 def places_at(frame: Frame, picoseconds: Column) -> Places:

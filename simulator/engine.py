@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +22,14 @@ from .event_level import detectors
 from .event_level.envelope import WindowKind, candidate_windows, envelope_of, point_rates
 from .event_level.flags import make_final
 from .event_level.kernel_inputs import cumulative, kernel_inputs
-from .event_level.light import NONE_DRAWN
-from .event_level.rows import COLUMNS, RowBuffer, among, empty_rows, interleaved, joined, trimmed, without_silent_rows
+from .event_level.light import NONE_DRAWN, DrawnPairs
+from .event_level.rows import COLUMNS, RowBuffer, among, empty_rows, interleaved, joined, trimmed
+from .event_level.silent_rows import without_silent_rows
 from .event_level.spikes import SpikeWindows
 from .events_engine import simulate_events
 from .neighbours import Neighbours, Span
 from .sampling.sampler import Sampler
+from .tracking import phase_for_kernels, with_fibre
 from .windows_engine import simulate_windows
 
 _BLOCK_ROWS = 2**20
@@ -64,7 +67,8 @@ class Engine:
             )
         self.scenario, self.name, self.dense = scenario, name, dense
         self.sequential = bool(scenario.charlie.memory_keys)
-        self._keeps_silent = scenario.charlie.afterpulse_probability > 0  # an afterpulse may fall into any window
+        # An afterpulse may fall into any window. And with a fibre phase, the kernels cannot tell the X windows.
+        self._keeps_silent = scenario.charlie.afterpulse_probability > 0 or scenario.has_fibre_phase
         self.settings, self._inputs = public_settings(scenario), kernel_inputs(scenario)
         self._choices = np.array([side.choices for side in self.settings.sides])
         # Spikes would raise the envelope of all windows. So their own windows are visited one by one, under an envelope
@@ -80,7 +84,8 @@ class Engine:
         self._neighbours = None
         if self._inputs.patterning.any() or scenario.eve.looks_ahead:
             next_pass = np.array(scenario.eve.next_pass)
-            self._neighbours = Neighbours(self._inputs, self._choices, self._envelope, next_pass, windows)
+            fibre_phase = partial(phase_for_kernels, scenario)
+            self._neighbours = Neighbours(self._inputs, self._choices, self._envelope, next_pass, windows, fibre_phase)
             self.visited_share *= _NEIGHBOURS_COST
         self.block_windows = self._block_windows()
         self.blocks = -(-windows // self.block_windows)
@@ -126,17 +131,16 @@ class Engine:
         else:
             candidates = candidate_windows(rng, span.start, span.stop, self._envelope.candidate_chance)
         rows = neighbours.draw(rng, span, candidates, in_full)
-        if self.sequential:
-            return rows
-        neighbours.finish(rng, span, rows)
-        return rows if self.dense else without_silent_rows(rows, self._inputs.slice_limit)
+        if not self.sequential:
+            neighbours.finish(rng, span, rows)
+        return rows
 
     def _every_window(self, rng: np.random.Generator, start: int, stop: int) -> RowBuffer:
         parts, choices, keep_silent = [], cumulative(self._choices), self.dense or self._keeps_silent
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
-            simulate_windows(rng, self._inputs, choices, windows, NONE_DRAWN, keep_silent, rows)
+            simulate_windows(rng, self._inputs, choices, windows, self._drawn(windows), keep_silent, rows)
             parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
         return joined(parts)
 
@@ -156,11 +160,18 @@ class Engine:
         That saves memory, and is safe because row k is written after window k was read.
         """
         rows = empty_rows(len(windows))._replace(window=windows)
-        simulate_events(rng, self._inputs, kind, windows, NONE_DRAWN, self._keeps_silent, rows)
+        simulate_events(rng, self._inputs, kind, windows, self._drawn(windows), self._keeps_silent, rows)
         return trimmed(rows)
 
+    def _drawn(self, windows: Column) -> DrawnPairs:
+        return NONE_DRAWN._replace(fibre_phase=phase_for_kernels(self.scenario, windows))
+
     def _finished(self, streams: Streams, block: Block) -> Block:
-        """With its final flags, and with the windows that were never visited in its silent tallies."""
+        """With its final phases and flags, and with all the windows that have no click in its silent tallies."""
+        if self.scenario.has_fibre_phase:
+            block = with_fibre(self.scenario, streams, block)
+        if not self.dense and (self._keeps_silent or self._neighbours or self.sequential):
+            block = without_silent_rows(block, self.settings)
         assert block.flags is not None
         make_final(block.flags, block.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
         unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
@@ -194,11 +205,8 @@ class Engine:
         else:
             afterpulses = self._events(rng, self._envelope.silent, extra.copy())._replace(clicks=extra_clicks)
             rows = interleaved(rows._replace(clicks=clicks), afterpulses)
-        rows = (
-            rows._replace(flags=rows.flags.copy())
-            if self.dense
-            else without_silent_rows(rows, self._inputs.slice_limit)
-        )
+        if self.dense:  # the flags are about to be changed in place, and a worker's array may be read-only
+            rows = rows._replace(flags=rows.flags.copy())
         return self._finished(streams, replace(block, **_columns(rows), detectors=state))
 
 

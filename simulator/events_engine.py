@@ -61,7 +61,7 @@ def _simulate(
         # 2. Alice and Bob choose sources and phases. A candidate is more often a bright pair than other windows are.
         _draw_choices(rng, inputs.optics, kind, drawn.own[start:stop], batch)
         # 3. The two pulses interfere, which gives each detector's true mean number of photons.
-        interfere(rng, inputs.optics, batch)
+        interfere(rng, inputs.optics, drawn.fibre_phase[start:stop], batch)
         # 4. Each of the envelope's points becomes a registered photon or a dark count, or is thrown away.
         _thin_points(rng, kind, batch)
         # 5. The photons that no detector registered complete the pair's photon number.

@@ -105,19 +105,24 @@ def source_table(settings: Settings) -> Array:
     return table.reshape(*table.shape[:-1], 2, len(Sources._fields))
 
 
-def slice_moment(settings: Settings, harmonic: Real) -> Real:
-    """The mean of cos(k theta) over all pulse pairs, counting only those in the slice around 0."""
+def slice_moment(settings: Settings, harmonic: int, middle: Array) -> Real:
+    """The mean of cos(k (theta + phi)) over all pulse pairs, counting only those in the slice around 0.
+
+    `middle` is `PhaseMoments.in_slice`, which has that mean for the middle of the slice.
+    """
     if settings.phase_levels is None:
-        return settings.slice_fraction / 2 * np.sinc(harmonic * settings.slice_half_width_rad / np.pi)
-    levels, inside = settings.phase_levels, settings.slice_fraction / 2 * settings.phase_levels
-    turns = harmonic / levels
-    aliased = turns - np.round(turns)
-    return inside / levels * np.sinc(inside * aliased) / np.sinc(aliased)  # the Dirichlet kernel
+        spread = np.sinc(harmonic * settings.slice_half_width_rad / np.pi)
+        return np.asarray(settings.slice_fraction / 2 * spread * middle[0, harmonic])
+    levels, inside = settings.phase_levels, settings.slice_phases
+    whole_turns = round(harmonic / levels)
+    aliased = harmonic / levels - whole_turns
+    spread = (-1.0) ** (whole_turns * (inside - 1)) * np.sinc(inside * aliased) / np.sinc(aliased)  # Dirichlet's kernel
+    return np.asarray(inside / levels * spread * np.where(inside % 2, middle[1, harmonic], middle[0, harmonic]))
 
 
-def slice_contrast(settings: Settings, optics: Optics) -> Real:
+def slice_contrast(settings: Settings, optics: Optics, middle: Array) -> Real:
     """What is left of the interference in an X window: V sin(h) / h with ideal hardware."""
-    mean_cosine = slice_moment(settings, 1) / slice_moment(settings, 0)
+    mean_cosine = slice_moment(settings, 1, middle) / slice_moment(settings, 0, middle)
     return optics.visibility * mean_cosine * math.exp(-(optics.jitter**2) / 2)
 
 

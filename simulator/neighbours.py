@@ -8,6 +8,7 @@ Two blocks share a border: the pair of the window before it, and all of the wind
 stream of their own, which both blocks read. So blocks can still be drawn in any order.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +47,17 @@ class _Border(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """Draws rows with their neighbours. `choices` has each side's probabilities, and `windows` is the run's length."""
+    """Draws rows with their neighbours. `choices` has each side's probabilities, and `windows` is the run's length.
+
+    `fibre_phase` gives the field of that name in `DrawnPairs`, for any windows.
+    """
 
     inputs: KernelInputs
     choices: Array
     envelope: Envelope
     next_pass: Array
     windows: int
+    fibre_phase: Callable[[Column], Array]
 
     def draw(self, rng: np.random.Generator, span: Span, candidates: Column, in_full: Column) -> RowBuffer:
         """The rows of the candidates, of the windows `in_full` that skip the envelope, and of their neighbours."""
@@ -125,7 +130,8 @@ class Neighbours(NamedTuple):
         self, rng: np.random.Generator, kind: int, windows: Column, pairs: Column, chosen: Column
     ) -> RowBuffer:
         """Rows for the chosen windows. For each, the entry before it in `pairs` counts as its previous source pair."""
-        drawn, own = DrawnPairs(pairs[chosen], np.roll(pairs, 1)[chosen]), windows[chosen]
+        own = windows[chosen]
+        drawn = DrawnPairs(pairs[chosen], np.roll(pairs, 1)[chosen], self.fibre_phase(own))
         rows = empty_rows(len(own))
         if kind == _ANY:
             simulate_windows(rng, self.inputs, cumulative(self.choices), own, drawn, True, rows)

@@ -8,7 +8,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
 from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import GAIN, LOSS
+from snsqkd.scenarios.drift_variables import COLUMNS, GAIN, LOSS, PHASE
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 
@@ -17,6 +17,7 @@ from .link import Optics, optics_of, slice_contrast, slice_moment, source_table
 from .neighbour_averages import Memory, memory_of, with_neighbours
 from .node_sums import LONE_KINDS, MISSED, TERM_AXES, Sums, Terms, add_nodes
 from .secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
+from .tracking_error import PhaseMoments, phase_moments
 
 _NEGLIGIBLE, _FEW_NODES = 1e-16, 64
 _TERMS_PER_CALL = 3 * 10**7  # about a tenth of a second: Ctrl-C is only noticed between a kernel's calls
@@ -52,14 +53,17 @@ def outcome_probabilities(
 
     `settings`, `nodes`, `photon_pass` and `memory` may lead with an axis of candidates.
     """
+    if scenario.has_fibre_phase:  # the phase's patterns are then part of its moments
+        nodes = nodes._replace(values=nodes.values * (np.arange(COLUMNS) != PHASE))
     nodes, ahead = with_neighbours(scenario, settings, nodes, memory or memory_of(scenario))
     optics, sources = optics_of(scenario), source_table(settings)
     passing = np.array(scenario.eve.photon_pass) if photon_pass is None else photon_pass
     brightest, detected = _greatest_light(optics, sources, nodes)
-    phases, depth = _phase_rule(settings, optics, _terms_needed(detected)), _terms_needed(brightest)
+    moments = phase_moments(scenario, _terms_needed(detected))
+    phases, depth = _phase_rule(settings, optics, moments), _terms_needed(brightest)
     alice, bob = (side.choices for side in settings.sides)
     pair_chances = np.stack(np.broadcast_arrays(*(a * b for a in alice for b in bob)), axis=-1)
-    contrast = np.asarray(slice_contrast(settings, optics))
+    contrast = np.asarray(slice_contrast(settings, optics, moments.in_slice))
     terms = _by_candidate(Terms(sources, pair_chances, nodes.values, nodes.weights, passing, ahead, phases, contrast))
     sums = _summed(scenario, settings, terms, depth + min(passing.shape[-1], 8))
     heralded, by_node, untagged, coherent = (np.moveaxis(table, 0, -1) for table in sums)
@@ -117,15 +121,18 @@ def _terms_needed(mean: float) -> int:
     return k
 
 
-def _phase_rule(settings: Settings, optics: Optics, harmonics: int) -> Array:
-    """Weights on equally spaced phases that average any function with this many harmonics exactly.
+def _phase_rule(settings: Settings, optics: Optics, moments: PhaseMoments) -> Array:
+    """Weights on equally spaced phases that average any function with as many harmonics as `moments` exactly.
 
     The rows: all pulse pairs, the slice at 0, the slice at pi, and the phases' cosines and sines.
     """
+    harmonics = len(moments.anywhere)
     k = np.arange(harmonics, dtype=float)
     grid = 2 * np.pi * np.arange(2 * harmonics - 1) / (2 * harmonics - 1)
     basis = (np.where(k, 2, 1) * np.exp(-((k * optics.jitter) ** 2) / 2))[:, None] * np.cos(np.outer(k, grid))
-    near_zero = np.array(np.broadcast_arrays(*(slice_moment(settings, harmonic) for harmonic in k))).T
-    everything = k % (optics.phase_levels or harmonics) == 0
-    weights = [moments @ basis / len(grid) for moments in (everything, near_zero, near_zero * (-1.0) ** k)]
+    near_zero = np.array(
+        np.broadcast_arrays(*(slice_moment(settings, j, moments.in_slice) for j in range(harmonics)))
+    ).T
+    everything = (k % (optics.phase_levels or harmonics) == 0) * moments.anywhere
+    weights = [means @ basis / len(grid) for means in (everything, near_zero, near_zero * (-1.0) ** k)]
     return np.stack(np.broadcast_arrays(*weights, np.cos(grid), np.sin(grid)), axis=-2)

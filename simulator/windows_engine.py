@@ -63,7 +63,7 @@ def _simulate(
             batch.mu_a[k], batch.mu_b[k] = batch.alice[batch.alice_choice[k], k], batch.bob[batch.bob_choice[k], k]
         for k in range(BATCH):
             batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
-        interfere(rng, optics, batch)
+        interfere(rng, optics, drawn.fibre_phase[start : start + BATCH], batch)
         for k in range(len(some)):
             # 3. The pair holds a Poisson number of photons, and Eve may block it.
             mean, photon_clicks = batch.mu_a[k] + batch.mu_b[k], 0

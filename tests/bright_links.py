@@ -101,7 +101,25 @@ COMBINED = [  # between them, these have each of those effects
     "filter + unequal detectors + leak",
 ]
 GUARDED = ["guard + post-deletion + three intensities", "guard + patterning + look-ahead + leak"]
+EFFECTS |= {  # the plain sum does not cover these
+    "drift rate": {
+        "frame": {"slot_hz": 1e6, "slots": 11, "reference_slots": 3, "signal_slots": 6},
+        "charlie.phase_rate_rad_per_s": 5e4,
+        "charlie.phase_rate_time_s": 17e-6,
+    },
+    "tracking": {"tracking": {"interval_s": 33e-6, "reference_clicks_hz": 4e5}},  # three frames, and 13 clicks
+    "swinging phase": {"charlie.phase_drift_rad": [constant(0.6), wave(0.5, 7), wave(0.4, 101)]},
+    "two phases": {"phase_levels": 2},
+    "even slice": {"phase_levels": 6, "analysis.slice_half_width_rad": 1.0},
+}
+TRACKED = [
+    "drift rate + tracking + unequal detectors + jitter",
+    "drift rate + tracking + even slice + swinging phase + patterning + look-ahead",
+    "tracking + drift rate + two phases + outliers",
+    "drift rate + phase levels + leak",
+]
 WITH_DETECTOR_MEMORY = [
+    "drift rate + tracking + swinging phase + dead time + afterpulses",
     "dead time + unequal detectors",
     "afterpulses + unequal detectors + phase drift",
     "dead time + afterpulses + patterning + look-ahead + jitter",

@@ -62,6 +62,7 @@ def _settings(settings: Settings) -> dict[str, Any]:
         "bob": _sender(settings.bob, from_bob / settings.windows),
         "windows": settings.windows,
         "phase_levels": settings.phase_levels,
+        **({"tracked": True} if settings.tracked else {}),
         "slice_half_width_rad": float(settings.slice_half_width_rad),
         "outlier_windows": analysis.outlier_windows or 0,
         "outlier_failure_probability": analysis.outlier_failure_probability if has_outliers else 0.0,

@@ -82,6 +82,13 @@ def chances(side: Document) -> Numbers:
     return {"0": vacuum, "1": decoy * side["p_1"], "2": decoy * side["p_2"], "z": side["p_z"] * side["p_send"]}
 
 
+def is_tracked(settings: Document) -> bool:
+    """Whether Charlie's estimate of the fibres' phase moves the slice. Without the key, it does not."""
+    tracked = settings.get("tracked", False)
+    require(isinstance(tracked, bool), "tracked must be true or false")
+    return bool(tracked)
+
+
 def slice_share(settings: Document) -> float:
     """The share of the weak decoys' phase differences that make an X window."""
     width, levels = settings["slice_half_width_rad"], settings["phase_levels"]
@@ -89,6 +96,8 @@ def slice_share(settings: Document) -> float:
     if levels is None:
         return float(2 * width / math.pi)
     require(levels >= 2 and levels % 2 == 0, "the proof needs an even number of phases")
+    if is_tracked(settings):  # the k differences nearest to the estimate's opposite, and those plus pi
+        return float(2 * max(1, round(width * levels / math.pi)) / levels)
     limit = math.floor(width / (2 * math.pi) * 2**32) + 2  # phases are whole numbers of 2^-32 turns
     steps = limit * levels // 2**32
     require(4 * steps < levels, "the slices near 0 and near pi share a phase")
@@ -144,7 +153,10 @@ def squared_distances(settings: Document) -> Numbers:
     sources = {"both_sent": "zz", "alice": "z0", "bob": "0z"} | {name: name for name in PUBLIC[:5]}
     own = {name: at_least(levels, ends(a, s[0])[1]) + at_least(levels, ends(b, s[1])[1]) for name, s in sources.items()}
     own["X"] = at_least(levels, weak(a) + weak(b))
-    return {name: 2 * (chance + later) for name, chance in own.items()}
+    distances = {name: 2 * (chance + later) for name, chance in own.items()}
+    if is_tracked(settings):  # one defect must cover every estimate that Charlie could announce
+        distances["X"] /= slice_share(settings)
+    return distances
 
 
 def without_phases(w: Numbers, r: float, p: Numbers, distances: Numbers) -> tuple[Numbers, float]:

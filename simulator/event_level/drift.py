@@ -8,7 +8,7 @@ from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.scenarios import patterns
-from snsqkd.scenarios.drift_variables import VARIABLES, components
+from snsqkd.scenarios.drift_variables import PHASE, VARIABLES, components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import EDGE_NUDGE
 
@@ -33,6 +33,8 @@ class Drift(NamedTuple):
 def compile_drift(scenario: Scenario) -> Drift:
     """A scenario's patterns as arrays that a kernel can read."""
     parts = [part for part in components(scenario) if not part.shift]
+    if scenario.has_fibre_phase:  # `fibre_phase` then adds the phase's patterns
+        parts = [part for part in parts if part.variables != (PHASE,)]
     table, knots, levels = np.zeros((len(parts), _AMPLITUDES + VARIABLES)), [np.zeros(1)], [np.zeros(1)]
     for row, (_, pattern, variables) in zip(table, parts, strict=True):
         row[[_AMPLITUDES + variable for variable in variables]] = pattern.amplitude

@@ -9,6 +9,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.link import Optics, Sources, optics_of, slice_contrast, source_table
+from snsqkd.simulator.tracking_error import phase_moments
 
 from .drift import Drift, compile_drift
 
@@ -27,7 +28,8 @@ class KernelInputs(NamedTuple):
 
 def kernel_inputs(scenario: Scenario) -> KernelInputs:
     settings, optics = public_settings(scenario), optics_of(scenario)
-    contrast, limit = float(slice_contrast(settings, optics)), int(settings.slice_limit)
+    contrast = float(slice_contrast(settings, optics, phase_moments(scenario, 2).in_slice))
+    limit = int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
     alice, bob = (Sources(*row) for row in source_table(settings).tolist())
     return KernelInputs(

@@ -24,13 +24,15 @@ class DrawnPairs(NamedTuple):
     """Source pairs that were drawn before the kernel runs: each window's own, and that of the window before.
 
     Only windows that depend on their neighbours need them. With NONE_DRAWN, the kernel draws the pairs.
+    `fibre_phase` has phi for each window, in radians, where the kernel needs it (see `simulator.tracking`).
     """
 
     own: Column
     previous: Column
+    fibre_phase: Array
 
 
-NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8))
+NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8), np.empty(0))
 
 
 @kernel
@@ -81,11 +83,13 @@ def state_at(batch: Batch, k: int) -> WindowState:
 
 
 @inlined
-def interfere(rng: np.random.Generator, optics: Optics, batch: Batch) -> None:
+def interfere(rng: np.random.Generator, optics: Optics, fibre_phase: Array, batch: Batch) -> None:
     """From the chosen intensities and phases: the mean number of photons that each detector registers."""
+    for k, phase in enumerate(fibre_phase):
+        batch.jitter[k] = phase
     if optics.jitter:
         for k in range(BATCH):
-            batch.jitter[k] = optics.jitter * rng.standard_normal()
+            batch.jitter[k] = optics.jitter * rng.standard_normal() + (fibre_phase[k] if k < len(fibre_phase) else 0.0)
     for k in range(BATCH):
         state, theta = state_at(batch, k), 2 * math.pi / TURN * (batch.alice_phase[k] - batch.bob_phase[k])
         x_a, x_b = batch.mu_a[k] * state.alice.eta, batch.mu_b[k] * state.bob.eta

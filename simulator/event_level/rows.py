@@ -75,14 +75,6 @@ def selected(rows: RowBuffer, kept: Column) -> RowBuffer:
     return rows._replace(**{name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS})
 
 
-def without_silent_rows(rows: RowBuffer, slice_limit: int) -> RowBuffer:
-    """Trimmed rows, with those that have no click moved into the silent tallies."""
-    quiet = selected(rows, rows.clicks == 0)
-    silent = np.bincount(pair_of(quiet.alice, quiet.bob), minlength=PAIRS + 1)
-    silent[IN_SLICE] = np.count_nonzero(slice_of(quiet.alice_phase, quiet.bob_phase, slice_limit))
-    return selected(rows, rows.clicks > 0)._replace(silent=rows.silent + silent)
-
-
 def among(windows: Column, ordered: Column) -> Column:
     """Which of the windows are in an ordered list."""
     if not len(ordered):

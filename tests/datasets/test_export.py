@@ -14,9 +14,9 @@ import snsqkd
 from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.datasets import sinks
 from snsqkd.datasets.exporting import SECRETS
-from snsqkd.datasets.tables import time_tags
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.model import SECTIONS
+from snsqkd.scenarios.timing import slot_starts
 from support import ROOT, bench, cli, refusal
 
 READERS = {
@@ -80,7 +80,7 @@ def test_tables_keys_and_manifest(small_file, form):
 @pytest.mark.parametrize("clock", [1e9, 3e8, 1.25e9, 312_500_001.5, 987_654_321.123])
 def test_time_tags_are_exact_at_window_1e15(clock):
     windows = 10**15 + np.arange(300, dtype=np.uint64)
-    assert time_tags(windows, clock).tolist() == [int(i) * 10**12 // Fraction(clock) for i in windows]
+    assert slot_starts(windows, clock).tolist() == [int(i) * 10**12 // Fraction(clock) for i in windows]
 
 
 @pytest.mark.parametrize("form", READERS)
@@ -184,11 +184,12 @@ def test_a_blind_dataset_is_that_of_a_scenario_without_its_secrets():
 def test_every_key_of_a_scenario_is_either_public_or_secret():
     """A new key fails here until someone decides whether Alice and Bob would know it."""
     known = {
-        "": "name protocol intensities windows clock_hz phase_levels frame alice bob charlie analysis",
+        "": "name protocol intensities windows clock_hz phase_levels frame tracking alice bob charlie analysis",
         "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db "
         "least_extinction_db patterning_tolerance",
         "charlie": "efficiency dark_count misalignment dead_time_windows afterpulse_probability "
-        "afterpulse_delay_windows phase_jitter_rad channels delay_s",
+        "afterpulse_delay_windows phase_jitter_rad channels delay_s "
+        "phase_rate_rad_per_s phase_rate_time_s timing_jitter_s",
     }
     public = {f"{section}.{key}".lstrip(".") for section, keys in known.items() for key in keys.split()}
     keys = {f"{section}.{key}".lstrip(".") for section in known for key in SECTIONS[section].model_fields}

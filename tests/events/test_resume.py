@@ -30,10 +30,15 @@ def stopped(arguments, size, delay, how):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "memory", [[], ["--set", "charlie.dead_time_windows=900", "--set", "charlie.afterpulse_probability=0.2"]]
+    "link",
+    [
+        "paper-350km --set windows=4e11",
+        "paper-350km --set windows=2e11 --set charlie.dead_time_windows=900 --set charlie.afterpulse_probability=0.2",
+        "tracked-link --set windows=4e11",
+    ],
 )
-def test_killed_at_random_moments_and_resumed_to_identical_events(memory):
-    arguments = ["simulate", "paper-350km", "--set", f"windows={2e11 if memory else 4e11}", "--threads", "1", *memory]
+def test_killed_at_random_moments_and_resumed_to_identical_events(link):
+    arguments = ["simulate", *link.split(), "--threads", "1"]
     cli(*arguments, "-o", "whole.h5")
     rng, size = random.Random(1), Path("whole.h5").stat().st_size
     for share in (0, *sorted(rng.uniform(0, 0.6) for _ in range(3))):

@@ -29,6 +29,8 @@ def expected(scenario):
     """`counts` and `truth` as in docs/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
     if scenario["charlie"].get("dead_time_windows") or scenario["charlie"].get("afterpulse_probability"):
         raise ValueError("the sum does not cover dead time or afterpulses: use plain.simulator")
+    if "tracking" in scenario or scenario["charlie"].get("phase_rate_rad_per_s"):
+        raise ValueError("the sum does not cover tracking or a drift rate of the phase: use plain.simulator")
     if scenario.get("protocol", "sns") != "sns":
         raise ValueError("the sum does not cover BB84")
     total, hidden = Counter(), {side: [] for side in SIDES}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import link, secrecy
+from . import link, secrecy, tracking
 from .link import NOT_SENDING, OTHER, SENDING, SIDES, VACUUM, WEAK
 
 
@@ -18,6 +18,8 @@ class Windows:
     choice: dict  # by side
     before: dict  # by side, the choice in the window before
     theta: np.ndarray  # Alice's phase less Bob's
+    fibre: np.ndarray  # phi, which the fibres add to that
+    estimate: np.ndarray  # Charlie's phi', or 0
     photons: np.ndarray  # emitted by the two together
     passed: np.ndarray  # whether Eve let the pair through
     hit: np.ndarray  # whether a photon would fire the detector
@@ -56,14 +58,15 @@ def simulate(scenario, rng):
 
     # 4. Each photon reaches the first detector, reaches the second, or is lost.
     x_a, x_b = mu_a * link.transmittance(scenario, "alice", i), mu_b * link.transmittance(scenario, "bob", i)
-    light = link.light_at_detectors(scenario, x_a, x_b, theta + phase_noise(scenario, i, rng))
+    fibre, estimate = tracking.fibre_and_estimate(scenario, rng)
+    light = link.light_at_detectors(scenario, x_a, x_b, theta + fibre + jitter(scenario, size, rng))
     hit = route(photons * passed, *(link.share(mean, mu_a + mu_b) for mean in light), rng)
 
     # 5. Each detector also fires in the dark, and remembers its clicks.
     dark = np.array([rng.random(size) < chance for chance in link.dark_counts(scenario)])
     blind, afterpulse = np.stack([detector_memory(scenario, primary, rng) for primary in hit | dark], axis=1)
     click = (hit | dark | afterpulse) & ~blind
-    return Windows(choice, before, theta, photons, passed, hit, dark, blind, afterpulse, click)
+    return Windows(choice, before, theta, fibre, estimate, photons, passed, hit, dark, blind, afterpulse, click)
 
 
 def random_phases(scenario, size, rng):
@@ -72,9 +75,8 @@ def random_phases(scenario, size, rng):
     return 2 * np.pi * rng.random(size)
 
 
-def phase_noise(scenario, i, rng):
-    """What the fibres add to theta."""
-    return link.phase_drift(scenario, i) + rng.normal(0, scenario["charlie"].get("phase_jitter_rad", 0), len(i))
+def jitter(scenario, size, rng):
+    return rng.normal(0, scenario["charlie"].get("phase_jitter_rad", 0), size)
 
 
 def route(photons, to_first, to_second, rng):
@@ -134,11 +136,11 @@ def post_process(scenario, windows, rng):
 
     # The decoy classes and the X windows
     members = link.classes(scenario, alice, bob)
-    members["X"] = (alice == WEAK) & (bob == WEAK) & link.in_slice(scenario, windows.theta)
+    members["X"] = (alice == WEAK) & (bob == WEAK) & tracking.in_slice(scenario, windows.theta, windows.estimate)
     counts = {
         "sent": {name: (member & remains).sum() for name, member in members.items()},
         "heralded": {name: (member & heralded).sum() for name, member in members.items()},
-        "x_errors": (members["X"] & heralded & is_x_error(windows.theta, windows.click)).sum(),
+        "x_errors": (members["X"] & heralded & is_x_error(windows.theta + windows.estimate, windows.click)).sum(),
     }
     if scenario["analysis"].get("vacuum_after_correction"):
         vacuum = link.both_vacuum(alice, bob) & remains
@@ -240,15 +242,17 @@ def phase_error_rate(scenario, windows, i, turn, rng):
 
     Each pulse meets the same Eve, the same loss and the same state of the detectors as it did the first time.
     """
-    phases = random_phases(scenario, 1_000_000, rng)
-    theta = rng.choice(phases[link.in_slice(scenario, phases)], len(i))
+    theta, estimate, outside = np.zeros(len(i)), windows.estimate[i], np.arange(len(i))
+    while len(outside):  # each draws phases until they are in the slice
+        theta[outside] = random_phases(scenario, len(outside), rng)
+        outside = outside[~tracking.in_slice(scenario, theta[outside], estimate[outside])]
 
     eta = {side: link.transmittance(scenario, side, i) for side in SIDES}
     arrives = np.where(windows.choice["alice"][i] == SENDING, eta["alice"], eta["bob"])
     w_a, w_b = (link.intensity(scenario, side, i, windows.before[side][i], WEAK) * eta[side] for side in SIDES)
-    light = link.light_at_detectors(scenario, w_a, w_b, theta + turn + phase_noise(scenario, i, rng))
+    light = link.light_at_detectors(scenario, w_a, w_b, theta + turn + windows.fibre[i] + jitter(scenario, len(i), rng))
     chances = [arrives * link.share(mean, w_a + w_b) for mean in light]
     hit = route(windows.photons[i] * windows.passed[i], *chances, rng)
 
     click = (hit | windows.dark[:, i] | windows.afterpulse[:, i]) & ~windows.blind[:, i]
-    return is_x_error(theta, click)[click[0] != click[1]].mean()
+    return is_x_error(theta + estimate, click)[click[0] != click[1]].mean()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from bright_links import COMBINED, GUARDED, SINGLE, WITH_DETECTOR_MEMORY, bright_link, every_pattern
+from bright_links import COMBINED, GUARDED, SINGLE, TRACKED, WITH_DETECTOR_MEMORY, bright_link, every_pattern
 from plain import simulator
 from plain.expected import expected
 from support import agree_with_expected, cli, columns, copy_of_the_package, counts_and_truth, same_distribution
@@ -112,6 +112,16 @@ def test_with_the_guard_rate_is_near_the_sum_under_the_shipped_look_ahead():
     guard = {"analysis.estimator": "joint", "both.patterning_tolerance": [0.0401]}
     scenario = snsqkd.load_scenario("look-ahead", guard).to_dict()
     assert_rate_equals(scenario, expected(scenario), 1e-3)
+
+
+@slow
+@pytest.mark.parametrize("case", TRACKED)
+def test_tracking_agrees_with_the_plain_simulator(case):
+    link = snsqkd.load_scenario(bright_link(case))
+    wanted = snsqkd.rate(link).to_dict()
+    assert agree_with_expected(plain_run(case), wanted) >= SHARP
+    for engine in ("events", "windows", "tally"):
+        assert agree_with_expected(snsqkd.run(link, engine=engine).to_dict(), wanted) >= SHARP
 
 
 def histograms(size, window, clicks, alice, bob, photons):

@@ -5,7 +5,7 @@ difference partly with a share r of every weight, and partly with a defect.
 """
 
 import numpy as np
-from scipy.special import gammainc
+import scipy
 
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.scenarios.settings import Settings
@@ -51,7 +51,7 @@ def _squared_distances(settings: Settings) -> dict[str, Real]:
 
     def too_many(intensity: Real) -> Real:
         assert settings.phase_levels
-        return gammainc(settings.phase_levels, intensity)
+        return scipy.special.gammainc(settings.phase_levels, intensity)
 
     alice, bob = (
         {
@@ -70,4 +70,7 @@ def _squared_distances(settings: Settings) -> dict[str, Real]:
         for side in settings.sides
         for pulse in real_pulses(side)
     )
-    return {name: 2 * (chance + later) for name, chance in chances.items()}
+    distances = {name: 2 * (chance + later) for name, chance in chances.items()}
+    if settings.tracked:  # Charlie's estimate chooses the X windows, and one defect must cover every choice
+        distances["X"] = distances["X"] / settings.slice_fraction
+    return distances

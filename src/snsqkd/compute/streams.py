@@ -27,6 +27,9 @@ class Purpose(IntEnum):
     HASHING = 13
     ENSEMBLE = 14
     BORDER = 15
+    FIBRE = 20
+    REFERENCE = 21
+    TIME_TAGS = 22
 
 
 class Streams(NamedTuple):

@@ -11,7 +11,7 @@ from snsqkd.files.staging import HIDDEN
 
 from .manifests import read_manifest
 from .sinks import SINKS
-from .tables import HOLDERS, SECRET_TABLES
+from .tables import HOLDERS, SECRET_TABLES, TRACKING_TABLES
 
 _log = logging.getLogger(__name__)
 
@@ -30,8 +30,9 @@ class Contents(NamedTuple):
 def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
     """The names of the tables to write. Each entry that was asked for may hold several, with commas between."""
     hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
+    absent = set() if events.scenario.tracking else set(TRACKING_TABLES)
     if asked.tables is None:
-        return set(HOLDERS) - {"event_drift"} - hidden
+        return set(HOLDERS) - {"event_drift"} - hidden - absent
     names = (
         list(asked.tables)
         if isinstance(asked.tables, Iterable) and not isinstance(asked.tables, str)
@@ -42,6 +43,8 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
         raise InputError(f"{named('tables')} is empty. Leave it out, or choose from: {', '.join(HOLDERS)}.")
     for name in names:
         require_choice(f"a name in {named('tables')}", name, HOLDERS)
+        if name in absent:
+            raise InputError(f"{named('tables')} has {name}, but that run had no [tracking]. Leave that table out.")
         if name in hidden:
             why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
             raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")

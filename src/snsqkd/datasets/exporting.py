@@ -39,6 +39,7 @@ from snsqkd.scenarios.settings import public_settings
 
 from .export_contents import Contents, check_clock, chosen_tables, earlier_files
 from .paper_rows import paper_table
+from .phase_tables import time_tags, tracking_tables
 from .sinks import SINKS
 from .table_files import describe_file, write_tables
 from .tables import (
@@ -120,7 +121,8 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         blocks = _blocks(events, start, stop, kept_windows(public).moved(start), blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
-            tables = write_tables(chain([drift], pieces), chosen, stage, asked.form, pool)
+            tracking = tracking_tables(scenario, streams_of(scenario), start, stop, chosen)
+            tables = write_tables(chain([drift], pieces, tracking), chosen, stage, asked.form, pool)
         for name, values in counts.items():
             rows = [("name", "value"), *values.items()]
             (stage / f"{name}.csv").write_text(csv_text(rows), encoding="utf-8", newline="")
@@ -163,8 +165,8 @@ def _pieces(
             total, silent = total + sifted, silent + block.silent
             deletes = settings.analysis.post_deletion
             deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
-            clock_hz = scenario.clock_hz if "charlie_log" in chosen else None
-            tables = row_tables(named_columns(block), key, deleted, clock_hz)
+            tags = time_tags(scenario, streams, block.window) if scenario.clock_hz and "charlie_log" in chosen else None
+            tables = row_tables(named_columns(block), key, deleted, tags)
             if settings.guard_windows:
                 tables["announcements"] = guarded_announcements(tables["announcements"], guarded.clicks)
             yield tables

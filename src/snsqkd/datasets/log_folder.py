@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from snsqkd.compute.arrays import Column
-from snsqkd.events.block import WEAK_PAIR
+from snsqkd.events.block import IN_SLICE, WEAK_PAIR
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.tables.columns import SUFFIXES
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
@@ -47,13 +47,19 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
         given = given.model_copy(update={"seed": _DEFAULT_SEED})
     silent, logs = read_silent(paths["silent_windows"]), {paths[name]: column for name, column in _LOGS.items()}
     widths = [s.analysis.slice_half_width_rad for s in (recorded, given)]
-    if widths[0] != widths[1] and silent[WEAK_PAIR]:
+    if widths[0] != widths[1] and given.tracking:
+        silent[IN_SLICE] = round(silent[WEAK_PAIR] * float(public_settings(given).slice_fraction))
+        _log.info("The phases of silent windows are not logged, so the new slice gets its expected share of them.")
+    elif widths[0] != widths[1] and silent[WEAK_PAIR]:
         raise InputError(
             f"{folder}: silent_windows counts X windows for analysis.slice_half_width_rad = {widths[0]:g}, so that "
             f"cannot change to {widths[1]:g} here. Count them again, and put the new width into scenario.toml."
         )
+    for name in () if given.tracking else ("phase_estimates", "reference_log"):
+        if unused := find_table(folder, name):
+            _log.warning(f"{unused} is not used, since the scenario has no [tracking].")
     if _kept_shares(given) != [1, 1]:
-        if _kept_shares(given) == _kept_shares(recorded) and (announced := _find_table(folder, "announcements")):
+        if _kept_shares(given) == _kept_shares(recorded) and (announced := find_table(folder, "announcements")):
             logs[announced] = "deleted"
             warn_if_changed(announced)
         else:
@@ -65,7 +71,7 @@ def _kept_shares(scenario: Scenario) -> list[float]:
     return [float(side.keep) for side in public_settings(scenario).sides]
 
 
-def _find_table(folder: Path, name: str) -> Path | None:
+def find_table(folder: Path, name: str) -> Path | None:
     """The file that holds a table, in whichever format."""
     named = [path for path in sorted(folder.iterdir()) if path.name.lower().partition(".")[0] == name]
     found = [path for path in named if path.name.lower().removeprefix(name) in SUFFIXES]
@@ -81,7 +87,7 @@ def _find_table(folder: Path, name: str) -> Path | None:
 
 def _needed_tables(folder: Path) -> dict[str, Path]:
     try:
-        paths = {name: _find_table(folder, name) for name in (*_LOGS, "silent_windows")}
+        paths = {name: find_table(folder, name) for name in (*_LOGS, "silent_windows")}
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
     if lacking := [name for name, path in paths.items() if path is None]:

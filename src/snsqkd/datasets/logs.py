@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from snsqkd.scenarios.exclusion import Kept, kept_windows
 from snsqkd.scenarios.loading import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
+from .log_estimates import TrackedLogs
 from .log_folder import LogFolder, survey
 from .log_tables import read_log
 
@@ -34,7 +35,8 @@ def analyze_logs(
 ) -> Result:
     """Announce, sift and pair a folder of logs, and estimate from their counts."""
     with open_logs(folder, scenario, changes) as logs:
-        return records_result(logs.scenario, recorded_outcome(logs, pool), folder)
+        result = records_result(logs.scenario, recorded_outcome(logs, pool), folder)
+        return replace(result, doubts=logs.doubts() | result.doubts) if isinstance(logs, TrackedLogs) else result
 
 
 @contextmanager
@@ -44,12 +46,15 @@ def open_logs(
     """A folder of logs as a run without truth. Rows are checked as they are read.
 
     Args:
-        folder: Holds alice_log, bob_log, charlie_log and silent_windows, each as CSV, Parquet or npz.
+        folder: Holds alice_log, bob_log, charlie_log and silent_windows, each as CSV, Parquet or npz. With
+            tracking, it also holds phase_estimates or reference_log.
         scenario: The settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key. Without a `seed` in either, the seed is 0.
     """
     with ExitStack() as files:
-        yield _Logs(survey(folder, scenario, changes), files)
+        found = survey(folder, scenario, changes)
+        logs = _Logs(found, files)
+        yield TrackedLogs(logs, found) if found.scenario.tracking else logs
 
 
 @dataclass

@@ -17,13 +17,13 @@ from .tables import HOLDERS, MEANINGS, Columns
 class _OpenTable:
     """A table that several threads write. Pieces queue up in order, and each thread writes the oldest that waits."""
 
-    def __init__(self, sink: Sink, columns: Columns) -> None:
+    def __init__(self, table: str, sink: Sink, columns: Columns) -> None:
         self._sink, self._lock, self._is_closed = sink, threading.Lock(), False
         self._waiting: deque[Columns] = deque()
-        described = {
-            name: {"type": column.dtype.name, "unit": MEANINGS[name][0], "meaning": MEANINGS[name][1]}
-            for name, column in columns.items()
-        }
+        described = {}
+        for name, column in columns.items():
+            unit, meaning = MEANINGS.get(f"{table}.{name}") or MEANINGS[name]
+            described[name] = {"type": column.dtype.name, "unit": unit, "meaning": meaning}
         self.about: dict[str, Any] = {"rows": 0, "columns": described}
 
     def add(self, columns: Columns) -> None:
@@ -54,7 +54,7 @@ def write_tables(
             for name in (name for name in piece if name in chosen):
                 if name not in tables:
                     sink = SINKS[form](folder / f"{name}.{form}")
-                    tables[name] = stack.enter_context(closing(_OpenTable(sink, piece[name])))
+                    tables[name] = stack.enter_context(closing(_OpenTable(name, sink, piece[name])))
                 tables[name].add(piece[name])
                 yield tables[name]
 

@@ -1,7 +1,5 @@
 """The tables of an exported dataset: who holds each, and what its columns mean."""
 
-from fractions import Fraction
-
 import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
@@ -12,15 +10,19 @@ from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labe
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.pieces import picks
 from snsqkd.scenarios.settings import NOT_SENDING
+from snsqkd.simulator.fibre_phase import Fibre
 
 Columns = dict[str, Column]
 
-SECRET_TABLES = ("truth", "drift", "event_drift")
+SECRET_TABLES = ("truth", "drift", "event_drift", "true_phase")
+TRACKING_TABLES = ("reference_log", "phase_estimates", "true_phase")
 PAIR_TABLES = ("aopp_pairs", "alice_aopp_key", "bob_aopp_key")
 HOLDERS = {
     "alice_log": "Alice",
     "bob_log": "Bob",
     "charlie_log": "public",
+    "reference_log": "public",
+    "phase_estimates": "public",
     "announcements": "public",
     "silent_windows": "Alice and Bob together",
     "alice_raw_key": "Alice",
@@ -43,10 +45,16 @@ _SOURCE_DRIFT = ("", "this source's relative deviation from its nominal intensit
 _CHOICE = "0 vacuum decoy, 1 weak decoy, 2 strong decoy, 3 not sending, 4 sending"
 _SOURCE = "0 vacuum or not sending, 1 weak decoy, 2 strong decoy, 4 sending; -1 in a Z window, where it is secret"
 _PHASE = "the pulse's phase; missing unless both sides chose the weak decoy"
-# By column: its unit and its meaning.
+# By column, or by table.column where tables differ: its unit and its meaning.
 MEANINGS = {
     "window": ("windows", "index of the window, from 0"),
-    "time_ps": ("ps", "start of the window, rounded down"),
+    "time_ps": ("ps", "the middle of the slot with jitter, or without a frame the window's start; plus the delay"),
+    "interval": ("", "index of the tracking's interval, from 0"),
+    "reference_log.phase_rad": ("rad", "the difference that was set between the reference pulses: Alice's less Bob's"),
+    "first": ("clicks", "of these reference pulses, in the first detector"),
+    "second": ("clicks", "of these reference pulses, in the second detector"),
+    "phase_estimates.phase_rad": ("rad", "Charlie's estimate of what the fibres add to Alice's phase less Bob's"),
+    "true_phase.phase_rad": ("rad", "what the fibres add in the interval's middle window, not reduced to one turn"),
     "clicks": ("", "1 first detector, 2 second, 3 both; 0 only in a dense dataset"),
     **dict.fromkeys(("choice", "alice_choice", "bob_choice"), ("", _CHOICE)),
     **dict.fromkeys(("alice_source", "bob_source"), ("", _SOURCE)),
@@ -66,14 +74,14 @@ MEANINGS = {
 }
 
 
-def row_tables(rows: Columns, key: RawKey, deleted: Column, clock_hz: float | None) -> dict[str, Columns]:
+def row_tables(rows: Columns, key: RawKey, deleted: Column, tags: Column | None) -> dict[str, Columns]:
     """The tables that have a row for each event or raw bit of a block."""
     window, secret = (
         rows["window"],
         (rows["alice_choice"] >= NOT_SENDING) & (rows["bob_choice"] >= NOT_SENDING),
     )
     key_windows = window.take(key.rows)
-    times = {"time_ps": time_tags(window, clock_hz)} if clock_hz else {}
+    times = {} if tags is None else {"time_ps": tags}
     tables = {"charlie_log": {"window": window, **times, "clicks": rows["clicks"]}}
     tables["announcements"] = {"window": window, "clicks": rows["clicks"]}
     for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT)):
@@ -117,7 +125,10 @@ def drift_table(scenario: Scenario, window: Column) -> Columns:
     """The true drift in these windows."""
     parts = components(scenario)
     values = deviations(parts, window.astype(float), scenario.windows)
-    return {"window": window} | {name.replace(".", "_"): values[:, k] for name, k in labelled(parts).items()}
+    table = {"window": window} | {name.replace(".", "_"): values[:, k] for name, k in labelled(parts).items()}
+    if scenario.charlie.phase_rate_rad_per_s:
+        table["charlie_phase_rad"] = Fibre.of(scenario).phase(window)
+    return table
 
 
 def spread_windows(start: int, stop: int) -> Column:
@@ -140,13 +151,3 @@ def silent_table(silent: Column) -> Columns:
 
 def _bit(codes: Column, mask: int) -> Column:
     return np.asarray(codes & mask > 0).view(np.uint8)
-
-
-def time_tags(window: Column, clock_hz: float) -> Column:
-    """floor(window * 1e12 / clock_hz), in integers: a float would lose picoseconds after 2.5 hours."""
-    period = 10**12 / Fraction(clock_hz)
-    whole, rest = divmod(period.numerator, period.denominator)
-    index = window.astype(np.int64)
-    guess = (index * (rest / period.denominator)).astype(np.int64)
-    # The products wrap around, but their difference is small, so it is exact.
-    return np.asarray(index * whole + guess + (index * rest - guess * period.denominator) // period.denominator)

@@ -42,8 +42,8 @@ class Block:
     """The windows `start` … `stop` - 1: a row for each recorded window, and tallies of the rest.
 
     `events.layout` describes the columns. The two phase columns have an entry only for the rows in which
-    both sides chose the weak decoy, because no other phase is ever announced. `deleted` marks the rows that
-    post-deletion dropped, where a lab has announced them.
+    both sides chose the weak decoy, because no other phase is ever announced. With tracking, `estimate` has Charlie's
+    phi' for the same rows. `deleted` marks the rows that post-deletion dropped, where a lab has announced them.
     """
 
     index: int
@@ -60,6 +60,7 @@ class Block:
     silent: Column
     detectors: Column
     deleted: Column | None = None
+    estimate: Column | None = None
 
     @property
     def has_phases(self) -> Column:

@@ -56,7 +56,8 @@ class EventFile:
         """Named columns of equal length, block by block.
 
         The names are window, clicks, alice_choice, bob_choice, alice_phase_rad and bob_phase_rad (NaN unless both chose
-        the weak decoy), and with truth also photons, untagged and phase_error.
+        the weak decoy), and with truth also photons, untagged and phase_error. With tracking, phase_estimate_rad has
+        Charlie's estimate beside those phases.
 
         Args:
             start: The first window.
@@ -78,7 +79,10 @@ def named_columns(block: Block) -> dict[str, Column]:
         "alice_choice": block.alice,
         "bob_choice": block.bob,
     }
-    for name, phases in (("alice_phase_rad", block.alice_phase), ("bob_phase_rad", block.bob_phase)):
+    announced = {"alice_phase_rad": block.alice_phase, "bob_phase_rad": block.bob_phase}
+    if block.estimate is not None:
+        announced["phase_estimate_rad"] = block.estimate
+    for name, phases in announced.items():
         columns[name] = np.full(len(block.window), np.nan)
         columns[name][block.has_phases] = phases * (2 * np.pi / TURN)
     if block.photons is not None and block.flags is not None:

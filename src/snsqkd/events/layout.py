@@ -9,7 +9,8 @@ from .block import PAIRS
 
 FORMAT = "snsqkd-events"
 ENSEMBLE_FORMAT = "snsqkd ensemble"  # the `format` of an ensemble's HDF5 file, which must not be taken for events
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+UNTRACKED_VERSION = 2  # version 3 only adds tracking, so a run without that is stored as before
 MAX_BLOCK_ROWS = 2**25
 MAX_CHUNK_BYTES = 2**20  # what HDF5 caches by default
 
@@ -36,6 +37,15 @@ PHASES = {
     )
     for side in ("alice", "bob")
 }
+# In version 3.
+ESTIMATE = {
+    "estimate": Field(
+        "charlie/phase_estimate",
+        "<u4",
+        "His estimate of the fibres' phase, with the entries and the unit of alice/phase",
+    )
+}
+WEAK_PAIR_COLUMNS = PHASES | ESTIMATE  # those with an entry for each pair of weak decoys, and not for each row
 TRUTH = {
     "photons": Field("truth/photons", "u1", "Photons that the two emitted, together"),
     "flags": Field("truth/flags", "u1", "Where exactly one side sent in a Z window: 1 untagged, +2 phase error"),
@@ -62,18 +72,22 @@ BLOCKS = {
         4,
     ),
 }
-# From version 2. Its columns are the attributes of `Block` in CHECKED.
-CHECKED = (*ROWS, *PHASES, *TRUTH, "silent", "detectors")
-CHECKSUMS = Field(
-    "blocks/checksums",
-    "<u4",
-    f"For each block, the CRC-32, started from its index, of: {', '.join(CHECKED)}. The flags include 4 * extra",
-    len(CHECKED),
-)
 SCENARIO = Field("scenario", "S", "Every setting and the seed, as JSON")
 PROVENANCE = Field("provenance", "S", "The engine, library versions and time of the run, as JSON")
 
 MARKS_LEAKS = "marks_leaked_photons"  # in the provenance, unless the truth takes a leaked photon for the sender's
+
+
+def checked_columns(*, tracked: bool) -> tuple[str, ...]:
+    """The attributes of `Block` that have a checksum, in the order of blocks/checksums."""
+    return (*ROWS, *PHASES, *TRUTH, "silent", "detectors", *(ESTIMATE if tracked else ()))
+
+
+def checksums(*, tracked: bool) -> Field:
+    """From version 2."""
+    names = checked_columns(tracked=tracked)
+    meaning = f"For each block, the CRC-32, started from its index, of: {', '.join(names)}. The flags include 4 * extra"
+    return Field("blocks/checksums", "<u4", meaning, len(names))
 
 
 def partial_path(path: Path) -> Path:

@@ -15,9 +15,9 @@ from snsqkd.compute.arrays import Column
 
 from .block import Block
 from .deflate import encode
-from .layout import CHECKED, EXTRA, EXTRA_SHIFT, PHASES, ROWS, TRUTH
+from .layout import EXTRA, EXTRA_SHIFT, ROWS, TRUTH, WEAK_PAIR_COLUMNS, checked_columns
 
-COLUMNS = ROWS | PHASES | TRUTH
+COLUMNS = ROWS | WEAK_PAIR_COLUMNS | TRUTH
 
 
 class Piece(NamedTuple):
@@ -72,7 +72,7 @@ def pack(pieces: CutBlock) -> PackedBlock:
     """Compress the full chunks, and take the block's checksums."""
     block, whole, tails = pieces
     ends = np.array([block.stop, tails["window"].stop, tails["alice_phase"].stop])
-    sums = np.array([checksum(block, name) for name in CHECKED])
+    sums = np.array([checksum(block, name) for name in checked_columns(tracked=block.estimate is not None)])
     records = {"ends": ends, "silent": block.silent, "detectors": block.detectors, "checksums": sums}
     return PackedBlock([chunk for name, piece in whole for chunk in chunks_of(name, piece)], tails, records)
 

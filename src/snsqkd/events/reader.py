@@ -21,9 +21,8 @@ from . import format_1
 from .block import Block, inconsistent
 from .layout import (
     BLOCKS,
-    CHECKED,
-    CHECKSUMS,
     ENSEMBLE_FORMAT,
+    ESTIMATE,
     EXTRA,
     EXTRA_SHIFT,
     FORMAT,
@@ -35,7 +34,10 @@ from .layout import (
     ROWS,
     SCENARIO,
     TRUTH,
+    WEAK_PAIR_COLUMNS,
     Field,
+    checked_columns,
+    checksums,
     partial_path,
 )
 from .opening import open_hdf5, refuse_if_unreadable
@@ -113,7 +115,7 @@ class EventReader:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
         places: dict[str, Any] = dict.fromkeys(ROWS | _ALL_TRUTH, slice(row, row_end))
-        places |= dict.fromkeys(PHASES, slice(phase, phase_end))
+        places |= dict.fromkeys(WEAK_PAIR_COLUMNS, slice(phase, phase_end))
         columns: dict[str, Any] = dict.fromkeys(TRUTH)
         for name, column in self._columns.items():
             with self._reading(f"block {index} of {self._fields[name].path}"):
@@ -131,9 +133,9 @@ class EventReader:
                 for fault in format_1.implausible(self.scenario, self._datasets, block, row, phase):
                     self._damaged(f"in block {index}, {fault}")
             else:
-                for name, stored in zip(CHECKED, sums, strict=True):
+                for name, stored in zip(checked_columns(tracked=block.estimate is not None), sums, strict=True):
                     if name in self._fields and checksum(block, name) != stored:
-                        self._damaged(f"block {index} of {self._fields[name].path} does not match {CHECKSUMS.path}")
+                        self._damaged(f"block {index} of {self._fields[name].path} does not match blocks/checksums")
         return block
 
     def _open(self, unfinished: bool) -> Any:
@@ -179,7 +181,9 @@ class EventReader:
         self.unknown_truth = format_1.unknown_truth(self.scenario) if is_first else {}
         if any(side.leak for side in self.scenario.sides) and not self.provenance.get(MARKS_LEAKS):
             self.unknown_truth |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), _UNMARKED_LEAKS)
-        fields = ROWS | PHASES | BLOCKS | (_ALL_TRUTH if self.has_truth else {}) | {"checksums": CHECKSUMS}
+        tracked = self.scenario.tracking is not None
+        fields = ROWS | PHASES | (ESTIMATE if tracked else {}) | BLOCKS | (_ALL_TRUTH if self.has_truth else {})
+        fields["checksums"] = checksums(tracked=tracked)
         self._fields = {name: field for name, field in fields.items() if not (is_first and name in format_1.ABSENT)}
         self._datasets = {name: self._dataset(field) for name, field in self._fields.items()}
         self._columns = {n: d if d.ndim > 1 else StoredColumn(d) for n, d in self._datasets.items() if n != "ends"}
@@ -198,7 +202,7 @@ class EventReader:
         if not unfinished and windows != self.scenario.windows:
             self._damaged(f"it covers {windows} windows, and its scenario has {self.scenario.windows}")
         for name, dataset in self._datasets.items():
-            expected = phases if name in PHASES else len(steps) if dataset.ndim > 1 else rows
+            expected = phases if name in WEAK_PAIR_COLUMNS else len(steps) if dataset.ndim > 1 else rows
             if len(dataset) != expected:
                 self._damaged(f"{dataset.name} has {len(dataset)} entries where {expected} were written")
 

@@ -18,16 +18,18 @@ from snsqkd.scenarios.model import Scenario
 from .journal import JournaledFile, uninterrupted
 from .layout import (
     BLOCKS,
-    CHECKSUMS,
+    ESTIMATE,
     EXTRA,
     EXTRA_SHIFT,
     FORMAT,
     FORMAT_VERSION,
     MAX_CHUNK_BYTES,
-    PHASES,
     PROVENANCE,
     SCENARIO,
+    UNTRACKED_VERSION,
+    WEAK_PAIR_COLUMNS,
     Field,
+    checksums,
     partial_path,
 )
 from .packing import COLUMNS, Chunk, PackedBlock, Piece, chunks_of
@@ -37,7 +39,6 @@ _COMMIT_SECONDS = 0.25
 _VERSIONS = ("v110", "v110")  # the oldest HDF5 format in which all metadata has checksums
 # Each commit writes the last, part-filled chunks again. HDF5 reuses their old places only if it keeps a list of them.
 _FREE_SPACE = {"fs_strategy": "fsm", "fs_persist": True}
-_RECORDS = BLOCKS | {"checksums": CHECKSUMS}
 _CHUNK_ENTRIES, _CHUNKS_IN_BLOCK, _RECORD_CHUNK = (2**12, 2**18), 3, 16
 
 
@@ -50,7 +51,9 @@ class ExpectedSize(NamedTuple):
 
     def chunk(self, field: Field) -> int:
         """The entries in a chunk: a power of two, and a few chunks to a block."""
-        entries = (self.phase_rows if field in PHASES.values() else self.rows) / self.blocks / _CHUNKS_IN_BLOCK
+        entries = (
+            (self.phase_rows if field in WEAK_PAIR_COLUMNS.values() else self.rows) / self.blocks / _CHUNKS_IN_BLOCK
+        )
         largest = MAX_CHUNK_BYTES // np.dtype(field.dtype).itemsize
         return min(2 ** int(np.log2(np.clip(entries, *_CHUNK_ENTRIES))), largest)
 
@@ -96,14 +99,16 @@ class EventWriter:
     def begin(self, scenario: Scenario, provenance: dict[str, Any], size: ExpectedSize) -> None:
         """Write the header and the empty datasets, in place of anything that an earlier run left."""
         self._store.clear()
+        tracked = scenario.tracking is not None
+        version = FORMAT_VERSION if tracked else UNTRACKED_VERSION
         with self._transaction("w", **_FREE_SPACE) as file:
-            file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, complete=0)
+            file.attrs.update(format=np.bytes_(FORMAT), format_version=version, complete=0)
             for field, content in ((SCENARIO, scenario.to_dict()), (PROVENANCE, provenance)):
                 text = np.array([json.dumps(content).encode()])
                 _describe(file.create_dataset(field.path, data=text, chunks=(1,), fletcher32=True), field)
-            for field in (*COLUMNS.values(), EXTRA):
+            for field in (*_columns(tracked).values(), EXTRA):
                 _create(file, field, size.chunk(field), shuffle=True, compression="gzip", compression_opts=1)
-            for field in _RECORDS.values():
+            for field in _records(tracked).values():
                 _create(file, field, _RECORD_CHUNK, fletcher32=True)
             self._commit()
 
@@ -111,7 +116,7 @@ class EventWriter:
         """By column, the last chunk as far as it is filled. `packing.cut` goes on from there."""
         tails = {}
         with self._transaction() as file:
-            for name, field in COLUMNS.items():
+            for name, field in _columns(ESTIMATE["estimate"].path in file).items():
                 dataset = file[field.path]
                 start = len(dataset) - len(dataset) % dataset.chunks[0]
                 extra = file[EXTRA.path][start:] << EXTRA_SHIFT if name == "flags" else 0
@@ -161,7 +166,7 @@ class EventWriter:
             if records:
                 tails = ((name, tail) for name, tail in self._tails.items() if len(tail.values))
                 self._write(chunk for name, tail in tails for chunk in chunks_of(name, tail))
-                for name, field in _RECORDS.items():
+                for name, field in _records("estimate" in self._tails).items():
                     dataset = self._dataset(field.path)
                     dataset.resize(len(dataset) + len(records), axis=0)
                     dataset[-len(records) :] = np.array([record[name] for record in records], field.dtype)
@@ -175,6 +180,14 @@ class EventWriter:
         if path not in self._datasets:
             self._datasets[path] = self._file[path]
         return self._datasets[path]
+
+
+def _columns(tracked: bool) -> dict[str, Field]:
+    return {name: field for name, field in COLUMNS.items() if tracked or name not in ESTIMATE}
+
+
+def _records(tracked: bool) -> dict[str, Field]:
+    return BLOCKS | {"checksums": checksums(tracked=tracked)}
 
 
 def _create(file: Any, field: Field, chunk: int, **filters: Any) -> None:

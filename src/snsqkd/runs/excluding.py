@@ -7,7 +7,7 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, Block
-from snsqkd.events.layout import PHASES, ROWS, TRUTH
+from snsqkd.events.layout import ROWS, TRUTH, WEAK_PAIR_COLUMNS
 from snsqkd.scenarios.exclusion import Kept
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
@@ -28,7 +28,8 @@ def kept_rows(block: Block, kept: Kept) -> Block:
         return block
     by_row = {name: getattr(block, name) for name in (*ROWS, *TRUTH, "deleted")}
     columns = {name: column[is_kept] for name, column in by_row.items() if column is not None}
-    columns |= {name: getattr(block, name)[is_kept[block.has_phases]] for name in PHASES}
+    by_weak_pair, weak_is_kept = {name: getattr(block, name) for name in WEAK_PAIR_COLUMNS}, is_kept[block.has_phases]
+    columns |= {name: column[weak_is_kept] for name, column in by_weak_pair.items() if column is not None}
     return replace(block, **columns)
 
 

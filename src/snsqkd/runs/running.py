@@ -29,7 +29,8 @@ from .verdict import outcome_result, tallied_result
 # The stored events depend on the slices (silent windows) and on post-deletion (tags), but on no other of these.
 _FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")
 _DECLARATIONS = (f"{arm}.{key}" for arm in ARMS for key in ("least_extinction_db", "patterning_tolerance"))
-_FREE_IN_FILE = ("analysis.", "clock_hz", "frame.", "charlie.delay_s", "name", *_DECLARATIONS)
+_FREE_IN_FILE = ("analysis.", "charlie.delay_s", "charlie.timing_jitter_s", "name", *_DECLARATIONS)
+_TIMING = ("clock_hz", "frame.")  # free too, unless the fibres' phase ties the events to the time
 
 
 def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: float) -> Result:
@@ -92,9 +93,8 @@ def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> 
         return events.scenario
     scenario = load_scenario(events.scenario, changes)
     now, then = flattened(scenario.to_dict()), flattened(events.scenario.to_dict())
-    fixed = [
-        k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(_FREE_IN_FILE))
-    ]
+    free = _FREE_IN_FILE if scenario.has_fibre_phase else _FREE_IN_FILE + _TIMING
+    fixed = [k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(free))]
     refuse(
         events.path,
         (f"its events depend on {key}, so that cannot change here. Simulate again." for key in fixed),

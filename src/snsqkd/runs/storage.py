@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from snsqkd.compute.pool import Pool, versions
-from snsqkd.events.layout import FORMAT_VERSION, MARKS_LEAKS, partial_path
+from snsqkd.events.layout import MARKS_LEAKS, UNTRACKED_VERSION, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
@@ -110,7 +110,7 @@ def _provenance(engine: Engine) -> dict[str, Any]:
 
 
 def _continuation(request: Request, events: EventReader, pool: Pool) -> Start:
-    if events.version != FORMAT_VERSION:
+    if events.version < UNTRACKED_VERSION:
         raise InputError(
             f"cannot resume {events.path}: an earlier release began it, in format {events.version}, and this one "
             "draws other events. Finish it with that release, or start anew with "

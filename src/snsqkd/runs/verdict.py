@@ -31,6 +31,7 @@ from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabi
 from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
+from snsqkd.simulator.tracking_error import phase_approximations
 
 from .records import plain
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
@@ -57,7 +58,7 @@ def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str
     nodes = run_nodes(scenario)
     if nodes.sampled:
         _log.warning(SAMPLED)
-    approximations = [SAMPLED] * nodes.sampled + approximations_in(scenario)
+    approximations = [SAMPLED] * nodes.sampled + approximations_in(scenario) + phase_approximations(scenario)
     return outcome_probabilities(scenario, public_settings(scenario), nodes), approximations
 
 

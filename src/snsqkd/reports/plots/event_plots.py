@@ -75,6 +75,8 @@ def _errors(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
 
 def fringe_plot(timeline: Timeline, scenario: Scenario) -> Plot:
     caption = "Single clicks when both sent the weak decoy, by the difference of their phases."
+    if scenario.tracking:
+        caption += " Charlie's estimate of the fibres' phase is added to it."
     return Plot("Interference fringe", caption, partial(_fringe, timeline, scenario))
 
 
@@ -84,6 +86,8 @@ def _fringe(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
         return say(axes, _ONE_SENDER.format("interference"))
     if not totals.any():
         return say(axes, "No pair of weak decoys was heralded.")
+    if scenario.tracking:
+        width = float(scenario.settings().slice_fraction) * np.pi / 2
     theta = np.pi * ((2 * np.arange(len(totals)) / len(totals) + 0.5) % 2 - 0.5)
     rising = np.argsort(theta)
     for order, label in enumerate(("first detector", "second detector")):

@@ -85,6 +85,8 @@ class SearchSpace:
         # With a modulator, the coordinate of one slice width for each number of phases that a slice can hold.
         levels = scenario.phase_levels or 0
         widths = (np.arange(levels / 4) + 0.4) * 2 * np.pi / max(levels, 1)
+        if scenario.tracking:  # any number of phases, and not only an odd one
+            widths = np.arange(1, levels // 2 + 1) * np.pi / max(levels, 1)
         self.slice_steps: Array = np.log(widths[widths > _RANGES["slice_half_width_rad"][0]])
 
     def point(self, values: Mapping[str, float]) -> Array:
