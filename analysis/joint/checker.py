@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 PUBLIC = ("00", "10", "20", "01", "02", "X", "both_sent")
 DECOYS = {"alice": ("10", "20"), "bob": ("01", "02")}
 PHOTONS = 20  # checked one by one; `violations` has the argument for the rest
+BRIGHTEST = 100  # for a far brighter source, the chances of those photon numbers would all round to 0
 ROUNDING = 1e-12  # some terms cancel exactly, so a sum may exceed 0 by this share of its terms' sizes
 EXACT, SEARCHED = 1e-9, 1e-6  # the share by which a claim may pass what is proven: before pairing, and after it
 MOST_PIECES = 200_000  # into which the search may cut the region's boundary
@@ -129,7 +130,7 @@ def probabilities(settings: Document) -> Numbers:
 def check_side(arm: str, side: Document) -> None:
     for key, value in side.items():
         for number in value if key == "patterning_tolerance" else [value]:
-            require(0 <= number <= (math.inf if key.startswith("mu_") else 1), f"{arm}'s {key!r} is out of range")
+            require(0 <= number <= (BRIGHTEST if key.startswith("mu_") else 1), f"{arm}'s {key!r} is out of range")
     require(side["p_1"] + side["p_2"] <= 1 + ROUNDING, f"{arm}'s decoy probabilities add up to more than 1")
     dimmest = min(1, *(ends(side, source)[0] for source in "12z"))
     require(ends(side, "0")[1] <= dimmest, f"{arm}'s vacuum may be brighter than another source, or than one photon")
@@ -536,6 +537,8 @@ def verify(certificate: Document) -> list[str]:
     broken = "; ".join(certificate["broken_assumptions"].values())
     require(not broken, f"the run is outside the proof: {broken!r}")
     settings, counts, claims = certificate["settings"], certificate["counts"], certificate["claims"]
+    for switch in ("vacuum_after_correction", "decoys_after_correction"):
+        require(isinstance(settings[switch], bool), f"{switch} must be true or false")
     require(min(counts.values()) >= 0, "a count is negative")
     require(counts["both_sent"] >= counts["raw_errors"], "both_sent must count all of raw_errors")
     require(settings["outlier_failure_probability"] >= 0, "outlier_failure_probability is negative")
@@ -556,12 +559,21 @@ def verify(certificate: Document) -> list[str]:
 
 
 def as_format_2(old: Document) -> Document:
-    """Format 1 is of a source without flaws, and makes no claim after pairing."""
+    """Format 1 is of a source without flaws, and makes no claim after pairing, or of a key's length."""
+
+    def with_new(part: Document, new: Document) -> Document:
+        require(part.keys().isdisjoint(new), f"format 1 has none of the fields {sorted(part.keys() & new.keys())}")
+        return part | new
+
+    later = [name for name in old["claims"] if name.startswith("aopp_") or name == "key_bits"]
+    require(not later, f"format 1 has none of the claims {later}")
     flawless = {"windows": 0, "phase_levels": None, "outlier_windows": 0, "outlier_failure_probability": 0.0}
-    settings = old["settings"] | flawless | {"decoys_after_correction": False}
-    settings |= {arm: settings[arm] | {"leak_tolerance": 0.0, "patterning_tolerance": []} for arm in DECOYS}
-    inequalities = [one | {"weights": one["weights"] | {"both_sent": 0.0}, "tuning": {}} for one in old["inequalities"]]
-    counts = old["counts"] | {"both_sent": 0.0, "raw_errors": 0.0}
+    settings = with_new(old["settings"], flawless | {"decoys_after_correction": False})
+    settings |= {arm: with_new(settings[arm], {"leak_tolerance": 0.0, "patterning_tolerance": []}) for arm in DECOYS}
+    inequalities = [
+        one | {"weights": with_new(one["weights"], {"both_sent": 0.0}), "tuning": {}} for one in old["inequalities"]
+    ]
+    counts = with_new(old["counts"], {"both_sent": 0.0, "raw_errors": 0.0})
     return old | {"settings": settings, "inequalities": inequalities, "counts": counts}
 
 

@@ -77,6 +77,40 @@ def test_a_certificate_of_each_format_still_passes(version, last_claim):
     assert snsqkd.check_certificate(ROOT / f"tests/fixtures/certificate-{version}.json")[-2].startswith(last_claim)
 
 
+def test_a_certificate_that_calls_itself_format_1_cannot_skip_error_correction(honest):
+    claims = honest["claims"] | {"key_bits": 0.99 * honest["claims"]["secret_bits"]}
+    assert "format 1 has none of the claims" in rejection(honest | {"format": 1, "claims": claims})
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("settings", "phase_levels"), 4),
+        (("settings", "outlier_windows"), 10**6),
+        (("settings", "alice", "leak_tolerance"), 0.001),
+        (("settings", "bob", "patterning_tolerance"), [0.1]),
+        (("claims", "key_bits"), 1.2e7),
+    ],
+)
+def test_format_1_does_not_pass_with_a_field_that_it_would_ignore(path, value):
+    node = document = json.loads((ROOT / "tests/fixtures/certificate-1.json").read_text())
+    for step in path[:-1]:
+        node = node[step]
+    node[path[-1]] = value
+    assert "format 1 has none of" in rejection(document)
+
+
+def test_a_switch_that_is_a_number_is_rejected(honest):
+    """As a factor, -1 would turn what the key pays for the announced counts into a gain."""
+    settings = honest["settings"] | {"decoys_after_correction": -1}
+    assert "true or false" in rejection(honest | {"settings": settings})
+
+
+def test_a_source_too_bright_to_check_is_rejected(honest):
+    """Its chances of few photons round to 0, so any weight on it would seem to meet the operator inequality."""
+    assert "'mu_1' is out of range" in rejection(tampered(honest, ("settings", "alice", "mu_1"), 20_000))
+
+
 def test_the_search_after_pairing_finds_a_narrow_dip_inside_an_edge():
     def bounds(fewest, most, errors):
         return 1 + max(fewest - 37.3, 37.3 - most, 0) * 50, 0.0
