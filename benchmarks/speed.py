@@ -1,9 +1,9 @@
 """Speed and peak memory of each stage, as ratios to baselines measured in the same run.
 
-    python benchmarks/speed.py [stages] [commands] [scaling] [full] [export]
+    python benchmarks/speed.py [stages] [commands] [scaling] [full] [tracking] [export]
 
 Each case runs in a process of its own, with the compiled code cached. Commands are timed from start to exit.
-`full` needs 3 GB of temporary disk. Linux and macOS only.
+`full` and `tracking` need 3 GB of temporary disk. Linux and macOS only.
 """
 
 import argparse
@@ -44,10 +44,10 @@ def measure(*arguments: object, python: object = sys.executable) -> tuple[float,
         return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), json.load(out)
 
 
-def command(name: str, verb: str, file: Path, *changes: str, threads: int = 2, keep: bool = False) -> Case:
-    """One whole command on `paper-350km`."""
+def command(name: str, verb: str, file: Path, *changes: str, threads: int = 2, keep: bool = False, link: str = "paper-350km") -> Case:
+    """One whole command on a shipped link."""
     settings = [part for change in changes for part in ("--set", change)]
-    target = [file] if verb == "analyze" else ["paper-350km", "-o", file, *settings]
+    target = [file] if verb == "analyze" else [link, "-o", file, *settings]
     seconds, peak, result = measure("-m", "snsqkd", verb, *target, "--threads", threads, "--json")
     count = "import snsqkd, sys; print(len(snsqkd.EventFile(sys.argv[1])))"
     events = measure("-c", count, file)[2]
@@ -93,6 +93,14 @@ def full(folder: Path) -> Iterator[Case]:
     yield command("simulate, 1e13, one thread", "simulate", folder / "run.h5", threads=1)
 
 
+def tracking(folder: Path) -> Iterator[Case]:
+    """The same link without the fibres' phase, and with it tracked. A modulator's phases make that dearer."""
+    file, off = folder / "run.h5", ("tracking=none", "charlie.phase_rate_rad_per_s=none")
+    for name, changes in (("untracked", off), ("tracked", ()), ("tracked, 16 phases", ("phase_levels=16",))):
+        command("", "run", file, *changes, "windows=1e10", link="tracked-link")  # fills the cache
+        yield command(f"run -o, 1e13, {name}", "run", file, *changes, link="tracked-link")
+
+
 def export(folder: Path) -> Iterator[Case]:
     for windows in ("1e11", "1e12"):
         run = command("", "simulate", folder / "run.h5", f"windows={windows}", keep=True)
@@ -104,7 +112,7 @@ def export(folder: Path) -> Iterator[Case]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (stages, commands, scaling, full, export)}
+    groups = {group.__name__: group for group in (stages, commands, scaling, full, tracking, export)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("groups", nargs="*", default=["stages", "commands"])
     parser.add_argument("--baselines", default=HERE / "baselines.py", help="a file with another rates()")

@@ -21,20 +21,24 @@ from snsqkd.scenarios.model import Frame, Scenario
 from snsqkd.scenarios.timing import frame_of, slots_of
 
 _LEVELS = 60  # the walk has 2^60 pieces
+_LEAF_LEVEL = 5  # the ends of 2^5 pieces, a *leaf*, are drawn at once, since vector instructions make that quick
+_LEAF = 2**_LEAF_LEVEL
 
 
 class Walk(NamedTuple):
     """The random walk, and where on it the last question was. Questions in the order of time are the quickest.
 
-    At each level l, `left` and `right` hold the phase at the ends of the stretch of 2^l pieces around `piece`.
+    At each level l, `left` and `right` hold the phase at the ends of the stretch of 2^l pieces around `leaf`.
+    `ends` has the phases at the ends of that leaf's own pieces.
     """
 
     key: np.uint64
     step: float  # the standard deviation of the phase gained in one piece
     pieces_per_slot: float
-    piece: Column  # one entry
+    leaf: Column  # one entry
     left: Array
     right: Array
+    ends: Array
 
 
 class Fibre(NamedTuple):
@@ -57,13 +61,10 @@ class Fibre(NamedTuple):
 
     def phase(self, windows: Column) -> Array:
         """phi in the middle of each of these windows, in radians."""
-        return self.from_rate(windows) + self.from_patterns(windows)
-
-    def from_rate(self, windows: Column) -> Array:
         phases = np.zeros(len(windows))
         if self.rate_rad_per_s:
             _fill_walked(self.walk(), slots_of(self.frame, windows), phases)
-        return phases
+        return phases + self.from_patterns(windows) if self.patterns else phases
 
     def from_patterns(self, windows: Column) -> Array:
         """Past the run's end, where the last interval may reach, they keep their last value."""
@@ -75,7 +76,7 @@ class Fibre(NamedTuple):
         key = np.uint64(Streams(self.seed).open(Purpose.FIBRE).bit_generator.random_raw())
         step = self.rate_rad_per_s * self.rate_time_s if self.rate_rad_per_s else 0.0
         per_slot = 1 / (self.rate_time_s * self.frame.slot_hz)
-        return Walk(key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1))
+        return Walk(key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.zeros(_LEAF + 1))
 
 
 @inlined
@@ -85,32 +86,53 @@ def _normal_at(key: np.uint64, place: int) -> float:
     return size * sine_of_turns(uniform_at(key, 2 * place + 1))
 
 
+@inlined
+def _middle(walk: Walk, left: float, right: float, half: int, normal: float) -> float:
+    """Given the two ends of 2 `half` steps, their middle has the variance of `half` / 2 steps."""
+    return (left + right) / 2 + walk.step * math.sqrt(half / 2) * normal
+
+
 @kernel
-def move_to(walk: Walk, piece: int) -> None:
-    """Afterwards, walk.left[0] and walk.right[0] are the phases at the start and at the end of this piece."""
-    level = 0  # becomes the lowest at which the new piece and the last one share their stretch
-    if walk.piece[0] < 0:
+def _move_to(walk: Walk, leaf: int) -> None:
+    first, level = leaf * _LEAF, _LEAF_LEVEL
+    if walk.leaf[0] < 0:
         level = _LEVELS
         walk.right[level] = walk.step * 2.0 ** (level / 2) * _normal_at(walk.key, 0)
-    else:
-        while (piece ^ walk.piece[0]) >> level:
+    else:  # go up to the shortest stretch that holds both this leaf and the last one
+        while (first ^ walk.leaf[0] * _LEAF) >> level:
             level += 1
-    walk.piece[0] = piece
-    while level:
+    walk.leaf[0] = leaf
+    while level > _LEAF_LEVEL:
         left, right, half = walk.left[level], walk.right[level], 1 << (level - 1)
-        middle_piece = (piece >> level << level) + half
-        # Given its two ends, the middle of n steps has the variance of n / 4 steps.
-        middle = (left + right) / 2 + walk.step * math.sqrt(half / 2) * _normal_at(walk.key, middle_piece)
+        middle_piece = (first >> level << level) + half
+        middle = _middle(walk, left, right, half, _normal_at(walk.key, middle_piece))
         level -= 1
-        is_later = piece >= middle_piece
+        is_later = first >= middle_piece
         walk.left[level], walk.right[level] = middle if is_later else left, right if is_later else middle
+    ends, key = walk.ends, walk.key
+    for k in range(_LEAF):  # each end first holds its normal number
+        ends[k] = _normal_at(key, first + k)
+    ends[0], ends[_LEAF] = walk.left[level], walk.right[level]
+    while level:
+        level -= 1
+        half = 1 << level
+        for k in range(half, _LEAF, 2 * half):
+            ends[k] = _middle(walk, ends[k - half], ends[k + half], half, ends[k])
+
+
+@inlined
+def piece_at(walk: Walk, slot: int) -> tuple[float, float, float]:
+    """In the middle of a slot: the phase, what its piece gains in all, and the share of that piece which has passed."""
+    time = (slot + 0.5) * walk.pieces_per_slot
+    piece = int(time)
+    if piece >> _LEAF_LEVEL != walk.leaf[0]:
+        _move_to(walk, piece >> _LEAF_LEVEL)
+    place, passed = piece & (_LEAF - 1), time - piece
+    gain = walk.ends[place + 1] - walk.ends[place]
+    return walk.ends[place] + gain * passed, gain, passed
 
 
 @kernel
 def _fill_walked(walk: Walk, slots: Column, phases: Array) -> None:
     for k in range(len(slots)):
-        time = (slots[k] + 0.5) * walk.pieces_per_slot
-        piece = int(time)
-        if piece != walk.piece[0]:
-            move_to(walk, piece)
-        phases[k] = walk.left[0] + (walk.right[0] - walk.left[0]) * (time - piece)
+        phases[k] = piece_at(walk, slots[k])[0]

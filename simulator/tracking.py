@@ -24,7 +24,7 @@ from snsqkd.events.slices import estimate_from, in_parts
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frames_per_interval, intervals_of
 
-from .fibre_phase import Fibre, Walk, move_to
+from .fibre_phase import Fibre, Walk, piece_at
 
 SET_PHASES = np.arange(4) * (np.pi / 2)  # the differences b of the reference pulses
 _PARTS_AT_ONCE = 2**18
@@ -115,14 +115,11 @@ def _sum_phasors(walk: Walk, layout: _Interval, intervals: Column, patterns: Arr
     for k in range(len(intervals)):
         origin, slot, total = intervals[k] * layout.slots, 0, 0j
         while slot < layout.slots:
-            time = (origin + slot + 0.5) * walk.pieces_per_slot
-            piece, part = int(time), slot // layout.part_slots
-            move_to(walk, piece)
-            slots_left = min((piece + 1 - time) / walk.pieces_per_slot, layout.slots)
+            phase, gain, passed = piece_at(walk, origin + slot)
+            part, slots_left = slot // layout.part_slots, min((1 - passed) / walk.pieces_per_slot, layout.slots)
             stop = min(slot + max(math.ceil(slots_left), 1), (part + 1) * layout.part_slots)
-            gain = walk.right[0] - walk.left[0]
-            phase = walk.left[0] + gain * (time - piece) + patterns[k, part]
-            total += _phasor(phase) * _reference_sum(layout, slot, stop, gain * walk.pieces_per_slot)
+            stretch = _reference_sum(layout, slot, stop, gain * walk.pieces_per_slot)
+            total += _phasor(phase + patterns[k, part]) * stretch
             slot = stop
         sums[k, 0], sums[k, 1] = total.real, total.imag
 

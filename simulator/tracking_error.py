@@ -52,7 +52,7 @@ def phase_moments(scenario: Scenario, harmonics: int) -> PhaseMoments:
     else:
         reference = Reference.of(scenario)
         fibre = reference.fibre
-        if fibre.windows / fibre.frame.clock_hz > _MANY_PIECES * fibre.rate_time_s:
+        if not fibre.rate_rad_per_s or fibre.windows / fibre.frame.clock_hz > _MANY_PIECES * fibre.rate_time_s:
             reference = reference._replace(fibre=fibre._replace(seed=0))
         found = _tracked(reference, scenario.phase_levels, rounded)
     return PhaseMoments(found.anywhere[:harmonics], found.in_slice[:, :harmonics])
@@ -89,7 +89,8 @@ def _tracked(reference: Reference, levels: int | None, harmonics: int) -> PhaseM
         by_interval = np.bincount(owner, terms.real) + 1j * np.bincount(owner, terms.imag)
         for row, (power, middle) in enumerate(zip(powers, middles, strict=True)):
             power *= middle
-            on_grid = chances @ power.real @ chances.T + 1j * (chances @ power.imag @ chances.T)
+            real, imaginary = chances @ np.array([power.real, power.imag]) @ chances.T
+            on_grid = real + 1j * imaginary
             found.in_slice[row, j] = (by_interval * (on_grid.ravel()[corners] * corner_shares).sum(axis=0)).real.sum()
     return found._replace(in_slice=found.in_slice[[0, -1]])
 
@@ -122,7 +123,7 @@ def _excess_clicks(reference: Reference) -> tuple[Array, Array]:
     """
     half = min(reference.clicks, _MOST_CLICKS) / 2  # its variance, and its greatest mean
     reach = half + 8 * math.sqrt(half) + 8
-    spacing = max(min(math.ceil(reach / 256), int(math.sqrt(half) / 2)), 1)
+    spacing = max(min(math.ceil(reach / 128), int(math.sqrt(half) / 2)), 1)
     count = 2 * math.ceil(reach / spacing)
     t = 2 * np.pi * np.fft.fftfreq(count, spacing)
     characteristic = np.exp(half * (np.cos(t) - 1 + 1j * reference.visibility * _GRID[:, None] * np.sin(t)))

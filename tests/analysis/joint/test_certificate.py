@@ -70,6 +70,18 @@ def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds)
     assert keyed >= len(seeds) / 2
 
 
+@pytest.mark.parametrize("width", [0.4, 0.8, math.pi / 2])
+def test_a_tracked_modulator_is_certified_and_pays_for_charlies_choice_of_the_slice(width):
+    link = snsqkd.load_scenario("tracked-link", SINGLET | {"phase_levels": 8, "analysis.slice_half_width_rad": width})
+    result, document = certified(link)
+    assert checker.check(json.dumps(document)) and result.holds and not result.broken_assumptions
+    share, settings = 2 * round(width * 8 / math.pi) / 8, document["settings"]
+    assert result.counts.sent["X"] == pytest.approx(1e13 * (0.06 * 0.965) ** 2 * share)
+    tracked, plain = (checker.squared_distances(own)["X"] for own in (settings, settings | {"tracked": False}))
+    ours = phases._squared_distances(link.settings())["X"]
+    assert tracked / plain == pytest.approx(1 / share) and ours / tracked == pytest.approx(1)
+
+
 @pytest.mark.parametrize(
     ("version", "last_claim"), [(1, "untagged_from_bob is at least 9250300"), (2, "aopp_key_bits")]
 )
