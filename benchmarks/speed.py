@@ -44,7 +44,9 @@ def measure(*arguments: object, python: object = sys.executable) -> tuple[float,
         return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), json.load(out)
 
 
-def command(name: str, verb: str, file: Path, *changes: str, threads: int = 2, keep: bool = False, link: str = "paper-350km") -> Case:
+def command(
+    name: str, verb: str, file: Path, *changes: str, threads: int = 2, keep: bool = False, link: str = "paper-350km"
+) -> Case:
     """One whole command on a shipped link."""
     settings = [part for change in changes for part in ("--set", change)]
     target = [file] if verb == "analyze" else [link, "-o", file, *settings]

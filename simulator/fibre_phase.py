@@ -76,7 +76,9 @@ class Fibre(NamedTuple):
         key = np.uint64(Streams(self.seed).open(Purpose.FIBRE).bit_generator.random_raw())
         step = self.rate_rad_per_s * self.rate_time_s if self.rate_rad_per_s else 0.0
         per_slot = 1 / (self.rate_time_s * self.frame.slot_hz)
-        return Walk(key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.zeros(_LEAF + 1))
+        return Walk(
+            key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.zeros(_LEAF + 1)
+        )
 
 
 @inlined
