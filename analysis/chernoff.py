@@ -1,14 +1,23 @@
 """The Chernoff bounds of Appendix B, and those of a binomial, for numbers or arrays.
 
 With L = -ln xi, each printed equation reduces to one in s, the logarithm of the bound over the value. There
-an error in s is a relative error of the bound, so no digits are lost for counts from 0 to 1e18.
+an error in s is a relative error of the bound, so no digits are lost for counts from 0 to 1e18. Newton's method
+solves it. For a large count a power series gives the same digits, ten times as fast.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from snsqkd.compute.arrays import Real
 
 _NEWTON_STEPS, _BINOMIAL_STEPS = 4, 6
+# The bound over the count, y, in powers of t = sqrt(2 L / count). It solves y - 1 - ln y = t^2 / 2 for the expected
+# value, and y ln y - y + 1 = t^2 / 2 for the observed one. A lower bound has -t in place of t.
+_EXPECTED_SERIES = (1, 1, 1 / 3, 1 / 36, -1 / 270, 1 / 4320, 1 / 17010, -139 / 5443200, 1 / 204120)
+_OBSERVED_SERIES = (1, 1, 1 / 6, -1 / 72, 1 / 270, -23 / 17280, 19 / 34020, -11237 / 43545600, 13 / 102060)
+_WIDEST_T = 0.05  # up to here, the terms that are left out add less than 2e-16
+_LOWER, _UPPER = -1, 1
 
 
 def _excess(s: Real, grown: Real) -> Real:
@@ -34,6 +43,19 @@ def _ratio(count: Real, xi: Real) -> Real:
     return -np.log(xi) / np.maximum(count, 1e-200)
 
 
+def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: Callable[[Real], Real]) -> Real:
+    """From the series where the count is large enough, and elsewhere from `solved`, a function of L / count."""
+    a = _ratio(count, xi)
+    is_small = a > _WIDEST_T**2 / 2
+    t = side * np.sqrt(2 * np.minimum(a, _WIDEST_T**2 / 2))
+    ratio = series[-1] * t
+    for coefficient in series[-2:0:-1]:  # Horner's rule, in place
+        ratio += coefficient
+        ratio *= t
+    bound: Real = count + count * ratio
+    return np.where(is_small, solved(a), bound)[()] if np.any(is_small) else bound
+
+
 def expected_lower(observed: Real, xi: Real) -> Real:
     """E^L(X): the expected value is below this with probability xi at most (Eq. B1).
 
@@ -46,9 +68,12 @@ def expected_lower(observed: Real, xi: Real) -> Real:
         >>> round(float(snsqkd.expected_lower(1000, 1e-10)))
         800
     """
-    a = _ratio(observed, xi)
-    guess = -a + np.expm1(-a - np.sqrt(2 * a))
-    return observed * np.exp(_solve_excess(a, guess))
+
+    def solved(a: Real) -> Real:
+        guess = -a + np.expm1(-a - np.sqrt(2 * a))
+        return observed * np.exp(_solve_excess(a, guess))
+
+    return _bound(observed, xi, _EXPECTED_SERIES, _LOWER, solved)
 
 
 def expected_upper(observed: Real, xi: Real) -> Real:
@@ -63,7 +88,7 @@ def expected_upper(observed: Real, xi: Real) -> Real:
         >>> round(float(snsqkd.expected_upper(1000, 1e-10)))
         1230
     """
-    return observed * (1 + _positive_root(_ratio(observed, xi))) - np.log(xi)
+    return _bound(observed, xi, _EXPECTED_SERIES, _UPPER, lambda a: observed * (1 + _positive_root(a)) - np.log(xi))
 
 
 def observed_lower(expected: Real, xi: Real) -> Real:
@@ -78,10 +103,13 @@ def observed_lower(expected: Real, xi: Real) -> Real:
         >>> round(float(snsqkd.observed_lower(1000, 1e-10)))
         793
     """
-    a = _ratio(expected, xi)
-    # e^s (1 - s) = 1 - a, whose logarithm is the equation of E^U for 1 - s.
-    ratio = np.exp(-np.expm1(_positive_root(-np.log1p(-np.where(a < 1, a, 0.5)))))
-    return np.maximum(expected, 0) * ratio * (a < 1)
+
+    def solved(a: Real) -> Real:
+        # e^s (1 - s) = 1 - a, whose logarithm is the equation of E^U for 1 - s.
+        ratio = np.exp(-np.expm1(_positive_root(-np.log1p(-np.where(a < 1, a, 0.5)))))
+        return np.maximum(expected, 0) * ratio * (a < 1)
+
+    return _bound(expected, xi, _OBSERVED_SERIES, _LOWER, solved)
 
 
 def observed_upper(expected: Real, xi: Real) -> Real:
@@ -96,12 +124,15 @@ def observed_upper(expected: Real, xi: Real) -> Real:
         >>> round(float(snsqkd.observed_upper(1000, 1e-10)))
         1222
     """
-    a = _ratio(expected, xi)
-    s = np.log1p(np.sqrt(2 * a) + a / (2 + np.log1p(a)))
-    for _ in range(_NEWTON_STEPS):  # on ln(s e^s - e^s + 1) = ln a, which is nearly straight for large s
-        shortfall = _excess(-s, np.expm1(-s))
-        s = s - (s + np.log(shortfall / a)) * shortfall / s
-    return np.maximum(expected, 0) * np.exp(s)
+
+    def solved(a: Real) -> Real:
+        s = np.log1p(np.sqrt(2 * a) + a / (2 + np.log1p(a)))
+        for _ in range(_NEWTON_STEPS):  # on ln(s e^s - e^s + 1) = ln a, which is nearly straight for large s
+            shortfall = _excess(-s, np.expm1(-s))
+            s = s - (s + np.log(shortfall / a)) * shortfall / s
+        return np.maximum(expected, 0) * np.exp(s)
+
+    return _bound(expected, xi, _OBSERVED_SERIES, _UPPER, solved)
 
 
 def binomial_upper(trials: Real, chance: Real, xi: Real) -> Real:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS, WEAK_PAIR
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
-from snsqkd.scenarios.settings import BY_CHOICES, Settings
+from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, WEAK, Settings
 
 from .node_sums import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
@@ -25,6 +25,13 @@ TAGGED, UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 _WRONG_CODES, _RIGHT_CODES = (BOB_BIT, ALICE_BIT), (ALICE_BIT + BOB_BIT, 0)
 # For pairing, the bits of one value come in classes: wrong, plain, hidden, untagged, and both of these.
 _IS_HIDDEN, _IS_UNTAGGED = [2, 4], [3, 4]
+# The pairs of choices that estimation counts, in pools. It reads only the sum of each (see `analysis.counts`).
+_COUNTED_POOLS = [
+    [pair_of(VACUUM, VACUUM), pair_of(VACUUM, NOT_SENDING), pair_of(NOT_SENDING, VACUUM)],
+    *([pair_of(decoy, VACUUM), pair_of(decoy, NOT_SENDING)] for decoy in (WEAK, STRONG)),
+    *([pair_of(VACUUM, decoy), pair_of(NOT_SENDING, decoy)] for decoy in (WEAK, STRONG)),
+    *([pair] for pair in (NEITHER_SENDS, ALICE_ALONE, BOB_ALONE, BOTH_SEND)),
+]
 
 
 def draw_outcome(
@@ -35,8 +42,12 @@ def draw_outcome(
     *,
     details: bool = False,
 ) -> Outcome:
-    """The tallies of many trials, or of as many candidates. `details` asks for all the truth of a single run."""
-    sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows))
+    """The tallies of many trials, or of as many candidates.
+
+    `details` asks for all the tables and truth of a single run. Without it, `sifted` is fit only for making `Counts`.
+    """
+    draw = draw_sifted if details else _draw_counted
+    sifted = draw(sampler, probabilities, settings, np.full(trials, settings.windows))
     return draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
 
 
@@ -57,6 +68,28 @@ def draw_sifted(
     table = np.array(heralded)
     table[WEAK_PAIR] += x_heralded
     return Sifted(sent.reshape(*BY_CHOICES, -1), table.reshape(*BY_CHOICES, -1), x_sent, x_heralded, x_errors)
+
+
+def _draw_counted(
+    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sizes: Column
+) -> Sifted:
+    """As much of `draw_sifted` as estimation reads, with the same distribution and fewer than half the draws.
+
+    In the tables, the first pair of each pool holds the pool's sum, and every other entry is 0.
+    """
+    alice, bob = (side.choices for side in settings.sides)
+    chances, rates = [a * b for a in alice for b in bob], probabilities.heralded.sum(axis=1)
+    weights = [sum(chances[pair] for pair in pool) for pool in _COUNTED_POOLS]
+    x_weight, x_rate = chances[WEAK_PAIR] * settings.slice_fraction, rates[X_RIGHT] + rates[X_WRONG]
+    uncounted = sum(chances[pair] for pair in range(PAIRS) if not any(pair in pool for pool in _COUNTED_POOLS))
+    *pooled, x_sent, _ = sampler.multinomial(sizes, [*weights, x_weight, np.maximum(uncounted - x_weight, 0)])
+    sent, heralded = np.zeros((2, PAIRS, *x_sent.shape), x_sent.dtype)
+    for pool, weight, windows in zip(_COUNTED_POOLS, weights, pooled, strict=True):
+        rate = share(sum(chances[pair] * rates[pair] for pair in pool), weight)
+        sent[pool[0]], heralded[pool[0]] = windows, sampler.binomial(windows, np.minimum(rate, 1))
+    x_heralded = sampler.binomial(x_sent, np.minimum(share(x_rate, settings.slice_fraction), 1))
+    x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], x_rate))
+    return Sifted(sent.reshape(*BY_CHOICES, -1), heralded.reshape(*BY_CHOICES, -1), x_sent, x_heralded, x_errors)
 
 
 def draw_key(

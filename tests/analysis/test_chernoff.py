@@ -49,6 +49,15 @@ def test_agrees_with_50_digit_arithmetic(kind, xi):
     assert [paper.chernoff(kind, count, xi) for count in counts] == pytest.approx(expected, rel=1e-11, abs=0)
 
 
+@pytest.mark.parametrize("kind", FUNCTIONS)
+def test_the_series_and_newtons_method_meet_with_all_their_digits(kind):
+    border = -2 * math.log(1e-10) / chernoff._WIDEST_T**2
+    counts = border * np.array([0.5, 1 - 1e-12, 1 + 1e-12, 2])
+    found = FUNCTIONS[kind](counts, 1e-10)
+    assert found == pytest.approx([exact(kind, count, 1e-10) for count in counts], rel=1e-15, abs=0)
+    assert found.tolist() == [FUNCTIONS[kind](count, 1e-10) for count in counts]
+
+
 def test_the_width_of_a_narrow_interval_keeps_its_digits():
     assert chernoff.expected_upper(1e15, 1e-10) - 1e15 == pytest.approx(exact("EU", 1e15, 1e-10) - 1e15, rel=1e-8)
 

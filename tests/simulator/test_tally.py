@@ -7,7 +7,11 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
-from snsqkd.simulator.sampling.sampler import Sampler
+from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler
+from snsqkd.simulator.tally_engine import draw_outcome
+from snsqkd.runs.records import flattened
+from snsqkd.runs.verdict import counts_of, probabilities_of
+from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.tilting import TiltedSampler
 from support import FIVE_SIGMA, agree, bench
 
@@ -101,6 +105,23 @@ def test_tally_and_events_agree_in_mean_spread_and_correlation():
     pairs = np.triu_indices(events.shape[1], 1)
     ours, theirs = (np.arctanh(table.corr().to_numpy()[pairs]) for table in (events, tally))
     assert np.abs(ours - theirs).max() < 5 * scale and np.count_nonzero(theirs > 0.3) > 15
+
+
+@pytest.mark.parametrize("option", ["post_deletion", "vacuum_after_correction", "decoys_after_correction"])
+def test_pooled_draws_give_the_counts_of_the_full_tables(option):
+    """A leak makes the pairs of one pool click at different rates."""
+    scenario = bench(alice__extinction_db=15, bob__p_send=0.1, **{f"analysis__{option}": True})
+    probabilities, settings = probabilities_of(scenario)[0], public_settings(scenario)
+
+    def counts(sampler, trials, details):
+        outcome = draw_outcome(sampler, probabilities, settings, trials, details=details)
+        return flattened(vars(counts_of(outcome, settings)))
+
+    pooled, full = (counts(ExpectedValues(), 1, details) for details in (False, True))
+    assert pooled == {name: pytest.approx(value, rel=1e-12) for name, value in full.items()}
+    pooled, full = (counts(Sampler(np.random.default_rng(details)), 6000, details) for details in (0, 1))
+    for name in (name for name, value in full.items() if value is not None):
+        assert stats.ks_2samp(pooled[name], full[name], method="asymp").pvalue > FIVE_SIGMA, name
 
 
 def test_any_number_of_windows():
