@@ -3,22 +3,23 @@
 import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_SAMPLES, MAX_SCENARIO_NUMBERS
-from snsqkd.files.monitor_logs.reading import read_trace
 from snsqkd.files.monitor_logs.summary import Summary
-from snsqkd.files.monitor_logs.units import Quantity
 from snsqkd.files.text import expanded
+
+if TYPE_CHECKING:
+    from snsqkd.files.monitor_logs.units import Quantity
 
 _log = logging.getLogger(__name__)
 _FILE_KEYS = ("file", "column", "time_column", "unit", "reference", "decimal")
 # What the patterns of a key mean. Those of any other key are a power's relative deviation.
-_QUANTITIES: dict[str, Quantity] = {"loss_drift_db": "loss", "phase_drift_rad": "phase"}
+_QUANTITIES: dict[str, "Quantity"] = {"loss_drift_db": "loss", "phase_drift_rad": "phase"}
 _STRETCHES, _EXTREMES = 200_000, 25_000
 
 
@@ -75,6 +76,8 @@ def _from_file(key: str, entry: dict[str, Any]) -> dict[str, Any]:
     if "values" in entry or "times" in entry:
         raise InputError("it has both a file and values or times. Keep one of the two.")
     options = {name: entry[name] for name in _FILE_KEYS[1:] if name in entry}
+    from snsqkd.files.monitor_logs.reading import read_trace  # slow to load, and most scenarios name no log
+
     trace = read_trace(Path(str(entry["file"])), _QUANTITIES.get(key.split(".")[1], "power"), **options)
     return trace | {name: value for name, value in entry.items() if name not in _FILE_KEYS}
 

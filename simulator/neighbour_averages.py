@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+import scipy  # it loads `special` on first use, which takes a tenth of a second
 
 from snsqkd.compute.arrays import Array
 from snsqkd.events.block import PAIRS
@@ -83,9 +83,8 @@ def _passing(
         nominal = np.stack(by_choice, -1).reshape(-1, 1, 1, CHOICE_COUNT)
         errors = values[:, :, None, NEXT + 3 * s + _SOURCE_OF] + table[:, None, s][..., _SOURCE_OF]
         mean = (nominal * np.maximum(1 + errors, 0))[..., None]  # [candidate, node, this choice, next choice, 1]
-        photons.append(
-            (choices[s][:, None, None, :, None] * np.exp(xlogy(n, mean) - mean - gammaln(n + 1))).sum(axis=3)
-        )
+        poisson = np.exp(scipy.special.xlogy(n, mean) - mean - scipy.special.gammaln(n + 1))
+        photons.append((choices[s][:, None, None, :, None] * poisson).sum(axis=3))
     beyond = next_pass[:, -1:]
     by_both = (next_pass - beyond)[:, None, np.minimum(n[:, None] + n, len(n))]
     found = photons[0] @ by_both @ photons[1].swapaxes(-1, -2)

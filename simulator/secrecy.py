@@ -12,7 +12,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
 from snsqkd.compute.arrays import Array, Column, Count, Real
 from snsqkd.scenarios.drift_variables import GAIN, LOSS
@@ -72,7 +71,8 @@ def secret_entropy(u: Array, visibility: float) -> Array:
 
 
 def _binary_entropy(length: Array) -> Array:
-    return (entr((1 + length) / 2) + entr((1 - length) / 2)) / math.log(2)
+    chances = (1 + length) / 2, (1 - length) / 2
+    return np.asarray(-sum(p * np.log(np.where(p > 0, p, 1)) for p in chances) / math.log(2))
 
 
 def on_grid(u: Array, weights: Array) -> Column:

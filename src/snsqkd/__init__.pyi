@@ -2,15 +2,15 @@
 
 from . import plots as plots
 from ._certificates import check_certificate as check_certificate
-from ._commands import analyze as analyze
-from ._commands import export as export
-from ._commands import rate as rate
 from ._commands import run as run
 from ._commands import simulate as simulate
 from ._declarations import declare as declare
 from ._ensembles import ensemble as ensemble
 from ._keys import distill as distill
 from ._paper import paper as paper
+from ._rate import rate as rate
+from ._recorded import analyze as analyze
+from ._recorded import export as export
 from ._report import report as report
 from ._results import load_result as load_result
 from ._studies import optimize as optimize

@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 
 import snsqkd
-from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
-from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler
-from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.runs.records import flattened
 from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
+from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler
 from snsqkd.simulator.sampling.tilting import TiltedSampler
+from snsqkd.simulator.tally_engine import draw_outcome
 from support import FIVE_SIGMA, agree, bench
 
 DRAWS = 400_000

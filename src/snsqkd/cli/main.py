@@ -30,8 +30,8 @@ def _root(
     """
 
 
-def application() -> Any:
-    """The commands, ready to be called."""
+def application(first_argument: str = "") -> Any:
+    """The commands, ready to be called. If the first argument names one, the others are left out, which is quicker."""
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -40,10 +40,11 @@ def application() -> Any:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in (run_commands, key_commands, study_commands, ensemble_commands, file_commands, certificates):
-        for command in module.COMMANDS:
-            # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
-            app.command(short_help=str(command.__doc__).partition("\n")[0])(minding_standard_output(command))
+    modules = (run_commands, key_commands, study_commands, ensemble_commands, file_commands, certificates)
+    commands = [command for module in modules for command in module.COMMANDS]
+    for command in [command for command in commands if command.__name__ == first_argument] or commands:
+        # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
+        app.command(short_help=str(command.__doc__).partition("\n")[0])(minding_standard_output(command))
     return typer.main.get_command(app)
 
 
@@ -53,4 +54,4 @@ def main() -> None:
     atexit.register(gc.freeze)
     speak_as_shell()
     with guarded_streams():
-        application()(prog_name="snsqkd")
+        application(*sys.argv[1:2])(prog_name="snsqkd")

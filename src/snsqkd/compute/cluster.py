@@ -1,6 +1,5 @@
 """Every call to Dask, with its many kinds of failure put as one clear error."""
 
-import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -47,6 +46,8 @@ class Cluster:
 
     @contextmanager
     def _clear_errors(self, future: Any = None) -> Iterator[None]:
+        import asyncio
+
         from distributed import KilledWorker
 
         try:
