@@ -10,7 +10,6 @@ import typer
 import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
-from . import certificates, ensemble_commands, file_commands, key_commands, run_commands, study_commands
 from .standard_streams import guarded_streams
 from .terminal import minding_standard_output
 
@@ -32,6 +31,9 @@ def _root(
 
 def application(first_argument: str = "") -> Any:
     """The commands, ready to be called. If the first argument names one, the others are left out, which is quicker."""
+    # These load NumPy and Pydantic, which is quicker once `main` has reined in the garbage collector.
+    from . import certificates, ensemble_commands, file_commands, key_commands, run_commands, study_commands
+
     app = typer.Typer(
         callback=_root,
         add_completion=False,
