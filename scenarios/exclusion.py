@@ -13,6 +13,7 @@ from snsqkd.compute.arrays import Column
 
 from .coverage import memory_windows
 from .model import Scenario
+from .pieces import union
 
 
 class Stretches(NamedTuple):
@@ -61,7 +62,7 @@ class Kept(NamedTuple):
 
     def stretches(self, edges: Column) -> Stretches:
         """For the bins between these edges."""
-        cuts = np.union1d(edges, np.clip(np.concatenate(self), edges[0], edges[-1]))
+        cuts = union(edges, np.clip(np.concatenate(self), edges[0], edges[-1]))
         home, remaining = np.searchsorted(edges, cuts[:-1], side="right") - 1, self.between(edges)
         is_empty = remaining == 0
         return Stretches(
