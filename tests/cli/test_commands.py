@@ -66,6 +66,23 @@ def test_help_and_mistakes_answer_without_numba(arguments):
     assert "pydantic" in done.stderr and "numba" not in done.stderr and done.returncode == 2 * ("--set" in arguments)
 
 
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["rate", "paper-350km"], {"h5py", "tqdm", "snsqkd.simulator.engine"}),
+        (["run", "paper-350km", "--set", "windows=1e8"], {"snsqkd.datasets"}),
+    ],
+)
+def test_a_command_loads_no_slow_module_that_it_does_not_use(arguments, unused):
+    cli(*arguments)  # compiling loads more
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "snsqkd", *arguments], capture_output=True, text=True, check=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {*unused, "scipy.special._ufuncs", "asyncio", "snsqkd.files.monitor_logs.reading"}
+
+
 def test_compilation_is_announced_and_happens_once_for_an_install_that_cannot_be_written():
     """A file in the place of each __pycache__ blocks it for any user, as a read-only folder does."""
     for file in copy_of_the_package().rglob("__init__.py"):

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import caching
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
@@ -78,6 +79,8 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
             return None
         if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() != stored[:_DIGEST_BYTES]:
             raise pickle.UnpicklingError("its checksum is wrong")
+        if b"NRT_" in stored:  # the code calls Numba's runtime. Few kernels do, and starting it takes 30 ms
+            rtsys.initialize(cpu_target.target_context)
         own_key, stamp, data = pickle.loads(stored[_DIGEST_BYTES:])
         # Two processes that compile at once can give their entries the same file.
         return data if (own_key, stamp) == (key, self._source_stamp) else None
@@ -99,9 +102,8 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # The key is made at the first call, because the functions below the kernel in its file exist only then.
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, kernel_digest(self._kernel))
-        # Numba's own method first imports all that it could compile, which takes a third of a second.
-        rtsys.initialize(target_context)
         try:
+            # Numba's own `load_overload` first imports all that it could compile, which takes a third of a second.
             return self._load_overload(sig, target_context)
         except Exception as error:
             _log.info(f"A compiled kernel in {self._cache_path} is damaged ({error}), so it is compiled again.")

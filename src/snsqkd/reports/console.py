@@ -23,7 +23,7 @@ def print_tables(tables: Sequence[Table]) -> None:
         encodable = printable(content).encode(console.encoding, "backslashreplace").decode(console.encoding)
         return Text(encodable, _STYLES[tone_of(content)])
 
-    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH)
+    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH, emoji=False, highlight=False)
     for k, table in enumerate(tables):
         console.print("\n" * bool(k), text(table.title), style="bold", sep="")
         if table.rows:
