@@ -107,10 +107,17 @@ def test_tally_and_events_agree_in_mean_spread_and_correlation():
     assert np.abs(ours - theirs).max() < 5 * scale and np.count_nonzero(theirs > 0.3) > 15
 
 
-@pytest.mark.parametrize("option", ["post_deletion", "vacuum_after_correction", "decoys_after_correction"])
-def test_pooled_draws_give_the_counts_of_the_full_tables(option):
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"analysis__post_deletion": True},
+        {"analysis__vacuum_after_correction": True},
+        {"analysis__decoys_after_correction": True, "intensities": 3, "both__mu_2": None},
+    ],
+)
+def test_pooled_draws_give_the_counts_of_the_full_tables(changes):
     """A leak makes the pairs of one pool click at different rates."""
-    scenario = bench(alice__extinction_db=15, bob__p_send=0.1, **{f"analysis__{option}": True})
+    scenario = bench(alice__extinction_db=15, bob__p_send=0.1, **changes)
     probabilities, settings = probabilities_of(scenario)[0], public_settings(scenario)
 
     def counts(sampler, trials, details):
