@@ -1,6 +1,6 @@
 """Estimate the fibres' phase from a blind dataset with pandas alone, and count the errors in its X windows.
 
-snsqkd simulate tracked-link --set windows=1e10 -o tracked.h5
+snsqkd simulate tracked-link --set windows=1e9 --set both.p_z=0.5 --set both.mu_1=0.1 -o tracked.h5
 snsqkd export tracked.h5 -o tracked --blind
 python track_phase.py tracked
 """
