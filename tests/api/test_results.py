@@ -29,7 +29,7 @@ def test_load_result_undoes_save_and_a_result_prints_as_one_line(kind):
     made.save("saved.json")
     again = snsqkd.load_result("saved.json")
     assert type(again) is type(made) and again.to_dict() == made.to_dict()
-    assert repr(again) == repr(made) and len(repr(made)) < 400 and "=" not in repr(made)
+    assert repr(again) == repr(made) and len(repr(made)) < 400 and repr(made).startswith(f"<{type(made).__name__}")
 
 
 def test_a_pass_without_a_check_that_an_earlier_release_saved_is_read_as_none():

@@ -70,7 +70,7 @@ def test_saved_results_give_the_same_page_as_live_ones():
         result.save("saved.json", force=True)
         assert page_of("saved.json") == page_of(result)
     Path("saved.json").write_text('{"kind": "sweep"}')
-    assert "not a saved result" in refusal(page_of, "saved.json")
+    assert "is not as it was saved: scenario" in refusal(page_of, "saved.json")
 
 
 @pytest.mark.parametrize("changes", [{"windows": 1}, {"charlie__efficiency": 0, "charlie__dark_count": 0}])

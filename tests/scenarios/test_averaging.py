@@ -72,13 +72,13 @@ def test_spikes_are_counted_exactly_in_a_huge_run():
 
 
 def test_a_walk_with_patterning_needs_few_nodes_and_only_short_kernel_calls(monkeypatch):
-    calls, kernel = [], probabilities._sum_over_nodes
+    calls, kernel = [], probabilities.add_nodes
 
     def counted(start, stop, *arguments):
         calls.append(stop - start)
         kernel(start, stop, *arguments)
 
-    monkeypatch.setattr(probabilities, "_sum_over_nodes", counted)
+    monkeypatch.setattr(probabilities, "add_nodes", counted)
     counts = snsqkd.rate(ROOT / "tests/faults/slow-rate.toml").counts
     assert sum(calls) < 3000 and max(calls) < 300
     assert counts.raw_bits == pytest.approx(47191.014, rel=1e-6)  # a sum of Bessel functions over every window

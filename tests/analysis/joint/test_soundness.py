@@ -25,7 +25,7 @@ def tallies(scenario, sampler, trials):
     settings = public_settings(scenario)
     with mock.patch.object(tally_engine, "_truth", wraps=tally_engine._truth) as spy:
         outcome = tally_engine.draw_outcome(sampler, probabilities_of(scenario)[0], settings, trials)
-    alice, bob = spy.call_args.args[3][:, tally_engine._UNTAGGED].sum(axis=1)
+    alice, bob = spy.call_args.args[3][:, tally_engine.UNTAGGED].sum(axis=1)
     np.testing.assert_allclose(alice + bob, outcome.truth.untagged_bits)
     return counts_of(outcome, settings), settings, np.array([alice, bob, outcome.truth.phase_errors]).T
 
