@@ -185,3 +185,88 @@ def test_a_mangled_log_is_read_or_refused_and_never_crashes(data):
         assert "log.txt" in str(error)
     else:
         assert trace["summary"].readings + sum(n for _, n in trace["summary"].other_lines) == len(text.splitlines())
+
+
+def timed(times):
+    powers = readings(len(times))[1]
+    return "time,power\n" + "".join(f"{t},{p}\n" for t, p in zip(times, powers, strict=True)), powers
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [*range(7), 1000],
+        [0, 1, *range(3600, 3606)],
+        [0, *range(500, 700)],
+        [1750000000, *range(1750003600, 1750003620)],
+        [*range(400), 86400, 86401],
+    ],
+)
+def test_a_real_long_gap_is_read_with_a_warning(times, caplog):
+    text, powers = timed(times)
+    check(read(text), text, powers, np.subtract(times, times[0]))
+    assert "a straight line there" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [0, *range(5000, 5007)],
+        [0, 1, 2, 3, *range(1750000004, 1750000012)],
+        [1, *range(1750000000, 1753000000, 10000)],
+        [*range(1750000000, 1750000007), 1850000007],
+    ],
+)
+def test_a_gap_that_may_be_a_wrong_time_needs_a_key(times, caplog):
+    text, powers = timed(times)
+    assert "long_gaps = true" in refusal(read, text)
+    check(read(text, {"long_gaps": True}), text, powers, np.subtract(times, times[0]))
+    assert "straight line" not in caplog.text and "true or false" in refusal(read, text, {"long_gaps": "no"})
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("timeSec,powerDbm", "{t},{dbm}"),
+        ("t,pdbm", "{t},{dbm}"),
+        ("t (s),LD current (mA),Optical output (dBm)", "{t},8{other},{dbm}"),
+        ("MJD,SOD,Power (mW)", "{day},{second},{p}"),
+        ("seconds,microseconds,power_mW", "{whole},{micro},{p}"),
+    ],
+)
+def test_units_and_times_as_programs_write_them(heading, row):
+    times, powers = readings(12)
+    rows = zip(times.astype(int), powers, 10 * np.log10(powers), powers[::-1], strict=True)
+    text = heading + "\n"
+    for t, p, dbm, other in rows:
+        (day, second), (whole, tenths) = divmod(60706 * 86400 - 5 + t, 86400), divmod(t, 10)
+        text += row.format(t=t, p=p, dbm=dbm, other=other, day=day, second=second, whole=whole, micro=tenths * 10**5)
+        text += "\n"
+    check(read(text), text, powers, times)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "heading"),
+    [
+        *(("phase", f"Phase {unit}") for unit in ("(π rad)", "/ 2π", "(2π)", "(rad/pi)", "(waves)", "(Grad)")),
+        ("phase", "Phase rate (rad/ms)"),
+        ("loss", "Attenuation factor"),
+        *(("power", heading) for heading in ("log10(P/mW)", "Log power", "OD")),
+    ],
+)
+def test_a_heading_that_rescales_its_numbers_gets_a_question(quantity, heading):
+    assert "Set unit" in refusal(read, written(f"t,{heading}\n{{t}},{{p}}\n"), {"quantity": quantity})
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"), [("phaseDeg", np.pi / 180), ("Phase (π)", np.pi), ("Phase (0 to 2π)", 1), ("phase_rad", 1)]
+)
+def test_a_phase_in_its_stated_unit(heading, scale):
+    trace = read(written(f"t,{heading}\n{{t}},{{p}}\n", 8), {"quantity": "phase"})
+    assert trace["values"] == pytest.approx(scale * readings(8)[1])
+
+
+def test_a_return_loss_or_an_electric_power_is_not_the_links():
+    text = written("t,Return loss (dB),Link power (mW)\n{t},{other},{p}\n")
+    assert "Link power" in read(text, {"quantity": "loss"})["summary"].column
+    assert "Tap" in read(written("t,Power consumption (W),Tap\n{t},{other},{p}\n"))["summary"].column

@@ -34,6 +34,7 @@ def read_trace(
     unit: str | None = None,
     reference: float | None = None,
     decimal: str | None = None,
+    long_gaps: bool = False,
 ) -> dict[str, Any]:
     """The `values`, `times`, `origin` and `summary` of a trace. The keywords are the keys of docs/inputs.md.
 
@@ -41,6 +42,8 @@ def read_trace(
     """
     require_choice("unit", unit or "relative", (*RADIANS, "relative") if quantity == "phase" else _LEVELS)
     require_choice("decimal", decimal or ".", (".", ","))
+    if not isinstance(long_gaps, bool):
+        raise InputError(f"long_gaps is {long_gaps!r}, but it must be true or false, without quotes.")
     reference = None if reference is None else option("reference", reference, finite)
     log, position, time, channel = _chosen(_table(path, decimal), quantity, column, time_column)
     written = stated_unit(log, position, is_given=unit is not None)
@@ -51,7 +54,7 @@ def read_trace(
     if column is None and (in_db or scale == "linear"):
         roles.require_unlike_time(log, position, readings, has_time=time is not None, in_db=in_db)
     values = _values(readings, scale, quantity, reference, log)
-    times = None if time is None or len(readings) == 1 else times_of(log, time)
+    times = None if time is None or len(readings) == 1 else times_of(log, time, long_gaps=long_gaps)
     if time_column is None and (times.lacks_dates if times else position > 1):
         require_no_unread_date(log, min(times.columns) if times else position)
     summary = Summary(

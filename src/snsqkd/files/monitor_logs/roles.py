@@ -21,7 +21,8 @@ _SETTING_OR_SPREAD = words(
     r"std|stdev|<sd>|<sem>|standard.?(dev|err|abw)|sigma|\u03c3|±|\+/-|variance|uncert"
 )
 _SECONDARY = words(
-    r"<err|noise|dark|background|offset|zero|jitter|spread|ripple|resolution|accuracy|<p-?p>|<tec>|heater|<rf>|supply"
+    r"<err|noise|dark|background|offset|zero|jitter|spread|ripple|resolution|accuracy|<p-?p>|<tec>|heater|<rf>|supply|"
+    r"consum|dissipat|electric|return.?loss"
 )
 _PLAIN = words(r"power|intensity|leistung|loss|phase|optical|laser|output|meas\w*|mean|avg|a|u|au|arb|units?|\d*(nm)?")
 _EXTREME = words(r"<(max|min|peak|rms|ref|pump)")
@@ -118,6 +119,7 @@ def _may_describe(log: TextTable, k: int, other: int) -> bool:
     has_only_unit = not quantity_of(" ".join(own_words))
     size, other_size = np.abs(own).mean(), np.abs(others).mean()
     is_like_spread = size < other_size / 3 and np.ptp(own) * other_size > 3 * np.ptp(others) * size
+    is_like_spread &= own.min() >= 0  # a spread is never negative
     is_like_setting = len(own) >= HABIT and np.count_nonzero(np.diff(own)) < np.count_nonzero(np.diff(others)) / 3
     is_qualified = has_only_unit or not all(map(_PLAIN.fullmatch, own_words))
     is_doubted = (

@@ -14,6 +14,7 @@ from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
 
 _log = logging.getLogger(__name__)
 _DAY = 86400
+_TEN_YEARS = 3652 * _DAY
 _ZONE = re.compile(r"\s*(?:UTC|GMT)?\s*([-+])(\d\d?):?(\d\d)?(?![-\d./])|\s*\b([A-Z]{1,4}T|ME?S?Z|UTC)\b")
 _SUMMER_ZONE = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")  # an hour ahead of the same place's winter time
 _AFTER_CLOCK = re.compile(r"(?i:[ap]\.?m\.?)|[-+][01]\d:?(00|30|45)|[A-Z]{1,4}T|ME?S?Z|UTC")
@@ -21,8 +22,10 @@ _AFTER_CLOCK = re.compile(r"(?i:[ap]\.?m\.?)|[-+][01]\d:?(00|30|45)|[A-Z]{1,4}T|
 _PARTS = {
     3600: "hours?(ofday)?|hh?|hrs?|stunden?",
     60: "min(ute)?[sn]?|m[imn]?",
-    1: "s[sc]?|sec(ond)?s?|sek(unde)?n?",
+    1: "s[sc]?|sec(ond)?s?|sek(unde)?n?|sod|sec(ond)?s?ofday",
     1e-3: "ms|msec|milli(s|seconds?)",
+    1e-6: "[uμ]s(ecs?)?|micro(s|seconds?)",
+    1e-9: "ns(ecs?)?|nano(s|sec|seconds?)",
 }
 
 
@@ -44,8 +47,8 @@ class _Clock(NamedTuple):
     ahead_of_utc: Column | int = 0
 
 
-def times_of(log: TextTable, position: int) -> Times:
-    """Refuses times that do not rise, and times of which one step takes nearly all."""
+def times_of(log: TextTable, position: int, *, long_gaps: bool) -> Times:
+    """Refuses times that do not rise. Unless `long_gaps` vouches for it, it also refuses a jump of the clock."""
     column, dates, parts = log.sample[position], date_columns(log), _clock_parts(log)
     used, named = [position], TIME_UNIT.findall(log.names[position])
     unit = unit_suffix(column.text(0)) or (named[-1] if named else None)
@@ -55,13 +58,13 @@ def times_of(log: TextTable, position: int) -> Times:
         seconds = sum((length * log.numbers(k, "small") for length, k in parts.items()), np.zeros(len(log)))
         clock, used = _Clock(seconds, min(60 * max(parts, default=_DAY), _DAY)), [*used, *parts.values()]
     elif column.kind == Kind.NUMBER:
-        clock = _from_packed(log, position) or _time_of_day(log, position, unit or "")
+        clock = _from_packed(log, position) or _time_of_day(log, position, unit or part_names(log)[position])
     else:
         raise InputError(f"{log.place(0)}: {column.text(0)!r} is not a time. Write seconds or 10:15:00, or {EVENLY}.")
     if clock and clock.days is None and clock.cycle == _DAY:
         clock, used = clock._replace(days=days_of(log, dates)), [*used, *dates]
     times = _unwound(clock) if clock else log.numbers(position, "ratios")
-    _require_steady(log, position, np.diff(times))
+    _require_steady(log, position, times, long_gaps)
     return Times(times - times[0], "s" if clock else unit, sorted(set(used)), bool(clock and clock.days is None))
 
 
@@ -71,7 +74,8 @@ def _unwound(clock: _Clock) -> Column:
     return clock.seconds - clock.ahead_of_utc + (clock.cycle * rounds if clock.days is None else _DAY * clock.days)
 
 
-def _require_steady(log: TextTable, position: int, steps: Column) -> None:
+def _require_steady(log: TextTable, position: int, times: Column, long_gaps: bool) -> None:
+    steps = np.diff(times)
     k = int(np.argmax(steps <= 0) if steps.min() <= 0 else steps.argmax())
     step = f"{log.column(position).text(k + 1)} follows {log.column(position).text(k)}"
     if steps[k] <= 0:
@@ -80,13 +84,16 @@ def _require_steady(log: TextTable, position: int, steps: Column) -> None:
             f"{log.place(k + 1)}: the time does not rise from the line before: {step}. {remedy}, or {EVENLY}."
         )
     # The log is stretched over the run, so a wrong time would squeeze all the other readings into a moment of it.
-    gaps = steps[steps > 100 * np.quantile(steps, 0.5, method="lower")]
-    if len(gaps) <= 3 and (share := gaps.sum() / steps.sum()) > 0.5:
+    usual = np.quantile(steps, 0.5, method="lower")
+    gaps = steps[steps > 100 * usual]
+    if not long_gaps and len(gaps) <= 3 and (share := gaps.sum() / steps.sum()) > 0.5:
         found = f"{step}, a gap that takes {100 * steps[k] / steps.sum():.4g}% of the log's time"
-        if share > 0.99 or min(k, len(steps) - 1 - k) < 3:
+        # A clock that is not yet set shows zero, or a date many years ago.
+        if share > (0.9 if times[k] == 0 else 0.999) or steps[k] > max(_TEN_YEARS, 1e5 * usual):
             raise InputError(
                 f"{log.path}, lines {log.grid.lines[k]} and {log.grid.lines[k + 1]}: {found}. Was the clock not yet "
-                f"set? Correct the time, delete the readings on one side of the gap, or {EVENLY}."
+                f"set? Correct the time, delete the readings on one side of the gap, or {EVENLY}. If the gap is real, "
+                "set long_gaps = true."
             )
         _log.warning(f"{log.place(k + 1)}: {found}. The trace is a straight line there.")
 

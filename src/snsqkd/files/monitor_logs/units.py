@@ -19,6 +19,15 @@ RADIANS = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180, "pi": np.pi, "turns": 2
 _POWER = words(r"power|intensit|leistung|puissance|poten[cz]|<pwr>|transmi[st]")
 _LOSS = words(r"loss|attenuation|<att(en)?>|<il>|dämpfung|verlust|pertes?>")
 _PHASE = words(r"phase|<phi>|φ|angle")
+# Words by which a heading says that its numbers are a multiple, a rate or a logarithm of what its unit suggests.
+_RESCALED = {
+    "phase": words(
+        r"([/\u00d7*]|<x|<of|<in)[ (]*2?\W*(π|pi>)|(π|<pi)\W*rad|[(\[_]2\W?(π|pi)\W*$|"
+        r"waves|fringes|λ|<grad>|<rate>|speed|velocity|(rad|deg|°)\W*/\W*([muµμ]?s|√|sqrt|hz)"
+    ),
+    "loss": words(r"factor|ratio|<lin(ear)?>|coeff"),
+    "power": words(r"<(log10|lg|ln|od|absorbance)>|^log[\W_]+p|<log ?\("),
+}
 _UNIT_WORD = re.compile(rf"(?<![^\W_])(?:{UNIT.pattern})(?![^\W_])")
 _STATEMENT = words(r"unit[sée]*(?![a-z])|einheit")
 _OF_SOMETHING_ELSE = words(r"(?<![a-z])(x|(horiz|time|temp|wavel|freq|att|offset|ref|gain|range|trig)[a-z]*)[\W_]*$")
@@ -52,11 +61,15 @@ def scale_of(log: TextTable, position: int, unit: str, wanted: Quantity) -> str:
     if wanted == "phase":
         scale = next((scale for scale in RADIANS if re.match(f"(?i){scale[:3]}", unit)), None)
         scale = scale or {"°": "deg", "º": "deg", "π": "pi", "c": "turns"}.get(unit[:1].lower())
-        if scale or (not unit and np.abs(log.sample[position].rough).max(initial=0) <= 2 * np.pi):
+        is_in_a_turn = not unit and np.abs(log.sample[position].rough).max(initial=0) <= 2 * np.pi
+        if (scale or is_in_a_turn) and not _RESCALED["phase"].search(name):
             return scale or "rad"
-        raise InputError(f"{subject} does not say how its angles are measured. Set unit to one of {list(RADIANS)}.")
+        raise InputError(
+            f"{subject} does not say plainly how its angles are measured. Set unit to one of {list(RADIANS)}."
+        )
     if quantity == "loss" or (wanted == "loss" and not quantity and (in_db or not unit)):
-        is_plain = quantity and (in_db or (not unit and wanted == "loss")) and not is_change.search(name)
+        is_bare = not unit and wanted == "loss" and not _RESCALED["loss"].search(name)
+        is_plain = quantity and (in_db or is_bare) and not is_change.search(name)
         if is_plain and (log.sample[position].rough >= 0).any():
             return "loss"
         raise InputError(
@@ -65,10 +78,10 @@ def scale_of(log: TextTable, position: int, unit: str, wanted: Quantity) -> str:
         )
     if in_db:
         return "dBm"
-    if re.match("(?i)db|%|per", unit) or is_change.search(name):
+    if re.match("(?i)db|%|per", unit) or is_change.search(name) or _RESCALED["power"].search(name):
         raise InputError(
-            f'{subject} may hold powers or their deviations. Set unit = "linear" for powers, "dBm" for their '
-            'decibels, "relative" for deviations such as 0.02, or "percent".'
+            f'{subject} may hold powers, their logarithms or their deviations. Set unit = "linear" for powers, '
+            '"dBm" for their decibels, "relative" for deviations such as 0.02, or "percent".'
         )
     return "linear"
 
@@ -114,6 +127,7 @@ def stated_unit(log: TextTable, position: int, *, is_given: bool) -> str:
 def _unit_in_name(name: str) -> str:
     """In brackets, or as a word. A lone A or J is a channel's letter."""
     name = words("<d[ _]?b[ _]?(?=(m|[mµμun]?w)>)").sub("dB", name)  # a program may have cut dBm into words
+    name = re.sub(r"(?i:dbm)$", " dBm", re.sub(r"(?<=[a-z]{2})(?=[AC-Z][a-z])", " ", name))  # or joined them: powerDb
     if found := re.search(rf"dB[^\W\d_]{{0,2}}(?![a-z])|(?<![^\W_]){DECIBELS}(?![^\W_])|%|[°º](?! ?[CF])", name):
         return found[0]
     bracketed = [text for text in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", name) if UNIT.fullmatch(text)]

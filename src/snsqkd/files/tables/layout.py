@@ -5,6 +5,7 @@ the last. A line between them is data, a marked remark, or a repeat of a line ab
 table, to be refused with its number when its cell is read.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -46,18 +47,35 @@ def read_table(
 
 
 def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable, None, None]:
-    """The same table for a file of any length, in pieces of about `size` bytes. The first shows the layout."""
+    """The same table for a file of any length, in pieces of about `size` bytes. The first shows the layout.
+
+    The caller knows the columns by name, so the line with most of those names is the heading, whatever is above it.
+    """
     with closing(text_pieces(path, size)) as texts:
         layout, line, ahead = None, 1, list(islice(texts, 3))
         while ahead:
             is_last = len(ahead) < 3  # the last two are joined, so that no summary below the table is cut in two
             content = "".join(ahead) if is_last else ahead[0]
             if layout is None:
-                layout = _Layout(content, path, is_name, "", None)
+                separator, heading_line = _named_line(content, path, is_name)
+                layout = _Layout(content, path, is_name, separator, None, heading_line)
                 yield layout.table(layout.grid[layout.first :], is_last=is_last)
             else:
                 yield layout.table(Grid.of(plain_numbers(content), layout.separator, path, line), is_last=is_last)
             line, ahead = line + content.count("\n"), [] if is_last else [*ahead[1:], *islice(texts, 1)]
+
+
+def _named_line(content: str, path: Path, is_name: IsName) -> tuple[str, int]:
+    """The separator and the number of the first line with most of the expected names, or 0 if none has two."""
+    content, likely = with_separator(content)
+    found = [
+        (sum(bool(is_name(cell)) for cell in line.split(separator)), not REMARK.match(line), -number, separator)
+        for number, line in enumerate(content.split("\n", SAMPLE)[:SAMPLE], 1)
+        if re.search(r"[^\W\d_]{3}", line)
+        for separator in dict.fromkeys(likely + "\t;|, ")
+    ]
+    names, _, number, separator = max(found, key=lambda own: own[:3], default=(0, False, 0, ""))
+    return (separator, -number) if names > 1 else (likely, 0)
 
 
 def _is_remark(cell: str) -> bool:
@@ -118,15 +136,24 @@ class _Layout:
     """Where a text's table begins, its heading, and how its rows are told from other lines."""
 
     def __init__(
-        self, content: str, path: Path, is_name: IsName, separator: str, begins: Callable[[Row], bool] | None
+        self,
+        content: str,
+        path: Path,
+        is_name: IsName,
+        separator: str,
+        begins: Callable[[Row], bool] | None,
+        heading_line: int = 0,
     ) -> None:
         content, likely = with_separator(plain_numbers(content))
         self.separator = separator or likely
         self.grid = grid = Grid.of(content, self.separator, path)
-        self._usual = usual = _UsualLine(list(grid[-_TAIL:]))
+        self._usual = usual = _UsualLine([row for row in grid[-_TAIL:] if row.line > heading_line])
         self._finder = finder = HeadingFinder(is_name, usual.data, self.separator)
         named = next((k for k, row in enumerate(grid[:SAMPLE]) if begins(row)), None) if begins else None
-        self._has_named_rows = named is not None
+        self._has_named_rows, self._has_named_columns = named is not None, heading_line > 0
+        if heading_line:
+            below = (k for k, row in enumerate(grid) if row.line > heading_line and not usual.is_text(row))
+            named = next(below, len(grid))
         self.first = first = self._first_row(path) if named is None else named
         width = min(int(grid.widths[-_TAIL:].max(initial=1)), _MAX_COLUMNS)
         columns = [grid[first : first + _NEAR].column(k) for k in range(width)]
@@ -221,8 +248,9 @@ class _Layout:
         )
 
     def _is_footer(self, row: Row) -> bool:
-        """Such as "End of data" or "Mean,1.002"."""
-        is_other = _label(row) and not self._has_named_rows and not self._usual.is_data(row)
+        """Such as "End of data" or "Mean,1.002". Where the columns are known by name, any full row is data."""
+        is_data = self._usual.values <= _values(row) if self._has_named_columns else self._usual.is_data(row)
+        is_other = _label(row) and not self._has_named_rows and not is_data
         return bool(is_other) or _is_remark(row.cells[0])
 
     def _skipped(self, grid: Grid) -> Column:

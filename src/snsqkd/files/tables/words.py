@@ -20,7 +20,7 @@ _TIME_UNITS = r"[mnuµμp]?s|(?:m|milli|micro|nano)?sec(?:ond)?s?|millis|min(?:u
 TIME_UNIT = words(rf"<(?:{_TIME_UNITS})>")
 TIME_NAME = words(
     r"time|hhmm|elapsed|second|minute|hour|stamp|epoch|unix|zeit|stunde|sekunde|tiempo|"
-    rf"^\W*(t|x|date|datum|temps|tempo|window|mjd|utc|year|month|hh|mm|mi|mn|ss|sc|{_TIME_UNITS})>"
+    rf"^\W*(t|x|date|datum|temps|tempo|window|mjd|sod|utc|year|month|hh|mm|mi|mn|ss|sc|{_TIME_UNITS})>"
 )
 INDEX_NAME = words(
     r"^\W*(index|idx|i|samples?|scan|sweep|record|point|seq\w*|no|nr|n|id|row|run|step|segment|cycle|unnamed.*)?"
