@@ -18,7 +18,7 @@ from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
-from snsqkd.runs.verdict import records_result, with_bound
+from snsqkd.runs.verdict import with_bound
 from snsqkd.scenarios.loading import ScenarioLike
 
 from . import _display  # noqa: F401
@@ -75,7 +75,7 @@ def distill(
 
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:
-                return keys_of(logs, partial(records_result, logs.scenario, origin=path))
+                return keys_of(logs, logs.result)
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."

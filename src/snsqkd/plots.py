@@ -159,7 +159,7 @@ def click_rate(events: PathLike, *, ax: Axes | None = None, marks: bool = True, 
     """Heralded events per window over a run, with 95% intervals.
 
     Args:
-        events: The path of an event file.
+        events: The path of an event file, or of a folder of logs.
         ax: The axes to draw on.
         marks: False leaves out the marks and remarks that comment on the data.
         title: False leaves out the verdict.
@@ -177,7 +177,7 @@ def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True,
     """The error rates of the raw key and of the X windows over a run, with 95% intervals.
 
     Args:
-        events: The path of an event file.
+        events: The path of an event file, or of a folder of logs.
         ax: The axes to draw on.
         marks: False leaves out the marks and remarks that comment on the data.
         title: False leaves out the verdict.
@@ -195,7 +195,7 @@ def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, titl
     """Each detector's share of the weak decoys' clicks against their phase difference, with 95% intervals.
 
     Args:
-        events: The path of an event file.
+        events: The path of an event file, or of a folder of logs.
         ax: The axes to draw on.
         marks: False leaves out the marks and remarks that comment on the data.
         title: False leaves out the verdict.

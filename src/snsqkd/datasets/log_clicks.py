@@ -1,6 +1,8 @@
 """Which detectors clicked, from our codes in Charlie's log or from a tagger's numbers for its channels."""
 
+from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -15,11 +17,15 @@ _CODES = "clicks are 1 for the first detector, 2 for the second, 3 for both and 
 _REMEDY = "If the log has a tagger's numbers, give those of the two detectors, as in charlie.channels = [0, 1]"
 
 
-def checked_clicks(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
-    """The same rows, with our codes in the column `clicks`."""
+def checked_clicks(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[str]) -> Iterator[Rows]:
+    """The same rows, of which there must be some, with our codes in the column `clicks`."""
+    first = next(pieces)
+    pieces = chain([first], pieces)
+    if "channel" in first.columns:
+        return _from_channels(pieces, charlie, left_out)
     if charlie.channels is None:
         return _as_codes(pieces, charlie)
-    return _one_row_for_each_window(_from_channels(rows, charlie.channels) for rows in pieces)
+    return (_from_renumbered(rows, charlie.channels) for rows in pieces)
 
 
 def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
@@ -41,7 +47,7 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
         )
 
 
-def _from_channels(rows: Rows, channels: tuple[int, int]) -> Rows:
+def _from_renumbered(rows: Rows, channels: tuple[int, int]) -> Rows:
     """The codes for both detectors and for neither still hold, unless a channel has that number."""
     numbers = rows.columns["clicks"]
     clicks = np.select([numbers == n for n in (*channels, BOTH, 0)], [_FIRST, _SECOND, BOTH, 0], -1)
@@ -53,16 +59,48 @@ def _from_channels(rows: Rows, channels: tuple[int, int]) -> Rows:
     return Rows(rows.path, rows.places, rows.columns | {"clicks": clicks.astype(np.uint8)})
 
 
-def _one_row_for_each_window(pieces: Iterator[Rows]) -> Iterator[Rows]:
-    """A tagger writes two rows when both detectors click. Each piece's last row waits for the next piece."""
+def _from_channels(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[str]) -> Iterator[Rows]:
+    """Each row is one click. If the scenario names the detectors, other channels, such as a marker's, are dropped."""
+    channels, seen, others = charlie.channels or (_FIRST, _SECOND), Counter[int](), set[int]()
+    for rows in pieces:
+        columns = dict(rows.columns)
+        numbers = columns.pop("channel")
+        clicks = np.select([numbers == n for n in channels], [_FIRST, _SECOND], 0).astype(np.uint8)
+        for k in np.flatnonzero(clicks == 0)[: charlie.channels is None]:
+            raise InputError(
+                f"{rows.place(k)}: the channel is {numbers[k]}, but without charlie.channels the detectors are 1 and "
+                "2. Give the numbers of the first detector and the second, as in charlie.channels = [0, 1]."
+            )
+        seen.update({number: int(np.sum(numbers == number)) for number in channels})
+        for number, count in zip(*np.unique(numbers[clicks == 0], return_counts=True), strict=True):
+            left_out[f"on channel {number}"] += int(count)
+            others.add(int(number))
+        yield Rows(rows.path, rows.places, columns | {"clicks": clicks})[clicks > 0]
+    unseen = [n for n, efficiency in zip(channels, charlie.efficiencies, strict=True) if efficiency and not seen[n]]
+    if unseen and (others or seen.total() >= _ENOUGH):
+        raise InputError(
+            f"{rows.path}: the channel is always one of {sorted(others | set(+seen))[:9]} and never {unseen[0]}, but "
+            f"the detectors are {list(channels)}. Set charlie.channels. If one was off, give it the efficiency 0."
+        )
+
+
+def one_row_for_each_window(pieces: Iterator[Rows]) -> Iterator[Rows]:
+    """A tagger writes a row for each click, so a window may have several. Each piece's last window waits for the next.
+
+    Rows without time tags are joined only if they are one of each detector. Any others stay, to be refused.
+    """
     waiting: list[Rows] = []
-    for piece in pieces:
+    for piece in filter(len, pieces):
         rows = joined([*waiting, piece])
         window, clicks = rows.columns["window"], rows.columns["clicks"]
-        second = 1 + np.flatnonzero((window[1:] == window[:-1]) & (clicks[1:] * clicks[:-1] == _FIRST * _SECOND))
-        second = np.setdiff1d(second, second + 1)  # a third row for one window stays, to be refused
-        clicks[second - 1] = BOTH
-        rows = rows[np.delete(np.arange(len(rows)), second)]
+        again = 1 + np.flatnonzero(window[1:] == window[:-1])
+        if "picoseconds" not in rows.columns:
+            again = again[clicks[again] * clicks[again - 1] == _FIRST * _SECOND]
+            again = np.setdiff1d(again, again + 1)
+        if len(again):
+            firsts = np.delete(np.arange(len(rows)), again)
+            rows = rows[firsts]
+            rows.columns["clicks"] = np.bitwise_or.reduceat(clicks, firsts)
         waiting = [rows[-1:]]
         yield rows[:-1]
     yield from waiting

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.events.block import FIRST, SECOND, Block, BlockSource
+from snsqkd.events.block import FIRST, SECOND, Block
 from snsqkd.events.slices import estimate_from, fringe_terms, in_parts
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, Wanted, joined, read_columns
@@ -33,20 +33,20 @@ _SIGMAS = 4  # by which the fringe must be clearer with the opposite sign, for a
 Estimates = tuple[Column, Array]  # rising intervals, and phi' in radians for each
 
 
-class TrackedLogs:
-    """Logs whose blocks also have Charlie's estimates. Once they have all been read, `doubts` judges their sign."""
+class PhaseEstimates:
+    """Adds Charlie's estimates to the blocks of a folder. Once they have all been read, `doubts` judges their sign."""
 
-    def __init__(self, logs: BlockSource, folder: LogFolder) -> None:
-        self.scenario, self._logs = logs.scenario, logs
+    def __init__(self, folder: LogFolder) -> None:
+        self.scenario = folder.scenario
         self._path, self._joined = _source(folder)
         self._evidence = self._variance = 0.0
         warn_if_changed(self._path)
 
-    def blocks(self) -> Iterator[Block]:
+    def with_estimates(self, blocks: Iterator[Block]) -> Iterator[Block]:
         with closing(read_columns(self._path, _WANTED, partial(_columns, self._has_clicks))) as pieces:
             checked = _whole_intervals(_checked(pieces), self._joined)
             table = _Estimates(map(_from_clicks if self._has_clicks else _as_given, checked))
-            for block in self._logs.blocks():
+            for block in blocks:
                 yield self._with_estimates(block, table)
 
     def doubts(self) -> dict[str, str]:

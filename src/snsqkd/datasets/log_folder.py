@@ -26,14 +26,14 @@ _LOGS = {"charlie_log": "clicks", "alice_log": "choice", "bob_log": "choice"}
 class LogFolder(NamedTuple):
     """`logs` gives the column to read from each file: Charlie's, Alice's, Bob's, and perhaps the announcements.
 
-    `silent` is as `Block.silent`. `start` is the run's first window, where a manifest gives it. `recorded` is
-    the settings with which the logs were made.
+    `silent` is as `Block.silent`, where that table is there. `start` is the run's first window, where a manifest
+    gives it. `recorded` is the settings with which the logs were made.
     """
 
     path: Path
     scenario: Scenario
     logs: dict[Path, str]
-    silent: Column
+    silent: Column | None
     start: int | None
     recorded: Scenario
 
@@ -45,16 +45,8 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
     recorded, given = _scenarios(folder, scenario, changes)
     if given.seed is None:
         given = given.model_copy(update={"seed": _DEFAULT_SEED})
-    silent, logs = read_silent(paths["silent_windows"]), {paths[name]: column for name, column in _LOGS.items()}
-    widths = [s.analysis.slice_half_width_rad for s in (recorded, given)]
-    if widths[0] != widths[1] and given.tracking:
-        silent[IN_SLICE] = round(silent[WEAK_PAIR] * float(public_settings(given).slice_fraction))
-        _log.info("The phases of silent windows are not logged, so the new slice gets its expected share of them.")
-    elif widths[0] != widths[1] and silent[WEAK_PAIR]:
-        raise InputError(
-            f"{folder}: silent_windows counts X windows for analysis.slice_half_width_rad = {widths[0]:g}, so that "
-            f"cannot change to {widths[1]:g} here. Count them again, and put the new width into scenario.toml."
-        )
+    logs, table = {paths[name]: column for name, column in _LOGS.items()}, paths.get("silent_windows")
+    silent = _for_slice(read_silent(table), recorded, given, folder) if table else None
     for name in () if given.tracking else ("phase_estimates", "reference_log"):
         if unused := find_table(folder, name):
             _log.warning(f"{unused} is not used, since the scenario has no [tracking].")
@@ -65,6 +57,20 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
         else:
             _log.warning(f"No deletions are announced for these settings, so they are drawn from seed {given.seed}.")
     return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows), recorded)
+
+
+def _for_slice(silent: Column, recorded: Scenario, given: Scenario, folder: Path) -> Column:
+    """The silent windows, with the X windows of the slice that is asked for."""
+    widths = [s.analysis.slice_half_width_rad for s in (recorded, given)]
+    if widths[0] != widths[1] and given.tracking:
+        silent[IN_SLICE] = round(silent[WEAK_PAIR] * float(public_settings(given).slice_fraction))
+        _log.info("The phases of silent windows are not logged, so the new slice gets its expected share of them.")
+    elif widths[0] != widths[1] and silent[WEAK_PAIR]:
+        raise InputError(
+            f"{folder}: silent_windows counts X windows for analysis.slice_half_width_rad = {widths[0]:g}, so that "
+            f"cannot change to {widths[1]:g} here. Count them again, and put the new width into scenario.toml."
+        )
+    return silent
 
 
 def _kept_shares(scenario: Scenario) -> list[float]:
@@ -90,9 +96,13 @@ def _needed_tables(folder: Path) -> dict[str, Path]:
         paths = {name: find_table(folder, name) for name in (*_LOGS, "silent_windows")}
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
-    if lacking := [name for name, path in paths.items() if path is None]:
-        others = {path.name.lower(): path.name for path in folder.iterdir() if path not in paths.values()}
-        near = [others[found] for name in lacking for found in get_close_matches(f"{name}.csv", others, 1, 0.7)]
+    lacking = [name for name, path in paths.items() if path is None]
+    others = {path.name.lower(): path.name for path in folder.iterdir() if path not in paths.values()}
+    near = [others[found] for name in lacking for found in get_close_matches(f"{name}.csv", others, 1, 0.7)]
+    if lacking == ["silent_windows"]:
+        for name in near:
+            _log.warning(f"{folder / name} is not read. If it counts the silent windows, name it silent_windows.")
+    elif lacking := [name for name in lacking if name in _LOGS]:
         raise InputError(
             f"{folder} has no {', '.join(lacking)}. Add each as .csv, .parquet or .npz, laid out as 'export' does."
             + (f" Or rename {', '.join(near)}." if near else "")

@@ -1,9 +1,11 @@
-"""The three parties' logs, in the layout that `export` writes, as the blocks of a recorded run."""
+"""The three parties' logs, as `export` or a lab writes them, as the blocks of a recorded run."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
-from itertools import zip_longest
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +13,26 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
-from snsqkd.events.block import PAIRS, Block, BlockSource
+from snsqkd.compute.streams import Purpose, frozen_uniform
+from snsqkd.events.block import PAIRS, Block
+from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
-from snsqkd.runs.excluding import kept_rows, silent_share
 from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.result import Result
+from snsqkd.runs.timeline import Timeline
 from snsqkd.runs.verdict import records_result
-from snsqkd.scenarios.exclusion import Kept, kept_windows
 from snsqkd.scenarios.loading import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
-from .log_estimates import TrackedLogs
+from .log_clock import first_unrelated, require_fitting_clock
+from .log_estimates import PhaseEstimates
 from .log_folder import LogFolder, survey
+from .log_matching import matched, no_rows
+from .log_silence import Silence
 from .log_tables import read_log
 
+_log = logging.getLogger(__name__)
 _BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
 _LEVEL_SLACK = 1e-3  # turns; a phase that is written with two decimals is still this near its level
 
@@ -35,107 +42,105 @@ def analyze_logs(
 ) -> Result:
     """Announce, sift and pair a folder of logs, and estimate from their counts."""
     with open_logs(folder, scenario, changes) as logs:
-        result = records_result(logs.scenario, recorded_outcome(logs, pool), folder)
-        return replace(result, doubts=logs.doubts() | result.doubts) if isinstance(logs, TrackedLogs) else result
+        return logs.result(recorded_outcome(logs, pool))
+
+
+def watched_logs(folder: Path, pool: Pool) -> tuple[Result, Timeline]:
+    """The same result, and what the logs show over time."""
+    with open_logs(folder) as logs:
+        timeline = Timeline(logs.scenario)
+        outcome = recorded_outcome(
+            logs, pool, lambda block: timeline.add(replace(block, window=block.window - logs.first_window))
+        )
+        return logs.result(outcome), timeline
 
 
 @contextmanager
 def open_logs(
     folder: Path, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
-) -> Iterator[BlockSource]:
+) -> Iterator["Logs"]:
     """A folder of logs as a run without truth. Rows are checked as they are read.
 
     Args:
-        folder: Holds alice_log, bob_log, charlie_log and silent_windows, each as CSV, Parquet or npz. With
+        folder: Holds alice_log, bob_log, charlie_log and perhaps silent_windows, each as CSV, Parquet or npz. With
             tracking, it also holds phase_estimates or reference_log.
         scenario: The settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key. Without a `seed` in either, the seed is 0.
     """
     with ExitStack() as files:
-        found = survey(folder, scenario, changes)
-        logs = _Logs(found, files)
-        yield TrackedLogs(logs, found) if found.scenario.tracking else logs
+        yield Logs(survey(folder, scenario, changes), files)
 
 
-@dataclass
-class _RowCounts:
-    """All rows, those in the kept windows, and those in the windows that the folder's own scenario keeps."""
+class Logs:
+    """A `BlockSource`. Its `first_window` is known from the first block on, and its `result` after the last."""
 
-    listed: int = 0
-    kept: int = 0
-    recorded: int = 0
-
-
-class _Logs:
     def __init__(self, folder: LogFolder, files: ExitStack) -> None:
         self.scenario, self._folder, self._files = folder.scenario, folder, files
+        self.first_window = folder.start or 0
+        self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
 
     def blocks(self) -> Iterator[Block]:
-        """Blocks of a fixed number of rows, without the excluded ones. The last block has all the silent windows."""
-        windows, folder, first = self.scenario.windows, self._folder, self._folder.start
-        origin = "the first row" if first is None else "as manifest.json says"
-        if first is None and self.scenario.analysis.exclude:
-            first, origin = 0, "as analysis.exclude counts them"
-        kept, recorded = (kept_windows(own).moved(first or 0) for own in (self.scenario, folder.recorded))
-        index, rows, start = 0, _RowCounts(), first or 0
-        for logs in self._matched():
-            window = logs[0].columns["window"]
-            if first is None:
-                first = start = int(window[0])
-                kept, recorded = kept.moved(first), recorded.moved(first)
-            _require_in_run(logs[0], first, windows, origin)
-            stop = int(window[-1]) + 1
-            block = kept_rows(self._block(index, start, stop, logs, np.zeros_like(folder.silent)), kept)
-            yield block
-            rows.listed += len(window)
-            rows.kept += len(block.window)
-            rows.recorded += int(recorded.has(window).sum())
-            index, start = index + 1, stop
-        self._require_complete(rows, kept, recorded)
-        silent = silent_share(folder.silent, kept.total - rows.kept, streams_of(self.scenario), index)
-        empty = {name: np.empty(0, np.uint8) for name in ("window", "clicks", "choice", "deleted")}
-        no_rows = [Rows(path, np.empty(0), empty) for path in folder.logs]
-        yield self._block(index, start, (first or 0) + windows, no_rows, silent)
+        """The windows that have a click and are not excluded. The last block has all the silent ones."""
+        batches, origin = self._matched(), "as manifest.json says"
+        head = [logs for logs in [next(batches, None)] if logs]
+        if self._folder.start is None and self.scenario.analysis.exclude:
+            origin = "as analysis.exclude counts them"
+        elif self._folder.start is None and head:
+            self.first_window, origin = int(head[0][0].columns["window"][0]), "the first row"
+        self._silence = silence = Silence(self._folder, self.first_window)
+        blocks: Iterator[Block] = map(silence.kept_rows, self._row_blocks(chain(head, batches), origin))
+        index, start = 0, self.first_window
+        del head
+        for block in self._estimates.with_estimates(blocks) if self._estimates else blocks:
+            yield silence.clicked_rows(block)
+            index, start = index + 1, block.stop
+        empty = [no_rows(path) for path in self._folder.logs]
+        last = self._block(index, start, self.first_window + self.scenario.windows, empty)
+        yield replace(last, silent=silence.windows(index))
 
-    def _require_complete(self, rows: _RowCounts, kept: Kept, recorded: Kept) -> None:
-        """silent_windows may count the whole run, or only what `analysis.exclude` leaves of it."""
-        windows, unlisted = self.scenario.windows, sum(self._folder.silent[:PAIRS].tolist())
-        if unlisted in (windows - rows.listed, kept.total - rows.kept):
-            return
-        if unlisted == recorded.total - rows.recorded and self._folder.recorded.analysis.exclude:
-            if recorded.between(np.column_stack(kept).ravel())[::2].sum() == kept.total:
-                return
-            raise InputError(
-                f"{self._folder.path}: silent_windows counts only the {recorded.total:,} windows that its "
-                "scenario.toml keeps, and these settings keep others too. Restore its windows and analysis.exclude, "
-                "and any memory that lengthens those stretches."
-            )
-        remaining = f", of which {kept.total:,} are not excluded" if kept.total < windows else ""
-        raise InputError(
-            f"{self._folder.path}: the logs have {rows.listed:,} rows and silent_windows counts {unlisted:,} more "
-            f"windows, which makes {rows.listed + unlisted:,}. But the scenario has {windows:,} windows{remaining}. "
-            "Check that the logs are whole, and that all the files are of one run."
-        )
+    def result(self, outcome: Outcome) -> Result:
+        """Estimation on the run's tallies, with what its logs give cause to doubt and what had to be assumed."""
+        result = records_result(self.scenario, outcome, self._folder.path)
+        doubts = (self._estimates.doubts() if self._estimates else {}) | self._silence.doubts | result.doubts
+        return replace(result, doubts=doubts, approximations=result.approximations + self._silence.notes)
 
-    def _matched(self) -> Iterator[Sequence[Rows]]:
-        """A batch of each log, with the same windows in all."""
+    def _matched(self) -> Iterator[list[Rows]]:
+        """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""
+        folder, left_out, suspect, is_vouched_for = self._folder, Counter[str](), None, True
         readers = [
-            self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS)))
-            for path, column in self._folder.logs.items()
+            self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS, left_out)))
+            for path, column in folder.logs.items()
         ]
-        ended = [Rows(path, np.empty(0, np.int64), {"window": np.empty(0, np.int64)}) for path in self._folder.logs]
-        for batches in zip_longest(*readers):
-            logs = [rows or end for rows, end in zip(batches, ended, strict=True)]
-            if not all(np.array_equal(logs[0].columns["window"], rows.columns["window"]) for rows in logs[1:]):
-                for reader in readers:  # a row that seems to be missing may be out of order further down
-                    for _ in reader:
-                        pass
-                raise _mismatch(logs)
+        for logs in matched(folder, readers, _BLOCK_ROWS, left_out):
+            if not logs[0].columns["clicks"].all():
+                is_vouched_for = False
+                suspect = first_unrelated(logs, self.scenario) if suspect is None else suspect
             yield logs
+        if not is_vouched_for:
+            require_fitting_clock(folder, suspect)
+        if left_out := +left_out:
+            counts = ", ".join(f"{count:,} {where}" for where, count in left_out.most_common(8))
+            _log.info(f"Clicks in {next(iter(folder.logs))} that are no signals, and are left out: {counts}.")
 
-    def _block(self, index: int, start: int, stop: int, logs: Sequence[Rows], silent: Column) -> Block:
+    def _row_blocks(self, batches: Iterator[list[Rows]], origin: str) -> Iterator[Block]:
+        start = self.first_window
+        for index, logs in enumerate(batches):
+            _require_in_run(logs[1], self.first_window, self.scenario.windows, origin)
+            stop = int(logs[1].columns["window"][-1]) + 1
+            yield self._block(index, start, stop, logs)
+            start = stop
+
+    def _block(self, index: int, start: int, stop: int, logs: Sequence[Rows]) -> Block:
         charlie, alice, bob = (rows.columns for rows in logs[:3])
         weak = np.flatnonzero((alice["choice"] == WEAK) & (bob["choice"] == WEAK))
+        # A phase is uniform, and matters in a window without a click only for the number of X windows.
+        spare = np.full((2, len(weak)), np.nan)
+        if (unclicked := np.flatnonzero(charlie["clicks"][weak] == 0)).size:
+            stream, levels = (
+                streams_of(self.scenario).open(Purpose.SILENT, index, 2),
+                self.scenario.phase_levels or TURN,
+            )
+            spare[:, unclicked] = np.floor(frozen_uniform(stream, 2 * len(unclicked)) * levels).reshape(2, -1) / levels
         return Block(
             index=index,
             start=start,
@@ -144,11 +149,11 @@ class _Logs:
             clicks=charlie["clicks"],
             alice=alice["choice"],
             bob=bob["choice"],
-            alice_phase=_phases(logs[1], weak, self.scenario.phase_levels),
-            bob_phase=_phases(logs[2], weak, self.scenario.phase_levels),
+            alice_phase=_phases(logs[1], weak, spare[0], self.scenario.phase_levels),
+            bob_phase=_phases(logs[2], weak, spare[1], self.scenario.phase_levels),
             photons=None,
             flags=None,
-            silent=silent,
+            silent=np.zeros(PAIRS + 1, np.int64),
             detectors=np.zeros(4, np.int64),
             deleted=self._deleted(logs[3], alice["choice"], bob["choice"]) if len(logs) > 3 else None,
         )
@@ -175,28 +180,13 @@ def _require_in_run(rows: Rows, first: int, windows: int, origin: str) -> None:
         )
 
 
-def _mismatch(logs: Sequence[Rows]) -> InputError:
-    """Names the first window that some logs have and others lack."""
-    columns = [rows.columns["window"] for rows in logs]
-    size = min(map(len, columns))
-    differs = np.any([column[:size] != columns[0][:size] for column in columns], axis=0)
-    k = int(np.append(differs, True).argmax())
-    window = min(column[k] for column in columns if k < len(column))
-    has = [k < len(column) and column[k] == window for column in columns]
-    holder, lacker = logs[has.index(True)], logs[has.index(False)]
-    if k < len(lacker):
-        gap = f"{lacker.place(k)}, which goes on with window {lacker.columns['window'][k]}"
-    else:
-        gap = f"{lacker.place(k - 1)}, which is its last" if k else f"{lacker.path}, which has ended"
-    return InputError(
-        f"{holder.place(k)}: window {window} is missing from {gap}. Every log needs a row for the same windows; "
-        "the others belong in silent_windows."
-    )
+def _phases(rows: Rows, weak: Column, spare: Column, levels: int | None) -> Column:
+    """The phases of the rows in which both chose the weak decoy, in whole parts of a turn.
 
-
-def _phases(rows: Rows, weak: Column, levels: int | None) -> Column:
-    """The phases of the rows in which both chose the weak decoy, in whole parts of a turn."""
+    `spare` has a number of turns for each of those rows that may lack its phase.
+    """
     turns = rows.columns["turns"][weak] if "turns" in rows.columns else np.full(len(weak), np.nan)
+    turns = np.where(np.isnan(turns), spare, turns)
     if not (good := np.abs(turns) <= 2).all():
         k = int(good.argmin())
         if np.isnan(turns[k]):

@@ -22,7 +22,7 @@ _SAVED_IN_FOLDERS = ("summary.json", "stress.json", "manifest.json")
 
 
 class Subject(NamedTuple):
-    """Only an event file has a timeline and a provenance."""
+    """Only an event file or a folder of logs has a timeline, and only the first a provenance."""
 
     record: Record
     timeline: Timeline | None = None
@@ -34,10 +34,10 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
         return Subject(source)
     path = expanded(source)
     if path.is_dir() and any(file.name.partition(".")[0].lower() == "charlie_log" for file in path.iterdir()):
-        from snsqkd.datasets.logs import analyze_logs
+        from snsqkd.datasets.logs import watched_logs
 
         with open_pool(threads, progress=progress) as pool:
-            return Subject(analyze_logs(path, pool))
+            return Subject(*watched_logs(path, pool))
     if not is_event_file(path):
         return Subject(saved_record(path))
     with EventReader(path) as events, open_pool(threads, progress=progress) as pool:

@@ -23,7 +23,10 @@ def kept_part(block: Block, kept: Kept, streams: Streams) -> Block:
 
 def kept_rows(block: Block, kept: Kept) -> Block:
     """Without the other rows. Its silent windows stay as they are."""
-    is_kept = kept.has(block.window)
+    return chosen_rows(block, kept.has(block.window))
+
+
+def chosen_rows(block: Block, is_kept: Column) -> Block:
     if is_kept.all():
         return block
     by_row = {name: getattr(block, name) for name in (*ROWS, *TRUTH, "deleted")}

@@ -140,7 +140,7 @@ class Result(Record):
         margins: For each claim, its gap to the truth as a share of the greater. It is negative when the claim fails.
         doubts: By name, each way in which the counts do not fit the scenario.
         unknown: For each true value that is not known, the reason.
-        approximations: A sentence for each way in which the expected values are less exact than usual.
+        approximations: A sentence for each way in which expected values are less exact than usual, or logs incomplete.
         scan_bounds: The AOPP bounds behind the key of `aopp_scan`.
         flaw_costs: By the key that declares a flaw, the share of the longest key that it costs on these counts.
         security: Its `epsilon` has each method's composable security parameter.

@@ -30,8 +30,8 @@ def opened(source: PathLike | Record) -> Subject:
         return _read(path.resolve(), state.st_ino, state.st_mtime_ns, state.st_size)
     if not isinstance(source, str | os.PathLike | Record):
         raise InputError(f"a {type(source).__name__} cannot be drawn. Give a result, its JSON file, or an event file.")
-    record = subject_of(source).record
-    return Subject(getattr(record, "result", record))  # keys are drawn as the run that they came from
+    record, timeline, _ = subject_of(source)
+    return Subject(getattr(record, "result", record), timeline)  # keys are drawn as the run that they came from
 
 
 @lru_cache(maxsize=4)
@@ -52,7 +52,9 @@ def record_of(source: PathLike | Record, kind: str) -> tuple[Any, str]:
 def events_of(source: PathLike) -> tuple[Timeline, Scenario, str]:
     record, timeline, _ = opened(source)
     if timeline is None:
-        raise InputError("this plot needs a run's events. Give the path of the event file from run(..., output=).")
+        raise InputError(
+            "this plot needs a run's events. Give the event file from run(..., output=), or a folder of logs."
+        )
     return timeline, record.scenario, headline(record)
 
 
