@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from snsqkd.files.monitor_logs.units import Quantity
 
 _log = logging.getLogger(__name__)
-_FILE_KEYS = ("file", "column", "time_column", "unit", "reference", "decimal")
+_FILE_KEYS = ("file", "column", "time_column", "unit", "reference", "decimal", "long_gaps")
 # What the patterns of a key mean. Those of any other key are a power's relative deviation.
 _QUANTITIES: dict[str, "Quantity"] = {"loss_drift_db": "loss", "phase_drift_rad": "phase"}
 _STRETCHES, _EXTREMES = 200_000, 25_000
