@@ -7,11 +7,24 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
 from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.slices import right_detector
-from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted
+from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, Sifted
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
+
+_NO_BIT = BIT_CODES
+
+
+def _code_table() -> Column:
+    """A row's code by [Alice's choice, Bob's choice, clicks], flattened. Only a heralded Z window gives a raw bit."""
+    alice, bob, clicks = np.indices((*BY_CHOICES, BOTH + 1))
+    is_bit = (np.minimum(alice, bob) >= NOT_SENDING) & np.isin(clicks, (FIRST, SECOND))
+    codes = ALICE_BIT * (alice == SENDING) + BOB_BIT * (bob == NOT_SENDING)
+    return np.where(is_bit, codes, _NO_BIT).astype(np.uint8).ravel()
+
+
+_CODE_TABLE = _code_table()
 
 
 class RawKey(NamedTuple):
@@ -25,9 +38,8 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
     """Announce a block's windows. Any guard has already acted on it."""
     table, size = np.zeros((*BY_CHOICES, BOTH + 1), np.int64), len(block.window)
     rows, codes = np.empty(size, np.int32), np.empty(size, np.uint8)
-    weak_clicks = np.empty(len(block.alice_phase) + 1, np.uint8)  # `_announce` writes one entry past the last
-    bits = _announce(block.alice, block.bob, block.clicks, table.ravel(), rows, codes, weak_clicks)
-    clicks = weak_clicks[:-1]
+    bits = _announce(block.alice, block.bob, block.clicks, np.empty(size, np.uint8), table.ravel(), rows, codes)
+    clicks = block.clicks[block.has_phases]
     right = right_detector(block, settings)
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
     sifted = Sifted(
@@ -57,26 +69,20 @@ def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
 
 @kernel
 def _announce(
-    alice: Column,
-    bob: Column,
-    clicks: Column,
-    table: Column,
-    rows: Column,
-    codes: Column,
-    weak_clicks: Column,
+    alice: Column, bob: Column, clicks: Column, places: Column, table: Column, rows: Column, codes: Column
 ) -> int:
-    """One pass over the rows. Returns the number of raw bits.
+    """Count the rows in the flattened table[Alice's choice, Bob's, clicks], and list each raw bit's row and code.
 
-    It counts the rows in the flattened table[Alice's choice, Bob's choice, clicks]. It lists each raw bit's row and
-    code, and the clicks of each pair of weak decoys. To avoid a branch, every row is written at the end of those lists,
-    and a list grows only when the row belongs in it.
+    Each row's place in that table is first written to `places`, in a loop that can use vector instructions. To avoid a
+    branch, every row is then written at the end of the two lists, which grow only for a raw bit. Returns their length.
     """
-    bits = weak = 0
     for k in range(len(clicks)):
-        a, b, click = np.int64(alice[k]), np.int64(bob[k]), np.int64(clicks[k])
-        table[np.uint64(pair_of(a, b) * (BOTH + 1) + click)] += 1
-        rows[np.uint64(bits)], codes[np.uint64(bits)] = k, ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)
-        bits += int((min(a, b) >= NOT_SENDING) & (click ^ click >> 1))  # exactly one of the two detectors
-        weak_clicks[np.uint64(weak)] = click
-        weak += pair_of(a, b) == WEAK_PAIR
-    return bits
+        places[k] = pair_of(alice[k], bob[k]) * (BOTH + 1) + clicks[k]
+    bits = np.uint64(0)
+    for k in range(len(places)):
+        place = places[k]
+        table[place] += 1
+        code = _CODE_TABLE[place]
+        rows[bits], codes[bits] = k, code
+        bits += np.uint64(code != _NO_BIT)
+    return int(bits)

@@ -1,34 +1,45 @@
-"""This version beside the release at commit 6871729, job by job and back to back.
+"""This version beside the release at commit e37cc35, job by job and back to back.
 
-    python benchmarks/against_release.py [run] [dead-time] [export] [report] [sweep] [trace] [memory] [--python OLD]
+    python benchmarks/against_release.py [kernel] [run] [full] [trial] [rate] [compile] [--python OLD] [--scale S]
 
-OLD is a Python that has that commit installed, with pyarrow. Without it, one is made from this checkout's history.
-Each job first runs small, which fills both caches of compiled code. Then the two take turns, and the best time of
-each counts. All jobs together take under 10 minutes, and 4 GB of temporary disk. Linux and macOS only.
+OLD is a Python that has that commit installed. Without it, one is made from this checkout's history. Each job but
+`compile` first runs small, which fills both caches of compiled code. Then the two take turns, and the best time of each
+counts. All jobs together take about 6 minutes, and 3 GB of temporary disk. Linux and macOS only.
 """
 
 import argparse
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
-import numpy as np
+from baselines import rates
 from speed import HERE, measure
 
-RELEASE, LINK = "6871729", "paper-350km"
-EVENTS_PER_WINDOW = 5.23e-5
+RELEASE, LINK = "e37cc35", "paper-350km"
 WARM_UP = 1e-3  # of a job's size
 _COUNT = "import snsqkd, sys; print(len(snsqkd.EventFile(sys.argv[1])))"
-_READ_TRACE = """import snsqkd, sys, time
-load, changes = snsqkd.load_scenario, {"alice.drift": [{"pattern": "trace", "file": sys.argv[1]}]}
-began = time.perf_counter()
-load("long-haul", changes)
-print(time.perf_counter() - began)"""
+# These two print the CPU seconds for one event or trial, on one thread. The first call loads the compiled code.
+_KERNEL = f"""import snsqkd, statistics, sys, time
+from snsqkd.compute.pool import open_pool
+from snsqkd.compute.streams import Streams
+from snsqkd.simulator.engine import Engine
+engine, times = Engine(snsqkd.load_scenario("{LINK}"), "events"), []
+with open_pool(1):
+    for block in range(1 + int(sys.argv[1])):
+        began = time.process_time()
+        events = len(engine.draw(Streams(1), block % engine.blocks).window)
+        times.append((time.process_time() - began) / events)
+print(statistics.mean(times[1:]))"""
+_TRIALS = f"""import snsqkd, sys, time
+for trials in (100, int(sys.argv[1])):
+    began = time.process_time()
+    snsqkd.validate("{LINK}", trials=trials, threads=1)
+print((time.process_time() - began) / trials)"""
 
 
 class Timed(NamedTuple):
@@ -42,9 +53,7 @@ class Row(NamedTuple):
     job: str
     old: str
     new: str
-    found: str
-    target: str
-    met: bool
+    ratio: str
 
 
 class Version(NamedTuple):
@@ -58,15 +67,18 @@ class Version(NamedTuple):
         seconds, peak, output = measure(*self.python[1:], *arguments, python=self.python[0])
         return Timed(seconds, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2]), peak, output)
 
-    def command(self, *arguments: object, output: str) -> Timed:
-        """On two threads. An earlier output is removed first, outside the time."""
-        path = self.folder / output
-        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-        return self.execute("-m", "snsqkd", *arguments, "-o", path, "--threads", 2, "--json")
+    def timing_itself(self, script: str, count: float) -> Timed:
+        """For a script that prints its own time."""
+        timed = self.execute("-c", script, max(round(count), 1))
+        return timed._replace(seconds=timed.output)
 
-    def stored(self, verb: str, windows: float, *changes: str) -> Timed:
-        settings = [part for change in (f"windows={round(windows)}", *changes) for part in ("--set", change)]
-        return self.command(verb, LINK, *settings, output="run.h5")
+    def run(self, windows: float) -> Timed:
+        """`run -o` on two threads. Its output is the number of events, and its file is removed, outside the time."""
+        file, size = self.folder / "run.h5", f"windows={round(windows)}"
+        timed = self.execute("-m", "snsqkd", "run", LINK, "--set", size, "-o", file, "--threads", 2, "--json")
+        events = self.execute("-c", _COUNT, file).output
+        file.unlink()
+        return timed._replace(output=events)
 
 
 class Bench(NamedTuple):
@@ -76,87 +88,55 @@ class Bench(NamedTuple):
     new: Version
     scale: float
 
-    def race(self, job: Callable[[Version, float], Timed], turns: int = 2) -> list[Timed]:
+    def race(self, job: Callable[[Version, float], Timed], turns: int) -> list[Timed]:
         for version in (self.old, self.new):
             job(version, WARM_UP)
         times = [[job(version, self.scale) for version in (self.old, self.new)] for _ in range(turns)]
         return [min(own, key=lambda timed: timed.seconds) for own in zip(*times, strict=True)]
 
-    def race_on_file(self, events: float, *arguments: str, output: str) -> list[Timed]:
-        """Each version reads a file that it wrote itself."""
-        sizes: dict[Version, float] = {}
-
-        def job(version: Version, size: float) -> Timed:
-            if sizes.get(version) != size:
-                version.stored("simulate", size * events / EVENTS_PER_WINDOW)
-                sizes[version] = size
-            return version.command(arguments[0], version.folder / "run.h5", *arguments[1:], output=output)
-
-        return self.race(job)
+    def kernel(self) -> Iterator[Row]:
+        times = self.race(lambda own, size: own.timing_itself(_KERNEL, 30 * size), 5)
+        yield faster("the kernel, for an event", times, lambda timed: f"{timed.seconds * 1e9:.1f} ns")
 
     def run(self) -> Iterator[Row]:
-        yield faster("`run -o`, 2e12 windows", self.race(lambda own, size: own.stored("run", 2e12 * size), 5), 1.3)
-        files = {own: own.folder / "run.h5" for own in (self.old, self.new)}
-        old, new = (file.stat().st_size / own.execute("-c", _COUNT, file).output for own, file in files.items())
-        yield Row(
-            "its file, bytes an event",
-            f"{old:.2f}",
-            f"{new:.2f}",
-            f"{old / new:.2f} times as small",
-            "at most 5",
-            new <= 5,
-        )
+        yield faster("`run -o`, 2e12 windows", self.race(lambda own, size: own.run(2e12 * size), 5))
 
-    def dead_time(self) -> Iterator[Row]:
-        times = self.race(lambda own, size: own.stored("run", 2e12 * size, "charlie.dead_time_windows=50"))
-        yield faster("the same with dead time", times, 2)
+    def full(self) -> Iterator[Row]:
+        """The lean kernel is timed before and after, and the faster of the two counts."""
+        before = rates()[1]
+        times = self.race(lambda own, size: own.run(1e13 * size), 2)
+        lean = max(before, rates()[1])
+        yield faster("`run -o`, 1e13 windows", times)
+        old, new = (f"{timed.output / timed.seconds / lean:.2f} times" for timed in times)
+        yield Row(f"its speed over the lean kernel's {lean:.3g} events/s", old, new, "")
+        old, new = (f"{timed.peak_mb:.0f} MB" for timed in times)
+        yield Row("its peak memory", old, new, f"{times[1].peak_mb / times[0].peak_mb:.2f} times as much")
 
-    def export(self) -> Iterator[Row]:
-        for form in ("parquet", "csv"):
-            yield faster(
-                f"`export`, {form}, 1e7 events", self.race_on_file(1e7, "export", "--format", form, output="data"), 3
-            )
+    def trial(self) -> Iterator[Row]:
+        times = self.race(lambda own, size: own.timing_itself(_TRIALS, 100_000 * size), 3)
+        yield faster("a `tally` trial", times, lambda timed: f"{timed.seconds * 1e6:.1f} µs")
 
-    def report(self) -> Iterator[Row]:
-        yield faster("`report`, 5e7 events", self.race_on_file(5e7, "report", output="page.html"), 2)
+    def rate(self) -> Iterator[Row]:
+        times = self.race(lambda own, _: own.execute("-m", "snsqkd", "rate", LINK, "--json"), 7)
+        yield faster("`rate`, the whole command", times)
 
-    def sweep(self) -> Iterator[Row]:
-        """With each version's default threads, since more would slow the old one."""
+    def compile(self) -> Iterator[Row]:
+        """A tiny `run -o`, with an empty folder for the compiled code."""
 
-        def job(version: Version, size: float) -> Timed:
-            values = f"0:500:{500 / max(round(10 * size), 1)}" if size > WARM_UP else "100"
-            return version.execute("-m", "snsqkd", "sweep", LINK, "--values", values, "--optimize", "--json")
+        def first_run(version: Version) -> Timed:
+            with patch.dict("os.environ", NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=version.folder)):
+                return version.run(1e9)
 
-        yield faster("`sweep --optimize`, 11 distances", times := self.race(job), 3)
-        old, new = (np.array([p["key_rate"] for c in own.output["curves"] for p in c["points"]]) for own in times)
-        gain = new[old > 0] / old[old > 0] - 1
-        found = f"changed by {gain.min():+.0e} to {gain.max():+.0e}"
-        yield Row("its rates", "", "", found, "none lower, to the 1e-7 of `rate`", gain.min() > -1e-7)
-
-    def trace(self) -> Iterator[Row]:
-        """Only the reading is timed."""
-
-        def job(version: Version, size: float) -> Timed:
-            lines, file = round(1e6 * size), version.folder / "monitor.csv"
-            log = np.column_stack([np.arange(lines) / 100, np.random.default_rng(0).normal(1.2, 0.003, lines)])
-            np.savetxt(file, log, ("%.2f", "%.6f"), ",", header="Time (s),Power (mW)", comments="")
-            timed = version.execute("-c", _READ_TRACE, file)
-            return timed._replace(seconds=timed.output)
-
-        yield faster("reading a trace of a million lines", self.race(job), 4)
-
-    def memory(self) -> Iterator[Row]:
-        self.new.stored("run", 1e9)  # compiling has a peak of its own
-        peak = self.new.stored("run", 1e13 * self.scale).peak_mb
-        yield Row(
-            "peak memory, 1e13 windows", "", f"{peak:.0f} MB", f"{peak / 1000:.2f} of 1 GB", "under 1 GB", peak < 1000
-        )
+        yield faster("the first run, which compiles", [first_run(self.old), first_run(self.new)])
 
 
-def faster(job: str, times: list[Timed], target: float) -> Row:
-    old, new = (f"{own.seconds:.1f} s ({own.cpu_seconds:.1f})" for own in times)
-    ratio = times[0].seconds / times[1].seconds
-    return Row(job, old, new, f"{ratio:.2f} times as fast", f"{target:g}", ratio >= target)
+def wall_and_cpu(timed: Timed) -> str:
+    return f"{timed.seconds:.2f} s ({timed.cpu_seconds:.2f})"
+
+
+def faster(job: str, times: list[Timed], shown: Callable[[Timed], str] = wall_and_cpu) -> Row:
+    old, new = times
+    return Row(job, shown(old), shown(new), f"{old.seconds / new.seconds:.2f} times as fast")
 
 
 def installed_release(folder: Path) -> Path:
@@ -165,7 +145,7 @@ def installed_release(folder: Path) -> Path:
     for command in (
         ["git", "-C", HERE.parent, "archive", "--prefix=snsqkd/", "-o", archive, RELEASE],
         [sys.executable, "-m", "venv", folder / "release"],
-        [python, "-I", "-m", "pip", "install", "-q", f"{archive}[parquet]"],
+        [python, "-I", "-m", "pip", "install", "-q", archive],
     ):
         if subprocess.run(command, stdout=sys.stderr).returncode:
             sys.exit(f"Commit {RELEASE} could not be installed. Install it yourself, and give --python.")
@@ -173,11 +153,11 @@ def installed_release(folder: Path) -> Path:
 
 
 def main() -> None:
-    jobs = ["run", "dead-time", "export", "report", "sweep", "trace", "memory"]
+    jobs = ["kernel", "run", "full", "trial", "rate", "compile"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="*", default=jobs)
     parser.add_argument("--python", help=f"a Python that has commit {RELEASE} installed")
-    parser.add_argument("--scale", type=float, default=1.0, help="of every job's size; the targets are for 1")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of windows, blocks and trials")
     options = parser.parse_args()
     if unknown := set(options.jobs) - set(jobs):
         parser.error(f"unknown job {unknown.pop()}; choose from {', '.join(jobs)}")
@@ -187,10 +167,10 @@ def main() -> None:
         bench = Bench(next(versions), next(versions), options.scale)
         if options.scale != 1:
             print(f"All sizes are {options.scale:g} of those named.\n")
-        print(f"| job | {RELEASE} (CPU seconds) | now | ratio | target | met |\n|---|--:|--:|---|---|---|")
+        print(f"| job | {RELEASE} (CPU seconds) | now | ratio |\n|---|--:|--:|---|")
         for job in options.jobs:
-            for row in getattr(bench, job.replace("-", "_"))():
-                print(f"| {' | '.join(row[:-1])} | {'yes' if row.met else 'no'} |", flush=True)
+            for row in getattr(bench, job)():
+                print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

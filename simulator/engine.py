@@ -13,16 +13,17 @@ from snsqkd.events.block import PAIRS, WEAK_PAIR, Block
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
 from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import Spikes
 from snsqkd.scenarios.settings import BY_CHOICES, public_settings
 
 from .event_level import detectors
+from .event_level.drift import kernel_patterns
 from .event_level.envelope import WindowKind, candidate_windows, envelope_of, point_rates
+from .event_level.extremes import link_at
 from .event_level.flags import make_final
 from .event_level.kernel_inputs import cumulative, kernel_inputs
-from .event_level.light import NONE_DRAWN, DrawnPairs
+from .event_level.light import NONE_DRAWN
 from .event_level.rows import COLUMNS, RowBuffer, among, empty_rows, interleaved, joined, trimmed
 from .event_level.silent_rows import without_silent_rows
 from .event_level.spikes import SpikeWindows
@@ -54,7 +55,7 @@ class Engine:
     """
 
     def __init__(self, scenario: Scenario, name: str, *, dense: bool = False) -> None:
-        windows, parts = scenario.windows, components(scenario)
+        windows, parts = scenario.windows, kernel_patterns(scenario)
         if windows > MAX_INDEXED_WINDOWS:
             raise InputError(
                 f"windows is {windows:.3g}, but the {name} engine indexes {MAX_INDEXED_WINDOWS:.3g} at most. "
@@ -81,12 +82,15 @@ class Engine:
         if self._envelope.candidate_chance + self._spikes.count / windows > self._spike_envelope.candidate_chance / 2:
             self._envelope, self._spikes = self._spike_envelope, SpikeWindows([], windows)
         self.visited_share = self._envelope.candidate_chance + self._spikes.count / windows
-        self._neighbours = None
+        self._fibre_phase, self._neighbours = partial(phase_for_kernels, scenario), None
         if self._inputs.patterning.any() or scenario.eve.looks_ahead:
             next_pass = np.array(scenario.eve.next_pass)
-            fibre_phase = partial(phase_for_kernels, scenario)
-            self._neighbours = Neighbours(self._inputs, self._choices, self._envelope, next_pass, windows, fibre_phase)
+            self._neighbours = Neighbours(
+                self._inputs, self._choices, self._envelope, next_pass, windows, self._fibre_phase
+            )
             self.visited_share *= _NEIGHBOURS_COST
+        elif name == "events":
+            self._envelope = self._envelope.with_settled_cells(self._inputs, windows)
         self.block_windows = self._block_windows()
         self.blocks = -(-windows // self.block_windows)
 
@@ -107,7 +111,8 @@ class Engine:
     def expected_rows(self) -> Array:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * np.outer(*self._choices)
-        chance = -np.expm1(-point_rates(self._inputs, nodes.weights @ nodes.values)).reshape(BY_CHOICES)
+        mean_link = link_at(self._inputs, nodes.weights @ nodes.values)
+        chance = -np.expm1(-point_rates(self._inputs, mean_link)).reshape(BY_CHOICES)
         return windows if self.dense else np.asarray(windows * self._rows_per_window(chance))
 
     def draw(self, streams: Streams, index: int) -> Block:
@@ -140,7 +145,7 @@ class Engine:
         for first in range(start, stop, _STRIDE):
             windows = np.arange(first, min(first + _STRIDE, stop), dtype=np.uint64)
             rows = empty_rows(len(windows))
-            simulate_windows(rng, self._inputs, choices, windows, self._drawn(windows), keep_silent, rows)
+            simulate_windows(rng, self._inputs, choices, windows, NONE_DRAWN, self._fibre_phase, keep_silent, rows)
             parts.append(joined([trimmed(rows)]))  # a copy, which frees the unused capacity
         return joined(parts)
 
@@ -160,11 +165,8 @@ class Engine:
         That saves memory, and is safe because row k is written after window k was read.
         """
         rows = empty_rows(len(windows))._replace(window=windows)
-        simulate_events(rng, self._inputs, kind, windows, self._drawn(windows), self._keeps_silent, rows)
+        simulate_events(rng, self._inputs, kind, windows, NONE_DRAWN, self._fibre_phase, self._keeps_silent, rows)
         return trimmed(rows)
-
-    def _drawn(self, windows: Column) -> DrawnPairs:
-        return NONE_DRAWN._replace(fibre_phase=phase_for_kernels(self.scenario, windows))
 
     def _finished(self, streams: Streams, block: Block) -> Block:
         """With its final phases and flags, and with all the windows that have no click in its silent tallies."""
@@ -176,7 +178,8 @@ class Engine:
         make_final(block.flags, block.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
         unvisited = block.stop - block.start - len(block.window) - int(block.silent[:PAIRS].sum())
         sampler = Sampler(streams.open(Purpose.SILENT, block.index))
-        pairs = sampler.multinomial(unvisited, self._envelope.silent.weights)
+        weights = self._envelope.silent.weights.reshape(BY_CHOICES)  # Alice's choices, then Bob's, take fewer calls
+        pairs = sampler.multinomial(sampler.multinomial(unvisited, weights.sum(axis=1)), weights.T).T.ravel()
         in_slice = sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction)
         return replace(block, silent=block.silent + np.append(pairs, in_slice))
 

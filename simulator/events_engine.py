@@ -1,7 +1,8 @@
 """The `events` engine: it visits only the windows in which a detector may click, and is exact.
 
-`event_level.envelope` finds those candidates, and explains the points that each holds. `_simulate` below lists the
-stages that turn a candidate into a row, or into one more silent window.
+`event_level.envelope` finds those candidates, and explains the points that each holds. `event_level.cells` explains why
+most candidates need no further work. `_work_out` below lists the stages that any other goes through. Their thresholds
+have limits in `event_level.thresholds`, and a change to one must keep the other true.
 
 An index is cast to np.uint64 where that saves time: Numba then leaves out its check for a negative one.
 """
@@ -13,19 +14,19 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, PAIRS, SECOND, WEAK_PAIR, choices_in
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, SECOND, WEAK_PAIR, choices_in
 from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 
 from .event_level.batch import BATCH, Batch, new_batch
-from .event_level.envelope import SEARCH_STARTS, WindowKind
-from .event_level.flags import drawn_flags, with_causes
+from .event_level.cells import OPEN, Cells, OpenWindows, draw_cells, outcome_in, outcome_word
+from .event_level.envelope import WindowKind
+from .event_level.flags import clicks_in, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.light import DrawnPairs, interfere, start_batch, state_at
-from .event_level.rows import ROW_COUNT, RowBuffer, add_phases_or_silence
-from .link import Optics, WindowState, draw_poisson, eve_passes, phase_from, untagged_chance
+from .event_level.light import DrawnPairs, FibrePhase, interfere, start_batch, state_at
+from .event_level.rows import ROW_COUNT, RowBuffer, add_phases
+from .event_level.thresholds import ERROR, EVE, FATE, LOST, PHASE, POINTS, PORT, TAG, UNIFORMS
+from .link import Optics, WindowState, detected_means, draw_poisson, pass_chance, phase_from, untagged_chance
 
-_UNIFORMS = 6
-_PAIR, _PHASE, _POINTS, _FATE, _LOST, _FLAGS = range(_UNIFORMS)  # what each uniform number of a window decides
 _ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
 _FEW_LOST = 4  # nearly every pulse pair loses fewer photons than this
 
@@ -36,102 +37,136 @@ def simulate_events(
     kind: WindowKind,
     windows: Column,
     drawn: DrawnPairs,
+    fibre_phase: FibrePhase,
     keep_silent: bool,
     rows: RowBuffer,
 ) -> None:
     """Fill `rows` for windows that are all of this kind. With `keep_silent`, one without a click gets a row too."""
-    _simulate(rng, inputs, kind, windows, drawn, keep_silent, new_batch(rng), rows)
+    if len(drawn.own):  # a source pair's number is also that of its own open cell
+        words = kind.cells.word[drawn.own]
+        unsettled = OpenWindows(windows, words.copy())
+    else:
+        words, unsettled = draw_cells(rng, kind.cells, windows)
+    phases = fibre_phase(unsettled.windows)
+    _work_out(rng, inputs, kind, unsettled, drawn.previous, phases, keep_silent, new_batch(rng), rows)
+    _record(windows, words, np.append(unsettled.words, np.uint32(0)), keep_silent, rows)
 
 
 @kernel
-def _simulate(
+def _work_out(
     rng: np.random.Generator,
     inputs: KernelInputs,
     kind: WindowKind,
-    windows: Column,
-    drawn: DrawnPairs,
+    unsettled: OpenWindows,
+    previous_pairs: Column,
+    fibre_phases: Array,
     keep_silent: bool,
     batch: Batch,
     rows: RowBuffer,
 ) -> None:
+    """For windows in open cells: replace each cell's word with that of the window's outcome."""
+    windows, words = unsettled
     for start in range(0, len(windows), BATCH):
         stop = start + BATCH
         # 1. The drift at each window's index gives the intensity of every source, and the transmittances.
-        start_batch(inputs, windows[start:stop], drawn.previous[start:stop], _UNIFORMS, batch)
-        # 2. Alice and Bob choose sources and phases. A candidate is more often a bright pair than other windows are.
-        _draw_choices(rng, inputs.optics, kind, drawn.own[start:stop], batch)
+        start_batch(inputs, windows[start:stop], previous_pairs[start:stop], UNIFORMS, batch)
+        # 2. The window's cell says which sources Alice and Bob chose, and in which ranges its uniform numbers lie.
+        _enter_cells(kind.cells, words[start:stop], batch)
+        _send_pulses(rng, inputs.optics, kind, batch)
         # 3. The two pulses interfere, which gives each detector's true mean number of photons.
-        interfere(rng, inputs.optics, drawn.fibre_phase[start:stop], batch)
-        # 4. Each of the envelope's points becomes a registered photon or a dark count, or is thrown away.
-        _thin_points(rng, kind, batch)
-        # 5. The photons that no detector registered complete the pair's photon number.
+        interfere(rng, inputs.optics, fibre_phases[start:stop], batch)
+        _average_unseen_phases(inputs, batch)
+        # 4. Each of the envelope's points becomes a dark count or a photon that has arrived, or is thrown away.
+        _thin_points(rng, inputs.dark_rates, batch)
+        # 5. The photons that did not arrive complete the pair's photon number.
         _add_lost_photons(batch)
         # 6. Eve blocks some pairs by that number.
-        _filter_by_photons(rng, inputs.photon_pass, batch)
+        _filter_by_photons(inputs.photon_pass, batch)
         # 7. A lone sender's pulse gets its truth: whether it is untagged, and its phase error.
         _draw_flags(inputs, batch)
-        # 8. A window with a click becomes a row, and any other is counted as silent.
-        _record(windows[start:stop], batch, keep_silent, inputs.slice_limit, rows)
+        # 8. The outcome is packed into a word, and two weak decoys have their phases recorded.
+        _hand_over(batch, keep_silent, inputs.slice_limit, words[start:stop], rows)
 
 
 @inlined
-def _draw_choices(rng: np.random.Generator, optics: Optics, kind: WindowKind, drawn: Column, batch: Batch) -> None:
-    """The source pair, unless it is already `drawn`, and the phases.
+def _enter_cells(cells: Cells, words: Column, batch: Batch) -> None:
+    for k in range(len(words)):
+        cell = np.uint64(words[k] - OPEN)
+        batch.pair[k] = cells.pair[cell]
+        for number in range(PHASE):  # the phase, which comes last, may be anything in any cell
+            start, width = cells.ranges[cell, number], cells.ranges[cell, UNIFORMS + number]
+            batch.uniform[number, k] = start + width * batch.uniform[number, k]
+
+
+@inlined
+def _send_pulses(rng: np.random.Generator, optics: Optics, kind: WindowKind, batch: Batch) -> None:
+    """The source pair's intensities and envelope, and the phases.
 
     Only two weak decoys ever announce their phases. For any other pair the difference is enough, so Bob's is 0.
     """
     for k in range(BATCH):
-        u = batch.uniform[_PAIR, k]
-        pair = np.uint64(kind.search_start[np.uint32(u * SEARCH_STARTS)])
-        while u >= kind.thresholds[pair]:
-            pair += np.uint64(1)
-        if k < len(drawn):
-            pair = np.uint64(drawn[k])
-        batch.pair[k] = pair
+        pair = np.uint64(batch.pair[k])
         batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
-        batch.point_rate[k] = kind.point_rate[pair]
+        batch.point_rate[k], batch.one_point[k] = kind.point_rate[pair], kind.one_point[pair]
         batch.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if batch.pair[k] == WEAK_PAIR else 0.0
     for k in range(BATCH):
-        batch.alice_phase[k] = phase_from(batch.uniform[_PHASE, k], optics.phase_levels)
+        batch.alice_phase[k] = phase_from(batch.uniform[PHASE, k], optics.phase_levels)
 
 
 @inlined
-def _thin_points(rng: np.random.Generator, kind: WindowKind, batch: Batch) -> None:
+def _average_unseen_phases(inputs: KernelInputs, batch: Batch) -> None:
+    """A phase that is never announced, and steers just one photon, leaves no trace: its cosine averages to 0.
+
+    Using that average is exact, and lets a cell be settled whatever the phase. The photons that arrive do not depend
+    on the phase in any window.
+    """
+    for k in range(BATCH):
+        state = state_at(batch, k)
+        x_a, x_b = batch.mu_a[k] * state.alice.eta, batch.mu_b[k] * state.bob.eta
+        batch.arrived[k] = inputs.best_efficiency * (x_a + x_b)
+        if (batch.pair[k] != WEAK_PAIR) & (batch.uniform[POINTS, k] < batch.one_point[k]):
+            batch.mean_1[k], batch.mean_2[k] = detected_means(inputs.optics, x_a, x_b, 0.0)
+
+
+@inlined
+def _thin_points(rng: np.random.Generator, dark_rates: tuple[float, float], batch: Batch) -> None:
     """Each point lies anywhere from 0 to the envelope's rate, and that position decides what it becomes."""
-    batch.photons[:] = batch.photon_clicks[:] = batch.dark_clicks[:] = 0
     for k in range(BATCH):  # a candidate's first point; a silent window has none
-        rate = batch.point_rate[k]
-        _add_point(batch.uniform[_FATE, k] * rate if rate > 0 else math.inf, kind, batch, k)
+        batch.photons[k] = batch.photon_clicks[k] = batch.dark_clicks[k] = 0
+        position = batch.uniform[FATE, k] * batch.point_rate[k] if batch.point_rate[k] > 0 else math.inf
+        _add_point(position, batch.uniform[PORT, k], dark_rates, batch, k)
     for k in range(BATCH):  # any further points, which are rare on a long link
-        u, one_point = batch.uniform[_POINTS, k], kind.one_point[np.uint64(batch.pair[k])]
-        if u >= one_point:
-            for _ in range(1, draw_poisson(u, batch.point_rate[k], 1, one_point)):
-                _add_point(rng.random() * batch.point_rate[k], kind, batch, k)
+        if batch.uniform[POINTS, k] >= batch.one_point[k]:
+            for _ in range(1, draw_poisson(batch.uniform[POINTS, k], batch.point_rate[k], 1, batch.one_point[k])):
+                _add_point(rng.random() * batch.point_rate[k], rng.random(), dark_rates, batch, k)
 
 
 @inlined
-def _add_point(position: float, kind: WindowKind, batch: Batch, k: int) -> None:
-    """The four true means lie end to end: photons in each detector, then dark counts in each. Beyond is nothing."""
-    light = batch.mean_1[k] + batch.mean_2[k]
-    up_to_photon_1 = position < batch.mean_1[k]
-    up_to_photon_2 = position < light
-    up_to_dark_1 = position < light + kind.dark_rate_1
-    up_to_dark_2 = position < light + kind.dark_rate_1 + kind.dark_rate_2
+def _add_point(position: float, port: float, dark_rates: tuple[float, float], batch: Batch, k: int) -> None:
+    """Three true means lie end to end: each detector's dark counts, and the photons that arrive. Beyond is nothing.
+
+    The uniform number `port` takes such a photon to the first detector or the second, where the worse may miss it.
+    """
+    dark_1, dark_2 = dark_rates
+    up_to_dark_1, up_to_dark_2 = position < dark_1, position < dark_1 + dark_2
     # For two truth values, a > b is "a and not b" without a branch.
-    batch.photons[k] += up_to_photon_2
-    batch.photon_clicks[k] |= FIRST * up_to_photon_1 + SECOND * (up_to_photon_2 > up_to_photon_1)
-    batch.dark_clicks[k] |= FIRST * (up_to_dark_1 > up_to_photon_2) + SECOND * (up_to_dark_2 > up_to_dark_1)
+    is_photon = (position < dark_1 + dark_2 + batch.arrived[k]) > up_to_dark_2
+    up_to_first = port * batch.arrived[k] < batch.mean_1[k]
+    up_to_second = port * batch.arrived[k] < batch.mean_1[k] + batch.mean_2[k]
+    batch.photons[k] += is_photon
+    batch.photon_clicks[k] |= is_photon * (FIRST * up_to_first + SECOND * (up_to_second > up_to_first))
+    batch.dark_clicks[k] |= FIRST * up_to_dark_1 + SECOND * (up_to_dark_2 > up_to_dark_1)
 
 
 @inlined
 def _add_lost_photons(batch: Batch) -> None:
-    """They are a Poisson number that is independent of the registered ones.
+    """They are a Poisson number that is independent of those that arrived.
 
     It is drawn by taking the chances of 0, 1, 2 … photons from a uniform number until that falls below zero. The first
     loop takes _FEW_LOST such steps in every window, with vector instructions. The second finishes any longer draw.
     """
     for k in range(BATCH):
-        rest, mean = batch.uniform[_LOST, k], _lost_mean(batch, k)
+        rest, mean = batch.uniform[LOST, k], _lost_mean(batch, k)
         term, lost = exponential(-mean), 0
         for photons in range(1, _FEW_LOST + 1):
             rest -= term
@@ -147,15 +182,15 @@ def _add_lost_photons(batch: Batch) -> None:
 
 @inlined
 def _lost_mean(batch: Batch, k: int) -> float:
-    return float(max(batch.mu_a[k] + batch.mu_b[k] - batch.mean_1[k] - batch.mean_2[k], 0.0))
+    return float(max(batch.mu_a[k] + batch.mu_b[k] - batch.arrived[k], 0.0))
 
 
 @inlined
-def _filter_by_photons(rng: np.random.Generator, photon_pass: Array, batch: Batch) -> None:
+def _filter_by_photons(photon_pass: Array, batch: Batch) -> None:
     """A blocked pair leaves only its dark counts."""
     if len(photon_pass) > 1 or photon_pass[0] < 1:
         for k in range(BATCH):
-            batch.photon_clicks[k] *= eve_passes(rng, photon_pass, batch.photons[k])
+            batch.photon_clicks[k] *= batch.uniform[EVE, k] < pass_chance(photon_pass, batch.photons[k])
 
 
 @inlined
@@ -178,34 +213,42 @@ def _draw_flags(inputs: KernelInputs, batch: Batch) -> None:
 @inlined
 def _flag_window(inputs: KernelInputs, single_pass: float, state: WindowState, batch: Batch, k: int) -> None:
     by_bob, photons, photon_clicks = batch.pair[k] == BOB_ALONE, batch.photons[k], batch.photon_clicks[k]
-    u, untagged = batch.uniform[_FLAGS, k], batch.untagged_chance[k]
-    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, u, untagged)
+    numbers, untagged = (batch.uniform[TAG, k], batch.uniform[ERROR, k]), batch.untagged_chance[k]
+    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, numbers, untagged)
     is_lone = by_bob | (batch.pair[k] == ALICE_ALONE)
     batch.flags[k] = with_causes(flags if is_lone else 0, photon_clicks, batch.dark_clicks[k])
 
 
 @inlined
-def _record(windows: Column, batch: Batch, keep_silent: bool, slice_limit: int, rows: RowBuffer) -> None:
-    """Append the kept windows to `rows`.
+def _hand_over(batch: Batch, keep_silent: bool, slice_limit: int, words: Column, rows: RowBuffer) -> None:
+    for k in range(len(words)):
+        words[k] = outcome_word(batch.pair[k], batch.photons[k], batch.flags[k])
+    for k in range(len(words)):
+        if batch.pair[k] == WEAK_PAIR:
+            kept = (clicks_in(batch.flags[k]) != 0) | keep_silent
+            add_phases(rows, kept, batch.alice_phase[k], batch.bob_phase[k], slice_limit)
 
-    Picking them out cannot use vector instructions. So the five columns of one byte are first packed into one word,
-    which that loop moves in one step, and are unpacked after it.
+
+@kernel
+def _record(windows: Column, words: Column, worked_out: Column, keep_silent: bool, rows: RowBuffer) -> None:
+    """A window with a click becomes a row, and any other is counted as silent.
+
+    An open cell's word gives way to the next one in `worked_out`, which has a spare entry at its end. Picking
+    the rows out cannot use vector instructions, so it moves whole words. They are unpacked afterwards.
     """
-    for k in range(BATCH):
-        clicks, pair = batch.photon_clicks[k] | batch.dark_clicks[k], batch.pair[k]
-        truth = (batch.photons[k] & 255) << 24 | batch.flags[k] << 32
-        batch.packed_row[k] = clicks | alice_choice(pair) << 8 | bob_choice(pair) << 16 | truth
-    first, count = rows.filled[ROW_COUNT], np.uint64(0)
-    kept_windows = rows.window[first:]
-    for k in range(len(windows)):  # each is written at `count`, and the next overwrites one that is not kept
-        word = batch.packed_row[k]
-        kept = (word & np.uint64(BOTH) != 0) | keep_silent
-        kept_windows[count], batch.packed_row[count] = windows[k], word
-        count += np.uint64(kept)
-        if not kept or batch.pair[k] == WEAK_PAIR:
-            add_phases_or_silence(rows, kept, batch.pair[k], batch.alice_phase[k], batch.bob_phase[k], slice_limit)
-    rows.filled[ROW_COUNT] = stop = first + np.int64(count)
-    for byte, column in enumerate((rows.clicks, rows.alice, rows.bob, rows.photons, rows.flags)):
-        part = column[first:stop]
-        for k in range(len(part)):
-            part[k] = batch.packed_row[k] >> np.uint64(8 * byte)
+    count = taken = np.uint64(0)
+    for k in range(len(windows)):
+        is_open, next_worked_out = words[k] >= OPEN, worked_out[taken]
+        word = next_worked_out if is_open else words[k]
+        taken += np.uint64(is_open)
+        pair, _, flags = outcome_in(word)
+        if (clicks_in(flags) != 0) | keep_silent:
+            rows.window[count], words[count] = windows[k], word
+            count += np.uint64(1)
+        else:
+            rows.silent[pair] += 1
+    rows.filled[ROW_COUNT] = count
+    for k in range(np.int64(count)):
+        pair, rows.photons[k], flags = outcome_in(words[k])
+        rows.alice[k], rows.bob[k] = alice_choice(pair), bob_choice(pair)
+        rows.clicks[k], rows.flags[k] = clicks_in(flags), flags

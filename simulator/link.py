@@ -1,9 +1,10 @@
 """The physics of one window, which all three engines share, on the plain numbers that kernels can read.
 
 A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, and let `_arm` apply it to the
-intensities, as it does the leak. Every engine reads its intensities from there. The envelope of the `events` engine
-does too, and assumes only that a greater drift value never dims a source. A flaw of the phases goes into `phase_from`
-and `slice_moment`. One that depends on the previous window is added to the drift values, as patterning is.
+intensities, as it does the leak. Every engine reads its intensities from there. The envelope and the cells of the
+`events` engine do too, and assume only that a greater drift value never dims a source. A flaw of the phases goes into
+`phase_from` and `slice_moment`; that engine takes a phase difference to be as likely as its opposite, pi further on.
+A flaw that depends on the previous window is added to the drift values, as patterning is.
 """
 
 import math
@@ -225,7 +226,6 @@ def draw_poisson(u: float, mean: float, photons: int, term: float) -> int:
 
 
 @inlined
-def eve_passes(rng: np.random.Generator, photon_pass: Array, photons: int) -> bool:
-    """Whether Eve lets a pulse pair of this many photons through."""
-    chance: float = photon_pass[max(min(photons, len(photon_pass)) - 1, 0)]
-    return chance == 1 or rng.random() < chance
+def pass_chance(photon_pass: Array, photons: int) -> float:
+    """The chance that Eve lets a pulse pair of this many photons through."""
+    return float(photon_pass[max(min(photons, len(photon_pass)) - 1, 0)])

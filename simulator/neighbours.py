@@ -8,7 +8,6 @@ Two blocks share a border: the pair of the window before it, and all of the wind
 stream of their own, which both blocks read. So blocks can still be drawn in any order.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from snsqkd.scenarios.settings import VACUUM
 from .event_level.envelope import Envelope
 from .event_level.flags import block_light, swap_wrong_detector
 from .event_level.kernel_inputs import KernelInputs, cumulative
-from .event_level.light import DrawnPairs
+from .event_level.light import DrawnPairs, FibrePhase
 from .event_level.rows import RowBuffer, among, empty_rows, interleaved, selected, trimmed
 from .events_engine import simulate_events
 from .windows_engine import simulate_windows
@@ -47,17 +46,14 @@ class _Border(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """Draws rows with their neighbours. `choices` has each side's probabilities, and `windows` is the run's length.
-
-    `fibre_phase` gives the field of that name in `DrawnPairs`, for any windows.
-    """
+    """Draws rows with their neighbours. `choices` has each side's probabilities, and `windows` is the run's length."""
 
     inputs: KernelInputs
     choices: Array
     envelope: Envelope
     next_pass: Array
     windows: int
-    fibre_phase: Callable[[Column], Array]
+    fibre_phase: FibrePhase
 
     def draw(self, rng: np.random.Generator, span: Span, candidates: Column, in_full: Column) -> RowBuffer:
         """The rows of the candidates, of the windows `in_full` that skip the envelope, and of their neighbours."""
@@ -66,9 +62,9 @@ class Neighbours(NamedTuple):
         kinds, pairs = np.full(len(windows), _SILENT), np.empty(len(windows), np.uint8)
         kinds[np.searchsorted(windows, candidates)] = _CANDIDATE
         kinds[np.searchsorted(windows, in_full)] = _ANY
-        by_kind = (self.envelope.silent.thresholds, self.envelope.candidates.thresholds, self._any_pair)
-        for kind, thresholds in enumerate(by_kind):
-            pairs[kinds == kind] = _drawn_pairs(rng, thresholds, int(np.count_nonzero(kinds == kind)))
+        by_kind = (self.envelope.silent.weights, self.envelope.candidates.weights, self._any_pair)
+        for kind, weights in enumerate(by_kind):
+            pairs[kinds == kind] = _drawn_pairs(rng, weights, int(np.count_nonzero(kinds == kind)))
         if following := self._next_border(span):
             pairs[-1] = following.pair_before
         rows = self._border(span.streams, span.block, span.start).first_row
@@ -90,7 +86,7 @@ class Neighbours(NamedTuple):
         """
         wanted = self._around(fired, span)
         windows = np.union1d(rows.window, wanted)
-        has_row, pairs = among(windows, rows.window), _drawn_pairs(rng, self.envelope.silent.thresholds, len(windows))
+        has_row, pairs = among(windows, rows.window), _drawn_pairs(rng, self.envelope.silent.weights, len(windows))
         pairs[has_row] = pair_of(rows.alice, rows.bob)
         had_real_previous = has_row & (among(windows - np.uint64(1), rows.window) | (windows == span.start))
         to_draw = among(windows, wanted) & ~had_real_previous
@@ -107,7 +103,7 @@ class Neighbours(NamedTuple):
 
     @property
     def _any_pair(self) -> Array:
-        return cumulative(np.outer(*self.choices).ravel())
+        return np.outer(*self.choices).ravel()
 
     def _around(self, windows: Column, span: Span) -> Column:
         """Ordered windows of the block, each with the one before it, and with the one after if Eve looks ahead."""
@@ -131,13 +127,13 @@ class Neighbours(NamedTuple):
     ) -> RowBuffer:
         """Rows for the chosen windows. For each, the entry before it in `pairs` counts as its previous source pair."""
         own = windows[chosen]
-        drawn = DrawnPairs(pairs[chosen], np.roll(pairs, 1)[chosen], self.fibre_phase(own))
+        drawn = DrawnPairs(pairs[chosen], np.roll(pairs, 1)[chosen])
         rows = empty_rows(len(own))
         if kind == _ANY:
-            simulate_windows(rng, self.inputs, cumulative(self.choices), own, drawn, True, rows)
+            simulate_windows(rng, self.inputs, cumulative(self.choices), own, drawn, self.fibre_phase, True, rows)
         else:
             window_kind = self.envelope.candidates if kind == _CANDIDATE else self.envelope.silent
-            simulate_events(rng, self.inputs, window_kind, own, drawn, True, rows)
+            simulate_events(rng, self.inputs, window_kind, own, drawn, self.fibre_phase, True, rows)
         return trimmed(rows)
 
     def _passing(self, rows: RowBuffer, span: Span) -> Array:
@@ -150,5 +146,5 @@ class Neighbours(NamedTuple):
         return self.next_pass.take(np.append(rows.photons[1:], last), mode="clip")
 
 
-def _drawn_pairs(rng: np.random.Generator, thresholds: Array, count: int) -> Column:
-    return np.searchsorted(thresholds, rng.random(count), side="right").astype(np.uint8)
+def _drawn_pairs(rng: np.random.Generator, weights: Array, count: int) -> Column:
+    return np.searchsorted(cumulative(weights), rng.random(count), side="right").astype(np.uint8)

@@ -7,15 +7,15 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND, WEAK_PAIR
 from snsqkd.events.kernel_pairs import alice_choice, bob_choice, pair_of
 
 from .event_level.batch import BATCH, Batch, new_batch
 from .event_level.flags import drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.light import DrawnPairs, interfere, start_batch, state_at
-from .event_level.rows import ROW_COUNT, RowBuffer, add_phases_or_silence
-from .link import WindowState, draw_poisson, eve_passes, phase_from, virtual_signal
+from .event_level.light import DrawnPairs, FibrePhase, interfere, start_batch, state_at
+from .event_level.rows import ROW_COUNT, RowBuffer, add_phases
+from .link import WindowState, draw_poisson, pass_chance, phase_from, virtual_signal
 
 _UNIFORMS = 7
 # What each uniform number of a window decides.
@@ -28,11 +28,12 @@ def simulate_windows(
     thresholds: Array,
     windows: Column,
     drawn: DrawnPairs,
+    fibre_phase: FibrePhase,
     keep_silent: bool,
     rows: RowBuffer,
 ) -> None:
     """Fill `rows` for these windows. `thresholds` has each side's cumulative probabilities of its choices."""
-    _simulate(rng, inputs, thresholds, windows, drawn, keep_silent, new_batch(rng), rows)
+    _simulate(rng, inputs, thresholds, windows, drawn, fibre_phase(windows), keep_silent, new_batch(rng), rows)
 
 
 @kernel
@@ -42,6 +43,7 @@ def _simulate(
     thresholds: Array,
     windows: Column,
     drawn: DrawnPairs,
+    fibre_phases: Array,
     keep_silent: bool,
     batch: Batch,
     rows: RowBuffer,
@@ -63,12 +65,12 @@ def _simulate(
             batch.mu_a[k], batch.mu_b[k] = batch.alice[batch.alice_choice[k], k], batch.bob[batch.bob_choice[k], k]
         for k in range(BATCH):
             batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
-        interfere(rng, optics, drawn.fibre_phase[start : start + BATCH], batch)
+        interfere(rng, optics, fibre_phases[start : start + BATCH], batch)
         for k in range(len(some)):
             # 3. The pair holds a Poisson number of photons, and Eve may block it.
             mean, photon_clicks = batch.mu_a[k] + batch.mu_b[k], 0
             photons = draw_poisson(u[_PHOTONS, k], mean, 0, batch.empty_chance[k])
-            if photons and eve_passes(rng, inputs.photon_pass, photons):
+            if photons and rng.random() < pass_chance(inputs.photon_pass, photons):
                 # 4. Each photon reaches the first detector or the second, or is lost.
                 for _ in range(photons):
                     fate = rng.random() * mean
@@ -84,12 +86,16 @@ def _simulate(
                 if pair in (ALICE_ALONE, BOB_ALONE):
                     state, by_bob = state_at(batch, k), pair == BOB_ALONE
                     tag = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
-                    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, rng.random(), tag)
+                    numbers = rng.random(), rng.random()
+                    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, numbers, tag)
                 rows.window[row], rows.alice[row], rows.bob[row] = some[k], batch.alice_choice[k], batch.bob_choice[k]
                 rows.photons[row], rows.clicks[row] = photons, clicks
                 rows.flags[row] = with_causes(flags, photon_clicks, dark_clicks)
                 rows.filled[ROW_COUNT] += 1
-            add_phases_or_silence(rows, kept, pair, batch.alice_phase[k], batch.bob_phase[k], inputs.slice_limit)
+            else:
+                rows.silent[pair] += 1
+            if pair == WEAK_PAIR:
+                add_phases(rows, kept, batch.alice_phase[k], batch.bob_phase[k], inputs.slice_limit)
 
 
 @inlined

@@ -13,8 +13,10 @@ from snsqkd.compute.uniforms import Uniforms, seeded_record
 from snsqkd.scenarios.drift_variables import VARIABLES
 from snsqkd.simulator.link import Arm
 
-BATCH = 256  # tuned for speed. Another size gives other events for a seed, but changes nothing of a stored file
-MOST_UNIFORMS = 7  # for one window
+# Tuned for speed: with a power of two, the fields would compete for the same places in the processor's cache. Another
+# size gives other events for a seed, but changes nothing of a stored file.
+BATCH = 264
+MOST_UNIFORMS = 8  # for one window
 
 _Floats = Annotated[Array, np.float64]
 _Integers = Annotated[Column, np.int64]
@@ -49,6 +51,8 @@ class Batch(Uniforms):
 
     # Only the events engine fills these.
     point_rate: _Floats  # the envelope's mean number of points for this source pair
+    one_point: _Floats  # its chance of no second point
+    arrived: _Floats  # the mean number of photons that the better detector would register, if it met them all
     photons: _Integers  # in the pulse pair
     photon_clicks: _Integers  # the detectors that registered a photon, in the form of `Block.clicks`
     dark_clicks: _Integers  # those that fired in the dark
@@ -56,7 +60,6 @@ class Batch(Uniforms):
     lost_term: _Floats  # the Poisson probability with which that draw goes on
     untagged_chance: _Floats
     flags: _Integers  # as `flags.drawn_flags` gives them
-    packed_row: Annotated[Column, np.uint64]  # the row's five columns of one byte each, in one word
 
     # Only the windows engine fills these.
     alice_choice: _Integers

@@ -8,7 +8,7 @@ from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.scenarios import patterns
-from snsqkd.scenarios.drift_variables import PHASE, VARIABLES, components
+from snsqkd.scenarios.drift_variables import PHASE, VARIABLES, Component, components
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterns import EDGE_NUDGE
 
@@ -30,11 +30,15 @@ class Drift(NamedTuple):
     levels: Array
 
 
+def kernel_patterns(scenario: Scenario) -> list[Component]:
+    """The patterns that the kernels add up. A fibre phase holds those of the phase already."""
+    parts = [part for part in components(scenario) if not part.shift]
+    return [part for part in parts if part.variables != (PHASE,) or not scenario.has_fibre_phase]
+
+
 def compile_drift(scenario: Scenario) -> Drift:
     """A scenario's patterns as arrays that a kernel can read."""
-    parts = [part for part in components(scenario) if not part.shift]
-    if scenario.has_fibre_phase:  # `fibre_phase` then adds the phase's patterns
-        parts = [part for part in parts if part.variables != (PHASE,)]
+    parts = kernel_patterns(scenario)
     table, knots, levels = np.zeros((len(parts), _AMPLITUDES + VARIABLES)), [np.zeros(1)], [np.zeros(1)]
     for row, (_, pattern, variables) in zip(table, parts, strict=True):
         row[[_AMPLITUDES + variable for variable in variables]] = pattern.amplitude

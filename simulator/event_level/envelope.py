@@ -1,8 +1,9 @@
 """How the `events` engine finds the few windows in which a detector may click.
 
-Picture each registered photon and each dark count as a point. A window holds a Poisson number of points, whose mean
-depends on its source pair, its phases and the drift. The *envelope* is a mean for each source pair that no window of
-the run exceeds. Points are drawn at that mean, and `events_engine` later throws the surplus away.
+Picture each dark count as a point, and each photon that has *arrived*: one that the better of the two detectors would
+register. A window holds a Poisson number of points, whose mean depends on its source pair and the drift. The *envelope*
+is a mean for each source pair that no window of the run exceeds. Points are drawn at that mean, and `events_engine`
+later throws the surplus away.
 
 A window with at least one point is a *candidate*. Every window has the same chance of being one, so the gaps between
 candidates are geometric, and the engine jumps over them. The other windows are silent, and are only counted.
@@ -17,14 +18,16 @@ from snsqkd.compute.arithmetic import logarithm
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
+from snsqkd.scenarios.drift_variables import Component
 from snsqkd.scenarios.settings import CHOICE_COUNT
-from snsqkd.simulator.link import window_state
+from snsqkd.simulator.link import WindowState
 
 from .batch import BATCH
-from .kernel_inputs import KernelInputs, cumulative
+from .cells import Cells, divided_pairs, whole_pairs
+from .extremes import Extremes, extremes_of
+from .kernel_inputs import KernelInputs
+from .thresholds import Link
 
-SEARCH_STARTS = 1024
 _LONGEST_GAP = 2.0**62
 
 
@@ -32,12 +35,9 @@ class WindowKind(NamedTuple):
     """What is known of a window once it is a candidate, or once it is silent. The arrays are by source pair."""
 
     weights: Array  # the chance that a window has this pair and is of this kind
-    thresholds: Array  # the weights, scaled to 1 and added up
-    search_start: Column  # for each of SEARCH_STARTS equal ranges of a uniform number, the first pair that it can give
     point_rate: Array  # the envelope; zeros for silent windows
     one_point: Array  # the chance of exactly one point, given at least one
-    dark_rate_1: float  # the first detector's dark counts, as a mean number of points
-    dark_rate_2: float
+    cells: Cells
 
 
 class Envelope(NamedTuple):
@@ -46,42 +46,33 @@ class Envelope(NamedTuple):
     candidate_chance: float
     candidates: WindowKind
     silent: WindowKind
+    extremes: Extremes
+
+    def with_settled_cells(self, inputs: KernelInputs, windows: float) -> "Envelope":
+        """The same, but faster for a run of this many windows. Making the cells takes some milliseconds."""
+        kind = self.candidates
+        link = Link(inputs, *self.extremes, kind.point_rate.tolist(), kind.one_point.tolist())
+        return self._replace(candidates=kind._replace(cells=divided_pairs(kind.weights, link, windows)))
 
 
 def envelope_of(inputs: KernelInputs, pair_chances: Array, parts: list[Component], windows: int) -> Envelope:
     """For a run of this many windows, under the drift patterns `parts`."""
-    least, brightest = outer_range(parts, windows)
-    brightest[:GAIN] += inputs.patterning.max(axis=1).ravel()
-    brightest[LOSS : LOSS + 2] = least[LOSS : LOSS + 2]
-    rate = point_rates(inputs, brightest)
-    candidates = _window_kind(inputs, pair_chances * -np.expm1(-rate), rate)
-    silent = _window_kind(inputs, pair_chances * np.exp(-rate), np.zeros_like(rate))
-    return Envelope(min(float(candidates.weights.sum()), 1.0), candidates, silent)
+    extremes = extremes_of(inputs, parts, windows)
+    rate = point_rates(inputs, extremes.bright)
+    candidates = _window_kind(pair_chances * -np.expm1(-rate), rate)
+    silent = _window_kind(pair_chances * np.exp(-rate), np.zeros_like(rate))
+    return Envelope(min(float(candidates.weights.sum()), 1.0), candidates, silent, extremes)
 
 
-def point_rates(inputs: KernelInputs, deviations: Array) -> Array:
-    """For each source pair, the mean points at these drift values if all light met the better detector."""
-    arriving, optics = np.empty((2, CHOICE_COUNT)), inputs.optics
-    _fill_arriving(inputs, np.ascontiguousarray(deviations), arriving)
-    light = np.add.outer(*arriving).ravel() * max(optics.efficiency_1, optics.efficiency_2)
-    return np.asarray(light - math.log1p(-optics.dark_1) - math.log1p(-optics.dark_2))
+def point_rates(inputs: KernelInputs, state: WindowState) -> Array:
+    """The mean number of points, for each source pair."""
+    alice, bob = (np.array(arm[:CHOICE_COUNT]) * arm.eta for arm in (state.alice, state.bob))
+    return np.asarray(np.add.outer(alice, bob).ravel() * inputs.best_efficiency + sum(inputs.dark_rates))
 
 
-@kernel
-def _fill_arriving(inputs: KernelInputs, deviations: Array, arriving: Array) -> None:
-    """The mean photons that reach Charlie, by [side, choice]."""
-    state = window_state(inputs.sources, inputs.optics, deviations, True)
-    for choice in range(CHOICE_COUNT):
-        arriving[0, choice] = state.alice[choice] * state.alice.eta
-        arriving[1, choice] = state.bob[choice] * state.bob.eta
-
-
-def _window_kind(inputs: KernelInputs, weights: Array, rate: Array) -> WindowKind:
-    thresholds = cumulative(weights)
-    starts = np.searchsorted(thresholds, np.arange(SEARCH_STARTS) / SEARCH_STARTS, side="right").astype(np.uint8)
+def _window_kind(weights: Array, rate: Array) -> WindowKind:
     one_point = np.divide(rate, np.expm1(rate), out=np.ones_like(rate), where=rate > 0)
-    dark_rates = (-math.log1p(-inputs.optics.dark_1), -math.log1p(-inputs.optics.dark_2))
-    return WindowKind(weights, thresholds, starts, rate, one_point, *dark_rates)
+    return WindowKind(weights, rate, one_point, whole_pairs(weights))
 
 
 def candidate_windows(rng: np.random.Generator, start: int, stop: int, chance: float) -> Column:
@@ -108,9 +99,10 @@ def _jump(numbers: Uniforms, window: int, stop: int, scale: float, found: Column
         fill_uniform(numbers, 0)
         for k in range(BATCH):
             gaps[k] = min(-scale * logarithm(1 - gaps[k]), _LONGEST_GAP)
-        for k, _ in enumerate(found[first : first + BATCH]):
+        some = found[first : first + BATCH]
+        for k in range(len(some)):
             window += int(gaps[k]) + 1
             if window > stop:
                 return first + k
-            found[np.uint64(first + k)] = window - 1
+            some[k] = window - 1
     return len(found)

@@ -26,7 +26,7 @@ from .kernel_inputs import KernelInputs
 
 _PHOTON_SHIFT, _DARK_SHIFT = 4, 6
 _PHOTON_CLICKS = BOTH << _PHOTON_SHIFT
-_LEAKED = PHASE_ERROR
+LEAKED = PHASE_ERROR
 
 
 @inlined
@@ -37,25 +37,32 @@ def drawn_flags(
     by_bob: bool,
     photons: int,
     photon_clicks: int,
-    u: float,
+    numbers: tuple[float, float],
     untagged: float,
 ) -> int:
-    """For a lone sender's pulse, from one uniform number `u`. `untagged` is its chance of that, if nothing leaked.
+    """For a lone sender's pulse, from two uniform `numbers`. `untagged` is its chance of that, if nothing leaked.
 
     `single_pass` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
     """
     own = senders_share(inputs.optics, state, by_bob, single_pass, photon_clicks) if photons == 1 else 1.0
-    untagged *= own
+    for_tag, for_error = numbers
+    is_untagged = for_tag < untagged * own
     bias = port_bias(inputs.optics, state, by_bob, single_pass, photon_clicks) * (photons == 1)
     x, y = coherence(state, inputs.contrast)
-    errors = PHASE_ERROR * (u < untagged * (1 - bias * x) / 2) + TURNED_ERROR * (u < untagged * (1 - bias * y) / 2)
-    return UNTAGGED * (u < untagged) + errors + MISSED * (photons == 1) + _LEAKED * (u >= own)
+    errors = PHASE_ERROR * (for_error < (1 - bias * x) / 2) + TURNED_ERROR * (for_error < (1 - bias * y) / 2)
+    return (UNTAGGED + errors) * is_untagged + MISSED * (photons == 1) + LEAKED * (for_tag >= own)
 
 
 @inlined
 def with_causes(flags: int, photon_clicks: int, dark_clicks: int) -> int:
     """Drawn flags with their four upper bits."""
     return flags | photon_clicks << _PHOTON_SHIFT | dark_clicks << _DARK_SHIFT
+
+
+@inlined
+def clicks_in(flags: int) -> int:
+    """The detectors that fired, by drawn flags."""
+    return (flags >> _PHOTON_SHIFT | flags >> _DARK_SHIFT) & BOTH
 
 
 def block_light(flags: Column, clicks: Column, blocked: Column) -> Column:
@@ -81,7 +88,7 @@ def _final_flags(phase_drifts: bool) -> Column:
     heralded, is_untagged = (clicks == FIRST) | (clicks == SECOND), drawn & UNTAGGED > 0
     error_bits = PHASE_ERROR + TURNED_ERROR * phase_drifts
     errors = (np.where(clicks == SECOND, ~drawn, drawn) & error_bits) * is_untagged
-    leaked = (drawn & _LEAKED > 0) & ~is_untagged
+    leaked = (drawn & LEAKED > 0) & ~is_untagged
     missed = (drawn & MISSED) * (leaked | ((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT != clicks))
     return np.asarray(UNTAGGED * is_untagged + (errors + missed) * heralded, np.uint8)
 

@@ -1,5 +1,6 @@
 """The inputs that the kernels of both event-level engines share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ class KernelInputs(NamedTuple):
     drift: Drift
     sources: tuple[Sources, Sources]
     optics: Optics
+    best_efficiency: float  # that of the better detector
+    dark_rates: tuple[float, float]  # each detector's dark counts, as the mean of a Poisson number
     photon_pass: Array  # Eve's filter, from one photon on
     contrast: float  # of the interference in an X window
     slice_limit: int  # the slice's half-width, in parts of a turn
@@ -32,9 +35,10 @@ def kernel_inputs(scenario: Scenario) -> KernelInputs:
     limit = int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
     alice, bob = (Sources(*row) for row in source_table(settings).tolist())
-    return KernelInputs(
-        compile_drift(scenario), (alice, bob), optics, photon_pass, contrast, limit, patterning_table(scenario)
-    )
+    best = float(max(optics.efficiency_1, optics.efficiency_2))
+    dark_rates = -math.log1p(-optics.dark_1), -math.log1p(-optics.dark_2)
+    drift, patterning = compile_drift(scenario), patterning_table(scenario)
+    return KernelInputs(drift, (alice, bob), optics, best, dark_rates, photon_pass, contrast, limit, patterning)
 
 
 def cumulative(weights: Array) -> Array:

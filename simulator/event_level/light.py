@@ -1,6 +1,7 @@
 """The steps that both event-level engines take for a batch: the state of the link, and the light at the detectors."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +25,15 @@ class DrawnPairs(NamedTuple):
     """Source pairs that were drawn before the kernel runs: each window's own, and that of the window before.
 
     Only windows that depend on their neighbours need them. With NONE_DRAWN, the kernel draws the pairs.
-    `fibre_phase` has phi for each window, in radians, where the kernel needs it (see `simulator.tracking`).
     """
 
     own: Column
     previous: Column
-    fibre_phase: Array
 
 
-NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8), np.empty(0))
+NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8))
+# Gives phi in some windows, in radians, or nothing if the kernels do not need it (see `simulator.tracking`).
+FibrePhase = Callable[[Column], Array]
 
 
 @kernel

@@ -83,15 +83,11 @@ def among(windows: Column, ordered: Column) -> Column:
 
 
 @inlined
-def add_phases_or_silence(
-    rows: RowBuffer, kept: bool, pair: int, alice_phase: float, bob_phase: float, slice_limit: int
-) -> None:
-    """What a window adds besides its row: the weak pair's phases if it is kept, or else the silent tallies."""
-    if not kept:
-        rows.silent[pair] += 1
-        if pair == WEAK_PAIR and _slice_of(alice_phase, bob_phase, slice_limit):
-            rows.silent[IN_SLICE] += 1
-    elif pair == WEAK_PAIR:
+def add_phases(rows: RowBuffer, kept: bool, alice_phase: float, bob_phase: float, slice_limit: int) -> None:
+    """For a pair of weak decoys: its phases if it has a row, and otherwise whether it is one more silent X window."""
+    if kept:
         entry = rows.filled[PHASE_COUNT]
         rows.alice_phase[entry], rows.bob_phase[entry] = alice_phase, bob_phase
         rows.filled[PHASE_COUNT] += 1
+    elif _slice_of(alice_phase, bob_phase, slice_limit):
+        rows.silent[IN_SLICE] += 1

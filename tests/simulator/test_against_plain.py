@@ -158,8 +158,8 @@ SABOTAGE = {
     "interference sign": ("link.py", "optics.visibility * math.sqrt(", "-optics.visibility * math.sqrt(", "x_errors"),
     "thinning": (
         "events_engine.py",
-        "batch.uniform[_FATE, k] * rate",
-        "batch.uniform[_FATE, k] * 0.9 * rate",
+        "batch.uniform[FATE, k] * batch.point_rate[k]",
+        "batch.uniform[FATE, k] * 0.5 * batch.point_rate[k]",
         "heralded",
     ),
     "virtual tagging": ("link.py", "exponential(mu) / virtual", "exponential(mu) / mu", "untagged_bits"),

@@ -50,7 +50,7 @@ def compiled(name):
     link = bench(windows=WINDOWS, alice__drift=[{"pattern": name.split()[0], "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
     start_batch(kernel_inputs(link), INDICES, NONE_DRAWN.previous, 0, batch)
-    return link, batch.drift.T
+    return link, batch.drift.T[: len(INDICES)]
 
 
 @pytest.mark.parametrize("name", PATTERNS | EXAMPLES)
@@ -79,7 +79,7 @@ def test_each_lane_is_numpys_generator():
     batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
     generator.state = generator.state | {"state": {"state": batch.generator[:, 77].copy()}}
     start_batch(kernel_inputs(bench()), INDICES, NONE_DRAWN.previous, 7, batch)
-    assert np.array_equal(batch.uniform[:, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
+    assert np.array_equal(batch.uniform[:7, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
 
 
 def test_the_compiled_source_pairs_are_those_of_the_file_format():

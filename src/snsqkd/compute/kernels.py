@@ -34,6 +34,11 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def in_python(helper: _Function) -> _Function:
+    """An `inlined` helper that calls no other, as the plain function that it was written as."""
+    return cast(_Function, cast(Any, helper).py_func)
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     given = False
 

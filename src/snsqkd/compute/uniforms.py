@@ -17,6 +17,7 @@ from .arrays import Array, Column
 from .kernels import inlined
 
 _BITS_OF_ONE = 0x3FF << 52
+_CACHE_LINE = 64  # bytes
 
 
 class Uniforms:
@@ -43,7 +44,10 @@ def seeded_record(fields: type[_Record], lanes: int, rng: np.random.Generator) -
 
     The number of lanes decides which numbers a seed gives.
     """
-    record = cast(_Record, np.zeros(1, _layout(cast(type, fields), lanes))[0])
+    layout = _layout(cast(type, fields), lanes)
+    memory = np.zeros(layout.itemsize + _CACHE_LINE, np.uint8)
+    first = -memory.ctypes.data % _CACHE_LINE  # so that no vector lies across two lines
+    record = cast(_Record, memory[first : first + layout.itemsize].view(layout)[0])
     record.generator[:3] = rng.bit_generator.random_raw((3, lanes))
     record.generator[3] = 1
     return record

@@ -35,7 +35,7 @@ from .layout import (
 from .packing import COLUMNS, Chunk, PackedBlock, Piece, chunks_of
 from .reader import EventReader
 
-_COMMIT_SECONDS = 0.25
+_COMMIT_SECONDS = 1  # a commit takes about 10 ms, during which other threads often wait for the GIL
 _VERSIONS = ("v110", "v110")  # the oldest HDF5 format in which all metadata has checksums
 # Each commit writes the last, part-filled chunks again. HDF5 reuses their old places only if it keeps a list of them.
 _FREE_SPACE = {"fs_strategy": "fsm", "fs_persist": True}
@@ -124,7 +124,7 @@ class EventWriter:
         return tails
 
     def append(self, block: PackedBlock) -> None:
-        """Add the next block. Blocks become permanent a few times a second."""
+        """Add the next block. Blocks become permanent once a second."""
         with self._transaction():
             for name, tail in block.tails.items():
                 for field in (COLUMNS[name], EXTRA) if name == "flags" else (COLUMNS[name],):

@@ -72,7 +72,8 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Colum
     """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
     assert block.photons is not None and block.flags is not None
     by_photons = np.zeros((_PHOTON_NUMBERS, BOTH + 1, PAIRS), np.int64)
-    _tally_photons(block.alice, block.bob, block.clicks, block.photons, by_photons.ravel())
+    places = np.empty(len(block.clicks), np.uint16)
+    _tally_photons(block.alice, block.bob, block.clicks, block.photons, places, by_photons.ravel())
     heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
     bits, classes = np.zeros(_LABEL_TABLE.shape, np.int64), np.empty(len(rows), np.uint8)
     _label(block.photons, block.flags, rows, codes, _LABEL_TABLE.ravel(), _CLASS_TABLE.ravel(), classes, bits.ravel())
@@ -90,7 +91,7 @@ def _sampled_odds(
     scenario: Scenario, settings: Settings, block: Block, rows: Column, classes: Column, strides: Column
 ) -> Array:
     """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
-    parts = [rows[::stride][classes[::stride] == k] for k, stride in enumerate(strides)]
+    parts = [rows[stride * np.flatnonzero(classes[::stride] == k)] for k, stride in enumerate(strides)]
     values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
     both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
     found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
@@ -100,10 +101,15 @@ def _sampled_odds(
 
 
 @kernel
-def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, table: Column) -> None:
-    """Count the rows in a flattened table by [photons, clicks, source pair]."""
+def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, places: Column, table: Column) -> None:
+    """Count the rows in a flattened table by [photons, clicks, source pair].
+
+    Each row's place in it is first written to `places`, in a loop of its own that can use vector instructions.
+    """
     for k in range(len(clicks)):
-        table[np.uint64(PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k]))] += 1
+        places[k] = PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k])
+    for k in range(len(places)):
+        table[places[k]] += 1
 
 
 @kernel

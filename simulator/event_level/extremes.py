@@ -1,0 +1,49 @@
+"""States of the link between which every window of a run lies. No window need look like any of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snsqkd.compute.arrays import Array
+from snsqkd.compute.kernels import kernel
+from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
+from snsqkd.simulator.link import Optics, Sources, WindowState, window_state
+
+from .kernel_inputs import KernelInputs
+
+_WEAK_DECOYS, _SIGNALS = [0, 3], [2, 5]  # Alice's drift variable, and Bob's
+
+
+class Extremes(NamedTuple):
+    """`dim` has every intensity, transmittance and phase at its least, and `bright` has all at their greatest.
+
+    Among the `lopsided` states are those with each side's least and greatest ratio of signal to weak decoy.
+    """
+
+    dim: WindowState
+    bright: WindowState
+    lopsided: list[WindowState]
+
+
+def extremes_of(inputs: KernelInputs, parts: list[Component], windows: int) -> Extremes:
+    """For a run of this many windows, under the drift patterns `parts` and any patterning."""
+    ends = outer_range(parts, windows)
+    ends[:, :GAIN] += np.array([inputs.patterning.min(axis=1).ravel(), inputs.patterning.max(axis=1).ravel()])
+    ends[:, [LOSS, LOSS + 1]] = ends[::-1, [LOSS, LOSS + 1]]  # the link is dimmest at the greatest loss
+    # A pattern that drives both the weak decoy and the signal cannot pull them apart. Only the others can.
+    both = [{weak, signal} for weak, signal in zip(_WEAK_DECOYS, _SIGNALS, strict=True)]
+    together = outer_range([part for part in parts if any(own <= set(part.variables) for own in both)], windows)
+    apart = ends - together
+    apart[:, _SIGNALS] = apart[::-1, _SIGNALS]
+    lopsided = [link_at(inputs, shared + own) for shared in together for own in apart]
+    return Extremes(link_at(inputs, ends[0]), link_at(inputs, ends[1]), lopsided)
+
+
+def link_at(inputs: KernelInputs, deviations: Array) -> WindowState:
+    """The link at these values of the drift variables."""
+    return _window_state(inputs.sources, inputs.optics, np.ascontiguousarray(deviations))
+
+
+@kernel
+def _window_state(sources: tuple[Sources, Sources], optics: Optics, deviations: Array) -> WindowState:
+    return window_state(sources, optics, deviations, True)
