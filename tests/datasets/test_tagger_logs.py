@@ -103,6 +103,7 @@ def test_channels_must_be_named_unless_they_are_1_and_2(dense):
 
 
 @pytest.mark.parametrize("senders", ["some", "all"])
+@pytest.mark.slow
 def test_senders_rows_without_a_click_count_once(dense, monkeypatch, senders):
     monkeypatch.setattr(logs, "_BLOCK_ROWS", 7000)
     tagger(dense, senders=senders)
@@ -113,6 +114,7 @@ def test_senders_rows_without_a_click_count_once(dense, monkeypatch, senders):
     assert ("check that his log is whole" in "".join(result.approximations)) == (senders == "some")
 
 
+@pytest.mark.slow
 def test_one_sender_may_log_more_than_the_other_and_exclusions_hold(dense):
     tagger(dense)
     excluded = {"analysis.exclude": [[1000, 9000]]}
@@ -133,10 +135,12 @@ def test_phases_are_needed_only_beside_a_click(dense):
     table = pd.read_csv("lab/bob_log.csv")
     table.assign(phase_rad=table.phase_rad[clicked]).to_csv("lab/bob_log.csv", index=False)
     found = counts()
+    assert "Phases were drawn" in snsqkd.analyze("lab").approximations[0]
     assert (found.heralded, found.x_errors) == (dense[1].heralded, dense[1].x_errors)
     assert found.sent["X"] == pytest.approx(dense[1].sent["X"], abs=5 * (2 * dense[1].sent["X"]) ** 0.5)
 
 
+@pytest.mark.slow
 def test_without_silent_windows_the_expected_numbers_stand_in_and_the_result_says_so(dense):
     tagger(dense)
     Path("lab/silent_windows.csv").unlink()
@@ -147,10 +151,13 @@ def test_without_silent_windows_the_expected_numbers_stand_in_and_the_result_say
     assert "log_span" in snsqkd.analyze("lab", changes={"windows": 1.1 * WINDOWS}).doubts
 
 
+@pytest.mark.slow
 def test_a_taggers_log_that_stops_early_is_doubted(dense):
     write(tagger(dense, senders="all")[:-2000])
     Path("lab/silent_windows.csv").unlink()
     assert "cut short" in snsqkd.analyze("lab").doubts["log_span"]
+    write(pd.read_csv("lab/charlie_log.csv")[:0])
+    assert "no row of the senders has a click" in snsqkd.analyze("lab").doubts["log_span"]
 
 
 @pytest.mark.parametrize("senders", ["clicked", "some", "all"])
@@ -173,6 +180,7 @@ def test_a_drifting_clock_is_named_with_its_rate(dense, senders, ppm):
 
 
 @pytest.mark.parametrize("senders", ["clicked", "all"])
+@pytest.mark.slow
 def test_a_drift_within_the_slots_does_no_harm_and_a_jump_is_named(dense, senders):
     rows = tagger(dense, senders=senders)
     write(rows.assign(time_ps=(rows.time_ps + (rows.time_ps - DELAY_S * 1e12) * 5e-6).astype(np.int64)))
@@ -198,6 +206,7 @@ def test_one_stray_click_is_named_and_the_clock_is_not_blamed(dense):
     assert f"window {table.window[500]} is missing from lab/bob_log.csv, line 502" in refusal(counts)
 
 
+@pytest.mark.slow
 def test_logs_have_the_plots_of_their_event_file_wherever_they_begin(dense):
     def drawn(plot, source):
         return np.concatenate([line.get_ydata() for line in plot(source).lines])

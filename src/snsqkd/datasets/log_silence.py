@@ -123,6 +123,8 @@ class Silence:
     def _check_span(self) -> None:
         """Where no total vouches that Charlie's log is whole, its clicks should at least reach over the run."""
         if not (clicks := self._clicks.kept):
+            if self._rows.kept:
+                self.doubts["log_span"] = "no row of the senders has a click. Check Charlie's log, and charlie.delay_s"
             return
         share = int(self._kept.between([self._span[0], self._span[1] + 1])[0]) / self._kept.total
         if share < 0.98 and math.log(clicks) + (clicks - 1) * math.log(share) < math.log(1e-10):  # its chance

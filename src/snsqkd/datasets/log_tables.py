@@ -112,7 +112,7 @@ def _whole(rows: Rows, name: str, highest: int, lowest: int = 0) -> Column:
         shown = "empty" if np.isnan(values[k]) else f"{values[k]:.17g}"
         meaning = f" ({MEANINGS[name][1]})" if name in _HIGHEST else ""
         raise InputError(
-            f"{rows.place(k)}: {name} is {shown}, but it must be a whole number from {lowest} to "
+            f"{rows.place(k)}: {name} is {shown}, but it must be a whole number from {lowest:.3g} to "
             f"{highest:.3g}{meaning}. Correct the row."
         )
     return values.astype(np.int64, copy=False)

@@ -76,7 +76,7 @@ class Logs:
 
     def __init__(self, folder: LogFolder, files: ExitStack) -> None:
         self.scenario, self._folder, self._files = folder.scenario, folder, files
-        self.first_window = folder.start or 0
+        self.first_window, self._drawn_phases = folder.start or 0, 0
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
 
     def blocks(self) -> Iterator[Block]:
@@ -102,7 +102,10 @@ class Logs:
         """Estimation on the run's tallies, with what its logs give cause to doubt and what had to be assumed."""
         result = records_result(self.scenario, outcome, self._folder.path)
         doubts = (self._estimates.doubts() if self._estimates else {}) | self._silence.doubts | result.doubts
-        return replace(result, doubts=doubts, approximations=result.approximations + self._silence.notes)
+        notes = result.approximations + self._silence.notes
+        if self._drawn_phases:
+            notes.append(f"Phases were drawn for {self._drawn_phases:,} pairs of weak decoys with no click or phase.")
+        return replace(result, doubts=doubts, approximations=notes)
 
     def _matched(self) -> Iterator[list[Rows]]:
         """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""
@@ -135,7 +138,9 @@ class Logs:
         weak = np.flatnonzero((alice["choice"] == WEAK) & (bob["choice"] == WEAK))
         # A phase is uniform, and matters in a window without a click only for the number of X windows.
         spare = np.full((2, len(weak)), np.nan)
-        if (unclicked := np.flatnonzero(charlie["clicks"][weak] == 0)).size:
+        is_unknown = sum(np.isnan(side["turns"][weak]) if "turns" in side else True for side in (alice, bob))
+        if (unclicked := np.flatnonzero((charlie["clicks"][weak] == 0) & (is_unknown > 0))).size:
+            self._drawn_phases += len(unclicked)
             stream, levels = (
                 streams_of(self.scenario).open(Purpose.SILENT, index, 2),
                 self.scenario.phase_levels or TURN,
