@@ -47,6 +47,8 @@ def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: 
     """From the series where the count is large enough, and elsewhere from `solved`, a function of L / count."""
     a = _ratio(count, xi)
     is_small = a > _WIDEST_T**2 / 2
+    if np.all(is_small):
+        return solved(a)
     t = side * np.sqrt(2 * np.minimum(a, _WIDEST_T**2 / 2))
     ratio = series[-1] * t
     for coefficient in series[-2:0:-1]:  # Horner's rule, in place
