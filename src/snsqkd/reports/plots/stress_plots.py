@@ -38,7 +38,8 @@ def _worst(record: Stress, axes: Axes) -> None:
     name_rows(axes, list(finds))
     ends = [1, *(found.ratio for found in finds.values() if found.ratio)]
     span = max(ends) - min(ends) or 1.0
-    axes.set(xlim=(min(ends) - 0.04 * span, max(ends) + 0.55 * span), xlabel="worst ratio (above 1 fails)")
+    room = 1.3 if record.objective == "failure" else 0.55  # for the text beside the bars
+    axes.set(xlim=(min(ends) - 0.04 * span, max(ends) + room * span), xlabel="worst ratio (above 1 fails)")
     axes.axvline(1, color="black", linewidth=0.8)
     axes.locator_params(axis="x", nbins=6)
 
