@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 _STEP = 0.01  # of a finite difference, in standard deviations
 _PUSHES = np.geomspace(2, 64, 20)  # how far a count is moved. A small one shrinks slowly, and needs the large pushes
 _TO_ZERO = -40  # a push that leaves nothing of a binomial draw, in units of its spread
+_LEAST_MEAN = 0.2  # of a count that is tilted down
 _TRIALS_PER_PUSH, _MOST_JUMPS, _PILOT_TRIALS = 8, 4, 64
 
 
@@ -63,7 +64,7 @@ def ways_to_fail(claim: TestedClaim, budget: float, rng: np.random.Generator) ->
     except InputError as error:
         _log.warning(f"Unusual counts could not be tried for {claim.name}: {error}")
         del proposals[1:]
-    return _needed(claim, np.column_stack(proposals), rng)
+    return _needed(claim, _short_of_zero(claim, np.column_stack(proposals)), rng)
 
 
 def mixed_weight(log_weights: Array, shares: Array) -> Array:
@@ -136,6 +137,15 @@ def _jumps(claim: TestedClaim, moves: Array, rarest: float, rng: np.random.Gener
     _, first = np.unique(common // len(_PUSHES), return_index=True)  # of each direction, the shortest such step
     likeliest = sorted(common[first], key=lambda k: costs[k])[:_MOST_JUMPS]
     return [longer * tilts[:, k] for k in likeliest for longer in (1, 1.3)]
+
+
+def _short_of_zero(claim: TestedClaim, tilts: Array) -> Array:
+    """The same tilts, but none takes a count so near to zero that a 1 would be rare, and so have a huge weight."""
+    sampler = TiltedExpectedValues(np.column_stack([np.zeros(len(tilts)), tilts]))
+    draw_outcome(sampler, claim.probabilities, claim.settings, tilts.shape[1] + 1)
+    means, spreads = np.array(sampler.values), np.maximum(sampler.spreads, 1)
+    least_push = spreads[:, :1] * np.log(_LEAST_MEAN / np.maximum(means[:, :1], _LEAST_MEAN))
+    return np.where(means[:, 1:] < _LEAST_MEAN, np.maximum(tilts, least_push), tilts)
 
 
 def _needed(claim: TestedClaim, proposals: Array, rng: np.random.Generator) -> Array:
