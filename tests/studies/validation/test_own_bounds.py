@@ -63,6 +63,7 @@ def test_two_separate_jumps_are_both_found_and_weighed():
     agree(probability, sum(chances), sd)
 
 
+@pytest.mark.slow
 def test_a_failure_that_needs_a_zero_and_a_large_deviation_at_once_is_found():
     link = snsqkd.load_scenario("saturating-attack", DARK)
     expected = snsqkd.rate(link)
@@ -157,6 +158,7 @@ def test_a_claim_that_the_protocol_lacks_is_no_pass():
     assert found.holds is None and "Not tested: phase error rate" in headline(found)
 
 
+@pytest.mark.slow
 def test_the_exit_status_follows_the_verdict():
     bound = f"{ROOT / 'tests/users_bounds.py'}:jump"
     options = ("--bound", bound, "--budget", 0.5, "--curve", 0.01, "--trials", 300, "--strict", "--json")

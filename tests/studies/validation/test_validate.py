@@ -143,7 +143,9 @@ def test_a_users_bound_sees_only_public_data_and_its_mistakes_are_named():
 
 def test_catches_a_gaussian_interval_on_a_handful_of_counts():
     link = snsqkd.load_scenario(saturating(1e-6), {"alice.p_2": 1e-6, "bob.p_2": 1e-6})
-    Path("mine.py").write_text(re.search(r"mine.py -->\n```python\n(.*?)```", (ROOT / "docs/validation.md").read_text(), re.S)[1])
+    Path("mine.py").write_text(
+        re.search(r"mine.py -->\n```python\n(.*?)```", (ROOT / "docs/validation.md").read_text(), re.S)[1]
+    )
     gaussian = load_function("bound", "mine.py:gaussian")
     found = snsqkd.validate(link, trials=5000, bound=gaussian, budget=4e-6).failures
     assert found["untagged_bits"].verdict == EXCEEDS and found["phase_error_rate"].budget == pytest.approx(9e-6)

@@ -143,7 +143,7 @@ def _short_of_zero(claim: TestedClaim, tilts: Array) -> Array:
     """The same tilts, but none takes a count so near to zero that a 1 would be rare, and so have a huge weight."""
     sampler = TiltedExpectedValues(np.column_stack([np.zeros(len(tilts)), tilts]))
     draw_outcome(sampler, claim.probabilities, claim.settings, tilts.shape[1] + 1)
-    means, spreads = np.array(sampler.values), np.maximum(sampler.spreads, 1)
+    means, spreads = np.array(sampler.values), np.maximum(np.array(sampler.spreads), 1)
     least_push = spreads[:, :1] * np.log(_LEAST_MEAN / np.maximum(means[:, :1], _LEAST_MEAN))
     return np.where(means[:, 1:] < _LEAST_MEAN, np.maximum(tilts, least_push), tilts)
 
