@@ -76,8 +76,9 @@ class Engine:
         # of their own, unless they are so many that this saves less than half.
         pair_chances = np.outer(*self._choices).ravel()
         without_spikes = [part for part in parts if not isinstance(part.pattern, Spikes)]
-        self._envelope = envelope_of(self._inputs, pair_chances, without_spikes, windows)
-        self._spike_envelope = envelope_of(self._inputs, pair_chances, parts, windows)
+        self._envelope = self._spike_envelope = envelope_of(self._inputs, pair_chances, parts, windows)
+        if len(without_spikes) < len(parts):
+            self._envelope = envelope_of(self._inputs, pair_chances, without_spikes, windows)
         self._spikes = SpikeWindows(parts, windows)
         if self._envelope.candidate_chance + self._spikes.count / windows > self._spike_envelope.candidate_chance / 2:
             self._envelope, self._spikes = self._spike_envelope, SpikeWindows([], windows)

@@ -28,7 +28,7 @@ from .thresholds import DECISIONS, UNIFORMS, Decision, Known, Link
 
 OPEN = 2**31  # marks a word that holds an open cell's number, and no outcome yet
 # A cell is only made if it gets this share of the candidates, and so many in the run that it repays its making.
-_LEAST_SHARE, _LEAST_CANDIDATES = 2**-13, 500
+_LEAST_SHARE, _LEAST_CANDIDATES = 2**-13, 1000
 
 
 class Cells(NamedTuple):

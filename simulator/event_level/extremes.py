@@ -1,5 +1,6 @@
 """States of the link between which every window of a run lies. No window need look like any of them."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import kernel
 from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
-from snsqkd.simulator.link import Optics, Sources, WindowState, window_state
+from snsqkd.simulator.link import Arm, Optics, Sources, WindowState, window_state
 
 from .kernel_inputs import KernelInputs
 
@@ -17,11 +18,15 @@ _WEAK_DECOYS, _SIGNALS = [0, 3], [2, 5]  # Alice's drift variable, and Bob's
 class Extremes(NamedTuple):
     """`dim` has every intensity, transmittance and phase at its least, and `bright` has all at their greatest.
 
+    The `corners` have each side dim or bright, with its least or greatest transmittance. A quantity that only rises or
+    only falls with each of those four has its limits among them.
+
     Among the `lopsided` states are those with each side's least and greatest ratio of signal to weak decoy.
     """
 
     dim: WindowState
     bright: WindowState
+    corners: list[WindowState]
     lopsided: list[WindowState]
 
 
@@ -36,7 +41,14 @@ def extremes_of(inputs: KernelInputs, parts: list[Component], windows: int) -> E
     apart = ends - together
     apart[:, _SIGNALS] = apart[::-1, _SIGNALS]
     lopsided = [link_at(inputs, shared + own) for shared in together for own in apart]
-    return Extremes(link_at(inputs, ends[0]), link_at(inputs, ends[1]), lopsided)
+    dim, bright = (link_at(inputs, end) for end in ends)
+    arms = product(_corner_arms(inputs, dim.alice, bright.alice), _corner_arms(inputs, dim.bob, bright.bob))
+    return Extremes(dim, bright, [WindowState(alice, bob, 0.0, False) for alice, bob in arms], lopsided)
+
+
+def _corner_arms(inputs: KernelInputs, *ends: Arm) -> list[Arm]:
+    most_eta = 1 / max(inputs.best_efficiency, 1e-300)  # a scenario that reaches more is refused
+    return [arm._replace(eta=min(other.eta, most_eta)) for arm in ends for other in ends]
 
 
 def link_at(inputs: KernelInputs, deviations: Array) -> WindowState:

@@ -28,7 +28,6 @@ from snsqkd.events.block import (
 )
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.link import (
-    Arm,
     WindowState,
     detected_means,
     pass_chance,
@@ -52,6 +51,7 @@ class Link(NamedTuple):
     inputs: KernelInputs
     dim: WindowState
     bright: WindowState
+    corners: list[WindowState]
     lopsided: list[WindowState]
     point_rate: list[float]
     one_point: list[float]
@@ -112,7 +112,7 @@ def _port(link: Link, known: Known) -> Thresholds:
 
 def _lost(link: Link, known: Known) -> Thresholds:
     """The chances of at most 0, 1, 2 … lost photons. They fall as the mean rises."""
-    means = [sum(_intensities(state, known.pair)) - _arrived(link, state, known.pair) for state in _corners(link)]
+    means = [sum(_intensities(state, known.pair)) - _arrived(link, state, known.pair) for state in link.corners]
     least, most = max(min(means), 0), max(means)
     lost, floor, ceiling = 0, 0.0, 0.0
     while floor < _LAST_LOST:
@@ -181,24 +181,10 @@ def _poisson(count: int, mean: float) -> float:
     return math.exp(count * math.log(mean) - mean - math.lgamma(count + 1)) if mean > 0 else float(count == 0)
 
 
-def _corners(link: Link) -> Iterator[WindowState]:
-    """Each side dim or bright, with its least or greatest transmittance.
-
-    A quantity that only rises or only falls with each of those four has its limits among these states.
-    """
-    most_eta = 1 / max(link.inputs.best_efficiency, 1e-300)  # a scenario that reaches more is refused
-
-    def arms(*ends: Arm) -> list[Arm]:
-        return [arm._replace(eta=min(other.eta, most_eta)) for arm in ends for other in ends]
-
-    for alice, bob in product(arms(link.dim.alice, link.bright.alice), arms(link.dim.bob, link.bright.bob)):
-        yield WindowState(alice, bob, 0.0, False)
-
-
 def _at_corners(function: Callable[..., float], link: Link, known: Known) -> _Limits:
     """The limits of `senders_share` or `port_bias`."""
     rest = known.pair == BOB_ALONE, float(link.inputs.photon_pass[0]), known.photon_clicks
-    return _limits_of(in_python(function)(link.inputs.optics, state, *rest) for state in _corners(link))
+    return _limits_of(in_python(function)(link.inputs.optics, state, *rest) for state in link.corners)
 
 
 def _untagged_chance(link: Link, known: Known) -> _Limits:
