@@ -46,8 +46,8 @@ def _ratio(count: Real, xi: Real) -> Real:
 def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: Callable[[Real], Real]) -> Real:
     """From the series where the count is large enough, and elsewhere from `solved`, a function of L / count."""
     a = _ratio(count, xi)
-    is_small = a > _WIDEST_T**2 / 2
-    if np.all(is_small):
+    is_small = np.greater(a, _WIDEST_T**2 / 2)
+    if is_small.all():
         return solved(a)
     t = side * np.sqrt(2 * np.minimum(a, _WIDEST_T**2 / 2))
     ratio = series[-1] * t
@@ -55,7 +55,7 @@ def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: 
         ratio += coefficient
         ratio *= t
     bound: Real = count + count * ratio
-    return np.where(is_small, solved(a), bound)[()] if np.any(is_small) else bound
+    return np.where(is_small, solved(a), bound)[()] if is_small.any() else bound
 
 
 def expected_lower(observed: Real, xi: Real) -> Real:

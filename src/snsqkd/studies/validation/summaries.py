@@ -16,8 +16,13 @@ _MOST_BINS, _FINEST = 96, -40
 
 def moments(values: Array) -> Moments:
     """Of the values that are not NaN."""
-    known = values[~np.isnan(values)].astype(float)
-    return [len(known), float(known.mean()), float(known.var() * len(known))] if len(known) else [0, 0.0, 0.0]
+    known = values.astype(float, copy=False)
+    if (unknown := np.isnan(known)).any():
+        known = known[~unknown]
+    if not len(known):
+        return [0, 0.0, 0.0]
+    mean = float(known.sum()) / len(known)
+    return [len(known), mean, float(((known - mean) ** 2).sum())]
 
 
 def add_moments(a: Moments, b: Moments) -> Moments:
