@@ -24,7 +24,7 @@ from .event_level.flags import clicks_in, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
 from .event_level.light import DrawnPairs, FibrePhase, interfere, start_batch, state_at
 from .event_level.rows import ROW_COUNT, RowBuffer, add_phases
-from .event_level.thresholds import ERROR, EVE, FATE, LOST, PHASE, POINTS, PORT, TAG, UNIFORMS
+from .event_level.thresholds import ERROR, EVE, FATE, LOST, POINTS, PORT, SOURCE_PHASE, TAG, UNIFORMS
 from .link import Optics, WindowState, detected_means, draw_poisson, pass_chance, phase_from, untagged_chance
 
 _ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
@@ -42,7 +42,7 @@ def simulate_events(
     rows: RowBuffer,
 ) -> None:
     """Fill `rows` for windows that are all of this kind. With `keep_silent`, one without a click gets a row too."""
-    if len(drawn.own):  # a source pair's number is also that of its own open cell
+    if len(drawn.own):  # pairs that were drawn beforehand use their undivided cell, whose number is the pair's
         words = kind.cells.word[drawn.own]
         unsettled = OpenWindows(windows, words.copy())
     else:
@@ -93,7 +93,7 @@ def _enter_cells(cells: Cells, words: Column, batch: Batch) -> None:
     for k in range(len(words)):
         cell = np.uint64(words[k] - OPEN)
         batch.pair[k] = cells.pair[cell]
-        for number in range(PHASE):  # the phase, which comes last, may be anything in any cell
+        for number in range(SOURCE_PHASE):  # the phase, which comes last, may be anything in any cell
             start, width = cells.ranges[cell, number], cells.ranges[cell, UNIFORMS + number]
             batch.uniform[number, k] = start + width * batch.uniform[number, k]
 
@@ -110,7 +110,7 @@ def _send_pulses(rng: np.random.Generator, optics: Optics, kind: WindowKind, bat
         batch.point_rate[k], batch.one_point[k] = kind.point_rate[pair], kind.one_point[pair]
         batch.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if batch.pair[k] == WEAK_PAIR else 0.0
     for k in range(BATCH):
-        batch.alice_phase[k] = phase_from(batch.uniform[PHASE, k], optics.phase_levels)
+        batch.alice_phase[k] = phase_from(batch.uniform[SOURCE_PHASE, k], optics.phase_levels)
 
 
 @inlined

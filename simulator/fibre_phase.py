@@ -25,7 +25,7 @@ _LEAF_LEVEL = 5  # the ends of 2^5 pieces, a *leaf*, are drawn at once, since ve
 _LEAF = 2**_LEAF_LEVEL
 
 
-class Walk(NamedTuple):
+class PhaseWalk(NamedTuple):
     """The random walk, and where on it the last question was. Questions in the order of time are the quickest.
 
     At each level l, `left` and `right` hold the phase at the ends of the stretch of 2^l pieces around `leaf`.
@@ -71,12 +71,12 @@ class Fibre(NamedTuple):
         i = np.minimum(windows, self.windows - 1).astype(float)
         return sum((part.values(i, self.windows) for part in self.patterns), np.zeros(len(i)))
 
-    def walk(self) -> Walk:
+    def walk(self) -> PhaseWalk:
         """A walk of its own for each caller, since asking moves it. Like any drift, it is the same in every trial."""
         key = np.uint64(Streams(self.seed).open(Purpose.FIBRE).bit_generator.random_raw())
         step = self.rate_rad_per_s * self.rate_time_s if self.rate_rad_per_s else 0.0
         per_slot = 1 / (self.rate_time_s * self.frame.slot_hz)
-        return Walk(
+        return PhaseWalk(
             key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.zeros(_LEAF + 1)
         )
 
@@ -89,13 +89,13 @@ def _normal_at(key: np.uint64, place: int) -> float:
 
 
 @inlined
-def _middle(walk: Walk, left: float, right: float, half: int, normal: float) -> float:
+def _middle(walk: PhaseWalk, left: float, right: float, half: int, normal: float) -> float:
     """Given the two ends of 2 `half` steps, their middle has the variance of `half` / 2 steps."""
     return (left + right) / 2 + walk.step * math.sqrt(half / 2) * normal
 
 
 @kernel
-def _move_to(walk: Walk, leaf: int) -> None:
+def _move_to(walk: PhaseWalk, leaf: int) -> None:
     first, level = leaf * _LEAF, _LEAF_LEVEL
     if walk.leaf[0] < 0:
         level = _LEVELS
@@ -123,7 +123,7 @@ def _move_to(walk: Walk, leaf: int) -> None:
 
 
 @inlined
-def piece_at(walk: Walk, slot: int) -> tuple[float, float, float]:
+def piece_at(walk: PhaseWalk, slot: int) -> tuple[float, float, float]:
     """In the middle of a slot: the phase, what its piece gains in all, and the share of that piece which has passed."""
     time = (slot + 0.5) * walk.pieces_per_slot
     piece = int(time)
@@ -135,6 +135,6 @@ def piece_at(walk: Walk, slot: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _fill_walked(walk: Walk, slots: Column, phases: Array) -> None:
+def _fill_walked(walk: PhaseWalk, slots: Column, phases: Array) -> None:
     for k in range(len(slots)):
         phases[k] = piece_at(walk, slots[k])[0]

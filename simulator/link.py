@@ -1,10 +1,15 @@
 """The physics of one window, which all three engines share, on the plain numbers that kernels can read.
 
-A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, and let `_arm` apply it to the
-intensities, as it does the leak. Every engine reads its intensities from there. The envelope and the cells of the
-`events` engine do too, and assume only that a greater drift value never dims a source. A flaw of the phases goes into
-`phase_from` and `slice_moment`; that engine takes a phase difference to be as likely as its opposite, pi further on.
-A flaw that depends on the previous window is added to the drift values, as patterning is.
+A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, and then:
+
+- If it changes the intensities, let `_arm` apply it, as it does the leak. Every engine draws its light from there. The
+  `events` engine assumes only that a greater drift value never dims a source. The averages in `secrecy.py`,
+  `neighbour_averages.py`, `earlier_clicks.py` and `probabilities.py` work intensities out again: follow `leak` there.
+- If it changes how phases are chosen, it goes into `phase_from` and `slice_moment`. The `events` engine takes a phase
+  difference to be as likely as its opposite, pi further on.
+- If it offsets the phase, it goes into `window_state`. Keep the limits in `event_level/extremes.py` true, and
+  `phase_drifts` in `engine.py`.
+- If it depends on the previous window, add it to the drift values, as patterning is.
 """
 
 import math
@@ -24,7 +29,10 @@ _PER_DECIBEL = math.log(10) / 10
 
 
 class Sources(NamedTuple):
-    """One side's nominal intensities and tolerances, mu_1^U and c_z^1."""
+    """One side's nominal intensities and tolerances, and two numbers of the paper's proof.
+
+    Those are the weak decoy's ceiling mu_1^U, and the share c_z^1 of the signal's pulses that are untagged.
+    """
 
     mu_1: float
     mu_2: float
@@ -157,7 +165,7 @@ def detected_means(optics: Optics, x_a: float, x_b: float, cosine: float) -> tup
 
 @inlined
 def virtual_signal(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool) -> tuple[float, float, float]:
-    """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (section II C and D)."""
+    """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (the paper, II C and D)."""
     arm, sender = (state.bob, sources[1]) if by_bob else (state.alice, sources[0])
     return arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1, sender.untagged_share
 
@@ -178,7 +186,10 @@ def cosine(radians: float) -> float:
 
 @inlined
 def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
-    """1 - 2 e, for the chance e that a photon of an X window heads for the wrong port; and that a quarter turn on."""
+    """1 - 2 e, for the chance e that a photon of an X window heads for the wrong port.
+
+    The second value is the same with pi / 2 added to the phase.
+    """
     w_a, w_b = state.alice.mu_1 * state.alice.eta, state.bob.mu_1 * state.bob.eta
     size = 2 * contrast * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
     return size * cosine(state.phase), size * cosine(state.phase + math.pi / 2)

@@ -1,4 +1,8 @@
-"""The compiled sum behind `probabilities`: over drift nodes, source pairs, phases and photon numbers."""
+"""The compiled sum behind `probabilities`: over drift nodes, source pairs, phases and photon numbers.
+
+A node is one set of drift values, which stands for a share of the run's windows. A candidate is one of the many
+settings that a search tries at once.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,7 +18,7 @@ from .link import Optics, Sources, WindowState, coherence, detected_means, untag
 X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
 # A lone sender's herald with at most one photon in the pair: there was none, it was the sender's and caused the click,
 # or it was not both of these.
-EMPTY, CAUSED, MISSED = LONE_KINDS = range(3)
+EMPTY, CAUSED, NOT_CAUSED = LONE_KINDS = range(3)
 _ANY_PHASE, _NEAR_ZERO, _NEAR_PI, _COSINE, _SINE = range(5)  # the rows of `phases`
 
 
@@ -184,7 +188,7 @@ def _add_lone_sender(
     for kind, chance in enumerate((empty * _one_dark_click(case), single * caused, single * missed)):
         sums.lone[c, k, side, kind] += chance
         sums.untagged[c, side, kind] += chance * untagged_chance(sides, state, by_bob, int(kind != EMPTY))
-    sums.lone[c, k, side, MISSED] += empty * other.not_sending * (leak_caused + leak_missed)
+    sums.lone[c, k, side, NOT_CAUSED] += empty * other.not_sending * (leak_caused + leak_missed)
     for axis, size in enumerate(coherence(state, contrast)):
         sums.coherence[c, side, axis] += single * untagged_chance(sides, state, by_bob, 1) * aligned * size
 

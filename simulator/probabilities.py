@@ -15,7 +15,7 @@ from snsqkd.scenarios.settings import Settings
 from .earlier_clicks import aftereffects_of
 from .link import Optics, optics_of, slice_contrast, slice_moment, source_table
 from .neighbour_averages import Memory, memory_of, with_neighbours
-from .node_sums import LONE_KINDS, MISSED, TERM_AXES, Sums, Terms, add_nodes
+from .node_sums import LONE_KINDS, NOT_CAUSED, TERM_AXES, Sums, Terms, add_nodes
 from .secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
 from .tracking_error import PhaseMoments, phase_moments
 
@@ -28,7 +28,7 @@ class OutcomeProbabilities(NamedTuple):
 
     heralded[pair, n]: heralded, with n photons. For the weak pair this leaves out the X windows, which have
     the rows X_RIGHT and X_WRONG.
-    lone[sender, kind]: a lone sender's pulse is heralded and EMPTY, CAUSED or MISSED; `untagged` is the part of that.
+    lone[sender, kind]: a lone sender's herald is EMPTY, CAUSED or NOT_CAUSED; `untagged` is the part of that.
     coherence[sender, 2]: the chance of an untagged bit, times its 1 - 2 e now and after a quarter turn.
     entropy: what each hidden bit keeps secret. Without it, no truth is drawn.
     """
@@ -105,7 +105,7 @@ def _summed(scenario: Scenario, settings: Settings, terms: Terms, depth: int) ->
 def _entropy(scenario: Scenario, settings: Settings, terms: Terms, by_node: Array) -> EntropyPerBit:
     passing = terms.ahead[..., ALICE_ALONE].T, terms.ahead[..., BOB_ALONE].T
     u = log_odds(scenario, settings, terms.values.swapaxes(0, 1), passing)
-    weights = np.moveaxis(by_node[:, :, :MISSED], 0, 2)
+    weights = np.moveaxis(by_node[:, :, :NOT_CAUSED], 0, 2)
     if len(by_node) > _FEW_NODES and len(terms.values) == 1:
         gridded = [[on_grid(u[kind, :, 0], own[kind, :, 0]) for kind in KINDS] for own in weights]
         u, weights = np.array([GRID, GRID])[..., None], np.array(gridded)[..., None]

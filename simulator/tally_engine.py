@@ -13,7 +13,7 @@ from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, WEAK, Settings
 
-from .node_sums import CAUSED, EMPTY, MISSED, X_RIGHT, X_WRONG
+from .node_sums import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
 from .probabilities import OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
@@ -23,7 +23,8 @@ _LONE = (ALICE_ALONE, BOB_ALONE)
 TAGGED, UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 # Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
 _WRONG_CODES, _RIGHT_CODES = (BOB_BIT, ALICE_BIT), (ALICE_BIT + BOB_BIT, 0)
-# For pairing, the bits of one value come in classes: wrong, plain, hidden, untagged, and both of these.
+# For pairing, the bits of one value come in classes: wrong; right, but neither hidden nor untagged; hidden;
+# untagged; and both hidden and untagged.
 _IS_HIDDEN, _IS_UNTAGGED = [2, 4], [3, 4]
 # The pairs of choices that estimation counts, in pools. It reads only the sum of each (see `analysis.counts`).
 _COUNTED_POOLS = [
@@ -154,7 +155,7 @@ def _pairing_classes(wrong: Count, lone: Column) -> Column:
         return np.array([wrong, lone[0]])
     tagged, untagged = lone[TAGGED], lone[UNTAGGED]
     hidden = [kinds[EMPTY] + kinds[CAUSED] for kinds in (tagged, untagged)]
-    return np.array([wrong, tagged[MISSED] + lone[_SEVERAL], hidden[0], untagged[MISSED], hidden[1]])
+    return np.array([wrong, tagged[NOT_CAUSED] + lone[_SEVERAL], hidden[0], untagged[NOT_CAUSED], hidden[1]])
 
 
 def _by_code(table: Column, *codes: list[int]) -> Column:
@@ -194,12 +195,12 @@ def _truth(
     pairs, hidden_pairs = (aopp[np.ix_(own, own)].sum(axis=(0, 1)) for own in (_IS_UNTAGGED, _IS_HIDDEN))
     wrong, bits = errors[0] + errors[1], untagged.sum(axis=0)
     truth = TrueTallies(
-        (kinds[:, CAUSED] + kinds[:, MISSED]).sum(axis=0),
+        (kinds[:, CAUSED] + kinds[:, NOT_CAUSED]).sum(axis=0),
         bits,
         wrong,
         pairs,
         aopp_pair_errors(sampler, wrong, bits, pairs, _mean_state(probabilities, settings)),
-        *probabilities.entropy.totals(kinds[:, :MISSED], hidden_pairs),
+        *probabilities.entropy.totals(kinds[:, :NOT_CAUSED], hidden_pairs),
     )
     if details:
         flags = xor_errors(sampler, (errors[0], untagged[0]), (errors[1], untagged[1]), pairs)
@@ -228,7 +229,7 @@ def _photon_numbers(
             classes = lone[_LONE.index(row)]
             kinds = classes[TAGGED] + classes[UNTAGGED]
             several = sampler.multinomial(classes[_SEVERAL], weights[2:])
-            table.append([kinds[EMPTY], kinds[CAUSED] + kinds[MISSED], *several])
+            table.append([kinds[EMPTY], kinds[CAUSED] + kinds[NOT_CAUSED], *several])
         else:
             table.append(list(sampler.multinomial(count, weights)))
     photons = np.array(table)

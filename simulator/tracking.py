@@ -24,7 +24,7 @@ from snsqkd.events.slices import estimate_from, in_parts
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frames_per_interval, intervals_of
 
-from .fibre_phase import Fibre, Walk, piece_at
+from .fibre_phase import Fibre, PhaseWalk, piece_at
 
 SET_PHASES = np.arange(4) * (np.pi / 2)  # the differences b of the reference pulses
 _PARTS_AT_ONCE = 2**18
@@ -110,7 +110,7 @@ def with_fibre(scenario: Scenario, streams: Streams, block: Block) -> Block:
 
 
 @kernel
-def _sum_phasors(walk: Walk, layout: _Interval, intervals: Column, patterns: Array, sums: Array) -> None:
+def _sum_phasors(walk: PhaseWalk, layout: _Interval, intervals: Column, patterns: Array, sums: Array) -> None:
     """Add exp(i phi) up over each interval's reference slots, in stretches over which phi is a straight line."""
     for k in range(len(intervals)):
         origin, slot, total = intervals[k] * layout.slots, 0, 0j

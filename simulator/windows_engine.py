@@ -111,7 +111,7 @@ def _choose(u: Array, thresholds: Array, choice: Column) -> None:
 def _is_untagged(
     rng: np.random.Generator, inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int
 ) -> bool:
-    """Virtual protocol 2, acted out: the virtual source also emitted what its attenuator absorbed."""
+    """The paper's virtual protocol 2, acted out: the virtual source also emitted what its attenuator absorbed."""
     mu, virtual, share = virtual_signal(inputs.sources, state, by_bob)
     if state.outlier or not 0 < virtual < 700:
         return False

@@ -45,7 +45,7 @@ class Batch(Uniforms):
     mu_b: _Floats
 
     # What reaches Charlie (`light`).
-    jitter: _Floats  # in radians
+    added_phase: _Floats  # the jitter and the fibres' phase, in radians
     mean_1: _Floats  # the mean number of photons that the first detector registers
     mean_2: _Floats
 

@@ -87,12 +87,14 @@ def state_at(batch: Batch, k: int) -> WindowState:
 def interfere(rng: np.random.Generator, optics: Optics, fibre_phase: Array, batch: Batch) -> None:
     """From the chosen intensities and phases: the mean number of photons that each detector registers."""
     for k, phase in enumerate(fibre_phase):
-        batch.jitter[k] = phase
+        batch.added_phase[k] = phase
     if optics.jitter:
         for k in range(BATCH):
-            batch.jitter[k] = optics.jitter * rng.standard_normal() + (fibre_phase[k] if k < len(fibre_phase) else 0.0)
+            batch.added_phase[k] = optics.jitter * rng.standard_normal() + (
+                fibre_phase[k] if k < len(fibre_phase) else 0.0
+            )
     for k in range(BATCH):
         state, theta = state_at(batch, k), 2 * math.pi / TURN * (batch.alice_phase[k] - batch.bob_phase[k])
         x_a, x_b = batch.mu_a[k] * state.alice.eta, batch.mu_b[k] * state.bob.eta
-        fringe = cosine(theta + state.phase + batch.jitter[k])
+        fringe = cosine(theta + state.phase + batch.added_phase[k])
         batch.mean_1[k], batch.mean_2[k] = detected_means(optics, x_a, x_b, fringe)

@@ -40,7 +40,17 @@ from .flags import LEAKED
 from .kernel_inputs import KernelInputs
 
 UNIFORMS = 8
-POINTS, FATE, PORT, LOST, EVE, TAG, ERROR, PHASE = range(UNIFORMS)  # what each uniform number of a window decides
+# What each uniform number of a window decides.
+(
+    POINTS,  # how many of the envelope's points the window holds
+    FATE,  # whether its first point is a dark count, a photon that arrived, or nothing
+    PORT,  # which detector registers that photon, if any does
+    LOST,  # how many more photons were lost on the way
+    EVE,  # whether Eve passes the pulse pair
+    TAG,  # whether a lone sender's pulse is untagged
+    ERROR,  # whether it has a phase error
+    SOURCE_PHASE,  # the phase of Alice's pulse
+) = range(UNIFORMS)
 _DARK_SOURCE = 1e-12  # an intensity that rounding could turn into 0
 _LAST_LOST = 1 - 1e-6  # the list of thresholds for the lost photons ends here, and the kernel draws any greater number
 

@@ -39,7 +39,7 @@ from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, sweep_curves
 from snsqkd.studies.stress.findings import Stress, scenarios_found
 from snsqkd.studies.stress.scoring import Objective
-from snsqkd.studies.stress.search import Search, stress_search
+from snsqkd.studies.stress.search import AttackSearch, stress_search
 from snsqkd.studies.stress.settings_search import checked_ranges
 from snsqkd.studies.validation.adaptive_eve import Eve
 from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_grid
@@ -398,7 +398,9 @@ def stress(
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed, changes))
-    search = Search(bound, budget, band, patterning, objective, checked_ranges(loaded, {} if vary is None else vary))
+    search = AttackSearch(
+        bound, budget, band, patterning, objective, checked_ranges(loaded, {} if vary is None else vary)
+    )
     with open_pool(threads, client, progress, searching=True) as pool:
         found = stress_search(loaded, search, pool)
     if output is not None:

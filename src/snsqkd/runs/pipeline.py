@@ -77,7 +77,7 @@ class _Done(NamedTuple):
     digest: Digest | None
 
 
-class _Job(NamedTuple):
+class _BlockJob(NamedTuple):
     """The work on single blocks, which can run on any thread or worker."""
 
     engine: Engine
@@ -132,7 +132,7 @@ class _Job(NamedTuple):
         return _Done(block if self.storing else None, found)
 
 
-def _results(job: _Job, pool: Pool, start: Start) -> Iterator[_Done]:
+def _results(job: _BlockJob, pool: Pool, start: Start) -> Iterator[_Done]:
     """One task does all of a block's work, unless the detectors or the guard must see the blocks in order between."""
     engine, streams, indices = job.engine, job.streams, range(start.block, job.engine.blocks)
     if not (job.sifting and engine.settings.guard_windows):
@@ -147,7 +147,7 @@ def _results(job: _Job, pool: Pool, start: Start) -> Iterator[_Done]:
     return pool.local_map(job.after_guard, ((block, guard.apply(job.part(block))) for block in blocks))
 
 
-def _results_without_bits(job: _Job, pool: Pool, pairing: ClusterPairing) -> Iterator[_Done]:
+def _results_without_bits(job: _BlockJob, pool: Pool, pairing: ClusterPairing) -> Iterator[_Done]:
     """From a cluster. A task costs the client milliseconds, so it has several blocks unless they are fetched."""
     indices, threads = range(job.engine.blocks), max(Cluster(pool.client).threads(), 1)
     size = 1 if job.storing else min(len(indices) // (4 * threads) + 1, _MOST_BLOCKS_IN_A_TASK)
@@ -194,7 +194,7 @@ def simulated(
     on_workers: ClusterPairing | None = None,
 ) -> Iterator[Digest | None]:
     """Simulate block after block, and give each one's digest when `sifting`. Its bits go to `on_workers`, if given."""
-    job = _Job(engine, streams, kept_windows(engine.scenario), writer is not None, sifting)
+    job = _BlockJob(engine, streams, kept_windows(engine.scenario), writer is not None, sifting)
     results = _results_without_bits(job, pool, on_workers) if on_workers else _results(job, pool, start)
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
     windows, size = engine.scenario.windows, engine.block_windows

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from ..errors import InputError
-from ..tables.cells import BROKEN_NUMBER, HABIT, Cells, Column, Kind, masked
+from ..tables.cells import BROKEN_NUMBER, HABIT, Column, Kind, TableCells, masked
 from ..tables.table import TextTable
 
 _RECENT = 200
@@ -30,7 +30,7 @@ def cut_column(log: TextTable) -> int | None:
     return position if is_cut or lacks_cells else None
 
 
-def _stops_early(cell: Cells, before: Cells) -> bool:
+def _stops_early(cell: TableCells, before: TableCells) -> bool:
     """Whether a number is shorter than the usual ones, and more digits could make it one of them."""
     if len(before := before[before.kinds == Kind.NUMBER]) < 2 or not len(before.rough):
         return False

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from ..errors import InputError
-from ..tables.cells import MONTH, Cells, Column, Kind, text_of
+from ..tables.cells import MONTH, Column, Kind, TableCells, text_of
 from ..tables.evidence import unbeaten
 from ..tables.table import TextTable
 from ..tables.words import MONTHS, WEEKDAYS, plain_name, words
@@ -19,7 +19,7 @@ _PARTS = {"y": "years?|yr|y+|jahr", "m": "months?|mon?|mm?|monat", "d": "days?(o
 _ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "d")  # without a month, d counts days
 
 
-def is_packed_date(column: Cells) -> bool:
+def is_packed_date(column: TableCells) -> bool:
     """Whether a column holds dates written as 20250127."""
     cells = column.array[column.array != b""] if set(map(len, column.shapes)) - {0} == {8} else [b""]
     return all(re.fullmatch(rb"(19[7-9]|20\d)\d(0\d|1[012])[0-3]\d", cell) for cell in cells)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..errors import InputError
-from ..tables.cells import HABIT, Cells, Column, Kind, text_of
+from ..tables.cells import HABIT, Column, Kind, TableCells, text_of
 from ..tables.evidence import unbeaten
 from ..tables.table import TextTable
 from ..tables.words import INDEX_NAME, TIME_NAME, is_unit, matching, words
@@ -57,7 +57,7 @@ def _is_index(log: TextTable, k: int) -> bool:
     return bool(log.names[k] and INDEX_NAME.match(log.names[k]))
 
 
-def _runs_like_time(column: Cells) -> bool:
+def _runs_like_time(column: TableCells) -> bool:
     """Rising, and in a way that a drift does not: to twice its start, in whole steps, or near a date."""
     values = column.rough
     return column.rises and bool(values[-1] > 2 * values[0] or values[0] > 1e9 or column.counts)
@@ -161,7 +161,7 @@ def time_column_of(log: TextTable, readings: int) -> int | None:
     return next(iter(by_merit), None)
 
 
-def _changes_like_time(column: Cells) -> bool:
+def _changes_like_time(column: TableCells) -> bool:
     """Whether cells that are no numbers hold digits, and differ in most lines."""
     if column.kind == Kind.NUMBER or len(column) < 2:
         return False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..tables.cells import CLOCK, PACKED_STAMP, Cells, Column, Kind, characters, kind_of, unit_suffix
+from ..tables.cells import CLOCK, PACKED_STAMP, Column, Kind, TableCells, characters, kind_of, unit_suffix
 from ..tables.table import TextTable
 from ..tables.words import INDEX_NAME, TIME_UNIT
 from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
@@ -149,7 +149,7 @@ def _from_packed(log: TextTable, position: int) -> _Clock | None:
         return None
     clock = _Clock(3600 * hour + 60 * minute + second)
     if max(widths) >= 12:
-        packed = Cells(dates.astype(np.int64).astype("S8"))
+        packed = TableCells(dates.astype(np.int64).astype("S8"))
         is_dated = is_packed_date(packed[:: len(packed) // 100 + 1])
         return clock._replace(days=days_of(log, {position: "ymd"}, [packed.array])) if is_dated else None
     is_evener = _unevenness(_unwound(clock)) < 0.9 * _unevenness(values)
@@ -168,7 +168,7 @@ def _from_stamps(log: TextTable, position: int, milliseconds: int | None) -> _Cl
     for k in range(position + 1, len(log.names))[:2]:  # spaces may have parted 2:00 from PM and +01:00
         if not (_AFTER_CLOCK.fullmatch(log.sample[k].text(0)) and _AFTER_CLOCK.fullmatch(log.sample[k].text(-1))):
             break
-        column = Cells(np.strings.add(np.strings.add(column.array, b" "), log.column(k).array))
+        column = TableCells(np.strings.add(np.strings.add(column.array, b" "), log.column(k).array))
     seconds, offsets, dates = np.zeros(len(log)), np.zeros(len(log)), column.array.copy()
     says_minutes, in_minutes = re.search(r"(?i)(?<!h:)(?<!m)(mm?|min):s", log.names[position]), True
     for shape, rows in column.groups():

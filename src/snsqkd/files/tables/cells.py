@@ -87,7 +87,7 @@ def text_of(cell: bytes) -> str:
     return cell.decode(errors="replace")
 
 
-class Cells:
+class TableCells:
     """A column's cells, which `array` holds trimmed and in UTF-8."""
 
     def __init__(self, array: Column) -> None:
@@ -96,8 +96,8 @@ class Cells:
     def __len__(self) -> int:
         return len(self.array)
 
-    def __getitem__(self, rows: Selection) -> "Cells":
-        return Cells(self.array[rows])
+    def __getitem__(self, rows: Selection) -> "TableCells":
+        return TableCells(self.array[rows])
 
     def text(self, k: int) -> str:
         return text_of(self.array[k])
@@ -142,12 +142,12 @@ class Cells:
         held = [kind for kind in (Kind.NUMBER, Kind.CLOCK, Kind.DATE, Kind.TEXT) if votes[kind]]
         return max(held, key=votes.__getitem__, default=Kind.EMPTY)
 
-    def without_unit(self) -> "Cells":
+    def without_unit(self) -> "TableCells":
         """With the unit of the first cell taken off every cell that has it."""
         if not len(self) or not (unit := unit_suffix(self.text(0))):
             return self
         has_it = self.each(lambda shape: unit_suffix(shape) == unit)
-        return Cells(np.where(has_it, np.strings.rstrip(self.array, f"{unit} \xa0".encode()), self.array))
+        return TableCells(np.where(has_it, np.strings.rstrip(self.array, f"{unit} \xa0".encode()), self.array))
 
     def numbers(self, mark: str | None) -> Column:
         """`to_number` of each cell, with NaN for those that it refuses."""

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .cells import Cells, Indices, Selection, characters, text_of
+from .cells import Indices, Selection, TableCells, characters, text_of
 
 # A line that a program marks as no part of its table. A spreadsheet's #N/A is a cell.
 REMARK = re.compile(r"\s*(#(?![A-Z/\d]+[!?]|N/A|NV\b)|%|//|!|```)")
@@ -58,7 +58,7 @@ def with_separator(content: str) -> tuple[str, str]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextGrid:
     """The rows of a text that are not blank, as positions in its bytes."""
 
     lines: Indices  # each row's line number
@@ -70,7 +70,7 @@ class Grid:
     _is_plain: bool  # no cell needs trimming
 
     @staticmethod
-    def of(content: str, separator: str, path: Path, first_line: int = 1) -> "Grid":
+    def of(content: str, separator: str, path: Path, first_line: int = 1) -> "TextGrid":
         content = content.removesuffix("\n")
         if '"' in content or not separator.isascii():
             content, separator = _unquoted(content, separator, path, first_line), _UNQUOTED
@@ -82,7 +82,7 @@ class Grid:
         breaks = np.flatnonzero(data[edges] == _NEWLINE)
         is_plain = content.isascii() and not any(mark in content for mark in " \t'=" if mark != separator)
         lines = first_line + np.arange(len(breaks) - 1)
-        grid = Grid(lines, np.diff(breaks), breaks[:-1], edges, data, separator, is_plain)
+        grid = TextGrid(lines, np.diff(breaks), breaks[:-1], edges, data, separator, is_plain)
         starts = edges[breaks[:-1]] + 1
         if ((data[starts] <= _SPACE) | (data[starts] == ord(separator))).any():
             return grid[np.logical_or.reduceat(((data > _SPACE) & (data != ord(separator)))[:-_LONGEST], starts)]
@@ -91,7 +91,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, rows: Selection) -> "Grid":
+    def __getitem__(self, rows: Selection) -> "TextGrid":
         return replace(self, lines=self.lines[rows], widths=self.widths[rows], _firsts=self._firsts[rows])
 
     def row(self, k: int | np.integer) -> Row:
@@ -108,7 +108,7 @@ class Grid:
         """The first byte of each row."""
         return self._bytes[self._edges[self._firsts] + 1]
 
-    def column(self, k: int) -> Cells:
+    def column(self, k: int) -> TableCells:
         """One cell of each row, which is empty where the row is too short."""
         index = self._firsts + np.minimum(k, self.widths - 1)
         starts = self._edges[index] + 1
@@ -117,7 +117,7 @@ class Grid:
             filled = self[lengths > 0].column(k).array
             cells = np.zeros(len(self), filled.dtype)
             cells[lengths > 0] = filled
-            return Cells(cells)
+            return TableCells(cells)
         width = min(int(lengths.max(initial=1)), _LONGEST)
         letters = sliding_window_view(self._bytes, width)[starts]
         if lengths.min(initial=width) < width:
@@ -131,7 +131,7 @@ class Grid:
         for row in np.flatnonzero(odd):
             cell = _trimmed(self._text(index[row], 1)).encode()
             cells[row] = cell if len(cell) <= width else cell[: width - 3] + b"..."
-        return Cells(cells)
+        return TableCells(cells)
 
     def _text(self, first: int, cells: int) -> str:
         return text_of(self._bytes[self._edges[first] + 1 : self._edges[first + cells]].tobytes())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .cells import HABIT, Cells, Kind
+from .cells import HABIT, Kind, TableCells
 from .grid import REMARK, Row
 from .words import INDEX_NAME, TIME_NAME, UNIT, is_unit, plain_name, words
 
@@ -52,7 +52,7 @@ class HeadingFinder(NamedTuple):
         is_name = self.is_name(lead) or INDEX_NAME.match(lead) if lead else "".join(rest).isdigit()
         return bool(is_name and rest and not any(":" in cell for cell in rest))
 
-    def find(self, above: list[Row], columns: list[Cells], content: str) -> Heading:
+    def find(self, above: list[Row], columns: list[TableCells], content: str) -> Heading:
         """The nearest line of names, joined with those above it while it holds only units or the like."""
         telling = [row for row in above if not REMARK.match(row.cells[0]) or self._tells(row)]
         for lines in (telling, above):  # a remark that tells nothing is a heading only if no other line is
@@ -72,7 +72,7 @@ class HeadingFinder(NamedTuple):
     def _tells(self, row: Row) -> bool:
         return any(map(self.is_name, row.cells)) or all(is_unit(cell) or not plain_name(cell) for cell in row.cells)
 
-    def _nearest(self, rows: list[Row], columns: list[Cells], content: str) -> list[Row]:
+    def _nearest(self, rows: list[Row], columns: list[TableCells], content: str) -> list[Row]:
         """Up to three lines that reach over the data, going upwards, each with one cell for each column."""
         found: list[Row] = []
         for row in rows:
@@ -96,7 +96,7 @@ class HeadingFinder(NamedTuple):
         has_bare_unit = any(UNIT.fullmatch(name.strip("()[]# ")) and name not in "AJ" for name in row.cells)
         return not has_bare_unit and any(map(self.is_name, names)) and len(set(names)) == len(names)
 
-    def _beside_row_numbers(self, names: list[str], columns: list[Cells]) -> list[str]:
+    def _beside_row_numbers(self, names: list[str], columns: list[TableCells]) -> list[str]:
         """R, and pandas when it prints, number the rows and give that column no cell in the heading."""
         if not names or len(names) != self.data[-1] or not columns[0].counts or INDEX_NAME.match(names[0]):
             return names
@@ -107,7 +107,7 @@ class HeadingFinder(NamedTuple):
         return ["", *names] if is_shifted else names
 
 
-def _spaced_names(content: str, number: int, columns: list[Cells], is_name: IsName) -> list[str]:
+def _spaced_names(content: str, number: int, columns: list[TableCells], is_name: IsName) -> list[str]:
     """Names where spaces part the columns, and may also stand inside a name or a time stamp."""
     kinds = [column.kind for column in columns]
     filled = [k for k, kind in enumerate(kinds) if kind != Kind.EMPTY]
@@ -123,7 +123,7 @@ def _spaced_names(content: str, number: int, columns: list[Cells], is_name: IsNa
     return [word.strip('"') for word in single] if len(single) < len(filled) or all(map(is_name, single)) else []
 
 
-def is_numbered_heading(row: Row, below: list[Cells], path: Path) -> bool:
+def is_numbered_heading(row: Row, below: list[TableCells], path: Path) -> bool:
     """Whether a first line such as 0,1 numbers the columns, as pandas does. Refuses when it could be either."""
     cells = {k: cell for k, cell in enumerate(row.cells[: len(below)]) if cell}
     if not all(_WHOLE.fullmatch(cell) for cell in cells.values()) or len(below[0]) < 2:
@@ -146,7 +146,7 @@ def is_numbered_heading(row: Row, below: list[Cells], path: Path) -> bool:
     return False
 
 
-def _could_precede(value: float, column: Cells) -> bool:
+def _could_precede(value: float, column: TableCells) -> bool:
     values = column.rough
     if len(values) < 2:
         return False

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import text_pieces
-from .cells import Cells, Column, Kind, kind_of, masked
-from .grid import REMARK, Grid, Row, with_separator
+from .cells import Column, Kind, TableCells, kind_of, masked
+from .grid import REMARK, Row, TextGrid, with_separator
 from .headings import Heading, HeadingFinder, IsName, is_numbered_heading, is_ruled
 from .numerals import decimal_mark, plain_numbers
 from .table import SAMPLE, TextTable
@@ -61,7 +61,7 @@ def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable,
                 layout = _Layout(content, path, is_name, separator, None, heading_line)
                 yield layout.table(layout.grid[layout.first :], is_last=is_last)
             else:
-                yield layout.table(Grid.of(plain_numbers(content), layout.separator, path, line), is_last=is_last)
+                yield layout.table(TextGrid.of(plain_numbers(content), layout.separator, path, line), is_last=is_last)
             line, ahead = line + content.count("\n"), [] if is_last else [*ahead[1:], *islice(texts, 1)]
 
 
@@ -146,7 +146,7 @@ class _Layout:
     ) -> None:
         content, likely = with_separator(plain_numbers(content))
         self.separator = separator or likely
-        self.grid = grid = Grid.of(content, self.separator, path)
+        self.grid = grid = TextGrid.of(content, self.separator, path)
         self._usual = usual = _UsualLine([row for row in grid[-_TAIL:] if row.line > heading_line])
         self._finder = finder = HeadingFinder(is_name, usual.data, self.separator)
         named = next((k for k, row in enumerate(grid[:SAMPLE]) if begins(row)), None) if begins else None
@@ -219,7 +219,7 @@ class _Layout:
             )
         return first
 
-    def _margins(self, columns: list[Cells]) -> tuple[frozenset[int], list[Row]]:
+    def _margins(self, columns: list[TableCells]) -> tuple[frozenset[int], list[Row]]:
         """The columns of settings to the left or right of the first rows, and those settings."""
         rows, start = list(self.grid[self.first : self.first + _NEAR]), self._usual.data[0]
         rows = [row for row in rows if not self._usual.is_text(row)]
@@ -233,7 +233,7 @@ class _Layout:
             margins, notes = [*margins, *range(end, len(columns))], notes + right
         return frozenset(margins), notes
 
-    def table(self, grid: Grid, *, is_last: bool) -> TextTable:
+    def table(self, grid: TextGrid, *, is_last: bool) -> TextTable:
         """The rows of data among these lines."""
         end = len(grid)
         while is_last and end and self._is_footer(grid.row(end - 1)):
@@ -253,7 +253,7 @@ class _Layout:
         is_other = _label(row) and not self._has_named_rows and not is_data
         return bool(is_other) or _is_remark(row.cells[0])
 
-    def _skipped(self, grid: Grid) -> Column:
+    def _skipped(self, grid: TextGrid) -> Column:
         """Remarks, and the heading and settings that a logger writes again each time that it starts."""
         initials, skipped = grid.initials(), np.zeros(len(grid), bool)
         suspects = np.flatnonzero((initials < ord("0")) | (initials > ord("9")))

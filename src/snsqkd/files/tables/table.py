@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from ..errors import InputError
-from .cells import Cells, Column, Kind, Selection, unit_suffix
-from .grid import Grid, Row
+from .cells import Column, Kind, Selection, TableCells, unit_suffix
+from .grid import Row, TextGrid
 from .numerals import decimal_mark, is_ambiguous, is_numeral, to_number
 from .words import matching, words
 
@@ -26,7 +26,7 @@ class TextTable:
 
     path: Path
     separator: str
-    grid: Grid
+    grid: TextGrid
     names: list[str]  # one for each column, and empty where it has none
     named: int  # the number of cells in the heading
     notes: list[Row]  # titles, settings and remarks
@@ -35,7 +35,7 @@ class TextTable:
     other_lines: dict[str, int]
     has_line_end: bool  # after the last row
     decimal: str | None = None  # the decimal mark that the user gives
-    _columns: dict[int, Cells] = field(default_factory=dict, init=False)
+    _columns: dict[int, TableCells] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.grid)
@@ -46,16 +46,16 @@ class TextTable:
     def without(self, rows: Column, reason: str) -> "TextTable":
         return replace(self, grid=self.grid[~rows], other_lines=self.other_lines | {reason: int(rows.sum())})
 
-    def column(self, k: int) -> Cells:
+    def column(self, k: int) -> TableCells:
         if k not in self._columns:
             self._columns[k] = self.grid.column(k)
         return self._columns[k]
 
     @cached_property
-    def sample(self) -> list[Cells]:
+    def sample(self) -> list[TableCells]:
         """The first cells of every column."""
         first = self.grid[:SAMPLE]
-        empty = Cells(np.zeros(len(first), "S1"))
+        empty = TableCells(np.zeros(len(first), "S1"))
         return [empty if k in self.margins else first.column(k) for k in range(len(self.names))]
 
     def of_kind(self, kind: Kind) -> list[int]:
@@ -79,7 +79,7 @@ class TextTable:
             f"Give a name, or a number from 1.{' If they look garbled, save it as UTF-8.' * may_be_garbled}"
         )
 
-    def mark_of(self, cells: Cells, known: Known = None) -> str | None:
+    def mark_of(self, cells: TableCells, known: Known = None) -> str | None:
         """A column's decimal mark: the user's, or by its own numbers, by the table's, or by what is known of them."""
         if mark := self.decimal or decimal_mark(cells.shapes) or self.usual_mark:
             return mark

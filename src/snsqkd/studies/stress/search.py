@@ -51,7 +51,7 @@ _FIRST_EXCESS, _ROUNDS = 0.03, 4
 _Result = TypeVar("_Result")
 
 
-class Search(NamedTuple):
+class AttackSearch(NamedTuple):
     """What to search for. The fields are the arguments of `stress`."""
 
     bound: Bound | None
@@ -73,7 +73,7 @@ class _Best(NamedTuple):
     settings: Mapping[str, float] = {}
 
 
-def stress_search(scenario: Scenario, search: Search, pool: Pool) -> Stress:
+def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stress:
     """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
     require_independent_windows(scenario)  # what the search finds is confirmed with the tally engine
