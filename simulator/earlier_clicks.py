@@ -17,6 +17,7 @@ from snsqkd.scenarios.patterning import patterned_keys
 from snsqkd.scenarios.settings import SENDING, STRONG, WEAK, Settings, public_settings
 
 from .link import Optics
+from .neighbour_averages import share_passed
 
 _SPREAD_ERROR = 0.01
 _DETECTORS = (
@@ -97,6 +98,7 @@ def _most_clicks(scenario: Scenario) -> float:
         mu = np.array([side.mu_1, side.mu_2, side.mu_z]) * (1 + most[3 * s : 3 * s + 3])
         sent = np.array(sender.choices)[[WEAK, STRONG, SENDING]] @ mu + side.leak * mu[-1]
         light += sent * side.transmittance * (1 + most[GAIN + s]) * 10 ** (-least[LOSS + s] / 10)
+    light *= float(share_passed(scenario, np.array(scenario.eve.next_pass)))
     return float(light / 2 * max(scenario.charlie.efficiencies) + max(scenario.charlie.dark_counts))
 
 

@@ -13,7 +13,7 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.patterns import SOURCES
-from snsqkd.scenarios.settings import CHOICE_COUNT, VACUUM, Settings
+from snsqkd.scenarios.settings import CHOICE_COUNT, VACUUM, Settings, public_settings
 
 _SOURCE_OF = np.array([2, 0, 1, 2, 2])  # by choice; what leaks into vacuum is the signal's light
 _LONG_RUN = 10**8  # beyond this, the first and the last window count as any other
@@ -28,6 +28,16 @@ class Memory(NamedTuple):
 
 def memory_of(scenario: Scenario) -> Memory:
     return Memory(patterning_table(scenario), np.array(scenario.eve.next_pass))
+
+
+def share_passed(scenario: Scenario, next_pass: Array) -> Array:
+    """The share of all pulse pairs that next_pass[..., photons] lets through, at the nominal intensities."""
+    alice, bob = public_settings(scenario).sides
+    intensities = np.array([[0, side.mu_1, side.mu_2, 0, side.mu_z] for side in (alice, bob)])
+    means = np.add.outer(intensities[0], intensities[1]).ravel()
+    chances = np.outer(np.array(alice.choices), np.array(bob.choices)).ravel()
+    more_than = scipy.special.pdtrc(np.arange(next_pass.shape[-1] - 1)[:, None], means) @ chances
+    return np.asarray(next_pass[..., 0] + np.diff(next_pass) @ more_than)
 
 
 def with_neighbours(scenario: Scenario, settings: Settings, nodes: Nodes, memory: Memory) -> tuple[Nodes, Array]:

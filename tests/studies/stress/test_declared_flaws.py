@@ -5,7 +5,14 @@ import snsqkd
 from snsqkd.reports.views import headline
 from snsqkd.scenarios.patterning import least_patterning_tolerance
 from snsqkd.studies.stress import search
-from snsqkd.studies.stress.attacks import PATTERNING, attacked, decode, first_guesses, undisturbed
+from snsqkd.studies.stress.attacks import (
+    PATTERNING,
+    PATTERNING_DIMENSIONS,
+    attacked,
+    decode,
+    first_guesses,
+    undisturbed,
+)
 from snsqkd.studies.stress.scoring import scorer_of
 
 
@@ -40,6 +47,16 @@ def test_the_leak_is_tried_from_none_to_all_that_is_declared(leak_helps, monkeyp
     bound.vectorized = True
     found = search._at_worst_leak(search._search((scorer_of(link, bound, 0.25)[0], "constant")))
     assert [side.extinction_db for side in found.scenario.sides] == [50 if leak_helps else None] * 2
+
+
+def test_a_find_with_a_great_gain_can_be_validated_despite_dead_time():
+    """The gain only makes good what the look-ahead blocks, so the detectors are no busier than without Eve."""
+    link = undisturbed(snsqkd.load_scenario("field-link"))
+    points = np.full((1, PATTERNING_DIMENSIONS), 0.5)  # she waits for four photons
+    find = attacked(link, decode(link, PATTERNING, points), 0)
+    assert link.charlie.dead_time_windows and find.eve.gain[0].amplitude > 100
+    raw_bits = snsqkd.validate(find, trials=2).mean["counts"]["raw_bits"]
+    assert 0.3 < raw_bits / snsqkd.rate(link).counts.raw_bits < 3
 
 
 @pytest.mark.slow

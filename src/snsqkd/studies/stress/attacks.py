@@ -14,7 +14,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import poisson
 
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.scenarios.averaging import Nodes
@@ -23,8 +22,8 @@ from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.patterning import AFTER
 from snsqkd.scenarios.patterns import ARMS, SOURCES
-from snsqkd.scenarios.settings import CHOICE_COUNT, public_settings
-from snsqkd.simulator.neighbour_averages import Memory
+from snsqkd.scenarios.settings import CHOICE_COUNT
+from snsqkd.simulator.neighbour_averages import Memory, share_passed
 
 SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
 PATTERNING = "patterning"
@@ -109,7 +108,7 @@ def decode(scenario: Scenario, shape: str, points: Array, excess: Real = 0.0) ->
 def _with_memory(scenario: Scenario, steady: Attack, x: Array) -> Attack:
     """Eve raises her gain to make up for what her look-ahead blocks, as far as the link's loss allows."""
     next_pass = _look_ahead(x[:, -3:])
-    passed = np.maximum(next_pass @ _photons_in_a_pair(scenario), 1e-300)
+    passed = np.maximum(share_passed(scenario, next_pass), 1e-300)
     gain = np.minimum((1 + steady.gain_offsets) / passed[:, None], greatest_gain(scenario))
     memory = Memory(_patterning(scenario, x[:, :GAIN], x[:, DIMENSIONS:-3]), next_pass)
     return steady._replace(amplitudes=0 * steady.amplitudes, gain_offsets=gain - 1, memory=memory)
@@ -142,15 +141,6 @@ def _look_ahead(x: Array) -> Array:
     last = first + 2 * _LOOK_AHEAD * x[:, [1]]
     band = np.clip(photons + 1 - first, 0, 1) * np.clip(last + 1 - photons, 0, 1)
     return np.where(x[:, [2]] > 0.8, 1 - band, band)
-
-
-def _photons_in_a_pair(scenario: Scenario) -> Array:
-    """The chance of 0, 1 … photons in a pulse pair of nominal intensities, and last of `_LOOK_AHEAD` or more."""
-    alice, bob = public_settings(scenario).sides
-    means = np.array([a + b for a, b in product(*([0, side.mu_1, side.mu_2, 0, side.mu_z] for side in (alice, bob)))])
-    chances = np.array([a * b for a, b in product(alice.choices, bob.choices)])
-    at_least = poisson.sf(np.arange(_LOOK_AHEAD + 1)[:, None] - 1, means) @ chances
-    return np.asarray(at_least - np.append(at_least[1:], 0))
 
 
 def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
