@@ -11,9 +11,9 @@ from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs import running
+from snsqkd.runs.estimating import with_bound
 from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
-from snsqkd.runs.verdict import with_bound
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 

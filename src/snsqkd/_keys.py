@@ -16,9 +16,9 @@ from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
+from snsqkd.runs.estimating import with_bound
 from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
-from snsqkd.runs.verdict import with_bound
 from snsqkd.scenarios.loading import ScenarioLike
 
 from . import _display  # noqa: F401

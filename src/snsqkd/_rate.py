@@ -5,8 +5,8 @@ from typing import Any
 
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.kernels import compilation_notice
+from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import expected_result, with_bound
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 
 from . import _display  # noqa: F401

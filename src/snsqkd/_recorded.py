@@ -19,9 +19,9 @@ from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
 from snsqkd.runs import running
+from snsqkd.runs.estimating import counts_result, with_bound
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import counts_result, with_bound
 from snsqkd.scenarios.loading import ScenarioLike, load_scenario
 from snsqkd.scenarios.settings import public_settings
 

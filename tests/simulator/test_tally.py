@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import snsqkd
+from snsqkd.runs.estimating import counts_of, probabilities_of
 from snsqkd.runs.records import flattened
-from snsqkd.runs.verdict import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler

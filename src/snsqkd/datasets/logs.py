@@ -18,10 +18,10 @@ from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
+from snsqkd.runs.estimating import records_result
 from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
-from snsqkd.runs.verdict import records_result
 from snsqkd.scenarios.loading import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 

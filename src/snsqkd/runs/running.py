@@ -19,12 +19,12 @@ from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler
 
+from .estimating import outcome_result, tallied_result
 from .pipeline import recorded_outcome, simulated, simulated_outcome, streams_of
 from .preflight import check_fit
 from .records import flattened
 from .result import Result
 from .storage import Request, is_finished, storing
-from .verdict import outcome_result, tallied_result
 
 # The stored events depend on the slices (silent windows) and on post-deletion (tags), but on no other of these.
 _FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")

@@ -11,8 +11,8 @@ from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.analysis.own_bound import Bound as Bound
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
+from snsqkd.runs.estimating import counts_of
 from snsqkd.runs.truth import TARGETS, against_truth, claimed_values, true_values
-from snsqkd.runs.verdict import counts_of
 from snsqkd.scenarios.settings import Settings
 
 

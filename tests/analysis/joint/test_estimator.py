@@ -10,7 +10,7 @@ import snsqkd
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.estimation import ESTIMATORS, estimate
-from snsqkd.runs.verdict import counts_of, probabilities_of
+from snsqkd.runs.estimating import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome

@@ -9,7 +9,7 @@ from snsqkd.analysis import aopp
 from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.joint import region, singlets, weights
 from snsqkd.analysis.key_length import secret_bits
-from snsqkd.runs.verdict import counts_of, probabilities_of
+from snsqkd.runs.estimating import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome

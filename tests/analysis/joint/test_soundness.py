@@ -9,7 +9,7 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.analysis.joint import recipes, weights
-from snsqkd.runs.verdict import counts_of, probabilities_of
+from snsqkd.runs.estimating import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator import tally_engine
 from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler

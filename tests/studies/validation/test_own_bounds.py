@@ -14,7 +14,7 @@ import snsqkd
 from snsqkd.files.users_code import fingerprint
 from snsqkd.reports.sources import saved_record
 from snsqkd.reports.views import headline
-from snsqkd.runs.verdict import probabilities_of
+from snsqkd.runs.estimating import probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNDECIDED, WITHIN
 from snsqkd.studies.validation import rare, tilts, trials

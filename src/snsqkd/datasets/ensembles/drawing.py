@@ -12,9 +12,9 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.streams import Purpose
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
+from snsqkd.runs.estimating import SAMPLED, outcome_result
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import SAMPLED, outcome_result
 from snsqkd.scenarios.averaging import run_nodes
 from snsqkd.scenarios.drift_variables import components, labelled
 from snsqkd.scenarios.exclusion import kept_windows

@@ -8,8 +8,8 @@ import numpy as np
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.runs.estimating import expected_result
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import expected_result
 from snsqkd.scenarios.drift_variables import GAIN, NAMES, tolerances
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Eve, Scenario

@@ -11,7 +11,7 @@ from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.events.tallies import BIT_CODES, BOB_BIT
-from snsqkd.runs.verdict import counts_of
+from snsqkd.runs.estimating import counts_of
 from snsqkd.scenarios.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift_variables import tolerances
 from snsqkd.scenarios.model import Scenario

@@ -10,8 +10,8 @@ from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError, require_choice
+from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import expected_result, with_bound
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS

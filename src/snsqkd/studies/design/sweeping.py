@@ -13,9 +13,9 @@ from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import finite, option
 from snsqkd.files.users_code import fingerprint, name_of
+from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
-from snsqkd.runs.verdict import expected_result, with_bound
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.overrides import check_labels, combinations, keys_set_by, settable

@@ -15,8 +15,8 @@ from scipy.special import logsumexp
 
 from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
+from snsqkd.runs.estimating import counts_of
 from snsqkd.runs.records import flattened
-from snsqkd.runs.verdict import counts_of
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.simulator.sampling.sampler import share

@@ -15,11 +15,11 @@ from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.users_code import name_of
+from snsqkd.runs.estimating import SAMPLED, probabilities_of
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
 from snsqkd.runs.truth import TARGETS, margin
-from snsqkd.runs.verdict import SAMPLED, probabilities_of
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.loading import load_scenario
 from snsqkd.scenarios.model import Scenario

@@ -1,4 +1,4 @@
-"""Estimation on a run's counts, held against its truth."""
+"""From a run's counts to its result: the estimation, and then the truth beside it."""
 
 import logging
 from collections.abc import Mapping
