@@ -23,10 +23,10 @@ from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_folder
-from snsqkd.runs.judging import secret_check
 from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
+from snsqkd.runs.verdict import secret_check
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings

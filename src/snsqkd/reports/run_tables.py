@@ -3,9 +3,9 @@
 from collections.abc import Collection
 
 from snsqkd.analysis.methods import METHODS, MethodName
-from snsqkd.runs.judging import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
 from snsqkd.runs.result import Result, TwoWay
 from snsqkd.runs.truth import SECRETS
+from snsqkd.runs.verdict import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
 from snsqkd.scenarios.drift_variables import components
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario

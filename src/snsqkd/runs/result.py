@@ -11,8 +11,8 @@ from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-from .judging import verdict_fields
 from .records import Record, Row, row_of
+from .verdict import verdict_fields
 
 
 @dataclass(frozen=True)

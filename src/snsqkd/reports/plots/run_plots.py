@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.reports.views import TITLES, shown
-from snsqkd.runs.judging import checks_of
 from snsqkd.runs.result import Result
+from snsqkd.runs.verdict import checks_of
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.csv_tables import csv_text
-from snsqkd.runs.judging import BOUND_CLAIMS
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.truth import SECRETS
+from snsqkd.runs.verdict import BOUND_CLAIMS
 from snsqkd.scenarios.model import Analysis, Scenario
 from snsqkd.scenarios.overrides import value_text
 
