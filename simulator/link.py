@@ -13,7 +13,7 @@ A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, an
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import TURN, Settings
 
 _PER_DECIBEL = math.log(10) / 10
+_ALICE, _BOB = cast(list[int], np.arange(2))  # with plain 0 and 1, Numba would compile `_arm` once for each
 
 
 class Sources(NamedTuple):
@@ -151,8 +152,8 @@ def _arm(s: Sources, drift: Array, side: int, leak: float, transmittance: float,
 @inlined
 def window_state(sources: tuple[Sources, Sources], optics: Optics, drift: Array, loss_drifts: bool) -> WindowState:
     """The link, given the values of the drift variables. `loss_drifts` may be False if those of the loss are 0."""
-    alice, out_a = _arm(sources[0], drift, 0, optics.leak_a, optics.transmittance_a, loss_drifts)
-    bob, out_b = _arm(sources[1], drift, 1, optics.leak_b, optics.transmittance_b, loss_drifts)
+    alice, out_a = _arm(sources[0], drift, _ALICE, optics.leak_a, optics.transmittance_a, loss_drifts)
+    bob, out_b = _arm(sources[1], drift, _BOB, optics.leak_b, optics.transmittance_b, loss_drifts)
     return WindowState(alice, bob, drift[PHASE], out_a | out_b)
 
 

@@ -11,7 +11,8 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 # Kernels allocate nothing, so they can do without reference counting, which would double the time per event.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# None is passed around as a function pointer, so none needs the wrapper for that, which takes time to compile.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
