@@ -102,7 +102,7 @@ def test_a_file_that_differs_from_its_manifest_is_named_and_read(small_file, cap
         "scenario.toml": (b"\n", b" \n"),
         "counts.csv": (b"\r", b""),
     }[name]
-    path.write_bytes(path.read_bytes().replace(old, new, 1))
+    path.write_bytes(path.read_bytes().replace(old, new, 20))
     after = analyze()
     assert caplog.text.count("has changed since it was exported") == 1 and str(path) in caplog.text
     assert (after.counts == before.counts) == (name != "charlie_log.csv")

@@ -66,7 +66,7 @@ def test_a_file_may_not_give_both_units(lab):
         ({"bob.mu_0": 0}, "set extinction_db"),
         ({"bob.p_x": 0.1}, "p_1 is p_x / (1 - p_z)"),
         ({"alice.epsilon": 0.27}, "is p_send"),
-        ({"analysis.epsilon": 1e-9}, "Did you mean epsilon_"),
+        ({"analysis.epsilon_p": 1e-9}, "Did you mean epsilon_"),
         ({"both": {"mu_1": 0.1}}, "again under [bob]"),
         ({"loss_db": -1}, "loss_db is -1, but it must be at least 0"),
         ({"alice.extra_loss_db": 9, "loss_db": 4}, "the arms differ by 9 dB"),

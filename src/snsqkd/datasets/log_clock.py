@@ -11,7 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
@@ -173,7 +173,7 @@ def _shift_by_light(clicks: Column, senders: list[tuple[Column, Array]]) -> int 
         excess[slots[near] - origin] += light[near] - light.mean()
         variance[slots[near] - origin] += light.var()
     clicked = np.bincount(clicks[clicks - clicks[0] < _SLOTS] - clicks[0]).astype(float)
-    total, spread = (fftconvolve(clicked, values[::-1]) for values in (excess, variance))
+    total, spread = (scipy.signal.fftconvolve(clicked, values[::-1]) for values in (excess, variance))
     sigmas = total / np.sqrt(spread + 20 * variance.max() + 1e-300)  # a shift that overlaps little cannot stand out
     second, best = np.sort(np.append(sigmas, 0))[-2:]
     shift = int(sigmas.argmax()) - (len(excess) - 1) + int(clicks[0]) - origin
