@@ -2,7 +2,7 @@
 
     python benchmarks/ensemble.py [--runs 200]
 
-Commands are timed from start to exit on two threads, with the compiled code cached. The targets are for 200 runs.
+Commands are timed from start to exit on two threads, with the compiled code cached.
 """
 
 import argparse
@@ -34,13 +34,13 @@ def main() -> None:
         command("ensemble", "--runs", 1, "-o", Path(folder, "runs.h5"))  # fills the cache, as does the first run
         one_run = min(command("run")[0] for _ in range(3))
         print(f"One run of long-haul: {one_run:.1f} s.\n")
-        print(f"| {runs} runs of 1,000 bins | seconds | / one run | file MB | peak MB | target |")
-        print("|---|--:|--:|--:|--:|---|")
+        print(f"| {runs} runs of 1,000 bins | seconds | / one run | file MB | peak MB |")
+        print("|---|--:|--:|--:|--:|")
         for name, (file, options) in CASES.items():
             path = Path(folder, file)
             seconds, peak = command("ensemble", "--runs", runs, "--bins", 1000, *options, "-o", path, "--force")
             cells = f"{seconds:.1f} | {seconds / one_run:.1f} | {path.stat().st_size / 1e6:.0f} | {peak:.0f}"
-            print(f"| {name} | {cells} | {'' if options else 'at most 10 runs, under 100 MB'} |", flush=True)
+            print(f"| {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ def run_with_keys_view(made: Distillation) -> View:
     """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
     run = view_of(made.result)
     lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's verdict and lead hold the warnings
+    lead = list(dict.fromkeys(lead))  # both name the estimator
     statement = security_statement(made.result, made.method, made.key_bits)
     return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead, statement=statement)
 

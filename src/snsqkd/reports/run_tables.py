@@ -111,8 +111,8 @@ def _implied_rates(result: Result) -> list[str]:
     if not PROTOCOLS[result.scenario.protocol].twin_field:
         return []
     errors = f"{counts.x_errors / counts.heralded['X']:.2%}" if counts.heralded["X"] else "unknown"
-    dark = "unknown"
-    if counts.sent["00"]:
+    dark = "unknown, as class 00 had no click"
+    if counts.heralded["00"] and counts.sent["00"]:
         rate, clock = counts.heralded["00"] / counts.sent["00"] / 2, result.scenario.clock_hz
         dark = f"{rate:.3g} per window{f' ({rate * clock:.3g} Hz)' if clock else ''} and detector"
     return [f"By these counts, the X error rate is {errors}, and the dark rate is {dark}."]
