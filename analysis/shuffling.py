@@ -8,6 +8,7 @@ their values.
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,8 +45,17 @@ class Dealt(NamedTuple):
 
     def piles(self, first: int, stop: int) -> "Dealt":
         """Only these piles of every batch."""
-        rows = self.edges[:, None, first : stop + 1]
-        return Dealt.joined([Dealt(self.items[row[0, 0] : row[0, -1]], row - row[0, 0]) for row in rows])
+        edges = self.edges[:, first : stop + 1]
+        starts, sizes = edges[:, 0].copy(), edges[:, -1] - edges[:, 0]
+        items = np.empty(sizes.sum(), self.items.dtype)
+        _join_spans(self.items, starts, sizes, items)
+        return Dealt(items, _without_gaps(edges))
+
+
+def _without_gaps(edges: Column) -> Column:
+    """The same edges, once their batches are laid end to end."""
+    ends = np.cumsum(edges[:, -1] - edges[:, 0])
+    return np.asarray(edges + (ends - edges[:, -1])[:, None])
 
 
 def pile_groups(size: int) -> range:
@@ -103,22 +113,30 @@ class Piles:
             yield self._read(np.array([[start, min(start + _GROUP_ITEMS, self.size)]]))
 
     def _read_groups(self, groups: range) -> Iterator[tuple[np.random.Generator, Column]]:
-        """Neighbouring piles, read together from every batch, each group with the generator that will shuffle it."""
-        edges = np.concatenate(self._edges)
-        for first in groups:
-            spans = edges[:, [first - groups.start, min(first + groups.step, groups.stop) - groups.start]]
-            sizes = spans[:, 1] - spans[:, 0]
-            if sizes.sum() <= _LARGEST:
-                yield self._shuffle.rng(_MIX, first), self._read(spans)
-                continue
-            deeper = Piles(self._shuffle._replace(place=(*self._shuffle.place, _DEEPER, first)))
-            try:
+        """Each group's piles from every batch, with the generator that will shuffle them."""
+        piles = np.array([*groups, groups.stop]) - groups.start
+        return self._groups_between(np.concatenate(self._edges)[:, piles], groups)
+
+    def _groups_between(self, borders: Column, groups: range) -> Iterator[tuple[np.random.Generator, Column]]:
+        """Group k lies from borders[batch, k] to borders[batch, k + 1] in the file.
+
+        A batch has few items of a group, and every read costs time. So neighbouring groups are read together.
+        """
+        spans = borders[:, [0, -1]]
+        sizes = spans[:, 1] - spans[:, 0]
+        if sizes.sum() <= _LARGEST:
+            read = Dealt(self._read(spans), _without_gaps(borders))
+            for k, first in enumerate(groups):
+                yield self._shuffle.rng(_MIX, first), read.piles(k, k + 1).items
+        elif half := len(groups) // 2:
+            yield from self._groups_between(borders[:, : half + 1], groups[:half])
+            yield from self._groups_between(borders[:, half:], groups[half:])
+        else:
+            with closing(Piles(self._shuffle._replace(place=(*self._shuffle.place, _DEEPER, groups[0])))) as deeper:
                 batch = np.cumsum(sizes) // (_LARGEST // 2)
                 for index in np.unique(batch).tolist():
                     deeper.add(deeper._shuffle.deal(self._read(spans[batch == index]), index))
                 yield from deeper._read_groups(pile_groups(deeper.size))
-            finally:
-                deeper.close()
 
     def _read(self, spans: Column) -> Column:
         """The items in these ranges of the file, joined. Each row of `spans` is a start and a stop."""
@@ -146,6 +164,16 @@ def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
         pile, item = piles[k], items[k]
         edges[pile] = place = edges[pile] - 1
         out[np.uint64(place)] = item
+
+
+@kernel
+def _join_spans(items: Column, starts: Column, sizes: Column, out: Column) -> None:
+    at = 0
+    for span in range(len(starts)):
+        source, target = items[starts[span] :], out[at:]
+        for k in range(sizes[span]):
+            target[k] = source[k]
+        at += sizes[span]
 
 
 @kernel
