@@ -22,7 +22,7 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 
 _ZLIB_HEADER = b"\x78\x01"
-_STORED_BYTES = 2**15  # a stored block holds less than 2^16
+_STORED_BYTES = 2**16 - 1  # the most that a stored block holds
 _MOST_STORED_PLANES = 3
 _SAMPLE = 1024  # entries from which a chunk's treatment is chosen
 _NOISY = 1 / 8  # the share of bytes that differ from the one before, above which repeats are not worth finding
@@ -66,37 +66,65 @@ def _shuffled(values: Column) -> Column:
     return planes
 
 
-def _is_noisy(sample: Column) -> bool:
-    return bool(np.count_nonzero(sample[1:] != sample[:-1]) > _NOISY * len(sample))
-
-
 def _deflated(data: Column) -> bytes:
     return igzip_lib.compress(data.data, 1, igzip_lib.COMP_DEFLATE)
 
 
 def _wide_values(planes: Column) -> list[bytes | memoryview]:
     """Deflate blocks: the noisy low planes as they are, and the rest through ISA-L."""
-    noisy = 0
-    while noisy < _MOST_STORED_PLANES and _is_noisy(planes[noisy, :_SAMPLE]):
-        noisy += 1
+    noisy = _noisy_planes(planes)
+    stored = planes[:noisy].ravel().data
     parts: list[bytes | memoryview] = []
-    for start in range(0, planes[:noisy].size, _STORED_BYTES):
-        piece = planes[:noisy].ravel()[start : start + _STORED_BYTES]
-        parts += [struct.pack("<BHH", 0, len(piece), len(piece) ^ 0xFFFF), piece.data]
+    for start in range(0, len(stored), _STORED_BYTES):
+        piece = stored[start : start + _STORED_BYTES]
+        parts += [struct.pack("<BHH", 0, len(piece), len(piece) ^ 0xFFFF), piece]
     return [*parts, _deflated(planes[noisy:])]
 
 
 def _small_values(values: Column) -> list[bytes | memoryview]:
     """Deflate blocks for single bytes: our own Huffman code where a sample says that it pays, and else ISA-L."""
+    counts, lengths = np.zeros(_SYMBOLS, np.int64), np.empty(_SYMBOLS, np.int64)
+    if len(values) % 4 or not _choose_lengths(values, counts, lengths):
+        return [_deflated(values)]
+    words = np.empty(len(values) // 2 + 64, np.uint32)
+    size = _unary(values.view(np.uint32), lengths, np.empty((2, 256), _U), words)
+    return [words.data.cast("B")[:size]]
+
+
+@inlined
+def _is_noisy(sample: Column) -> bool:
+    changes = 0
+    for k in range(1, len(sample)):
+        changes += sample[k] != sample[k - 1]
+    return changes > _NOISY * len(sample)
+
+
+@kernel
+def _noisy_planes(planes: Column) -> int:
+    noisy = 0
+    while noisy < _MOST_STORED_PLANES and _is_noisy(planes[noisy, :_SAMPLE]):
+        noisy += 1
+    return noisy
+
+
+@kernel
+def _choose_lengths(values: Column, counts: Column, lengths: Column) -> bool:
+    """Give the k-th commonest value of a sample a code of k bits, and say whether `_unary` should use that code."""
+    largest = np.uint8(0)
+    for k in range(len(values)):
+        largest = max(largest, values[k])
     sample = values[:: len(values) // _SAMPLE + 1]
-    if len(values) % 4 == 0 and _is_noisy(sample) and values.max() < _SYMBOLS:
-        counts = np.bincount(sample, minlength=_SYMBOLS)
-        lengths = 1 + np.argsort(np.argsort(-counts, kind="stable"))  # the k-th commonest value gets k bits
-        if counts @ lengths <= _MOST_BITS * len(sample):
-            words = np.empty(len(values) // 2 + 64, np.uint32)
-            size = _unary(values.view(np.uint32), lengths, np.empty((2, 256), _U), words)
-            return [words.view(np.uint8)[:size].data]
-    return [_deflated(values)]
+    if largest >= _SYMBOLS or not _is_noisy(sample):
+        return False
+    for value in sample:
+        counts[value] += 1
+    bits = 0
+    for value in range(_SYMBOLS):
+        lengths[value] = 1
+        for other in range(_SYMBOLS):  # of two that are equally common, the smaller comes first
+            lengths[value] += counts[other] + (other < value) > counts[value]
+        bits += counts[value] * lengths[value]
+    return bits <= _MOST_BITS * len(sample)
 
 
 @kernel
