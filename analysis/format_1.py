@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.columns import picked
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose
 
@@ -19,9 +20,9 @@ class Format1Pairing(Pairing):
 
     PURPOSES = (*Pairing.PURPOSES, Purpose.GROUPING)
 
-    @staticmethod
-    def lists(zeros: Column, ones: Column, bits: Column) -> tuple[Column, ...]:
-        return zeros, ones, bits
+    @classmethod
+    def lists(cls, items: Column, is_bit: Column, tally: Column) -> list[Column]:
+        return [*super().lists(items, is_bit, tally), picked(items, is_bit)]
 
     @property
     def pair_count(self) -> int:

@@ -47,17 +47,22 @@ class Pairing:
             piles.close()
 
     @classmethod
-    def deal(cls, bits: Column, streams: Streams, block: int) -> DealtKey:
-        """The part of pairing that needs one block only, and so can run on any thread or worker."""
-        zeros, ones, tally = np.empty_like(bits), np.empty_like(bits), np.zeros((_COPIES, CODES), np.int64)
-        count = _split(bits, zeros, ones, tally.ravel())
-        lists = zip(cls.PURPOSES, cls.lists(zeros[: len(bits) - count], ones[:count], bits), strict=True)
-        return DealtKey(tally.sum(axis=0), {use: Shuffle(streams, use).deal(items, block) for use, items in lists})
+    def deal(cls, items: Column, streams: Streams, block: int, is_bit: Column | None = None) -> DealtKey:
+        """The part of pairing that needs one block only, and so can run on any thread or worker.
 
-    @staticmethod
-    def lists(zeros: Column, ones: Column, bits: Column) -> tuple[Column, ...]:
-        """Of Bob's 0s, his 1s and all the bits, the lists that must be kept: one for each of `PURPOSES`."""
-        return zeros, ones
+        With `is_bit`, there is an item for each row of the block, and only those that it marks are raw bits.
+        """
+        is_bit = np.ones(len(items), bool) if is_bit is None else is_bit
+        tally = np.zeros((_COPIES, CODES), np.int64)
+        lists = zip(cls.PURPOSES, cls.lists(items, is_bit, tally.ravel()), strict=True)
+        dealt = {purpose: Shuffle(streams, purpose).deal(own, block) for purpose, own in lists}
+        return DealtKey(tally.sum(axis=0), dealt)
+
+    @classmethod
+    def lists(cls, items: Column, is_bit: Column, tally: Column) -> list[Column]:
+        """The raw bits that must be kept, in a list for each of `PURPOSES`. They are also added to the `tally`."""
+        zeros, ones = np.empty_like(items), np.empty_like(items)
+        return [own[: _take(items, is_bit, bob, own, tally)] for bob, own in enumerate((zeros, ones))]
 
     def add(self, key: DealtKey) -> None:
         self.bits += key.bits
@@ -132,18 +137,18 @@ def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int],
 
 
 @kernel
-def _split(bits: Column, zeros: Column, ones: Column, tally: Column) -> int:
-    """Part the items by Bob's bit, tally them by code, and return the number of 1s.
+def _take(items: Column, is_bit: Column, bobs_bit: int, taken: Column, tally: Column) -> int:
+    """List the raw bits in which Bob has this bit, tally them by code, and return their number.
 
-    Each item is written to both lists, and only the right one moves on. That avoids a branch that is hard to predict.
+    Every item is written at the list's end, and only the right ones stay. That avoids a branch that is hard to predict.
     """
-    count = 0
-    for k in range(len(bits)):
-        item = bits[k]
-        zeros[np.uint64(k - count)] = ones[np.uint64(count)] = item
-        tally[(k & (_COPIES - 1)) * CODES + (np.int64(item) & (CODES - 1))] += 1
-        count += int(np.int64(item) & BOB_BIT)
-    return count
+    count = np.uint64(0)
+    for k in range(len(items)):
+        taken[count] = item = items[k]
+        count += np.uint64(is_bit[k] & (np.int64(item) & BOB_BIT == bobs_bit))
+    for k in range(np.int64(count)):
+        tally[(k & (_COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1))] += 1
+    return int(count)
 
 
 @kernel

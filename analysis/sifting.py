@@ -5,40 +5,33 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.columns import counted, picked
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
 from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.slices import right_detector
-from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, Sifted
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
-
-_NO_BIT = BIT_CODES
-
-
-def _code_table() -> Column:
-    """A row's code by [Alice's choice, Bob's choice, clicks], flattened. Only a heralded Z window gives a raw bit."""
-    alice, bob, clicks = np.indices((*BY_CHOICES, BOTH + 1))
-    is_bit = (np.minimum(alice, bob) >= NOT_SENDING) & np.isin(clicks, (FIRST, SECOND))
-    codes = ALICE_BIT * (alice == SENDING) + BOB_BIT * (bob == NOT_SENDING)
-    return np.where(is_bit, codes, _NO_BIT).astype(np.uint8).ravel()
-
-
-_CODE_TABLE = _code_table()
 
 
 class RawKey(NamedTuple):
-    """The rows of a block that give a raw bit, and the code of each: Bob's bit and Alice's."""
+    """For each row of a block: whether it gives a raw bit, and the code of that: Bob's bit and Alice's."""
 
-    rows: Column
-    codes: Column
+    is_bit: Column
+    row_codes: Column
+
+    def of_bits(self, column: Column) -> Column:
+        """A column's entries for the raw bits alone."""
+        return picked(column, self.is_bit)
 
 
 def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, RawKey]:
     """Announce a block's windows. Any guard has already acted on it."""
-    table, size = np.zeros((*BY_CHOICES, BOTH + 1), np.int64), len(block.window)
-    rows, codes = np.empty(size, np.int32), np.empty(size, np.uint8)
-    bits = _announce(block.alice, block.bob, block.clicks, np.empty(size, np.uint8), table.ravel(), rows, codes)
+    size = len(block.window)
+    outcomes, key = np.empty(size, np.uint8), RawKey(np.empty(size, bool), np.empty(size, np.uint8))
+    _announce(block.alice, block.bob, block.clicks, outcomes, *key)
+    table = counted(outcomes, PAIRS * (BOTH + 1)).reshape(*BY_CHOICES, BOTH + 1)
     clicks = block.clicks[block.has_phases]
     right = right_detector(block, settings)
     x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
@@ -49,10 +42,8 @@ def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, Ra
         x_heralded=x_heralded.sum(),
         x_errors=(x_heralded & (clicks != right)).sum(),
     )
-    key = RawKey(rows[:bits], codes[:bits])
     if settings.analysis.post_deletion:
-        kept = ~deleted_rows(block, settings, streams)[key.rows]
-        key = RawKey(key.rows[kept], key.codes[kept])
+        key = key._replace(is_bit=key.is_bit & ~deleted_rows(block, settings, streams))
     return sifted, key
 
 
@@ -68,21 +59,10 @@ def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
 
 
 @kernel
-def _announce(
-    alice: Column, bob: Column, clicks: Column, places: Column, table: Column, rows: Column, codes: Column
-) -> int:
-    """Count the rows in the flattened table[Alice's choice, Bob's, clicks], and list each raw bit's row and code.
-
-    Each row's place in that table is first written to `places`, in a loop that can use vector instructions. To avoid a
-    branch, every row is then written at the end of the two lists, which grow only for a raw bit. Returns their length.
-    """
+def _announce(alice: Column, bob: Column, clicks: Column, outcomes: Column, is_bit: Column, codes: Column) -> None:
+    """Number each row by its source pair and clicks, and fill a `RawKey`. Only a heralded Z window gives a raw bit."""
     for k in range(len(clicks)):
-        places[k] = pair_of(alice[k], bob[k]) * (BOTH + 1) + clicks[k]
-    bits = np.uint64(0)
-    for k in range(len(places)):
-        place = places[k]
-        table[place] += 1
-        code = _CODE_TABLE[place]
-        rows[bits], codes[bits] = k, code
-        bits += np.uint64(code != _NO_BIT)
-    return int(bits)
+        a, b, click = alice[k], bob[k], clicks[k]
+        outcomes[k] = pair_of(a, b) * (BOTH + 1) + click
+        is_bit[k] = (a >= NOT_SENDING) & (b >= NOT_SENDING) & ((click == FIRST) | (click == SECOND))
+        codes[k] = ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)

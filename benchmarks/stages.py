@@ -47,10 +47,10 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
             if stage in ("sifting", "pairing"):
                 with timed("sifting"):
                     key = sift(block, engine.settings, streams)[1]
-                    label_bits(engine.scenario, engine.settings, block, key.rows, key.codes)
+                    label_bits(engine.scenario, engine.settings, block, key)
             if stage == "pairing":
                 with timed("pairing"):
-                    pairing.add(Pairing.deal(key.codes, streams, index))
+                    pairing.add(Pairing.deal(key.row_codes, streams, index, key.is_bit))
         with timed("pairing"):
             key_tables(pairing, map)
         writer.finish()

@@ -14,8 +14,7 @@ import numpy as np
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import Pairing
-from snsqkd.analysis.sifting import RawKey, deleted_rows, sift
-from snsqkd.compute.arrays import Column
+from snsqkd.analysis.sifting import deleted_rows, sift
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.pool import Pool, versions
 from snsqkd.compute.streams import Purpose, frozen_uniform
@@ -172,9 +171,10 @@ def _pieces(
             yield tables
             if "event_drift" in chosen:
                 yield {"event_drift": drift_table(scenario, block.window)}
-            by_code.add(scheme.deal(key.codes, streams, block.index))
+            by_code.add(scheme.deal(key.row_codes, streams, block.index, key.is_bit))
             if not chosen.isdisjoint(PAIR_TABLES):
-                by_window.add(scheme.deal(_with_windows(block, key), streams, block.index))
+                with_windows = block.window << LABEL_SHIFT | key.row_codes
+                by_window.add(scheme.deal(with_windows, streams, block.index, key.is_bit))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.announced_pairs(map):
@@ -183,8 +183,3 @@ def _pieces(
         counts["counts"] = flattened(plain(counted))
         if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
             counts["paper_counts"] = paper_table(total, counted)
-
-
-def _with_windows(block: Block, key: RawKey) -> Column:
-    """Each raw bit's code, with its window in the bits above."""
-    return np.asarray(block.window[key.rows] << LABEL_SHIFT | key.codes)

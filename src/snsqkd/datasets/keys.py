@@ -170,7 +170,8 @@ def _read(
     settings, by_index = public_settings(source.scenario), {}
 
     def keep(block: Block) -> None:
-        by_index[block.index] = RawBits.of(sift(block.blinded(), settings, streams)[1].codes)
+        key = sift(block.blinded(), settings, streams)[1]
+        by_index[block.index] = RawBits.of(key.of_bits(key.row_codes))
 
     result = result_of(recorded_outcome(source, pool, keep))
     return result, [by_index[index] for index in range(len(by_index))]

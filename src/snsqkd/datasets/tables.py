@@ -80,7 +80,7 @@ def row_tables(rows: Columns, key: RawKey, deleted: Column, tags: Column | None)
         rows["window"],
         (rows["alice_choice"] >= NOT_SENDING) & (rows["bob_choice"] >= NOT_SENDING),
     )
-    key_windows = window.take(key.rows)
+    key_windows, codes = key.of_bits(window), key.of_bits(key.row_codes)
     times = {} if tags is None else {"time_ps": tags}
     tables = {"charlie_log": {"window": window, **times, "clicks": rows["clicks"]}}
     tables["announcements"] = {"window": window, "clicks": rows["clicks"]}
@@ -88,7 +88,7 @@ def row_tables(rows: Columns, key: RawKey, deleted: Column, tags: Column | None)
         choice, phase = rows[f"{side}_choice"], rows[f"{side}_phase_rad"]
         source = (choice * (choice != NOT_SENDING)).view(np.int8) | -secret.view(np.int8)  # -1 has every bit set
         tables[f"{side}_log"] = {"window": window, "choice": choice, "phase_rad": phase}
-        tables[f"{side}_raw_key"] = {"window": key_windows, "bit": _bit(key.codes, mask)}
+        tables[f"{side}_raw_key"] = {"window": key_windows, "bit": _bit(codes, mask)}
         tables["announcements"] |= {f"{side}_source": source, f"{side}_phase_rad": phase}
     tables["announcements"]["deleted"] = deleted.view(np.uint8)
     if "photons" in rows:

@@ -4,12 +4,16 @@ A raw bit's *code* holds Alice's bit and Bob's. Its label says whether it is unt
 from Eve (see `simulator.secrecy`). After pairing, the labels of the pairs add up to the true tallies.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.compute.kernels import kernel
+from snsqkd.compute.columns import counted
+from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
 from snsqkd.events.kernel_pairs import pair_of
@@ -26,30 +30,23 @@ from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
 
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
-_LONE_CODES = [ALICE_BIT + BOB_BIT, 0]  # when Alice alone sent, and when Bob did
-_PHOTON_NUMBERS = 256  # that a row can hold
+_LONE_CODES = ALICE_BIT + BOB_BIT, 0  # when Alice alone sent, and when Bob did
 _SEVERAL = 2  # stands for this many photons or more
-_CLASSES = list(np.ndindex(2, len(KINDS)))  # of hidden bits: the sender, and the photons
+_PHOTONS_SHAPE = 256, BOTH + 1, PAIRS  # of a table of the rows by their photons, clicks and source pair
+_BITS_SHAPE = BIT_CODES, _SEVERAL + 1, FLAGS  # of `Labelled.bits`
+_NO_BIT, _KIND_COUNT = math.prod(_BITS_SHAPE), len(KINDS)
+_CLASSES = tuple(np.ndindex(2, len(KINDS)))  # of hidden bits: the sender, and the photons
 # The odds of about _SAMPLE hidden bits of each class stand for all in a block, unless they spread by over _EVEN_ODDS.
 _SAMPLE, _EVEN_ODDS = 2048, 0.15
 
 
-def _label_table() -> Column:
-    """A raw bit's label, by [its code, its photons up to _SEVERAL, its flags]."""
-    code, photons, flags = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
-    hidden = np.isin(code, _LONE_CODES) & (photons < _SEVERAL) & (flags & MISSED == 0)
-    return (flags & (UNTAGGED + PHASE_ERROR) | _HIDDEN * hidden).astype(np.uint8)
+def _is_hidden(code: Any, photons: Any, flags: Any) -> Any:
+    """For a raw bit. It works on arrays, and in kernels on single numbers."""
+    return ((code == _LONE_CODES[0]) | (code == _LONE_CODES[1])) & (photons < _SEVERAL) & (flags & MISSED == 0)
 
 
-def _class_table() -> Column:
-    """A hidden bit's place in _CLASSES, by the same three. Any other bit gets the place after the last."""
-    code, photons, _ = np.ogrid[:BIT_CODES, : _SEVERAL + 1, :FLAGS]
-    sender = 1 - (code & BOB_BIT)
-    return np.where(_LABEL_TABLE & _HIDDEN, len(KINDS) * sender + photons, len(_CLASSES)).astype(np.uint8)
-
-
-_LABEL_TABLE = _label_table()
-_CLASS_TABLE = _class_table()
+_hidden_in_kernel = inlined(_is_hidden)
+_HIDDEN_BITS = _is_hidden(*np.indices(_BITS_SHAPE))
 
 
 @dataclass(frozen=True)
@@ -68,30 +65,34 @@ class Labelled:
         return Labelled(self.bits + other.bits, self.photons + other.photons, self.odds + other.odds)
 
 
-def label_bits(scenario: Scenario, settings: Settings, block: Block, rows: Column, codes: Column) -> Labelled:
-    """Put each raw bit's label above its code, in place. `rows` are the bits' places in the block."""
+def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey) -> Labelled:
+    """Put each row's label above its code in `key`, in place."""
     assert block.photons is not None and block.flags is not None
-    by_photons = np.zeros((_PHOTON_NUMBERS, BOTH + 1, PAIRS), np.int64)
-    places = np.empty(len(block.clicks), np.uint16)
-    _tally_photons(block.alice, block.bob, block.clicks, block.photons, places, by_photons.ravel())
+    outcomes, cells, classes = (np.empty(len(block.clicks), kind) for kind in (np.uint16, np.uint8, np.uint8))
+    _number_outcomes(block.alice, block.bob, block.clicks, block.photons, outcomes)
+    by_photons = counted(outcomes, math.prod(_PHOTONS_SHAPE)).reshape(_PHOTONS_SHAPE)
     heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
-    bits, classes = np.zeros(_LABEL_TABLE.shape, np.int64), np.empty(len(rows), np.uint8)
-    _label(block.photons, block.flags, rows, codes, _LABEL_TABLE.ravel(), _CLASS_TABLE.ravel(), classes, bits.ravel())
+    _label(block.photons, block.flags, *key, cells, classes)
+    bits = counted(cells, _NO_BIT)[:_NO_BIT].reshape(_BITS_SHAPE)
     hidden = _hidden_counts(bits)
-    sample = _sampled_odds(scenario, settings, block, rows, classes, np.maximum(hidden.ravel() // _SAMPLE, 1))
+    strides = np.maximum(hidden.ravel() // _SAMPLE, 1)
+    sample = _sampled_odds(scenario, settings, block, np.flatnonzero(key.is_bit), classes, strides)
     return Labelled(bits, heralded, sample * share(hidden, sample.sum(axis=2))[..., None])
 
 
 def _hidden_counts(bits: Column) -> Column:
     """By [sender, kind]."""
-    return (bits * (_LABEL_TABLE & _HIDDEN > 0))[_LONE_CODES, :_SEVERAL].sum(axis=2)
+    return np.asarray((bits * _HIDDEN_BITS).take(_LONE_CODES, axis=0)[:, :_SEVERAL].sum(axis=2))
 
 
 def _sampled_odds(
     scenario: Scenario, settings: Settings, block: Block, rows: Column, classes: Column, strides: Column
 ) -> Array:
-    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
-    parts = [rows[stride * np.flatnonzero(classes[::stride] == k)] for k, stride in enumerate(strides)]
+    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds.
+
+    `rows` are those of the raw bits, and `classes` has an entry for every row.
+    """
+    parts = [_sampled_rows(rows, classes, k, stride) for k, stride in enumerate(strides.tolist())]
     values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
     both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
     found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
@@ -100,41 +101,34 @@ def _sampled_odds(
     return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, len(KINDS), -1))
 
 
-@kernel
-def _tally_photons(alice: Column, bob: Column, clicks: Column, photons: Column, places: Column, table: Column) -> None:
-    """Count the rows in a flattened table by [photons, clicks, source pair].
+def _sampled_rows(rows: Column, classes: Column, wanted: int, stride: int) -> Column:
+    if stride == 1:  # the same, but quicker
+        return np.flatnonzero(classes == wanted)
+    return np.asarray(rows[::stride][classes[rows[::stride]] == wanted])
 
-    Each row's place in it is first written to `places`, in a loop of its own that can use vector instructions.
-    """
+
+@kernel
+def _number_outcomes(alice: Column, bob: Column, clicks: Column, photons: Column, outcomes: Column) -> None:
+    """Each row's place in a flattened table of _PHOTONS_SHAPE."""
     for k in range(len(clicks)):
-        places[k] = PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k])
-    for k in range(len(places)):
-        table[places[k]] += 1
+        outcomes[k] = PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k])
 
 
 @kernel
-def _label(
-    photons: Column,
-    flags: Column,
-    rows: Column,
-    codes: Column,
-    label_table: Column,
-    class_table: Column,
-    classes: Column,
-    bits: Column,
-) -> None:
-    """Label each code, note its class in `classes`, and count it in `bits`. That and the two tables are flattened."""
-    for k in range(len(rows)):
-        row, code = np.uint32(rows[k]), codes[k]
-        number = int(photons[row] > 0) + int(photons[row] >= _SEVERAL)
-        cell = np.uint64((code * (_SEVERAL + 1) + number) * FLAGS + flags[row])
-        bits[cell] += 1
-        codes[k], classes[k] = code | label_table[cell] << LABEL_SHIFT, class_table[cell]
+def _label(photons: Column, flags: Column, is_bit: Column, codes: Column, cells: Column, classes: Column) -> None:
+    """Label each row's code, and give its place in the flattened `Labelled.bits` and in _CLASSES, or one past them."""
+    for k in range(len(codes)):
+        code, number, own = codes[k], min(photons[k], np.uint8(_SEVERAL)), flags[k]
+        hidden = is_bit[k] & _hidden_in_kernel(code, number, own)
+        cell, sender = (code * (_SEVERAL + 1) + number) * FLAGS + own, 1 - (code & BOB_BIT)
+        cells[k] = cell if is_bit[k] else _NO_BIT
+        classes[k] = _KIND_COUNT * sender + number if hidden else len(_CLASSES)
+        codes[k] = code | (own & (UNTAGGED + PHASE_ERROR) | _HIDDEN * hidden) << LABEL_SHIFT
 
 
 def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
     """From the blocks' truth, and the pairs tallied with their labels."""
-    lone, label = found.bits[_LONE_CODES], np.arange(CODES) >> LABEL_SHIFT
+    lone, label = found.bits.take(_LONE_CODES, axis=0), np.arange(CODES) >> LABEL_SHIFT
     ones, zeros = lone[..., np.arange(FLAGS) & UNTAGGED > 0].sum(axis=(1, 2))
     errors, turned = (lone[..., np.arange(FLAGS) & flag > 0].sum() for flag in (PHASE_ERROR, TURNED_ERROR))
     both_untagged, both_hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))

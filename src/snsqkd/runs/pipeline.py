@@ -66,8 +66,8 @@ def digest(
 ) -> Digest:
     """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
     sifted, key = sift(block.blinded(), settings, streams)
-    truth = None if block.photons is None else label_bits(scenario, settings, block, key.rows, key.codes)
-    return Digest(sifted, scheme.deal(key.codes, streams, block.index), truth)
+    truth = None if block.photons is None else label_bits(scenario, settings, block, key)
+    return Digest(sifted, scheme.deal(key.row_codes, streams, block.index, key.is_bit), truth)
 
 
 class _Done(NamedTuple):
