@@ -117,10 +117,20 @@ def shared_by_default(scenario: Scenario, kind: str) -> list[str]:
 
 def outer_range(parts: Sequence[Component], windows: int) -> Array:
     """For each variable (columns), a floor and a ceiling (rows): the extremes of its patterns, added up."""
-    limits = np.zeros((2, COLUMNS))
-    for _, pattern, variables in parts:
-        limits[:, list(variables)] += np.array(pattern.value_range(windows))[:, None]
-    return limits
+    return summed_limits(parts, pattern_limits(parts, windows))
+
+
+def pattern_limits(parts: Sequence[Component], windows: int) -> Array:
+    """For each pattern (rows), the floor and the ceiling of its value (columns)."""
+    return np.reshape([part.pattern.value_range(windows) for part in parts], (-1, 2))
+
+
+def summed_limits(parts: Sequence[Component], limits: Array) -> Array:
+    """As `outer_range`, for patterns that keep within these limits."""
+    sums = np.zeros((2, COLUMNS))
+    for part, own in zip(parts, limits, strict=True):
+        sums[:, list(part.variables)] += own[:, None]
+    return sums
 
 
 def tolerances(scenario: Scenario) -> Array:

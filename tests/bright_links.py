@@ -126,6 +126,15 @@ WITH_DETECTOR_MEMORY = [
 ]
 
 
+SLOW_AND_GATED = {  # strong drift, slow enough for the `events` engine's segments, and Eve's gate in step with it
+    "alice.drift": [wave(0.5, 100_000)],
+    "bob.drift": [{"pattern": "sawtooth", "amplitude": 0.4, "period": 50_000, "phase": 0.1}, wave(0.03, 7)],
+    "alice.tolerance": 0.5,
+    "bob.tolerance": 0.41,
+    "eve.gain": [{"pattern": "square", "amplitude": 0.35, "period": 100_000, "duty": 0.4, "arms": ["bob"]}],
+}
+
+
 def every_pattern(windows):
     """Changes that give each source and each arm other patterns, with Eve's gain in step with some of them."""
     steps = {"pattern": "steps", "values": [1, -1, 0.4], "at": [0, windows // 5, windows // 2]}

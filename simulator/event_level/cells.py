@@ -9,6 +9,9 @@ A *cell* is a source pair with a range for each uniform number. The cells do not
 other cell is *open*. The engine first draws each candidate's cell, by its size. Only for an open one does it go on to
 draw the uniform numbers, within the cell's ranges, and to work the window out. Both ways together are exactly the same
 as working out every window.
+
+In a long run, each of the drift's `segments` has cells of its own, from narrower limits. A batch of candidates that
+lies within one segment draws from those. Any other batch draws from the cells of the whole run.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,6 +27,7 @@ from snsqkd.events.block import PAIRS
 
 from .batch import BATCH
 from .flags import with_causes
+from .segments import NO_SEGMENTS, Segments, segment_of
 from .thresholds import DECISIONS, UNIFORMS, Decision, Known, Link
 
 OPEN = 2**31  # marks a word that holds an open cell's number, and no outcome yet
@@ -37,7 +41,8 @@ class Cells(NamedTuple):
     pair: Column
     ranges: Array  # a row for each cell: where the range of each uniform number begins, and then the width of each
     word: Column  # a settled cell's `outcome_word`, or else OPEN + the cell's number
-    alias: AliasTable  # which draws the words by their cells' chances
+    alias: AliasTable  # which draws the words by their cells' chances: a row for the run, then one for each segment
+    segments: Segments
 
 
 class OpenWindows(NamedTuple):
@@ -78,17 +83,24 @@ def outcome_in(word: int) -> tuple[int, int, int]:
 
 def whole_pairs(weights: Array) -> Cells:
     """One open cell for each source pair."""
-    return _table([_Cell(Known(pair), weight) for pair, weight in enumerate(weights.tolist())])
+    return _table([[_Cell(Known(pair), weight) for pair, weight in enumerate(weights.tolist())]], NO_SEGMENTS)
 
 
-def divided_pairs(weights: Array, link: Link, windows: float) -> Cells:
-    """The cells of the candidates among this many windows. `weights` has a window's chance of being one, by pair."""
+def divided_pairs(weights: Array, segments: Segments, links: list[Link], windows: int) -> Cells:
+    """The cells of the candidates among this many windows. `weights` has a window's chance of being one, by pair.
+
+    `links` has the limits over the whole run, and then those over each segment.
+    """
     least = max(_LEAST_SHARE * weights.sum(), _LEAST_CANDIDATES / windows)
-    cells = [_Cell(Known(pair), 0.0) for pair in range(PAIRS)]
+    sets = [list(_pairs_divided(weights, link, least)) for link in links]
+    sets[0][:0] = [_Cell(Known(pair), 0.0) for pair in range(PAIRS)]
+    return _table(sets, segments)
+
+
+def _pairs_divided(weights: Array, link: Link, least: float) -> Iterator[_Cell]:
     for pair, weight in enumerate(weights.tolist()):
         whole = _Cell(Known(pair), weight)
-        cells += _divided(whole, DECISIONS, link, least) if weight >= least else [whole]
-    return _table(cells)
+        yield from _divided(whole, DECISIONS, link, least) if weight >= least else [whole]
 
 
 def _divided(cell: _Cell, decisions: Sequence[Decision], link: Link, least: float) -> Iterator[_Cell]:
@@ -106,15 +118,24 @@ def _divided(cell: _Cell, decisions: Sequence[Decision], link: Link, least: floa
             yield from _divided(sure._replace(known=below), decisions[1:], link, least)
             open_from = floor
         sure_from = max(sure_from, ceiling)
+        if cell.weight * (1 - sure_from) < least * cell.ranges[uniform][1]:  # no further part is large enough
+            break
     if (rest := cell.part(uniform, open_from, 1)).weight:
         yield rest
 
 
-def _table(cells: list[_Cell]) -> Cells:
+def _table(sets: list[list[_Cell]], segments: Segments) -> Cells:
+    """From the cells of the whole run, and those of each segment."""
+    cells = [cell for own in sets for cell in own]
     words = np.array([_word(cell.known) if cell.settled else OPEN + k for k, cell in enumerate(cells)], np.uint32)
     pairs = np.array([cell.known.pair for cell in cells])
     ranges = np.array([cell.ranges for cell in cells]).transpose(0, 2, 1).reshape(len(cells), -1)
-    return Cells(pairs, ranges, words, alias_table(words, np.array([cell.weight for cell in cells])))
+    sizes = [len(own) for own in sets]
+    tables = [
+        alias_table(own_words, np.array([cell.weight for cell in own]), max(sizes))
+        for own_words, own in zip(np.split(words, np.cumsum(sizes)[:-1]), sets, strict=True)
+    ]
+    return Cells(pairs, ranges, words, AliasTable(*map(np.array, zip(*tables, strict=True))), segments)
 
 
 def _word(known: Known) -> int:
@@ -123,19 +144,21 @@ def _word(known: Known) -> int:
 
 
 def draw_cells(rng: np.random.Generator, cells: Cells, windows: Column) -> tuple[Column, OpenWindows]:
-    """The word of a random cell for each window, and a list of the windows whose cell is open."""
+    """The word of a random cell for each of the rising windows, and a list of the windows whose cell is open."""
     words = np.empty(len(windows), np.uint32)
     listed = OpenWindows(np.empty_like(windows), np.empty_like(words))
-    count = _draw(seeded_record(Uniforms, BATCH, rng), cells.alias, windows, words, listed)
+    count = _draw(seeded_record(Uniforms, BATCH, rng), cells, windows.view(np.int64), words, listed)
     return words, OpenWindows(listed.windows[:count], listed.words[:count])
 
 
 @kernel
-def _draw(numbers: Uniforms, alias: AliasTable, windows: Column, words: Column, listed: OpenWindows) -> int:
+def _draw(numbers: Uniforms, cells: Cells, windows: Column, words: Column, listed: OpenWindows) -> int:
     """Returns the list's length. To avoid a branch, every window is written at its end, and only an open one stays."""
     for first in range(0, len(words), BATCH):
         fill_uniform(numbers, 0)
         some = words[first : first + BATCH]
+        row = segment_of(cells.segments, windows[first], windows[first + len(some) - 1])
+        alias = AliasTable(cells.alias.borders[row], cells.alias.values[row])
         for k in range(len(some)):
             some[k] = alias_value(alias, numbers.uniform[0, k])
     count = np.uint64(0)

@@ -18,14 +18,15 @@ from snsqkd.compute.arithmetic import logarithm
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
-from snsqkd.scenarios.drift_variables import Component
+from snsqkd.scenarios.drift_variables import Component, pattern_limits
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.link import WindowState
 
 from .batch import BATCH
 from .cells import Cells, divided_pairs, whole_pairs
-from .extremes import Extremes, extremes_of
+from .extremes import extremes_of
 from .kernel_inputs import KernelInputs
+from .segments import narrowest_segments
 from .thresholds import Link
 
 _LONGEST_GAP = 2.0**62
@@ -46,22 +47,25 @@ class Envelope(NamedTuple):
     candidate_chance: float
     candidates: WindowKind
     silent: WindowKind
-    extremes: Extremes
+    parts: list[Component]  # the drift patterns under it
 
-    def with_settled_cells(self, inputs: KernelInputs, windows: float) -> "Envelope":
+    def with_settled_cells(self, inputs: KernelInputs, windows: int) -> "Envelope":
         """The same, but faster for a run of this many windows. Making the cells takes some milliseconds."""
-        kind = self.candidates
-        link = Link(inputs, *self.extremes, kind.point_rate.tolist(), kind.one_point.tolist())
-        return self._replace(candidates=kind._replace(cells=divided_pairs(kind.weights, link, windows)))
+        kind, parts = self.candidates, self.parts
+        segments, narrow = narrowest_segments(parts, windows, self.candidate_chance)
+        links = [
+            Link(inputs, *extremes_of(inputs, parts, limits), kind.point_rate.tolist(), kind.one_point.tolist())
+            for limits in (pattern_limits(parts, windows), *narrow)
+        ]
+        return self._replace(candidates=kind._replace(cells=divided_pairs(kind.weights, segments, links, windows)))
 
 
 def envelope_of(inputs: KernelInputs, pair_chances: Array, parts: list[Component], windows: int) -> Envelope:
     """For a run of this many windows, under the drift patterns `parts`."""
-    extremes = extremes_of(inputs, parts, windows)
-    rate = point_rates(inputs, extremes.bright)
+    rate = point_rates(inputs, extremes_of(inputs, parts, pattern_limits(parts, windows)).bright)
     candidates = _window_kind(pair_chances * -np.expm1(-rate), rate)
     silent = _window_kind(pair_chances * np.exp(-rate), np.zeros_like(rate))
-    return Envelope(min(float(candidates.weights.sum()), 1.0), candidates, silent, extremes)
+    return Envelope(min(float(candidates.weights.sum()), 1.0), candidates, silent, parts)
 
 
 def point_rates(inputs: KernelInputs, state: WindowState) -> Array:

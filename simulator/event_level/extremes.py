@@ -1,4 +1,7 @@
-"""States of the link between which every window of a run lies. No window need look like any of them."""
+"""States of the link between which every window of a run, or of a segment, lies.
+
+No window need look like any of them.
+"""
 
 from itertools import product
 from typing import NamedTuple
@@ -7,7 +10,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import kernel
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, outer_range
+from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, summed_limits
 from snsqkd.simulator.link import Arm, Optics, Sources, WindowState, window_state
 
 from .kernel_inputs import KernelInputs
@@ -30,14 +33,15 @@ class Extremes(NamedTuple):
     lopsided: list[WindowState]
 
 
-def extremes_of(inputs: KernelInputs, parts: list[Component], windows: int) -> Extremes:
-    """For a run of this many windows, under the drift patterns `parts` and any patterning."""
-    ends = outer_range(parts, windows)
+def extremes_of(inputs: KernelInputs, parts: list[Component], limits: Array) -> Extremes:
+    """Under the drift patterns `parts`, which keep within these limits, and any patterning."""
+    ends = summed_limits(parts, limits)
     ends[:, :GAIN] += np.array([inputs.patterning.min(axis=1).ravel(), inputs.patterning.max(axis=1).ravel()])
     ends[:, [LOSS, LOSS + 1]] = ends[::-1, [LOSS, LOSS + 1]]  # the link is dimmest at the greatest loss
     # A pattern that drives both the weak decoy and the signal cannot pull them apart. Only the others can.
     both = [{weak, signal} for weak, signal in zip(_WEAK_DECOYS, _SIGNALS, strict=True)]
-    together = outer_range([part for part in parts if any(own <= set(part.variables) for own in both)], windows)
+    drives_both = np.array([any(own <= set(part.variables) for own in both) for part in parts], bool)
+    together = summed_limits(parts, limits * drives_both[:, None])
     apart = ends - together
     apart[:, _SIGNALS] = apart[::-1, _SIGNALS]
     lopsided = [link_at(inputs, shared + own) for shared in together for own in apart]

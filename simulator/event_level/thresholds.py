@@ -1,4 +1,4 @@
-"""The floor and the ceiling of each threshold in the `events` kernel, over all windows of a run.
+"""The floor and the ceiling of each threshold in the `events` kernel, over the windows of a run or of a segment.
 
 Each random decision of `simulator.events_engine` compares a uniform number with some thresholds, and most of those
 move with the drift. This file has one function for each decision, in the kernel's order. It gives limits that the
@@ -103,12 +103,13 @@ def _points(link: Link, known: Known) -> Thresholds:
 
 
 def _fate(link: Link, known: Known) -> Thresholds:
-    """The point is a dark count, or a photon that has arrived. Above that, it is thrown away."""
+    """The point is a dark count, or a photon that has arrived, or it is thrown away."""
     rate, (dark_1, dark_2) = link.point_rate[known.pair], link.inputs.dark_rates
     yield _fixed(dark_1 / rate, known._replace(dark_clicks=FIRST))
     yield _fixed((dark_1 + dark_2) / rate, known._replace(dark_clicks=SECOND))
     floor, ceiling = (dark_1 + dark_2 + _arrived(link, state, known.pair) for state in (link.dim, link.bright))
     yield Threshold(floor / rate, ceiling / rate, known._replace(photons=1))
+    yield _fixed(1, known)
 
 
 def _port(link: Link, known: Known) -> Thresholds:

@@ -7,9 +7,20 @@ import numpy as np
 import pytest
 
 import snsqkd
-from bright_links import COMBINED, GUARDED, SINGLE, TRACKED, WITH_DETECTOR_MEMORY, bright_link, every_pattern
+from bright_links import (
+    COMBINED,
+    GUARDED,
+    SINGLE,
+    SLOW_AND_GATED,
+    TRACKED,
+    WITH_DETECTOR_MEMORY,
+    bright_link,
+    every_pattern,
+)
 from plain import simulator
 from plain.expected import expected
+from snsqkd.simulator.engine import Engine
+from snsqkd.simulator.event_level import segments
 from support import agree_with_expected, cli, columns, copy_of_the_package, counts_and_truth, same_distribution
 
 slow = pytest.mark.slow
@@ -151,6 +162,23 @@ def test_the_stored_rows_are_distributed_as_the_plain_simulators_windows():
         names = ("window", "clicks", "alice_choice", "bob_choice", "photons")
         for name, found in histograms(size, *(rows[name].astype(int) for name in names)).items():
             same_distribution(found, wanted[name])
+
+
+@slow
+def test_rows_drawn_by_segment_are_distributed_as_the_plain_simulators_windows(monkeypatch):
+    """With afterpulses, the candidates that are thrown away have rows too."""
+    monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
+    scenario = bright_link("afterpulses", SLOW_AND_GATED | {"windows": 7_000_000})
+    assert Engine(snsqkd.load_scenario(scenario), "events")._envelope.candidates.cells.segments.number == 16
+    plain = simulator.simulate(scenario, np.random.default_rng(1))
+    clicks = plain.click[0] + 2 * plain.click[1]
+    i = np.flatnonzero(clicks)
+    rows = columns(path := snsqkd.simulate(snsqkd.load_scenario(scenario), output="events.h5"))
+    both = (i, plain.photons[i]), (rows["window"].astype(int), rows["photons"])
+    same_distribution(*(np.bincount(w % 100_000 // 6250, minlength=16) for w, _ in both))
+    same_distribution(*(np.bincount(w % 100_000 // 12_500 * 3 + np.clip(n, 1, 3) - 1, minlength=24) for w, n in both))
+    wanted = simulator.run(scenario, np.random.default_rng(2))
+    assert agree_with_expected(snsqkd.analyze(path).to_dict(), wanted, sampled=True) >= SHARP
 
 
 # For each fault: the file, its right text, the wrong text, and the count that gives it away.

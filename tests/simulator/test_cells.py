@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import snsqkd
-from bright_links import COMBINED, SINGLE, TRACKED, bright_link, constant, every_pattern, wave
+from bright_links import COMBINED, SINGLE, SLOW_AND_GATED, TRACKED, bright_link, constant, every_pattern, wave
 from snsqkd.events.block import PAIRS, pair_of
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.event_level import cells, thresholds
+from snsqkd.simulator.event_level import cells, segments, thresholds
 from snsqkd.simulator.event_level.cells import OPEN
 from snsqkd.simulator.event_level.light import NONE_DRAWN
 from snsqkd.simulator.event_level.rows import empty_rows, trimmed
@@ -36,12 +36,24 @@ APART = {
     "eve.gain": [jumps(0.1, 17, arms=["bob"])],
     "charlie.phase_drift_rad": [jumps(0.2, 19), constant(0.5)],
 }
+
+
+def slowed(changes):
+    """With periods of millions of windows, so that the run has segments."""
+    return {
+        key: [own | ({"period": own["period"] * 10**7} if "period" in own else {}) for own in patterns]
+        for key, patterns in changes.items()
+    }
+
+
 HARDWARE = "unequal detectors + leak + filter + post-deletion"
 CASES = [case for case in SINGLE + COMBINED + TRACKED if "patterning" not in case and "look-ahead" not in case]
 LINKS = {case: bright_link(case) for case in CASES} | {
     "a phase that is tracked": bright_link("drift rate + tracking", APART),
     "every pattern": bright_link(HARDWARE, every_pattern(WINDOWS)),
     "sources that drift apart": bright_link(HARDWARE, APART),
+    "slow sources that drift apart": bright_link(HARDWARE, slowed(APART)),
+    "slow, strong and gated": bright_link(HARDWARE, SLOW_AND_GATED),
     "a phase that passes 0 and pi": bright_link("none", {"charlie.phase_drift_rad": [wave(1.8, 997), constant(1.6)]}),
     "sources that go dark": bright_link("leak", {"alice.drift": [jumps(1, 2)], "alice.tolerance": 0.9}),
     "many photons": bright_link("filter", {"alice.mu_z": 9, "alice.length_km": 150, "bob.length_km": 150}),
@@ -59,18 +71,33 @@ def engine_of(name):
 cached_engine = cache(engine_of)
 
 
-def chances(alias):
-    """Of each word that an alias table can give."""
-    slots, found = len(alias.borders), Counter()
-    for slot, border in enumerate(alias.borders):
+def chances(alias, row=0):
+    """Of each word that a row of an alias table can give."""
+    borders, values = alias.borders[row], alias.values[row]
+    slots, found = len(borders), Counter()
+    for slot, border in enumerate(borders):
         below = min(border - slot / slots, 1 / slots)
-        found[alias.values[2 * slot]] += below
-        found[alias.values[2 * slot + 1]] += 1 / slots - below
+        found[values[2 * slot]] += below
+        found[values[2 * slot + 1]] += 1 / slots - below
     return +found
 
 
+def rows_of(cells):
+    """For each cell, its row of the alias table. Each row's cells rise by source pair, as do the first PAIRS."""
+    return np.cumsum(np.diff(cells.pair, prepend=0) < 0) - 1
+
+
+def windows_for(rng, rows, segments):
+    """A random window of the run for row 0, and else one of that row's segment. Half of those lie at its ends."""
+    start = (rows - 1) * segments.length
+    size = np.minimum(segments.length, segments.cycle - start)
+    place = start + np.clip(rng.integers(-size // 2, size + size // 2 + 1), 0, size - 1)
+    in_segment = place + segments.cycle * rng.integers(WINDOWS // segments.cycle, size=len(rows))
+    return np.where(rows > 0, in_segment, rng.integers(WINDOWS, size=len(rows))).astype(np.uint64)
+
+
 def disagreements(engine):
-    """How often the kernel differs from a settled cell, in random windows and at the corners of the cell's ranges."""
+    """How often the kernel differs from a settled cell, in its windows and at the corners of the cell's ranges."""
     rng, kind = np.random.default_rng(0), engine._envelope.candidates
     settled = rng.choice(np.flatnonzero(kind.cells.word < OPEN), SAMPLE)
     start, width = np.split(kind.cells.ranges[settled], 2, axis=1)
@@ -80,7 +107,7 @@ def disagreements(engine):
         ranges=np.hstack([corners, 0 * corners]),
         word=OPEN + np.arange(SAMPLE, dtype=np.uint32),
     )
-    windows, rows = rng.integers(WINDOWS, size=SAMPLE).astype(np.uint64), empty_rows(SAMPLE)
+    windows, rows = windows_for(rng, rows_of(kind.cells)[settled], kind.cells.segments), empty_rows(SAMPLE)
     each_in_its_own = NONE_DRAWN._replace(own=np.arange(SAMPLE))
     opened = kind._replace(cells=forced_open)
     simulate_events(rng, engine._inputs, opened, windows, each_in_its_own, engine._fibre_phase, True, rows)
@@ -97,18 +124,21 @@ def test_a_settled_cell_gives_the_kernels_outcome_in_every_window(name):
 @pytest.mark.parametrize("name", LINKS)
 def test_the_cells_cover_each_source_pair_once_and_are_drawn_by_their_size(name):
     kind = cached_engine(name)._envelope.candidates
-    pair, (start, width) = kind.cells.pair[PAIRS:], np.split(kind.cells.ranges[PAIRS:], 2, axis=1)
-    assert start.min() >= 0 and width.min() > 0 and (start + width).max() <= 1 + 1e-15
-    sizes = kind.weights[pair] * width.prod(axis=1) / kind.weights.sum()
-    wanted = Counter()
-    for word, size in zip(kind.cells.word[PAIRS:], sizes, strict=True):
-        wanted[word] += size
-    found = chances(kind.cells.alias)
-    assert set(found) <= set(wanted) and max(abs(found[word] - size) for word, size in wanted.items()) < 1e-13
-    assert np.bincount(pair, width.prod(axis=1)) == pytest.approx(np.ones(PAIRS), abs=1e-12)
-    points = np.random.default_rng(0).random((200, 1, UNIFORMS))
-    inside = ((start <= points) & (points < start + width)).all(axis=2)
-    assert all((inside[:, pair == own].sum(axis=1) == 1).all() for own in range(PAIRS))
+    assert len(kind.cells.alias.borders) == kind.cells.segments.number + 1 == rows_of(kind.cells).max() + 1
+    for row in range(kind.cells.segments.number + 1):
+        in_row = rows_of(kind.cells) == row
+        pair, (start, width) = kind.cells.pair[in_row], np.split(kind.cells.ranges[in_row], 2, axis=1)
+        assert start.min() >= 0 and width.min() > 0 and (start + width).max() <= 1 + 1e-15
+        sizes = kind.weights[pair] * width.prod(axis=1) / kind.weights.sum()
+        wanted = Counter()
+        for word, size in zip(kind.cells.word[in_row], sizes, strict=True):
+            wanted[word] += size
+        found = chances(kind.cells.alias, row)
+        assert set(found) <= set(wanted) and max(abs(found[word] - size) for word, size in wanted.items()) < 1e-13
+        assert np.bincount(pair, width.prod(axis=1)) == pytest.approx(np.ones(PAIRS), abs=1e-12)
+        points = np.random.default_rng(row).random((200, 1, UNIFORMS))
+        inside = ((start <= points) & (points < start + width)).all(axis=2)
+        assert all((inside[:, pair == own].sum(axis=1) == 1).all() for own in range(PAIRS))
 
 
 @pytest.mark.parametrize("end", ["floor", "ceiling"])
@@ -130,6 +160,14 @@ def test_a_limit_that_is_a_little_too_narrow_is_noticed(monkeypatch, decision, e
     assert disagreements(engine_of("sources that drift apart")) > 0
 
 
-def test_most_candidates_of_the_papers_link_are_settled():
-    found = chances(cached_engine("paper-350km")._envelope.candidates.cells.alias)
-    assert sum(chance for word, chance in found.items() if word < OPEN) > 0.8
+@pytest.mark.parametrize("name", ["every pattern", "slow sources that drift apart", "slow, strong and gated"])
+def test_limits_of_another_segment_are_noticed(monkeypatch, name):
+    right = segments._limits
+    monkeypatch.setattr(segments, "_limits", lambda *arguments: np.roll(right(*arguments), 1, axis=0))
+    assert disagreements(engine_of(name)) > 0
+
+
+def test_most_candidates_of_the_papers_link_are_settled_and_more_within_a_segment():
+    alias = Engine(snsqkd.load_scenario("paper-350km"), "events")._envelope.candidates.cells.alias
+    whole, *others = (sum(own for word, own in chances(alias, row).items() if word < OPEN) for row in range(17))
+    assert whole > 0.8 and min(others) > 0.95

@@ -18,9 +18,12 @@ class AliasTable(NamedTuple):
     values: Column
 
 
-def alias_table(values: Column, weights: Array) -> AliasTable:
-    """For values that are drawn in proportion to these weights. No rounding can pick one of weight zero."""
-    slots = 2 ** (len(values) - 1).bit_length()  # a power of two, so that finding a number's slot is exact
+def alias_table(values: Column, weights: Array, room: int = 0) -> AliasTable:
+    """For values that are drawn in proportion to these weights. No rounding can pick one of weight zero.
+
+    Tables with `room` for the same number of values have the same size.
+    """
+    slots = 2 ** (max(len(values), room) - 1).bit_length()  # a power of two, so that finding a slot is exact
     sizes = (weights / (weights.sum() or 1) * slots).tolist() + [0.0] * (slots - len(values))  # in slots
     owners = np.repeat(np.arange(slots), 2)
     small, large = [k for k in range(slots) if sizes[k] < 1], [k for k in range(slots) if sizes[k] >= 1]
