@@ -62,7 +62,7 @@ class Pairing:
     def lists(cls, items: Column, is_bit: Column, tally: Column) -> list[Column]:
         """The raw bits that must be kept, in a list for each of `PURPOSES`. They are also added to the `tally`."""
         zeros, ones = np.empty_like(items), np.empty_like(items)
-        return [own[: _take(items, is_bit, bob, own, tally)] for bob, own in enumerate((zeros, ones))]
+        return [own[: _take(items, is_bit.view(np.uint8), bob, own, tally)] for bob, own in enumerate((zeros, ones))]
 
     def add(self, key: DealtKey) -> None:
         self.bits += key.bits
@@ -142,12 +142,12 @@ def _take(items: Column, is_bit: Column, bobs_bit: int, taken: Column, tally: Co
 
     Every item is written at the list's end, and only the right ones stay. That avoids a branch that is hard to predict.
     """
-    count = np.uint64(0)
+    count, other_bit = np.uint64(0), np.uint8(1 - bobs_bit)
     for k in range(len(items)):
         taken[count] = item = items[k]
-        count += np.uint64(is_bit[k] & (np.int64(item) & BOB_BIT == bobs_bit))
+        count += np.uint64(is_bit[k] & (item ^ other_bit) & BOB_BIT)
     for k in range(np.int64(count)):
-        tally[(k & (_COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1))] += 1
+        tally[np.uint64((k & (_COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1)))] += 1
     return int(count)
 
 

@@ -110,15 +110,15 @@ def _divided(cell: _Cell, decisions: Sequence[Decision], link: Link, least: floa
         return
     uniform, thresholds = decisions[0]
     open_from = sure_from = 0.0
+    narrowest = least / cell.weight * cell.ranges[uniform][1]  # of the ranges that make a large enough part
     for floor, ceiling, below in thresholds(link, cell.known):
-        sure = cell.part(uniform, sure_from, floor)
-        if sure.weight >= least:
+        if floor - sure_from >= narrowest and (sure := cell.part(uniform, sure_from, floor)).weight >= least:
             if (gap := cell.part(uniform, open_from, sure_from)).weight:
                 yield gap
             yield from _divided(sure._replace(known=below), decisions[1:], link, least)
             open_from = floor
         sure_from = max(sure_from, ceiling)
-        if cell.weight * (1 - sure_from) < least * cell.ranges[uniform][1]:  # no further part is large enough
+        if 1 - sure_from < narrowest:
             break
     if (rest := cell.part(uniform, open_from, 1)).weight:
         yield rest
