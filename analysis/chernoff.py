@@ -17,6 +17,7 @@ _NEWTON_STEPS, _BINOMIAL_STEPS = 4, 6
 _EXPECTED_SERIES = (1, 1, 1 / 3, 1 / 36, -1 / 270, 1 / 4320, 1 / 17010, -139 / 5443200, 1 / 204120)
 _OBSERVED_SERIES = (1, 1, 1 / 6, -1 / 72, 1 / 270, -23 / 17280, 19 / 34020, -11237 / 43545600, 13 / 102060)
 _WIDEST_T = 0.05  # up to here, the terms that are left out add less than 2e-16
+_NARROW_T, _FEW_TERMS = 0.002, 5  # and up to here, so do all but the first few
 _LOWER, _UPPER = -1, 1
 
 
@@ -45,17 +46,23 @@ def _ratio(count: Real, xi: Real) -> Real:
 
 def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: Callable[[Real], Real]) -> Real:
     """From the series where the count is large enough, and elsewhere from `solved`, a function of L / count."""
-    a = _ratio(count, xi)
-    is_small = np.greater(a, _WIDEST_T**2 / 2)
+    a, widest = _ratio(count, xi), _WIDEST_T**2 / 2
+    if (greatest := np.fmax.reduce(a, axis=None, initial=0)) <= widest:
+        return _from_series(count, a, series[:_FEW_TERMS] if greatest <= _NARROW_T**2 / 2 else series, side)
+    is_small = np.greater(a, widest)
     if is_small.all():
         return solved(a)
-    t = side * np.sqrt(2 * np.minimum(a, _WIDEST_T**2 / 2))
-    ratio = series[-1] * t
-    for coefficient in series[-2:0:-1]:  # Horner's rule, in place
-        ratio += coefficient
+    return np.where(is_small, solved(a), _from_series(count, np.minimum(a, widest), series, side))[()]
+
+
+def _from_series(count: Real, a: Real, series: tuple[float, ...], side: int) -> Real:
+    t = np.sqrt(2 * a)
+    ratio = side ** (len(series) - 1) * series[-1] * t
+    for power in range(len(series) - 2, 0, -1):  # Horner's rule, in place
+        ratio += side**power * series[power]
         ratio *= t
-    bound: Real = count + count * ratio
-    return np.where(is_small, solved(a), bound)[()] if is_small.any() else bound
+    ratio *= count
+    return count + ratio
 
 
 def expected_lower(observed: Real, xi: Real) -> Real:

@@ -37,7 +37,7 @@ def entropy(rate: Real) -> Real:
         >>> round(float(snsqkd.entropy(0.11)), 3)
         0.5
     """
-    e = np.clip(np.where(rate < 0.5, rate, 0.5), 1e-300, None)
+    e = np.maximum(np.fmin(rate, 0.5), 1e-300)
     return np.where(rate == 0, 0.0, -e * np.log2(e) - (1 - e) * np.log1p(-e) / math.log(2))
 
 

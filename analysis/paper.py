@@ -13,7 +13,7 @@ from .key_length import KeyLength, aopp_cost, original_cost, secret_bits
 from .methods import Estimate, Estimator, MethodName, Risks
 
 _SCAN_POINTS, _SCAN_ROUNDS = 5, 4
-_FLAT = 1e-7  # a second difference of this share of the value, or less, ends the scan
+_FLAT = 1e-7  # a second or third difference of this share of the value, or less, ends the scan
 _YIELD = ("S_10 lower", "S_01 lower", "S_20 upper", "S_02 upper", "S_00 upper")
 _ERROR = ("T_X upper", "S_00 lower")
 
@@ -59,7 +59,7 @@ def _place_of_least(function: Callable[[Array], Array], dimensions: int) -> Arra
     """Where in 0 … 1 a smooth function is least, for each trial.
 
     A grid is laid down, and again, eight times as fine, at the vertex of the parabola through its best points.
-    Once the function hardly bends between those points, the vertex is the answer.
+    Once the function hardly bends between those points, or the whole grid lies on a parabola, the vertex is the answer.
     """
     grid = np.linspace(0, 1, _SCAN_POINTS).reshape(-1, *[1] * dimensions)
     low, width, least, place = 0.0, 1.0, np.inf, np.zeros(())
@@ -73,7 +73,8 @@ def _place_of_least(function: Callable[[Array], Array], dimensions: int) -> Arra
         vertex = low + width * (inner + (left - right) / (2 * curvature)) / (_SCAN_POINTS - 1)
         if not np.any((vertex > -width / 8) & (vertex < 1 + width / 8)):  # every minimum is at an end
             break
-        if not np.any(curvature > _FLAT * lowest):
+        misfit = np.abs(np.diff(values, 3, axis=0)).max(axis=0)
+        if not np.any(np.minimum(curvature, misfit) > _FLAT * lowest):
             is_best = lowest <= least + curvature  # an earlier grid may have found a deeper dip
             return np.where(is_best, np.clip(vertex, low, low + width), place)
         width /= 8
