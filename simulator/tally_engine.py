@@ -22,10 +22,10 @@ _LONE = (ALICE_ALONE, BOB_ALONE)
 # A lone sender's heralds come in seven classes: the three kinds tagged, the same untagged, and those of more photons.
 TAGGED, UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 # Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
-_WRONG_CODES, _RIGHT_CODES = (BOB_BIT, ALICE_BIT), (ALICE_BIT + BOB_BIT, 0)
-# For pairing, the bits of one value come in classes: wrong; right, but neither hidden nor untagged; hidden;
-# untagged; and both hidden and untagged.
-_IS_HIDDEN, _IS_UNTAGGED = [2, 4], [3, 4]
+_WRONG, _RIGHT = range(2)
+_ONE_CODES, _ZERO_CODES = [BOB_BIT, ALICE_BIT + BOB_BIT], [ALICE_BIT, 0]
+# The truth of pairing needs the right bits in classes: hidden and untagged, only untagged, only hidden, and neither.
+_BOTH, _ONLY_UNTAGGED, _ONLY_HIDDEN, _NEITHER = range(4)
 # The pairs of choices that estimation counts, in pools. It reads only the sum of each (see `analysis.counts`).
 _COUNTED_POOLS = [
     [pair_of(VACUUM, VACUUM), pair_of(VACUUM, NOT_SENDING), pair_of(NOT_SENDING, VACUUM)],
@@ -114,16 +114,17 @@ def draw_key(
         keep = [side.keep for side in settings.sides]
         lone = [np.array([sampler.binomial(n, p) for n in own]) for own, p in zip(drawn, keep, strict=True)]
         both = sampler.binomial(both, keep[0] * keep[1])
-    ones, zeros = _pairing_classes(heralded[NEITHER_SENDS], lone[0]), _pairing_classes(both, lone[1])
+    ones, zeros = (
+        np.array([wrong, own.sum(axis=0)]) for wrong, own in ((heralded[NEITHER_SENDS], lone[0]), (both, lone[1]))
+    )
     pairs = np.minimum(zeros.sum(axis=0), ones.sum(axis=0))
     aopp = sampler.match(sampler.choose(zeros, pairs), sampler.choose(ones, pairs))
-    grouped, grouped_pairs = _grouped(sampler, ones, zeros, settings.analysis.two_way)
-    codes = [[wrong] + [right] * (len(ones) - 1) for wrong, right in zip(_WRONG_CODES, _RIGHT_CODES, strict=True)]
-    bits = _by_code(np.concatenate([ones, zeros]), codes[0] + codes[1])
-    key = KeyTables(bits, _by_code(aopp, codes[1], codes[0]), grouped)
+    grouped, grouped_pairs = _grouped(sampler, ones, zeros, lone, settings.analysis.two_way)
+    bits = _by_code(np.concatenate([ones, zeros]), [*_ONE_CODES, *_ZERO_CODES])
+    key = KeyTables(bits, _by_code(aopp, _ZERO_CODES, _ONE_CODES), grouped)
     if probabilities.entropy is None:
         return Outcome(sifted, key, None)
-    truth = _truth(sampler, probabilities, settings, np.array(lone), aopp, grouped_pairs, details)
+    truth = _truth(sampler, probabilities, settings, np.array(lone), aopp[_RIGHT, _RIGHT], grouped_pairs, details)
     if by_photons:
         truth = replace(truth, photons=_photon_numbers(sampler, probabilities, sifted, drawn))
     return Outcome(sifted, key, truth)
@@ -150,12 +151,27 @@ def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, 
     return sampler.multinomial(heralded, [*np.maximum(probabilities.lone[side] - untagged, 0), *untagged, several])
 
 
-def _pairing_classes(wrong: Count, lone: Column) -> Column:
-    if len(lone) == 1:
-        return np.array([wrong, lone[0]])
+def _pairing_classes(lone: Column) -> Column:
     tagged, untagged = lone[TAGGED], lone[UNTAGGED]
-    hidden = [kinds[EMPTY] + kinds[CAUSED] for kinds in (tagged, untagged)]
-    return np.array([wrong, tagged[NOT_CAUSED] + lone[_SEVERAL], hidden[0], untagged[NOT_CAUSED], hidden[1]])
+    hidden = [kinds[EMPTY] + kinds[CAUSED] for kinds in (untagged, tagged)]
+    return np.array([hidden[0], untagged[NOT_CAUSED], hidden[1], tagged[NOT_CAUSED] + lone[_SEVERAL]])
+
+
+def _untagged_and_hidden(sampler: ExpectedValues, ones: Column, zeros: Column, pairs: Count) -> tuple[Count, Count]:
+    """Of this many pairs of a right 0 and a right 1: those of two untagged bits, and those of two hidden ones.
+
+    The 0s in those pairs take their partners class by class, from the 1s that are left.
+    """
+    paired = sampler.choose(zeros, pairs)
+    of_both = sampler.choose(ones, paired[_BOTH])
+    left = np.maximum(ones - of_both, 0)
+    of_untagged = sampler.choose(left, paired[_ONLY_UNTAGGED])
+    left = np.maximum(left - of_untagged, 0)
+    hidden, others = left[_BOTH] + left[_ONLY_HIDDEN], left[_ONLY_UNTAGGED] + left[_NEITHER]
+    return (
+        of_both[_BOTH] + of_both[_ONLY_UNTAGGED] + of_untagged[_BOTH] + of_untagged[_ONLY_UNTAGGED],
+        of_both[_BOTH] + of_both[_ONLY_HIDDEN] + sampler.hypergeometric(hidden, others, paired[_ONLY_HIDDEN]),
+    )
 
 
 def _by_code(table: Column, *codes: list[int]) -> Column:
@@ -166,13 +182,16 @@ def _by_code(table: Column, *codes: list[int]) -> Column:
     return summed
 
 
-def _grouped(sampler: ExpectedValues, ones: Column, zeros: Column, in_full: bool) -> tuple[Column, Count | None]:
+def _grouped(
+    sampler: ExpectedValues, ones: Column, zeros: Column, lone: list[Column], in_full: bool
+) -> tuple[Column, Count | None]:
     """All bits two by two: by code, and the untagged pairs. Only two-way post-processing needs more than Bob's bits."""
     codes, classes = [BOB_BIT, 0], [ones.sum(axis=0), zeros.sum(axis=0)]
     if in_full:
-        codes = [*_WRONG_CODES, *_RIGHT_CODES, *_RIGHT_CODES]
-        parts = (slice(0, 1), slice(1, _IS_UNTAGGED[0]), slice(_IS_UNTAGGED[0], None))
-        classes = [own[part].sum(axis=0) for part in parts for own in (ones, zeros)]
+        codes = [own[kind] for kind in (_WRONG, _RIGHT, _RIGHT) for own in (_ONE_CODES, _ZERO_CODES)]
+        untagged = [own[UNTAGGED].sum(axis=0) for own in lone]
+        tagged = [np.maximum(own[_RIGHT] - part, 0) for own, part in zip((ones, zeros), untagged, strict=True)]
+        classes = [ones[_WRONG], zeros[_WRONG], *tagged, *untagged]
     pairs = sampler.half(sum(classes))
     first = sampler.choose(np.array(classes), pairs)
     table = sampler.match(first, sampler.choose(np.maximum(classes - first, 0), pairs))
@@ -184,7 +203,7 @@ def _truth(
     probabilities: OutcomeProbabilities,
     settings: Settings,
     lone: Column,
-    aopp: Column,
+    right_pairs: Count,
     grouped_pairs: Count | None,
     details: bool,
 ) -> TrueTallies:
@@ -192,7 +211,9 @@ def _truth(
     kinds, untagged = lone[:, TAGGED] + lone[:, UNTAGGED], lone[:, UNTAGGED].sum(axis=1)
     rates = np.clip((1 - share(probabilities.coherence[:, 0], probabilities.untagged.sum(axis=1))) / 2, 0, 1)
     errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
-    pairs, hidden_pairs = (aopp[np.ix_(own, own)].sum(axis=(0, 1)) for own in (_IS_UNTAGGED, _IS_HIDDEN))
+    pairs, hidden_pairs = _untagged_and_hidden(
+        sampler, _pairing_classes(lone[0]), _pairing_classes(lone[1]), right_pairs
+    )
     wrong, bits = errors[0] + errors[1], untagged.sum(axis=0)
     truth = TrueTallies(
         (kinds[:, CAUSED] + kinds[:, NOT_CAUSED]).sum(axis=0),

@@ -12,8 +12,8 @@ from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import ExpectedValues, Sampler
 from snsqkd.simulator.sampling.tilting import TiltedSampler
-from snsqkd.simulator.tally_engine import draw_outcome
-from support import FIVE_SIGMA, agree, bench
+from snsqkd.simulator.tally_engine import _untagged_and_hidden, draw_outcome
+from support import FIVE_SIGMA, agree, bench, same_distribution
 
 DRAWS = 400_000
 
@@ -129,6 +129,17 @@ def test_pooled_draws_give_the_counts_of_the_full_tables(changes):
     pooled, full = (counts(Sampler(np.random.default_rng(details)), 6000, details) for details in (0, 1))
     for name in (name for name, value in full.items() if value is not None):
         assert stats.ks_2samp(pooled[name], full[name], method="asymp").pvalue > FIVE_SIGMA, name
+
+
+def test_the_untagged_and_hidden_pairs_are_those_of_shuffled_bits():
+    ones, zeros, pairs, rng = [3, 2, 1, 1], [2, 1, 3, 2], 4, np.random.default_rng(0)
+    is_untagged, is_hidden = np.array([[1, 1, 0, 0], [1, 0, 1, 0]])
+    a, b = (rng.permuted(np.tile(np.repeat(range(4), own), (DRAWS, 1)), axis=1)[:, :pairs] for own in (ones, zeros))
+    wanted = [(flag[a] & flag[b]).sum(axis=1) for flag in (is_untagged, is_hidden)]
+    found = _untagged_and_hidden(
+        Sampler(rng), *(np.tile(own, (DRAWS, 1)).T for own in (ones, zeros)), np.full(DRAWS, pairs)
+    )
+    same_distribution(*(np.bincount(5 * untagged + hidden, minlength=25) for untagged, hidden in (found, wanted)))
 
 
 def test_any_number_of_windows():
