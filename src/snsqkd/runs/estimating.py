@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -38,10 +39,6 @@ from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBou
 from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
-_FROM_THE_ESTIMATE = (
-    *("bounds", "scan_bounds", "secret", "key_bits", "key_rate", "key_bits_per_second", "no_key"),
-    *("doubts", "flaw_costs", "security", "own_claims", "own_methods"),
-)
 SAMPLED = (
     "These drift patterns have no common cycle, so averages over the run come from a sample of its windows, "
     "good to about a thousandth of the drift's effect. The events engine is exact."
@@ -125,35 +122,24 @@ def with_bound(result: Result, bound: Bound | None) -> Result:
     if bound is None:
         return result
     counts, settings = result.counts, public_settings(result.scenario)
-    own = _public_result(result.scenario, counts, estimate(counts, settings, bound=bound), None, result.engine)
-    result = replace(result, bound=name_of(bound), **{name: getattr(own, name) for name in _FROM_THE_ESTIMATE})
+    found = estimate(counts, settings, bound=bound)
+    result = replace(result, bound=name_of(bound), **_estimated_fields(result.scenario, counts, found))
     if result.greatest_tolerance is None:
         return result
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m, bound) for m in METHODS})
 
 
-def _public_result(
-    scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount | None, engine: str
-) -> Result:
-    settings, clock = public_settings(scenario), scenario.clock_hz
-    naive, own = estimate(counts, settings.naive()), own_methods(found.returned)
-    budget = failure_budget(settings, paired=counts.aopp_pairs is not None)
-    epsilons = {name: None if name in own else composable_epsilon(budget, settings.analysis, name) for name in METHODS}
-    bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
-    rates = [length / scenario.windows for length in bits]
+def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount, engine: str) -> Result:
+    settings = public_settings(scenario)
+    naive = estimate(counts, settings.naive())
     return Result(
         scenario=scenario,
         engine=engine,
         counts=Counts(**plain(counts)),
-        bounds=Bounds(**plain(found.bounds)),
-        key_rate=KeyRates(*rates),
         truth=None,
         holds=None,
         naive=Naive(plain(naive.bounds["untagged_bits"]), None, _secret(naive)),
-        key_bits_per_second=KeyRates(*(rate * clock for rate in rates)) if clock else None,
         plob_rate=plain(key_length.plob_rate(scenario.alice.transmittance * scenario.bob.transmittance)),
-        no_key=why_no_key(found, counts, settings),
-        failure_budget=budget,
         outliers=Outliers(scenario.analysis.outlier_windows, None),
         broken_assumptions=broken_assumptions(scenario, outliers),
         hardware=hardware_in_use(scenario),
@@ -161,15 +147,32 @@ def _public_result(
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
-        secret=_secret(found),
-        key_bits=KeyRates(*bits),
-        doubts=_impossible(found) | doubts_about(counts, scenario),
-        scan_bounds=ScanBounds(**plain(found.scan_bounds)),
-        flaw_costs={} if own else flaw_costs(counts, settings, max(bits)),
-        security=Security(Epsilons(**epsilons)),
-        own_claims=own_claims(found.returned),
-        own_methods=list(own),
+        **_estimated_fields(scenario, counts, found),
     )
+
+
+def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate) -> dict[str, Any]:
+    """The fields of a result that rest on its estimate, be that the estimator's or a user's."""
+    settings, clock, own = public_settings(scenario), scenario.clock_hz, own_methods(found.returned)
+    budget = failure_budget(settings, paired=counts.aopp_pairs is not None)
+    epsilons = {name: None if name in own else composable_epsilon(budget, settings.analysis, name) for name in METHODS}
+    bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
+    rates = [length / scenario.windows for length in bits]
+    return {
+        "bounds": Bounds(**plain(found.bounds)),
+        "scan_bounds": ScanBounds(**plain(found.scan_bounds)),
+        "secret": _secret(found),
+        "key_bits": KeyRates(*bits),
+        "key_rate": KeyRates(*rates),
+        "key_bits_per_second": KeyRates(*(rate * clock for rate in rates)) if clock else None,
+        "no_key": why_no_key(found, counts, settings),
+        "failure_budget": budget,
+        "security": Security(Epsilons(**epsilons)),
+        "doubts": _impossible(found) | doubts_about(counts, scenario),
+        "flaw_costs": {} if own else flaw_costs(counts, settings, max(bits)),
+        "own_claims": own_claims(found.returned),
+        "own_methods": list(own),
+    }
 
 
 def _impossible(found: Estimate) -> dict[str, str]:
