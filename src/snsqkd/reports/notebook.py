@@ -14,7 +14,7 @@ _STYLES = {"bad": ' style="color: #b03000; font-weight: bold"', "doubt": ' style
 def as_line(record: Record) -> str:
     """What it is, and its verdict."""
     name, view = f" {record.scenario.name!r}" if record.scenario.name else "", view_of(record)
-    text = " ".join(filter(None, [headline(record), view.gist]))
+    text = " ".join(filter(None, [headline(record, view), view.gist]))
     return printable(f"<{type(record).__name__}{name}{view.extent}: {text}>")
 
 

@@ -70,11 +70,14 @@ def view_of(record: Record) -> View:
     return view
 
 
-def headline(record: Record) -> str:
-    """The verdict and the names of what casts doubt on it, for where there is no room for tables."""
+def headline(record: Record, view: View | None = None) -> str:
+    """The verdict and the names of what casts doubt on it, for where there is no room for tables.
+
+    A caller that has the record's `view` already passes it, since making one can take time.
+    """
     from .estimator_notes import estimator_notes
 
-    view = view_of(record)
+    view = view or view_of(record)
     text = with_caveats(view.verdict, view.broken, view.doubts)
     return Toned(" ".join([text, *estimator_notes(record.scenario)]), tone_of(text))
 
