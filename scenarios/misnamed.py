@@ -44,11 +44,11 @@ def keys_of(section: str) -> list[str]:
 def advice(name: str, section: str) -> str:
     """A sentence or two on an unknown key of this section or pattern."""
     if section not in PATTERNS:
-        if section in ("alice", "bob") and name in _ON_A_SIDE:
-            return _ON_A_SIDE[name]
+        plain_name = name.lower().replace("_", "")
+        if section in ("alice", "bob") and plain_name in _ON_A_SIDE:
+            return _ON_A_SIDE[plain_name]
         if homes := [home for home in SECTIONS if name in keys_of(home)]:
             return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, above the first section'}."
-        known = _EXPLAINED | (_ON_A_SIDE if section in ("alice", "bob") else {})
-        if explained := known.get(name.lower().replace("_", "")):
-            return explained
+        if plain_name in _EXPLAINED:
+            return _EXPLAINED[plain_name]
     return suggestion(name, keys_of(section))
