@@ -26,7 +26,7 @@ def with_own_bound(found: Estimate, bound: Bound, counts: Counts, settings: Sett
     """The estimate with the function's claims in place. What the function leaves out stays the estimator's."""
     own = _call(bound, counts, settings)
     bounds = found.bounds | {name: own[name] for name in BOUNDS if name in own}
-    if "s10" in own:
+    if has_yields(own):
         bounds |= _after_pairing(bounds, counts, settings) | {name: own[name] for name in SCAN_BOUNDS if name in own}
     lengths, scan_bounds = dict(found.lengths), found.scan_bounds
     for name in own_methods(own):
@@ -51,9 +51,19 @@ def own_methods(returned: Collection[str]) -> list[MethodName]:
     ]
 
 
+def has_yields(returned: Collection[str]) -> bool:
+    """Whether the function returned the yields, from which the bounds after pairing then follow."""
+    return all(name in returned for name in _YIELDS)
+
+
+def stated_claims(returned: Collection[str]) -> list[str]:
+    """The claims that the function makes itself. The scan's secret bits are a claim on those of AOPP."""
+    return [METHODS["aopp_scan"].secret_bits if name == _SCAN_SECRET else name for name in returned]
+
+
 def own_bounds(returned: Collection[str]) -> list[str]:
     """The bounds that are the user's: those returned, and with the yields, those after pairing."""
-    return [name for name in BOUNDS if name in returned or (name in SCAN_BOUNDS and "s10" in returned)]
+    return [name for name in BOUNDS if name in returned or (name in SCAN_BOUNDS and has_yields(returned))]
 
 
 def own_claims(returned: Collection[str]) -> list[str]:

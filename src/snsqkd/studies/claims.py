@@ -3,12 +3,13 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from snsqkd.analysis import aopp, own_bound
+from snsqkd.analysis import aopp
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.analysis.own_bound import Bound as Bound
+from snsqkd.analysis.own_bound import has_yields, own_claims, stated_claims
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.runs.estimating import counts_of
@@ -47,9 +48,9 @@ def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, targets
     return Claims(counts, found, naive, truth, sides, found.returned)
 
 
-def own_claims(replaced: Collection[str]) -> list[str]:
-    """The claims that are the user's, when their function returned the names in `replaced`."""
-    return [name for name in TARGETS if name in own_bound.own_claims(replaced)]
+def own_targets(replaced: Collection[str]) -> list[str]:
+    """The targets that are the user's, when their function returned the names in `replaced`."""
+    return [name for name in TARGETS if name in own_claims(replaced)]
 
 
 def budgets(settings: Settings, replaced: Collection[str] = (), own: float | None = None) -> dict[str, float]:
@@ -58,15 +59,16 @@ def budgets(settings: Settings, replaced: Collection[str] = (), own: float | Non
     found = {name: allowed[t.naive][t.risk] for name, t in TARGETS.items() if t.risk in allowed[t.naive]}
     if own is None:
         return found
-    stated = {name.replace("_scan", ""): own for name in replaced}
-    carried = _carried_budgets(settings, own, stated.get("phase_error_rate", found.get("phase_error_rate", 0)))
+    stated = dict.fromkeys(stated_claims(replaced), own)
+    phase_error = stated.get("phase_error_rate", found.get("phase_error_rate", 0))
+    carried = _carried_budgets(settings, own, phase_error) if has_yields(replaced) else {}
     for method in METHODS.values():
-        # Secret bits rest on two bounds. If one is still the estimator's, its budget is paid as well as the user's.
+        # Secret bits rest on two bounds. If one is not the user's own, its budget is paid as well as theirs.
         users = sum(name in replaced for name in (method.untagged_bits, method.phase_error_rate))
-        rest = carried if method.paired and "s10" in replaced else allowed[False]
-        if users or rest is carried:
-            stated.setdefault(method.secret_bits, users * own + (users < 2) * rest.get(method.phase_error_rate, 0))
-    stated = (carried if "s10" in replaced else {}) | stated
+        if users or method.phase_error_rate in carried:
+            rest = (allowed[False] | carried).get(method.phase_error_rate, 0)
+            stated.setdefault(method.secret_bits, users * own + (users < 2) * rest)
+    stated = carried | stated
     return {name: min(stated.get(name, budget), 1.0) for name, budget in found.items()}
 
 

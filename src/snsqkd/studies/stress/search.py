@@ -23,7 +23,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.earlier_clicks import require_independent_windows
-from snsqkd.studies.claims import Bound, budgets, own_claims
+from snsqkd.studies.claims import Bound, budgets, own_targets
 
 from .amplitude_scan import pattern_ratio, pattern_tasks
 from .attacks import (
@@ -122,7 +122,7 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
         patterning=with_memory,
         broken_assumptions=broken_assumptions(scenario, None),
         bound=name_of(search.bound),
-        own_claims=own_claims(calm.replaced),
+        own_claims=own_targets(calm.replaced),
         objective=search.objective,
         varied=search.ranges,
     )

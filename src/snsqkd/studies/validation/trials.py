@@ -29,7 +29,7 @@ from snsqkd.simulator.adaptive_rounds import rounds_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.probabilities import OutcomeProbabilities
-from snsqkd.studies.claims import Bound, budgets, claims_of, own_claims
+from snsqkd.studies.claims import Bound, budgets, claims_of, own_targets
 from snsqkd.studies.conclusion import SILENT, UNCHECKED, UNDECIDED
 
 from . import rare, summaries
@@ -121,7 +121,7 @@ def validation(
         levels,
         broken_assumptions(scenario, outliers),
         approximations=approximations,
-        own_claims=own_claims(replaced),
+        own_claims=own_targets(replaced),
         eve=name_of(experiment.eve),
         rounds=experiment.rounds if experiment.eve else None,
     )
