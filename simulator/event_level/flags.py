@@ -27,6 +27,7 @@ from .kernel_inputs import KernelInputs
 _PHOTON_SHIFT, _DARK_SHIFT = 4, 6
 _PHOTON_CLICKS = BOTH << _PHOTON_SHIFT
 LEAKED = PHASE_ERROR
+_Byte = np.uint8  # Numba widens each result to 64 bits. Cut back to 8, a vector holds eight times as many
 
 
 @inlined
@@ -82,26 +83,18 @@ def swap_wrong_detector(flags: Column, chosen: Column) -> None:
     flags[chosen & (flags & UNTAGGED > 0) & (flags & _PHOTON_CLICKS == 0)] ^= np.uint8(PHASE_ERROR + TURNED_ERROR)
 
 
-def _final_flags(phase_drifts: bool) -> Column:
-    """By [drawn flags, clicks]. TURNED_ERROR is kept only when the phase drifts."""
-    drawn, clicks = np.arange(256)[:, None], np.arange(BOTH + 1)
-    heralded, is_untagged = (clicks == FIRST) | (clicks == SECOND), drawn & UNTAGGED > 0
-    error_bits = PHASE_ERROR + TURNED_ERROR * phase_drifts
-    errors = (np.where(clicks == SECOND, ~drawn, drawn) & error_bits) * is_untagged
-    leaked = (drawn & LEAKED > 0) & ~is_untagged
-    missed = (drawn & MISSED) * (leaked | ((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT != clicks))
-    return np.asarray(UNTAGGED * is_untagged + (errors + missed) * heralded, np.uint8)
-
-
-_FINAL_FLAGS = _final_flags(False), _final_flags(True)
-
-
 def make_final(flags: Column, clicks: Column, *, phase_drifts: bool) -> None:
-    """Turn drawn flags into final ones, in place."""
-    _look_up(_FINAL_FLAGS[phase_drifts], flags, clicks)
+    """Turn drawn flags into final ones, in place. TURNED_ERROR is kept only when the phase drifts."""
+    _make_final(flags, clicks, _Byte(PHASE_ERROR + TURNED_ERROR * phase_drifts))
 
 
 @kernel
-def _look_up(table: Column, flags: Column, clicks: Column) -> None:
+def _make_final(flags: Column, clicks: Column, error_bits: np.uint8) -> None:
     for k in range(len(flags)):
-        flags[k] = table[flags[k], clicks[k]]
+        drawn, click = flags[k], clicks[k]
+        untagged, heralded = _Byte(drawn & UNTAGGED), (click == FIRST) | (click == SECOND)
+        errors = _Byte((~drawn if click == SECOND else drawn) & error_bits) if untagged else _Byte(0)
+        leaked = _Byte(drawn & (UNTAGGED + LEAKED)) == LEAKED
+        caused = _Byte((drawn & _PHOTON_CLICKS) >> _PHOTON_SHIFT) == click
+        missed = _Byte(drawn & MISSED) if leaked | (not caused) else _Byte(0)
+        flags[k] = untagged | (_Byte(errors | missed) if heralded else _Byte(0))

@@ -84,10 +84,10 @@ def _wide_values(planes: Column) -> list[bytes | memoryview]:
 def _small_values(values: Column) -> list[bytes | memoryview]:
     """Deflate blocks for single bytes: our own Huffman code where a sample says that it pays, and else ISA-L."""
     counts, lengths = np.zeros(_SYMBOLS, np.int64), np.empty(_SYMBOLS, np.int64)
-    if len(values) % 4 or not _choose_lengths(values, counts, lengths):
+    if len(values) % 8 or not _choose_lengths(values, counts, lengths):
         return [_deflated(values)]
     words = np.empty(len(values) // 2 + 64, np.uint32)
-    size = _unary(values.view(np.uint32), lengths, np.empty((2, 256), _U), words)
+    size = _unary(values.view(_U), lengths, np.empty((2, 256), _U), words)
     return [words.data.cast("B")[:size]]
 
 
@@ -177,11 +177,11 @@ def _unary_header(lengths: Column, words: Column) -> _Cursor:
 
 
 @kernel
-def _unary(fours: Column, lengths: Column, table: Column, words: Column) -> int:
-    """Code the values, four at a time, as 0, 10, 110 … from the commonest. Returns the number of bytes.
+def _unary(eights: Column, lengths: Column, table: Column, words: Column) -> int:
+    """Code the values, eight at a time, as 0, 10, 110 … from the commonest. Returns the number of bytes.
 
-    `fours` holds four values in each entry. `table` is filled with the joint code of every two values and its length,
-    so that two look-ups code four values.
+    `eights` holds eight values in each entry. `table` is filled with the joint code of every two values and its length,
+    so that four look-ups code them.
     """
     codes, sizes = table[0], table[1]
     for first in range(_SYMBOLS):
@@ -189,13 +189,17 @@ def _unary(fours: Column, lengths: Column, table: Column, words: Column) -> int:
             a, b = lengths[first], lengths[second]
             codes[first + 16 * second], sizes[first + 16 * second] = (1 << a - 1) - 1 | (1 << b - 1) - 1 << a, a + b
     cursor = _unary_header(lengths, words)
-    for k in range(len(fours)):
-        packed = _U(fours[k]) | _U(fours[k]) >> _U(4)
-        low, high = packed & _U(255), packed >> _U(16) & _U(255)
-        if sizes[low] + sizes[high] <= _U(32):
-            cursor = _put(words, cursor, codes[low] | codes[high] << sizes[low], sizes[low] + sizes[high])
-        else:
-            cursor = _put(words, _put(words, cursor, codes[low], sizes[low]), codes[high], sizes[high])
+    for k in range(len(eights)):
+        twos, code, size = eights[k] | eights[k] >> _U(4), _U(0), _U(0)  # every other byte now holds two values
+        for place in range(0, 64, 16):
+            two = twos >> _U(place) & _U(255)
+            code, size = code | codes[two] << (size & _U(63)), size + sizes[two]
+        if size <= _U(32):
+            cursor = _put(words, cursor, int(code), int(size))
+        else:  # rare values, whose codes are too long to append together
+            for place in range(0, 64, 16):
+                two = twos >> _U(place) & _U(255)
+                cursor = _put(words, cursor, codes[two], sizes[two])
     at, bits, count = _put(words, cursor, 2**_SYMBOLS - 1, _SYMBOLS)  # the end of the block
     words[at] = bits
     return 4 * int(at) + (int(count) + 7) // 8

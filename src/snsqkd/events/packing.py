@@ -60,9 +60,9 @@ def cut(block: Block, tails: Mapping[str, Piece]) -> CutBlock:
     """Cut a block into chunks, given what the block before it left over."""
     whole, left = [], {}
     for name, (start, carried, entries) in tails.items():
-        values, borders = getattr(block, name), range(entries - len(carried), len(getattr(block, name)) + 1, entries)
-        first, *others = np.split(values, borders)
-        parts = [np.concatenate([carried, first]), *others]
+        values, room = getattr(block, name), entries - len(carried)
+        parts = [np.concatenate([carried, values[:room]])]
+        parts += [values[border : border + entries] for border in range(room, len(values) + 1, entries)]
         *full, left[name] = (Piece(start + k * entries, part, entries) for k, part in enumerate(parts))
         whole += [(name, piece) for piece in full]
     return CutBlock(block, whole, left)

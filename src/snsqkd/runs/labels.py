@@ -12,7 +12,7 @@ import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.compute.columns import counted
+from snsqkd.compute.columns import counted, nth_places
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
@@ -76,7 +76,7 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey
     bits = counted(cells, _NO_BIT)[:_NO_BIT].reshape(_BITS_SHAPE)
     hidden = _hidden_counts(bits)
     strides = np.maximum(hidden.ravel() // _SAMPLE, 1)
-    sample = _sampled_odds(scenario, settings, block, np.flatnonzero(key.is_bit), classes, strides)
+    sample = _sampled_odds(scenario, settings, block, key.is_bit, classes, strides)
     return Labelled(bits, heralded, sample * share(hidden, sample.sum(axis=2))[..., None])
 
 
@@ -86,25 +86,23 @@ def _hidden_counts(bits: Column) -> Column:
 
 
 def _sampled_odds(
-    scenario: Scenario, settings: Settings, block: Block, rows: Column, classes: Column, strides: Column
+    scenario: Scenario, settings: Settings, block: Block, is_bit: Column, classes: Column, strides: Column
 ) -> Array:
-    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds.
-
-    `rows` are those of the raw bits, and `classes` has an entry for every row.
-    """
-    parts = [_sampled_rows(rows, classes, k, stride) for k, stride in enumerate(strides.tolist())]
+    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
+    parts = [_sampled_rows(is_bit, classes, k, stride) for k, stride in enumerate(strides.tolist())]
     values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
     both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
     found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
     if any(stride > 1 and (not len(u) or np.ptp(u) > _EVEN_ODDS) for u, stride in zip(found, strides, strict=True)):
-        return _sampled_odds(scenario, settings, block, rows, classes, np.ones_like(strides))
+        return _sampled_odds(scenario, settings, block, is_bit, classes, np.ones_like(strides))
     return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, len(KINDS), -1))
 
 
-def _sampled_rows(rows: Column, classes: Column, wanted: int, stride: int) -> Column:
+def _sampled_rows(is_bit: Column, classes: Column, wanted: int, stride: int) -> Column:
     if stride == 1:  # the same, but quicker
         return np.flatnonzero(classes == wanted)
-    return np.asarray(rows[::stride][classes[rows[::stride]] == wanted])
+    rows = nth_places(is_bit, stride)
+    return np.asarray(rows[classes[rows] == wanted])
 
 
 @kernel
