@@ -62,7 +62,7 @@ def _shuffled(values: Column) -> Column:
     if values.itemsize == 1:
         return values[None]
     planes = np.empty((values.itemsize, len(values)), np.uint8)
-    _split_planes(values, planes)
+    _split_planes(values.astype(_U, copy=False), planes)  # one type, so that it is compiled once
     return planes
 
 
@@ -131,14 +131,16 @@ def _choose_lengths(values: Column, counts: Column, lengths: Column) -> bool:
 def _split_planes(values: Column, planes: Column) -> None:
     varying = _U(0)  # the bits in which any two values differ. A plane above them all is one repeated byte
     for k in range(len(values)):
-        varying |= _U(values[k] ^ values[0])
+        varying |= values[k] ^ values[0]
     for place in range(len(planes)):
         plane, shift = planes[place], _U(8 * place)
         if varying >> shift:
             for k in range(len(values)):
-                plane[k] = _U(values[k]) >> shift
+                plane[k] = values[k] >> shift
         else:
-            plane[:] = np.uint8(_U(values[0]) >> shift)
+            repeated = values[0] >> shift
+            for k in range(len(values)):
+                plane[k] = repeated
 
 
 @kernel
@@ -156,9 +158,9 @@ _Cursor = tuple[
 
 
 @inlined
-def _put(words: Column, cursor: _Cursor, code: int, length: int) -> _Cursor:
+def _put(words: Column, cursor: _Cursor, code: np.uint64, length: np.uint64) -> _Cursor:
     """Append up to 32 bits, lowest first, without a branch."""
-    at, bits, count = cursor[0], cursor[1] | _U(code) << cursor[2], cursor[2] + _U(length)
+    at, bits, count = cursor[0], cursor[1] | code << cursor[2], cursor[2] + length
     words[at] = bits
     return at + (count >> _U(5)), bits >> (count & _U(32)), count & _U(31)
 
@@ -166,13 +168,13 @@ def _put(words: Column, cursor: _Cursor, code: int, length: int) -> _Cursor:
 @inlined
 def _unary_header(lengths: Column, words: Column) -> _Cursor:
     """A last block with its own code (RFC 1951, 3.2.7). Each code length is spelt out in four bits."""
-    cursor = _put(words, (_U(0), _U(0), _U(0)), 0b101, 3)
-    cursor = _put(words, cursor, 1 << 5 | 15 << 10, 14)  # 257 literal codes, 2 distance codes, 19 length codes
+    cursor = _put(words, (_U(0), _U(0), _U(0)), _U(0b101), _U(3))
+    cursor = _put(words, cursor, _U(1 << 5 | 15 << 10), _U(14))  # 257 literal codes, 2 distance codes, 19 length codes
     for length in _LENGTH_ORDER:
-        cursor = _put(words, cursor, 4 * (length < 16), 3)
+        cursor = _put(words, cursor, _U(4 * (length < 16)), _U(3))
     for symbol in range(259):  # the byte values, the end of the block (256), and two unused distance codes
         length = lengths[symbol] if symbol < _SYMBOLS else _SYMBOLS if symbol == 256 else int(symbol > 256)
-        cursor = _put(words, cursor, _REVERSED[length], 4)
+        cursor = _put(words, cursor, _U(_REVERSED[length]), _U(4))
     return cursor
 
 
@@ -195,11 +197,11 @@ def _unary(eights: Column, lengths: Column, table: Column, words: Column) -> int
             two = twos >> _U(place) & _U(255)
             code, size = code | codes[two] << (size & _U(63)), size + sizes[two]
         if size <= _U(32):
-            cursor = _put(words, cursor, int(code), int(size))
+            cursor = _put(words, cursor, code, size)
         else:  # rare values, whose codes are too long to append together
             for place in range(0, 64, 16):
                 two = twos >> _U(place) & _U(255)
                 cursor = _put(words, cursor, codes[two], sizes[two])
-    at, bits, count = _put(words, cursor, 2**_SYMBOLS - 1, _SYMBOLS)  # the end of the block
+    at, bits, count = _put(words, cursor, _U(2**_SYMBOLS - 1), _U(_SYMBOLS))  # the end of the block
     words[at] = bits
     return 4 * int(at) + (int(count) + 7) // 8
