@@ -4,7 +4,7 @@
 
 OLD is a Python that has that commit installed. Without it, one is made from this checkout's history. Each job but
 `compile` first runs small, which fills both caches of compiled code. Then the two take turns, and the best time of each
-counts. All jobs together take about 6 minutes, and 3 GB of temporary disk. Linux and macOS only.
+counts. All jobs together take about 7 minutes, and 3 GB of temporary disk. Linux and macOS only.
 """
 
 import argparse
@@ -91,7 +91,10 @@ class Bench(NamedTuple):
     def race(self, job: Callable[[Version, float], Timed], turns: int) -> list[Timed]:
         for version in (self.old, self.new):
             job(version, WARM_UP)
-        times = [[job(version, self.scale) for version in (self.old, self.new)] for _ in range(turns)]
+        return self.best_of(turns, lambda version: job(version, self.scale))
+
+    def best_of(self, turns: int, job: Callable[[Version], Timed]) -> list[Timed]:
+        times = [[job(version) for version in (self.old, self.new)] for _ in range(turns)]
         return [min(own, key=lambda timed: timed.seconds) for own in zip(*times, strict=True)]
 
     def kernel(self) -> Iterator[Row]:
@@ -117,7 +120,7 @@ class Bench(NamedTuple):
         yield faster("a `tally` trial", times, lambda timed: f"{timed.seconds * 1e6:.1f} µs")
 
     def rate(self) -> Iterator[Row]:
-        times = self.race(lambda own, _: own.execute("-m", "snsqkd", "rate", LINK, "--json"), 7)
+        times = self.race(lambda own, _: own.execute("-m", "snsqkd", "rate", LINK, "--json"), 15)
         yield faster("`rate`, the whole command", times)
 
     def compile(self) -> Iterator[Row]:
@@ -127,7 +130,7 @@ class Bench(NamedTuple):
             with patch.dict("os.environ", NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=version.folder)):
                 return version.run(1e9)
 
-        yield faster("the first run, which compiles", [first_run(self.old), first_run(self.new)])
+        yield faster("the first run, which compiles", self.best_of(3, first_run))
 
 
 def wall_and_cpu(timed: Timed) -> str:

@@ -57,9 +57,10 @@ def _corner_arms(inputs: KernelInputs, *ends: Arm) -> list[Arm]:
 
 def link_at(inputs: KernelInputs, deviations: Array) -> WindowState:
     """The link at these values of the drift variables."""
-    return _window_state(inputs.sources, inputs.optics, np.ascontiguousarray(deviations))
+    return _window_state(inputs.sources, inputs.optics, np.ascontiguousarray(deviations)[:, None], True)
 
 
 @kernel
-def _window_state(sources: tuple[Sources, Sources], optics: Optics, deviations: Array) -> WindowState:
-    return window_state(sources, optics, deviations, True)
+def _window_state(sources: tuple[Sources, Sources], optics: Optics, column: Array, loss_drifts: bool) -> WindowState:
+    """The arguments have the types that a batch gives them, so `window_state` is compiled once for both."""
+    return window_state(sources, optics, column[:, 0], loss_drifts)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .drift import fill_drift
 from .kernel_inputs import KernelInputs
 
 _SOURCE_COUNT = len(SOURCES)
+_NO, _YES = cast(list[bool], np.array([False, True]))  # Numba would compile a helper once for each plain constant
 
 
 class DrawnPairs(NamedTuple):
@@ -52,9 +53,9 @@ def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, u
             batch.drift[source, k] += inputs.patterning[0, alice_choice(pair), source]
             batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, bob_choice(pair), source]
     if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
-        _fill_link(inputs, True, batch)
+        _fill_link(inputs, _YES, batch)
     else:
-        _fill_link(inputs, False, batch)
+        _fill_link(inputs, _NO, batch)
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from typing import Annotated, Any
 
@@ -52,7 +53,8 @@ def application(first_argument: str = "") -> Any:
 
 def main() -> None:
     # Importing Numba makes a million lasting objects. Searching them for garbage would add half a second.
-    gc.set_threshold(200_000)
+    gc.set_threshold(500_000)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every installed package for them
     atexit.register(gc.freeze)
     speak_as_shell()
     with guarded_streams():

@@ -1,5 +1,7 @@
 """Some of NumPy's jobs on a long column, done two to three times as fast."""
 
+from typing import Any
+
 import numpy as np
 
 from .arrays import Column
@@ -54,10 +56,10 @@ def _find_every_nth(marks: Column, step: int, places: Column) -> None:
     place, missing = np.uint64(0), 1
     for k in range(len(places)):
         while missing >= _LEAP:
-            passed = np.uint8(0)
+            passed: Any = np.uint8(0)
             for later in range(_LEAP):
                 passed = np.uint8(passed + marks[place + np.uint64(later)])
-            place, missing = place + np.uint64(_LEAP), missing - int(passed)
+            place, missing = place + np.uint64(_LEAP), missing - passed
         while missing:
-            place, missing = place + np.uint64(1), missing - int(marks[place])
+            place, missing = place + np.uint64(1), missing - marks[place]
         places[k], missing = place - np.uint64(1), step
