@@ -62,7 +62,8 @@ class Pattern(Frozen):
     def breaks(self, windows: int) -> Array:
         """Indices that cut the run, or one period, into pieces.
 
-        On each piece the shape only rises or only falls, and is close to a polynomial of low degree.
+        On each piece the shape only rises or only falls, and is close to a polynomial of low degree. The `events`
+        engine takes its limits from the pieces' ends, so a missing break gives wrong events.
         """
         return np.empty(0)
 

@@ -62,6 +62,17 @@ def test_the_scan_finds_a_minimum_between_its_grid_points():
     assert found == pytest.approx(places.clip(0, 1), abs=1e-4)
 
 
+@pytest.mark.parametrize(("cubic", "grids"), [(0, 1), (1e-2, 2)])
+def test_the_scan_lays_a_finer_grid_only_where_a_parabola_does_not_fit(cubic, grids):
+    calls = []
+
+    def function(x):
+        calls.append(x)
+        return 100 + (x - 0.37) ** 2 + cubic * (x - 0.37) ** 3
+
+    assert _place_of_least(function, 0) == pytest.approx(0.37, abs=1e-5) and len(calls) == grids
+
+
 def test_the_scan_is_never_below_the_plain_rate_when_few_vacuum_windows_leave_it_a_wide_interval():
     side = {
         "length_km": 75,
