@@ -32,7 +32,7 @@ def test_zlib_reads_a_chunk_as_shuffled_bytes_and_so_do_we(name):
 
 
 def test_the_code_for_small_values_is_right_however_it_ends():
-    for size in range(64, 512, 4):
+    for size in range(64, 960, 4):
         values = np.minimum(np.random.default_rng(size).geometric(0.5, size), 14).astype(np.uint8)
         assert zlib.decompress(encode(values, size)) == values.tobytes()
 
