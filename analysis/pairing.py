@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.columns import COPIES
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
@@ -18,7 +19,6 @@ from snsqkd.events.tallies import BOB_BIT, CODES
 
 from .shuffling import Dealt, Piles, Shuffle
 
-_COPIES = 4  # of a tally. Neighbouring items add to different copies, so that no addition waits for the one before
 Pairs = Iterator[tuple[Column, Column]]  # in batches: the first item of each pair, and the second
 
 
@@ -53,7 +53,7 @@ class Pairing:
         With `is_bit`, there is an item for each row of the block, and only those that it marks are raw bits.
         """
         is_bit = np.ones(len(items), bool) if is_bit is None else is_bit
-        tally = np.zeros((_COPIES, CODES), np.int64)
+        tally = np.zeros((COPIES, CODES), np.int64)
         lists = zip(cls.PURPOSES, cls.lists(items, is_bit, tally.ravel()), strict=True)
         dealt = {purpose: Shuffle(streams, purpose).deal(own, block) for purpose, own in lists}
         return DealtKey(tally.sum(axis=0), dealt)
@@ -129,7 +129,7 @@ def side_by_side(first_batches: Iterator[Column], second_batches: Iterator[Colum
 
 def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int], object]) -> Column:
     """The pairs by the five lowest bits of their two items. `advance` is called with each batch's size."""
-    table = np.zeros((_COPIES, CODES, CODES), np.int64)
+    table = np.zeros((COPIES, CODES, CODES), np.int64)
     for first, second in pairs:
         _tally_pairs(first, second, table.ravel())
         advance(len(first))
@@ -147,7 +147,7 @@ def _take(items: Column, is_bit: Column, bobs_bit: int, taken: Column, tally: Co
         taken[count] = item = items[k]
         count += np.uint64(is_bit[k] & (item ^ other_bit) & BOB_BIT)
     for k in range(np.int64(count)):
-        tally[np.uint64((k & (_COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1)))] += 1
+        tally[np.uint64((k & (COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1)))] += 1
     return int(count)
 
 
@@ -155,4 +155,4 @@ def _take(items: Column, is_bit: Column, bobs_bit: int, taken: Column, tally: Co
 def _tally_pairs(first: Column, second: Column, table: Column) -> None:
     for k in range(len(first)):
         a, b = np.int64(first[k]) & (CODES - 1), np.int64(second[k]) & (CODES - 1)
-        table[((k & (_COPIES - 1)) * CODES + a) * CODES + b] += 1
+        table[((k & (COPIES - 1)) * CODES + a) * CODES + b] += 1

@@ -114,9 +114,8 @@ def draw_key(
         keep = [side.keep for side in settings.sides]
         lone = [np.array([sampler.binomial(n, p) for n in own]) for own, p in zip(drawn, keep, strict=True)]
         both = sampler.binomial(both, keep[0] * keep[1])
-    ones, zeros = (
-        np.array([wrong, own.sum(axis=0)]) for wrong, own in ((heralded[NEITHER_SENDS], lone[0]), (both, lone[1]))
-    )
+    ones = np.array([heralded[NEITHER_SENDS], lone[0].sum(axis=0)])  # by _WRONG and _RIGHT
+    zeros = np.array([both, lone[1].sum(axis=0)])
     pairs = np.minimum(zeros.sum(axis=0), ones.sum(axis=0))
     aopp = sampler.match(sampler.choose(zeros, pairs), sampler.choose(ones, pairs))
     grouped, grouped_pairs = _grouped(sampler, ones, zeros, lone, settings.analysis.two_way)

@@ -92,9 +92,9 @@ def divided_pairs(weights: Array, segments: Segments, links: list[Link], windows
     `links` has the limits over the whole run, and then those over each segment.
     """
     least = max(_LEAST_SHARE * weights.sum(), _LEAST_CANDIDATES / windows)
-    sets = [list(_pairs_divided(weights, link, least)) for link in links]
-    sets[0][:0] = [_Cell(Known(pair), 0.0) for pair in range(PAIRS)]
-    return _table(sets, segments)
+    undivided = [_Cell(Known(pair), 0.0) for pair in range(PAIRS)]
+    of_run, *of_segments = (list(_pairs_divided(weights, link, least)) for link in links)
+    return _table([undivided + of_run, *of_segments], segments)
 
 
 def _pairs_divided(weights: Array, link: Link, least: float) -> Iterator[_Cell]:

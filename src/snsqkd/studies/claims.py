@@ -50,7 +50,8 @@ def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, targets
 
 def own_targets(replaced: Collection[str]) -> list[str]:
     """The targets that are the user's, when their function returned the names in `replaced`."""
-    return [name for name in TARGETS if name in own_claims(replaced)]
+    claims = own_claims(replaced)
+    return [name for name in TARGETS if name in claims]
 
 
 def budgets(settings: Settings, replaced: Collection[str] = (), own: float | None = None) -> dict[str, float]:
