@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from snsqkd.compute.arrays import Real
+from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
 

@@ -3,11 +3,11 @@
 from decimal import ROUND_CEILING, Context
 
 from .coverage import coverage_of, estimators_that
-from .drift_variables import ROUNDING
+from .drift.outliers import OutlierCount
+from .drift.patterning import least_patterning_tolerance, patterned_keys
+from .drift.patterns import ARMS
+from .drift.variables import ROUNDING
 from .model import Scenario, Side
-from .outliers import OutlierCount
-from .patterning import least_patterning_tolerance, patterned_keys
-from .patterns import ARMS
 from .protocols import PROTOCOLS
 
 

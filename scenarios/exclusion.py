@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from snsqkd.compute.arrays import Column
 
 from .coverage import memory_windows
+from .drift.pieces import union
 from .model import Scenario
-from .pieces import union
 
 
 class Stretches(NamedTuple):

@@ -26,7 +26,7 @@ from snsqkd.files.fields import (
 )
 from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_STRETCHES, MAX_WINDOWS
 
-from .patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
+from .drift.patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
 from .protocols import ProtocolName
 
 if TYPE_CHECKING:
@@ -347,7 +347,7 @@ class Scenario(Frozen):
             >>> snsqkd.load_scenario("long-haul").drift([0, 6.25e11])["alice.mu_z"].round(3)
             array([0.  , 0.05])
         """
-        from .drift_variables import source_drift  # which imports this module
+        from .drift.variables import source_drift  # which imports this module
 
         return source_drift(self, windows)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from .patterns import ARMS, Arm
+from .drift.patterns import ARMS, Arm
 
 ProtocolName = Literal["sns", "bb84"]
 IDLE_SIDE = {"mu_1": 0, "mu_2": 0, "mu_z": 0, "p_z": 1, "p_1": 0, "p_2": 0, "p_send": 0}

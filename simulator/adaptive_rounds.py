@@ -12,11 +12,11 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
 from snsqkd.events.tallies import Outcome, Sifted
-from snsqkd.scenarios.averaging import Nodes, bin_nodes
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, NEXT, components, outside, tolerances
+from snsqkd.scenarios.drift.averaging import Nodes, bin_nodes
+from snsqkd.scenarios.drift.patterning import patterning_range
+from snsqkd.scenarios.drift.variables import GAIN, LOSS, NEXT, components, outside, tolerances
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterning_range
 from snsqkd.scenarios.settings import Settings
 
 from .probabilities import OutcomeProbabilities, outcome_probabilities

@@ -11,9 +11,9 @@ import numpy as np
 
 from snsqkd.compute.kernels import inlined
 from snsqkd.files.errors import InputError, flag
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, components, outer_range
+from snsqkd.scenarios.drift.patterning import patterned_keys
+from snsqkd.scenarios.drift.variables import GAIN, LOSS, components, outer_range
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterned_keys
 from snsqkd.scenarios.settings import SENDING, STRONG, WEAK, Settings, public_settings
 
 from .link import Optics

@@ -12,9 +12,9 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import PAIRS, WEAK_PAIR, Block
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
-from snsqkd.scenarios.averaging import run_nodes
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.patterns import Spikes
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Spikes
 from snsqkd.scenarios.settings import BY_CHOICES, public_settings
 
 from .event_level import detectors

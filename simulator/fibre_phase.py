@@ -16,7 +16,7 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
-from snsqkd.scenarios.drift_variables import PHASE, Component, components
+from snsqkd.scenarios.drift.variables import PHASE, Component, components
 from snsqkd.scenarios.model import Frame, Scenario
 from snsqkd.scenarios.timing import frame_of, slots_of
 

@@ -21,7 +21,7 @@ from snsqkd.compute.arithmetic import exponential, sine_of_turns
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.compute.kernels import inlined
 from snsqkd.events.block import FIRST
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, PHASE, ROUNDING
+from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE, ROUNDING
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import TURN, Settings
 

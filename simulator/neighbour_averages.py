@@ -7,12 +7,12 @@ import scipy  # it loads `special` on first use, which takes a tenth of a second
 
 from snsqkd.compute.arrays import Array
 from snsqkd.events.block import PAIRS
-from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import NEXT, components, deviations
+from snsqkd.scenarios.drift.averaging import Nodes
+from snsqkd.scenarios.drift.patterning import patterning_table
+from snsqkd.scenarios.drift.patterns import SOURCES
+from snsqkd.scenarios.drift.variables import NEXT, components, deviations
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterning_table
-from snsqkd.scenarios.patterns import SOURCES
 from snsqkd.scenarios.settings import CHOICE_COUNT, VACUUM, Settings, public_settings
 
 _SOURCE_OF = np.array([2, 0, 1, 2, 2])  # by choice; what leaks into vacuum is the signal's light

@@ -7,8 +7,8 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
-from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import COLUMNS, GAIN, LOSS, PHASE
+from snsqkd.scenarios.drift.averaging import Nodes
+from snsqkd.scenarios.drift.variables import COLUMNS, GAIN, LOSS, PHASE
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 

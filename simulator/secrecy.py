@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column, Count, Real
-from snsqkd.scenarios.drift_variables import GAIN, LOSS
+from snsqkd.scenarios.drift.variables import GAIN, LOSS
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings

@@ -13,8 +13,8 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.slices import estimate_from, lowest_step
+from snsqkd.scenarios.drift.pieces import picks
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.pieces import picks
 
 from .fibre_phase import Fibre
 from .tracking import Reference

@@ -10,7 +10,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.uniforms import Uniforms, seeded_record
-from snsqkd.scenarios.drift_variables import VARIABLES
+from snsqkd.scenarios.drift.variables import VARIABLES
 from snsqkd.simulator.link import Arm
 
 # Tuned for speed: with a power of two, the fields would compete for the same places in the processor's cache. Another

@@ -7,10 +7,10 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential, remainder, sine_of_turns
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
-from snsqkd.scenarios import patterns
-from snsqkd.scenarios.drift_variables import PHASE, VARIABLES, Component, components
+from snsqkd.scenarios.drift import patterns
+from snsqkd.scenarios.drift.patterns import EDGE_NUDGE
+from snsqkd.scenarios.drift.variables import PHASE, VARIABLES, Component, components
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import EDGE_NUDGE
 
 from .batch import BATCH, Batch
 

@@ -18,7 +18,7 @@ from snsqkd.compute.arithmetic import logarithm
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
-from snsqkd.scenarios.drift_variables import Component, pattern_limits
+from snsqkd.scenarios.drift.variables import Component, pattern_limits
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.link import WindowState
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import kernel
-from snsqkd.scenarios.drift_variables import GAIN, LOSS, Component, summed_limits
+from snsqkd.scenarios.drift.variables import GAIN, LOSS, Component, summed_limits
 from snsqkd.simulator.link import Arm, Optics, Sources, WindowState, window_state
 
 from .kernel_inputs import KernelInputs

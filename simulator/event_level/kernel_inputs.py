@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array
+from snsqkd.scenarios.drift.patterning import patterning_table
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterning_table
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.link import Optics, Sources, optics_of, slice_contrast, source_table
 from snsqkd.simulator.tracking_error import phase_moments

@@ -10,7 +10,7 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import fill_uniform
 from snsqkd.events.kernel_pairs import alice_choice, bob_choice
-from snsqkd.scenarios.patterns import SOURCES
+from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.settings import TURN
 from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, window_state
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
-from snsqkd.scenarios.drift_variables import Component, pattern_limits
-from snsqkd.scenarios.patterns import Spikes
-from snsqkd.scenarios.pieces import MOST_PIECES, common_cycle, cuts_of, piece_count, union
+from snsqkd.scenarios.drift.patterns import Spikes
+from snsqkd.scenarios.drift.pieces import MOST_PIECES, common_cycle, cuts_of, piece_count, union
+from snsqkd.scenarios.drift.variables import Component, pattern_limits
 
 from .batch import BATCH
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.scenarios.drift_variables import Component
-from snsqkd.scenarios.patterns import Spikes
+from snsqkd.scenarios.drift.patterns import Spikes
+from snsqkd.scenarios.drift.variables import Component
 
 
 class SpikeWindows:

@@ -1,22 +1,6 @@
 # The public names. Type checkers and editors read this list, and `__init__.py` loads each name on first use.
 
 from . import plots as plots
-from ._certificates import check_certificate as check_certificate
-from ._commands import run as run
-from ._commands import simulate as simulate
-from ._declarations import declare as declare
-from ._ensembles import ensemble as ensemble
-from ._keys import distill as distill
-from ._paper import paper as paper
-from ._rate import rate as rate
-from ._recorded import analyze as analyze
-from ._recorded import export as export
-from ._report import report as report
-from ._results import load_result as load_result
-from ._studies import optimize as optimize
-from ._studies import stress as stress
-from ._studies import sweep as sweep
-from ._studies import validate as validate
 from .analysis.budget import Budget as Budget
 from .analysis.chernoff import expected_lower as expected_lower
 from .analysis.chernoff import expected_upper as expected_upper
@@ -24,6 +8,22 @@ from .analysis.chernoff import observed_lower as observed_lower
 from .analysis.chernoff import observed_upper as observed_upper
 from .analysis.counts import Counts as Counts
 from .analysis.key_length import entropy as entropy
+from .api.certificates import check_certificate as check_certificate
+from .api.declarations import declare as declare
+from .api.ensembles import ensemble as ensemble
+from .api.keys import distill as distill
+from .api.paper import paper as paper
+from .api.rate import rate as rate
+from .api.recorded import analyze as analyze
+from .api.recorded import export as export
+from .api.report import report as report
+from .api.results import load_result as load_result
+from .api.simulation import run as run
+from .api.simulation import simulate as simulate
+from .api.studies import optimize as optimize
+from .api.studies import stress as stress
+from .api.studies import sweep as sweep
+from .api.studies import validate as validate
 from .datasets.ensembles.making import Ensemble as Ensemble
 from .datasets.exporting import Manifest as Manifest
 from .datasets.keys import Distillation as Distillation
@@ -40,8 +40,8 @@ from .runs.result import ScanBounds as ScanBounds
 from .runs.result import Security as Security
 from .runs.result import Truth as Truth
 from .runs.result import TwoWay as TwoWay
-from .scenarios.loading import load_scenario as load_scenario
-from .scenarios.loading import save_scenario as save_scenario
+from .scenarios.loading.files import load_scenario as load_scenario
+from .scenarios.loading.files import save_scenario as save_scenario
 from .scenarios.model import Scenario as Scenario
 from .scenarios.ranges import Range as Range
 from .scenarios.settings import Settings as Settings

@@ -31,8 +31,8 @@ from snsqkd.reports.plots.subjects import drifting, events_of, opened, record_of
 from snsqkd.reports.quantities import by_unit
 from snsqkd.reports.views import headline
 from snsqkd.runs.records import Record
-from snsqkd.scenarios.loading import ScenarioLike
-from snsqkd.scenarios.patterns import Arm
+from snsqkd.scenarios.drift.patterns import Arm
+from snsqkd.scenarios.loading.files import ScenarioLike
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 __all__ = [

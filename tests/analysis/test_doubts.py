@@ -8,7 +8,7 @@ import pytest
 
 import snsqkd
 from snsqkd.analysis.doubts import impossible_claim
-from snsqkd.scenarios.loading import gallery
+from snsqkd.scenarios.loading.files import gallery
 from snsqkd.scenarios.settings import public_settings
 from support import ROOT, cli, reference, refusal
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import snsqkd
-from snsqkd.datasets import logs
+from snsqkd.lab.logs import blocks as logs
 from snsqkd.simulator import engine as engines
 from support import agree_with_expected, bench, columns
 

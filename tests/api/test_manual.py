@@ -16,7 +16,7 @@ import pytest
 
 import snsqkd
 from snsqkd.scenarios import model
-from snsqkd.scenarios.patterns import PATTERNS
+from snsqkd.scenarios.drift.patterns import PATTERNS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

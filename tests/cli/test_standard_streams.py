@@ -11,7 +11,7 @@ import pytest
 import snsqkd
 from snsqkd.cli import main
 from snsqkd.files import errors
-from snsqkd.scenarios.loading import gallery
+from snsqkd.scenarios.loading.files import gallery
 from support import COMMAND, bench
 
 needs_dev_full = pytest.mark.skipif(not Path("/dev/full").exists(), reason="this system has no /dev/full")

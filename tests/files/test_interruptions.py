@@ -17,7 +17,7 @@ import h5py
 import pytest
 
 import snsqkd
-from snsqkd import _studies
+from snsqkd.api import studies as _studies
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.files.outputs import new_folder, write_text

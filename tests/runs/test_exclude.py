@@ -12,8 +12,8 @@ from bright_links import bright_link, every_pattern, wave
 from plain import paper, simulator
 from plain.expected import expected
 from snsqkd.reports.statement import security_statement
-from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.outliers import outlier_windows
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.outliers import outlier_windows
 from support import agree_with_expected, bench, columns, counts_and_truth, refusal
 
 SIZE = 4_000_000

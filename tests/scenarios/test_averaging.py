@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
-from snsqkd.scenarios.outliers import outlier_windows
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.outliers import outlier_windows
+from snsqkd.scenarios.drift.variables import components, deviations, outside, tolerances
 from snsqkd.simulator import probabilities
 from support import ROOT, bench
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import snsqkd
-from snsqkd.scenarios.loading import gallery
+from snsqkd.scenarios.loading.files import gallery
 from support import ROOT
 
 NAMES = ["li-2025", "zhou-2023-404km", "zhou-2023-518km"]

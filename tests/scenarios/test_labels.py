@@ -7,7 +7,7 @@ import pytest
 
 import snsqkd
 from snsqkd.cli.options import for_each_from
-from snsqkd.scenarios import checks
+from snsqkd.scenarios.loading import checks
 from support import bench, refusal
 
 LINK = {"clock_hz": 1e9, "intensities": 3, "both.mu_2": None, "both.tolerance": 0.05}

@@ -5,8 +5,8 @@ import pytest
 import snsqkd
 from snsqkd import load_scenario
 from snsqkd.files import limits
-from snsqkd.scenarios.loading import gallery
-from snsqkd.scenarios.overrides import parse_assignments
+from snsqkd.scenarios.loading.files import gallery
+from snsqkd.scenarios.loading.overrides import parse_assignments
 from snsqkd.scenarios.settings import public_settings
 from support import REFERENCES, reference, refusal
 

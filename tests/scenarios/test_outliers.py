@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import snsqkd
-from snsqkd.scenarios import outliers
-from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components, deviations, outside, tolerances
+from snsqkd.scenarios.drift import outliers
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.variables import components, deviations, outside, tolerances
 from support import ROOT, bench
 
 amplitude = st.floats(-0.2, 0.2)
@@ -42,7 +42,7 @@ def test_the_limits_enclose_the_listed_count(drift):
     listed = np.count_nonzero((np.abs(values) > tolerances(link) + 1e-12).any(axis=1))
     with pytest.MonkeyPatch.context() as patch:  # as in a run that is too long to list
         patch.setattr(outliers, "_CHUNK", 64)
-        patch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", 4000)
+        patch.setattr("snsqkd.scenarios.drift.pieces.MOST_PIECES", 4000)
         patch.setattr(outliers, "_MOST_LISTED", 1000)
         found = outliers.outlier_windows(link)
     assert found.least <= listed <= found.most and found.exact in (listed, None)

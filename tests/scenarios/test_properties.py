@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import snsqkd
 from snsqkd.runs.records import flattened
-from snsqkd.scenarios.loading import gallery
+from snsqkd.scenarios.loading.files import gallery
 from support import reference
 
 chance = st.one_of(st.sampled_from([0.0, 1.0]), st.floats(0, 1), st.floats(0.2, 0.9))

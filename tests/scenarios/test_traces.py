@@ -7,7 +7,7 @@ import pytest
 import snsqkd
 from snsqkd.files import limits
 from snsqkd.reports.run_tables import result_view
-from snsqkd.scenarios import trace_files
+from snsqkd.scenarios.loading import trace_files
 from support import refusal
 
 TIMES, POWERS = np.array([0, 0.5, 1, 2, 2.5, 4]), np.array([1.002, 0.998, 1.0105, 0.99, 1.02, 0.9795])

@@ -7,7 +7,7 @@ import pytest
 
 import snsqkd
 from snsqkd import load_scenario
-from snsqkd.scenarios.overrides import parse_assignments
+from snsqkd.scenarios.loading.overrides import parse_assignments
 from support import refusal
 
 TYPED = {"clock_hz": 1.25e9, "duration_s": 28800, "charlie.dark_count_hz": [10, 25]}

@@ -11,8 +11,8 @@ import pytest
 from snsqkd.compute import arithmetic
 from snsqkd.compute.arithmetic import exponential, logarithm, sine_of_turns
 from snsqkd.events import kernel_pairs
-from snsqkd.scenarios.drift_variables import components, deviations
-from snsqkd.scenarios.patterns import PATTERNS
+from snsqkd.scenarios.drift.patterns import PATTERNS
+from snsqkd.scenarios.drift.variables import components, deviations
 from snsqkd.simulator.event_level.batch import new_batch
 from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
 from snsqkd.simulator.event_level.light import NONE_DRAWN, start_batch

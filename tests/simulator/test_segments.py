@@ -6,7 +6,7 @@ import pytest
 
 import snsqkd
 from bright_links import SLOW_AND_GATED, bright_link, every_pattern, wave
-from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.drift.variables import components
 from snsqkd.simulator.event_level import segments
 from snsqkd.simulator.event_level.segments import NO_SEGMENTS, Segments, narrowest_segments, segment_of
 

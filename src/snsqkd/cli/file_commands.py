@@ -10,7 +10,7 @@ from snsqkd import cli
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import write_text
 from snsqkd.files.standard_output import is_standard_output
-from snsqkd.scenarios.loading import gallery
+from snsqkd.scenarios.loading.files import gallery
 
 from . import options as o
 from .terminal import job, show, show_json

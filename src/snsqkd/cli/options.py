@@ -14,9 +14,9 @@ from snsqkd.files.outputs import check_distinct, check_output
 from snsqkd.files.text import expanded
 from snsqkd.files.users_code import load_function
 from snsqkd.reports.formats import PLOT_SUFFIXES, Look, panel_size
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
+from snsqkd.scenarios.loading.overrides import parse_assignments, parse_value
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import parse_assignments, parse_value
 
 _MOST_VALUES = 100_000
 

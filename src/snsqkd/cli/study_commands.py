@@ -11,7 +11,7 @@ import snsqkd
 from snsqkd.files.errors import InputError
 from snsqkd.files.users_code import load_function
 from snsqkd.reports.formats import Look
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
 
 from . import certificates
 from . import options as o

@@ -1,1 +1,1 @@
-"""Records in and out."""
+"""Datasets out: exports, keys and ensembles."""

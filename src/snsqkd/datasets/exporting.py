@@ -31,7 +31,7 @@ from snsqkd.runs.pipeline import pairing_of, streams_of
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.running import changed_scenario
 from snsqkd.scenarios.exclusion import Kept, exclusions_in_range, kept_windows
-from snsqkd.scenarios.loading import load_scenario, save_scenario
+from snsqkd.scenarios.loading.files import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings

@@ -6,9 +6,9 @@ from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
 from snsqkd.events.block import FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
-from snsqkd.scenarios.drift_variables import NAMES, components, deviations, labelled
+from snsqkd.scenarios.drift.pieces import picks
+from snsqkd.scenarios.drift.variables import NAMES, components, deviations, labelled
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.pieces import picks
 from snsqkd.scenarios.settings import NOT_SENDING
 from snsqkd.simulator.fibre_phase import Fibre
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.scenarios.drift_variables import GAIN, components, deviations, outer_range, outside, tolerances
+from snsqkd.scenarios.drift.variables import GAIN, components, deviations, outer_range, outside, tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, VACUUM, public_settings
 

@@ -14,8 +14,8 @@ from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
+from snsqkd.scenarios.loading.parsing import parse
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.parsing import parse
 
 from . import format_1
 from .block import Block, inconsistent

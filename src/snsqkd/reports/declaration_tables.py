@@ -2,8 +2,8 @@
 
 from snsqkd.analysis.methods import MethodName
 from snsqkd.runs.result import Result
+from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.exclusion import kept_windows
-from snsqkd.scenarios.patterns import SOURCES
 
 from .run_tables import result_view
 from .views import Table, View

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from snsqkd.scenarios.overrides import value_text
-from snsqkd.scenarios.patterns import ARMS
+from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.studies.design.curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails, span_of
 from snsqkd.studies.design.hardware import ideal_warning
 from snsqkd.studies.design.optimizing import Optimum, failure_warning

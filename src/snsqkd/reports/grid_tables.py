@@ -1,6 +1,6 @@
 """How the result of `validate --for-each` reads."""
 
-from snsqkd.scenarios.overrides import value_text
+from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.studies.conclusion import ESTIMATED
 from snsqkd.studies.validation.grid import Case, ValidationGrid, conclusion_of_grid, label_of
 from snsqkd.studies.validation.result import Level, levels_of

@@ -6,10 +6,10 @@ from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.runs.result import Result, TwoWay
 from snsqkd.runs.truth import SECRETS
 from snsqkd.runs.verdict import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
-from snsqkd.scenarios.drift_variables import components
+from snsqkd.scenarios.drift.patterns import Trace
+from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes, own_notes

@@ -14,7 +14,7 @@ from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.records import Record
 from snsqkd.runs.running import analyze_file
 from snsqkd.runs.timeline import Timeline
-from snsqkd.scenarios.parsing import parse
+from snsqkd.scenarios.loading.parsing import parse
 
 from .kinds import KINDS, load
 
@@ -34,7 +34,7 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
         return Subject(source)
     path = expanded(source)
     if path.is_dir() and any(file.name.partition(".")[0].lower() == "charlie_log" for file in path.iterdir()):
-        from snsqkd.datasets.logs import watched_logs
+        from snsqkd.lab.logs.blocks import watched_logs
 
         with open_pool(threads, progress=progress) as pool:
             return Subject(*watched_logs(path, pool))

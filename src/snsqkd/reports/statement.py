@@ -6,9 +6,9 @@ from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.coverage import coverage_of
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Side
-from snsqkd.scenarios.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 

@@ -23,9 +23,9 @@ from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
-from snsqkd.scenarios.averaging import run_nodes
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities

@@ -18,10 +18,10 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
 from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
-from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components, deviations
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.patterning import patterned_keys
+from snsqkd.scenarios.drift.variables import components, deviations
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import patterned_keys
 from snsqkd.scenarios.settings import BY_CHOICES, Settings, public_settings
 from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
 from snsqkd.simulator.probabilities import outcome_probabilities

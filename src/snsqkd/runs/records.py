@@ -32,7 +32,7 @@ class Record:
 
     kind: str
     scenario: Scenario
-    display: ClassVar[Display | None] = None  # set by `snsqkd._display`
+    display: ClassVar[Display | None] = None  # set by `snsqkd.api.display`
     # For reading one back: a count's type also admits an array of trials, which JSON never holds.
     __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)
 

@@ -12,9 +12,9 @@ from snsqkd.events.block import Block
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
-from snsqkd.scenarios.loading import load_scenario, seeded
+from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.files import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler

@@ -16,7 +16,7 @@ from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import check_output
-from snsqkd.scenarios.loading import seeded
+from snsqkd.scenarios.loading.files import seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import WEAK
 from snsqkd.simulator.engine import Engine

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snsqkd.datasets.ensembles.labels import bin_edges, bin_means, centred_nodes
-from snsqkd.scenarios.averaging import bin_nodes
-from snsqkd.scenarios.drift_variables import GAIN, NEXT, components, deviations, labelled
+from snsqkd.scenarios.drift.averaging import bin_nodes
+from snsqkd.scenarios.drift.variables import GAIN, NEXT, components, deviations, labelled
 from support import bench
 
 
@@ -44,7 +44,7 @@ def curved(values):
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("most_pieces", [2**19, 2**15])
 def test_nodes_average_as_every_window_does(name, most_pieces, monkeypatch):
-    monkeypatch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", most_pieces)  # fewer, as in a longer run
+    monkeypatch.setattr("snsqkd.scenarios.drift.pieces.MOST_PIECES", most_pieces)  # fewer, as in a longer run
     (drift, gain, error), windows = CASES[name], 300_007
     link = bench(windows=windows, distance_km=200, alice__drift=drift, eve={"gain": gain, "next_pass": [0, 1]})
     parts, edges = components(link), bin_edges(windows, 23)
@@ -110,7 +110,7 @@ def test_labels_are_the_mean_of_the_drift_in_each_bin(pattern, windows, bins):
 @pytest.mark.parametrize("period", [3.1, 3.14159, 10.0000001, 333.3, 2500.7])
 @pytest.mark.parametrize(("pattern", "error"), [("trace", 1e-6), ("steps", 1e-4)])
 def test_labels_of_a_table_with_too_many_cycles_to_visit(pattern, error, period, monkeypatch):
-    monkeypatch.setattr("snsqkd.scenarios.pieces.MOST_PIECES", 0)
+    monkeypatch.setattr("snsqkd.scenarios.drift.pieces.MOST_PIECES", 0)
     link = bench(windows=300_007, alice__drift=[TRACE | {"pattern": pattern, "period": period}])
     edges = bin_edges(link.windows, 7)
     exact = np.add.reduceat(link.drift(np.arange(link.windows))["alice.mu_1"], edges[:-1]) / np.diff(edges)

@@ -9,7 +9,7 @@ import pytest
 
 import snsqkd
 from snsqkd.reports.views import view_of
-from snsqkd.scenarios.overrides import parse_assignments
+from snsqkd.scenarios.loading.overrides import parse_assignments
 from snsqkd.studies.design.rounding import short_settings
 from support import cli, refusal
 

@@ -3,7 +3,7 @@ import pytest
 
 import snsqkd
 from snsqkd.reports.views import headline
-from snsqkd.scenarios.patterning import least_patterning_tolerance
+from snsqkd.scenarios.drift.patterning import least_patterning_tolerance
 from snsqkd.studies.stress import search
 from snsqkd.studies.stress.attacks import (
     PATTERNING,

@@ -15,8 +15,8 @@ from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sift
 from snsqkd.runs.estimating import SAMPLED, outcome_result
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.averaging import run_nodes
-from snsqkd.scenarios.drift_variables import components, labelled
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.variables import components, labelled
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings

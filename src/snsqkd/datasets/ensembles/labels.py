@@ -7,11 +7,19 @@ from fractions import Fraction
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.scenarios.averaging import Nodes, bin_nodes
-from snsqkd.scenarios.drift_variables import COLUMNS, Component
+from snsqkd.scenarios.drift.averaging import Nodes, bin_nodes
+from snsqkd.scenarios.drift.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square, Tabulated
+from snsqkd.scenarios.drift.pieces import (
+    common_cycle,
+    cuts_of,
+    gauss_points,
+    in_chunks,
+    piece_count,
+    piece_limit,
+    union,
+)
+from snsqkd.scenarios.drift.variables import COLUMNS, Component
 from snsqkd.scenarios.exclusion import Kept
-from snsqkd.scenarios.patterns import EDGE_NUDGE, Sawtooth, Sine, Spikes, Square, Tabulated
-from snsqkd.scenarios.pieces import common_cycle, cuts_of, gauss_points, in_chunks, piece_count, piece_limit, union
 
 _LONGEST_STRIDE = 1024
 

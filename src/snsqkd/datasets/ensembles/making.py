@@ -19,7 +19,7 @@ from snsqkd.compute.pool import Pool, versions
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import destination, new_file, other_settings
 from snsqkd.runs.records import Record, Row, plain, row_of
-from snsqkd.scenarios.loading import load_scenario, seeded
+from snsqkd.scenarios.loading.files import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.ranges import Range
 

@@ -12,11 +12,11 @@ from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import option, whole
 from snsqkd.runs.records import flattened
-from snsqkd.scenarios.drift_variables import components
-from snsqkd.scenarios.loading import ScenarioLike, load_scenario
+from snsqkd.scenarios.drift.patterns import Seeded, derived_seed
+from snsqkd.scenarios.drift.variables import components
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+from snsqkd.scenarios.loading.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import check_labels, keys_set_by
-from snsqkd.scenarios.patterns import Seeded, derived_seed
 from snsqkd.scenarios.ranges import Range, ranges_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 

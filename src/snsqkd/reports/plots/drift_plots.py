@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
-from snsqkd.scenarios.drift_variables import Component, components, tolerances
+from snsqkd.scenarios.drift.patterns import ARMS, Arm, Constant, Spikes, Tabulated
+from snsqkd.scenarios.drift.pieces import cuts_of, piece_count, piece_limit
+from snsqkd.scenarios.drift.variables import Component, components, tolerances
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, Arm, Constant, Spikes, Tabulated
-from snsqkd.scenarios.pieces import cuts_of, piece_count, piece_limit
 
 from .style import Plot, in_per_cent, line_style, remark
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from snsqkd.reports.validation_tables import claim_title
-from snsqkd.scenarios.overrides import value_text
+from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.studies.conclusion import EXCEEDS
 from snsqkd.studies.validation.grid import ValidationGrid, label_of
 from snsqkd.studies.validation.result import Failure

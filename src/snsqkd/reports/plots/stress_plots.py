@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.reports.stress_tables import titled_finds
-from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.studies.conclusion import EXCEEDS
 from snsqkd.studies.stress.findings import Stress
 

@@ -16,9 +16,9 @@ from snsqkd.reports.views import headline, with_caveats
 from snsqkd.runs.records import Record
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.assumptions import broken_assumptions
-from snsqkd.scenarios.loading import ScenarioLike, load_scenario
+from snsqkd.scenarios.drift.outliers import outlier_windows
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outliers import outlier_windows
 
 from .panels import MEASURED
 

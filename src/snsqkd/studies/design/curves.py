@@ -9,8 +9,8 @@ from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
 from snsqkd.runs.truth import SECRETS
 from snsqkd.runs.verdict import BOUND_CLAIMS
+from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.scenarios.model import Analysis, Scenario
-from snsqkd.scenarios.overrides import value_text
 
 _SIDES = ("alice", "bob", "both")
 LOSS_KEYS = ("loss_db", *(f"{side}.{key}" for side in _SIDES for key in ("loss_db", "extra_loss_db")))

@@ -10,12 +10,12 @@ from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.runs.estimating import expected_result
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.drift_variables import GAIN, NAMES, tolerances
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
+from snsqkd.scenarios.drift.source_errors import SourceErrors
+from snsqkd.scenarios.drift.variables import GAIN, NAMES, tolerances
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Eve, Scenario
-from snsqkd.scenarios.patterns import ARMS, SOURCES
 from snsqkd.scenarios.protocols import PROTOCOLS
-from snsqkd.scenarios.source_errors import SourceErrors
 
 from .tolerance_search import STEPS, Choice, ToleranceSearch
 

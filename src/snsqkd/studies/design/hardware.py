@@ -6,9 +6,9 @@ from typing import Any
 
 from snsqkd.files.errors import named
 from snsqkd.files.limits import MAX_INTENSITY
-from snsqkd.scenarios.loading import ScenarioLike, load_completed
+from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.files import ScenarioLike, load_completed
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.protocols import protocol_in
 
 from .search_space import KEYS, SLICE, held_keys

@@ -12,8 +12,8 @@ from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.events.tallies import BIT_CODES, BOB_BIT
 from snsqkd.runs.estimating import counts_of
-from snsqkd.scenarios.averaging import coarse, run_nodes
-from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.drift.averaging import coarse, run_nodes
+from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import outcome_probabilities

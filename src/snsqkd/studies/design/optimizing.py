@@ -12,7 +12,7 @@ from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings

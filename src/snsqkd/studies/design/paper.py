@@ -7,7 +7,7 @@ from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.pool import Pool
 from snsqkd.runs.records import Record, Row
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 
 from .curves import Sweep

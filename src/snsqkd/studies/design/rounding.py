@@ -7,9 +7,9 @@ from decimal import ROUND_FLOOR, Context, Decimal
 from snsqkd.analysis.methods import MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.settings import public_settings
 
 from .landscape import Landscape

@@ -10,9 +10,9 @@ from scipy.special import expit, logit
 
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.files.errors import InputError, flag, require_choice
+from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.overrides import keys_set_by
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import keys_set_by
-from snsqkd.scenarios.patterns import ARMS
 from snsqkd.scenarios.settings import Sender, Settings, poisson, public_settings
 
 SIDE_KEYS = ("mu_1", "mu_2", "mu_z", "p_z", "p_2", "p_1", "p_send")

@@ -16,9 +16,9 @@ from snsqkd.files.users_code import fingerprint, name_of
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
+from snsqkd.scenarios.loading.overrides import check_labels, combinations, keys_set_by, settable
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import check_labels, combinations, keys_set_by, settable
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob

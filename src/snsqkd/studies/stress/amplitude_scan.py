@@ -6,8 +6,8 @@ from typing import Any
 from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 from snsqkd.runs.truth import SECRETS
-from snsqkd.scenarios.drift_variables import tolerances
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.variables import tolerances
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.studies.claims import Bound

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Real
-from snsqkd.scenarios.averaging import Nodes
-from snsqkd.scenarios.drift_variables import COLUMNS, GAIN, LOSS, greatest_gain, tolerances
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.averaging import Nodes
+from snsqkd.scenarios.drift.patterning import AFTER
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
+from snsqkd.scenarios.drift.variables import COLUMNS, GAIN, LOSS, greatest_gain, tolerances
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterning import AFTER
-from snsqkd.scenarios.patterns import ARMS, SOURCES
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.neighbour_averages import Memory, share_passed
 

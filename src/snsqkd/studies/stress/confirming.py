@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.compute.streams import Purpose
 from snsqkd.runs.pipeline import streams_of
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.studies.validation.rare import rare_probability

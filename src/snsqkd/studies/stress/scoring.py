@@ -8,8 +8,8 @@ import numpy as np
 from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.runs.truth import TARGETS
-from snsqkd.scenarios.averaging import Nodes, coarse, run_nodes
-from snsqkd.scenarios.drift_variables import tolerances
+from snsqkd.scenarios.drift.averaging import Nodes, coarse, run_nodes
+from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings

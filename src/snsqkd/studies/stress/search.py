@@ -17,8 +17,8 @@ from snsqkd.files.users_code import name_of
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.truth import HELD, SECRETS, TARGETS
 from snsqkd.scenarios.assumptions import broken_assumptions
-from snsqkd.scenarios.drift_variables import tolerances
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.variables import tolerances
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings

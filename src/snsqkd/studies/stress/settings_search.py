@@ -10,9 +10,9 @@ from snsqkd.compute.arrays import Array
 from snsqkd.compute.evolution import evolve
 from snsqkd.files.errors import InputError, named
 from snsqkd.runs.records import flattened
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.loading.files import load_scenario
+from snsqkd.scenarios.loading.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import check_labels, keys_set_by
 from snsqkd.scenarios.ranges import Range, ranges_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.earlier_clicks import require_independent_windows

@@ -11,10 +11,10 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_FILTER_ENTRIES
 from snsqkd.files.users_code import users_code
-from snsqkd.scenarios.drift_variables import GAIN, NAMES, ROUNDING, greatest_gain
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
+from snsqkd.scenarios.drift.variables import GAIN, NAMES, ROUNDING, greatest_gain
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.patterns import ARMS, SOURCES
 from snsqkd.simulator.adaptive_rounds import Moves
 from snsqkd.simulator.earlier_clicks import require_independent_windows
 

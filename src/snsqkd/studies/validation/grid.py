@@ -10,9 +10,9 @@ from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, named
 from snsqkd.files.users_code import name_of
 from snsqkd.runs.records import Record, Row
-from snsqkd.scenarios.loading import load_scenario, seeded
+from snsqkd.scenarios.loading.files import load_scenario, seeded
+from snsqkd.scenarios.loading.overrides import check_labels, value_text
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.overrides import check_labels, value_text
 from snsqkd.studies.conclusion import Conclusion, conclude
 
 from .result import Validation, verdicts_of

@@ -21,9 +21,9 @@ from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
 from snsqkd.runs.truth import TARGETS, margin
 from snsqkd.scenarios.assumptions import broken_assumptions
-from snsqkd.scenarios.loading import load_scenario
+from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
+from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.adaptive_rounds import rounds_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows

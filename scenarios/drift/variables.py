@@ -1,0 +1,152 @@
+"""The eleven quantities that can drift, and which patterns drive each."""
+
+from collections.abc import Iterator, Sequence
+from reprlib import repr as brief
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from snsqkd.compute.arrays import Array
+from snsqkd.files.errors import InputError
+from snsqkd.scenarios.model import Scenario
+
+from .patterns import ARMS, SOURCES, Pattern, Seeded
+
+# Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
+GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
+LOSS = 8  # added loss in dB, likewise
+PHASE = 10  # residual phase between the arms, in radians
+VARIABLES = 11
+NEXT = VARIABLES  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
+COLUMNS = NEXT + GAIN
+NAMES = (
+    *(f"{arm}.{source}" for arm in ARMS for source in SOURCES),
+    *(f"{arm}.{quantity}" for quantity in ("gain", "loss_db") for arm in ARMS),
+    "charlie.phase_rad",
+)
+# A drift that reaches a limit is inside it, however its sum is rounded.
+ROUNDING = 1e-12
+
+
+class Component(NamedTuple):
+    """One pattern, its place in the scenario, and the variables that it adds to."""
+
+    key: str
+    pattern: Pattern
+    variables: tuple[int, ...]
+
+    @property
+    def shift(self) -> int:
+        """1 for a pattern that is read in the next window, and otherwise 0."""
+        return int(any(variable >= NEXT for variable in self.variables))
+
+    def values(self, i: Array, windows: int) -> Array:
+        """What it adds to each of its variables in the windows `i`."""
+        return self.pattern.amplitude * self.pattern.shape(i + self.shift, windows)
+
+
+def components(scenario: Scenario) -> list[Component]:
+    """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
+    parts = [
+        part._replace(pattern=part.pattern.in_run(scenario.seed, part.key))
+        if isinstance(part.pattern, Seeded)
+        else part
+        for part in _components(scenario)
+    ]
+    drifts = [part for part in parts if scenario.eve.looks_ahead and part.variables and part.variables[0] < GAIN]
+    return parts + [part._replace(variables=tuple(NEXT + own for own in part.variables)) for part in drifts]
+
+
+def _components(scenario: Scenario) -> Iterator[Component]:
+    for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
+        for k, pattern in enumerate(side.drift):
+            sources = {SOURCES.index(source) for source in pattern.sources or ()}
+            if scenario.intensities == 3 and sources & {1, 2}:
+                sources |= {1, 2}
+            yield Component(f"{arm}.drift.{k}", pattern, tuple(3 * s + source for source in sources))
+        for k, pattern in enumerate(side.loss_drift_db):
+            yield Component(f"{arm}.loss_drift_db.{k}", pattern, (LOSS + s,))
+    for k, pattern in enumerate(scenario.eve.gain):
+        yield Component(f"eve.gain.{k}", pattern, tuple({GAIN + ARMS.index(a) for a in pattern.arms or ()}))
+    for k, pattern in enumerate(scenario.charlie.phase_drift_rad):
+        yield Component(f"charlie.phase_drift_rad.{k}", pattern, (PHASE,))
+
+
+def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:
+    """The value of every variable (columns) at the indices `i` (rows)."""
+    total = np.zeros((COLUMNS, len(i)))
+    for part in parts:
+        values = part.values(i, windows)
+        for variable in part.variables:
+            total[variable] += values
+    return total.T
+
+
+def labelled(parts: Sequence[Component]) -> dict[str, int]:
+    """The variables that a record of the true drift holds, by name: the six sources, and any other that drifts."""
+    driven = {variable for part in parts for variable in part.variables}
+    return {name: variable for variable, name in enumerate(NAMES) if variable < GAIN or variable in driven}
+
+
+def source_drift(scenario: Scenario, windows: ArrayLike) -> dict[str, Array]:
+    """`Scenario.drift`."""
+    given = np.asarray(windows)
+    if given.dtype.kind not in "iuf":
+        raise InputError(f"windows is {brief(windows)}, but it must hold window indices, such as [0, 1000].")
+    if len(wrong := given[~((given >= 0) & (given < scenario.windows))]):
+        raise InputError(
+            f"windows holds {wrong[0]}, but this run's windows go from 0 to {scenario.windows - 1}. "
+            "For even steps, use np.linspace(0, scenario.windows, 1000, endpoint=False)."
+        )
+    i = np.floor(given.astype(float))
+    if given.dtype.kind != "f" and len(wrong := given[i.astype(np.int64) != given.astype(np.int64)]):
+        raise InputError(f"windows holds {wrong[0]}, but drift is worked out in floats, which lack it. Round it.")
+    parts = [part for part in components(scenario) if min(part.variables) < GAIN]
+    values = deviations(parts, i.ravel(), scenario.windows)
+    return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
+
+
+def shared_by_default(scenario: Scenario, kind: str) -> list[str]:
+    """The keys of the walks, or of the noises, that have the same random shape only because a seed was left out."""
+    drawn = {key: own for key, own, _ in _components(scenario) if isinstance(own, Seeded) and own.pattern == kind}
+    shared = {key: own for key, own in drawn.items() if own.seed == 0}
+    is_chosen = all("seed" in own.model_fields_set for own in shared.values())
+    return [] if is_chosen or len(shared) < 2 else list(shared)
+
+
+def outer_range(parts: Sequence[Component], windows: int) -> Array:
+    """For each variable (columns), a floor and a ceiling (rows): the extremes of its patterns, added up."""
+    return summed_limits(parts, pattern_limits(parts, windows))
+
+
+def pattern_limits(parts: Sequence[Component], windows: int) -> Array:
+    """For each pattern (rows), the floor and the ceiling of its value (columns)."""
+    return np.reshape([part.pattern.value_range(windows) for part in parts], (-1, 2))
+
+
+def summed_limits(parts: Sequence[Component], limits: Array) -> Array:
+    """As `outer_range`, for patterns that keep within these limits."""
+    sums = np.zeros((2, COLUMNS))
+    for part, own in zip(parts, limits, strict=True):
+        sums[:, list(part.variables)] += own[:, None]
+    return sums
+
+
+def tolerances(scenario: Scenario) -> Array:
+    """The declared errors of variables 0 to 5."""
+    return np.array([getattr(side.tolerance, source) for side in scenario.sides for source in SOURCES])
+
+
+def greatest_gain(scenario: Scenario) -> Array:
+    """On each arm, the greatest factor on its transmittance: Eve can undo the loss, but cannot amplify."""
+    most = []
+    for side in scenario.sides:
+        least_loss = sum(pattern.value_range(scenario.windows)[0] for pattern in side.loss_drift_db)
+        most.append(1 / max(side.transmittance * max(scenario.charlie.efficiencies) * 10 ** (-least_loss / 10), 1e-300))
+    return np.array(most)
+
+
+def outside(values: Array, tolerance: Array) -> NDArray[np.bool_]:
+    """Which rows of variable values belong to outlier windows."""
+    return np.asarray((np.abs(values[..., :GAIN]) > tolerance + ROUNDING).any(axis=-1))

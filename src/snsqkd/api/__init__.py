@@ -1,0 +1,1 @@
+"""The public functions, a file for each job. They check their arguments, and call another folder."""

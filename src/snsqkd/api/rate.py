@@ -1,0 +1,28 @@
+"""The command `rate`. It stands alone so that it starts without loading the event engines and HDF5."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from snsqkd.analysis.own_bound import Bound
+from snsqkd.compute.kernels import compilation_notice
+from snsqkd.runs.estimating import expected_result, with_bound
+from snsqkd.runs.result import Result
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+
+
+def rate(scenario: ScenarioLike, *, changes: Mapping[str, Any] | None = None, bound: Bound | None = None) -> Result:
+    """The result from expected values, drift and Eve included, with no sampling.
+
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
+
+    Example:
+        >>> import snsqkd
+        >>> f"{snsqkd.rate('long-haul').key_rate.aopp_scan:.3e}"  # bits per window
+        '2.543e-09'
+    """
+    with compilation_notice():
+        return with_bound(expected_result(load_scenario(scenario, changes)), bound)

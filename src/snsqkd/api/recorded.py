@@ -1,0 +1,138 @@
+"""The commands that start from a recorded run: an event file, logs or counts."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.own_bound import Bound
+from snsqkd.compute.pool import open_pool
+from snsqkd.datasets.export_contents import Contents
+from snsqkd.datasets.exporting import Manifest, export_dataset
+from snsqkd.datasets.manifests import warn_if_changed
+from snsqkd.events.reader import EventReader, is_event_file
+from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.numpy_values import takes_numpy
+from snsqkd.files.outputs import PathLike
+from snsqkd.files.text import expanded
+from snsqkd.lab.counts_file import read_counts
+from snsqkd.lab.logs.blocks import analyze_logs
+from snsqkd.runs import running
+from snsqkd.runs.estimating import counts_result, with_bound
+from snsqkd.runs.records import plain
+from snsqkd.runs.result import Result
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+from snsqkd.scenarios.settings import public_settings
+
+
+@takes_numpy
+def analyze(
+    source: PathLike | Counts | Mapping[str, Any],
+    *,
+    scenario: ScenarioLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    column: str | None = None,
+    bound: Bound | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Bounds and key rates from what was recorded: an event file, a folder of logs, or a lab's counts.
+
+    Args:
+        source: An event file; a folder of the three parties' logs; or counts, as a file (CSV, JSON or TOML), a dict or
+            `Counts`.
+        scenario: The settings of the run. Counts need it, for logs it stands in for the folder's scenario.toml, and an
+            event file holds its own.
+        changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
+        column: For a table with the counts of several runs, the heading of one, such as "500 km".
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> counts = snsqkd.run("long-haul", engine="tally").counts
+        >>> result = snsqkd.analyze(counts, scenario="long-haul")
+        >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
+        (True, None)
+    """
+    return with_bound(_analyzed(source, scenario, changes, column, threads, progress), bound)
+
+
+def _analyzed(
+    source: PathLike | Counts | Mapping[str, Any],
+    scenario: ScenarioLike | None,
+    changes: Mapping[str, Any] | None,
+    column: str | None,
+    threads: int | None,
+    progress: bool,
+) -> Result:
+    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
+    if column is not None and isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
+        raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
+    if isinstance(counts, Path) and counts.is_dir():
+        with open_pool(threads, None, progress) as pool:
+            return analyze_logs(counts, pool, scenario, changes)
+    if isinstance(counts, Path) and is_event_file(counts):
+        if scenario is not None:
+            raise InputError(
+                f"{source} holds its own scenario. "
+                f"Leave {named('scenario')} out; {named('changes')} alters the analysis."
+            )
+        with open_pool(threads, None, progress) as pool:
+            return running.analyze_file(counts, pool, changes)
+    if isinstance(counts, Path) and scenario is None and not counts.exists():
+        raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
+    if scenario is None:
+        what = f"{counts} is not an event file" if isinstance(counts, Path) else "no event file is given"
+        raise InputError(
+            f"{what}. For counts, add the settings with which they were taken: {flag('scenario', 'link.toml')}."
+        )
+    warn_if_changed(*(expanded(path) for path in (source, scenario) if isinstance(path, str | os.PathLike)))
+    loaded = load_scenario(scenario, changes)
+    origin = counts if isinstance(counts, Path) else "counts"
+    return counts_result(loaded, read_counts(counts, public_settings(loaded), column), origin)
+
+
+@takes_numpy
+def export(
+    source: PathLike,
+    *,
+    output: PathLike,
+    format: Literal["csv", "parquet", "npz"] = "csv",
+    start: int = 0,
+    stop: int | None = None,
+    tables: str | Iterable[str] | None = None,
+    blind: bool = False,
+    clock_hz: float | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Manifest:
+    """Write an event file as a dataset: each party's records, the keys, the counts, and the truth apart.
+
+    Args:
+        source: An event file.
+        output: The dataset's folder.
+        format: Of the tables. "parquet" needs the extra of that name.
+        start: The first window.
+        stop: The window after the last. The default is the end of the run.
+        tables: Only these, such as ["charlie_log", "drift"]. The default is all but "event_drift".
+        blind: Leave out the truth, and the seed, drift, patterning and Eve from which it could be simulated again.
+        clock_hz: Windows per second, for Charlie's time tags. The default is the scenario's.
+        force: Replace an earlier dataset in `output`: all of its files, or none.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> manifest = snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="data", blind=True, clock_hz=1e9)
+        >>> "charlie_log.csv" in manifest.files, "truth.csv" in manifest.files
+        (True, False)
+    """
+    asked = Contents(format, start, stop, tables, blind, clock_hz)
+    with EventReader(source) as events, open_pool(threads, None, progress) as pool:
+        return export_dataset(events, expanded(output), asked, force, pool)

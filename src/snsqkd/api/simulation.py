@@ -1,0 +1,128 @@
+"""The commands that simulate a single run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from snsqkd.analysis.own_bound import Bound
+from snsqkd.compute.pool import open_pool
+from snsqkd.files.errors import InputError, flag, require_choice
+from snsqkd.files.numpy_values import takes_numpy
+from snsqkd.files.outputs import PathLike, check_distinct
+from snsqkd.files.text import expanded
+from snsqkd.runs import running
+from snsqkd.runs.estimating import with_bound
+from snsqkd.runs.result import Result
+from snsqkd.runs.storage import Request
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+from snsqkd.scenarios.model import Scenario
+
+EngineName = Literal["events", "windows", "tally"]
+ENGINES = get_args(EngineName)
+
+
+def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return load_scenario(scenario, {**(changes or {}), **({} if seed is None else {"seed": seed})})
+
+
+@takes_numpy
+def run(
+    scenario: ScenarioLike,
+    *,
+    output: PathLike | None = None,
+    engine: EngineName = "events",
+    seed: int | None = None,
+    dense: bool = False,
+    changes: Mapping[str, Any] | None = None,
+    bound: Bound | None = None,
+    resume: bool = False,
+    force: bool = False,
+    max_hours: float = 24,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Simulate a run, post-process it as Alice and Bob would, and hold their bounds against the truth.
+
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        output: An HDF5 file in which to keep the events. Without it, no file is left.
+        engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower. "tally"
+            draws only the totals, so it takes any number of windows and has no events to keep.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        dense: Store the windows without a click too. It needs the engine "windows".
+        changes: New values by dotted key, as `load_scenario` takes them.
+        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
+            1e6}, which replace the estimator's.
+        resume: Continue the `output` of a run that was stopped.
+        force: Replace an existing output, once the new one is complete.
+        max_hours: Refuse a job that is expected to take longer.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> result = snsqkd.run("gated-attack", engine="tally")
+        >>> result.holds, result.naive.holds  # the robust bounds survive, and those that ignore drift do not
+        (True, False)
+    """
+    require_choice("engine", engine, ENGINES)
+    check_distinct(output, scenario)
+    if output is None and (dense or resume):
+        raise InputError(
+            f"{flag('dense' if dense else 'resume')} is about the event file, and there is none. "
+            f"Add {flag('output', 'run.h5')}."
+        )
+    loaded = with_seed(scenario, seed, changes)
+    with open_pool(threads, client, progress) as pool:
+        if output is None:
+            return with_bound(running.run_unstored(loaded, engine, pool, max_hours), bound)
+        request = Request(loaded, engine, dense, expanded(output), resume, force, max_hours)
+        return with_bound(running.run_to_file(request, pool), bound)
+
+
+@takes_numpy
+def simulate(
+    scenario: ScenarioLike,
+    *,
+    output: PathLike,
+    engine: Literal["events", "windows"] = "events",
+    seed: int | None = None,
+    dense: bool = False,
+    changes: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    max_hours: float = 24,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Path:
+    """Simulate a run into an event file, and return its path. `analyze` is the other half of `run`.
+
+    Args:
+        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
+        output: The HDF5 file to write. Until it is complete, its name ends in .partial.
+        engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower.
+        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
+        dense: Store the windows without a click too. It needs the engine "windows".
+        changes: New values by dotted key, as `load_scenario` takes them.
+        resume: Continue a run that was stopped. A run that has not begun starts, and a finished one is left alone.
+        force: Replace an existing output, once the new one is complete.
+        max_hours: Refuse a job that is expected to take longer.
+        threads: How many to use. The default is every core, and the result does not depend on it.
+        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> link = snsqkd.load_scenario("long-haul", {"windows": 1e9})
+        >>> snsqkd.simulate(link, output="run.h5").name
+        'run.h5'
+    """
+    require_choice("engine", engine, ENGINES)
+    check_distinct(output, scenario)
+    request = Request(with_seed(scenario, seed, changes), engine, dense, expanded(output), resume, force, max_hours)
+    with open_pool(threads, client, progress) as pool:
+        running.simulate_to_file(request, pool)
+    return request.output

@@ -1,0 +1,1 @@
+"""A lab's records in: its counts and its logs."""

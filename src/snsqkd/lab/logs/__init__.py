@@ -1,0 +1,1 @@
+"""The three parties' logs, as a lab or `export` writes them."""

@@ -1,0 +1,180 @@
+"""Why Charlie's time tags do not fit the senders' rows: a clock that drifts or jumps, or a wrong delay.
+
+Nothing is corrected here. Which click belongs to which pulse must not be fitted to the senders' secret choices without
+the user's knowledge, so each fault is refused with the value that would fit.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.files.errors import InputError
+from snsqkd.files.tables.columns import Rows
+from snsqkd.scenarios.model import Frame, Scenario, Side
+from snsqkd.scenarios.timing import delay_ps, frame_of, slots_at, slots_of, window_starts
+
+from .folder import LogFolder
+from .tables import logged_rows, read_log
+from .tags import SAMPLE_ROWS, lead_of, place_in_slot
+
+_ROWS = 2**18  # of each log, in which a delay is looked for
+_SLOTS = 2**20  # the same, for a search that needs an entry for every slot
+_PART = 256  # clicks that are enough to see whether they follow the senders' light
+
+
+def first_unrelated(logs: list[Rows], scenario: Scenario) -> int | None:
+    """In matched rows, the window from which clicks come hardly more often after bright pulses than after dark ones."""
+    clicked = np.flatnonzero(logs[0].columns["clicks"])
+    light = sum(_light(side, rows.columns["choice"]) for side, rows in zip(scenario.sides, logs[1:], strict=False))
+    excess, spread = np.asarray(light - np.mean(light)), np.std(light)
+    for part in np.array_split(clicked, max(len(clicked) // _PART, 1)):
+        if len(part) and excess[part].sum() < 4 * spread * math.sqrt(len(part)):
+            return int(logs[0].columns["window"][part[0]])
+    return None
+
+
+def _light(side: Side, choices: Column) -> Array:
+    """The nominal mean number of photons that reach Charlie."""
+    return np.asarray(side.transmittance * np.array([0, side.mu_1, side.mu_2, 0, side.mu_z])[choices])
+
+
+def require_fitting_clock(folder: LogFolder, suspect: int | None) -> None:
+    """Refuse Charlie's tags if another rate or delay clearly fits them: at the start, or from the window `suspect`."""
+    scenario, path, frame = folder.scenario, next(iter(folder.logs)), frame_of(folder.scenario)
+    if frame is None:
+        return
+    moment = int(window_starts(frame, np.array([suspect or 0]))[0]) + delay_ps(scenario)
+    first, later, spread = _sampled_tags(path, scenario, moment)
+    if not len(first):
+        return
+    applied = delay_ps(scenario) - lead_of(first - delay_ps(scenario), frame.slot_hz)
+    if drift := _drift(spread - applied, frame.slot_hz):
+        key, slots = "frame.slot_hz" if scenario.frame else "clock_hz", abs(drift) * np.ptp(spread) * frame.slot_hz
+        raise InputError(
+            f"{path}: its clock drifts. It runs {'fast' if drift > 0 else 'slow'} by {abs(drift) * 1e6:.4g} ppm, so "
+            f"the tags move through {slots / 1e12:.3g} slots in the run. Divide the times by {1 + drift:.15g}. Or, if "
+            f"the senders' logs have window numbers, {key} = {frame.slot_hz / (1 + drift):.15g} would fit."
+        )
+    at_start = _lateness(first - applied, folder, frame, 0)
+    at_suspect = None if at_start or suspect is None else _lateness(later - applied, folder, frame, suspect)
+    if not (late := at_start or at_suspect):
+        return
+    digits = math.ceil(math.log10(frame.slot_hz)) + 2  # to a hundredth of a slot
+    fitting, given = f"{round((applied + late) / 1e12, digits):.15g}", scenario.charlie.delay_s
+    if at_start == 0:
+        raise InputError(
+            f"{path}: its clock drifts or jumps. The first tags fit the senders' rows, but from about window {suspect} "
+            f"a delay of {fitting} s would fit, and not {given or 0:.15g} s. Correct the later times."
+        )
+    raise InputError(
+        f"{path}: its time tags do not fit the senders' rows, as charlie.delay_s is "
+        f"{'missing' if given is None else f'wrong at {given:.15g}'}. Set charlie.delay_s = {fitting}, which would "
+        "fit, and puts the tags in the middles of their slots."
+    )
+
+
+def _sampled_tags(path: Path, scenario: Scenario, moment: int) -> tuple[Column, Column, Column]:
+    """The first tags, those from `moment` on, and some from all over the log."""
+    first = later = np.empty(0, np.int64)
+    spread = []
+    with closing(logged_rows(path, "clicks", scenario, Counter())) as pieces:
+        for rows in pieces:
+            if (tags := rows.columns.get("picoseconds")) is None:
+                break
+            first = np.append(first, tags[: _ROWS - len(first)])
+            later = np.append(later, tags[tags >= moment][: _ROWS - len(later)])
+            spread.append(tags[:: len(tags) // 256 + 1].copy())
+    return first, later, np.unique(np.concatenate([first[:SAMPLE_ROWS], *spread]))
+
+
+def _centre(places: Array) -> tuple[float, float]:
+    """Where on a circle of length 1 some places gather, and how clearly (Rayleigh's statistic: 1 by chance)."""
+    total = np.exp(2j * np.pi * places).sum()
+    return float(np.angle(total) / (2 * np.pi)), float(abs(total) ** 2 / max(len(places), 1))
+
+
+def _drift(tags: Column, slot_hz: float) -> float:
+    """The share by which the tags' clock runs fast, if that carries them out of their slots. Otherwise 0.
+
+    Clicks gather at one place in a slot. Two near tags show roughly how fast that place moves. That tells by how many
+    whole slots it moves between tags twice as far apart, which then show the rate twice as well, and so on.
+    """
+    places, slots = place_in_slot(tags, slot_hz), (tags - tags[0]) * (slot_hz / 1e12)
+    lags = 2 ** np.arange(len(tags).bit_length())
+    apart, moved = (np.concatenate([values[lag:] - values[:-lag] for lag in lags]) for values in (slots, places))
+    octaves, drift = np.log2(np.maximum(apart, 0.1) / 0.7) // 1, 0.0
+    for octave in np.unique(octaves[octaves >= 0]):
+        pairs = octaves == octave
+        error, clarity = _centre(moved[pairs] - drift * apart[pairs])
+        drift += error / apart[pairs].mean() if clarity > 8 else 0
+    start, clarity = _centre(places - drift * slots)
+    leaves = abs(drift * slots[-1]) > 0.1 and not 0 < start % 1 + drift * slots[-1] < 1
+    return drift / (1 - drift) if leaves and clarity > max(20, _centre(places)[1]) else 0.0
+
+
+def _lateness(tags: Column, folder: LogFolder, frame: Frame, window: int) -> float | None:
+    """By how many picoseconds the tags follow the middles of their slots, judged by the senders' rows from `window`.
+
+    It is 0 if the tags lie in the right slots as they are, and None if no value clearly fits.
+    """
+    period = 1e12 / frame.slot_hz
+    centre, clarity = _centre(place_in_slot(tags, frame.slot_hz) - 0.5)
+    late = period * centre if clarity > 8 else 0.0
+    clicks = np.unique(slots_at(tags - round(late), frame.slot_hz))
+    senders = [_sender_rows(folder, frame, side, window) for side in (0, 1)]
+    if not min(len(clicks), *(len(slots) for slots, _ in senders)):
+        return None
+    shift = next((shift for shift in _shifts(clicks, senders) if shift is not None), None)
+    if shift is None:
+        return None
+    late += shift * period
+    return late if np.mean(slots_at(tags - round(late), frame.slot_hz) != slots_at(tags, frame.slot_hz)) > 0.1 else 0
+
+
+def _sender_rows(folder: LogFolder, frame: Frame, side: int, window: int) -> tuple[Column, Array]:
+    """The slot and the light of some rows, from this window on."""
+    windows, choices = np.empty(0, np.int64), np.empty(0, np.uint8)
+    with closing(read_log(list(folder.logs)[1 + side], "choice", folder.scenario, _ROWS, Counter())) as batches:
+        while len(windows) < _ROWS and (rows := next(batches, None)) is not None:
+            own = rows[rows.columns["window"] >= window].columns
+            windows, choices = np.append(windows, own["window"]), np.append(choices, own["choice"])
+    return slots_of(frame, windows), _light(folder.scenario.sides[side], choices)
+
+
+def _shifts(clicks: Column, senders: list[tuple[Column, Array]]) -> Iterator[int | None]:
+    """Attempts to find by how many slots the clicks follow their pulses, the quick ones first."""
+    sparser = max((slots for slots, _ in senders), key=lambda slots: np.ptp(slots) / len(slots))
+    if np.mean(np.diff(sparser, prepend=-2) == 1) < 0.95:
+        for rows, tags in ((2**10, 2**11), (2**8, 2**15), (2**5, _ROWS)):
+            yield _shift_by_rows(clicks[:tags], sparser[:rows])
+    for tags in (2 * _PART, _ROWS):
+        yield _shift_by_light(clicks[:tags], senders)
+
+
+def _shift_by_rows(clicks: Column, rows: Column) -> int | None:
+    """For a sender who logs few windows: the shift that gives far more rows a click than any other does."""
+    shifts, votes = np.unique(np.subtract.outer(clicks, rows), return_counts=True)
+    second, best = np.sort(np.append(votes, 1))[-2:]
+    return int(shifts[votes.argmax()]) if best > second + 2 * math.sqrt(second) + 2 else None
+
+
+def _shift_by_light(clicks: Column, senders: list[tuple[Column, Array]]) -> int | None:
+    """For senders who log most windows: the shift at which the pulses with a click are far brighter than the others."""
+    origin = min(int(slots[0]) for slots, _ in senders)
+    excess, variance = np.zeros((2, min(max(int(slots[-1]) for slots, _ in senders) - origin + 1, _SLOTS)))
+    for slots, light in senders:
+        near = slots - origin < _SLOTS
+        excess[slots[near] - origin] += light[near] - light.mean()
+        variance[slots[near] - origin] += light.var()
+    clicked = np.bincount(clicks[clicks - clicks[0] < _SLOTS] - clicks[0]).astype(float)
+    total, spread = (scipy.signal.fftconvolve(clicked, values[::-1]) for values in (excess, variance))
+    sigmas = total / np.sqrt(spread + 20 * variance.max() + 1e-300)  # a shift that overlaps little cannot stand out
+    second, best = np.sort(np.append(sigmas, 0))[-2:]
+    shift = int(sigmas.argmax()) - (len(excess) - 1) + int(clicks[0]) - origin
+    return shift if best > max(6, 1.3 * second) else None
