@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
-from snsqkd.datasets.paper_rows import QBER, added_up, paper_name
+from snsqkd.datasets.paper_rows import QBER
 from snsqkd.files.errors import InputError, named, refuse, suggestion
 from snsqkd.files.fields import number, option, per_cent
 from snsqkd.files.tables.numerals import decimal_mark, to_number
@@ -21,6 +21,7 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
 from .count_tables import named_cells
+from .paper_table import added_up, paper_name
 
 _log = logging.getLogger(__name__)
 _AOPP = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")

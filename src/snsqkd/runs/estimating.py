@@ -11,7 +11,6 @@ from snsqkd.analysis import key_length
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.counts import Counts, count, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
-from snsqkd.analysis.doubts import doubts_about, impossible_claim
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
 from snsqkd.analysis.flaw_costs import flaw_costs
 from snsqkd.analysis.methods import METHODS, Estimate
@@ -34,6 +33,7 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
+from .doubts import doubts_about, impossible_claim
 from .records import plain
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
 from .truth import SECRETS, rate_of, true_values

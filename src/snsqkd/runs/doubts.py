@@ -13,14 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
+from snsqkd.analysis.estimation import estimator_of
 from snsqkd.compute.arrays import Real
 from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
-
-from .counts import CLASSES, Counts, nominal_sent
-from .estimation import estimator_of
 
 _SIGMAS, _SLACK = 7, 0.02
 _ROUNDED = 0.005  # published counts have three digits

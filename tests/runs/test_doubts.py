@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import snsqkd
-from snsqkd.analysis.doubts import impossible_claim
+from snsqkd.runs.doubts import impossible_claim
 from snsqkd.scenarios.loading.files import gallery
 from snsqkd.scenarios.settings import public_settings
 from support import ROOT, cli, reference, refusal
