@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from reprlib import repr as brief
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr
@@ -36,6 +36,7 @@ _delta = number(0, 1, below=True, hint=per_cent)
 _dark = number(0, 1, below=True, hint=lambda _: " It is per window. For counts per second, use dark_count_hz.")
 check_clock = number(0, 1e15, above=True)
 _MOST_SLOTS = 10**12
+_Number = TypeVar("_Number", int, float)
 
 
 def _positive_decibels(value: float) -> str:
@@ -213,7 +214,7 @@ class Charlie(Frozen):
     efficiency: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(fraction))] = 1.0
     dark_count: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(_dark))] = 0.0
     misalignment: Annotated[float, BeforeValidator(number(0, 1, hint=per_cent))] = 0.0
-    dead_time_windows: WindowCount = 0
+    dead_time_windows: Annotated[int | tuple[int, int], BeforeValidator(for_each_detector(whole(0, MAX_WINDOWS)))] = 0
     afterpulse_probability: Annotated[float, BeforeValidator(number(0, 0.9, hint=per_cent))] = 0.0
     afterpulse_delay_windows: Annotated[float, BeforeValidator(number(1, 1e15))] = 1.0
     phase_jitter_rad: Annotated[float, BeforeValidator(number(0, math.pi, hint=degrees))] = 0.0
@@ -233,13 +234,18 @@ class Charlie(Frozen):
         return _pair(self.dark_count)
 
     @property
+    def dead_times(self) -> tuple[int, int]:
+        """In windows."""
+        return _pair(self.dead_time_windows)
+
+    @property
     def memory_keys(self) -> list[str]:
         """The keys in use through which one window's click changes a later window."""
-        keys = ("dead_time_windows", "afterpulse_probability")
-        return [f"charlie.{key}" for key in keys if getattr(self, key)]
+        used = {"dead_time_windows": max(self.dead_times), "afterpulse_probability": self.afterpulse_probability}
+        return [f"charlie.{key}" for key, value in used.items() if value]
 
 
-def _pair(value: float | tuple[float, float]) -> tuple[float, float]:
+def _pair(value: _Number | tuple[_Number, _Number]) -> tuple[_Number, _Number]:
     return value if isinstance(value, tuple) else (value, value)
 
 

@@ -34,7 +34,8 @@ _GUARD = (
 class Aftereffects(NamedTuple):
     """How a click acts on later windows. The lengths are in windows."""
 
-    dead_time: float  # D
+    dead_1: float  # D, of the first detector
+    dead_2: float
     afterpulse: float  # p
     afterpulse_delay: float  # tau
     guard: int  # L
@@ -60,9 +61,9 @@ class DetectorCase(NamedTuple):
 
 def aftereffects_of(scenario: Scenario, settings: Settings) -> Aftereffects:
     charlie = scenario.charlie
-    detectors = charlie.dead_time_windows, charlie.afterpulse_probability, charlie.afterpulse_delay_windows
-    dead_time, afterpulse, delay = map(float, detectors)
-    return Aftereffects(dead_time, afterpulse, delay, settings.guard_windows)
+    detectors = *charlie.dead_times, charlie.afterpulse_probability, charlie.afterpulse_delay_windows
+    dead_1, dead_2, afterpulse, delay = map(float, detectors)
+    return Aftereffects(dead_1, dead_2, afterpulse, delay, settings.guard_windows)
 
 
 def approximations_in(scenario: Scenario) -> list[str]:
@@ -80,7 +81,7 @@ def require_independent_windows(scenario: Scenario) -> None:
     charlie = scenario.charlie
     if not charlie.memory_keys:
         return
-    error = charlie.dead_time_windows * _most_clicks(scenario) + charlie.afterpulse_probability
+    error = max(charlie.dead_times) * _most_clicks(scenario) + charlie.afterpulse_probability
     if error > _SPREAD_ERROR:
         keys = " and ".join(charlie.memory_keys)
         raise InputError(
@@ -107,12 +108,12 @@ def detector_cases(
     after: Aftereffects, optics: Optics, clicks: ClickChances
 ) -> tuple[DetectorCase, DetectorCase, DetectorCase]:
     """Both detectors ready, only the first, and only the second. With both dead, nothing is heralded."""
-    if after.dead_time == after.afterpulse == 0:  # then the guard is exact: none of L windows had a herald
+    if after.dead_1 == after.dead_2 == after.afterpulse == 0:  # then the guard is exact: none of L windows had a herald
         never = DetectorCase(0.0, 0.0, 0.0, 0.0, 0.0)
         return DetectorCase((1 - clicks.herald) ** after.guard, 1.0, 1.0, optics.dark_1, optics.dark_2), never, never
     both = (clicks.first + clicks.second - clicks.herald) / 2
-    dead_1, ready_1, dark_1 = _one_detector(after, clicks.first, both, optics.dark_1)
-    dead_2, ready_2, dark_2 = _one_detector(after, clicks.second, both, optics.dark_2)
+    dead_1, ready_1, dark_1 = _one_detector(after, after.dead_1, clicks.first, both, optics.dark_1)
+    dead_2, ready_2, dark_2 = _one_detector(after, after.dead_2, clicks.second, both, optics.dark_2)
     return (
         DetectorCase(ready_1 * ready_2, 1.0, 1.0, dark_1, dark_2),
         DetectorCase(ready_1 * dead_2, 1.0, 0.0, dark_1, 0.0),
@@ -121,7 +122,9 @@ def detector_cases(
 
 
 @inlined
-def _one_detector(after: Aftereffects, q: float, both: float, dark: float) -> tuple[float, float, float]:
+def _one_detector(
+    after: Aftereffects, dead_time: float, q: float, both: float, dark: float
+) -> tuple[float, float, float]:
     """For a detector that light or a dark count fires with the chance q; `both` is that of a double click.
 
     Returns the chance that it is dead and the chance that it is ready, each with no herald of its own in the last L
@@ -131,12 +134,12 @@ def _one_detector(after: Aftereffects, q: float, both: float, dark: float) -> tu
     wait_ends = q + due - q * due
     # q times the mean number of a cycle's windows in which it is ready: with no afterpulse pending, and with one.
     plain, pending = 1 - after.afterpulse, after.afterpulse * q / wait_ends
-    cycle = after.dead_time * q + plain + pending
+    cycle = dead_time * q + plain + pending
     # The guard drops a cycle's first L windows: those of the dead time, and then some of the wait. It spares a cycle
     # that begins with a double click, which is no herald.
     spared = (1 - after.afterpulse) * both / max(q, 1e-300)
-    of_dead_time, of_wait = min(after.guard, after.dead_time), max(after.guard - after.dead_time, 0.0)
-    dead = (after.dead_time - (1 - spared) * of_dead_time) * q
+    of_dead_time, of_wait = min(after.guard, dead_time), max(after.guard - dead_time, 0.0)
+    dead = (dead_time - (1 - spared) * of_dead_time) * q
     plain *= spared + (1 - spared) * (1 - q) ** of_wait
     pending *= spared + (1 - spared) * (1 - wait_ends) ** of_wait
     afterpulse = due * pending / max(plain + pending, 1e-300)

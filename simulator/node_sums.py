@@ -68,7 +68,7 @@ def add_nodes(start: int, stop: int, optics: Optics, after: Aftereffects, terms:
         state = window_state(sides, optics, terms.values[c, k], optics.loss_drifts)
         node = _Node(optics, state, terms.photon_pass[c], terms.ahead[c, k % terms.ahead.shape[1]], terms.phases[c])
         clicks = ClickChances(0.0, 0.0, 0.0)
-        if after.dead_time or after.afterpulse or after.guard:
+        if after.dead_1 or after.dead_2 or after.afterpulse or after.guard:
             clicks = _click_chances(node, terms.pair_chances[c], sums.heralded.shape[2])
         for case in detector_cases(after, optics, clicks):
             weight = terms.weights[c, k] * case.chance

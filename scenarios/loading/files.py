@@ -91,8 +91,16 @@ def save_scenario(scenario: Scenario, path: PathLike, *, force: bool = False) ->
         >>> snsqkd.load_scenario("link.toml").bob.length_km
         150.0
     """
-    is_json = Path(path).suffix.lower() == ".json"
-    text = json.dumps(scenario.to_dict(), indent=1) + "\n" if is_json else tomli_w.dumps(scenario.to_dict())
+    _write(scenario.to_dict(), path, force)
+
+
+def save_as_typed(scenario: Scenario, path: PathLike, *, force: bool = False) -> None:
+    """The same for a scenario that its owner goes on editing: seconds, hertz and epsilon stay as they were typed."""
+    _write(as_typed(scenario), path, force)
+
+
+def _write(data: dict[str, Any], path: PathLike, force: bool) -> None:
+    text = json.dumps(data, indent=1) + "\n" if Path(path).suffix.lower() == ".json" else tomli_w.dumps(data)
     # Reading takes these characters for line ends or for padding, so a name must hold them as escapes.
     write_text(path, re.sub("[\x85\u2028\u2029\u200b\ufeff]", lambda c: f"\\u{ord(c[0]):04x}", text), force=force)
 

@@ -1,6 +1,6 @@
 """Keys that may be typed in place of others.
 
-With `clock_hz`, a duration stands for the windows, and counts per second for the dark count. One security parameter
+With `clock_hz`, seconds stand for windows, and counts per second for the dark count. One security parameter
 stands for the four probabilities that make it up.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from snsqkd.files.fields import fraction, number
 from snsqkd.files.limits import MAX_WINDOWS
 from snsqkd.scenarios.coverage import COVERAGE
-from snsqkd.scenarios.model import LabUnits, Scenario, check_clock, for_each_detector
+from snsqkd.scenarios.model import Frame, LabUnits, Scenario, check_clock, for_each_detector
 
 _EPSILON_SHARE = 0.01  # for each of eps_cor, eps_PA and eps_hat, which cost far less key than the estimates do
 
@@ -45,6 +45,20 @@ def _dark_count(rates: Any, data: Mapping[str, Any]) -> tuple[Any]:
     return (for_each_detector(lambda rate: check(rate) / clock)(rates),)
 
 
+def _dead_time(seconds: Any, data: Mapping[str, Any]) -> tuple[Any]:
+    """The windows that pass in that time. Within a frame they follow each other at the rate of the slots."""
+    clock, check = _clock(data), number(0, 1, hint=lambda _: " It is in seconds: 50 ns is 50e-9.")
+    frame = Frame(slot_hz=clock, slots=1, signal_slots=1)
+    with suppress(ValueError):  # a frame's own mistakes get their own message
+        frame = Frame.model_validate(data.get("frame"))
+
+    def windows(time: Any) -> int:
+        frames, slots = divmod(round(check(time) * frame.slot_hz), frame.slots)
+        return frames * frame.signal_slots + min(slots, frame.signal_slots)
+
+    return (for_each_detector(windows)(seconds),)
+
+
 def _risks(value: Any, data: Mapping[str, Any]) -> tuple[float, ...]:
     """xi, eps_cor, eps_PA and eps_hat, so that 2 sqrt(P) + eps_PA + 2 eps_hat + eps_cor is at most this epsilon."""
     epsilon, analysis = number(1e-100, 1, below=True)(value), data["analysis"]
@@ -64,6 +78,7 @@ def _risks(value: Any, data: Mapping[str, Any]) -> tuple[float, ...]:
 UNITS = (
     Unit("", "duration_s", ("windows",), _windows),
     Unit("charlie", "dark_count_hz", ("dark_count",), _dark_count),
+    Unit("charlie", "dead_time_s", ("dead_time_windows",), _dead_time),
     Unit("analysis", "epsilon", ("failure_probability", "epsilon_cor", "epsilon_pa", "epsilon_hat"), _risks),
 )
 # By dotted key, the keys that say the same in the other way.

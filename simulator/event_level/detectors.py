@@ -35,7 +35,7 @@ class Response(NamedTuple):
 
 
 class _Hardware(NamedTuple):
-    dead_time: int  # in windows
+    dead_times: tuple[int, int]  # in windows
     afterpulse: float  # the chance of one after each click
     delay_scale: float  # the mean of the exponential number that, rounded down, is its delay after the dead time
     key: np.uint64  # of the stream of random numbers, which has two for each window and detector
@@ -52,9 +52,7 @@ class Detectors:
     def __init__(self, charlie: Charlie, streams: Streams) -> None:
         delay, key = charlie.afterpulse_delay_windows, streams.open(Purpose.DETECTORS).bit_generator.random_raw()
         scale = -1 / math.log1p(-1 / delay) if delay > 1 else 0.0
-        self._hardware = _Hardware(
-            charlie.dead_time_windows, float(charlie.afterpulse_probability), scale, np.uint64(key)
-        )
+        self._hardware = _Hardware(charlie.dead_times, float(charlie.afterpulse_probability), scale, np.uint64(key))
 
     def respond(self, block: Block, state: Column, rows: int | None = None) -> Response:
         """The response to a drawn block, from this state at its start. With `rows`, it stops before that row."""
@@ -92,7 +90,7 @@ def _detector(hardware: _Hardware, i: int, which: int, hit: int, ready: int, pen
     # A click starts the dead time, and cancels any pending afterpulse. The processor cannot predict which detector
     # fires, so a mask of all ones or all zeros stands in for a branch.
     mask = -int(fires)
-    ready, pending = max(ready, (i + hardware.dead_time + 1) & mask), max(pending, _NEVER & mask)
+    ready, pending = max(ready, (i + hardware.dead_times[which] + 1) & mask), max(pending, _NEVER & mask)
     place = 4 * i + 2 * which
     if hardware.afterpulse > 0 and uniform_at(hardware.key, place) < hardware.afterpulse * fires:
         delay = -math.log1p(-uniform_at(hardware.key, place + 1)) * hardware.delay_scale

@@ -64,7 +64,7 @@ def simulate(scenario, rng):
 
     # 5. Each detector also fires in the dark, and remembers its clicks.
     dark = np.array([rng.random(size) < chance for chance in link.dark_counts(scenario)])
-    blind, afterpulse = np.stack([detector_memory(scenario, primary, rng) for primary in hit | dark], axis=1)
+    blind, afterpulse = np.stack([detector_memory(scenario, k, (hit | dark)[k], rng) for k in (0, 1)], axis=1)
     click = (hit | dark | afterpulse) & ~blind
     return Windows(choice, before, theta, fibre, estimate, photons, passed, hit, dark, blind, afterpulse, click)
 
@@ -90,12 +90,12 @@ def route(photons, to_first, to_second, rng):
     return hit
 
 
-def detector_memory(scenario, primary, rng):
+def detector_memory(scenario, detector, primary, rng):
     """When one detector is blind, and when an afterpulse is due: "Dead time and afterpulses" in docs/hardware.md.
 
     `primary` says in which windows a photon or a dark count would fire it.
     """
-    dead_time = int(scenario["charlie"].get("dead_time_windows", 0))
+    dead_time = int(np.broadcast_to(scenario["charlie"].get("dead_time_windows", 0), 2)[detector])
     chance = scenario["charlie"].get("afterpulse_probability", 0)
     mean_delay = scenario["charlie"].get("afterpulse_delay_windows", 1)
     blind, afterpulse = np.zeros((2, len(primary)), bool)

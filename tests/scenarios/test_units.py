@@ -1,6 +1,7 @@
 """A lab's units, the shorthands, and the names that papers use."""
 
 import pickle
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,22 @@ def test_a_new_clock_keeps_what_was_typed(lab):
     assert point.key_rate == snsqkd.rate(faster).key_rate.aopp > 0
 
 
+def test_a_dead_time_in_seconds_counts_the_windows_that_pass(lab):
+    assert load_scenario(lab, {"charlie.dead_time_s": [48e-9, 72e-9]}).charlie.dead_time_windows == (60, 90)
+    frame = {"frame": {"slot_hz": 1e9, "slots": 1000, "signal_slots": 400}, "charlie.dead_time_s": [50e-9, 3.1e-6]}
+    assert load_scenario(lab, frame).charlie.dead_time_windows == (50, 3 * 400 + 100)
+
+
+@pytest.mark.parametrize("command", [snsqkd.optimize, snsqkd.declare])
+def test_a_scenario_that_is_written_for_its_owner_keeps_the_units(lab, command):
+    link = load_scenario(lab, {"analysis.epsilon": 1e-10, "charlie.dead_time_s": 4e-8, "both.drift": [], "eve": None})
+    found = command(link, output="new.toml")
+    written = tomllib.loads(Path("new.toml").read_text())
+    assert (written["duration_s"], written["analysis"]["epsilon"]) == (28800, 1e-10) and "windows" not in written
+    assert (written["charlie"]["dark_count_hz"], written["charlie"]["dead_time_s"]) == ([10, 25], 4e-8)
+    assert load_scenario("new.toml") == found.scenario
+
+
 def test_the_callers_settings_are_left_alone(lab):
     data = lab.to_dict() | {"charlie": {"dark_count_hz": 10}}
     assert load_scenario(data).charlie.dark_count == 8e-9 and data["charlie"] == {"dark_count_hz": 10}
@@ -50,6 +67,7 @@ def test_a_file_may_not_give_both_units(lab):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        (TYPED | {"charlie.dead_time_s": 50}, "50 ns is 50e-9"),
         ({"duration_s": 10}, "duration_s needs clock_hz"),
         ({"charlie.dark_count_hz": 10}, "charlie.dark_count_hz needs clock_hz"),
         (TYPED | {"duration_s": "8 h"}, "duration_s is '8 h', but it must be a number"),

@@ -21,10 +21,12 @@ def heralds(result):
     return sum(map(sum, result.heralded_by_photons.values()))
 
 
-def test_one_detector_clicks_once_in_its_mean_gap():
-    q, dead, p, delay = 0.01, 40, 0.3, 25
-    link = bench(windows=1e12, **detectors(dead, p, delay), charlie__efficiency=0, charlie__dark_count=[q, 0])
-    gap = dead + (1 - p) / q + p / (1 - (1 - q) * (1 - 1 / delay))
+@pytest.mark.parametrize("lit", [0, 1])
+def test_one_detector_clicks_once_in_its_mean_gap(lit):
+    q, dead, p, delay = 0.01, [40, 90], 0.3, 25
+    dark = [q * (lit == k) for k in (0, 1)]
+    link = bench(windows=1e12, **detectors(dead, p, delay), charlie__efficiency=0, charlie__dark_count=dark)
+    gap = dead[lit] + (1 - p) / q + p / (1 - (1 - q) * (1 - 1 / delay))
     assert heralds(snsqkd.rate(link)) == pytest.approx(1e12 / gap, rel=1e-12)
 
 

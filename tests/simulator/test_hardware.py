@@ -30,15 +30,16 @@ def clicks(link, engine):
     return [rows["window"][rows["clicks"] & bit > 0].astype(int) for bit in (1, 2)]
 
 
-@pytest.mark.parametrize(("dead", "chance", "delay"), [(20, 0, 1), (0, 0.4, 1), (7, 0.5, 12)])
+@pytest.mark.parametrize(("dead", "chance", "delay"), [(20, 0, 1), (0, 0.4, 1), ([7, 15], 0.5, 12)])
 def test_dead_time_and_afterpulses_across_many_block_borders(engine, dead, chance, delay, monkeypatch):
     monkeypatch.setattr(engines, "_BLOCK_ROWS", 2**13)
     keys = {"dead_time_windows": dead, "afterpulse_probability": chance, "afterpulse_delay_windows": delay}
     q = 1 - math.exp(-0.1)
-    gap = dead + (1 - chance) / q + chance / (1 - (1 - q) * (1 - 1 / delay))
-    for fired in clicks(only_alice(**{f"charlie__{key}": value for key, value in keys.items()}), engine):
+    link = only_alice(**{f"charlie__{key}": value for key, value in keys.items()})
+    for fired, own in zip(clicks(link, engine), np.broadcast_to(dead, 2), strict=True):
+        gap = own + (1 - chance) / q + chance / (1 - (1 - q) * (1 - 1 / delay))
         agree(len(fired), N / gap, (2 * N / gap) ** 0.5)
-        assert np.diff(fired).min() == dead + 1
+        assert np.diff(fired).min() == own + 1
 
 
 def test_an_afterpulse_crosses_whole_blocks(engine, monkeypatch):

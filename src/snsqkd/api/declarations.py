@@ -10,7 +10,7 @@ from snsqkd.files.fields import number, option, per_cent
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_scenario
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.studies.design.declaring import best_declaration
 
 
@@ -52,5 +52,5 @@ def declare(
     with open_pool(1):
         result = best_declaration(load_scenario(scenario, changes), margin, method)
     if output is not None:
-        save_scenario(result.scenario, output, force=force)
+        save_as_typed(result.scenario, output, force=force)
     return result

@@ -30,7 +30,7 @@ from snsqkd.files.standard_output import is_standard_output
 from snsqkd.files.text import expanded
 from snsqkd.files.users_code import fingerprint
 from snsqkd.reports.sources import saved_record
-from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_scenario, seeded
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed, save_scenario, seeded
 from snsqkd.scenarios.loading.overrides import combinations
 from snsqkd.studies.claims import Bound
 from snsqkd.studies.design.curves import Sweep
@@ -163,7 +163,7 @@ def optimize(
         found = optimum(load_hardware(scenario, changes, held), method, held, tie_decoys, unequal, bound)
     warn_of_ideal(found.left_ideal)
     if output is not None:
-        save_scenario(found.scenario, output, force=force)
+        save_as_typed(found.scenario, output, force=force)
     return found
 
 

@@ -37,7 +37,7 @@ def unknown_truth(scenario: Scenario) -> dict[str, str]:
     if any(charlie.dark_counts) or charlie.afterpulse_probability:
         why = f"a file of format 1 does not record which photons caused their clicks. {_REMEDY}"
         unknown |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), why)
-        if charlie.dead_time_windows or len(set(charlie.efficiencies)) > 1:
+        if any(charlie.dead_times) or len(set(charlie.efficiencies)) > 1:
             why = f"the phase errors in a file of format 1 are wrong for these detectors. {_REMEDY}"
             unknown |= dict.fromkeys(("phase_error_rate", "aopp_phase_error_rate"), why)
     return unknown
