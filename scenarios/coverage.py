@@ -16,6 +16,7 @@ class Coverage(NamedTuple):
         certificate: Its claims can be saved with their weights, for a checker.
         needs_odd_pairs: Its bounds after AOPP read the count `odd_pairs`.
         estimates: The failure budget of its costliest key, in units of xi.
+        at_centre: Its phase errors are those in the basis at the slice's centre, without the slice's own error.
     """
 
     one_sender: bool
@@ -23,6 +24,7 @@ class Coverage(NamedTuple):
     certificate: bool
     needs_odd_pairs: bool
     estimates: int
+    at_centre: bool = False
 
 
 COVERAGE: dict[EstimatorName, Coverage] = {
