@@ -22,7 +22,8 @@ from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.locks import locked
 from snsqkd.files.outputs import check_output
 
-from .pool import Pool, versions
+from .jobs import versions
+from .pool import Pool
 
 _log = logging.getLogger(__name__)
 _HEADING = b"snsqkd: the finished tasks of a study\n"

@@ -1,16 +1,22 @@
 """Every call to Dask, with its many kinds of failure put as one clear error."""
 
 import logging
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from importlib.metadata import PackageNotFoundError, version
+from itertools import islice
 from typing import Any
 
 from snsqkd.files.errors import InputError, flag, named
 
-from .ordering import in_order
+from .jobs import versions
 
-_CONNECT_SECONDS = 4
+_log = logging.getLogger(__name__)
+_CONNECT_SECONDS, _LOOK_SECONDS = 4, 2
+_BACKLOG_SECONDS = 15  # an adaptive cluster asks for a worker for every 5 s of work that is waiting
 
 
 class Cluster:
@@ -20,11 +26,40 @@ class Cluster:
         if not all(hasattr(client, name) for name in ("submit", "gather", "nthreads")):
             raise InputError(f"{named('client')} is {client!r}, but it must be a Dask client or a scheduler's address.")
         self._client = client
+        self._checked: set[str] = set()  # the workers' addresses
+        self._is_empty = False
+        for package in versions():
+            with self._clear_errors():
+                try:
+                    found = client.run_on_scheduler(version, package)
+                except PackageNotFoundError:
+                    found = None
+            _require_version("the Dask scheduler", package, found)
+        self.threads()
 
     def threads(self) -> int:
-        """How many threads all the workers have together."""
+        """How many threads all the workers have together. It checks any new worker, and says when none is left."""
         with self._clear_errors():
-            return int(sum(self._client.nthreads().values()))
+            workers = self._client.nthreads()
+        if new := sorted(workers.keys() - self._checked):
+            self._check_workers(new)
+        if not workers and not self._is_empty:
+            _log.warning(
+                f"{'No Dask worker is left' if self._checked else 'The scheduler has no workers yet'}. Waiting for "
+                f"one: start it with 'dask worker ADDRESS'. It needs snsqkd {versions()['snsqkd']}, or it will die."
+            )
+        self._is_empty = not workers
+        return int(sum(workers.values()))
+
+    def _check_workers(self, addresses: list[str]) -> None:
+        """The question imports nothing of ours, since a worker dies of a task that it cannot unpickle."""
+        for package in versions():
+            with self._clear_errors():
+                answers = self._client.run(version, package, workers=addresses, on_error="return")
+            for address, found in answers.items():
+                if isinstance(found, str | PackageNotFoundError):  # any other answer is from a worker that has gone
+                    _require_version(f"the Dask worker {address}", package, found if isinstance(found, str) else None)
+        self._checked.update(addresses)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with self._clear_errors():
@@ -36,12 +71,32 @@ class Cluster:
             return list(self._client.map(function, *arguments, pure=False))
 
     def in_order(self, futures: Iterator[Any]) -> Iterator[Any]:
-        """Their results. Enough futures are taken ahead to keep every worker busy."""
-        return in_order(futures, lambda: 2 * self.threads() + 2, self.fetch)
+        """Their results, oldest first. A task starts when its future is taken.
+
+        Enough are taken ahead to keep every worker busy. While the workers are what holds the job up, more are taken,
+        so that an adaptive cluster sees work to grow for. Finished results never pile up.
+        """
+        waiting: deque[tuple[float, Any]] = deque()
+        while True:
+            enough = 2 * self.threads() + 2
+            is_short = bool(waiting) and time.monotonic() - waiting[0][0] < _BACKLOG_SECONDS
+            extra = 2 if is_short and sum(future.done() for _, future in waiting) < enough / 2 else 0
+            waiting += ((time.monotonic(), future) for future in islice(futures, max(enough - len(waiting), extra)))
+            if not waiting:
+                return
+            yield self.fetch(waiting.popleft()[1])
 
     def fetch(self, future: Any) -> Any:
         """A task's result, straight from its worker, so that no events pass through the scheduler."""
+        from distributed import wait
+
         with self._clear_errors(future):
+            while not future.done():
+                try:
+                    with self._client.as_current():
+                        wait(future, timeout=_LOOK_SECONDS)
+                except TimeoutError:
+                    self.threads()
             return self._client.gather(future, direct=True)
 
     @contextmanager
@@ -52,6 +107,8 @@ class Cluster:
 
         try:
             yield
+        except InputError:
+            raise
         except (Exception, asyncio.CancelledError) as error:
             if isinstance(error, KilledWorker):
                 what = "several Dask workers died on one task. See their logs, and give them more memory"
@@ -65,6 +122,12 @@ class Cluster:
                 f"{what}, or leave {named('client')} out to use threads. A job that keeps its finished work beside "
                 f"its output goes on from there with {flag('resume')}."
             ) from error
+
+
+def _require_version(machine: str, package: str, found: str | None) -> None:
+    if found != (own := versions()[package]):
+        has = f"no {package}" if found is None else f"{package} {found}"
+        raise InputError(f"{machine} has {has}, but this machine has {own}. Install the same on both.")
 
 
 @contextmanager

@@ -1,12 +1,12 @@
 """Where tasks run: in this thread, on a pool of threads, or on a Dask cluster. Results come back in order."""
 
-import logging
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
+from itertools import islice
 from operator import getitem
 from typing import Any, TypeVar
 
@@ -17,45 +17,45 @@ from snsqkd.files.errors import InputError, in_shell, speaking
 from snsqkd.files.fields import option, whole
 
 from .cluster import Cluster, connected
+from .jobs import versions
 from .kernels import compilation_notice
-from .ordering import in_order
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]  # an ordered, maybe parallel, map
-_log = logging.getLogger(__name__)
-
-
-def versions() -> dict[str, str]:
-    """The packages on which the random streams depend."""
-    return {name: version(name) for name in ("snsqkd", "numpy", "numba")}
 
 
 class Pool:
     """Maps a function over items with only a few tasks started ahead, so that memory stays bounded too."""
 
-    def __init__(self, threads: int = 1, executor: Any = None, client: Any = None, progress: bool = False) -> None:
-        self.threads, self.client, self._executor, self._progress = threads, client, executor, progress
+    def __init__(
+        self, threads: int = 1, executor: Any = None, cluster: Cluster | None = None, progress: bool = False
+    ) -> None:
+        self.threads, self.cluster, self._executor, self._progress = threads, cluster, executor, progress
 
     def local_map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """On this machine, for tasks whose data is already here."""
         if self._executor is None:
-            return map(function, items)
+            yield from map(function, items)
+            return
         futures = (self._executor.submit(function, item) for item in items)
-        return in_order(futures, lambda: self.threads + 2, lambda future: future.result())
+        waiting = deque(islice(futures, self.threads + 1))
+        while waiting:
+            waiting += islice(futures, 1)
+            yield waiting.popleft().result()
 
     def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""
-        if self.client is None:
+        if self.cluster is None:
             return self.local_map(function, items)
-        cluster = Cluster(self.client)
-        return cluster.in_order(_started(cluster, function, items))
+        return self.cluster.in_order(_started(self.cluster, function, items))
 
     def map_keeping(
         self, function: Callable[[_Item], tuple[_Result, Any]], items: Iterable[_Item], keep: Callable[[Any], None]
     ) -> Iterator[_Result]:
         """On the cluster. Of each pair of results the first comes back, and `keep` gets the future of the second."""
-        cluster = Cluster(self.client)
+        cluster = self.cluster
+        assert cluster is not None
 
         def first_of(pair: Any) -> Any:
             keep(cluster.submit(getitem, pair, 1))
@@ -77,7 +77,7 @@ class Pool:
         return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
 
 
-class _Job:
+class _Shipped:
     """A function on its way to the workers. It travels once, however many tasks use it."""
 
     def __init__(self, function: Callable[[Any], Any], client_versions: dict[str, str]) -> None:
@@ -86,21 +86,21 @@ class _Job:
 
 def _started(cluster: Cluster, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """A future for each item. Its task starts when it is taken."""
-    job = cluster.submit(_store_on_cluster, _Job(function, versions()))
-    return (cluster.submit(_run_task, job, item) for item in items)
+    shipped = cluster.submit(_store_on_cluster, _Shipped(function, versions()))
+    return (cluster.submit(_run_task, shipped, item) for item in items)
 
 
-def _store_on_cluster(job: _Job) -> _Job:
-    """As the result of a task, the job stays on the workers, and later tasks only refer to it."""
-    return job
+def _store_on_cluster(shipped: _Shipped) -> _Shipped:
+    """As the result of a task, the function stays on the workers, and later tasks only refer to it."""
+    return shipped
 
 
-def _run_task(job: _Job, item: Any) -> Any:
-    if job.versions != versions():
-        raise InputError(f"a worker has {versions()}, but this machine has {job.versions}. Install the same on both.")
+def _run_task(shipped: _Shipped, item: Any) -> Any:
+    if shipped.versions != versions():  # it has joined since the workers were last checked
+        raise InputError(f"a worker has {versions()}, but the client has {shipped.versions}. Install the same on both.")
     try:
-        with speaking(shell=job.in_shell):
-            return job.function(item)
+        with speaking(shell=shipped.in_shell):
+            return shipped.function(item)
     except InputError as error:
         message = str(error)
     raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back
@@ -133,9 +133,7 @@ def open_pool(
         stack.enter_context(compilation_notice())
         if isinstance(client, str):
             client = stack.enter_context(connected(client))
-        if client is not None and not Cluster(client).threads():
-            _log.warning("The scheduler has no workers yet. Waiting for one; start it with 'dask worker ADDRESS'.")
         executor = ThreadPoolExecutor(threads) if threads > 1 else None
         if executor:
             stack.callback(executor.shutdown, cancel_futures=True)
-        yield Pool(threads, executor, client, progress)
+        yield Pool(threads, executor, None if client is None else Cluster(client), progress)

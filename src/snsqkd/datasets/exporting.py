@@ -16,7 +16,8 @@ from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import Pairing
 from snsqkd.analysis.sifting import deleted_rows, sift
 from snsqkd.compute.csv_tables import csv_text
-from snsqkd.compute.pool import Pool, versions
+from snsqkd.compute.jobs import versions
+from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, frozen_uniform
 from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns

@@ -16,8 +16,9 @@ from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.jobs import versions
 from snsqkd.compute.memory import free_memory
-from snsqkd.compute.pool import Pool, versions
+from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from snsqkd.compute.pool import versions
+from snsqkd.compute.jobs import versions
 from snsqkd.datasets.keys import Distillation
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, write_text

@@ -30,9 +30,9 @@ Lists = dict[Purpose, Dealt]  # Bob's 0s and his 1s, of one block or of several
 _BUNDLE_BLOCKS, _SHARE_BITS = 32, 2**24  # about 30 MB each. They grow once there would be more than PILES of them
 
 
-def pairs_on_workers(engine: Engine, pool: Pool) -> bool:
+def pairing_cluster(engine: Engine, pool: Pool) -> Cluster | None:
     """Detectors with memory must see the blocks in order. The client then finishes each block, and has the bits."""
-    return pool.client is not None and not engine.sequential
+    return None if engine.sequential else pool.cluster
 
 
 class ClusterPairing(Pairing):
@@ -40,7 +40,7 @@ class ClusterPairing(Pairing):
 
     def __init__(self, streams: Streams, cluster: Cluster, blocks: int) -> None:
         super().__init__(streams)
-        self._cluster = cluster
+        self.cluster = cluster
         self._bundle_blocks = max(_BUNDLE_BLOCKS, blocks / PILES)
         self._loose: list[Any] = []  # the futures that are not yet in a bundle
         self._bundles: list[Any] = []
@@ -58,14 +58,14 @@ class ClusterPairing(Pairing):
             self._bundle()
 
     def _bundle(self) -> None:
-        self._bundles.append(self._cluster.submit(joined, *self._loose))
-        self._pile_sizes.append(self._cluster.submit(_pile_sizes, self._bundles[-1]))
+        self._bundles.append(self.cluster.submit(joined, *self._loose))
+        self._pile_sizes.append(self.cluster.submit(_pile_sizes, self._bundles[-1]))
         self._loose = []
 
     def aopp_table(self, mapper: Mapper, advance: Callable[[int], object]) -> Column:
         table = np.zeros((CODES, CODES), np.int64)
         if self.pair_count:
-            for part in self._cluster.in_order(self._share_tables()):
+            for part in self.cluster.in_order(self._share_tables()):
                 table += part
                 advance(int(part.sum()))
         return table
@@ -75,7 +75,7 @@ class ClusterPairing(Pairing):
         if self._loose:
             self._bundle()
         shorter, longer = self.by_length()
-        sizes = [self._cluster.fetch(future) for future in self._pile_sizes]
+        sizes = [self.cluster.fetch(future) for future in self._pile_sizes]
         pile_starts = np.cumsum([0, *np.sum([own[longer] for own in sizes], axis=0)]).tolist()
         bundle_starts = np.cumsum([0, *(own[shorter].sum() for own in sizes)]).tolist()
         # Piles that lie past the end of the shorter list find no partners.
@@ -86,15 +86,15 @@ class ClusterPairing(Pairing):
         # Bundle by bundle, so that one which has gone to a worker's disk is read back once, and can then be dropped.
         for start, stop in pairwise(bundle_starts):
             bundle = self._bundles.pop(0)
-            pieces = self._cluster.submit_each(partial(_piles_of, longer), [bundle] * len(shares), shares)
+            pieces = self.cluster.submit_each(partial(_piles_of, longer), [bundle] * len(shares), shares)
             for k, stretch in enumerate(stretches):
                 piles[k].append(pieces[k])
                 if overlap := range(max(stretch.start, start) - start, min(stretch.stop, stop) - start):
-                    partners[k].append(self._cluster.submit(partial(_items_of, shorter, overlap), bundle))
+                    partners[k].append(self.cluster.submit(partial(_items_of, shorter, overlap), bundle))
         del bundle, pieces
         for groups in shares:
             work = partial(_share_table, Shuffle(self.streams, longer), groups)
-            yield self._cluster.submit(work, piles.pop(0), partners.pop(0))
+            yield self.cluster.submit(work, piles.pop(0), partners.pop(0))
 
 
 def _shares(size: int) -> list[range]:

@@ -14,7 +14,6 @@ from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.cluster import Cluster
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
@@ -28,7 +27,7 @@ from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.engine import Engine, Pending
 from snsqkd.simulator.event_level.detectors import fresh_state
 
-from .cluster_pairing import ClusterPairing, Lists, joined, pairs_on_workers
+from .cluster_pairing import ClusterPairing, Lists, joined, pairing_cluster
 from .excluding import kept_part
 from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies
@@ -149,7 +148,7 @@ def _results(job: _BlockJob, pool: Pool, start: Start) -> Iterator[_Done]:
 
 def _results_without_bits(job: _BlockJob, pool: Pool, pairing: ClusterPairing) -> Iterator[_Done]:
     """From a cluster. A task costs the client milliseconds, so it has several blocks unless they are fetched."""
-    indices, threads = range(job.engine.blocks), max(Cluster(pool.client).threads(), 1)
+    indices, threads = range(job.engine.blocks), max(pairing.cluster.threads(), 1)
     size = 1 if job.storing else min(len(indices) // (4 * threads) + 1, _MOST_BLOCKS_IN_A_TASK)
     tasks = (indices[first : first + size] for first in indices[::size])
     for blocks, digests in pool.map_keeping(job.several, tasks, partial(pairing.keep, blocks=size)):
@@ -248,9 +247,8 @@ def _outcome_of(scenario: Scenario, digests: Iterable[Digest | None], pairing: P
 
 def simulated_outcome(engine: Engine, streams: Streams, pool: Pool, writer: EventWriter | None = None) -> Outcome:
     """Simulate, sift and pair a whole run."""
-    on_workers = (
-        ClusterPairing(streams, Cluster(pool.client), engine.blocks) if pairs_on_workers(engine, pool) else None
-    )
+    cluster = pairing_cluster(engine, pool)
+    on_workers = ClusterPairing(streams, cluster, engine.blocks) if cluster else None
     digests = simulated(engine, streams, pool, writer=writer, on_workers=on_workers)
     return _outcome_of(engine.scenario, digests, on_workers or Pairing(streams), pool)
 

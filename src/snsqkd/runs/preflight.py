@@ -12,7 +12,7 @@ from snsqkd.files.limits import MAX_EVENT_FILE_BYTES
 from snsqkd.scenarios.settings import NOT_SENDING, WEAK
 from snsqkd.simulator.engine import Engine
 
-from .cluster_pairing import pairs_on_workers
+from .cluster_pairing import pairing_cluster
 
 _log = logging.getLogger(__name__)
 # Round figures for one core, from docs/performance.md. They serve the estimate only.
@@ -36,12 +36,12 @@ def check_fit(
     rows, left = engine.expected_rows(), 1 - first_block / engine.blocks
     file_bytes = _ROW_BYTES * rows.sum() + 8 * rows[WEAK, WEAK] if output else 0
     scratch = Path(tempfile.gettempdir())
-    needs = {scratch: rows[NOT_SENDING:, NOT_SENDING:].sum() * (pairing and not pairs_on_workers(engine, pool))}
+    needs = {scratch: rows[NOT_SENDING:, NOT_SENDING:].sum() * (pairing and not pairing_cluster(engine, pool))}
     if output:
         shared = needs.pop(scratch) if output.parent.stat().st_dev == scratch.stat().st_dev else 0
         needs[output.parent] = left * file_bytes + shared
     # A cluster's size can change, so its time is given for one worker and is never a reason to refuse.
-    threads = 1 if pool.client else min(pool.threads, engine.blocks * trials)
+    threads = 1 if pool.cluster else min(pool.threads, engine.blocks * trials)
     seconds = {name: _seconds(engine, name) * left * trials / threads for name in ("events", engine.name)}
     summary = (
         f"about {rows.sum() * trials:.2g} events, {sum(needs.values()) / 1e9:.2g} GB of disk and "
@@ -50,7 +50,7 @@ def check_fit(
     smaller = "lower windows"
     if not engine.sequential:
         smaller = f"use {'run with ' * (trials == 1)}{flag('engine', 'tally')}, which stores no events, or {smaller}"
-    if seconds[engine.name] > 3600 * max_hours and not pool.client:
+    if seconds[engine.name] > 3600 * max_hours and not pool.cluster:
         if seconds["events"] <= 3600 * max_hours:
             smaller = f"use {flag('engine', 'events')}, which takes {_duration(seconds['events'])}"
         raise InputError(

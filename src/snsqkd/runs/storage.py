@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from snsqkd.compute.pool import Pool, versions
+from snsqkd.compute.jobs import versions
+from snsqkd.compute.pool import Pool
 from snsqkd.events.layout import MARKS_LEAKS, UNTRACKED_VERSION, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.checkpoint import Checkpoint
-from snsqkd.compute.pool import Pool, versions
+from snsqkd.compute.jobs import versions
+from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import destination, new_file, other_settings
 from snsqkd.runs.records import Record, Row, plain, row_of
