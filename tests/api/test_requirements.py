@@ -17,6 +17,7 @@ REQUIREMENTS = list(map(Requirement, tomllib.loads((ROOT / "pyproject.toml").rea
         ("darwin", "x86_64", "numba", "0.63.0", False),
         ("darwin", "arm64", "numba", "0.63.0", True),
         ("linux", "x86_64", "numba", "0.63.0", True),
+        ("linux", "x86_64", "numpy", "2.0.0", False),
         ("win32", "AMD64", "typer", "0.17.0", False),
     ],
 )

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import snsqkd
-from snsqkd.files.outputs import check_distinct, new_folder, write_text
+from snsqkd.files.outputs import check_distinct, check_output, new_folder, write_text
 from support import bench, datasets, refusal
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "manifest.json": "old manifest", "truth.csv": "old truth", "notes": "mine"}
@@ -149,3 +149,22 @@ def test_the_file_system_decides_whether_case_matters(monkeypatch, exists):
         monkeypatch.setattr(os, "stat", ignoring_case(os.stat))
     assert "named twice" in refusal(check_distinct, "RUN.H5", "run.h5")
     check_distinct("RUN2.H5", "run.h5")
+
+
+def test_a_folder_is_tried_and_not_asked_whether_it_is_writable(monkeypatch):
+    """As on Windows, where `os.access` always says yes."""
+
+    def denied(path):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    check_output("fine.json", force=False)
+    assert not list(Path().iterdir())
+    monkeypatch.setattr(Path, "touch", denied)
+    assert "cannot write out.json: its folder is read-only" in refusal(check_output, "out.json", force=False)
+
+
+def test_a_name_that_cannot_be_looked_at_is_not_taken_for_a_free_one(monkeypatch):
+    """As in Python 3.14, where these methods never raise."""
+    for name, check in (("exists", os.path.exists), ("is_dir", os.path.isdir), ("is_file", os.path.isfile)):
+        monkeypatch.setattr(Path, name, lambda path, check=check: check(path))
+    assert "File name too long. Choose another" in refusal(check_output, "x" * 300, force=False)

@@ -18,7 +18,9 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 def free_memory() -> int:
     """In bytes: what the machine has free, or less under `ulimit -v`, a container or a batch system such as SLURM."""
-    room = [psutil.virtual_memory().available + psutil.swap_memory().free]
+    room = [psutil.virtual_memory().available]
+    with suppress(OSError, RuntimeError):  # Windows cannot tell when its performance counters are off
+        room[0] += psutil.swap_memory().free
     if sys.platform == "linux":
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:

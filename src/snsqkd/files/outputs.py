@@ -4,6 +4,7 @@ import errno
 import filecmp
 import os
 import shutil
+import stat
 import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -49,16 +50,31 @@ def _check_place(target: Path, force: bool, folder: bool) -> None:
         raise InputError(f"cannot write {str(target)!r}: its name holds a null character. Choose another name.")
     real = destination(target)
     name = str(target) if real == target else f"{target} (a link to {real})"
-    if real.is_symlink():
+    if os.path.islink(real):  # noqa: PTH114
         raise InputError(f"cannot write {target}: it is a symbolic link that leads in a circle. Remove it.")
+    try:  # Path.exists would take a name that cannot be looked at for a free one
+        exists, mode = True, real.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        exists, mode = False, 0
     if not real.parent.is_dir():
         raise InputError(f"cannot write {name}: the folder {real.parent} does not exist. Create it first.")
-    if not os.access(real if real.is_dir() else real.parent, os.W_OK):
+    if not _is_writable(real if stat.S_ISDIR(mode) else real.parent):
         raise InputError(f"cannot write {name}: its folder is read-only. Choose another place.")
-    if real.exists() and not (real.is_dir() if folder else real.is_file()):
+    if exists and not (stat.S_ISDIR(mode) if folder else stat.S_ISREG(mode)):
         raise InputError(f"{name} exists and is not a {'folder' if folder else 'file'}. Choose another name.")
-    if real.exists() and not force and not (folder and all(p.name.startswith(HIDDEN) for p in real.iterdir())):
+    if exists and not force and not (folder and all(p.name.startswith(HIDDEN) for p in real.iterdir())):
         raise InputError(f"{name} already exists. Choose another name, or replace it with {flag('force')}.")
+
+
+def _is_writable(folder: Path) -> bool:
+    """It is tried, since `os.access` calls every folder on Windows writable. A full disk is not the folder's fault."""
+    trial = folder / f"{HIDDEN}{os.urandom(6).hex()}"
+    try:
+        trial.touch()
+    except OSError as error:
+        return error.errno in _OUT_OF_ROOM
+    trial.unlink(missing_ok=True)
+    return True
 
 
 def check_distinct(output: PathLike | None, *others: object) -> None:
@@ -149,7 +165,7 @@ def new_folder(path: PathLike, *, force: bool, stale: Iterable[str] = ()) -> Ite
     target = check_output(path, force=force, folder=True)
     real = Path(os.path.realpath(target))
     # The lock lies beside the folder, which may not exist yet, unless nothing can be written there.
-    lock = (real.parent if os.access(real.parent, os.W_OK) else real) / hidden_name(real.name)
+    lock = (real.parent if _is_writable(real.parent) else real) / hidden_name(real.name)
     with locked(lock, target):
         check_output(target, force=force, folder=True)  # another job may have finished just now
         if real.is_dir():

@@ -51,3 +51,11 @@ def test_a_batch_systems_limit_counts(monkeypatch):
     monkeypatch.setattr(memory, "_MEMBERSHIP", Path("membership"))
     monkeypatch.setattr(memory, "_GROUPS", [(Path(), *memory._GROUPS[0][1:])])
     assert memory.free_memory() == 4000
+
+
+def test_swap_that_cannot_be_measured_counts_as_none(monkeypatch):
+    def unknown():
+        raise RuntimeError("PdhAddEnglishCounterW failed. Performance counters may be disabled.")
+
+    monkeypatch.setattr(memory.psutil, "swap_memory", unknown)
+    assert 0 < memory.free_memory() <= memory.psutil.virtual_memory().total
