@@ -139,7 +139,7 @@ def test_an_unfinished_file_of_format_1_is_refused_and_kept():
         file.attrs.modify("complete", 0)
     before, link = PARTIAL.read_bytes(), fixture.with_suffix(".toml")
     message = refusal(snsqkd.simulate, link, output="run.h5", resume=True)
-    assert "in format 1" in message and "force=True" in message and PARTIAL.read_bytes() == before
+    assert "snsqkd was 0.1.0" in message and "force=True" in message and PARTIAL.read_bytes() == before
     assert snsqkd.run(link, output="run.h5", force=True) == snsqkd.analyze("run.h5")
 
 

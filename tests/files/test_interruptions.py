@@ -19,7 +19,9 @@ import pytest
 import snsqkd
 from snsqkd.api import studies as _studies
 from snsqkd.compute.checkpoint import open_checkpoint
+from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import Pool
+from snsqkd.datasets.ensembles import making
 from snsqkd.files.outputs import new_folder, write_text
 from snsqkd.reports.sources import saved_record
 from support import ROOT, bench, cli, refusal
@@ -122,7 +124,7 @@ def study(seed, *, stop=None):
         return [seed, k]
 
     with open_checkpoint(KEPT, resume=True, force=False) as checkpoint:
-        checkpoint.require("settings")
+        checkpoint.require(Job(tasks=4))
         seed = checkpoint.kept("seed", lambda: seed)
         return list(checkpoint.map("tasks", Pool(), task, range(4))), ran
 
@@ -212,3 +214,37 @@ def test_files_are_written_when_a_host_program_owns_ctrl_c(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *arguments: pytest.fail("the host's handler was replaced"))
     assert snsqkd.run(bench(windows=1000), output="run.h5") == snsqkd.analyze("run.h5")
     assert snsqkd.ensemble("long-haul", runs=1, bins=2, output="runs.h5").runs == 1
+
+
+@pytest.mark.parametrize(
+    ("then", "now", "said"),
+    [
+        ({"a": {"b": [1, 2]}}, {"a": {"b": [1, 3]}}, "a.b.1 was 2 and is now 3"),
+        ({"a": [1]}, {"a": [1, 2]}, "a.1 was None and is now 2"),
+        ({"a": {"x": 1, "y": 2}}, {"a": {"y": 2, "x": 1}}, "a came in the order x, y"),
+        ({"seed": 1}, {"seed": 2}, "seed was 1 and is now 2"),
+        ({}, {"seed": 2}, "seed was None and is now 2"),
+        ({"bound": study}, {"bound": everything}, "bound was study (code "),
+        ({"file": Path("a")}, {"file": Path("b")}, "file was "),
+    ],
+)
+def test_a_job_names_what_differs_from_the_earlier_one(then, now, said):
+    assert said in refusal(Job(**now).require_same, Job(**then), KEPT)
+    Job(**then).require_same(Job(**then | {"seed": then.get("seed", 7)}), KEPT)
+
+
+def test_an_ensemble_is_not_resumed_with_its_classes_in_another_order(monkeypatch):
+    classes, real = ["long-haul", "gated-attack"], making._drawn_as_json
+    options = {"runs": 4, "bins": 2, "output": "runs.h5", "seed": 1, "threads": 1, "resume": True}
+
+    def stopping(plan, index):
+        if index == 2:
+            raise KeyboardInterrupt
+        return real(plan, index)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(making, "_drawn_as_json", stopping)
+        snsqkd.ensemble(classes, **options)
+    for _ in ("stopped", "finished"):
+        assert "classes came in the order long-haul, gated" in refusal(snsqkd.ensemble, classes[::-1], **options)
+        assert list(snsqkd.ensemble(classes, **options).to_frame()["class"]) == classes * 2

@@ -12,6 +12,7 @@ from typing import Any, get_args
 
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.checkpoint import open_checkpoint
+from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, flag, named, require_choice
@@ -28,7 +29,7 @@ from snsqkd.files.outputs import (
 )
 from snsqkd.files.standard_output import is_standard_output
 from snsqkd.files.text import expanded
-from snsqkd.files.users_code import fingerprint
+from snsqkd.files.users_code import name_of
 from snsqkd.reports.sources import saved_record
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed, save_scenario, seeded
 from snsqkd.scenarios.loading.overrides import combinations
@@ -74,30 +75,18 @@ def _say_if_checking(*outputs: Path | None, resume: bool, force: bool) -> None:
             _log.info(f"{path} is complete, but does not record every option. Working it out again, to compare.")
 
 
-def _saved_validation(path: Path, asked: Experiment, grid: list[dict[str, Any]]) -> Validation | ValidationGrid:
+def _saved_validation(path: Path, asked: Job) -> Validation | ValidationGrid:
     """The result in a finished job's output, unless what it records differs from what is asked for now."""
     found = saved_record(path)
     if not isinstance(found, Validation | ValidationGrid):
         raise other_settings(path)
     cases = found.studies if isinstance(found, ValidationGrid) else []
     studies = [found] if isinstance(found, Validation) else [case.validation for case in cases]
+    recorded = {name: getattr(studies[0], name) for name in ("engine", "trials", "bound", "rounds")}
+    recorded["adaptive_eve"] = studies[0].eve
     rare = any(failure.rare for study in studies for failure in study.failures.values())
-    first, changes = studies[0], [case.changes for case in cases]
-    curve = [level.failure_probability for level in first.curve]
-    then = (found.scenario, first.engine, first.trials, rare, curve, bool(first.bound), first.rounds, changes)
-    scenario = asked.scenario if asked.scenario.seed is not None else with_seed(asked.scenario, found.scenario.seed)
-    rounds = asked.rounds if asked.eve else None
-    if then != (
-        scenario,
-        asked.engine,
-        asked.trials,
-        asked.rare,
-        asked.curve,
-        bool(asked.bound),
-        rounds,
-        [*map(as_json, grid)],
-    ):
-        raise other_settings(path)
+    curve, changes = [level.failure_probability for level in studies[0].curve], [case.changes for case in cases]
+    asked.require_same(Job(**found.scenario.to_dict(), **recorded, rare=rare, curve=curve, for_each=changes), path)
     return found
 
 
@@ -316,8 +305,10 @@ def validate(
     loaded = with_seed(scenario, seed, changes)
     paths = [check_output(path, force=force or resume, text=True) for path in (output, trials_output) if path]
     experiment = Experiment(loaded, engine, trials, bound, budget, rare, list(curve), eve, rounds, max_hours, resume)
+    asked = loaded.to_dict() | {"engine": engine, "trials": trials, "rare": rare, "curve": list(curve)}
+    asked |= {"rounds": rounds if eve else None, "for_each": [*map(as_json, grid)]}
     if output and _is_finished(paths[0], resume, force):
-        found = _saved_validation(paths[0], experiment, grid)
+        found = _saved_validation(paths[0], Job(**asked, bound=name_of(bound), adaptive_eve=name_of(eve)))
         if not (bound or eve) and all(path.exists() for path in paths):  # a result does not record a function's code
             _log.info(f"{paths[0]} is already complete.")
             return found
@@ -326,8 +317,7 @@ def validate(
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(threads, client, progress))
         checkpoint = stack.enter_context(open_checkpoint(_work_beside(*paths), resume=resume, force=force))
-        options = [trials, engine, rare, list(curve), rounds, [*map(as_json, grid)], bool(trials_output)]
-        checkpoint.require([loaded.to_dict(), options, fingerprint((bound, eve))])
+        checkpoint.require(Job(**asked, bound=bound, adaptive_eve=eve, trials_output=bool(trials_output)))
         experiment = experiment.on(with_seed(loaded, checkpoint.kept("seed", lambda: seeded(loaded).seed)))
         write = None
         if trials_output:

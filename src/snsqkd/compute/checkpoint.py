@@ -4,11 +4,10 @@ The file has a heading, and then a line for each value: a CRC-32, a key and the 
 Lines are only appended, so the file needs no locks of its own, and a kill can harm only the last one. A line that
 fails its check is passed over, and its work is done again.
 
-The checksum of a line also covers the settings and the seed that were stored before it. If one of those is lost, no
+The checksum of a line also covers the job and the seed that were stored before it. If one of those is lost, no
 task that was built on it can be mixed with new ones.
 """
 
-import hashlib
 import json
 import logging
 import os
@@ -22,19 +21,15 @@ from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.locks import locked
 from snsqkd.files.outputs import check_output
 
-from .jobs import versions
+from .jobs import Job, refuse_unfinished, versions
 from .pool import Pool
 
 _log = logging.getLogger(__name__)
-_HEADING = b"snsqkd: the finished tasks of a study\n"
+_HEADING = b"snsqkd: a study and its finished tasks\n"
 
 
 def _is_task(key: str) -> bool:
     return "/" in key
-
-
-def _start_anew() -> str:
-    return f"start anew with {flag('force')} and without {flag('resume')}"
 
 
 class Checkpoint:
@@ -60,14 +55,11 @@ class Checkpoint:
         self.finished += _is_task(key)
         return value
 
-    def require(self, settings: Any) -> None:
-        """Tie the checkpoint to a hash of the study's settings."""
-        digest = hashlib.sha256(json.dumps([settings, versions()], sort_keys=True).encode()).hexdigest()
-        if self.kept("settings", lambda: digest) != digest:
-            raise InputError(
-                "cannot resume: the kept work was done with other settings or another version. "
-                f"Restore them, or {_start_anew()}."
-            )
+    def require(self, job: Job) -> None:
+        """Tie the checkpoint to this job, and to the versions that began it."""
+        if self._file:
+            job = Job(**job.settings, **versions())
+            job.require_same(Job(**self.kept("job", lambda: job.settings)), Path(self._file.name))
 
     def map(self, name: str, pool: Pool, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         """Like `pool.map`, with a progress bar. A task that is already in the checkpoint is not run again."""
@@ -85,7 +77,7 @@ class Checkpoint:
         if not _HEADING.startswith(heading):
             raise InputError(
                 f"{file.name} is not the kept work of a study, or is that of an earlier release. "
-                f"Finish it with what began it, or {_start_anew()}."
+                f"Finish it with what began it, or start anew with {flag('force')} and without {flag('resume')}."
             )
         offset, damaged = len(heading), 0
         for line in file:
@@ -150,10 +142,7 @@ def _without_file() -> Iterator[Checkpoint]:
 @contextmanager
 def _in_file(path: Path, resume: bool, force: bool) -> Iterator[Checkpoint]:
     with locked(check_output(path, force=True)):
-        if path.exists() and not (resume or force):
-            raise InputError(
-                f"{path} holds unfinished work. Continue it with {flag('resume')}, or start anew with {flag('force')}."
-            )
+        refuse_unfinished(path, resume=resume, force=force)
         if not resume:
             path.unlink(missing_ok=True)
         file, is_needed = path.open("a+b"), True  # a file that we cannot read may be someone's work

@@ -138,11 +138,11 @@ def new_file(path: PathLike, *, force: bool, text: bool = False, resume: bool = 
             raise other_settings(target)
 
 
-def other_settings(path: Path) -> InputError:
-    """The refusal to resume a job whose output is complete, but is not what was asked for this time."""
+def other_settings(path: Path, details: str = " or another version") -> InputError:
+    """The refusal to resume a job that is not what was asked for this time."""
     return InputError(
-        f"cannot resume {path}: it is complete, but was made with other settings or another version. "
-        f"Choose another name, or replace it with {flag('force')}."
+        f"cannot resume {path}: it was made with other settings{details}. Restore them, choose another name, or start "
+        f"anew with {flag('force')} and without {flag('resume')}."
     )
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from snsqkd.compute.jobs import versions
+from snsqkd.compute.jobs import Job, refuse_unfinished, versions
 from snsqkd.compute.pool import Pool
-from snsqkd.events.layout import MARKS_LEAKS, UNTRACKED_VERSION, partial_path
+from snsqkd.events.layout import MARKS_LEAKS, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
@@ -24,7 +24,6 @@ from snsqkd.simulator.engine import Engine
 
 from .pipeline import Start
 from .preflight import check_fit
-from .records import flattened
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ def is_finished(request: Request) -> bool:
     if not request.resume or request.force or partial_path(path).exists() or not path.is_file():
         return False
     with EventReader(path) as events:
-        _require_same(request, events, ())
+        _require_same(request, events)
     _log.info(f"{path} is already complete.")
     return True
 
@@ -63,11 +62,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
     path, unfinished = check_output(request.output, force=request.force), partial_path(request.output)
     if path.suffix == ".partial":
         raise InputError(f"{path} is named like an unfinished file. Use {flag('output', str(path.with_suffix('')))}.")
-    if unfinished.exists() and not (request.resume or request.force):
-        raise InputError(
-            f"{unfinished} holds an unfinished run. "
-            f"Continue it with {flag('resume')}, or start anew with {flag('force')}."
-        )
+    refuse_unfinished(unfinished, resume=request.resume, force=request.force)
     try:
         with EventWriter(path) as writer:
             scenario, start = request.scenario, None
@@ -111,13 +106,7 @@ def _provenance(engine: Engine) -> dict[str, Any]:
 
 
 def _continuation(request: Request, events: EventReader, pool: Pool) -> Start:
-    if events.version < UNTRACKED_VERSION:
-        raise InputError(
-            f"cannot resume {events.path}: an earlier release began it, in format {events.version}, and this one "
-            "draws other events. Finish it with that release, or start anew with "
-            f"{flag('force')} and without {flag('resume')}."
-        )
-    _require_same(request, events, tuple(versions()))
+    _require_same(request, events, **versions())
     start = Start()
     for block in events.blocks(mapper=pool.local_map):  # which checks each, so a damaged one is never built upon
         start = Start(block.index + 1, block.detectors)
@@ -125,17 +114,8 @@ def _continuation(request: Request, events: EventReader, pool: Pool) -> Start:
     return start
 
 
-def _require_same(request: Request, events: EventReader, packages: tuple[str, ...]) -> None:
-    """Refuse other settings. A request without a seed takes the stored one."""
-    now = {"seed": events.scenario.seed} | flattened(request.scenario.to_dict())
-    now |= {"engine": request.engine, "dense": request.dense} | {name: versions()[name] for name in packages}
-    then = flattened(events.scenario.to_dict())
-    then |= {name: events.provenance.get(name) for name in ("engine", "dense", *packages)}
-    changed = [
-        f"{key} was {then.get(key)} and is now {now.get(key)}" for key in now | then if now.get(key) != then.get(key)
-    ]
-    if changed:
-        raise InputError(
-            f"cannot resume {events.path} with other settings: {'; '.join(changed[:5])}. "
-            f"Restore them, or start anew with {flag('force')} and without {flag('resume')}."
-        )
+def _require_same(request: Request, events: EventReader, **more: str) -> None:
+    """`more` has further entries of the file's provenance that must be the same."""
+    options = {"engine": request.engine, "dense": request.dense, **more}
+    earlier = Job(**events.scenario.to_dict(), **{name: events.provenance.get(name) for name in options})
+    Job(**request.scenario.to_dict(), **options).require_same(earlier, events.path)

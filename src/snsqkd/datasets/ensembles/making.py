@@ -18,7 +18,7 @@ from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.jobs import versions
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named
-from snsqkd.files.outputs import destination, new_file, other_settings
+from snsqkd.files.outputs import destination, new_file
 from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.scenarios.loading.files import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
@@ -90,7 +90,7 @@ class Ensemble(Record):
 
 def make_ensemble(plan: EnsemblePlan, path: Path, force: bool, pool: Pool, checkpoint: Checkpoint) -> Ensemble:
     """Write the file, which appears only when it is complete."""
-    checkpoint.require(["ensemble", plain(plan), list(plan.ranges)])
+    checkpoint.require(plan.job())
     seed = checkpoint.kept("seed", lambda: seeded(plan.scenario).seed)
     plan, form = plan.with_seed(seed), form_of(path)
     checkpoint.kept("checked", lambda: _check_before_work(plan, path, pool))
@@ -106,19 +106,20 @@ def make_ensemble(plan: EnsemblePlan, path: Path, force: bool, pool: Pool, check
 
 
 def finished_ensemble(plan: EnsemblePlan, path: Path) -> Ensemble:
-    """The summary of a file that is complete already, if this plan made it. A plan without a seed takes the file's."""
+    """The summary of a file that is complete already, if this plan made it."""
     try:
         stored = read_header(path, form_of(path))
-        stored["scenario"] = load_scenario(stored["scenario"]).to_dict()  # as this release writes it
-        plan = plan.with_seed(stored["scenario"]["seed"] if plan.scenario.seed is None else plan.scenario.seed)
+        classes = stored.get("classes", [{"class": plan.class_of(0), "scenario": stored["scenario"]}])
+        scenarios = {own["class"]: load_scenario(own["scenario"]) for own in classes}
+        ranges = {key: Range(**limits) for key, limits in stored["varied"].items()}
     except InputError:
         raise
     except (OSError, LookupError, TypeError, ValueError):
         raise InputError(f"cannot resume {path}: it is not an ensemble. Replace it with {flag('force')}.") from None
-    if stored | {"versions": versions()} != _provenance(plan) | {"runs": plan.runs, "bins": plan.bins}:
-        raise other_settings(path)
+    earlier = EnsemblePlan(scenarios, stored["runs"], stored["bins"], ranges)
+    plan.job().require_same(earlier.job(), path)
     _log.info(f"{path} is already complete.")
-    return _summary(plan, path)
+    return _summary(earlier, path)
 
 
 def _provenance(plan: EnsemblePlan) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from snsqkd.compute.jobs import Job
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import option, whole
-from snsqkd.runs.records import flattened
+from snsqkd.runs.records import flattened, plain
 from snsqkd.scenarios.drift.patterns import Seeded, derived_seed
 from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
@@ -42,6 +43,11 @@ class EnsemblePlan(NamedTuple):
 
     def with_seed(self, seed: int) -> "EnsemblePlan":
         return self._replace(classes={name: load_scenario(own, {"seed": seed}) for name, own in self.classes.items()})
+
+    def job(self) -> Job:
+        classes = {name: own.to_dict() for name, own in self.classes.items()}
+        seeds = [own.pop("seed", None) for own in classes.values()]
+        return Job(classes=classes, runs=self.runs, bins=self.bins, vary=plain(self.ranges), seed=seeds[0])
 
     def class_of(self, index: int) -> str:
         return list(self.classes)[index % len(self.classes)]

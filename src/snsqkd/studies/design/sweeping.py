@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.checkpoint import Checkpoint
+from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import finite, option
-from snsqkd.files.users_code import fingerprint, name_of
+from snsqkd.files.users_code import name_of
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
@@ -64,7 +65,7 @@ def sweep_curves(
     if plan.over in for_each:
         raise InputError(f"{named('for_each')} has {plan.over}, which is also the key that is swept. Leave it out.")
     ends = _checked_ends(plan, values, lines)
-    checkpoint.require([plain(plan._replace(bound=fingerprint(plan.bound))), values, lines])
+    checkpoint.require(Job(**plain(plan._asdict()) | {"bound": plan.bound}, values=values, curves=lines))
     points = _points(plan, values, lines, pool, checkpoint)
     searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
     edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
