@@ -20,10 +20,10 @@ def versions() -> dict[str, str]:
 
 
 class Job:
-    """All that decides a job's result: JSON values and users' functions, by name. Their order counts too."""
+    """All that decides a job's result: JSON values and users' functions, by name. The order within a value counts."""
 
     def __init__(self, **settings: Any) -> None:
-        self.settings: dict[str, Any] = json.loads(json.dumps(settings, default=_as_text))
+        self.settings: dict[str, Any] = json.loads(json.dumps(dict(sorted(settings.items())), default=_as_text))
 
     def require_same(self, earlier: "Job", path: Path) -> None:
         """Refuse to take up the work in `path`, unless it is this job's. A job without a seed takes the earlier one."""
