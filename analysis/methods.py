@@ -1,18 +1,19 @@
 """The methods that turn raw bits into a key, and what every estimator gives for them."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arrays import Real
+from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.scenarios.model import MethodName as MethodName
 from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts
 from .key_length import KeyLength, aopp_cost, original_cost
 
-MethodName = Literal["original", "aopp", "aopp_scan"]
 BOUNDS = ("s10", "s01", "untagged_bits", "phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")
 SCAN_BOUNDS = BOUNDS[-2:]
 Risks = dict[str, dict[str, float]]  # for each bound, the failure probability of each estimate that it rests on
@@ -46,6 +47,16 @@ METHODS: dict[MethodName, Method] = {
     "aopp": Method("AOPP", True, aopp_cost),
     "aopp_scan": Method("AOPP with scan", True, aopp_cost),
 }
+
+
+def with_method(changes: Mapping[str, Any] | None, method: MethodName | None) -> Mapping[str, Any] | None:
+    """A command's changes to its scenario. Its option `method` is short for the change of `analysis.method`."""
+    if method is None:
+        return changes
+    require_choice("method", method, METHODS)
+    if (other := (changes or {}).get("analysis.method", method)) != method:
+        raise InputError(f"{named('method')} is {method}, but analysis.method is set to {other}. Give one of them.")
+    return {**(changes or {}), "analysis.method": method}
 
 
 @dataclass(frozen=True)

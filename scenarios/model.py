@@ -118,6 +118,7 @@ Intensity = Annotated[
     float, BeforeValidator(number(0, MAX_INTENSITY, hint=lambda _: " It is in mean photons per pulse."))
 ]
 EstimatorName = Literal["paper", "joint", "singlet"]  # the rows of `analysis.estimation.ESTIMATORS`
+MethodName = Literal["original", "aopp", "aopp_scan"]  # the rows of `analysis.methods.METHODS`
 Delta = Annotated[float, BeforeValidator(_delta)]
 WindowCount = Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]
 
@@ -254,6 +255,7 @@ class Analysis(Frozen):
 
     slice_half_width_rad: Annotated[float, BeforeValidator(number(0, math.pi / 2, above=True, hint=degrees))]
     estimator: EstimatorName = "paper"
+    method: MethodName = "aopp_scan"
     failure_probability: Risk = 1e-10
     ec_inefficiency: Annotated[float, BeforeValidator(number(1, 10))] = 1.1
     epsilon_cor: Risk = 1e-10

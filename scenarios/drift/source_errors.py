@@ -12,6 +12,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.model import Scenario
 
+from .monitored import longest_step
 from .patterning import patterning_range
 from .patterns import Pattern, Seeded, Spikes, Square, Trace
 from .pieces import cuts_of, in_chunks, piece_count, piece_limit, union
@@ -20,7 +21,6 @@ from .variables import GAIN, Component, components
 _EVEN_PIECES = 1024  # so that a part of a slow, smooth drift can be excluded too
 _MOST_LISTED_SPIKES = 4000
 _RARE = 1e-3  # pulses that fill more of a run than this are never worth declaring as outliers
-_PAUSE = 10  # a monitor has paused when a step is this many times as long as nine tenths of its steps
 
 
 class Pulses(NamedTuple):
@@ -115,7 +115,7 @@ def _between_samples(trace: Trace, i: Array, windows: int) -> tuple[Array, Array
         high = np.maximum(high, np.minimum(high + unseen.beyond, unseen.highest))
     low, high = np.sort([trace.amplitude * low, trace.amplitude * high], axis=0)
     if trace.summary and trace.times and len(at) > 1:
-        high[at[after] - at[before] > _PAUSE * np.quantile(np.diff(at), 0.9)] = np.inf
+        high[at[after] - at[before] > longest_step(at)] = np.inf
     return low, high
 
 

@@ -67,4 +67,4 @@ def test_the_statement_promises_nothing_that_is_broken_or_unknown():
     assert "NOT shown to be secure" in broken and "Alice's vacuum is empty (NOT met" in broken
     assert "Bob's vacuum is empty (met)" in broken
     lab = security_statement(snsqkd.analyze(snsqkd.rate("long-haul").counts, scenario="long-haul"))
-    assert "within 5% (not checked)" in lab and "(met)" not in lab
+    assert "within 5% (not checked)" in lab and lab.count("(met)") == 1  # the counts fit

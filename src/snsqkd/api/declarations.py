@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from snsqkd.analysis.methods import MethodName
+from snsqkd.analysis.methods import MethodName, with_method
 from snsqkd.compute.pool import open_pool
 from snsqkd.files.errors import named
 from snsqkd.files.fields import number, option, per_cent
@@ -19,7 +19,7 @@ def declare(
     scenario: ScenarioLike,
     *,
     margin: float = 0.002,
-    method: MethodName = "aopp_scan",
+    method: MethodName | None = None,
     output: PathLike | None = None,
     changes: Mapping[str, Any] | None = None,
     force: bool = False,
@@ -32,7 +32,7 @@ def declare(
         scenario: The link, with its monitors' logs as traces: a file, a shipped scenario's name, nested settings or a
             `Scenario`. A source without any drift keeps its tolerance.
         margin: The monitor's own error, as a share of the nominal intensity. It is added to every reading's.
-        method: The key rate to maximise: "original", "aopp" or "aopp_scan".
+        method: The key rate to maximise: "original", "aopp" or "aopp_scan". It sets `analysis.method`.
         output: A file that gets the scenario with its declarations, or "-" for standard output.
         changes: New values by dotted key, as `load_scenario` takes them.
         force: Replace an existing output, once the new one is complete.
@@ -50,7 +50,8 @@ def declare(
         check_distinct(output, scenario)
         check_output(output, force=force, text=True)
     with open_pool(1):
-        result = best_declaration(load_scenario(scenario, changes), margin, method)
+        link = load_scenario(scenario, with_method(changes, method))
+        result = best_declaration(link, margin, link.analysis.method)
     if output is not None:
         save_as_typed(result.scenario, output, force=force)
     return result

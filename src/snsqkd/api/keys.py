@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.methods import MethodName, with_method
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
 from snsqkd.datasets.keys import Distillation, distill_keys
 from snsqkd.events.block import BlockSource
 from snsqkd.events.reader import is_event_file
 from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.errors import InputError, named
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
@@ -27,7 +27,7 @@ def distill(
     source: PathLike,
     *,
     output: PathLike,
-    method: MethodName = "aopp_scan",
+    method: MethodName | None = None,
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
     bound: Bound | None = None,
@@ -44,7 +44,7 @@ def distill(
         source: An event file, or a folder of the three parties' logs.
         output: The folder for alice.key, bob.key, the hash seeds, the corrected string and summary.json.
         method: "aopp_scan" and "aopp" pair the raw bits first, into the same strings, and the scan proves more of
-            them secret. "original" takes the raw bits as they are.
+            them secret. "original" takes the raw bits as they are. It sets `analysis.method`.
         scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
@@ -63,13 +63,13 @@ def distill(
         >>> Path("keys/alice.key").read_bytes() == Path("keys/bob.key").read_bytes()
         True
     """
-    require_choice("method", method, METHODS)
+    changes = with_method(changes, method)
     check_distinct(output, source)
     path, folder = expanded(source), expanded(output)
     with open_pool(threads, None, progress) as pool:
 
         def keys_of(records: BlockSource, result_of: Callable[[Outcome], Result]) -> Distillation:
-            return distill_keys(records, lambda found: with_bound(result_of(found), bound), method, folder, force, pool)
+            return distill_keys(records, lambda found: with_bound(result_of(found), bound), folder, force, pool)
 
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:

@@ -10,7 +10,7 @@ from pathlib import Path
 from reprlib import repr as brief
 from typing import Any, get_args
 
-from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.methods import METHODS, MethodName, with_method
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import open_pool
@@ -114,7 +114,7 @@ def _earlier_finds(folder: Path) -> Iterator[str]:
 def optimize(
     scenario: ScenarioLike,
     *,
-    method: MethodName = "aopp_scan",
+    method: MethodName | None = None,
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
     unequal: bool = False,
@@ -129,7 +129,7 @@ def optimize(
         scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`. It needs only the
             hardware: settings that are not `fixed` may be missing.
         method: The key rate to maximise. "original" takes the raw bits as they are. "aopp" first pairs them (actively
-            odd-parity pairing), and "aopp_scan" does so with a tighter estimate.
+            odd-parity pairing), and "aopp_scan" does so with a tighter estimate. It sets `analysis.method`.
         fixed: Settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
@@ -149,7 +149,8 @@ def optimize(
         check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     with open_pool(1):
-        found = optimum(load_hardware(scenario, changes, held), method, held, tie_decoys, unequal, bound)
+        link = load_hardware(scenario, with_method(changes, method), held)
+        found = optimum(link, link.analysis.method, held, tie_decoys, unequal, bound)
     warn_of_ideal(found.left_ideal)
     if output is not None:
         save_as_typed(found.scenario, output, force=force)
@@ -184,8 +185,8 @@ def sweep(
         over: Any numeric key, such as "alice.mu_z", or a shorthand: "distance_km", "loss_db", "tolerance" or
             "both.KEY".
         values: Of that key. A count of windows is rounded, so `numpy.logspace` will do.
-        methods: "original", "aopp", "aopp_scan" or a list of them. The default is all three, or "aopp_scan" alone with
-            `optimize` or `for_each`.
+        methods: "original", "aopp", "aopp_scan" or a list of them. The default is all three, or `analysis.method` alone
+            with `optimize` or `for_each`.
         for_each: Any other keys, "estimator" too, each with a list of values. Every combination gets its own curve.
         optimize: Find the best source settings at each point. The scenario may then leave them out.
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
@@ -214,9 +215,8 @@ def sweep(
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     link = load_hardware(scenario, changes, held) if optimize else load_scenario(scenario, changes)
     plan = Plan(link, over, optimize, held, tie_decoys, unequal, bound)
-    methods = (
-        [methods] if isinstance(methods, str) else methods or (["aopp_scan"] if optimize or for_each else list(METHODS))
-    )
+    usual = [link.analysis.method] if optimize or for_each else list(METHODS)
+    methods = [methods] if isinstance(methods, str) else methods or usual
     with (
         open_pool(threads, client, progress, searching=optimize) as pool,
         open_checkpoint(_work_beside(path), resume=resume, force=force) as checkpoint,

@@ -16,7 +16,7 @@ from .terminal import job, show
 def distill(
     source: Annotated[Path, Argument(metavar="SOURCE", help="An event file, or a folder of logs.")],
     output: Annotated[Path, o.output("The folder for the keys, the hash seeds and the summary.")],
-    method: Annotated[str, Option(metavar="original|aopp|aopp_scan", help="Whose key to make.")] = "aopp_scan",
+    method: Annotated[str | None, Option(metavar="original|aopp|aopp_scan", help="Sets analysis.method.")] = None,
     scenario: Annotated[str | None, Option(help="For logs: the settings, in place of their scenario.toml.")] = None,
     bound: o.Bound = None,
     assignments: o.Set = None,

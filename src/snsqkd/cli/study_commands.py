@@ -18,6 +18,7 @@ from . import options as o
 from .terminal import job, show
 
 _METHOD = "original|aopp|aopp_scan"
+_Method = Annotated[str | None, Option(metavar=_METHOD, help="The key rate to maximise. It sets analysis.method.")]
 _QUANTITY = "Show and plot this: key_rate, key_bits_per_second, bounds.NAME, truth.NAME or margins.NAME. Repeatable."
 _OBJECTIVE = "Make this greatest: the expected claim over its truth, or the probability of a failure."
 _VARY = "Search this setting too. With :log after the range, in its logarithm. Repeatable."
@@ -41,7 +42,7 @@ def declare(
     scenario: o.ScenarioName,
     output: Annotated[Path | None, o.output("Write the scenario with its declarations.")] = None,
     margin: Annotated[float, Option(help="The monitor's own relative error: 0.002 is 0.2%.")] = 0.002,
-    method: Annotated[str, Option(metavar=_METHOD, help="The key rate to maximise.")] = "aopp_scan",
+    method: _Method = None,
     assignments: o.Set = None,
     seed: o.Seed = None,
     as_json: o.Json = False,
@@ -53,12 +54,12 @@ def declare(
     with job():
         changes, chosen = o.changes_from(assignments, seed), cast(Any, method)
         found = snsqkd.declare(scenario, margin=margin, method=chosen, output=output, changes=changes, force=force)
-    show(found, as_json, declaration_view(found, chosen))
+    show(found, as_json, declaration_view(found))
 
 
 def optimize(
     scenario: o.ScenarioName,
-    method: Annotated[str, Option(metavar=_METHOD, help="The key rate to maximise.")] = "aopp_scan",
+    method: _Method = None,
     output: Annotated[Path | None, o.output("Write the best settings as a scenario.")] = None,
     fix: o.Fix = None,
     tie_decoys: o.Tie = False,

@@ -112,7 +112,6 @@ class Distillation(Record):
 def distill_keys(
     source: BlockSource,
     result_of: Callable[[Outcome], Result],
-    method: MethodName,
     folder: Path,
     force: bool,
     pool: Pool,
@@ -120,6 +119,7 @@ def distill_keys(
     """Post-process a run as `analyze` does, and go on to the keys. `result_of` estimates from the run's tallies."""
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
+    method = source.scenario.analysis.method
     streams, paired = streams_of(source.scenario), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
         result, raw = _read(source, result_of, streams, pool)

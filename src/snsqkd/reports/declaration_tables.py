@@ -1,6 +1,5 @@
 """How the result of `declare` reads."""
 
-from snsqkd.analysis.methods import MethodName
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.exclusion import kept_windows
@@ -9,7 +8,7 @@ from .run_tables import result_view
 from .views import Table, View
 
 
-def declaration_view(result: Result, method: MethodName) -> View:
+def declaration_view(result: Result) -> View:
     scenario, view = result.scenario, result_view(result)
     rows = [(name, *(f"{100 * getattr(side.tolerance, name):.5g}%" for side in scenario.sides)) for name in SOURCES]
     stretches, dropped = len(scenario.analysis.exclude or ()), scenario.windows - kept_windows(scenario).total
@@ -22,7 +21,7 @@ def declaration_view(result: Result, method: MethodName) -> View:
             f"{100 * dropped / scenario.windows:.2g}% of the run. That is sound only if the monitors sit ahead of the "
             "modulators, or the drift was known beforehand."
         )
-    if not getattr(result.key_rate, method):
+    if not getattr(result.key_rate, scenario.analysis.method):
         notes.append(
             "These declarations cover the drift, but give no key. 'snsqkd optimize' may find settings that do."
         )

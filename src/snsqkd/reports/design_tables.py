@@ -18,7 +18,7 @@ from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
 
 
 def optimum_view(found: Optimum) -> View:
-    view, ideal = result_view(found, [found.method]), _ideal_notes(found.left_ideal)
+    view, ideal = result_view(found), _ideal_notes(found.left_ideal)
     typed = {
         key: repr(value).removesuffix(".0") for key, value in (found.settings or settings_of(found.scenario)).items()
     }

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from snsqkd.analysis.estimation import better_estimator, estimator_of
-from snsqkd.analysis.methods import MethodName
+from snsqkd.runs.conditions import is_measured
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -22,15 +22,19 @@ def own_notes(bound: str | None, own_claims: Collection[str]) -> list[str]:
     return [f"From your bound {bound}: {listed(own_claims)}. Any other claim is the estimator's."] if bound else []
 
 
-def more_key_notes(result: Result, methods: Collection[MethodName]) -> list[str]:
-    """A line when another estimator would make the longest key of these methods clearly longer."""
-    bits = max(getattr(result.key_rate, method) for method in methods) * result.scenario.windows
-    better = better_estimator(result.counts, public_settings(result.scenario), bits, methods)
+def more_key_notes(result: Result) -> list[str]:
+    """A line when another estimator would make the run's key clearly longer."""
+    method = result.scenario.analysis.method
+    bits = getattr(result.key_rate, method) * result.scenario.windows
+    better = better_estimator(result.counts, public_settings(result.scenario), bits, [method])
     if better is None or result.doubts or result.bound:
         return []
     name, more = better
     gain = f"{more / bits - 1:.0%} more key" if more < 2 * bits else f"a key of {shown(more)} bits"
-    return [f"With analysis.estimator = {name} (not peer reviewed), these counts give {gain}."]
+    note = f"With analysis.estimator = {name} (not peer reviewed), these counts give {gain}."
+    return [
+        note + " That is for the next run: an estimator must be fixed before the data are seen." * is_measured(result)
+    ]
 
 
 def flaw_cost_notes(result: Result) -> list[str]:

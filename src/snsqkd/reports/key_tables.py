@@ -25,7 +25,7 @@ def run_with_keys_view(made: Distillation) -> View:
     run = view_of(made.result)
     lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's verdict and lead hold the warnings
     lead = list(dict.fromkeys(lead))  # both name the estimator
-    statement = security_statement(made.result, made.method, made.key_bits)
+    statement = f"{security_statement(made.result, made.key_bits)} {made.notice}"
     return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead, statement=statement)
 
 

@@ -1,26 +1,23 @@
 """How the result of one run reads."""
 
-from collections.abc import Collection
-
-from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.methods import METHODS
+from snsqkd.runs.conditions import conditions_of, is_measured, unmet
 from snsqkd.runs.result import Result, TwoWay
 from snsqkd.runs.truth import SECRETS
 from snsqkd.runs.verdict import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
 from snsqkd.scenarios.drift.patterns import Trace
 from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.exclusion import kept_windows
-from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes, own_notes
-from .statement import security_statement
+from .statement import channel_of, security_statement
 from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
 
 _HEADER = ("true", "margin", "verdict")
 
 
-def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> View:
-    """`methods` are those whose key the reader is after."""
+def result_view(result: Result) -> View:
     scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
     twin_field = PROTOCOLS[scenario.protocol].twin_field
     checks = checks_of(result)
@@ -37,7 +34,7 @@ def result_view(result: Result, methods: Collection[MethodName] = METHODS) -> Vi
     tables[-1] = tables[-1]._replace(notes=[*tables[-1].notes, verdict, *caveats, *_unknown(result)])
     tables += [
         Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
-        _key_table(result, methods),
+        _key_table(result),
     ]
     tables += [_two_way_table(result.two_way)] if result.two_way else []
     lead = [key_sentence(result), _summary(result), *_implied_rates(result), *caveats]
@@ -50,7 +47,7 @@ def result_verdict(result: Result) -> str:
     if result.truth is None:
         if result.doubts:
             return Toned("The counts do not fit the scenario, so do not trust this key.", "doubt")
-        if result.broken_assumptions:
+        if unmet(result):
             return Toned("The run is outside the proof's assumptions, so its key is not proven.", "doubt")
         return "No truth is known, so the bounds and the key are not checked."
     checks = checks_of(result)
@@ -64,7 +61,7 @@ def result_verdict(result: Result) -> str:
     elif any(vars(result.key_rate).values()):
         text += " The key is not checked."
     is_open = result.holds is None or (bool(secrets) and result.key_holds is None)
-    tone: Tone = "doubt" if is_open or result.broken_assumptions or result.doubts else "good"
+    tone: Tone = "doubt" if is_open or unmet(result) else "good"
     return Toned(text, "bad" if result.fails else tone)
 
 
@@ -79,9 +76,10 @@ def _bounds_sentence(result: Result, checks: dict[str, Check]) -> str:
 
 
 def key_sentence(result: Result) -> str:
-    best = max(METHODS, key=lambda method: getattr(result.key_rate, method))
-    bits = getattr(result.key_rate, best) * result.scenario.windows
-    key = f"The key has {shown(bits)} bits ({TITLES[best]})." if bits else "There is no key."
+    method = result.scenario.analysis.method
+    bits = getattr(result.key_rate, method) * result.scenario.windows
+    title = f" ({TITLES[method]})" * any(vars(result.key_rate).values())
+    key = f"The key has {shown(bits)} bits{title}." if bits else f"There is no key{title}."
     return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
 
 
@@ -140,14 +138,9 @@ def _summary(result: Result) -> str:
     dropped = scenario.windows - kept_windows(scenario).total
     excluded = f", of which {dropped:.4g} are excluded" if dropped else ""
     return (
-        f"{scenario.windows:.4g} windows{_channel(scenario)}{excluded}; "
+        f"{scenario.windows:.4g} windows {channel_of(scenario)}{excluded}; "
         f"{origin}. There are {shown(float(counts.raw_bits))} raw bits{errors}."
     )
-
-
-def _channel(scenario: Scenario) -> str:
-    length, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
-    return f" over {length:g} km ({loss:.4g} dB)" if length else f" through {loss:.4g} dB"
 
 
 def _caveats(result: Result) -> list[str]:
@@ -162,7 +155,7 @@ def _caveats(result: Result) -> list[str]:
     return [*notes, f"Hardware effects: {', '.join(result.hardware)}."] if result.hardware else notes
 
 
-def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
+def _key_table(result: Result) -> Table:
     columns = {"": [TITLES[method] + _yours(result, method) for method in METHODS]}
     rates = [getattr(result.key_rate, method) for method in METHODS]
     columns["bits"] = [shown(rate * result.scenario.windows) if rate else "no key" for rate in rates]
@@ -178,15 +171,35 @@ def _key_table(result: Result, wanted: Collection[MethodName]) -> Table:
     for method, why in result.no_key.items():
         lost.setdefault(why, []).append(TITLES[method])
     notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
-    notes += _security_notes(result)
-    notes += flaw_cost_notes(result) + more_key_notes(result, wanted)
+    notes += _method_notes(result) + _security_notes(result)
+    notes += flaw_cost_notes(result) + more_key_notes(result)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
 
 
+def _method_notes(result: Result) -> list[str]:
+    """Where the table could tempt a reader to take the longest key."""
+    method, rates = result.scenario.analysis.method, vars(result.key_rate)
+    if max(rates.values()) == rates[method]:
+        return []
+    others = "for planning the next run" if is_measured(result) else "what another choice would have given"
+    return [f"A run has one method, fixed beforehand: here analysis.method = {method}. The other rows are {others}."]
+
+
 def _security_notes(result: Result) -> list[str]:
+    """Epsilon, and the conditions under which it holds."""
     known = {name: value for name, value in vars(result.security.epsilon).items() if value} if result.security else {}
     figures = ", ".join(f"{value:.3g} ({TITLES[name]})" for name, value in known.items())
-    return [f"Composable security parameter epsilon: {figures}."] if known else []
+    notes = [f"Composable security parameter epsilon: {figures}."] if known else []
+    conditions = conditions_of(result)
+    for state in ("not met", "not checked", "met"):
+        names = [
+            f"{name} ({own.remark})" if own.remark and state != "not met" else name  # those have sentences of their own
+            for name, own in conditions.items()
+            if own.state == state
+        ]
+        if names and any(vars(result.key_rate).values()):
+            notes.append(Toned(f"Conditions {state}: {', '.join(names)}.", "doubt" if state == "not met" else "plain"))
+    return notes
 
 
 def _two_way_table(found: TwoWay) -> Table:

@@ -56,21 +56,27 @@ def saved_record(path: Path) -> Record:
     data = parse_document(content, path) if content.lstrip().startswith("{") else {}
     if str(data.get("kind")) not in KINDS:
         raise InputError(f"{path} is not a saved result. {remedy}")
+    checked = _with_scenarios(data, path, data.get("method"))
     try:
-        record: Record = TypeAdapter(load(KINDS[data["kind"]].record)).validate_python(_with_scenarios(data, path))
+        record: Record = TypeAdapter(load(KINDS[data["kind"]].record)).validate_python(checked)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None
     return record
 
 
-def _with_scenarios(value: Any, origin: Path) -> Any:
-    """Saved data, with every scenario in it checked as a scenario file is."""
+def _with_scenarios(value: Any, origin: Path, method: object) -> Any:
+    """Saved data, with every scenario in it checked as a scenario file is.
+
+    Earlier releases saved the `method` of an optimum or a key beside its scenario, and not in it.
+    """
     if isinstance(value, list):
-        return [_with_scenarios(entry, origin) for entry in value]
+        return [_with_scenarios(entry, origin, method) for entry in value]
     if not isinstance(value, dict):
         return value
-    return {
-        key: parse(entry, origin) if key == "scenario" and isinstance(entry, dict) else _with_scenarios(entry, origin)
-        for key, entry in value.items()
-    }
+    checked = {key: _with_scenarios(entry, origin, method) for key, entry in value.items() if key != "scenario"}
+    if isinstance(scenario := value.get("scenario"), dict):
+        if method and isinstance(scenario.get("analysis"), dict):
+            scenario["analysis"].setdefault("method", method)
+        checked["scenario"] = parse(scenario, origin)
+    return value | checked

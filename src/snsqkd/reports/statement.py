@@ -4,37 +4,47 @@ from collections.abc import Iterator
 
 from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.runs.conditions import Condition, conditions_of, is_measured, unmet
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.coverage import coverage_of
-from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.exclusion import kept_windows
-from snsqkd.scenarios.model import Side
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 
+from .views import shown
+
 _PAPER = "Robust twin-field quantum key distribution through sending-or-not-sending"
-_ALWAYS = (
-    "The proof also needs random choices, an authenticated classical channel, and sources that reveal nothing by any "
-    "other route. No simulation can check those."
+_PAIRING = (
+    "Bob pairs all of his rarer bits with partners drawn uniformly over the whole run, and announces the pairs "
+    "without showing which bit is which."
 )
 
 
-def security_statement(result: Result, method: MethodName | None = None, bits: float | None = None) -> str:
-    """For a method, by default that with the longest key. `bits` is the length of a key that was really made."""
-    if not PROTOCOLS[result.scenario.protocol].twin_field:
+def security_statement(result: Result, bits: float | None = None) -> str:
+    """For the run's own method. `bits` is the length of a key that was really made."""
+    scenario, method = result.scenario, result.scenario.analysis.method
+    if not PROTOCOLS[scenario.protocol].twin_field:
         return ""
-    method = method or max(METHODS, key=lambda name: getattr(result.key_rate, name))
-    bits = getattr(result.key_rate, method) * result.scenario.windows if bits is None else bits
-    key = f"A key of {int(bits):,} bits follows" if bits >= 1 else "No key follows"
+    bits = int(getattr(result.key_rate, method) * scenario.windows if bits is None else bits)
+    key = f"A key of {bits:,} bits" if bits else "No key"
+    follows = "is expected" if result.engine == "expected" else "follows"
+    windows = "windows" if is_measured(result) else "simulated windows"
     sentences = [
-        f"{key} from {kept_windows(result.scenario).total:.4g} windows of the sending-or-not-sending protocol "
+        f"{key} {follows} from {kept_windows(scenario).total:.4g} {windows} of the sending-or-not-sending protocol "
         f"({METHODS[method].title}), by {_estimator(result, method)}.",
-        *([_epsilon(result, method)] if bits >= 1 else []),
-        f"The assumptions are these: {'; '.join(_assumptions(result))}.",
-        *_rules(result, method),
-        _ALWAYS,
+        _link(scenario, bits),
+        *_error_rates(result, method),
+        *([_security(result, method)] if bits else []),
+        f"The conditions are these: {'; '.join(map(_with_state, conditions_of(result).values()))}.",
+        *([_PAIRING] if METHODS[method].paired else []),
     ]
     return " ".join(sentences)
+
+
+def channel_of(scenario: Scenario) -> str:
+    """The two arms together, without the detectors."""
+    length, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
+    return f"over {length:g} km ({loss:.4g} dB)" if length else f"through {loss:.4g} dB"
 
 
 def _estimator(result: Result, method: MethodName) -> str:
@@ -46,75 +56,43 @@ def _estimator(result: Result, method: MethodName) -> str:
     return f'the bounds of Jiang, Yu, Hu and Wang ("{_PAPER}")'
 
 
-def _epsilon(result: Result, method: MethodName) -> str:
+def _link(scenario: Scenario, bits: int) -> str:
+    """The duration is the whole run's, with what is excluded."""
+    link = f"The link runs {channel_of(scenario)} of stated loss, without the detectors'."
+    if not scenario.clock_hz:
+        return f"{link} No clock rate is given, so the run's duration and its bit/s are not known."
+    seconds = scenario.windows / scenario.clock_hz
+    return f"{link} The run lasts {shown(seconds)} s, which gives {shown(bits / seconds)} bit/s."
+
+
+def _error_rates(result: Result, method: MethodName) -> Iterator[str]:
+    counts = result.counts
+    shares = {
+        "in the raw bits (the QBER)": (counts.raw_errors, counts.raw_bits),
+        "after AOPP": (counts.aopp_errors, counts.aopp_bits if METHODS[method].paired else None),
+        "in the X windows": (counts.x_errors, counts.heralded["X"]),
+    }
+    rates = [
+        f"{100 * part / whole:.3g}% {where}" for where, (part, whole) in shares.items() if whole and part is not None
+    ]
+    if rates:
+        yield f"The error rate is {', '.join(rates)}."
+
+
+def _security(result: Result, method: MethodName) -> str:
     epsilon = result.security and getattr(result.security.epsilon, method)
+    if unmet(result):
+        return "It is NOT shown to be secure, because a condition below is not met."
     if not epsilon:
         return "Its security parameter is not known."
-    claim = f"composably secure with ε = {epsilon:.3g}, for a key length chosen from the data (arXiv 2408.17349)"
-    faults = [
-        *["a claim fails against the simulated truth"] * result.fails,
-        *["an assumption is not met"] * bool(result.broken_assumptions),
-        *["the counts do not fit the settings"] * bool(result.doubts),
-    ]
-    if faults:
-        return f"It is NOT shown to be secure, because {' and '.join(faults)}. Otherwise it would be {claim}."
-    return f"Under the assumptions below it is {claim}."
-
-
-def _rules(result: Result, method: MethodName) -> Iterator[str]:
-    """The steps of post-processing on which the proof rests."""
-    if guard := result.scenario.settings().guard_windows:
-        yield (
-            f"A heralded window is dropped when another lies at most {guard} before it, and phases are announced only "
-            "for kept windows with two weak decoys."
-        )
-    if METHODS[method].paired:
-        yield (
-            "Bob pairs all of his rarer bits with partners drawn uniformly over the whole run, and announces the pairs "
-            "without showing which bit is which."
-        )
-
-
-def _assumptions(result: Result) -> Iterator[str]:
-    """Each with its declared value, and whether the run met it."""
-    scenario, simulated = result.scenario, result.truth is not None
-
-    def state(key: str, known: bool = simulated) -> str:
-        if key in result.broken_assumptions:
-            return f"(NOT met: {result.broken_assumptions[key]})"
-        return "(met)" if known else "(not checked)"
-
-    if dropped := scenario.windows - kept_windows(scenario).total:
-        yield (
-            f"the {dropped:,} further windows that are excluded were fixed beforehand or chosen by a monitor ahead of "
-            "the modulators, and never by the channel or the clicks (not checked)"
-        )
-    monitored = all(any(isinstance(pattern, Trace) for pattern in side.drift) for side in scenario.sides)
-    limits = " and ".join(f"{arm.title()}'s {_tolerance(side)}" for arm, side in zip(ARMS, scenario.sides, strict=True))
-    outliers = f"all but {count:,} windows" if (count := scenario.analysis.outlier_windows) else "every window"
-    outliers += " that remain" + "s" * (not count) if dropped else ""
-    met = state("tolerance", simulated or monitored)
-    yield f"in {outliers} the intensities are near their nominal values, {limits} {met}"
-    covered = coverage_of(scenario.analysis).real_sources
-    for arm, side in zip(ARMS, scenario.sides, strict=True):
-        leak = side.least_extinction_db if covered else None
-        vacuum = "is empty" if leak is None else f"is at least {leak:g} dB below the signal"
-        yield f"{arm.title()}'s vacuum {vacuum} {state(f'{arm}.extinction_db')}"
-        limit = ", ".join(f"{a:g}" for a in side.patterning_tolerance or ()) if covered else ""
-        memory = (
-            f"change the logarithms of the next intensities by at most {limit}" if limit else "change no later pulse"
-        )
-        yield f"{arm.title()}'s choices {memory} {state(f'{arm}.patterning')}"
-    phases = (
-        f"uniform over {scenario.phase_levels} values"
-        if covered and scenario.phase_levels
-        else "continuous and uniform"
+    if epsilon >= 1:
+        return "It is NOT shown to be secure, because its failure probabilities give ε = 1."
+    return (
+        f"Under the conditions below it is composably secure with ε = {epsilon:.3g}, for a key length chosen from the "
+        "data (arXiv 2408.17349)."
     )
-    yield f"the phases are {phases} {state('phase_levels')}"
 
 
-def _tolerance(side: Side) -> str:
-    shares = [f"{100 * getattr(side.tolerance, source):g}%" for source in SOURCES]
-    if len(set(shares)) == 1:
-        return f"within {shares[0]}"
-    return f"within {shares[0]}, {shares[1]} and {shares[2]} for the weak decoy, the strong decoy and the signal"
+def _with_state(condition: Condition) -> str:
+    state = condition.state.replace("not met", "NOT met")
+    return f"{condition.needs} ({': '.join(filter(None, (state, condition.remark)))})"

@@ -33,6 +33,7 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
+from .conditions import pairs_before_original
 from .doubts import doubts_about, impossible_claim
 from .records import plain
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
@@ -104,6 +105,9 @@ def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts",
     # A lab's scenario needs no seed. Where a walk waits for one, any seed shows whether it leaves the tolerance.
     outliers = outlier_windows(scenario.model_copy(update={"seed": scenario.seed or 0}))
     result = _public_result(scenario, counts, estimate(counts, settings), outliers, engine)
+    if engine == "counts" and counts.aopp_pairs:
+        paired = pairs_before_original(scenario, "the counts have aopp_pairs")
+        result = replace(result, broken_assumptions=result.broken_assumptions | paired)
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m) for m in METHODS})
 
 

@@ -11,6 +11,7 @@ from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
+from .conditions import State, conditions_of
 from .records import Record, Row, row_of
 from .verdict import verdict_fields
 
@@ -147,6 +148,7 @@ class Result(Record):
         bound: The name of your own function, if one was used.
         own_claims: The bounds and the tallies of secret bits that come from it.
         own_methods: The methods whose key rests on it.
+        conditions: By name, each condition of the key's proof: "met", "not met" or "not checked".
 
     Example:
         >>> import snsqkd
@@ -190,11 +192,13 @@ class Result(Record):
     bound: str | None = None
     own_claims: list[str] = field(default_factory=list)
     own_methods: list[str] = field(default_factory=list)
+    conditions: dict[str, State] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
         for name, value in verdict_fields(self).items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "conditions", {name: own.state for name, own in conditions_of(self).items()})
 
     @property
     def fails(self) -> bool:

@@ -65,6 +65,7 @@ def read_trace(
         readings=len(readings),
         lowest=readings.min(),
         highest=readings.max(),
+        reference=reference,
         time_column=", ".join(map(log.title, times.columns)) if times else None,
         time_span=times.elapsed[-1] if times else None,
         time_unit=times.unit if times else None,

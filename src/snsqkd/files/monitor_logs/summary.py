@@ -1,7 +1,19 @@
 """The reader's account of a monitor's log. It stays in the scenario, and so in every result and event file."""
 
+import re
+
 from ..fields import Finite, Frozen
 
+_SECONDS = {  # in each unit of time that a log may state
+    r"ps": 1e-12,
+    r"ns|nanosec\w*": 1e-9,
+    r"[uµμ]s|microsec\w*": 1e-6,
+    r"ms|msec\w*|millis\w*": 1e-3,
+    r"s|sec\w*": 1,
+    r"min\w*": 60,
+    r"h|hrs?|hours?": 3600,
+    r"days?": 86400,
+}
 _LEFT_OUT = {
     "above": "above the table",
     "remarks": "of remarks or repeated headings",
@@ -24,7 +36,7 @@ class OtherLines(Frozen):
 
 
 class Summary(Frozen):
-    """What was read. `lowest` and `highest` are in the log's own unit, and `read_as` is a value of the key `unit`."""
+    """What was read. `lowest`, `highest` and `reference` are in the log's own unit. `read_as` is a value of `unit`."""
 
     column: str
     channel: str | None = None
@@ -34,12 +46,24 @@ class Summary(Frozen):
     kept: int | None = None  # where the scenario holds only some of the readings
     lowest: Finite
     highest: Finite
+    reference: Finite | None = None
     time_column: str | None = None
     time_span: Finite | None = None
     time_unit: str | None = None
     first_line: int
     last_line: int
     other_lines: OtherLines
+
+    @property
+    def has_nominal_value(self) -> bool:
+        """Whether the readings are measured from a value that was given, and not from their own mean."""
+        return self.reference is not None or self.read_as in ("relative", "percent")
+
+    @property
+    def span_s(self) -> float | None:
+        """`time_span` in seconds, or None when the log has no times or does not give their unit."""
+        units = (length for form, length in _SECONDS.items() if re.fullmatch(form, (self.time_unit or "").lower()))
+        return next((self.time_span * length for length in units), None) if self.time_span else None
 
     def text(self, origin: str | None) -> str:
         """The account in words, for the user to hold against the file."""
