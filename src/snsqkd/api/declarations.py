@@ -13,6 +13,8 @@ from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.studies.design.declaring import best_declaration
 
+from . import display  # noqa: F401
+
 
 @takes_numpy
 def declare(

@@ -13,6 +13,8 @@ from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.scenarios.loading.files import ScenarioLike
 
+from . import display  # noqa: F401
+
 
 @takes_numpy
 def ensemble(

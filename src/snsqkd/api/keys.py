@@ -21,6 +21,8 @@ from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
 from snsqkd.scenarios.loading.files import ScenarioLike
 
+from . import display  # noqa: F401
+
 
 @takes_numpy
 def distill(

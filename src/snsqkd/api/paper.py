@@ -11,6 +11,8 @@ from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.reports.views import view_of
 from snsqkd.studies.design.paper import Reproduction, reproduce
 
+from . import display  # noqa: F401
+
 
 @takes_numpy
 def paper(

@@ -9,6 +9,8 @@ from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 
+from . import display  # noqa: F401
+
 
 def rate(scenario: ScenarioLike, *, changes: Mapping[str, Any] | None = None, bound: Bound | None = None) -> Result:
     """The result from expected values, drift and Eve included, with no sampling.

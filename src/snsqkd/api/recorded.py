@@ -25,6 +25,8 @@ from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.settings import public_settings
 
+from . import display  # noqa: F401
+
 
 @takes_numpy
 def analyze(

@@ -5,6 +5,8 @@ from snsqkd.files.text import expanded
 from snsqkd.reports.sources import saved_record
 from snsqkd.runs.records import Record
 
+from . import display  # noqa: F401
+
 
 def load_result(path: PathLike) -> Record:
     """Read back any result that `save` wrote or `--json` printed, from this release or an earlier one.

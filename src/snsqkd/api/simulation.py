@@ -17,6 +17,8 @@ from snsqkd.runs.storage import Request
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 
+from . import display  # noqa: F401
+
 EngineName = Literal["events", "windows", "tally"]
 ENGINES = get_args(EngineName)
 

@@ -47,6 +47,7 @@ from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_g
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
+from . import display  # noqa: F401
 from .simulation import ENGINES, EngineName, with_seed
 
 _log = logging.getLogger(__name__)
