@@ -1,10 +1,12 @@
 """The counts that estimation starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
+from snsqkd.events.announced import Announced
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, STRONG, VACUUM, WEAK, Settings
 
@@ -32,6 +34,7 @@ class Counts:
         aopp_errors: The surviving bits on which they differ.
         vacuum_sent: All windows in which both used vacuum, Z windows too. Only with `vacuum_after_correction`.
         vacuum_heralded: The heralded ones among those.
+        announced: The whole table of announcements, of which the six classes are sums.
 
     Example:
         >>> import snsqkd
@@ -51,6 +54,11 @@ class Counts:
     aopp_errors: Real | None = None
     vacuum_sent: Real | None = None
     vacuum_heralded: Real | None = None
+    announced: Announced = field(default_factory=Announced, repr=False, compare=False)
+
+    def summed(self) -> dict[str, Any]:
+        """The counts that this run has, by name and without the whole table."""
+        return {name: value for name, value in vars(self).items() if value is not None and name != "announced"}
 
 
 def by_class(table: Column, x: Real, settings: Settings) -> dict[str, Real]:
@@ -89,7 +97,7 @@ def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
     return by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings), _unlit(table)
 
 
-def count(sifted: Sifted, key: KeyTables, settings: Settings) -> Counts:
+def count(sifted: Sifted, key: KeyTables, settings: Settings, announced: Announced | None = None) -> Counts:
     """The counts of a run, from its announcements and its unlabelled key."""
     vacuum = {}
     if settings.analysis.vacuum_after_correction:
@@ -105,6 +113,7 @@ def count(sifted: Sifted, key: KeyTables, settings: Settings) -> Counts:
         # Where the parities agree, both bits are right or both are wrong, so it is all one which is kept.
         aopp_bits=key.aopp[_ALICE_ODD].sum(axis=0),
         aopp_errors=key.aopp[_ALICE_ODD & _WRONG].sum(axis=0),
+        announced=announced or Announced(),
         **vacuum,
     )
 

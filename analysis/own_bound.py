@@ -1,12 +1,12 @@
 """A user's bound: a function of the counts and the settings, whose claims replace those of the estimator."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from snsqkd.compute.arrays import Real
+from snsqkd.events.announced import each
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.users_code import users_code
 from snsqkd.scenarios.settings import Settings
@@ -19,6 +19,7 @@ from .methods import BOUNDS, METHODS, SCAN_BOUNDS, Estimate, MethodName
 Bound = Callable[[Counts, Settings], Mapping[str, Any]]
 _YIELDS = ("s10", "s01")
 _SCAN_SECRET = "aopp_scan_secret_bits"
+_MISSING = " The other source pairs are in counts.announced. What the data do not give is left out, or None."
 RETURNABLE = (*BOUNDS, "secret_bits", "aopp_secret_bits", _SCAN_SECRET)
 
 
@@ -100,43 +101,36 @@ def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:
         return np.array(values, dtype=float, ndmin=1)
 
     if vectorized and not candidates:
-        claims = dict(_answer(bound, _each(counts, as_floats), settings))
+        claims = dict(_answer(bound, each(as_floats, counts), settings))
     else:
         answers = []
         for k in range(size):
             one_run = _entry(counts, k)
-            given = _each(one_run, as_floats) if vectorized else one_run
+            given = each(as_floats, one_run) if vectorized else one_run
             answers.append(_answer(bound, given, _entry(settings, k) if candidates else settings))
         names = dict.fromkeys(name for answer in answers for name in answer)
         claims = {name: [np.ravel(answer.get(name, np.nan)) for answer in answers] for name in names}
     return {name: _numbers(name, values, size).reshape(shape) for name, values in claims.items()}
 
 
-def _each(value: Any, change: Callable[[Any], Any]) -> Any:
-    """Counts or settings, with each of their numbers or arrays changed."""
-    if isinstance(value, int | float | np.ndarray | np.number):
-        return change(value)
-    if isinstance(value, dict):
-        return {name: _each(entry, change) for name, entry in value.items()}
-    if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **{field.name: _each(getattr(value, field.name), change) for field in fields(value)})
-    return value
-
-
 def _shape(value: Counts | Settings) -> tuple[int, ...]:
     shapes: list[tuple[int, ...]] = []
-    _each(value, lambda part: shapes.append(np.shape(part)))
+    each(lambda part: shapes.append(np.shape(part)), value)
     return np.broadcast_shapes(*shapes)
 
 
 def _entry(value: Any, k: int) -> Any:
     """The k-th trial or candidate, in Python's own numbers."""
-    return _each(value, lambda part: part.item(k % part.size) if isinstance(part, np.ndarray) else part)
+    return each(lambda part: part.item(k % part.size) if isinstance(part, np.ndarray) else part, value)
 
 
 def _answer(bound: Bound, counts: Counts, settings: Settings) -> Mapping[str, Any]:
-    with users_code("the bound function", "Return None for counts on which it has nothing to say"):
-        answer = bound(counts, settings)
+    try:
+        with users_code("the bound function", "Return None for counts on which it has nothing to say"):
+            answer = bound(counts, settings)
+    except InputError as error:
+        is_missing = isinstance(error.__cause__, KeyError) or "NoneType" in str(error.__cause__)
+        raise InputError(f"{error}{_MISSING * is_missing}") from error.__cause__
     if not isinstance(answer, Mapping) or not answer:
         raise InputError(f'the bound function returned {answer!r}. Return a dict such as {{"untagged_bits": 1e6}}.')
     for name in answer:

@@ -8,10 +8,11 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted, picked
 from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, Block
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
+from snsqkd.events.fringe import REGIONS, phase_bin
 from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.slices import right_detector
-from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, Sifted
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, PublicTable
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
 
 
@@ -26,25 +27,33 @@ class RawKey(NamedTuple):
         return picked(column, self.is_bit)
 
 
-def sift(block: Block, settings: Settings, streams: Streams) -> tuple[Sifted, RawKey]:
+def sift(block: Block, settings: Settings, streams: Streams) -> tuple[PublicTable, RawKey]:
     """Announce a block's windows. Any guard has already acted on it."""
     size = len(block.window)
     outcomes, key = np.empty(size, np.uint8), RawKey(np.empty(size, bool), np.empty(size, np.uint8))
     _announce(block.alice, block.bob, block.clicks, outcomes, *key)
-    table = counted(outcomes, PAIRS * (BOTH + 1)).reshape(*BY_CHOICES, BOTH + 1)
-    clicks = block.clicks[block.has_phases]
-    right = right_detector(block, settings)
-    x_heralded = (right > 0) & ((clicks == FIRST) | (clicks == SECOND))
-    sifted = Sifted(
-        sent=table.sum(axis=2) + block.silent[:PAIRS].reshape(BY_CHOICES),
-        heralded=table[..., FIRST] + table[..., SECOND],
-        x_sent=np.count_nonzero(right) + block.silent[IN_SLICE],
-        x_heralded=x_heralded.sum(),
-        x_errors=(x_heralded & (clicks != right)).sum(),
-    )
+    pairs = _by_outcome(outcomes, *BY_CHOICES)
+    pairs[:, :, 0] += block.silent[:PAIRS].reshape(BY_CHOICES)
+    bins = settings.analysis.phase_bins
+    cells = right_detector(block, settings) * bins + phase_bin(block, settings)
+    fringe = _by_outcome(cells * (BOTH + 1) + picked(block.clicks, block.has_phases), REGIONS, bins)
+    unplaced = np.array([block.silent[WEAK_PAIR] - block.silent[IN_SLICE], block.silent[IN_SLICE]])
     if settings.analysis.post_deletion:
         key = key._replace(is_bit=key.is_bit & ~deleted_rows(block, settings, streams))
-    return sifted, key
+    return PublicTable(pairs, fringe, unplaced), key
+
+
+def no_windows(settings: Settings) -> PublicTable:
+    """The table to which a run's blocks are added."""
+    shapes = (*BY_CHOICES, BOTH), (REGIONS, settings.analysis.phase_bins, BOTH), 2
+    return PublicTable(*(np.zeros(shape, np.int64) for shape in shapes))
+
+
+def _by_outcome(numbers: Column, rows: int, columns: int) -> Column:
+    """The table of windows that are numbered by their row, column and clicks. A double click is no herald."""
+    table = counted(numbers, rows * columns * (BOTH + 1)).reshape(rows, columns, BOTH + 1)
+    table[:, :, 0] += table[:, :, BOTH]
+    return table[:, :, :BOTH]
 
 
 def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:

@@ -268,6 +268,7 @@ class Analysis(Frozen):
     decoys_after_correction: Switch = False
     post_deletion: Switch = False
     two_way: Switch = False
+    phase_bins: Annotated[int, BeforeValidator(whole(1, 256))] = 16
 
 
 class Eve(Frozen):

@@ -5,6 +5,7 @@ sees is correlated with the counts and the truth as it would be in a real run. P
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 
+from .announcements import deferred_announced
 from .probabilities import OutcomeProbabilities, outcome_probabilities
 from .sampling.sampler import Sampler, share
 from .secrecy import GRID, KINDS, mean_entropy
@@ -81,10 +83,12 @@ def draw_adaptive(
         seen[index] = _by_detector(sampler, scenario, photons.sum(axis=(0, 1)))
         sifted = drawn if sifted is None else sifted + drawn
         truth.add(np.array(lone), probabilities, *_log_odds_of_moves(at_nodes, nodes.weights), moves)
+        truth.add_chances(probabilities, size / settings.windows)
         outliers += size * (_may_be_outside(scenario, nodes.values) @ nodes.weights)[moves.of_trial]
     assert sifted is not None
     whole_run = truth.as_probabilities(scenario, sifted)
-    return draw_key(sampler, whole_run, settings, sifted, False, by_photons=False, drawn=list(truth.lone)), outliers
+    outcome = draw_key(sampler, whole_run, settings, sifted, False, by_photons=False, drawn=list(truth.lone))
+    return replace(outcome, announced=deferred_announced(sampler, whole_run, settings, sifted, whole=True)), outliers
 
 
 def _with_moves(background: Nodes, moves: Moves) -> Nodes:
@@ -113,7 +117,8 @@ def _of_each_trial(at_nodes: OutcomeProbabilities, weights: Array, moves: Moves)
     padded = np.pad(at_nodes.heralded, ((0, 0), (0, PHOTON_NUMBERS), (0, 0)))
     heralded = np.add.reduceat(padded, np.arange(PHOTON_NUMBERS), axis=1)
     heralded, lone, untagged = (np.maximum(averaged(own), 0) for own in (heralded, at_nodes.lone, at_nodes.untagged))
-    return OutcomeProbabilities(heralded, lone, untagged, averaged(at_nodes.coherence), at_nodes.entropy)
+    coherence, *public = map(averaged, (at_nodes.coherence, at_nodes.by_detector, at_nodes.harmonics))
+    return OutcomeProbabilities(heralded, lone, untagged, coherence, at_nodes.entropy, *public)
 
 
 def _by_detector(sampler: Sampler, scenario: Scenario, clicks: Column) -> Column:
@@ -158,6 +163,14 @@ class _TruthSoFar:
         self.lone: Column = np.zeros((2, 1, trials), np.int64)  # [sender, class, trial]
         self._coherence = np.zeros((2, 2, trials))
         self._hidden: dict[int, Array] = {}  # by point of the grid: hidden bits by [sender, kind, trial]
+        self._by_detector, self._harmonics = np.zeros((PAIRS, 2, trials)), np.zeros((0, 2, trials), complex)
+
+    def add_chances(self, probabilities: OutcomeProbabilities, weight: float) -> None:
+        """The run's mean chances, by which its clicks are shared among the detectors and the phase bins."""
+        self._by_detector += weight * np.maximum(probabilities.by_detector, 0)
+        count = len(probabilities.harmonics)  # a brighter round has more
+        self._harmonics = np.pad(self._harmonics, ((0, max(count - len(self._harmonics), 0)), (0, 0), (0, 0)))
+        self._harmonics[:count] += weight * probabilities.harmonics
 
     def add(
         self, lone: Column, probabilities: OutcomeProbabilities, points: Column, shares: Array, moves: Moves
@@ -175,4 +188,5 @@ class _TruthSoFar:
         log_odds = np.array([GRID[list(self._hidden)]] * len(KINDS))[..., None]
         entropy = mean_entropy(scenario, log_odds, np.stack(list(self._hidden.values()), axis=2))
         untagged, unused = share(self.lone[:, UNTAGGED], sent), np.empty(0)
-        return OutcomeProbabilities(unused, unused, untagged, share(self._coherence, sent), entropy)
+        coherence = share(self._coherence, sent)
+        return OutcomeProbabilities(unused, unused, untagged, coherence, entropy, self._by_detector, self._harmonics)

@@ -39,12 +39,17 @@ TERM_AXES = 2, 1, 2, 1, 1, 2, 2, 0  # how many axes each has besides that of the
 
 
 class Sums(NamedTuple):
-    """The tables of `OutcomeProbabilities`, with the candidates first. `lone` has an axis of nodes next."""
+    """The tables of `OutcomeProbabilities`, with the candidates first. `lone` has an axis of nodes next.
+
+    `fringe` has the heralds of two weak decoys, by [detector, phase].
+    """
 
     heralded: Array
     lone: Array
     untagged: Array
     coherence: Array
+    by_detector: Array
+    fringe: Array
 
 
 class _Node(NamedTuple):
@@ -74,7 +79,7 @@ def add_nodes(start: int, stop: int, optics: Optics, after: Aftereffects, terms:
             weight = terms.weights[c, k] * case.chance
             if weight != 0:
                 for pair in range(PAIRS):
-                    _add_pair(node, case, pair, weight, sums.heralded[c])
+                    _add_pair(node, case, pair, weight, sums, c)
                 for side in range(2):
                     _add_lone_sender(node, case, sides, side, weight, terms.contrast[c], sums, c, k)
 
@@ -135,8 +140,9 @@ def _either(one: float, other: float) -> float:
 
 
 @inlined
-def _add_pair(node: _Node, case: DetectorCase, pair: int, weight: float, heralded: Array) -> None:
-    """Add one source pair's heralds, by photon number."""
+def _add_pair(node: _Node, case: DetectorCase, pair: int, weight: float, sums: Sums, c: int) -> None:
+    """Add one source pair's heralds for the candidate c, by photon number and by detector."""
+    heralded = sums.heralded[c]
     mu_a, mu_b, phases = _light(node, pair)
     mean, d_1, d_2 = mu_a + mu_b, case.dark_1, case.dark_2
     empty = weight * math.exp(-mean)
@@ -146,12 +152,14 @@ def _add_pair(node: _Node, case: DetectorCase, pair: int, weight: float, heralde
         anywhere = node.phases[_ANY_PHASE, g] if phases > 1 else 1.0
         # Photon by photon: the chance that no detector is reached, only the first, and only the second.
         poisson, neither, only_1, only_2 = empty, 1.0, 0.0, 0.0
+        firsts = seconds = 0.0
         for n in range(heralded.shape[1] if mean else 1):
             through = _passed(node, pair, n)
             unlit = through * neither + 1 - through
             first = poisson * (through * only_1 + unlit * d_1) * (1 - d_2)
             second = poisson * (through * only_2 + unlit * d_2) * (1 - d_1)
             heralded[pair, n] += anywhere * (first + second)
+            firsts, seconds = firsts + first, seconds + second
             if pair == WEAK_PAIR:
                 zero, pi = node.phases[_NEAR_ZERO, g], node.phases[_NEAR_PI, g]
                 heralded[pair, n] -= (zero + pi) * (first + second)
@@ -160,6 +168,10 @@ def _add_pair(node: _Node, case: DetectorCase, pair: int, weight: float, heralde
             only_1, only_2 = only_1 * (1 - r_2) + neither * r_1, only_2 * (1 - r_1) + neither * r_2
             neither *= 1 - r_1 - r_2
             poisson *= mean / (n + 1)
+        for detector, chance in enumerate((firsts, seconds)):
+            sums.by_detector[c, pair, detector] += anywhere * chance
+            if pair == WEAK_PAIR:
+                sums.fringe[c, detector, g] += chance
 
 
 @inlined

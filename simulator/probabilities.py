@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
 from snsqkd.scenarios.drift.averaging import Nodes
 from snsqkd.scenarios.drift.variables import COLUMNS, GAIN, LOSS, PHASE
@@ -31,6 +31,9 @@ class OutcomeProbabilities(NamedTuple):
     lone[sender, kind]: a lone sender's herald is EMPTY, CAUSED or NOT_CAUSED; `untagged` is the part of that.
     coherence[sender, 2]: the chance of an untagged bit, times its 1 - 2 e now and after a quarter turn.
     entropy: what each hidden bit keeps secret. Without it, no truth is drawn.
+    by_detector[pair, detector]: heralded by that detector, at any phase.
+    harmonics[k, detector]: two weak decoys herald with the chance Re sum_k harmonics[k] exp(i k theta), where theta is
+    counted from the middle of the slice.
     """
 
     heralded: Array
@@ -38,6 +41,8 @@ class OutcomeProbabilities(NamedTuple):
     untagged: Array
     coherence: Array
     entropy: EntropyPerBit | None
+    by_detector: Array
+    harmonics: Column
 
 
 def outcome_probabilities(
@@ -63,14 +68,23 @@ def outcome_probabilities(
     phases, depth = _phase_rule(settings, optics, moments), _terms_needed(brightest)
     alice, bob = (side.choices for side in settings.sides)
     pair_chances = np.stack(np.broadcast_arrays(*(a * b for a in alice for b in bob)), axis=-1)
-    contrast = np.asarray(slice_contrast(settings, optics, moments.in_slice))
+    contrast = np.asarray(slice_contrast(settings, optics, moments.in_slice.real))
     terms = _by_candidate(Terms(sources, pair_chances, nodes.values, nodes.weights, passing, ahead, phases, contrast))
     sums = _summed(scenario, settings, terms, depth + min(passing.shape[-1], 8))
-    heralded, by_node, untagged, coherent = (np.moveaxis(table, 0, -1) for table in sums)
+    heralded, by_node, untagged, coherent, by_detector, fringe = (np.moveaxis(table, 0, -1) for table in sums)
     entropy = _entropy(scenario, settings, terms, by_node) if truth else None
     # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
     heralded, lone, untagged = (np.maximum(table, 0) for table in (heralded, by_node.sum(axis=0), untagged))
-    return OutcomeProbabilities(heralded, lone, untagged, coherent, entropy)
+    harmonics = _harmonics(settings, optics, moments, fringe)
+    return OutcomeProbabilities(heralded, lone, untagged, coherent, entropy, np.maximum(by_detector, 0), harmonics)
+
+
+def _harmonics(settings: Settings, optics: Optics, moments: PhaseMoments, fringe: Array) -> Column:
+    """From fringe[detector, phase], at the phases of `_phase_rule`. Jitter and the fibres' phase blur each harmonic."""
+    k = np.arange(len(moments.anywhere))[:, None]
+    is_odd = settings.phase_levels is not None and settings.slice_phases % 2 == 1
+    blur = np.exp(-((k * optics.jitter) ** 2) / 2) * moments.in_slice.T[:, np.atleast_1d(is_odd).astype(int)]
+    return np.asarray((np.fft.rfft(fringe, axis=1) * np.where(k, 2, 1) * blur / fringe.shape[1]).swapaxes(0, 1))
 
 
 def _greatest_light(optics: Optics, sources: Array, nodes: Nodes) -> tuple[float, float]:
@@ -93,7 +107,8 @@ def _by_candidate(terms: Terms) -> Terms:
 def _summed(scenario: Scenario, settings: Settings, terms: Terms, depth: int) -> Sums:
     """For pairs of fewer than `depth` photons."""
     candidates, nodes = terms.weights.shape
-    shapes = (PAIRS + 2, depth), (nodes, 2, len(LONE_KINDS)), (2, len(LONE_KINDS)), (2, 2)
+    shapes: tuple[tuple[int, ...], ...] = (PAIRS + 2, depth), (nodes, 2, len(LONE_KINDS)), (2, len(LONE_KINDS)), (2, 2)
+    shapes += (PAIRS, 2), (2, terms.phases.shape[-1])
     sums = Sums(*(np.zeros((candidates, *shape)) for shape in shapes))
     optics, after = optics_of(scenario), aftereffects_of(scenario, settings)
     count, step = candidates * nodes, _TERMS_PER_CALL // (PAIRS * terms.phases.shape[-1] * depth) + 1
@@ -131,7 +146,7 @@ def _phase_rule(settings: Settings, optics: Optics, moments: PhaseMoments) -> Ar
     grid = 2 * np.pi * np.arange(2 * harmonics - 1) / (2 * harmonics - 1)
     basis = (np.where(k, 2, 1) * np.exp(-((k * optics.jitter) ** 2) / 2))[:, None] * np.cos(np.outer(k, grid))
     near_zero = np.array(
-        np.broadcast_arrays(*(slice_moment(settings, j, moments.in_slice) for j in range(harmonics)))
+        np.broadcast_arrays(*(slice_moment(settings, j, moments.in_slice.real) for j in range(harmonics)))
     ).T
     everything = (k % (optics.phase_levels or harmonics) == 0) * moments.anywhere
     weights = [means @ basis / len(grid) for means in (everything, near_zero, near_zero * (-1.0) ** k)]

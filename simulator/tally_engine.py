@@ -13,6 +13,7 @@ from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, WEAK, Settings
 
+from .announcements import deferred_announced
 from .node_sums import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
 from .probabilities import OutcomeProbabilities
@@ -46,10 +47,12 @@ def draw_outcome(
     """The tallies of many trials, or of as many candidates.
 
     `details` asks for all the tables and truth of a single run. Without it, `sifted` is fit only for making `Counts`.
+    `announced` is whole either way, and is drawn when it is first read.
     """
     draw = draw_sifted if details else _draw_counted
     sifted = draw(sampler, probabilities, settings, np.full(trials, settings.windows))
-    return draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
+    outcome = draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
+    return replace(outcome, announced=deferred_announced(sampler, probabilities, settings, sifted, whole=details))
 
 
 def draw_sifted(

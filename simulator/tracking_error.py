@@ -36,10 +36,11 @@ class PhaseMoments(NamedTuple):
     `anywhere` has cos(j phi). `in_slice` has the cosine of j times the phase at which pulses meet in the middle of the
     slice: phi - phi' when phases are continuous. A modulator's slice has its middle on a step, or half-way between two.
     So the rows of `in_slice` are for an even number of steps in the slice, and for an odd one.
+    Its imaginary part has the sines.
     """
 
     anywhere: Array
-    in_slice: Array
+    in_slice: Column
 
 
 def phase_moments(scenario: Scenario, harmonics: int) -> PhaseMoments:
@@ -68,8 +69,8 @@ def phase_approximations(scenario: Scenario) -> list[str]:
 def _untracked(fibre: Fibre, harmonics: int) -> PhaseMoments:
     _, windows, weights = picks(np.array([fibre.windows]), _WINDOWS)
     phases = fibre.phase(windows.astype(np.int64))
-    means = np.array([np.average(np.cos(j * phases), weights=weights) for j in range(harmonics)])
-    return PhaseMoments(means, np.array([means, means]))
+    means = np.array([np.average(np.exp(1j * j * phases), weights=weights) for j in range(harmonics)])
+    return PhaseMoments(means.real, np.array([means, means]))
 
 
 @lru_cache(32)
@@ -81,7 +82,7 @@ def _tracked(reference: Reference, levels: int | None, harmonics: int) -> PhaseM
     excess, chances = _excess_clicks(reference)
     estimates = estimate_from(excess[:, None], excess[None, :])
     middles = [np.exp(1j * middle) for middle in _slice_middles(estimates, levels)]
-    found = PhaseMoments(np.ones(harmonics), np.ones((len(middles), harmonics)))
+    found = PhaseMoments(np.ones(harmonics), np.ones((len(middles), harmonics), complex))
     terms, powers = weights / weights.sum() + 0j, [np.ones_like(middle) for middle in middles]
     for j in range(1, harmonics):
         terms *= phasors
@@ -91,7 +92,7 @@ def _tracked(reference: Reference, levels: int | None, harmonics: int) -> PhaseM
             power *= middle
             real, imaginary = chances @ np.array([power.real, power.imag]) @ chances.T
             on_grid = real + 1j * imaginary
-            found.in_slice[row, j] = (by_interval * (on_grid.ravel()[corners] * corner_shares).sum(axis=0)).real.sum()
+            found.in_slice[row, j] = (by_interval * (on_grid.ravel()[corners] * corner_shares).sum(axis=0)).sum()
     return found._replace(in_slice=found.in_slice[[0, -1]])
 
 

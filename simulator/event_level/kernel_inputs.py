@@ -31,7 +31,7 @@ class KernelInputs(NamedTuple):
 
 def kernel_inputs(scenario: Scenario) -> KernelInputs:
     settings, optics = public_settings(scenario), optics_of(scenario)
-    contrast = float(slice_contrast(settings, optics, phase_moments(scenario, 2).in_slice))
+    contrast = float(slice_contrast(settings, optics, phase_moments(scenario, 2).in_slice.real))
     limit = int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
     alice, bob = (Sources(*row) for row in source_table(settings).tolist())

@@ -1,7 +1,7 @@
 """Tilted draws for importance sampling.
 
 A trial is a fixed sequence of binomial and hypergeometric draws. A tilt holds one number for each draw:
-roughly, by how many standard deviations that draw is pushed.
+roughly, by how many standard deviations that draw is pushed. Draws past its end are not pushed.
 """
 
 import numpy as np
@@ -46,8 +46,12 @@ class TiltedExpectedValues(ExpectedValues):
         self.values: list[Real] = []
         self.spreads: list[Real] = []
 
+    @property
+    def has_pushes_left(self) -> bool:
+        return self._tilt is not None and len(self.values) < len(self._tilt)
+
     def _push(self) -> Real:
-        return 0.0 if self._tilt is None else self._tilt[len(self.values)]
+        return self._tilt[len(self.values)] if self._tilt is not None and self.has_pushes_left else 0.0
 
     def _drawn(self, value: Real, spread: Real, cost: Real) -> Real:
         self.cost = self.cost + cost
@@ -80,7 +84,7 @@ class TiltedSampler(Sampler):
         self.log_weight: Real = 0.0
 
     def binomial(self, n: Count, p: Real) -> Real:
-        push, compared = next(self._pushes)
+        push, compared = next(self._pushes, (0.0, 0.0))
         hits = self._fair.binomial(n, _tilted_chance(n, p, push)[0])
         _, log_hit, log_miss = _tilted_chance(n, p, compared)
         self.log_weight = self.log_weight + hits * log_hit + (n - hits) * log_miss
@@ -93,7 +97,7 @@ class TiltedSampler(Sampler):
         def shifted(count: Count, push: Real) -> Count:
             return low + (count - low + np.round(push * spread).astype(np.int64)) % (high - low + 1)
 
-        push, compared = next(self._pushes)
+        push, compared = next(self._pushes, (0.0, 0.0))
         drawn = shifted(self._fair.hypergeometric(good, bad, n), push)
         fair = shifted(drawn, -compared)  # the fair draw from which the compared tilt would have made this one
         if np.any(step := drawn - fair):

@@ -27,6 +27,7 @@ from .api.studies import validate as validate
 from .datasets.ensembles.making import Ensemble as Ensemble
 from .datasets.exporting import Manifest as Manifest
 from .datasets.keys import Distillation as Distillation
+from .events.announced import Announced as Announced
 from .events.event_file import EventFile as EventFile
 from .files.errors import InputError as InputError
 from .runs.records import Record as Record

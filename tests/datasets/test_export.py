@@ -38,7 +38,7 @@ def sifted(folder):
 def test_the_example_script_sifts_a_blind_dataset_to_our_counts(changes):
     result = snsqkd.run(snsqkd.load_scenario("noisy-bench", {"windows": 5e6} | changes), output="run.h5")
     manifest = snsqkd.export("run.h5", output="blind", blind=True)
-    assert sifted("blind") | {"odd_pairs": result.counts.odd_pairs} == flattened(vars(result.counts))
+    assert sifted("blind") | {"odd_pairs": result.counts.odd_pairs} == flattened(result.counts.summed())
     again = snsqkd.analyze("blind/counts.csv", scenario="blind/scenario.toml")
     assert (again.counts, again.bounds) == (result.counts, result.bounds)
     assert "truth.csv" not in manifest.files and manifest.seed is None and not manifest.scenario.alice.drift
@@ -50,7 +50,7 @@ def test_a_range_is_a_consistent_run_of_its_own(bench_file):
         snsqkd.analyze("part/counts.csv", scenario="part/scenario.toml"),
         pd.read_csv("part/truth.csv").window,
     )
-    assert sifted("part").items() <= flattened(vars(result.counts)).items()
+    assert sifted("part").items() <= flattened(result.counts.summed()).items()
     assert window.between(4_000_000, 4_399_999).all()
     assert len(window) + pd.read_csv("part/silent_windows.csv").windows.sum() == 400_000
 

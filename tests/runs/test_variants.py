@@ -139,7 +139,7 @@ def test_extreme_settings_give_a_clean_result(case, engine):
     result = snsqkd.rate(link) if engine == "rate" else snsqkd.run(link, engine=engine, output=output)
     result.save("result.json")
     assert set(vars(result.key_rate).values()) == {0} and len(result.no_key) == 3 and "nan" not in result._repr_html_()
-    assert min(flattened(vars(result.counts)).values()) >= 0
+    assert min(flattened(result.counts.summed()).values()) >= 0
     assert not output or snsqkd.analyze(output) == result
 
 

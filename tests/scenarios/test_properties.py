@@ -73,7 +73,7 @@ def test_counts_add_up_and_rates_are_finite(link, engine, decades):
     counts, truth, slack = result.counts, result.truth, 1 + 1e-9
     json.dumps(result.to_dict(), allow_nan=False)
     assert all(0 <= rate < 1 for rate in vars(result.key_rate).values())
-    assert min(flattened(vars(counts)).values()) >= 0
+    assert min(flattened(counts.summed()).values()) >= 0
     assert sum(counts.sent.values()) + counts.raw_bits <= link.windows * slack
     assert max(truth.untagged_bits, truth.single_photon_bits) + counts.raw_errors <= counts.raw_bits * slack
     assert truth.aopp_untagged_bits + counts.aopp_errors <= counts.aopp_bits * slack

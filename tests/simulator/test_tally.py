@@ -122,7 +122,7 @@ def test_pooled_draws_give_the_counts_of_the_full_tables(changes):
 
     def counts(sampler, trials, details):
         outcome = draw_outcome(sampler, probabilities, settings, trials, details=details)
-        return flattened(vars(counts_of(outcome, settings)))
+        return flattened(counts_of(outcome, settings).summed())
 
     pooled, full = (counts(ExpectedValues(), 1, details) for details in (False, True))
     assert pooled == {name: pytest.approx(value, rel=1e-12) for name, value in full.items()}

@@ -71,7 +71,9 @@ def _analyzed(
     threads: int | None,
     progress: bool,
 ) -> Result:
-    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Counts | Mapping) else expanded(source)
+    if isinstance(source, Counts):
+        source = {"counts": source, "announced": source.announced}
+    counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Mapping) else expanded(source)
     if column is not None and isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
         raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
     if isinstance(counts, Path) and counts.is_dir():

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     FIBRE = 20
     REFERENCE = 21
     TIME_TAGS = 22
+    FRINGE = 30
 
 
 class Streams(NamedTuple):

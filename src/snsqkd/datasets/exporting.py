@@ -14,7 +14,7 @@ import numpy as np
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import Pairing
-from snsqkd.analysis.sifting import deleted_rows, sift
+from snsqkd.analysis.sifting import deleted_rows, no_windows, sift
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.jobs import versions
 from snsqkd.compute.pool import Pool
@@ -22,7 +22,7 @@ from snsqkd.compute.streams import Purpose, frozen_uniform
 from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns
 from snsqkd.events.reader import EventReader
-from snsqkd.events.tallies import LABEL_SHIFT, Sifted
+from snsqkd.events.tallies import LABEL_SHIFT
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
@@ -156,7 +156,7 @@ def _pieces(
     The bits are paired twice, with the same result: alone for the counts, and with their windows for the tables.
     """
     settings, streams = public_settings(scenario), streams_of(scenario)
-    total, silent = Sifted.nothing(), np.zeros(PAIRS + 1, np.int64)
+    total, silent = no_windows(settings), np.zeros(PAIRS + 1, np.int64)
     guard = Guard(settings.guard_windows)
     with scheme(streams) as by_code, scheme(streams) as by_window:
         for block in blocks:
@@ -180,7 +180,7 @@ def _pieces(
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         for zeros, ones in by_window.announced_pairs(map):
             yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
-        counted = count(total, key_tables(by_code, pool.local_map).unlabelled(), settings)
+        counted = count(total.sifted, key_tables(by_code, pool.local_map).unlabelled(), settings)
         counts["counts"] = flattened(plain(counted))
         if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
-            counts["paper_counts"] = paper_table(total, counted)
+            counts["paper_counts"] = paper_table(total.sifted, counted)

@@ -16,14 +16,24 @@ _TIE = 1e-6  # in steps of the modulator: an estimate this near a tie is one, ho
 
 def right_detector(block: Block, settings: Settings) -> Column:
     """For each row with phases: the detector that should click if it is an X window, and otherwise 0."""
-    levels = settings.phase_levels
-    if block.estimate is None or levels is None:
+    if block.estimate is None or settings.phase_levels is None:
         return np.asarray(slice_of(corrected_difference(block), 0, int(settings.slice_limit)))
-    inside = int(settings.slice_phases)
+    return region_of_place(place_in_slice(block, settings), settings)
+
+
+def place_in_slice(block: Block, settings: Settings) -> Column:
+    """For each row with a modulator's phases: by how many steps theta lies above the lowest of the slice around 0."""
+    assert settings.phase_levels is not None
+    levels, estimate = settings.phase_levels, np.zeros(1) if block.estimate is None else block.estimate / TURN
     step = np.rint((block.alice_phase - block.bob_phase) * (levels / TURN))
-    place = (step - lowest_step(block.estimate / TURN, inside, levels)).astype(np.int64) % levels
-    half, place_in_half = np.divmod(place, levels // 2)
-    return np.asarray((place_in_half < inside) * (1 + half))
+    return np.asarray((step - lowest_step(estimate, int(settings.slice_phases), levels)).astype(np.int64) % levels)
+
+
+def region_of_place(place: Column, settings: Settings) -> Column:
+    """The detector that should click at that place, or 0 outside the slices."""
+    assert settings.phase_levels is not None
+    half, place_in_half = np.divmod(place, settings.phase_levels // 2)
+    return np.asarray((place_in_half < settings.slice_phases) * (1 + half))
 
 
 def corrected_difference(block: Block) -> Column:

@@ -3,14 +3,17 @@
 A trailing axis, when there is one, runs over trials or candidates.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, cast
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count, Real
-from snsqkd.scenarios.settings import BY_CHOICES, TURN
+from snsqkd.scenarios.settings import TURN
+
+from .announced import Announced, each
+from .block import FIRST, SECOND
 
 # Each raw bit is one small integer, its code. Bob's bit is the lowest, and Alice's the next. Above them lies a label
 # with the simulator's truth about the bit, which analysis passes on but never reads.
@@ -28,12 +31,37 @@ class Sifted:
     x_heralded: Real
     x_errors: Real
 
-    @staticmethod
-    def nothing() -> "Sifted":
-        return Sifted(np.zeros(BY_CHOICES, np.int64), np.zeros(BY_CHOICES, np.int64), *np.zeros(3, np.int64))
-
     def __add__(self, other: "Sifted") -> "Sifted":
-        return Sifted(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+        return cast(Sifted, each(np.add, self, other))
+
+
+@dataclass(frozen=True)
+class PublicTable:
+    """The windows of some blocks by what is announced. The last axis is the outcome: no herald, FIRST or SECOND.
+
+    `pairs` is by [Alice's choice, Bob's choice]. `fringe` has the weak decoys whose phases are recorded, by [region,
+    bin] as in `events.fringe`. `unplaced` has the others, which are silent: [outside the slice, inside it].
+    """
+
+    pairs: Column
+    fringe: Column
+    unplaced: Column
+
+    def __add__(self, other: "PublicTable") -> "PublicTable":
+        return PublicTable(self.pairs + other.pairs, self.fringe + other.fringe, self.unplaced + other.unplaced)
+
+    @property
+    def sifted(self) -> Sifted:
+        """The sums that the six classes need."""
+        _, near_zero, near_pi = self.fringe.sum(axis=1)
+        in_slice = near_zero + near_pi
+        return Sifted(
+            sent=self.pairs.sum(axis=2),
+            heralded=self.pairs[:, :, FIRST] + self.pairs[:, :, SECOND],
+            x_sent=in_slice.sum(axis=0) + self.unplaced[1],
+            x_heralded=in_slice[FIRST] + in_slice[SECOND],
+            x_errors=near_zero[SECOND] + near_pi[FIRST],
+        )
 
 
 @dataclass(frozen=True)
@@ -83,26 +111,16 @@ class Outcome:
     sifted: Sifted
     key: KeyTables
     truth: TrueTallies | None
+    announced: Announced = field(default_factory=Announced)
 
     @staticmethod
     def stacked(runs: Sequence["Outcome"]) -> "Outcome":
         """Single runs as trials."""
-        stacked: Outcome = _combined(runs, lambda arrays: np.stack(arrays, axis=-1))
-        return stacked
+        return cast(Outcome, each(lambda *arrays: np.stack(arrays, axis=-1), *runs))
 
     def trial(self, index: int) -> "Outcome":
         """One trial as a single run."""
-        only: Outcome = _combined([self], lambda arrays: np.asarray(arrays[0])[..., index])
-        return only
-
-
-def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) -> Any:
-    """Tallies of the same shape as each of `parts`, with each array made from theirs."""
-    if not isinstance(parts[0], Outcome | Sifted | KeyTables | TrueTallies):
-        return None if parts[0] is None else combine(parts)
-    return parts[0].__class__(
-        **{name: _combined([getattr(p, name) for p in parts], combine) for name in vars(parts[0])}
-    )
+        return cast(Outcome, each(lambda array: np.asarray(array)[..., index], self))
 
 
 def slice_of(alice_phase: Any, bob_phase: Any, limit: int) -> Any:

@@ -20,6 +20,7 @@ from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
+from .announced_rows import ROW, announced_in
 from .count_tables import named_cells
 from .paper_table import added_up, paper_name
 
@@ -52,7 +53,7 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
         entries = _from_paper(entries, settings, origin)
     values: dict[str, Any] = {}
     for written, value in entries:
-        name = _KNOWN.get(plain_name(written))
+        name = written if ROW.fullmatch(written) else _KNOWN.get(plain_name(written))
         try:
             if name is None:
                 problems.append(f"unknown count {written}. {suggestion(written, NAMES)}")
@@ -63,7 +64,7 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
         except ValueError as error:
             problems.append(f"{name} {error}")
     given = {_KNOWN.get(plain_name(written)) for written, value in entries if value is not None}
-    sent, vacuum_sent = nominal_sent(settings)
+    typed, (sent, vacuum_sent) = values, nominal_sent(settings)
     values = {f"sent.{name}": value for name, value in sent.items()} | values
     if "vacuum_heralded" in values:
         values.setdefault("vacuum_sent", vacuum_sent)
@@ -74,7 +75,7 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
     singles: dict[str, Any] = dict.fromkeys(("x_errors", "raw_errors"), np.int64(0)) | {
         n: values[n] for n in _SINGLE if n in values
     }
-    return Counts(groups[0], groups[1], **singles)
+    return Counts(groups[0], groups[1], **singles, announced=announced_in(typed, settings, origin))
 
 
 def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, str]]:
@@ -118,11 +119,13 @@ def _rates_for_counts(values: dict[str, Any]) -> Iterator[str]:
 
 
 def _nested(data: Mapping[str, Any], prefix: str = "") -> Entries:
-    """Dotted names and values. A whole saved result stands for its `counts`."""
+    """Dotted names and values. A whole saved result stands for its `counts` and `announced`."""
     if not prefix and isinstance(data.get("counts"), Mapping):
-        data = data["counts"]
+        data = {"announced": data.get("announced") or {}, **data["counts"]}
     entries: Entries = []
     for key, value in data.items():
+        if prefix.startswith("announced.") and isinstance(value, list | None):
+            value = {str(place): entry for place, entry in enumerate(value or ())}
         entries += _nested(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(f"{prefix}{key}", value)]
     return entries
 

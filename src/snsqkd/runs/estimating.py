@@ -18,6 +18,7 @@ from snsqkd.analysis.own_bound import Bound, own_claims, own_methods
 from snsqkd.analysis.possible import CONTRADICTIONS
 from snsqkd.analysis.security import composable_epsilon
 from snsqkd.compute.arrays import Column, Real
+from snsqkd.events.announced import Announced
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.files.users_code import name_of
@@ -48,7 +49,7 @@ SAMPLED = (
 
 def counts_of(outcome: Outcome, settings: Settings) -> Counts:
     """The public part of an outcome."""
-    return count(outcome.sifted, outcome.key, settings)
+    return count(outcome.sifted, outcome.key, settings, outcome.announced)
 
 
 def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str]]:
@@ -140,6 +141,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         scenario=scenario,
         engine=engine,
         counts=Counts(**plain(counts)),
+        announced=Announced(**plain(counts.announced)),
         truth=None,
         holds=None,
         naive=Naive(plain(naive.bounds["untagged_bits"]), None, _secret(naive)),

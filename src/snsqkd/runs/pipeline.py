@@ -12,20 +12,23 @@ from typing import NamedTuple
 from snsqkd.analysis.format_1 import Format1Pairing
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
-from snsqkd.analysis.sifting import sift
+from snsqkd.analysis.sifting import no_windows, sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Streams
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.announced import Deferred
 from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.packing import CutBlock, PackedBlock, cut, pack
 from snsqkd.events.reader import EventReader
-from snsqkd.events.tallies import Outcome, Sifted
+from snsqkd.events.tallies import Outcome, PublicTable
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.exclusion import Kept, kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.simulator.announcements import recorded_announced
 from snsqkd.simulator.engine import Engine, Pending
 from snsqkd.simulator.event_level.detectors import fresh_state
+from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 from .cluster_pairing import ClusterPairing, Lists, joined, pairing_cluster
 from .excluding import kept_part
@@ -38,7 +41,7 @@ _MOST_BLOCKS_IN_A_TASK = 16
 class Digest(NamedTuple):
     """All that post-processing keeps of a block: a byte for each raw bit, and tallies."""
 
-    sifted: Sifted
+    table: PublicTable
     key: DealtKey
     truth: Labelled | None
 
@@ -64,9 +67,9 @@ def digest(
     scenario: Scenario, settings: Settings, streams: Streams, block: Block, scheme: type[Pairing] = Pairing
 ) -> Digest:
     """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
-    sifted, key = sift(block.blinded(), settings, streams)
+    table, key = sift(block.blinded(), settings, streams)
     truth = None if block.photons is None else label_bits(scenario, settings, block, key)
-    return Digest(sifted, scheme.deal(key.row_codes, streams, block.index, key.is_bit), truth)
+    return Digest(table, scheme.deal(key.row_codes, streams, block.index, key.is_bit), truth)
 
 
 class _Done(NamedTuple):
@@ -233,16 +236,19 @@ def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | Non
 
 def _outcome_of(scenario: Scenario, digests: Iterable[Digest | None], pairing: Pairing, pool: Pool) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
-    sifted, truth, streams = Sifted.nothing(), None, pairing.streams
+    settings, streams = public_settings(scenario), pairing.streams
+    table, truth = no_windows(settings), None
     with pairing:
         for found in filter(None, digests):
-            sifted = sifted + found.sifted
+            table = table + found.table
             if found.truth:
                 truth = truth + found.truth if truth else found.truth
             pairing.add(found.key)
         with pool.bar(pairing.pair_count, "pairing", "pairs") as bar:
             key = key_tables(pairing, pool.local_map, bar.update, grouped_labels=scenario.analysis.two_way)
-    return Outcome(sifted, key.unlabelled(), true_tallies(scenario, truth, key, streams) if truth else None)
+    tallies = true_tallies(scenario, truth, key, streams) if truth else None
+    announced = Deferred(lambda: recorded_announced(FrozenSampler(streams.open(Purpose.FRINGE)), table, settings))
+    return Outcome(table.sifted, key.unlabelled(), tallies, announced)
 
 
 def simulated_outcome(engine: Engine, streams: Streams, pool: Pool, writer: EventWriter | None = None) -> Outcome:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import ConfigDict
 
+from snsqkd.analysis.counts import Counts
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 _NOTES = ("broken_assumptions", "doubts", "no_key", "unknown")  # sentences by name; a row has just the names
+_NOT_ALWAYS = ("vacuum_sent", "vacuum_heralded", "announced")  # the other counts are null when they are not known
 _VERDICTS = ("holds", "key_holds", "trusted")
 
 
@@ -108,9 +110,10 @@ def plain(value: Any) -> Any:
     """Plain Python values. NaN and infinity become None, and an array of one trial becomes its entry."""
     if isinstance(value, Scenario):
         return value.to_dict()
+    if isinstance(value, Counts):  # a result keeps the whole table beside its counts
+        return plain(dict.fromkeys(name for name in vars(value) if name not in _NOT_ALWAYS) | value.summed())
     if dataclasses.is_dataclass(value):
-        fields = {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {name: v for name, v in fields.items() if v is not None or not name.startswith("vacuum_")}
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         return {name: plain(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):

@@ -1,11 +1,12 @@
 """The result of a run, of an analysis or of expected values."""
 
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.joint.certificate import certificate
+from snsqkd.events.announced import Announced
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
@@ -149,6 +150,7 @@ class Result(Record):
         own_claims: The bounds and the tallies of secret bits that come from it.
         own_methods: The methods whose key rests on it.
         conditions: By name, each condition of the key's proof: "met", "not met" or "not checked".
+        announced: The whole table of announcements, which a bound reads as `counts.announced`.
 
     Example:
         >>> import snsqkd
@@ -193,9 +195,11 @@ class Result(Record):
     own_claims: list[str] = field(default_factory=list)
     own_methods: list[str] = field(default_factory=list)
     conditions: dict[str, State] = field(default_factory=dict)
+    announced: Announced = field(default_factory=Announced, repr=False)
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
+        object.__setattr__(self, "counts", replace(self.counts, announced=self.announced))
         for name, value in verdict_fields(self).items():
             object.__setattr__(self, name, value)
         object.__setattr__(self, "conditions", {name: own.state for name, own in conditions_of(self).items()})
@@ -226,7 +230,7 @@ class Result(Record):
         """The verdict comes first and the scenario last. A truth that is not known keeps its columns."""
         values = self.to_dict()
         values["truth"] = values["truth"] or dict.fromkeys(tally.name for tally in fields(Truth))
-        del values["heralded_by_photons"], values["kind"]
+        del values["heralded_by_photons"], values["announced"], values["kind"]
         first = ("holds", "key_holds", "broken_assumptions", "doubts", "key_rate", "bounds", "truth", "margins")
         order = [*first, *(name for name in values if name not in (*first, "scenario")), "scenario"]
         return [row_of({name: values[name] for name in order if values[name] is not None or name in first})]

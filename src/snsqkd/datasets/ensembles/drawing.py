@@ -10,6 +10,7 @@ import numpy as np
 from snsqkd.analysis.counts import count
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.streams import Purpose
+from snsqkd.events.announced import each
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
 from snsqkd.runs.estimating import SAMPLED, outcome_result
@@ -58,8 +59,8 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
             draw_sifted(sampler, outcome_probabilities(scenario, settings, nodes, truth=False), settings, own)
         )
         is_rough |= nodes.sampled
-    binned = Sifted(**{name: np.concatenate([vars(g)[name] for g in groups], axis=-1) for name in vars(groups[0])})
-    total = Sifted(**{name: value.sum(axis=-1, keepdims=True) for name, value in vars(binned).items()})
+    binned = each(lambda *tables: np.concatenate(tables, axis=-1), *groups)
+    total = each(lambda table: table.sum(axis=-1, keepdims=True), binned)
     nodes = run_nodes(scenario)
     probabilities = outcome_probabilities(scenario, settings, nodes)
     outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False).trial(0)
@@ -83,10 +84,8 @@ def _bin_counts(sampler: Sampler, binned: Sifted, kept: Column, settings: Settin
     if settings.analysis.post_deletion:
         bits = np.array([_chosen(sampler, own, n) for own, n in zip(bits, kept, strict=True)])
     unpaired = np.zeros((BIT_CODES, BIT_CODES, 1), np.int64)
-    counts = vars(count(binned, KeyTables(bits, unpaired, unpaired), settings))
-    return _paths(
-        {name: value for name, value in counts.items() if name not in _PAIRED and value is not None}, "counts/"
-    )
+    counts = count(binned, KeyTables(bits, unpaired, unpaired), settings).summed()
+    return _paths({name: value for name, value in counts.items() if name not in _PAIRED}, "counts/")
 
 
 def _chosen(sampler: Sampler, items: Column, n: int) -> Column:

@@ -14,6 +14,7 @@ import numpy as np
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, frozen_uniform
+from snsqkd.events.announced import Announced
 from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
@@ -100,6 +101,9 @@ class Logs:
 
     def result(self, outcome: Outcome) -> Result:
         """Estimation on the run's tallies, with what its logs give cause to doubt and what had to be assumed."""
+        if self._silence.is_assumed:
+            seen = outcome.announced
+            outcome = replace(outcome, announced=Announced({}, seen.heralded, seen.clicks, None, seen.fringe_clicks))
         result = records_result(self.scenario, outcome, self._folder.path)
         doubts = (self._estimates.doubts() if self._estimates else {}) | self._silence.doubts | result.doubts
         notes = result.approximations + self._silence.notes

@@ -34,6 +34,7 @@ class Silence:
 
     def __init__(self, folder: LogFolder, first: int) -> None:
         self.notes: list[str] = []
+        self.is_assumed = False  # whether the numbers sent are
         self.doubts: dict[str, str] = {}
         self._folder, self._settings = folder, public_settings(folder.scenario)
         self._kept, self._recorded = (kept_windows(own).moved(first) for own in (folder.scenario, folder.recorded))
@@ -109,6 +110,7 @@ class Silence:
 
     def _assumed(self, unlisted: int) -> Column:
         """The windows without a row, shared out so that each kind comes as near as it can to its expected number."""
+        self.is_assumed = True
         self.notes.append(
             f"There is no silent_windows, so the choices in the {unlisted:,} windows without a row are not known. Each "
             "class is assumed to have been sent as often as the scenario's windows and probabilities predict."

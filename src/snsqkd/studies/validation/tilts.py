@@ -7,7 +7,7 @@ and so finds a jump, which has no slope. A few trials of each proposal then show
 
 import logging
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -47,10 +47,18 @@ class TestedClaim(NamedTuple):
         return np.asarray(larger - smaller)
 
     def draws(self) -> int:
-        """How many draws make one trial."""
+        """How many draws make one trial. Those of the whole table count if the claim reads it on average."""
         sampler = TiltedExpectedValues(None)
-        draw_outcome(sampler, self.probabilities, self.settings, self.probabilities.heralded.shape[-1])
+        self.gap(sampler, self.probabilities.heralded.shape[-1])
         return len(sampler.values)
+
+    def counts(self, sampler: TiltedExpectedValues, trials: int) -> Array:
+        """Make every draw that the sampler has a push for, and give the public counts by [count, trial]."""
+        counts = counts_of(draw_outcome(sampler, self.probabilities, self.settings, trials), self.settings)
+        found: list[Any] = [counts.summed()]
+        if sampler.has_pushes_left:
+            found += [counts.announced.heralded, counts.announced.clicks, counts.announced.fringe_clicks]
+        return np.array(list(flattened(found).values()))
 
 
 def ways_to_fail(claim: TestedClaim, budget: float, rng: np.random.Generator) -> Array:
@@ -111,8 +119,7 @@ def moved_counts(claim: TestedClaim, rarest: float) -> tuple[Array, Array]:
     """Tilts as columns: one that takes each small count to zero, and one that raises each count by its spread."""
     draws = claim.draws()
     sampler = TiltedExpectedValues(_STEP * np.hstack([np.zeros((draws, 1)), np.eye(draws)]))
-    outcome = draw_outcome(sampler, claim.probabilities, claim.settings, draws + 1)
-    counts = np.array(list(flattened(vars(counts_of(outcome, claim.settings))).values()))
+    counts = claim.counts(sampler, draws + 1)
     values, spreads = np.array(sampler.values), np.array(sampler.spreads)[:, :1]
     moved_draw = (np.diagonal(values[:, 1:]) - values[:, 0])[:, None]
     moved_count = (counts[:, 1:] - counts[:, :1]).T
@@ -128,7 +135,7 @@ def _jumps(claim: TestedClaim, moves: Array, rarest: float, rng: np.random.Gener
     directions = np.hstack([moves, -moves])
     tilts = (directions[:, :, None] * _PUSHES).reshape(len(directions), -1)
     expected = TiltedExpectedValues(tilts)
-    draw_outcome(expected, claim.probabilities, claim.settings, tilts.shape[1])
+    claim.counts(expected, tilts.shape[1])
     tried = np.flatnonzero(expected.cost < rarest)
     sampler = TiltedSampler(rng, np.repeat(tilts[:, tried], _TRIALS_PER_PUSH, axis=1))
     failed = claim.gap(sampler, len(tried) * _TRIALS_PER_PUSH) < 0
@@ -142,7 +149,7 @@ def _jumps(claim: TestedClaim, moves: Array, rarest: float, rng: np.random.Gener
 def _short_of_zero(claim: TestedClaim, tilts: Array) -> Array:
     """The same tilts, but none takes a count so near to zero that a 1 would be rare, and so have a huge weight."""
     sampler = TiltedExpectedValues(np.column_stack([np.zeros(len(tilts)), tilts]))
-    draw_outcome(sampler, claim.probabilities, claim.settings, tilts.shape[1] + 1)
+    claim.counts(sampler, tilts.shape[1] + 1)
     means, spreads = np.array(sampler.values), np.maximum(np.array(sampler.spreads), 1)
     least_push = spreads[:, :1] * np.log(_LEAST_MEAN / np.maximum(means[:, :1], _LEAST_MEAN))
     return np.where(means[:, 1:] < _LEAST_MEAN, np.maximum(tilts, least_push), tilts)

@@ -195,7 +195,7 @@ def _batch(experiment: Experiment, source: Source, as_csv: bool, task: tuple[int
     outcome, outliers = draw_batch(source, experiment.scenario, settings, *task)
     claims = claims_of(outcome, settings, experiment.bound)
     margins = {target: margin(*claims.sides[target]) for target in TARGETS}
-    groups = {"counts": vars(claims.counts), "bounds": claims.estimate.bounds, "truth": claims.truth}
+    groups = {"counts": claims.counts.summed(), "bounds": claims.estimate.bounds, "truth": claims.truth}
     secret, naive = (
         {name: length.secret for name, length in e.lengths.items()} for e in (claims.estimate, claims.naive)
     )
