@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import snsqkd
-from snsqkd.cli.options import values_from
+from snsqkd.cli.values import values_from
 from snsqkd.runs import preflight
 from support import cli, copy_of_the_package, refusal
 

@@ -6,7 +6,7 @@ import h5py
 import pytest
 
 import snsqkd
-from snsqkd.cli.options import for_each_from
+from snsqkd.cli.values import for_each_from
 from snsqkd.scenarios.loading import checks
 from support import bench, refusal
 
@@ -62,9 +62,9 @@ def test_a_list_may_be_adjusted_but_not_replaced():
 def test_for_each_reads_any_setting():
     texts = ["estimator=paper, joint", "tolerance=0:0.02:0.01,0.05", "eve.photon_pass=[1],[1,0]", "a=true,none"]
     values = [["paper", "joint"], [0, 0.01, 0.02, 0.05], [[1], [1, 0]], [True, None]]
-    assert list(for_each_from(texts).values()) == values
+    assert list(for_each_from("--for-each", texts).values()) == values
     for wrong in (["tolerance"], ["=1"], ["a=1,,2"], ["a=[1"], ["a=1", "a=2"], ["a=1:2"]):
-        assert "--for-each" in refusal(for_each_from, wrong)
+        assert "--for-each" in refusal(for_each_from, "--for-each", wrong)
 
 
 def test_a_typo_in_a_rule_is_loud_even_beside_other_mistakes(monkeypatch):

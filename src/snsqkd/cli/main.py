@@ -12,7 +12,6 @@ import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
 from .standard_streams import guarded_streams
-from .terminal import minding_standard_output
 
 
 def _version(wanted: bool) -> None:
@@ -33,7 +32,7 @@ def _root(
 def application(first_argument: str = "") -> Any:
     """The commands, ready to be called. If the first argument names one, the others are left out, which is quicker."""
     # These load NumPy and Pydantic, which is quicker once `main` has reined in the garbage collector.
-    from . import certificates, ensemble_commands, file_commands, key_commands, run_commands, study_commands
+    from . import file_commands, run_commands, study_commands
 
     app = typer.Typer(
         callback=_root,
@@ -43,11 +42,10 @@ def application(first_argument: str = "") -> Any:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    modules = (run_commands, key_commands, study_commands, ensemble_commands, file_commands, certificates)
-    commands = [command for module in modules for command in module.COMMANDS]
+    commands = [*run_commands.COMMANDS, *study_commands.COMMANDS, *file_commands.COMMANDS]
     for command in [command for command in commands if command.__name__ == first_argument] or commands:
         # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
-        app.command(short_help=str(command.__doc__).partition("\n")[0])(minding_standard_output(command))
+        app.command(short_help=str(command.__doc__).partition("\n")[0])(command)
     return typer.main.get_command(app)
 
 

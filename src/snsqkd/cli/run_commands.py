@@ -1,134 +1,86 @@
-"""The commands that give one result: run, simulate, analyze and rate."""
+"""The commands about one run: run, simulate, analyze, rate, distill and check-certificate."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
 import snsqkd
-from snsqkd.files.outputs import check_distinct
 
-from . import certificates
-from . import options as o
-from .terminal import job, show, show_json
+from .options import CHANGES, LINK, POOL, Engine, written
+from .runner import Answer, command
 
-if TYPE_CHECKING:
-    from snsqkd import Result
+_RECORDED = "An event file, a folder of logs, or counts as JSON, TOML or CSV."
 
 
-def _finish(result: "Result", as_json: bool, strict: bool, certificate: Path | None, force: bool) -> None:
-    show(result, as_json)
-    certificates.save(result, certificate, force)
-    sys.exit(int(strict and result.fails))
-
-
+@command(*LINK, "dense", "bound", "certificate", "strict", "resume", "force", "max_hours", *POOL)
 def run(
-    scenario: o.ScenarioName,
-    output: Annotated[Path | None, o.output("Keep the events in this HDF5 file.")] = None,
-    engine: o.Engine = "events",
-    bound: o.Bound = None,
-    assignments: o.Set = None,
-    seed: o.Seed = None,
-    as_json: o.Json = False,
-    strict: o.Strict = False,
-    certificate: certificates.Certificate = None,
-    dense: o.Dense = False,
-    resume: o.Resume = False,
-    force: o.Force = False,
-    max_hours: o.MaxHours = 24,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-) -> None:
+    output: Annotated[Path | None, written("Keep the events in this HDF5 file.")] = None,
+    engine: Engine = "events",
+    **options: Any,
+) -> Answer:
     """Simulate a run, and hold its bounds against the truth."""
-    with job():
-        link = o.scenario_from(scenario, assignments, seed, output)
-        check_distinct(certificate, scenario, output)
-        certificate = o.still_to_write(certificate, output, resume, force)
-        certificates.prepare(certificate, force, link)
-        result = snsqkd.run(
-            link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
-            bound=o.bound_from(bound), threads=threads, client=scheduler, progress=True,
-        )  # fmt: skip
-    _finish(result, as_json, strict, certificate, force)
+    result = snsqkd.run(output=output, engine=cast(Any, engine), progress=True, **options)
+    return Answer(result, fails=result.fails)
 
 
+@command(*LINK, "dense", "resume", "force", "max_hours", *POOL)
 def simulate(
-    scenario: o.ScenarioName,
-    output: Annotated[Path, o.output("The HDF5 event file to write.")],
+    output: Annotated[Path, written("The HDF5 event file to write.")],
     engine: Annotated[str, Option(metavar="events|windows", help="How to simulate.")] = "events",
-    assignments: o.Set = None,
-    seed: o.Seed = None,
-    as_json: o.Json = False,
-    dense: o.Dense = False,
-    resume: o.Resume = False,
-    force: o.Force = False,
-    max_hours: o.MaxHours = 24,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-) -> None:
+    **options: Any,
+) -> Answer:
     """Simulate a run into an event file."""
-    with job():
-        link = o.scenario_from(scenario, assignments, seed, output)
-        snsqkd.simulate(
-            link, output=output, engine=cast(Any, engine), dense=dense, resume=resume, force=force, max_hours=max_hours,
-            threads=threads, client=scheduler, progress=True,
-        )  # fmt: skip
-        with snsqkd.EventFile(output) as events:
-            rows, size, stored = len(events), events.path.stat().st_size, events.scenario
-    if as_json:
-        show_json({"output": str(output), "events": rows, "bytes": size, "scenario": stored.to_dict()})
-    else:
-        print(f"{output}: {rows:,} events in {size / 1e6:,.1f} MB, from seed {stored.seed}.")
+    snsqkd.simulate(output=output, engine=cast(Any, engine), progress=True, **options)
+    with snsqkd.EventFile(output) as events:
+        rows, size, stored = len(events), events.path.stat().st_size, events.scenario
+    found = {"output": str(output), "events": rows, "bytes": size, "scenario": stored.to_dict()}
+    return Answer(found, f"{output}: {rows:,} events in {size / 1e6:,.1f} MB, from seed {stored.seed}.")
 
 
+@command(*CHANGES, "bound", "certificate", "strict", "force", "threads")
 def analyze(
-    source: Annotated[
-        Path, Argument(metavar="SOURCE", help="An event file, a folder of logs, or counts as JSON, TOML or CSV.")
-    ],
+    source: Annotated[Path, Argument(metavar="SOURCE", help=_RECORDED)],
     scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
     column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
-    bound: o.Bound = None,
-    assignments: o.Set = None,
-    seed: o.Seed = None,
-    as_json: o.Json = False,
-    strict: o.Strict = False,
-    certificate: certificates.Certificate = None,
-    force: o.Force = False,
-    threads: o.Threads = None,
-) -> None:
+    **options: Any,
+) -> Answer:
     """Post-process an event file or a lab's logs, or estimate from its counts."""
-    with job():
-        changes = o.changes_from(assignments, seed)
-        certificates.prepare(certificate, force, None, scenario, source)
-        result = snsqkd.analyze(
-            source,
-            scenario=scenario,
-            changes=changes,
-            column=column,
-            bound=o.bound_from(bound),
-            threads=threads,
-            progress=True,
-        )
-    _finish(result, as_json, strict, certificate, force)
+    result = snsqkd.analyze(source, scenario=scenario, column=column, progress=True, **options)
+    return Answer(result, fails=result.fails)
 
 
-def rate(
-    scenario: o.ScenarioName,
-    bound: o.Bound = None,
-    assignments: o.Set = None,
-    seed: o.Seed = None,
-    as_json: o.Json = False,
-    strict: o.Strict = False,
-    certificate: certificates.Certificate = None,
-    force: o.Force = False,
-) -> None:
+@command(*LINK, "bound", "certificate", "strict", "force")
+def rate(**options: Any) -> Answer:
     """The result from expected values, with no sampling."""
-    with job():
-        link = o.scenario_from(scenario, assignments, seed)
-        certificates.prepare(certificate, force, link, scenario)
-        result = snsqkd.rate(link, bound=o.bound_from(bound))
-    _finish(result, as_json, strict, certificate, force)
+    result = snsqkd.rate(**options)
+    return Answer(result, fails=result.fails)
 
 
-COMMANDS = (run, simulate, analyze, rate)
+@command(*CHANGES, "method", "bound", "force", "threads")
+def distill(
+    source: Annotated[Path, Argument(metavar="SOURCE", help="An event file, or a folder of logs.")],
+    output: Annotated[Path, written("The folder for the keys, the hash seeds and the summary.")],
+    scenario: Annotated[str | None, Option(help="For logs: the settings, in place of their scenario.toml.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with status 1 when there is no key, or a warning.")] = False,
+    **options: Any,
+) -> Answer:
+    """Correct errors and amplify privacy, to two final keys.
+
+    The keys are for study: their randomness comes from the seed, and the channel is not authenticated.
+    """
+    made = snsqkd.distill(source, output=output, scenario=scenario, progress=True, **options)
+    problems = [*filter(None, [made.no_key]), *made.warnings]
+    return Answer(made, fails=not made.verified or (strict and bool(problems)), remarks=problems)
+
+
+@command()
+def check_certificate(
+    source: Annotated[Path, Argument(metavar="FILE", help="A file that --certificate wrote.")],
+) -> Answer:
+    """Verify a certificate of one of our own bounds."""
+    proven = snsqkd.check_certificate(source)
+    return Answer({"certificate": str(source), "proven": proven}, "\n".join(proven))
+
+
+COMMANDS = (run, simulate, analyze, rate, distill, check_certificate)
