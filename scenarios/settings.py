@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snsqkd.compute.arrays import Real
+from snsqkd.compute.arrays import Array, Real
 
 from .coverage import covers_memory
 from .exclusion import kept_windows
@@ -114,6 +114,12 @@ class Settings:
     @property
     def sides(self) -> tuple[Sender, Sender]:
         return self.alice, self.bob
+
+    @property
+    def pair_chances(self) -> Array:
+        """The probability of each source pair, at 5 times Alice's choice plus Bob's."""
+        alice, bob = (side.choices for side in self.sides)
+        return np.array(np.broadcast_arrays(*(a * b for a in alice for b in bob)))
 
     @property
     def guard_windows(self) -> int:

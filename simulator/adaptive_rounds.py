@@ -4,8 +4,10 @@ Each round's counts are drawn on their own, for all trials at once. Eve is shown
 sees is correlated with the counts and the truth as it would be in a real run. Pairing then joins the whole run's bits.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from snsqkd.scenarios.settings import Settings
 from .announcements import deferred_announced
 from .probabilities import OutcomeProbabilities, outcome_probabilities
 from .sampling.sampler import Sampler, share
-from .secrecy import GRID, KINDS, mean_entropy
+from .secrecy import KINDS, Hidden, Secrecy
 from .tally_engine import TAGGED, UNTAGGED, draw_key, draw_photons, draw_sifted
 
 PHOTON_NUMBERS = 9  # Eve tells 0 to 7 photons apart, and counts 8 or more together
@@ -52,6 +54,25 @@ class Rounds(NamedTuple):
     sampled: bool
 
 
+class _Drawn(NamedTuple):
+    """Sums over some rounds. `lone` has the lone senders' heralds by [sender, class, trial].
+
+    `coherence` is that of their untagged bits. `clicks` and `harmonics` are the rounds' part of the run's mean chances.
+    """
+
+    sifted: Sifted
+    lone: Column
+    coherence: Column
+    clicks: Array
+    harmonics: Column
+    hidden: list[Hidden]
+
+    def joined(self, other: "_Drawn") -> "_Drawn":
+        harmonics = np.array([a + b for a, b in zip_longest(self.harmonics, other.harmonics, fillvalue=0)])
+        hidden = [Hidden.joined(both).on_grid() for both in zip(self.hidden, other.hidden, strict=True)]
+        return _Drawn._make([*map(operator.add, self[:4], other[:4]), harmonics, hidden])
+
+
 def rounds_of(scenario: Scenario, count: int) -> Rounds:
     """Their lengths differ by one window at most, before any window is excluded."""
     edges = np.array([k * scenario.windows // count for k in range(count + 1)])
@@ -70,25 +91,25 @@ def draw_adaptive(
 ) -> tuple[Outcome, Array]:
     """The tallies of many trials, and in each the number of windows that have an intensity outside its tolerance."""
     seen = np.zeros((len(rounds.sizes), 2, PHOTON_NUMBERS, trials))
-    sifted, truth, outliers = None, _TruthSoFar(trials), np.zeros(trials)
+    so_far, outliers = None, np.zeros(trials)
     for index, (size, background) in enumerate(zip(rounds.sizes, rounds.nodes, strict=True)):
         earlier = seen[:index]
         earlier.flags.writeable = False
         moves = strategy(index, earlier)
         nodes = _with_moves(background, moves)
-        at_nodes = _at_each_node(scenario, settings, nodes, moves)
-        probabilities = _of_each_trial(at_nodes, nodes.weights, moves)
-        drawn = draw_sifted(sampler, probabilities, settings, np.full(trials, size))
-        lone, photons = draw_photons(sampler, probabilities, drawn)
-        seen[index] = _by_detector(sampler, scenario, photons.sum(axis=(0, 1)))
-        sifted = drawn if sifted is None else sifted + drawn
-        truth.add(np.array(lone), probabilities, *_log_odds_of_moves(at_nodes, nodes.weights), moves)
-        truth.add_chances(probabilities, size / settings.windows)
+        by_move = outcome_probabilities(scenario, settings, nodes, moves.photon_pass, photons=PHOTON_NUMBERS)
+        table = _of_each_trial(by_move, moves.of_trial)
+        drawn, seen[index] = _draw_round(sampler, table, settings, np.full(trials, size))
+        so_far = drawn if so_far is None else so_far.joined(drawn)
         outliers += size * (_may_be_outside(scenario, nodes.values) @ nodes.weights)[moves.of_trial]
-    assert sifted is not None
-    whole_run = truth.as_probabilities(scenario, sifted)
-    outcome = draw_key(sampler, whole_run, settings, sifted, False, by_photons=False, drawn=list(truth.lone))
-    return replace(outcome, announced=deferred_announced(sampler, whole_run, settings, sifted, whole=True)), outliers
+    assert so_far is not None and table.entropy is not None
+    # The second half is drawn from each trial's own table, which has the frequencies that it had.
+    sifted, lone, coherence, clicks, harmonics, hidden = so_far
+    sent = sifted.sent.reshape(PAIRS, 1, -1)[[ALICE_ALONE, BOB_ALONE]]
+    table = table._replace(clicks=clicks, harmonics=harmonics, entropy=replace(table.entropy, kinds=hidden))
+    table = table._replace(untagged=share(lone[:, UNTAGGED], sent), coherence=share(coherence, sent))
+    outcome = draw_key(sampler, table, settings, sifted, False, by_photons=False, drawn=list(lone))
+    return replace(outcome, announced=deferred_announced(sampler, table, settings, sifted, whole=True)), outliers
 
 
 def _with_moves(background: Nodes, moves: Moves) -> Nodes:
@@ -101,92 +122,32 @@ def _with_moves(background: Nodes, moves: Moves) -> Nodes:
     return Nodes(values, background.weights)
 
 
-def _at_each_node(scenario: Scenario, settings: Settings, nodes: Nodes, moves: Moves) -> OutcomeProbabilities:
-    """With a candidate for each node of each move."""
-    values = nodes.values.reshape(-1, 1, nodes.values.shape[-1])
-    passing = np.repeat(moves.photon_pass, len(nodes.weights), axis=0)
-    return outcome_probabilities(scenario, settings, Nodes(values, np.ones((len(values), 1))), passing)
+def _of_each_trial(by_move: OutcomeProbabilities, moves: Column) -> OutcomeProbabilities:
+    *tables, entropy = by_move
+    assert isinstance(entropy, Secrecy)
+    kinds = [own._replace(bits=own.bits[..., moves]) for own in map(Hidden.on_grid, entropy.kinds)]
+    return OutcomeProbabilities._make([*(np.take(own, moves, -1) for own in tables), replace(entropy, kinds=kinds)])
 
 
-def _of_each_trial(at_nodes: OutcomeProbabilities, weights: Array, moves: Moves) -> OutcomeProbabilities:
-    """Averaged over the round's nodes. The photon numbers that Eve does not tell apart are added up."""
-
-    def averaged(table: Array) -> Array:
-        return np.asarray((table.reshape(*table.shape[:-1], -1, len(weights)) @ weights)[..., moves.of_trial])
-
-    padded = np.pad(at_nodes.heralded, ((0, 0), (0, PHOTON_NUMBERS), (0, 0)))
-    heralded = np.add.reduceat(padded, np.arange(PHOTON_NUMBERS), axis=1)
-    heralded, lone, untagged = (np.maximum(averaged(own), 0) for own in (heralded, at_nodes.lone, at_nodes.untagged))
-    coherence, *public = map(averaged, (at_nodes.coherence, at_nodes.by_detector, at_nodes.harmonics))
-    return OutcomeProbabilities(heralded, lone, untagged, coherence, at_nodes.entropy, *public)
-
-
-def _by_detector(sampler: Sampler, scenario: Scenario, clicks: Column) -> Column:
-    """clicks[photons, trial], shared between the detectors: by their dark counts, or with light by their efficiencies.
-
-    For equal detectors that is exact, since the pulses' phases are random.
-    """
-    dark, light = (
-        share(pair[0], np.sum(pair)) for pair in (scenario.charlie.dark_counts, scenario.charlie.efficiencies)
-    )
-    first = sampler.binomial(clicks, np.where(np.arange(PHOTON_NUMBERS) == 0, dark, light)[:, None])
-    return np.array([first, clicks - first])
+def _draw_round(
+    sampler: Sampler, table: OutcomeProbabilities, settings: Settings, sizes: Column
+) -> tuple[_Drawn, Column]:
+    """Also gives what Eve sees: the heralds by [detector, photons, trial]."""
+    assert table.entropy is not None
+    sifted = draw_sifted(sampler, table, settings, sizes)
+    classes, photons = draw_photons(sampler, table, sifted)
+    lone, seen = np.array(classes), photons.sum(axis=(0, 1))
+    first, second = np.tensordot(settings.pair_chances, table.clicks, 1)
+    in_first = sampler.binomial(seen, share(first, first + second))
+    coherence = table.coherence * share(lone[:, UNTAGGED].sum(axis=1), table.untagged.sum(axis=1))[:, None]
+    counts = lone[:, TAGGED] + lone[:, UNTAGGED]
+    hidden = [own.scaled_to(counts[:, kind]) for kind, own in zip(KINDS, table.entropy.kinds, strict=True)]
+    weight = sizes / settings.windows
+    drawn = _Drawn(sifted, lone, coherence, weight * table.by_detector[:, :, None], weight * table.harmonics, hidden)
+    return drawn, np.array([in_first, seen - in_first])
 
 
 def _may_be_outside(scenario: Scenario, values: Array) -> Array:
     """Whether an intensity leaves its tolerance at these drift values, after some choice in the window before."""
     ends = (outside(values[..., :GAIN] + added, tolerances(scenario)) for added in patterning_range(scenario))
     return np.asarray(np.logical_or(*ends), float)
-
-
-def _log_odds_of_moves(at_nodes: OutcomeProbabilities, weights: Array) -> tuple[Column, Array]:
-    """The points of `secrecy.GRID` at which hidden bits lie, and their shares[sender, kind, point, move]."""
-    assert at_nodes.entropy is not None
-    candidates = at_nodes.lone.shape[-1]
-    moves, move = candidates // len(weights), np.arange(candidates) // len(weights)
-    mass = at_nodes.entropy.shares * at_nodes.lone[:, : len(KINDS), None] * np.tile(weights, moves)
-    place = np.interp(at_nodes.entropy.log_odds, GRID, np.arange(len(GRID)))
-    left = np.minimum(place.astype(np.int64), len(GRID) - 2)
-    points = np.unique([left, left + 1])
-    shares = np.zeros((2, len(KINDS), len(points), moves))
-    for sender, kind in np.ndindex(shares.shape[:2]):  # each weight is shared between its two neighbours
-        row, upper = np.searchsorted(points, left[kind]), place[kind] - left[kind]
-        np.add.at(shares[sender, kind], (row, move), mass[sender, kind] * (1 - upper))
-        np.add.at(shares[sender, kind], (row + 1, move), mass[sender, kind] * upper)
-    return points, share(shares, shares.sum(axis=2, keepdims=True))
-
-
-class _TruthSoFar:
-    """The lone senders' heralds of the rounds so far, with what decides their phase errors and their entropy."""
-
-    def __init__(self, trials: int) -> None:
-        self.lone: Column = np.zeros((2, 1, trials), np.int64)  # [sender, class, trial]
-        self._coherence = np.zeros((2, 2, trials))
-        self._hidden: dict[int, Array] = {}  # by point of the grid: hidden bits by [sender, kind, trial]
-        self._by_detector, self._harmonics = np.zeros((PAIRS, 2, trials)), np.zeros((0, 2, trials), complex)
-
-    def add_chances(self, probabilities: OutcomeProbabilities, weight: float) -> None:
-        """The run's mean chances, by which its clicks are shared among the detectors and the phase bins."""
-        self._by_detector += weight * np.maximum(probabilities.by_detector, 0)
-        count = len(probabilities.harmonics)  # a brighter round has more
-        self._harmonics = np.pad(self._harmonics, ((0, max(count - len(self._harmonics), 0)), (0, 0), (0, 0)))
-        self._harmonics[:count] += weight * probabilities.harmonics
-
-    def add(
-        self, lone: Column, probabilities: OutcomeProbabilities, points: Column, shares: Array, moves: Moves
-    ) -> None:
-        self.lone = self.lone + lone
-        per_bit = share(probabilities.coherence, probabilities.untagged.sum(axis=1, keepdims=True))
-        self._coherence += per_bit * lone[:, UNTAGGED].sum(axis=1, keepdims=True)
-        hidden = (lone[:, TAGGED] + lone[:, UNTAGGED])[:, : len(KINDS)]
-        for row, point in enumerate(points.tolist()):
-            self._hidden[point] = self._hidden.get(point, 0) + hidden * shares[:, :, row, moves.of_trial]
-
-    def as_probabilities(self, scenario: Scenario, sifted: Sifted) -> OutcomeProbabilities:
-        """What the run's second half is drawn from. Each trial has its own, which are the frequencies that it had."""
-        sent = sifted.sent.reshape(PAIRS, 1, -1)[[ALICE_ALONE, BOB_ALONE]]
-        log_odds = np.array([GRID[list(self._hidden)]] * len(KINDS))[..., None]
-        entropy = mean_entropy(scenario, log_odds, np.stack(list(self._hidden.values()), axis=2))
-        untagged, unused = share(self.lone[:, UNTAGGED], sent), np.empty(0)
-        coherence = share(self._coherence, sent)
-        return OutcomeProbabilities(unused, unused, untagged, coherence, entropy, self._by_detector, self._harmonics)

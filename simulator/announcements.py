@@ -29,8 +29,7 @@ def deferred_announced(
 def _drawn(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, whole: bool
 ) -> Announced:
-    chances = np.array(np.broadcast_arrays(*(a * b for a in settings.alice.choices for b in settings.bob.choices)))
-    chances = chances.reshape(*BY_CHOICES, 1, -1)
+    chances = settings.pair_chances.reshape(*BY_CHOICES, 1, -1)
     weights, clicking = by_name(chances[:, :, 0]), by_name(chances * _by_choices(probabilities.by_detector))
     sent, heralded = by_name(sifted.sent), by_name(sifted.heralded)
     shares, clicks = _cells(probabilities, settings)

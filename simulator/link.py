@@ -1,15 +1,6 @@
-"""The physics of one window, which all three engines share, on the plain numbers that kernels can read.
+"""The honest link in one window, on the plain numbers that the kernels of `events` and `windows` can read.
 
-A new flaw of a source goes here. Put its size into `Optics` and `optics_of`, and then:
-
-- If it changes the intensities, let `_arm` apply it, as it does the leak. Every engine draws its light from there. The
-  `events` engine assumes only that a greater drift value never dims a source. The averages in `secrecy.py`,
-  `neighbour_averages.py`, `earlier_clicks.py` and `probabilities.py` work intensities out again: follow `leak` there.
-- If it changes how phases are chosen, it goes into `phase_from` and `slice_moment`. The `events` engine takes a phase
-  difference to be as likely as its opposite, pi further on.
-- If it offsets the phase, it goes into `window_state`. Keep the limits in `event_level/extremes.py` true, and
-  `phase_drifts` in `engine.py`.
-- If it depends on the previous window, add it to the drift values, as patterning is.
+This is the fast path of `honest_link`. The intensities come from `scenarios.source`, as they do there.
 """
 
 import math
@@ -18,31 +9,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential, sine_of_turns
-from snsqkd.compute.arrays import Array, Real
+from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.events.block import FIRST
-from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE, ROUNDING
+from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import TURN, Settings
+from snsqkd.scenarios.settings import TURN
+from snsqkd.scenarios.source import Source, intensities, is_outside
 
 _PER_DECIBEL = math.log(10) / 10
 _ALICE, _BOB = cast(list[int], np.arange(2))  # with plain 0 and 1, Numba would compile `_arm` once for each
-
-
-class Sources(NamedTuple):
-    """One side's nominal intensities and tolerances, and two numbers of the paper's proof.
-
-    Those are the weak decoy's ceiling mu_1^U, and the share c_z^1 of the signal's pulses that are untagged.
-    """
-
-    mu_1: float
-    mu_2: float
-    mu_z: float
-    tolerance_1: float
-    tolerance_2: float
-    tolerance_z: float
-    weak_ceiling: float
-    untagged_share: float
+_intensities, _is_outside = inlined(intensities), inlined(is_outside)
 
 
 class Optics(NamedTuple):
@@ -50,8 +27,6 @@ class Optics(NamedTuple):
 
     transmittance_a: float
     transmittance_b: float
-    leak_a: float
-    leak_b: float
     efficiency_1: float
     efficiency_2: float
     dark_1: float
@@ -85,7 +60,7 @@ class WindowState(NamedTuple):
 def optics_of(scenario: Scenario) -> Optics:
     alice, bob, charlie = scenario.alice, scenario.bob, scenario.charlie
     return Optics(
-        *(alice.transmittance, bob.transmittance, alice.leak, bob.leak),
+        *(alice.transmittance, bob.transmittance),
         *charlie.efficiencies,
         *charlie.dark_counts,
         visibility=1 - 2 * charlie.misalignment,
@@ -95,65 +70,21 @@ def optics_of(scenario: Scenario) -> Optics:
     )
 
 
-def source_table(settings: Settings) -> Array:
-    """For each side (after any axis of candidates): the fields of `Sources`."""
-    entries = [
-        value
-        for s, share in zip(settings.sides, settings.untagged_shares, strict=True)
-        for value in (
-            s.mu_1,
-            s.mu_2,
-            s.mu_z,
-            s.tolerance_1,
-            s.tolerance_2,
-            s.tolerance_z,
-            s.weak_ceiling,
-            share,
-        )
-    ]
-    table = np.stack(np.broadcast_arrays(*entries), axis=-1, dtype=float)
-    return table.reshape(*table.shape[:-1], 2, len(Sources._fields))
-
-
-def slice_moment(settings: Settings, harmonic: int, middle: Array) -> Real:
-    """The mean of cos(k (theta + phi)) over all pulse pairs, counting only those in the slice around 0.
-
-    `middle` is `PhaseMoments.in_slice`, which has that mean for the middle of the slice.
-    """
-    if settings.phase_levels is None:
-        spread = np.sinc(harmonic * settings.slice_half_width_rad / np.pi)
-        return np.asarray(settings.slice_fraction / 2 * spread * middle[0, harmonic])
-    levels, inside = settings.phase_levels, settings.slice_phases
-    whole_turns = round(harmonic / levels)
-    aliased = harmonic / levels - whole_turns
-    spread = (-1.0) ** (whole_turns * (inside - 1)) * np.sinc(inside * aliased) / np.sinc(aliased)  # Dirichlet's kernel
-    return np.asarray(inside / levels * spread * np.where(inside % 2, middle[1, harmonic], middle[0, harmonic]))
-
-
-def slice_contrast(settings: Settings, optics: Optics, middle: Array) -> Real:
-    """What is left of the interference in an X window: V sin(h) / h with ideal hardware."""
-    mean_cosine = slice_moment(settings, 1, middle) / slice_moment(settings, 0, middle)
-    return optics.visibility * mean_cosine * math.exp(-(optics.jitter**2) / 2)
-
-
 @inlined
-def _arm(s: Sources, drift: Array, side: int, leak: float, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
+def _arm(s: Source, drift: Array, side: int, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
     """One side (0 is Alice) at these drift values, and whether one of its sources is outside its tolerance."""
-    d_1, d_2, d_z = drift[3 * side], drift[3 * side + 1], drift[3 * side + 2]
-    # A sum of patterns that reaches -1 may round to just below it.
-    mu_1, mu_2, mu_z = s.mu_1 * max(1 + d_1, 0.0), s.mu_2 * max(1 + d_2, 0.0), s.mu_z * max(1 + d_z, 0.0)
+    vacuum, mu_1, mu_2, not_sending, mu_z = _intensities(s, drift[3 * side], drift[3 * side + 1], drift[3 * side + 2])
     eta = transmittance * max(1 + drift[GAIN + side], 0.0)
     if loss_drifts:
         eta *= exponential(max(-_PER_DECIBEL * drift[LOSS + side], -700.0))
-    excess = max(abs(d_1) - s.tolerance_1, abs(d_2) - s.tolerance_2, abs(d_z) - s.tolerance_z)
-    return Arm(leak * mu_z, mu_1, mu_2, leak * mu_z, mu_z, eta), excess > ROUNDING
+    return Arm(vacuum, mu_1, mu_2, not_sending, mu_z, eta), _is_outside(s, mu_1, mu_2, mu_z)
 
 
 @inlined
-def window_state(sources: tuple[Sources, Sources], optics: Optics, drift: Array, loss_drifts: bool) -> WindowState:
+def window_state(sources: tuple[Source, Source], optics: Optics, drift: Array, loss_drifts: bool) -> WindowState:
     """The link, given the values of the drift variables. `loss_drifts` may be False if those of the loss are 0."""
-    alice, out_a = _arm(sources[0], drift, _ALICE, optics.leak_a, optics.transmittance_a, loss_drifts)
-    bob, out_b = _arm(sources[1], drift, _BOB, optics.leak_b, optics.transmittance_b, loss_drifts)
+    alice, out_a = _arm(sources[0], drift, _ALICE, optics.transmittance_a, loss_drifts)
+    bob, out_b = _arm(sources[1], drift, _BOB, optics.transmittance_b, loss_drifts)
     return WindowState(alice, bob, drift[PHASE], out_a | out_b)
 
 
@@ -165,14 +96,14 @@ def detected_means(optics: Optics, x_a: float, x_b: float, cosine: float) -> tup
 
 
 @inlined
-def virtual_signal(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool) -> tuple[float, float, float]:
+def virtual_signal(sources: tuple[Source, Source], state: WindowState, by_bob: bool) -> tuple[float, float, float]:
     """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (the paper, II C and D)."""
     arm, sender = (state.bob, sources[1]) if by_bob else (state.alice, sources[0])
     return arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1, sender.untagged_share
 
 
 @inlined
-def untagged_chance(sources: tuple[Sources, Sources], state: WindowState, by_bob: bool, photons: int) -> float:
+def untagged_chance(sources: tuple[Source, Source], state: WindowState, by_bob: bool, photons: int) -> float:
     """The chance that a lone sender's pulse of this many photons is untagged, when the other side emits nothing."""
     mu, virtual, share = virtual_signal(sources, state, by_bob)
     chance = share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)

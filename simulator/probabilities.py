@@ -1,26 +1,30 @@
-"""The probabilities of a window's outcomes, averaged over the run: a sum over nodes, phases and photons."""
+"""The table of outcomes: the chance of all that can happen in a window, and of its truth, averaged over the run.
 
-import math
-from typing import NamedTuple
+The `Source` gives the pulses at each drift node, the `Channel` their chances, and this file adds those up. A node is a
+set of drift values that stands for a share of the windows. A candidate is one of many settings that a search tries.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
+from snsqkd.compute.arrays import Array, Column, Real
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, WEAK_PAIR
 from snsqkd.scenarios.drift.averaging import Nodes
-from snsqkd.scenarios.drift.variables import COLUMNS, GAIN, LOSS, PHASE
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.source import Pulses, slice_means, sources_of
 
-from .earlier_clicks import aftereffects_of
-from .link import Optics, optics_of, slice_contrast, slice_moment, source_table
+from .channel import Channel, FewPhotons, Heralds
+from .honest_link import HonestLink
 from .neighbour_averages import Memory, memory_of, with_neighbours
-from .node_sums import LONE_KINDS, NOT_CAUSED, TERM_AXES, Sums, Terms, add_nodes
-from .secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
-from .tracking_error import PhaseMoments, phase_moments
+from .secrecy import Hidden, Secrecy, hidden_bits, why_unknown
 
-_NEGLIGIBLE, _FEW_NODES = 1e-16, 64
-_TERMS_PER_CALL = 3 * 10**7  # about a tenth of a second: Ctrl-C is only noticed between a kernel's calls
+X_RIGHT, X_WRONG = PAIRS, PAIRS + 1
+# A lone sender's herald with at most one photon in the pair: there was none, it was the sender's and caused the click,
+# or it was not both of these.
+EMPTY, CAUSED, NOT_CAUSED = range(3)
+_POINTS_AT_ONCE = 1024  # so that their tables stay small, and Ctrl-C is noticed soon
 
 
 class OutcomeProbabilities(NamedTuple):
@@ -28,21 +32,25 @@ class OutcomeProbabilities(NamedTuple):
 
     heralded[pair, n]: heralded, with n photons. For the weak pair this leaves out the X windows, which have
     the rows X_RIGHT and X_WRONG.
-    lone[sender, kind]: a lone sender's herald is EMPTY, CAUSED or NOT_CAUSED; `untagged` is the part of that.
-    coherence[sender, 2]: the chance of an untagged bit, times its 1 - 2 e now and after a quarter turn.
-    entropy: what each hidden bit keeps secret. Without it, no truth is drawn.
-    by_detector[pair, detector]: heralded by that detector, at any phase.
-    harmonics[k, detector]: two weak decoys herald with the chance Re sum_k harmonics[k] exp(i k theta), where theta is
-    counted from the middle of the slice.
+    clicks[pair, detector, n]: the same by detector, at any phase.
+    harmonics[j, detector]: `Heralds.fringe`, for any number of photons.
+    lone[sender, kind]: a lone sender's herald is EMPTY, CAUSED or NOT_CAUSED. `untagged` is the part of that, and
+    `coherence` is `untagged` times the mean x + i y of `FewPhotons`.
+    entropy: what the hidden bits keep secret. Without it, no truth is drawn.
     """
 
     heralded: Array
+    clicks: Array
+    harmonics: Column
     lone: Array
     untagged: Array
-    coherence: Array
-    entropy: EntropyPerBit | None
-    by_detector: Array
-    harmonics: Column
+    coherence: Column
+    entropy: Secrecy | None
+
+    @property
+    def by_detector(self) -> Array:
+        """By [pair, detector]."""
+        return np.asarray(self.clicks.sum(axis=2))
 
 
 def outcome_probabilities(
@@ -53,101 +61,72 @@ def outcome_probabilities(
     *,
     memory: Memory | None = None,
     truth: bool = True,
+    photons: int | None = None,
 ) -> OutcomeProbabilities:
     """The probabilities of a scenario.
 
-    `settings`, `nodes`, `photon_pass` and `memory` may lead with an axis of candidates.
+    `settings`, `nodes`, `photon_pass` and `memory` may lead with an axis of candidates. `photons` is as for
+    `Channel.chances`. Without `truth`, nothing needs more than none, one and several, which is much quicker.
     """
-    if scenario.has_fibre_phase:  # the phase's patterns are then part of its moments
-        nodes = nodes._replace(values=nodes.values * (np.arange(COLUMNS) != PHASE))
-    nodes, ahead = with_neighbours(scenario, settings, nodes, memory or memory_of(scenario))
-    optics, sources = optics_of(scenario), source_table(settings)
-    passing = np.array(scenario.eve.photon_pass) if photon_pass is None else photon_pass
-    brightest, detected = _greatest_light(optics, sources, nodes)
-    moments = phase_moments(scenario, _terms_needed(detected))
-    phases, depth = _phase_rule(settings, optics, moments), _terms_needed(brightest)
-    alice, bob = (side.choices for side in settings.sides)
-    pair_chances = np.stack(np.broadcast_arrays(*(a * b for a in alice for b in bob)), axis=-1)
-    contrast = np.asarray(slice_contrast(settings, optics, moments.in_slice.real))
-    terms = _by_candidate(Terms(sources, pair_chances, nodes.values, nodes.weights, passing, ahead, phases, contrast))
-    sums = _summed(scenario, settings, terms, depth + min(passing.shape[-1], 8))
-    heralded, by_node, untagged, coherent, by_detector, fringe = (np.moveaxis(table, 0, -1) for table in sums)
-    entropy = _entropy(scenario, settings, terms, by_node) if truth else None
-    # The phase rule and the spikes have negative weights, so a chance of zero can round to just below it.
-    heralded, lone, untagged = (np.maximum(table, 0) for table in (heralded, by_node.sum(axis=0), untagged))
-    harmonics = _harmonics(settings, optics, moments, fringe)
-    return OutcomeProbabilities(heralded, lone, untagged, coherent, entropy, np.maximum(by_detector, 0), harmonics)
+    memory, sources = memory or memory_of(scenario), sources_of(scenario, settings)
+    passing = np.atleast_2d(scenario.eve.photon_pass if photon_pass is None else photon_pass)
+    values, weights, _ = with_neighbours(scenario, settings, nodes, memory)
+    varied = weights[:, 0], values[:, 0, 0], passing[:, 0], memory.next_pass[..., 0], settings.slice_half_width_rad
+    candidates = np.broadcast(*varied, *sources[0], *sources[1], settings.pair_chances[0]).size
+    drift = np.broadcast_to(values, (candidates, *values.shape[1:])).T.copy()
+    channel: Channel = HonestLink(scenario, settings, Pulses(sources, drift), drift, passing, memory)
+    sums: list[Any] = [0] * 5
+    hidden: list[list[Hidden]] = []
+    for first in range(0, drift.shape[1], step := max(_POINTS_AT_ONCE // candidates, 1)):
+        some = drift[:, first : first + step]
+        pulses = Pulses(sources, some)
+        heralds, few = channel.chances(pulses, some, photons if truth else 3)
+        kept = weights.T[first : first + step] * (1.0 if channel.is_guarded else _unguarded(settings, heralds))
+        parts, bits = _summed(settings, pulses, heralds, few, np.broadcast_to(kept, some.shape[1:]))
+        sums, hidden = [total + part for total, part in zip(sums, parts, strict=True)], [*hidden, bits]
+    entropy = Secrecy([Hidden.joined(kind) for kind in zip(*hidden, strict=True)], not why_unknown(scenario))
+    by_pair, fringe, caused, untagged, coherence = sums
+    return _table(settings, Heralds(by_pair, fringe), caused, untagged, coherence, entropy if truth else None)
 
 
-def _harmonics(settings: Settings, optics: Optics, moments: PhaseMoments, fringe: Array) -> Column:
-    """From fringe[detector, phase], at the phases of `_phase_rule`. Jitter and the fibres' phase blur each harmonic."""
-    k = np.arange(len(moments.anywhere))[:, None]
-    is_odd = settings.phase_levels is not None and settings.slice_phases % 2 == 1
-    blur = np.exp(-((k * optics.jitter) ** 2) / 2) * moments.in_slice.T[:, np.atleast_1d(is_odd).astype(int)]
-    return np.asarray((np.fft.rfft(fringe, axis=1) * np.where(k, 2, 1) * blur / fringe.shape[1]).swapaxes(0, 1))
+def _unguarded(settings: Settings, heralds: Heralds) -> Real:
+    """The chance that none of the L windows before is heralded, if the link stays as it is for so long."""
+    if not settings.guard_windows:
+        return 1.0
+    herald = np.einsum("...pdn,p...->...", heralds.by_pair, settings.pair_chances)
+    return np.asarray((1 - herald) ** settings.guard_windows)
 
 
-def _greatest_light(optics: Optics, sources: Array, nodes: Nodes) -> tuple[float, float]:
-    """Ceilings on the mean photons in a pulse pair, and on those of them that are detected."""
-    values = nodes.values.reshape(-1, nodes.values.shape[-1])
-    brightest = 2 * float(sources[..., :3].max()) * (1 + max(float(values[:, :GAIN].max()), 0))
-    eta = max(optics.transmittance_a, optics.transmittance_b) * (1 + values[:, GAIN:LOSS].max())
-    eta *= 10 ** (-values[:, LOSS : LOSS + 2].min() / 10) * max(optics.efficiency_1, optics.efficiency_2)
-    return brightest, brightest * min(eta, 1)
+def _summed(
+    settings: Settings, pulses: Pulses, heralds: Heralds, few: FewPhotons, weights: Array
+) -> tuple[list[Column], list[Hidden]]:
+    """The sums over some nodes that `_table` takes, and the hidden bits of each kind."""
+    lone, untagged = pulses.lone() * weights, pulses.untagged() * weights
+    empty, caused = lone[:, :1] * few.empty, lone[:, 1:] * few.caused
+    hidden = [hidden_bits(settings, empty, np.ones_like(empty[0])), hidden_bits(settings, caused, few.visibility)]
+    sums = [np.einsum("kc,kc...->c...", weights, table) for table in heralds]
+    return [*sums, caused.sum(axis=(1, 2)), *_untagged(untagged, few)], hidden
 
 
-def _by_candidate(terms: Terms) -> Terms:
-    """With an axis of candidates on every array, also on those that all candidates share."""
-    shapes = [array.shape[array.ndim - axes :] for array, axes in zip(terms, TERM_AXES, strict=True)]
-    size = max(len(array) if array.ndim > axes else 1 for array, axes in zip(terms, TERM_AXES, strict=True))
-    full = (np.broadcast_to(array, (size, *shape)) for array, shape in zip(terms, shapes, strict=True))
-    return Terms(*(np.array(array, float, order="C") for array in full))
+def _untagged(pulses: Array, few: FewPhotons) -> tuple[Array, Column]:
+    """The chance of an untagged bit and its coherence, by [sender, kind]. An empty pulse has no coherence."""
+    by_kind = pulses[:, [0, 1, 1]]
+    heralded = np.stack(np.broadcast_arrays(few.empty, few.caused.sum(axis=1), few.missed), axis=1)
+    coherence = np.concatenate([0 * few.coherence[:, :1], few.coherence], axis=1)
+    return (by_kind * heralded).sum(axis=2), (by_kind * coherence).sum(axis=2)
 
 
-def _summed(scenario: Scenario, settings: Settings, terms: Terms, depth: int) -> Sums:
-    """For pairs of fewer than `depth` photons."""
-    candidates, nodes = terms.weights.shape
-    shapes: tuple[tuple[int, ...], ...] = (PAIRS + 2, depth), (nodes, 2, len(LONE_KINDS)), (2, len(LONE_KINDS)), (2, 2)
-    shapes += (PAIRS, 2), (2, terms.phases.shape[-1])
-    sums = Sums(*(np.zeros((candidates, *shape)) for shape in shapes))
-    optics, after = optics_of(scenario), aftereffects_of(scenario, settings)
-    count, step = candidates * nodes, _TERMS_PER_CALL // (PAIRS * terms.phases.shape[-1] * depth) + 1
-    for start in range(0, count, step):
-        add_nodes(start, min(start + step, count), optics, after, terms, sums)
-    return sums
-
-
-def _entropy(scenario: Scenario, settings: Settings, terms: Terms, by_node: Array) -> EntropyPerBit:
-    passing = terms.ahead[..., ALICE_ALONE].T, terms.ahead[..., BOB_ALONE].T
-    u = log_odds(scenario, settings, terms.values.swapaxes(0, 1), passing)
-    weights = np.moveaxis(by_node[:, :, :NOT_CAUSED], 0, 2)
-    if len(by_node) > _FEW_NODES and len(terms.values) == 1:
-        gridded = [[on_grid(u[kind, :, 0], own[kind, :, 0]) for kind in KINDS] for own in weights]
-        u, weights = np.array([GRID, GRID])[..., None], np.array(gridded)[..., None]
-    return mean_entropy(scenario, u, weights)
-
-
-def _terms_needed(mean: float) -> int:
-    """Where the terms mean^k / k! become negligible beside the first ones."""
-    k, term = 1, 1.0
-    while term > _NEGLIGIBLE * math.exp(mean) or k < max(mean, 3):
-        k += 1
-        term *= mean / k
-    return k
-
-
-def _phase_rule(settings: Settings, optics: Optics, moments: PhaseMoments) -> Array:
-    """Weights on equally spaced phases that average any function with as many harmonics as `moments` exactly.
-
-    The rows: all pulse pairs, the slice at 0, the slice at pi, and the phases' cosines and sines.
-    """
-    harmonics = len(moments.anywhere)
-    k = np.arange(harmonics, dtype=float)
-    grid = 2 * np.pi * np.arange(2 * harmonics - 1) / (2 * harmonics - 1)
-    basis = (np.where(k, 2, 1) * np.exp(-((k * optics.jitter) ** 2) / 2))[:, None] * np.cos(np.outer(k, grid))
-    near_zero = np.array(
-        np.broadcast_arrays(*(slice_moment(settings, j, moments.in_slice.real) for j in range(harmonics)))
-    ).T
-    everything = (k % (optics.phase_levels or harmonics) == 0) * moments.anywhere
-    weights = [means @ basis / len(grid) for means in (everything, near_zero, near_zero * (-1.0) ** k)]
-    return np.stack(np.broadcast_arrays(*weights, np.cos(grid), np.sin(grid)), axis=-2)
+def _table(
+    settings: Settings, heralds: Heralds, caused: Array, untagged: Array, coherence: Column, entropy: Secrecy | None
+) -> OutcomeProbabilities:
+    clicks, fringe = (np.moveaxis(table, 0, -1) for table in heralds)
+    j = np.arange(len(fringe), dtype=float)[:, None, None, None]
+    in_slice = np.real(fringe) * slice_means(settings, j) * settings.slice_fraction / 2
+    near_zero, near_pi = in_slice.sum(axis=0), (in_slice * (-1) ** j).sum(axis=0)
+    heralded = np.concatenate([clicks.sum(axis=1), near_zero + near_pi[::-1]])
+    heralded[WEAK_PAIR] -= heralded[X_RIGHT] + heralded[X_WRONG]
+    empty, single = heralded[[ALICE_ALONE, BOB_ALONE], :2].swapaxes(0, 1)
+    lone = np.stack([empty, caused, single - caused], axis=1)
+    # Some angles and some nodes have negative weights, so a chance of zero can round to just below it.
+    heralded, clicks, lone, untagged = (np.maximum(table, 0) for table in (heralded, clicks, lone, untagged))
+    return OutcomeProbabilities(heralded, clicks, fringe.sum(axis=2), lone, untagged, coherence, entropy)

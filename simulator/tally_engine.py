@@ -12,11 +12,11 @@ from snsqkd.compute.arrays import Column, Count
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, WEAK, Settings
+from snsqkd.scenarios.source import slice_means
 
 from .announcements import deferred_announced
-from .node_sums import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG
 from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
-from .probabilities import OutcomeProbabilities
+from .probabilities import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG, OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
 
 _LONE = (ALICE_ALONE, BOB_ALONE)
@@ -59,8 +59,7 @@ def draw_sifted(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sizes: Column
 ) -> Sifted:
     """The first half: what is sent and heralded in stretches of `sizes` windows, be they whole runs or parts of one."""
-    alice, bob = (side.choices for side in settings.sides)
-    sent = sampler.multinomial(sizes, [a * b for a in alice for b in bob])
+    sent = sampler.multinomial(sizes, settings.pair_chances)
     fraction, rates = settings.slice_fraction, probabilities.heralded.sum(axis=1)
     x_sent = sampler.binomial(sent[WEAK_PAIR], fraction)
     windows = [*sent, x_sent]
@@ -81,8 +80,7 @@ def _draw_counted(
 
     In the tables, the first pair of each pool holds the pool's sum, and every other entry is 0.
     """
-    alice, bob = (side.choices for side in settings.sides)
-    chances, rates = [a * b for a in alice for b in bob], probabilities.heralded.sum(axis=1)
+    chances, rates = settings.pair_chances, probabilities.heralded.sum(axis=1)
     weights = [sum(chances[pair] for pair in pool) for pool in _COUNTED_POOLS]
     x_weight, x_rate = chances[WEAK_PAIR] * settings.slice_fraction, rates[X_RIGHT] + rates[X_WRONG]
     uncounted = sum(chances[pair] for pair in range(PAIRS) if not any(pair in pool for pool in _COUNTED_POOLS))
@@ -211,7 +209,8 @@ def _truth(
 ) -> TrueTallies:
     assert probabilities.entropy is not None
     kinds, untagged = lone[:, TAGGED] + lone[:, UNTAGGED], lone[:, UNTAGGED].sum(axis=1)
-    rates = np.clip((1 - share(probabilities.coherence[:, 0], probabilities.untagged.sum(axis=1))) / 2, 0, 1)
+    x = share(probabilities.coherence.real.sum(axis=1), probabilities.untagged.sum(axis=1))
+    rates = np.clip((1 - slice_means(settings, 1) * x) / 2, 0, 1)
     errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
     pairs, hidden_pairs = _untagged_and_hidden(
         sampler, _pairing_classes(lone[0]), _pairing_classes(lone[1]), right_pairs
@@ -237,8 +236,9 @@ def _truth(
 def _mean_state(probabilities: OutcomeProbabilities, settings: Settings) -> BlochVector:
     sending = settings.lone_sending
     ones, zeros = (chance * own.sum(axis=0) for chance, own in zip(sending, probabilities.untagged, strict=True))
-    x, y = sending[0] * probabilities.coherence[0] + sending[1] * probabilities.coherence[1]
-    return BlochVector(*(share(part, ones + zeros) for part in (x, y, ones - zeros)))
+    alice, bob = probabilities.coherence.sum(axis=1) * slice_means(settings, 1)
+    both = sending[0] * alice + sending[1] * bob
+    return BlochVector(*(share(part, ones + zeros) for part in (both.real, both.imag, ones - zeros)))
 
 
 def _photon_numbers(

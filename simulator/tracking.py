@@ -21,7 +21,7 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.events.block import Block
 from snsqkd.events.slices import estimate_from, in_parts
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.model import Charlie, Scenario
 from snsqkd.scenarios.timing import frames_per_interval, intervals_of
 
 from .fibre_phase import Fibre, PhaseWalk, piece_at
@@ -51,10 +51,9 @@ class Reference(NamedTuple):
     @staticmethod
     def of(scenario: Scenario) -> "Reference":
         assert scenario.tracking is not None
-        charlie, fibre, frames = scenario.charlie, Fibre.of(scenario), frames_per_interval(scenario)
+        fibre, frames = Fibre.of(scenario), frames_per_interval(scenario)
         clicks = scenario.tracking.reference_clicks_hz * frames * fibre.frame.duration_s
-        visibility = (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
-        return Reference(fibre, frames, clicks, visibility)
+        return Reference(fibre, frames, clicks, mean_visibility(scenario.charlie))
 
     @property
     def parts(self) -> int:
@@ -82,6 +81,11 @@ class Reference(NamedTuple):
         clicks = np.empty(means.shape, np.int64)
         _fill_poisson(key, intervals.astype(np.int64), means.reshape(-1, 8), clicks.reshape(-1, 8))
         return clicks
+
+
+def mean_visibility(charlie: Charlie) -> float:
+    """V, times what the phase's jitter leaves of it."""
+    return (1 - 2 * charlie.misalignment) * math.exp(-(charlie.phase_jitter_rad**2) / 2)
 
 
 def estimates_from(clicks: Column) -> Array:

@@ -15,6 +15,7 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.slices import estimate_from, lowest_step
 from snsqkd.scenarios.drift.pieces import picks
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import Settings
 
 from .fibre_phase import Fibre
 from .tracking import Reference
@@ -31,22 +32,22 @@ _SAMPLED = (
 
 
 class PhaseMoments(NamedTuple):
-    """Means of cosines, with the harmonic j as their last axis.
+    """Means with the harmonic j as their last axis.
 
-    `anywhere` has cos(j phi). `in_slice` has the cosine of j times the phase at which pulses meet in the middle of the
-    slice: phi - phi' when phases are continuous. A modulator's slice has its middle on a step, or half-way between two.
-    So the rows of `in_slice` are for an even number of steps in the slice, and for an odd one.
-    Its imaginary part has the sines.
+    `anywhere` has cos(j phi). `in_slice` has exp(i j times the phase at which pulses meet in the middle of the slice),
+    which is phi - phi' when phases are continuous. A modulator's slice has its middle on a step, or half-way between
+    two. So within this file, `in_slice` has a row for an even number of steps in the slice, and one for an odd number.
     """
 
     anywhere: Array
     in_slice: Column
 
 
-def phase_moments(scenario: Scenario, harmonics: int) -> PhaseMoments:
-    """For j from 0 to `harmonics` - 1. Without a drift rate or tracking, all are 1: patterns then count as drift."""
+def phase_moments(scenario: Scenario, settings: Settings, harmonics: int) -> PhaseMoments:
+    """For j from 0 to `harmonics` - 1, with the jitter. Without a drift rate or tracking, patterns count as drift."""
+    jitter = np.exp(-((np.arange(harmonics) * scenario.charlie.phase_jitter_rad) ** 2) / 2)
     if not scenario.has_fibre_phase:
-        return PhaseMoments(np.ones(harmonics), np.ones((2, harmonics)))
+        return PhaseMoments(jitter, jitter)
     rounded = math.ceil(harmonics / _HARMONICS_AT_ONCE) * _HARMONICS_AT_ONCE  # so that a search finds them cached
     if scenario.tracking is None:
         found = _untracked(Fibre.of(scenario), rounded)
@@ -56,7 +57,8 @@ def phase_moments(scenario: Scenario, harmonics: int) -> PhaseMoments:
         if not fibre.rate_rad_per_s or fibre.windows / fibre.frame.clock_hz > _MANY_PIECES * fibre.rate_time_s:
             reference = reference._replace(fibre=fibre._replace(seed=0))
         found = _tracked(reference, scenario.phase_levels, rounded)
-    return PhaseMoments(found.anywhere[:harmonics], found.in_slice[:, :harmonics])
+    row = np.asarray(settings.slice_phases % 2, int) if settings.phase_levels else 0
+    return PhaseMoments(found.anywhere[:harmonics] * jitter, found.in_slice[row, :harmonics] * jitter)
 
 
 def phase_approximations(scenario: Scenario) -> list[str]:

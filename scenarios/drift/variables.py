@@ -138,6 +138,12 @@ def tolerances(scenario: Scenario) -> Array:
     return np.array([getattr(side.tolerance, source) for side in scenario.sides for source in SOURCES])
 
 
+def transmittances(scenario: Scenario, drift: Array) -> Array:
+    """Of each arm up to the detectors, with Eve's gain, at the values drift[variable, ...]."""
+    factors = np.maximum(1 + drift[GAIN:LOSS], 0) * 10 ** (-drift[LOSS:PHASE] / 10)
+    return np.array([side.transmittance * factor for side, factor in zip(scenario.sides, factors, strict=True)])
+
+
 def greatest_gain(scenario: Scenario) -> Array:
     """On each arm, the greatest factor on its transmittance: Eve can undo the loss, but cannot amplify."""
     most = []

@@ -11,7 +11,8 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import kernel
 from snsqkd.scenarios.drift.variables import GAIN, LOSS, Component, summed_limits
-from snsqkd.simulator.link import Arm, Optics, Sources, WindowState, window_state
+from snsqkd.scenarios.source import Source
+from snsqkd.simulator.link import Arm, Optics, WindowState, window_state
 
 from .kernel_inputs import KernelInputs
 
@@ -61,6 +62,6 @@ def link_at(inputs: KernelInputs, deviations: Array) -> WindowState:
 
 
 @kernel
-def _window_state(sources: tuple[Sources, Sources], optics: Optics, column: Array, loss_drifts: bool) -> WindowState:
+def _window_state(sources: tuple[Source, Source], optics: Optics, column: Array, loss_drifts: bool) -> WindowState:
     """The arguments have the types that a batch gives them, so `window_state` is compiled once for both."""
     return window_state(sources, optics, column[:, 0], loss_drifts)

@@ -9,7 +9,8 @@ from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.drift.patterning import patterning_table
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.link import Optics, Sources, optics_of, slice_contrast, source_table
+from snsqkd.scenarios.source import Source, slice_means, sources_of
+from snsqkd.simulator.link import Optics, optics_of
 from snsqkd.simulator.tracking_error import phase_moments
 
 from .drift import Drift, compile_drift
@@ -19,7 +20,7 @@ class KernelInputs(NamedTuple):
     """A scenario, as far as the kernels need it."""
 
     drift: Drift
-    sources: tuple[Sources, Sources]
+    sources: tuple[Source, Source]
     optics: Optics
     best_efficiency: float  # that of the better detector
     dark_rates: tuple[float, float]  # each detector's dark counts, as the mean of a Poisson number
@@ -31,10 +32,11 @@ class KernelInputs(NamedTuple):
 
 def kernel_inputs(scenario: Scenario) -> KernelInputs:
     settings, optics = public_settings(scenario), optics_of(scenario)
-    contrast = float(slice_contrast(settings, optics, phase_moments(scenario, 2).in_slice.real))
+    steadiness = phase_moments(scenario, settings, 2).in_slice[1].real
+    contrast = float(optics.visibility * slice_means(settings, 1) * steadiness)
     limit = int(settings.slice_limit)
     photon_pass = np.array(scenario.eve.photon_pass)
-    alice, bob = (Sources(*row) for row in source_table(settings).tolist())
+    alice, bob = (Source(*map(float, own)) for own in sources_of(scenario, settings))
     best = float(max(optics.efficiency_1, optics.efficiency_2))
     dark_rates = -math.log1p(-optics.dark_1), -math.log1p(-optics.dark_2)
     drift, patterning = compile_drift(scenario), patterning_table(scenario)

@@ -5,7 +5,7 @@ import snsqkd
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.outliers import outlier_windows
 from snsqkd.scenarios.drift.variables import components, deviations, outside, tolerances
-from snsqkd.simulator import probabilities
+from snsqkd.simulator import honest_link
 from support import ROOT, bench
 
 WINDOWS = 1_500_001
@@ -72,13 +72,13 @@ def test_spikes_are_counted_exactly_in_a_huge_run():
 
 
 def test_a_walk_with_patterning_needs_few_nodes_and_only_short_kernel_calls(monkeypatch):
-    calls, kernel = [], probabilities.add_nodes
+    calls, kernel = [], honest_link._fill_lit
 
-    def counted(start, stop, *arguments):
-        calls.append(stop - start)
-        kernel(start, stop, *arguments)
+    def counted(*arguments):
+        calls.append(len(arguments[-1]))
+        kernel(*arguments)
 
-    monkeypatch.setattr(probabilities, "add_nodes", counted)
+    monkeypatch.setattr(honest_link, "_fill_lit", counted)
     counts = snsqkd.rate(ROOT / "tests/faults/slow-rate.toml").counts
-    assert sum(calls) < 3000 and max(calls) < 300
+    assert sum(calls) < 3000 and max(calls) <= 1024
     assert counts.raw_bits == pytest.approx(47191.014, rel=1e-6)  # a sum of Bessel functions over every window

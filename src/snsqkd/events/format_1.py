@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column
-from snsqkd.scenarios.drift.variables import GAIN, components, deviations, outer_range, outside, tolerances
+from snsqkd.compute.arrays import Column
+from snsqkd.scenarios.drift.variables import components, deviations, outer_range, outside, tolerances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, VACUUM, public_settings
+from snsqkd.scenarios.source import Pulses, sources_of
 
 from .block import PHASE_ERROR, Block
 from .layout import PHASES
@@ -84,7 +85,7 @@ def _log_chance(scenario: Scenario, datasets: Mapping[str, Any], name: str, chun
     if values[0]:
         return -math.inf
     limits = outer_range(components(scenario), scenario.windows)
-    faintest, brightest = (_intensities(scenario, row) for row in limits)
+    faintest, brightest = (Pulses(sources_of(scenario, settings), row).intensity for row in limits)
     if name in ("alice", "bob"):  # all chose vacuum, though any other choice clicks as often when it emits nothing
         side = int(name == "bob")
         weights = np.array(settings.sides[side].choices) * np.exp(brightest[side, VACUUM] - brightest[side])
@@ -101,11 +102,3 @@ def _log_chance(scenario: Scenario, datasets: Mapping[str, Any], name: str, chun
             low, high = sender.virtual_range(sender.mu_z, sender.tolerance_z)
             total -= count * float(share * np.exp(low) / high)
     return total
-
-
-def _intensities(scenario: Scenario, deviations: Array) -> Array:
-    """The intensities under these deviations, by side and choice."""
-    nominal = np.array([[side.mu_1, side.mu_2, side.mu_z] for side in public_settings(scenario).sides])
-    mu_1, mu_2, mu_z = (nominal * np.maximum(1 + deviations[:GAIN].reshape(2, 3), 0)).T
-    leaked = mu_z * [side.leak for side in scenario.sides]
-    return np.column_stack([leaked, mu_1, mu_2, leaked, mu_z])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
-from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted, nth_places
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
@@ -20,14 +20,16 @@ from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.patterning import patterned_keys
-from snsqkd.scenarios.drift.variables import components, deviations
+from snsqkd.scenarios.drift.variables import components, deviations, transmittances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, Settings, public_settings
+from snsqkd.scenarios.source import Pulses, sources_of
 from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import share
-from snsqkd.simulator.secrecy import GRID, KINDS, EntropyPerBit, log_odds, mean_entropy, on_grid
+from snsqkd.simulator.secrecy import KINDS, Hidden, Secrecy, log_odds, why_unknown
+from snsqkd.simulator.tracking import mean_visibility
 
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
 _LONE_CODES = ALICE_BIT + BOB_BIT, 0  # when Alice alone sent, and when Bob did
@@ -54,15 +56,16 @@ class Labelled:
     """The truth of some blocks.
 
     bits[code, photons, flags] counts the raw bits, photons[Alice's choice, Bob's, n] the heralded events, and
-    odds[sender, kind, place on the grid] the hidden bits.
+    odds[kind] the hidden bits.
     """
 
     bits: Column
     photons: Column
-    odds: Array
+    odds: list[Hidden]
 
     def __add__(self, other: "Labelled") -> "Labelled":
-        return Labelled(self.bits + other.bits, self.photons + other.photons, self.odds + other.odds)
+        odds = [Hidden.joined(both).on_grid() for both in zip(self.odds, other.odds, strict=True)]
+        return Labelled(self.bits + other.bits, self.photons + other.photons, odds)
 
 
 def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey) -> Labelled:
@@ -74,10 +77,7 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey
     heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
     _label(block.photons, block.flags, *key, cells, classes)
     bits = counted(cells, _NO_BIT)[:_NO_BIT].reshape(_BITS_SHAPE)
-    hidden = _hidden_counts(bits)
-    strides = np.maximum(hidden.ravel() // _SAMPLE, 1)
-    sample = _sampled_odds(scenario, settings, block, key.is_bit, classes, strides)
-    return Labelled(bits, heralded, sample * share(hidden, sample.sum(axis=2))[..., None])
+    return Labelled(bits, heralded, _sampled_odds(scenario, settings, block, key.is_bit, classes, _hidden_counts(bits)))
 
 
 def _hidden_counts(bits: Column) -> Column:
@@ -86,16 +86,25 @@ def _hidden_counts(bits: Column) -> Column:
 
 
 def _sampled_odds(
-    scenario: Scenario, settings: Settings, block: Block, is_bit: Column, classes: Column, strides: Column
-) -> Array:
-    """For each class of hidden bits, those among every `stride`-th raw bit, on the grid of odds."""
-    parts = [_sampled_rows(is_bit, classes, k, stride) for k, stride in enumerate(strides.tolist())]
-    values = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows)
-    both_kinds = np.split(log_odds(scenario, settings, values), np.cumsum([len(part) for part in parts])[:-1], axis=1)
-    found = [u[kind] for u, (_, kind) in zip(both_kinds, _CLASSES, strict=True)]
-    if any(stride > 1 and (not len(u) or np.ptp(u) > _EVEN_ODDS) for u, stride in zip(found, strides, strict=True)):
-        return _sampled_odds(scenario, settings, block, is_bit, classes, np.ones_like(strides))
-    return np.reshape([on_grid(u, np.ones(len(u))) for u in found], (2, len(KINDS), -1))
+    scenario: Scenario, settings: Settings, block: Block, is_bit: Column, classes: Column, counts: Column
+) -> list[Hidden]:
+    """The counts[sender, kind] hidden bits of a block. Those among every `stride`-th raw bit stand for their class."""
+    for strides in (np.maximum(counts.ravel() // _SAMPLE, 1), np.ones(counts.size, int)):
+        parts = [_sampled_rows(is_bit, classes, k, stride) for k, stride in enumerate(strides.tolist())]
+        drift = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows).T
+        chances = Pulses(sources_of(scenario, settings), drift).lone()
+        chances[:, 1] *= transmittances(scenario, drift)
+        by_class = np.split(log_odds(settings, chances), np.cumsum([len(part) for part in parts])[:-1], axis=1)
+        found = [u[kind] for u, (_, kind) in zip(by_class, _CLASSES, strict=True)]
+        if all(stride == 1 or (len(u) and np.ptp(u) <= _EVEN_ODDS) for u, stride in zip(found, strides, strict=True)):
+            break
+    hidden = []
+    for kind, visibility in enumerate((1.0, mean_visibility(scenario.charlie))):
+        alice, bob = found[kind :: len(KINDS)]
+        senders = np.repeat(np.eye(2), [len(alice), len(bob)], axis=1)[..., None]
+        sample = Hidden(np.append(alice, bob)[:, None], np.full((1, 1), visibility), senders)
+        hidden.append(sample.on_grid().scaled_to(counts[:, [kind]]))
+    return hidden
 
 
 def _sampled_rows(is_bit: Column, classes: Column, wanted: int, stride: int) -> Column:
@@ -133,14 +142,16 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     bits, pairs, grouped = ones + zeros, key.aopp[both_untagged].sum(), key.grouped[both_untagged].sum()
     y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad else 0.0
     state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
-    sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
+    sampler, secrecy = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS)), _secrecy(scenario, found.odds)
+    secret_bits, secret_pairs = secrecy.totals(_hidden_counts(found.bits)[..., None], key.aopp[both_hidden].sum())
     return TrueTallies(
         lone[:, 1].sum(),
         bits,
         errors,
         pairs,
         aopp_pair_errors(sampler, errors, bits, pairs, state),
-        *_entropy(scenario, found.odds).totals(_hidden_counts(found.bits), key.aopp[both_hidden].sum()),
+        np.sum(secret_bits),
+        np.sum(secret_pairs),
         flag_xor_pairs=key.aopp[both_untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
         grouped_pairs=grouped if scenario.analysis.two_way else None,
         grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,
@@ -148,7 +159,7 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     )
 
 
-def _entropy(scenario: Scenario, odds: Array) -> EntropyPerBit:
+def _secrecy(scenario: Scenario, odds: list[Hidden]) -> Secrecy:
     """The hidden bits' mean entropy, from their odds.
 
     With patterning the odds also depend on the choices in the window before, which has no row. So the mean is then
@@ -157,6 +168,5 @@ def _entropy(scenario: Scenario, odds: Array) -> EntropyPerBit:
     if patterned_keys(scenario):
         expected = outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario)).entropy
         assert expected is not None
-        return EntropyPerBit(*(table[..., 0] for table in expected))
-    occupied = odds.any(axis=(0, 1))
-    return mean_entropy(scenario, np.array([GRID[occupied] for _ in KINDS]), odds[..., occupied])
+        return expected
+    return Secrecy(odds, not why_unknown(scenario))

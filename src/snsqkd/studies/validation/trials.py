@@ -38,11 +38,6 @@ from .result import Failure, Level, Margin, Validation
 from .sources import InRounds, Source, batch_size, draw_batch
 from .tilts import TestedClaim
 
-_UNEQUAL_DETECTORS = (
-    "The detectors are unequal, and Eve sees the clicks shared between them by their efficiencies alone, or for empty "
-    "pulses by their dark counts."
-)
-
 
 class Experiment(NamedTuple):
     """What to try. The fields are the arguments of `validate`."""
@@ -129,15 +124,13 @@ def validation(
 
 def _source_of(experiment: Experiment) -> tuple[Source, list[str]]:
     """With a sentence for each way in which it is less exact than usual."""
-    scenario, charlie = experiment.scenario, experiment.scenario.charlie
+    scenario = experiment.scenario
     if experiment.engine != "tally":
         return Engine(scenario, experiment.engine), []
     if experiment.eve is None:
         return probabilities_of(scenario)
     rounds = rounds_of(scenario, experiment.rounds)
-    is_unequal = len(set(zip(charlie.efficiencies, charlie.dark_counts, strict=True))) > 1
-    notes = [SAMPLED] * rounds.sampled + [_UNEQUAL_DETECTORS] * is_unequal
-    return InRounds(AdaptiveEve(experiment.eve, scenario), rounds), notes
+    return InRounds(AdaptiveEve(experiment.eve, scenario), rounds), [SAMPLED] * rounds.sampled
 
 
 def _study(
