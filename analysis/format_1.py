@@ -21,8 +21,8 @@ class Format1Pairing(Pairing):
     PURPOSES = (*Pairing.PURPOSES, Purpose.GROUPING)
 
     @classmethod
-    def lists(cls, items: Column, is_bit: Column, tally: Column) -> list[Column]:
-        return [*super().lists(items, is_bit, tally), picked(items, is_bit)]
+    def lists(cls, items: Column, is_bit: Column) -> list[Column]:
+        return [*super().lists(items, is_bit), picked(items, is_bit)]
 
     @property
     def pair_count(self) -> int:

@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.columns import COPIES
-from snsqkd.compute.kernels import kernel
+from snsqkd.compute.columns import counted, picked
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.tallies import BOB_BIT, CODES
@@ -53,16 +52,15 @@ class Pairing:
         With `is_bit`, there is an item for each row of the block, and only those that it marks are raw bits.
         """
         is_bit = np.ones(len(items), bool) if is_bit is None else is_bit
-        tally = np.zeros((COPIES, CODES), np.int64)
-        lists = zip(cls.PURPOSES, cls.lists(items, is_bit, tally.ravel()), strict=True)
-        dealt = {purpose: Shuffle(streams, purpose).deal(own, block) for purpose, own in lists}
-        return DealtKey(tally.sum(axis=0), dealt)
+        lists = dict(zip(cls.PURPOSES, cls.lists(items, is_bit), strict=True))
+        bits = counted(_codes(lists[Purpose.ZEROS]), CODES) + counted(_codes(lists[Purpose.ONES]), CODES)
+        return DealtKey(bits, {purpose: Shuffle(streams, purpose).deal(own, block) for purpose, own in lists.items()})
 
     @classmethod
-    def lists(cls, items: Column, is_bit: Column, tally: Column) -> list[Column]:
-        """The raw bits that must be kept, in a list for each of `PURPOSES`. They are also added to the `tally`."""
-        zeros, ones = np.empty_like(items), np.empty_like(items)
-        return [own[: _take(items, is_bit.view(np.uint8), bob, own, tally)] for bob, own in enumerate((zeros, ones))]
+    def lists(cls, items: Column, is_bit: Column) -> list[Column]:
+        """The raw bits that must be kept, in a list for each of `PURPOSES`."""
+        is_one = items & BOB_BIT > 0
+        return [picked(items, is_bit & ~is_one), picked(items, is_bit & is_one)]
 
     def add(self, key: DealtKey) -> None:
         self.bits += key.bits
@@ -129,30 +127,12 @@ def side_by_side(first_batches: Iterator[Column], second_batches: Iterator[Colum
 
 def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int], object]) -> Column:
     """The pairs by the five lowest bits of their two items. `advance` is called with each batch's size."""
-    table = np.zeros((COPIES, CODES, CODES), np.int64)
+    table = np.zeros(CODES * CODES, np.int64)
     for first, second in pairs:
-        _tally_pairs(first, second, table.ravel())
+        table += counted(_codes(first).astype(np.uint16) * CODES + _codes(second), CODES * CODES)
         advance(len(first))
-    return table.sum(axis=0)
+    return table.reshape(CODES, CODES)
 
 
-@kernel
-def _take(items: Column, is_bit: Column, bobs_bit: int, taken: Column, tally: Column) -> int:
-    """List the raw bits in which Bob has this bit, tally them by code, and return their number.
-
-    Every item is written at the list's end, and only the right ones stay. That avoids a branch that is hard to predict.
-    """
-    count, other_bit = np.uint64(0), np.uint8(1 - bobs_bit)
-    for k in range(len(items)):
-        taken[count] = item = items[k]
-        count += np.uint64(is_bit[k] & (item ^ other_bit) & BOB_BIT)
-    for k in range(np.int64(count)):
-        tally[np.uint64((k & (COPIES - 1)) * CODES + (np.int64(taken[k]) & (CODES - 1)))] += 1
-    return int(count)
-
-
-@kernel
-def _tally_pairs(first: Column, second: Column, table: Column) -> None:
-    for k in range(len(first)):
-        a, b = np.int64(first[k]) & (CODES - 1), np.int64(second[k]) & (CODES - 1)
-        table[((k & (COPIES - 1)) * CODES + a) * CODES + b] += 1
+def _codes(items: Column) -> Column:
+    return items.astype(np.uint8, copy=False) & (CODES - 1)

@@ -7,16 +7,16 @@ import numpy as np
 from .arrays import Column
 from .kernels import kernel
 
-COPIES = 4  # of a tally. Neighbouring values add to different copies, so that no addition waits for the one before
+_COPIES = 4  # of a tally. Neighbouring values add to different copies, so that no addition waits for the one before
 _LEAP = 16  # entries that one vector instruction adds up
 
 
 def counted(values: Column, size: int) -> Column:
     """np.bincount(values, minlength=size), for unsigned integers."""
-    copies = np.zeros((int(values.max(initial=0)) + 1, COPIES), np.int64)
+    copies = np.zeros((int(values.max(initial=0)) + 1, _COPIES), np.int64)
     _count(values, copies.ravel())
     counts = np.zeros(max(size, len(copies)), np.int64)
-    counts[: len(copies)] = copies @ np.ones(COPIES, np.int64)
+    counts[: len(copies)] = copies @ np.ones(_COPIES, np.int64)
     return counts
 
 
@@ -38,7 +38,7 @@ def nth_places(is_marked: Column, step: int) -> Column:
 @kernel
 def _count(values: Column, copies: Column) -> None:
     for k in range(len(values)):
-        copies[np.uint64(COPIES * np.int64(values[k]) + k % COPIES)] += 1
+        copies[np.uint64(_COPIES * np.int64(values[k]) + k % _COPIES)] += 1
 
 
 @kernel

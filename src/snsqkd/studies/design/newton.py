@@ -3,6 +3,9 @@
 A ridge is where a formula takes the other branch of a min(). Peaks often lie on one, and differences across it mean
 nothing. So a quadratic model is measured on one side of every ridge, and its step treats the ridges as walls. Trial
 points beyond the walls show whether the other side is higher.
+
+SciPy's SLSQP, with the ridges as its constraints and each gradient from one batch, makes a whole optimised `sweep`
+take about twice as long, and stops up to 7e-5 below the peak.
 """
 
 from collections.abc import Callable
