@@ -1,5 +1,6 @@
 """A certificate of the joint or the singlet bound: its weights, and all that `checker.py` needs to verify them."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -13,16 +14,16 @@ from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import Counts
 from ..decoy import positive
-from ..estimation import estimate, estimator_of
-from ..methods import METHODS, Estimate
+from ..estimation import estimator_of
+from ..methods import METHODS
 from . import weights
 from .estimator import proven_region
 from .flaws.leak import untagged_pulses
 from .recipes import COLUMNS, weighed_counts
 
-_ANALYSIS_KEYS = ("estimator", "failure_probability", "vacuum_after_correction", "decoys_after_correction")
+_ANALYSIS_KEYS = ("estimator", "method", "failure_probability", "vacuum_after_correction", "decoys_after_correction")
 _COST_KEYS = ("ec_inefficiency", "epsilon_cor", "epsilon_pa", "epsilon_hat")
-_KEY_COUNTS = ("raw_bits", "raw_errors", "aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
+_RAW_COUNTS, _AOPP_COUNTS = ("raw_bits", "raw_errors"), ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 
 
 def require_certificate(analysis: Analysis) -> None:
@@ -34,22 +35,21 @@ def require_certificate(analysis: Analysis) -> None:
         )
 
 
-def certificate(counts: Counts, settings: Settings, broken_assumptions: dict[str, str]) -> dict[str, Any]:
-    """The certificate of one run, ready for JSON. docs/joint-bound.md lists its fields."""
+def proof_of(counts: Counts, settings: Settings, claims: dict[str, float | None]) -> dict[str, Any]:
+    """The fields from which the checker verifies a result's claims, ready for JSON. docs/joint-bound.md lists them."""
     require_certificate(settings.analysis)
-    found = estimate(counts, settings)
     with np.errstate(all="ignore"):
-        if np.isnan(found.bounds["untagged_bits"]):
+        if claims["untagged_bits"] is None:
             why = next(iter(estimator_of(settings).obstacles(counts, settings)), "the counts prove no untagged bit")
             raise InputError(f"this result has no bound, and so no certificate: {why}.")
-        key_counts = {name: getattr(counts, name) for name in _KEY_COUNTS if getattr(counts, name) is not None}
+        used = _RAW_COUNTS + _AOPP_COUNTS * METHODS[settings.analysis.method].paired
+        key_counts = {name: getattr(counts, name) for name in used if getattr(counts, name) is not None}
+        proven = proven_region(counts, settings)
+        floors = {f"untagged_from_{arm}": positive(getattr(proven, f"from_{arm}")[0]) for arm in ("alice", "bob")}
         return {
-            "kind": "certificate",
-            "format": 2,
-            "broken_assumptions": broken_assumptions,
             "settings": _settings(settings),
             "counts": _numbers(weighed_counts(counts, settings) | key_counts),
-            "claims": _numbers(_claims(found, counts, settings)),
+            "claims": claims | _numbers(floors),
             "inequalities": _inequalities(counts, settings),
         }
 
@@ -75,21 +75,6 @@ def _sender(side: Sender, untagged: Real) -> dict[str, Any]:
     return {name: np.asarray(value, float).tolist() for name, value in values.items()}
 
 
-def _claims(found: Estimate, counts: Counts, settings: Settings) -> dict[str, Real]:
-    """The claims after pairing are made only when the counts prove an untagged pair."""
-    proven = proven_region(counts, settings)
-    claims: dict[str, Real] = {}
-    for name, method in METHODS.items():  # the scan's key equals AOPP's
-        length, prefix = found.lengths[name], "aopp_" * method.paired
-        if not np.isnan(found.bounds[method.untagged_bits]):
-            claims |= {bound: found.bounds[bound] for bound in (method.untagged_bits, method.phase_error_rate)}
-            claims |= {method.secret_bits: length.secret, f"{prefix}key_bits": np.maximum(length.bits, 0)}
-    return claims | {
-        "untagged_from_alice": positive(proven.from_alice[0]),
-        "untagged_from_bob": positive(proven.from_bob[0]),
-    }
-
-
 def _inequalities(counts: Counts, settings: Settings) -> list[dict[str, Any]]:
     grid, planes = weights.weights(settings), weights.half_planes(counts, settings)
     table, risks = np.concatenate([grid.hidden, grid.public], axis=-1), np.exp(weights.log_risks(settings))
@@ -105,5 +90,5 @@ def _inequalities(counts: Counts, settings: Settings) -> list[dict[str, Any]]:
     ]
 
 
-def _numbers(values: dict[str, Real]) -> dict[str, float | None]:
+def _numbers(values: Mapping[str, Real]) -> dict[str, float | None]:
     return {name: None if np.isnan(value) else float(value) for name, value in values.items()}

@@ -1,7 +1,7 @@
 """Check a certificate of the joint bound or the singlet bound:  python checker.py FILE
 
 This file uses the standard library alone and shares no code with the estimator, so it can be copied, read and
-run by itself. It goes through four steps:
+run by itself. It rejects a run with a condition that is not met, and counts that contradict each other. Then:
 
 1. For each set of weights, it undoes the rules for discrete phases and for memory, and adds up the defect.
 2. It rebuilds the states from the settings, and verifies photon number by photon number that what is left meets
@@ -15,6 +15,7 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterator
+from decimal import ROUND_FLOOR, Context
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ PHOTONS = 20  # checked one by one; `violations` has the argument for the rest
 BRIGHTEST = 100  # for a far brighter source, the chances of those photon numbers would all round to 0
 ROUNDING = 1e-12  # some terms cancel exactly, so a sum may exceed 0 by this share of its terms' sizes
 EXACT, SEARCHED = 1e-9, 1e-6  # the share by which a claim may pass what is proven: before pairing, and after it
+NEVER = 1e-30  # a count that is less likely than this contradicts the settings
 MOST_PIECES = 200_000  # into which the search may cut the region's boundary
 Numbers = dict[str, float]
 Document = dict[str, Any]
@@ -134,6 +136,27 @@ def check_side(arm: str, side: Document) -> None:
     require(side["p_1"] + side["p_2"] <= 1 + ROUNDING, f"{arm}'s decoy probabilities add up to more than 1")
     dimmest = min(1, *(ends(side, source)[0] for source in "12z"))
     require(ends(side, "0")[1] <= dimmest, f"{arm}'s vacuum may be brighter than another source, or than one photon")
+
+
+def check_counts(n: Numbers, p: Numbers, settings: Document) -> None:
+    """Each count must fit into the windows or the bits that it is a part of."""
+    require(min(*n.values(), settings["outlier_windows"]) >= 0, "a count is negative")
+    shares = {name: p[name] for name in PUBLIC[:-1]} | {"raw_bits": settings["alice"]["p_z"] * settings["bob"]["p_z"]}
+    most = {name: limit(settings["windows"] * share, 1, NEVER) for name, share in shares.items()}
+    rules = [(f"the count {name}", n[name], "the windows of its class", most[name]) for name in shares]
+    rules += [("raw_errors", n["raw_errors"], name, n[name]) for name in ("raw_bits", "both_sent")]
+    if "aopp_pairs" in n:  # a pair that is dropped has one wrong bit, and one that survives has none or two
+        dropped = n["aopp_pairs"] - n["aopp_bits"]
+        rules += [
+            ("aopp_pairs", n["aopp_pairs"], "half of raw_bits", n["raw_bits"] / 2),
+            ("aopp_bits", n["aopp_bits"], "aopp_pairs", n["aopp_pairs"]),
+            ("odd_pairs", n.get("odd_pairs", 0), "aopp_pairs", n["aopp_pairs"]),
+            ("aopp_errors", n["aopp_errors"], "aopp_bits", n["aopp_bits"]),
+            ("the wrong bits in pairs", dropped + 2 * n["aopp_errors"], "raw_errors", n["raw_errors"] + 1),
+        ]
+    for part, count, whole, size in rules:
+        fault = f"the counts contradict each other: {part} ({count:.7g}) cannot exceed {whole} ({size:.7g})"
+        require(count <= size * (1 + ROUNDING), fault)
 
 
 # Step 1: the flaws
@@ -317,11 +340,11 @@ def whose_bits(w: Numbers, settings: Document) -> str:
     return "alice" if w["alice"] else "bob"
 
 
-def proven_planes(certificate: Document) -> tuple[dict[str, list[Plane]], float]:
-    """The half-planes by whose bits they bound, and the sum of their risks."""
+def proven_planes(certificate: Document) -> tuple[dict[str, list[Plane]], Numbers]:
+    """The half-planes, and the sum of their risks, by whose bits they bound."""
     settings = certificate["settings"]
-    require(min(settings["windows"], settings["outlier_windows"]) >= 0, "a number of windows is negative")
     p, xi = probabilities(settings), settings["failure_probability"]
+    check_counts(certificate["counts"], p, settings)
     distances = squared_distances(settings) if settings["phase_levels"] else {}
     planes: dict[str, list[Plane]] = {"both": [], "alice": [], "bob": []}
     risks = dict.fromkeys(planes, 0.0)
@@ -338,7 +361,7 @@ def proven_planes(certificate: Document) -> tuple[dict[str, list[Plane]], float]
     for whose, share in (("both", 5), ("alice", 1), ("bob", 1)):
         spent = risks[whose] / xi
         require(spent <= share * (1 + ROUNDING), f"the risks add up to {spent:.4g} xi where {share} xi is allowed")
-    return planes, sum(risks.values())
+    return planes, risks
 
 
 # Step 4: the worst case over the region
@@ -370,6 +393,7 @@ def boundary(planes: list[Plane], first: float, last: float) -> list[Edge]:
         high = min([last] + [(c - offset) / (slope - s) for s, c in lines if s < slope])
         if low <= high and not any(s == slope and c < offset for s, c in lines):
             edges.append(Edge(low, high, slope, offset))
+    require(any(edge.errors(edge.high) for edge in edges), "the half-planes leave an empty region: no channel fits")
     return edges
 
 
@@ -498,12 +522,18 @@ def after_pairing(planes: dict[str, list[Plane]], certificate: Document) -> Numb
 
 
 def key_cost(certificate: Document, paired: bool) -> float:
-    """Error correction at the stated inefficiency, the security terms, and announcing the counts of the Z windows."""
+    """Error correction, the security terms, and announcing the counts of the Z windows.
+
+    A final key pays for the bits that correction really disclosed, and any other at the stated inefficiency.
+    """
     settings, counts = certificate["settings"], certificate["counts"]
     bits, errors = (counts[("aopp_" if paired else "raw_") + name] for name in ("bits", "errors"))
     epsilons = [settings[f"epsilon_{name}"] for name in ("cor", "pa", "hat")]
     require(settings["ec_inefficiency"] >= 1 and max(epsilons) < 1, "ec_inefficiency or an epsilon is out of range")
     correction = settings["ec_inefficiency"] * bits * entropy(errors / bits) if bits else 0.0
+    if final := certificate.get("final_key"):
+        correction = final["leaked_bits"]
+        require(correction >= final["check_bits"] >= -math.log2(epsilons[0]), "its check is too short, or not paid for")
     security = -math.log2(epsilons[0]) - 2 * math.log2(epsilons[1]) - 2 * math.log2(epsilons[2])
     announced = 3 * math.log2(counts["raw_bits"] + 1) * settings["decoys_after_correction"]
     return float(correction + (1 + paired) * security + announced)
@@ -511,8 +541,8 @@ def key_cost(certificate: Document, paired: bool) -> float:
 
 def worst_case(planes: dict[str, list[Plane]], certificate: Document) -> Numbers:
     """What is proven of each claim that the certificate makes."""
-    first, claims = least_bits(planes["both"]), certificate["claims"]
-    edges = boundary(planes["both"], first, certificate["counts"]["raw_bits"])
+    first, claims, counts = least_bits(planes["both"]), certificate["claims"], certificate["counts"]
+    edges = boundary(planes["both"], first, counts["raw_bits"])
     proven = {
         "untagged_bits": first,
         "phase_error_rate": max(edge.errors(n) / n for edge in edges for n in (edge.low, edge.high)),
@@ -521,7 +551,10 @@ def worst_case(planes: dict[str, list[Plane]], certificate: Document) -> Numbers
     proven |= {f"untagged_from_{arm}": least_bits(planes[arm]) for arm in DECOYS}
     if any(name.startswith("aopp_") for name in claims):
         proven |= after_pairing(planes, certificate)
-    for prefix in ("", "aopp_"):
+    for prefix, string in (("", "raw_"), ("aopp_", "aopp_")):
+        if (name := prefix + "untagged_bits") in proven:  # an untagged bit is one on which Alice and Bob agree
+            right = counts[string + "bits"] - counts[string + "errors"]
+            require(proven[name] <= right, f"no channel gives these counts: {name} would be more than the right bits")
         if prefix + "key_bits" in claims:
             cost = key_cost(certificate, paired=bool(prefix))
             proven[prefix + "key_bits"] = max(proven[prefix + "secret_bits"] - cost, 0.0)
@@ -529,33 +562,68 @@ def worst_case(planes: dict[str, list[Plane]], certificate: Document) -> Numbers
 
 
 def verify(certificate: Document) -> list[str]:
-    """What the certificate proves, line by line. Raises `Rejected` at its first fault."""
-    known = certificate["kind"] == "certificate" and certificate["format"] in (1, 2)
-    require(known, "it is not a certificate of format 1 or 2")
-    if certificate["format"] == 1:
-        certificate = as_format_2(certificate)
-    broken = "; ".join(certificate["broken_assumptions"].values())
-    require(not broken, f"the run is outside the proof: {broken!r}")
-    settings, counts, claims = certificate["settings"], certificate["counts"], certificate["claims"]
+    """The claims line by line, and then their terms. Raises `Rejected` at the first fault.
+
+    The figures are the claims themselves. A claim may be less than is proven here, for a reason that is not known here.
+    """
+    known = certificate["kind"] == "certificate" and certificate["format"] in (1, 2, 3)
+    require(known, "it is not a certificate of format 1, 2 or 3")
+    certificate = as_format_2(certificate) if certificate["format"] == 1 else certificate
+    check_conditions(certificate)
+    settings, claims = certificate["settings"], certificate["claims"]
     for switch in ("vacuum_after_correction", "decoys_after_correction"):
         require(isinstance(settings[switch], bool), f"{switch} must be true or false")
-    require(min(counts.values()) >= 0, "a count is negative")
-    require(counts["both_sent"] >= counts["raw_errors"], "both_sent must count all of raw_errors")
     require(settings["outlier_failure_probability"] >= 0, "outlier_failure_probability is negative")
-    planes, risk = proven_planes(certificate)
+    planes, risks = proven_planes(certificate)
     proven = worst_case(planes, certificate)
     require(set(claims) <= set(proven), f"it makes claims that cannot be checked: {sorted(set(claims) - set(proven))}")
     report = [f"All {len(certificate['inequalities'])} sets of weights meet the operator inequality."]
     for name, value in proven.items():
-        sign, word = (-1, "at most") if name.endswith("rate") else (1, "at least")
-        slack = (SEARCHED if name.startswith("aopp_") else EXACT) * abs(proven[name.replace("key", "secret")])
-        claim = value if claims[name] is None else claims[name]
-        require(sign * (claim - value) <= slack, f"{name} is claimed as {claim!r}, but {value!r} is proven")
-        report.append(f"{name} is {word} {value:.7g}")
-    risk += settings["outlier_failure_probability"]
-    if "aopp_secret_bits" in proven:
-        risk += PAIRINGS[settings["estimator"]][1] * settings["failure_probability"]
-    return [*report, f"These fail with a probability of at most {risk:.3g}."]
+        if (claim := claims[name]) is not None:
+            sign, word = (-1, "at most") if name.endswith("rate") else (1, "at least")
+            slack = (SEARCHED if name.startswith("aopp_") else EXACT) * abs(proven[name.replace("key", "secret")])
+            require(sign * (claim - value) <= slack, f"{name} is claimed as {claim!r}, but {value!r} is proven")
+            report.append(f"{name} is {word} {rounded_down(claim) if 'key' in name else format(claim, '.7g')}")
+    return [*report, " ".join(terms(certificate, risks))]
+
+
+def rounded_down(bits: float) -> str:
+    return f"{int(bits)}" if bits >= 1e6 else f"{float(Context(7, ROUND_FLOOR).create_decimal(bits)):.7g}"
+
+
+def check_conditions(certificate: Document) -> None:
+    """Formats 1 and 2 have only `broken_assumptions`. Format 3 has all the conditions of the result, and one key."""
+    faults = certificate["broken_assumptions"] | certificate.get("doubts", {})
+    if certificate["format"] == 3:
+        states = certificate["conditions"].items()
+        faults = {name: "not met" for name, state in states if state not in ("met", "not checked")} | faults
+        is_paired = "aopp_pairs" in certificate["counts"]
+        require(not (is_paired and "key_bits" in certificate["claims"]), "it claims the original key after pairing")
+    elif later := sorted({"conditions", "final_key"} & certificate.keys()):
+        raise Rejected(f"format {certificate['format']} has none of the fields {later}")
+    require(not faults, f"the run is outside the proof: {faults!r}")
+
+
+def terms(certificate: Document, risks: Numbers) -> Iterator[str]:
+    """How often the claims may fail, the key's security, and what this check takes on trust."""
+    settings, claims = certificate["settings"], certificate["claims"]
+    outliers, paired = settings["outlier_failure_probability"], "aopp_secret_bits" in claims
+    pairing = PAIRINGS[settings["estimator"]][1] * settings["failure_probability"] if paired else 0.0
+    every = sum(risks.values()) + pairing + outliers
+    yield f"These fail with a probability of at most {min(every, 1):.3g}."
+    if claims.get("aopp_key_bits") or claims.get("key_bits"):
+        epsilon = 2 * math.sqrt(every if paired else risks["both"] + outliers)
+        epsilon += settings["epsilon_pa"] + 2 * settings["epsilon_hat"] + settings["epsilon_cor"]
+        yield f"The key's composable security parameter is epsilon = {min(epsilon, 1):.3g}."
+    if final := certificate.get("final_key"):
+        yield f"It is a final key, which pays for the {final['leaked_bits']:,} bits that error correction disclosed."
+    if certificate["format"] < 3:
+        yield "This old format does not say whether the counts fit the settings, or which one key the run was to give."
+        return
+    if certificate["engine"] not in ("counts", "records"):
+        yield f"The counts are {'expected values' if certificate['engine'] == 'expected' else 'simulated'}."
+    unchecked = [name for name, state in certificate["conditions"].items() if state != "met"]
+    yield f"All this holds under the proof's conditions, of which these were not checked: {repr(unchecked)[1:-1]}."
 
 
 def as_format_2(old: Document) -> Document:
@@ -567,7 +635,8 @@ def as_format_2(old: Document) -> Document:
 
     later = [name for name in old["claims"] if name.startswith("aopp_") or name == "key_bits"]
     require(not later, f"format 1 has none of the claims {later}")
-    flawless = {"windows": 0, "phase_levels": None, "outlier_windows": 0, "outlier_failure_probability": 0.0}
+    # Without a flaw, the number of windows enters no bound.
+    flawless = {"windows": 1e30, "phase_levels": None, "outlier_windows": 0, "outlier_failure_probability": 0.0}
     settings = with_new(old["settings"], flawless | {"decoys_after_correction": False})
     settings |= {arm: with_new(settings[arm], {"leak_tolerance": 0.0, "patterning_tolerance": []}) for arm in DECOYS}
     inequalities = [

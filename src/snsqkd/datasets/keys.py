@@ -23,7 +23,8 @@ from snsqkd.compute.streams import Streams
 from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
-from snsqkd.files.outputs import new_folder
+from snsqkd.files.outputs import PathLike, new_folder
+from snsqkd.runs.certifying import FinalKey, write_certificate
 from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result
@@ -98,6 +99,20 @@ class Distillation(Record):
     version: str = field(repr=False)
     notice: str = FOR_STUDY
     kind: str = "distillation"
+
+    def save_certificate(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a certificate of the final key's length, which pays for the bits that were really disclosed.
+
+        Args:
+            path: The file to write.
+            force: Replace the file if it exists.
+
+        Example:
+            >>> import snsqkd
+            >>> link = snsqkd.load_scenario("three-intensities", {"windows": 4e9, "analysis.estimator": "singlet"})
+            >>> snsqkd.distill(snsqkd.simulate(link, output="run.h5"), output="keys").save_certificate("key.json")
+        """
+        write_certificate(self.result, path, force, FinalKey(self.key_bits, self.leaked_bits, self.check_bits))
 
     def is_of(self, result: Result) -> bool:
         """Whether a result is of the same events, under whichever analysis.

@@ -1,17 +1,14 @@
 """The result of a run, of an analysis or of expected values."""
 
-import json
 from dataclasses import dataclass, field, fields, replace
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
-from snsqkd.analysis.joint.certificate import certificate
 from snsqkd.events.announced import Announced
-from snsqkd.files.errors import InputError
-from snsqkd.files.outputs import PathLike, write_text
+from snsqkd.files.outputs import PathLike
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import public_settings
 
+from .certifying import write_certificate
 from .conditions import State, conditions_of
 from .records import Record, Row, row_of
 from .verdict import verdict_fields
@@ -221,10 +218,7 @@ class Result(Record):
             >>> result = snsqkd.rate(snsqkd.load_scenario("long-haul", {"analysis.estimator": "joint"}))
             >>> result.save_certificate("weights.json")
         """
-        if self.bound:
-            raise InputError(f"this result rests on your bound {self.bound}, which has no certificate. Leave it out.")
-        document = certificate(self.counts, public_settings(self.scenario), self.broken_assumptions)
-        write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", force=force)
+        write_certificate(self, path, force)
 
     def _rows(self) -> list[Row]:
         """The verdict comes first and the scenario last. A truth that is not known keeps its columns."""

@@ -12,15 +12,14 @@ from joint_links import JOINT, SINGLET, random_link
 
 import snsqkd
 from snsqkd.analysis.joint import checker
-from snsqkd.analysis.joint.certificate import certificate
 from snsqkd.analysis.joint.flaws import corrected_decoys, leak, memory, outliers, phases
-from snsqkd.scenarios.settings import public_settings
+from snsqkd.runs.certifying import certificate
 from support import ROOT, refusal
 
 
 def certified(scenario):
     result = snsqkd.rate(scenario)
-    return result, certificate(result.counts, public_settings(scenario), result.broken_assumptions)
+    return result, certificate(result)
 
 
 @pytest.fixture(scope="module")
@@ -60,8 +59,8 @@ def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds)
         if snsqkd.rate(scenario).bounds.untagged_bits is None:
             continue
         result, document = certified(scenario)
-        report = checker.check(json.dumps(document, allow_nan=False))
-        proven = {line.split()[0]: float(line.split()[-1]) for line in report[1:-1]}
+        assert checker.check(json.dumps(document, allow_nan=False))
+        proven = checker.worst_case(checker.proven_planes(document)[0], document)
         claimed = vars(result.bounds) | {"secret_bits": result.secret.original, "aopp_secret_bits": result.secret.aopp}
         for name in {name for name, claim in claimed.items() if claim} - {"s10", "s01"}:
             assert proven[name] == pytest.approx(claimed[name], rel=2e-6), (seed, name)
@@ -83,7 +82,8 @@ def test_a_tracked_modulator_is_certified_and_pays_for_charlies_choice_of_the_sl
 
 
 @pytest.mark.parametrize(
-    ("version", "last_claim"), [(1, "untagged_from_bob is at least 9250300"), (2, "aopp_key_bits")]
+    ("version", "last_claim"),
+    [(1, "untagged_from_bob is at least 9250300"), (2, "aopp_key_bits is at least 372836"), (3, "aopp_key_bits")],
 )
 def test_a_certificate_of_each_format_still_passes(version, last_claim):
     assert snsqkd.check_certificate(ROOT / f"tests/fixtures/certificate-{version}.json")[-2].startswith(last_claim)
@@ -191,6 +191,15 @@ def test_a_negative_diagonal_does_not_excuse_unbalanced_untagged_pulses(honest):
         (("claims", "aopp_key_bits"), 1.00001, "aopp_key_bits is claimed"),
         (("settings", "ec_inefficiency"), 1.01, "key_bits is claimed"),
         (("counts", "odd_pairs"), 1.01, "aopp_untagged_bits is claimed"),
+        (("counts", "odd_pairs"), 1 / 8, "more than the right bits"),
+        (("counts", "odd_pairs"), 3, "cannot exceed aopp_pairs"),
+        (("counts", "aopp_pairs"), 1.5, "cannot exceed half of raw_bits"),
+        (("counts", "aopp_bits"), 2, "cannot exceed aopp_pairs"),
+        (("counts", "aopp_bits"), 0.5, "the wrong bits in pairs"),
+        (("counts", "aopp_errors"), 1e9, "cannot exceed aopp_bits"),
+        (("counts", "raw_errors"), 100, "cannot exceed raw_bits"),
+        (("counts", "raw_bits"), 1e6, "cannot exceed the windows"),
+        (("settings", "windows"), 0, "cannot exceed the windows"),
         (("claims", "untagged_from_bob"), 1.000001, "untagged_from_bob is claimed"),
     ],
 )
@@ -247,6 +256,60 @@ def test_phase_errors_may_not_join_counts_that_tell_who_sent(monkeypatch):
 @pytest.mark.parametrize("text", ["", "[]", "{}", "7", '{"kind": "result", "format": 1}', "[" * 100_000])
 def test_other_files_are_rejected(text):
     assert "certificate" in rejection(text)
+
+
+def test_an_empty_region_is_rejected():
+    """With no X error at all, the dark counts of class 00 leave the untagged bits fewer than no phase errors."""
+    document = certified(snsqkd.load_scenario("long-haul", JOINT))[1]
+    for inequality in document["inequalities"]:
+        inequality["half_plane"]["level"] -= document["counts"]["X"] * math.log1p(inequality["weights"]["X"])
+    document["counts"]["X"] = 0
+    assert "empty region" in rejection(document)
+
+
+@pytest.mark.parametrize(("count", "changes"), [("odd_pairs", {}), (None, {"both.mu_1": 0.03})])
+def test_a_mistake_that_the_result_doubts_is_not_certified(count, changes, caplog):
+    counts = snsqkd.rate("long-haul").to_dict()["counts"]
+    counts |= {count: counts[count] / 8} if count else {}
+    result = snsqkd.analyze(counts, scenario="long-haul", changes=JOINT | changes)
+    result.save_certificate("c.json")
+    assert result.doubts and "The checker will reject c.json" in caplog.text
+    assert "counts_fit" in refusal(snsqkd.check_certificate, "c.json")
+
+
+def test_the_checker_prints_the_claim_and_not_what_it_could_prove():
+    old = json.loads((ROOT / "tests/fixtures/certificate-2.json").read_text())
+    report = checker.verify(old | {"claims": old["claims"] | {"aopp_key_bits": 0.0, "secret_bits": None}})
+    assert "aopp_key_bits is at least 0" in report and not any(line.startswith("secret_bits") for line in report)
+    assert "epsilon" not in report[-1] and "does not say whether the counts fit" in report[-1]
+    assert [checker.rounded_down(bits) for bits in (12345678.9, 99999.999, 0.0)] == ["12345678", "99999.99", "0"]
+
+
+@pytest.mark.parametrize("method", ["original", "aopp", "aopp_scan"])
+@pytest.mark.parametrize("name", ["joint", "singlet"])
+def test_it_has_one_key_with_the_results_epsilon_and_conditions(method, name):
+    changes = {"analysis.estimator": name, "analysis.method": method, "analysis.epsilon_hat": 1e-5}
+    result, document = certified(snsqkd.load_scenario("unequal-arms", changes))
+    report, key = checker.verify(document), "key_bits" if method == "original" else "aopp_key_bits"
+    assert [line for line in report if "key_bits" in line] == [
+        f"{key} is at least {int(getattr(result.key_bits, method))}"
+    ]
+    assert f"epsilon = {getattr(result.security.epsilon, method):.3g}." in report[-1]
+    assert document["conditions"] == result.conditions
+    assert "expected values" in report[-1] and "not checked: 'no_side_channel', 'authentication'" in report[-1]
+
+
+def test_the_original_key_cannot_be_claimed_after_pairing(honest):
+    assert "after pairing" in rejection(honest | {"claims": honest["claims"] | {"key_bits": 1.0}})
+
+
+def test_a_final_key_pays_for_what_was_disclosed():
+    document = json.loads((ROOT / "tests/fixtures/certificate-3.json").read_text())
+    assert f"{document['final_key']['leaked_bits']:,} bits that error correction" in checker.verify(document)[-1]
+    assert "aopp_key_bits is claimed" in rejection(tampered(document, ("final_key", "leaked_bits"), 1.02))
+    assert "aopp_key_bits is claimed" in rejection(tampered(document, ("claims", "aopp_key_bits"), 1.0001))
+    assert "check is too short" in rejection(tampered(document, ("final_key", "check_bits"), 0.9))
+    assert "format 2 has none of" in rejection(document | {"format": 2})
 
 
 def test_a_run_outside_the_proof_is_not_certified():
