@@ -57,7 +57,7 @@ def rate(**options: Any) -> Answer:
     return Answer(result, fails=result.fails)
 
 
-@command(*CHANGES, "method", "bound", "force", "threads")
+@command(*CHANGES, "method", "bound", "certificate", "force", "threads")
 def distill(
     source: Annotated[Path, Argument(metavar="SOURCE", help="An event file, or a folder of logs.")],
     output: Annotated[Path, written("The folder for the keys, the hash seeds and the summary.")],
