@@ -11,11 +11,12 @@ import numpy as np
 from ..errors import InputError, require_choice
 from ..fields import finite, option
 from ..tables.cells import Column
+from ..tables.cut_lines import cut_column
 from ..tables.layout import read_table
 from ..tables.table import Known, TextTable
 from ..text import read_text
 from . import roles
-from .damage import cut_column, require_undamaged
+from .damage import require_undamaged
 from .summary import OtherLines, Summary
 from .times import require_no_unread_date, times_of
 from .units import RADIANS, Quantity, scale_of, stated_unit
