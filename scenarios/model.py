@@ -1,5 +1,6 @@
 """The keys of a scenario, with their types, ranges and defaults. docs/scenarios.md explains each."""
 
+import cmath
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -60,10 +61,20 @@ def for_each_detector(check: Callable[[Any], float]) -> Callable[[Any], Any]:
     return one_or_two
 
 
-def _two_channels(value: Any) -> tuple[int, ...]:
+def _two_channels(value: Any) -> tuple[int | str, ...]:
     if not isinstance(value, list | tuple) or len(value) != 2 or value[0] == value[1]:
-        raise ValueError(f"is {value!r}, but it must be a different number for each detector, as in [0, 1].")
-    return tuple(map(whole(0, 2**31), value))
+        raise ValueError(f"is {value!r}, but it must be a different number or label for each detector, as in [0, 1].")
+    return tuple(own if isinstance(own, str) else whole(-(2**31), 2**31)(own) for own in value)
+
+
+def _spread_evenly(phases: tuple[float, ...]) -> tuple[float, ...]:
+    """Only then does the estimate of the fibres' phase favour no angle."""
+    if abs(sum(cmath.exp(2j * phase) for phase in phases)) > 0.02 * len(phases):
+        raise ValueError(
+            f"is {brief(list(phases))}, but it must be spread evenly over a turn or half a turn, and be in radians, "
+            "as in [0, 1.5708, 3.1416, 4.7124]."
+        )
+    return phases
 
 
 def _aimed(key: str, default: tuple[str, ...]) -> AfterValidator:
@@ -159,6 +170,7 @@ class Side(Frozen):
     drift: Annotated[tuple[AnyPattern, ...], _aimed("sources", SOURCES)] = ()
     loss_drift_db: tuple[AnyPattern, ...] = ()
     patterning: tuple[Patterning, ...] = ()
+    sequence_offset: Annotated[int, BeforeValidator(whole(-MAX_WINDOWS, MAX_WINDOWS))] | None = None
 
     @property
     def loss_db(self) -> float:
@@ -207,6 +219,8 @@ class Tracking(Frozen):
 
     interval_s: Annotated[float, BeforeValidator(number(0, 1e6, above=True))]
     reference_clicks_hz: Annotated[float, BeforeValidator(number(0, 1e12))]
+    reference_phases_rad: Annotated[Series, AfterValidator(_spread_evenly)] | None = None
+    reference_step_slots: Annotated[int, BeforeValidator(whole(1, _MOST_SLOTS))] | None = None
 
 
 class Charlie(Frozen):
@@ -222,8 +236,8 @@ class Charlie(Frozen):
     phase_drift_rad: tuple[AnyPattern, ...] = ()
     phase_rate_rad_per_s: Annotated[float, BeforeValidator(number(0, 1e12))] | None = None
     phase_rate_time_s: Annotated[float, BeforeValidator(number(0, 1e6, above=True))] | None = None
-    channels: Annotated[tuple[int, int], BeforeValidator(_two_channels)] | None = None
-    delay_s: Annotated[float, BeforeValidator(number(-1e6, 1e6))] | None = None
+    channels: Annotated[tuple[int | str, int | str], BeforeValidator(_two_channels)] | None = None
+    delay_s: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(number(-1e6, 1e6)))] | None = None
     timing_jitter_s: Annotated[float, BeforeValidator(number(0, 1))] | None = None
 
     @property
@@ -233,6 +247,10 @@ class Charlie(Frozen):
     @property
     def dark_counts(self) -> tuple[float, float]:
         return _pair(self.dark_count)
+
+    @property
+    def delays_s(self) -> tuple[float, float]:
+        return _pair(self.delay_s or 0.0)
 
     @property
     def dead_times(self) -> tuple[int, int]:

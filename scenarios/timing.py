@@ -33,9 +33,13 @@ def frame_of(scenario: Scenario) -> Frame | None:
     return Frame(slot_hz=scenario.clock_hz, slots=1, reference_slots=0, signal_slots=1)
 
 
-def delay_ps(scenario: Scenario) -> int:
-    """How much later than a pulse's time Charlie's tag for it is."""
-    return round((scenario.charlie.delay_s or 0) * 1e12)
+def delays_ps(scenario: Scenario) -> Column:
+    """How much later than a pulse's time Charlie's tag for it is, by the code of its clicks.
+
+    One tag for both detectors, or for neither, counts as the first detector's.
+    """
+    first, second = (round(delay * 1e12) for delay in scenario.charlie.delays_s)
+    return np.array([first, first, second, first])
 
 
 def window_starts(frame: Frame, windows: Column) -> Column:

@@ -165,7 +165,8 @@ def _pieces(
             total, silent = total + sifted, silent + block.silent
             deletes = settings.analysis.post_deletion
             deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
-            tags = time_tags(scenario, streams, block.window) if scenario.clock_hz and "charlie_log" in chosen else None
+            has_tags = scenario.clock_hz and "charlie_log" in chosen
+            tags = time_tags(scenario, streams, block.window, block.clicks) if has_tags else None
             tables = row_tables(named_columns(block), key, deleted, tags)
             if settings.guard_windows:
                 tables["announcements"] = guarded_announcements(tables["announcements"], guarded.clicks)

@@ -10,7 +10,7 @@ from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.timing import delay_ps, frame_of, intervals_of, window_starts, windows_per_interval
+from snsqkd.scenarios.timing import delays_ps, frame_of, intervals_of, window_starts, windows_per_interval
 from snsqkd.simulator.tracking import SET_PHASES, Reference, estimates_from
 
 from .tables import TRACKING_TABLES, Columns
@@ -19,14 +19,14 @@ _INTERVALS_AT_ONCE = 2**17
 _USUAL_JITTER = 0.01  # of a slot
 
 
-def time_tags(scenario: Scenario, streams: Streams, windows: Column) -> Column:
+def time_tags(scenario: Scenario, streams: Streams, windows: Column, clicks: Column) -> Column:
     """In picoseconds, with Charlie's delay. With a frame they scatter around the slots' middles, and never leave them.
 
     Without a frame, they are the starts of the windows.
     """
     frame, jitter_s = frame_of(scenario), scenario.charlie.timing_jitter_s
     assert frame is not None
-    tags = window_starts(frame, windows) + delay_ps(scenario)
+    tags = window_starts(frame, windows) + delays_ps(scenario)[clicks]
     if scenario.frame is None:
         return tags
     slot = 1e12 / frame.slot_hz

@@ -99,7 +99,7 @@ def read_text(path: Path) -> Text:
 def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
     """The text that `read_text` gives, for a file of any length, in whole lines of about `size` bytes together."""
     with closing(_chunks(path, max(size, _HEAD_BYTES))) as chunks:
-        raw, rest = next(chunks, b""), ""
+        raw, rest, line = next(chunks, b""), "", 1
         decoder = _Decoder(raw, path)
         for following in chunks:
             content = rest + decoder.decode(raw, final=False).content
@@ -108,8 +108,9 @@ def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
             if len(rest) > _MAX_LINE:
                 raise InputError(f"{path} has a line of over {_MAX_LINE:,} characters. Give each row its own line.")
             if end:
-                yield _tidied(content[:end], path)
-        yield _tidied((rest + decoder.decode(raw, final=True).content).rstrip("\x00\x1a"), path)
+                yield (piece := _tidied(content[:end], path, line))
+                line += piece.count("\n")
+        yield _tidied((rest + decoder.decode(raw, final=True).content).rstrip("\x00\x1a"), path, line)
 
 
 def _last_line_end(content: str) -> int:
@@ -121,13 +122,17 @@ def _last_line_end(content: str) -> int:
     return end
 
 
-def _tidied(content: str, path: Path) -> str:
-    if "\x00" in content:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+def _tidied(content: str, path: Path, first_line: int = 1) -> str:
     while "\r" in content and "\r\n" in content:
         content = content.replace("\r\n", "\n")
     for line_end in "\r\x85\u2028\u2029":
         content = content.replace(line_end, "\n")
+    if (null := content.find("\x00")) >= 0:
+        line = first_line + content.count("\n", 0, null)
+        raise InputError(
+            f"{path}, line {line} has null bytes, as a logger leaves when it loses power. Delete that line. If it is "
+            "not a text file at all, save it as UTF-8 text."
+        )
     return content.replace("\ufeff", "").replace("\u200b", "")
 
 

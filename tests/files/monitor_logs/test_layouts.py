@@ -270,3 +270,21 @@ def test_a_return_loss_or_an_electric_power_is_not_the_links():
     text = written("t,Return loss (dB),Link power (mW)\n{t},{other},{p}\n")
     assert "Link power" in read(text, {"quantity": "loss"})["summary"].column
     assert "Tap" in read(written("t,Power consumption (W),Tap\n{t},{other},{p}\n"))["summary"].column
+
+
+@pytest.mark.parametrize(
+    ("heading", "radians"),
+    [
+        *((f"t,{name}", 1) for name in ("phase", "Beat Phase", "phase_error", "Phase 2", "Phase (rad)")),
+        ("t,Phase (cycles)", 2 * np.pi),
+        *((f"t,{name}", None) for name in ("Phase (cyc)", "phase_rev", "Phase/UI", "[fs] Phase", "Phase (counts)")),
+        ("Unit: rev\nt,phase", None),
+        ("t,phase\ns,rev", None),
+    ],
+)
+def test_an_unknown_unit_of_phase_is_a_question(heading, radians):
+    text = heading + "\n0,0.02\n1,-0.01\n2,0.03\n3,0.01\n"
+    if radians:
+        assert np.ptp(read(text, {"quantity": "phase"})["values"]) == pytest.approx(0.04 * radians)
+    else:
+        assert "Set unit" in refusal(read, text, {"quantity": "phase"})

@@ -88,6 +88,7 @@ def _table(path: Path, decimal: str | None) -> TextTable:
     log = read_table(content, path, is_name)
     if not len(log):
         raise InputError(f"{path} has no readings. It needs a column of numbers, each alone in its cell.")
+    log.require_aligned()
     if log.separator == "," and decimal != "." and _is_one_split_column(log, decimal):
         log = read_table(content, path, is_name, separator=";")
     elif log.separator == ",":

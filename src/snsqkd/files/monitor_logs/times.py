@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import CLOCK, PACKED_STAMP, Column, Kind, TableCells, characters, kind_of, unit_suffix
 from ..tables.table import TextTable
-from ..tables.words import INDEX_NAME, TIME_UNIT
+from ..tables.words import INDEX_NAME, TIME_NAME, TIME_UNIT
 from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
 
 _log = logging.getLogger(__name__)
@@ -80,10 +80,12 @@ def _require_steady(log: TextTable, position: int, times: Column, long_gaps: boo
     step = f"{log.column(position).text(k + 1)} follows {log.column(position).text(k)}"
     if steps[k] <= 0:
         remedy = "Sort the readings" if steps[k] else "Give each reading a time of its own, with one channel to a file"
+        if others := [j for j in range(len(log.names)) if j != position and _is_clock(log.names[j], log.sample[j])]:
+            remedy += f", or set time_column = {others[0] + 1} to take the time from {log.title(others[0])}"
         raise InputError(
             f"{log.place(k + 1)}: the time does not rise from the line before: {step}. {remedy}, or {EVENLY}."
         )
-    # The log is stretched over the run, so a wrong time would squeeze all the other readings into a moment of it.
+    # The log may be stretched over the run, so a wrong time would squeeze all the other readings into a moment of it.
     usual = np.quantile(steps, 0.5, method="lower")
     gaps = steps[steps > 100 * usual]
     if not long_gaps and len(gaps) <= 3 and (share := gaps.sum() / steps.sum()) > 0.5:
@@ -96,6 +98,12 @@ def _require_steady(log: TextTable, position: int, times: Column, long_gaps: boo
                 "set long_gaps = true."
             )
         _log.warning(f"{log.place(k + 1)}: {found}. The trace is a straight line there.")
+
+
+def _is_clock(name: str, column: TableCells) -> bool:
+    """Whether a column gives each reading a time of its own."""
+    is_time = column.kind == Kind.CLOCK or (TIME_NAME.search(name) and column.rises)
+    return bool(is_time) and len(set(column.array)) == len(column)
 
 
 def require_no_unread_date(log: TextTable, before: int) -> None:

@@ -19,6 +19,7 @@ RADIANS = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180, "pi": np.pi, "turns": 2
 _POWER = words(r"power|intensit|leistung|puissance|poten[cz]|<pwr>|transmi[st]")
 _LOSS = words(r"loss|attenuation|<att(en)?>|<il>|dämpfung|verlust|pertes?>")
 _PHASE = words(r"phase|<phi>|φ|angle")
+_NO_UNIT = words(r"s|a|b|ch|err(or)?|drift|diff(erence)?|offset|shift|noise|value|reading|signal|residual|estimate")
 # Words by which a heading says that its numbers are a multiple, a rate or a logarithm of what its unit suggests.
 _RESCALED = {
     "phase": words(
@@ -60,8 +61,9 @@ def scale_of(log: TextTable, position: int, unit: str, wanted: Quantity) -> str:
         raise InputError(f"{subject} holds a {quantity}, but this key takes a {wanted}. Choose another file or column.")
     if wanted == "phase":
         scale = next((scale for scale in RADIANS if re.match(f"(?i){scale[:3]}", unit)), None)
-        scale = scale or {"°": "deg", "º": "deg", "π": "pi", "c": "turns"}.get(unit[:1].lower())
-        is_in_a_turn = not unit and np.abs(log.sample[position].rough).max(initial=0) <= 2 * np.pi
+        scale = scale or {"°": "deg", "º": "deg", "π": "pi", "cyc": "turns"}.get(unit[:3].lower())
+        is_bare = not unit and not _may_state_a_unit(log, position)
+        is_in_a_turn = is_bare and np.abs(log.sample[position].rough).max(initial=0) <= 2 * np.pi
         if (scale or is_in_a_turn) and not _RESCALED["phase"].search(name):
             return scale or "rad"
         raise InputError(
@@ -84,6 +86,15 @@ def scale_of(log: TextTable, position: int, unit: str, wanted: Quantity) -> str:
             '"dBm" for their decibels, "relative" for deviations such as 0.02, or "percent".'
         )
     return "linear"
+
+
+def _may_state_a_unit(log: TextTable, position: int) -> bool:
+    """For a phase without a known unit: whether its heading, a column or a note has a word that could be another."""
+    name = re.sub(r"\d\s*(to|…|-)\s*2?\s*(π|pi)", "", log.names[position])  # a range such as 0 to 2π is in radians
+    after = [_PHASE.split(name)[-1], *re.findall(r"[(\[].*", name)]
+    has_word = any(not _NO_UNIT.fullmatch(word) for text in after for word in re.findall(r"[^\W\d_]+", text))
+    is_beside = any(column.kind == Kind.TEXT and not column.varies for column in log.sample[position + 1 :][:1])
+    return has_word or is_beside or any(map(_statement, [*log.names, *(" ".join(row.cells) for row in log.notes)]))
 
 
 def _unit_column(log: TextTable, position: int) -> int | None:

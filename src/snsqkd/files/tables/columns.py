@@ -1,4 +1,4 @@
-"""Columns of numbers from a CSV, Parquet or npz table of any length, read piece by piece in constant memory."""
+"""Columns from a CSV, Parquet or npz table of any length, read piece by piece in constant memory."""
 
 import re
 import zipfile
@@ -13,9 +13,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import opened
-from .cells import Column, Selection
+from .cells import Column, Kind, Selection
+from .cut_lines import cut_column
 from .layout import table_pieces
-from .table import Known
+from .table import Known, TextTable
 from .words import plain_name
 
 _PIECE_BYTES = 2**20
@@ -27,6 +28,7 @@ class Wanted(NamedTuple):
 
     heading: str
     known: Known = None
+    may_be_text: bool = False
 
 
 # Given the wanted names that a table has, those to read. It raises LookupError with the name of one that is lacking.
@@ -35,11 +37,15 @@ Choice = Callable[[Sequence[str]], Sequence[str]]
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows of a table. An empty cell is NaN. `places` holds line numbers, or row numbers from 1."""
+    """Some rows of a table. An empty cell is NaN. `places` holds line numbers, or row numbers from 1.
+
+    Rows that come straight from the reader also list the headings of the columns that were not read.
+    """
 
     path: Path
     places: Column
     columns: dict[str, Column]
+    unread: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.places)
@@ -100,12 +106,29 @@ def _text(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator
         for table in pieces:
             if not table.named:
                 raise InputError(f"{path} has no heading. Add a first line that names the columns.")
-            positions, columns = _positions(table.names, wanted, choose, path), {}
+            positions = _positions(table.names, wanted, choose, path)
+            table.require_aligned()
             table.require_width(table.named)
-            for name, k in positions.items():
-                exact = table.column(k).integers()
-                columns[name] = table.numbers(k, wanted[name].known, name=name) if exact is None else exact
-            yield Rows(path, table.grid.lines, columns)
+            if (cut := cut_column(table)) is not None and cut <= max(positions.values()):
+                raise InputError(
+                    f"{table.place(-1)}: the last line seems to be cut short. Copy the file again, or delete that "
+                    "line. If it is whole, add a line end."
+                )
+            columns = {name: _text_column(table, k, name, wanted[name]) for name, k in positions.items()}
+            yield Rows(path, table.grid.lines, columns, _unread(table.names, positions))
+
+
+def _text_column(table: TextTable, position: int, name: str, wanted: Wanted) -> Column:
+    cells = table.column(position)
+    if (exact := cells.integers()) is not None:
+        return exact
+    if wanted.may_be_text and cells.kind == Kind.TEXT:
+        return np.strings.decode(cells.array, errors="replace")
+    return table.numbers(position, wanted.known, name=name)
+
+
+def _unread(headings: Sequence[str], positions: Mapping[str, int]) -> list[str]:
+    return [heading for k, heading in enumerate(headings) if heading and k not in positions.values()]
 
 
 def _checked(values: Column, name: str, path: Path) -> Column:
@@ -115,22 +138,50 @@ def _checked(values: Column, name: str, path: Path) -> Column:
 
 
 def _parquet(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[Rows, None, None]:
+    """A file, or a folder of them as Dask and Spark write a long table. Their rows are numbered through."""
+    parts, row = [path], 1
+    if path.is_dir():
+        parts = [part for part in path.rglob("[!._]*") if part.is_file()]
+        parts.sort(key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(part)))  # 9 before 10
+    if not parts:
+        raise InputError(f"{path} is a folder with no Parquet file in it. Write or copy it again.")
+    for part in parts:
+        for columns, unread in _parquet_part(part, wanted, choose):
+            size = len(next(iter(columns.values())))
+            yield Rows(path, np.arange(row, row + size), columns, unread)
+            row += size
+
+
+def _parquet_part(
+    path: Path, wanted: Mapping[str, Wanted], choose: Choice
+) -> Iterator[tuple[dict[str, Column], list[str]]]:
     try:
         import pyarrow.parquet
     except ImportError:
         raise InputError(f"{path} needs pyarrow. Install snsqkd with its extra [parquet].") from None
     with opened(path) as file:
         try:
-            table, row = pyarrow.parquet.ParquetFile(file, buffer_size=_PIECE_BYTES, pre_buffer=False), 1
-            headings = table.schema_arrow.names
-            chosen = {name: headings[k] for name, k in _positions(headings, wanted, choose, path).items()}
-            for batch in table.iter_batches(_PIECE_ROWS, columns=list(chosen.values()), use_threads=False):
+            table, row = pyarrow.parquet.ParquetFile(file, buffer_size=_PIECE_BYTES, pre_buffer=False), 0
+            # pandas stores an index that rises in equal steps as its start and its step, and not as a column.
+            stored, pandas = table.schema_arrow.names, table.schema_arrow.pandas_metadata or {}
+            indexes = [own for own in pandas.get("index_columns", []) if isinstance(own, dict)]
+            ranges = {own["name"]: own for own in indexes if own["name"] not in (None, *stored)}
+            headings = [*stored, *ranges]
+            positions = _positions(headings, wanted, choose, path)
+            chosen = {name: headings[k] for name, k in positions.items()}
+            read = [heading for heading in chosen.values() if heading in stored]
+            for batch in table.iter_batches(_PIECE_ROWS, columns=read, use_threads=False):
                 columns = {}
                 for name, heading in chosen.items():
+                    if steps := ranges.get(heading):
+                        columns[name] = steps["start"] + steps["step"] * np.arange(row, row + len(batch))
+                        continue
                     column = batch.column(heading)
                     column = column.cast("float64", safe=False) if column.null_count else column
-                    columns[name] = _checked(column.to_numpy(zero_copy_only=False), heading, path)
-                yield Rows(path, np.arange(row, row + len(batch)), columns)
+                    values = column.to_numpy(zero_copy_only=False)
+                    is_text = wanted[name].may_be_text and values.dtype.kind == "O"
+                    columns[name] = values.astype(str) if is_text else _checked(values, heading, path)
+                yield columns, _unread(headings, positions)
                 row += len(batch)
         except (pyarrow.ArrowException, OSError) as error:
             raise InputError(f"{path} cannot be read as Parquet: {error} Write or copy it again.") from None
@@ -141,9 +192,10 @@ def _npz(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[
         try:
             archive = stack.enter_context(zipfile.ZipFile(file))
             members = archive.namelist()
-            positions = _positions([member.removesuffix(".npy") for member in members], wanted, choose, path)
+            headings = [member.removesuffix(".npy") for member in members]
+            positions = _positions(headings, wanted, choose, path)
             streams = {name: stack.enter_context(archive.open(members[k])) for name, k in positions.items()}
-            headers = {name: _array_header(stream, name, path) for name, stream in streams.items()}
+            headers = {name: _array_header(stream, name, path, wanted[name]) for name, stream in streams.items()}
             lengths = {name: length for name, (length, _) in headers.items()}
             if min(lengths.values()) != (rows := max(lengths.values())):
                 raise InputError(f"{path}: its arrays differ in length: {lengths}. Give each an entry for every row.")
@@ -153,20 +205,21 @@ def _npz(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[
                     name: np.frombuffer(streams[name].read(size * dtype.itemsize), dtype, size)
                     for name, (_, dtype) in headers.items()
                 }
-                yield Rows(path, np.arange(start, start + size) + 1, columns)
+                yield Rows(path, np.arange(start, start + size) + 1, columns, _unread(headings, positions))
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, ValueError, EOFError) as error:
             raise InputError(f"{path} cannot be read as npz: {error}. Write or copy it again.") from None
 
 
-def _array_header(stream: IO[bytes], name: str, path: Path) -> tuple[int, np.dtype[Any]]:
+def _array_header(stream: IO[bytes], name: str, path: Path, wanted: Wanted) -> tuple[int, np.dtype[Any]]:
     npy = np.lib.format
     read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read(stream)
     if not shape or any(extent != 1 for extent in shape[1:]):
         raise InputError(f"{path}: the array {name} has the shape {shape}, but it must have one entry for each row.")
-    return shape[0], _checked(np.empty(0, dtype), name, path).dtype
+    is_text = wanted.may_be_text and dtype.kind == "U"
+    return shape[0], dtype if is_text else _checked(np.empty(0, dtype), name, path).dtype
 
 
 _BINARY = {".parquet": _parquet, ".npz": _npz}

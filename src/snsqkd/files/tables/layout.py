@@ -43,7 +43,7 @@ def read_table(
         begins: Whether a line is a row of data, for tables whose rows have names that the caller knows.
     """
     layout = _Layout(content, path, is_name, separator, begins)
-    return layout.table(layout.grid[layout.first :], is_last=True)
+    return layout.table(layout.grid[layout.first :], is_last=True, has_line_end=_has_line_end(content))
 
 
 def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable, None, None]:
@@ -59,10 +59,15 @@ def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable,
             if layout is None:
                 separator, heading_line = _named_line(content, path, is_name)
                 layout = _Layout(content, path, is_name, separator, None, heading_line)
-                yield layout.table(layout.grid[layout.first :], is_last=is_last)
+                yield layout.table(layout.grid[layout.first :], is_last=is_last, has_line_end=_has_line_end(content))
             else:
-                yield layout.table(TextGrid.of(plain_numbers(content), layout.separator, path, line), is_last=is_last)
+                grid = TextGrid.of(plain_numbers(content), layout.separator, path, line)
+                yield layout.table(grid, is_last=is_last, has_line_end=_has_line_end(content))
             line, ahead = line + content.count("\n"), [] if is_last else [*ahead[1:], *islice(texts, 1)]
+
+
+def _has_line_end(content: str) -> bool:
+    return "\n" in content[-SAMPLE:][len(content[-SAMPLE:].rstrip()) :]
 
 
 def _named_line(content: str, path: Path, is_name: IsName) -> tuple[str, int]:
@@ -175,7 +180,7 @@ class _Layout:
             margins=margins,
             usual_mark=decimal_mark(shape for column in columns for shape in column.shapes if shape.count(".") < 2),
             other_lines={"above": self.first, "blank": content.count("\n") + (content[-1:] != "\n") - len(grid)},
-            has_line_end="\n" in content[-SAMPLE:][len(content[-SAMPLE:].rstrip()) :],
+            has_line_end=True,
         )
 
     def _heading_lines(self) -> list[Row]:
@@ -233,7 +238,7 @@ class _Layout:
             margins, notes = [*margins, *range(end, len(columns))], notes + right
         return frozenset(margins), notes
 
-    def table(self, grid: TextGrid, *, is_last: bool) -> TextTable:
+    def table(self, grid: TextGrid, *, is_last: bool, has_line_end: bool) -> TextTable:
         """The rows of data among these lines."""
         end = len(grid)
         while is_last and end and self._is_footer(grid.row(end - 1)):
@@ -244,7 +249,7 @@ class _Layout:
             grid=body[~skipped] if skipped.any() else body,
             notes=[*self._table.notes, *body[skipped][:SAMPLE], *grid[end:][:SAMPLE]],
             other_lines=self._table.other_lines | {"remarks": int(skipped.sum()), "below": len(grid) - end},
-            has_line_end=self._table.has_line_end or end < len(grid),
+            has_line_end=has_line_end or end < len(grid),
         )
 
     def _is_footer(self, row: Row) -> bool:

@@ -113,6 +113,20 @@ class TextTable:
             )
         return values
 
+    def require_aligned(self) -> None:
+        """Refuse a heading that has slipped: a name lacks cells at one end, and cells lack a name at the other."""
+        named = [k for k, name in enumerate(self.names) if name]
+        filled = [k for k, column in enumerate(self.sample) if column.kind != Kind.EMPTY]
+        if not named or not filled or not (slip := named[0] - filled[0]) or named[-1] - filled[-1] != slip:
+            return
+        # pandas numbers the rows under an empty name, and its last column may be one of remarks that are all empty.
+        if slip < 0 or not self.sample[0].counts or self.grid.widths.max() <= named[-1]:
+            raise InputError(
+                f"{self.path}: the heading does not line up with the rows. Its names stand over columns {named[0] + 1} "
+                f"to {named[-1] + 1}, and line {self.grid.lines[0]} fills columns {filled[0] + 1} to {filled[-1] + 1}. "
+                "Add or remove the separator at the start of the heading."
+            )
+
     def require_width(self, expected: int) -> None:
         """Refuse a row with a number after its last column: a separator may have cut a number in two."""
         wide = self.grid[self.grid.widths > expected]

@@ -26,7 +26,7 @@ from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.loading.files import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
-from .clock import first_unrelated, require_fitting_clock
+from .clock import first_unrelated, require_fitting_clock, require_fitting_offsets
 from .estimates import PhaseEstimates
 from .folder import LogFolder, survey
 from .matching import matched, no_rows
@@ -86,6 +86,8 @@ class Logs:
         head = [logs for logs in [next(batches, None)] if logs]
         if self._folder.start is None and self.scenario.analysis.exclude:
             origin = "as analysis.exclude counts them"
+        elif self._folder.sequences:
+            origin = "as the stored sequences count them"
         elif self._folder.start is None and head:
             self.first_window, origin = int(head[0][0].columns["window"][0]), "the first row"
         self._silence = silence = Silence(self._folder, self.first_window)
@@ -109,25 +111,31 @@ class Logs:
         notes = result.approximations + self._silence.notes
         if self._drawn_phases:
             notes.append(f"Phases were drawn for {self._drawn_phases:,} pairs of weak decoys with no click or phase.")
-        return replace(result, doubts=doubts, approximations=notes)
+        broken, stored = dict(result.broken_assumptions), (own.entries for own in self._folder.sequences.values())
+        if short := [entries for entries in stored if len(entries) < self.scenario.windows]:
+            broken["random_choices"] = f"the {len(short[0]):,} choices of {short[0].path.name} were played repeatedly"
+        return replace(result, doubts=doubts, approximations=notes, broken_assumptions=broken)
 
     def _matched(self) -> Iterator[list[Rows]]:
         """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""
         folder, left_out, suspect, is_vouched_for = self._folder, Counter[str](), None, True
-        readers = [
-            self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS, left_out)))
+        readers = {
+            path: self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS, left_out)))
             for path, column in folder.logs.items()
-        ]
+            if path not in folder.sequences
+        }
         for logs in matched(folder, readers, _BLOCK_ROWS, left_out):
-            if not logs[0].columns["clicks"].all():
+            if folder.sequences:
+                require_fitting_offsets(folder, logs[0])
+            elif not logs[0].columns["clicks"].all():
                 is_vouched_for = False
                 suspect = first_unrelated(logs, self.scenario) if suspect is None else suspect
             yield logs
-        if not is_vouched_for:
-            require_fitting_clock(folder, suspect)
+        if folder.sequences or not is_vouched_for:  # a delay of a whole sequence fits too, and the offsets found none
+            require_fitting_clock(folder, suspect, seek_delay=not folder.sequences)
         if left_out := +left_out:
             counts = ", ".join(f"{count:,} {where}" for where, count in left_out.most_common(8))
-            _log.info(f"Clicks in {next(iter(folder.logs))} that are no signals, and are left out: {counts}.")
+            _log.info(f"Clicks in {next(iter(folder.logs))} that are no signals: {counts}.")
 
     def _row_blocks(self, batches: Iterator[list[Rows]], origin: str) -> Iterator[Block]:
         start = self.first_window

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from snsqkd.compute.arrays import Column
 from snsqkd.events.block import BOTH
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, joined
@@ -47,10 +48,10 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
         )
 
 
-def _from_renumbered(rows: Rows, channels: tuple[int, int]) -> Rows:
+def _from_renumbered(rows: Rows, channels: tuple[int | str, int | str]) -> Rows:
     """The codes for both detectors and for neither still hold, unless a channel has that number."""
     numbers = rows.columns["clicks"]
-    clicks = np.select([numbers == n for n in (*channels, BOTH, 0)], [_FIRST, _SECOND, BOTH, 0], -1)
+    clicks = np.select([_is(numbers, n) for n in (*channels, BOTH, 0)], [_FIRST, _SECOND, BOTH, 0], -1)
     for k in np.flatnonzero(clicks < 0)[:1]:
         raise InputError(
             f"{rows.place(k)}: the channel is {numbers[k]}, but charlie.channels is {list(channels)}. Correct one of "
@@ -59,27 +60,34 @@ def _from_renumbered(rows: Rows, channels: tuple[int, int]) -> Rows:
     return Rows(rows.path, rows.places, rows.columns | {"clicks": clicks.astype(np.uint8)})
 
 
+def _is(channels: Column, name: int | str) -> Column:
+    """A tagger calls its channels by numbers or by labels."""
+    is_text = channels.dtype.kind == "U" or isinstance(name, str)
+    return np.asarray(channels.astype(str) == str(name) if is_text else channels == name)
+
+
 def _from_channels(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[str]) -> Iterator[Rows]:
     """Each row is one click. If the scenario names the detectors, other channels, such as a marker's, are dropped."""
-    channels, seen, others = charlie.channels or (_FIRST, _SECOND), Counter[int](), set[int]()
+    channels, seen, others = charlie.channels or (_FIRST, _SECOND), Counter[int | str](), set[int | str]()
     for rows in pieces:
         columns = dict(rows.columns)
         numbers = columns.pop("channel")
-        clicks = np.select([numbers == n for n in channels], [_FIRST, _SECOND], 0).astype(np.uint8)
+        clicks = np.select([_is(numbers, n) for n in channels], [_FIRST, _SECOND], 0).astype(np.uint8)
         for k in np.flatnonzero(clicks == 0)[: charlie.channels is None]:
             raise InputError(
                 f"{rows.place(k)}: the channel is {numbers[k]}, but without charlie.channels the detectors are 1 and "
-                "2. Give the numbers of the first detector and the second, as in charlie.channels = [0, 1]."
+                '2. Name the first detector and the second, as in charlie.channels = [0, 1] or ["A", "B"].'
             )
-        seen.update({number: int(np.sum(numbers == number)) for number in channels})
+        seen.update({number: int(np.sum(clicks == code)) for code, number in enumerate(channels, _FIRST)})
         for number, count in zip(*np.unique(numbers[clicks == 0], return_counts=True), strict=True):
             left_out[f"on channel {number}"] += int(count)
-            others.add(int(number))
+            others.add(number.item())
         yield Rows(rows.path, rows.places, columns | {"clicks": clicks})[clicks > 0]
     unseen = [n for n, efficiency in zip(channels, charlie.efficiencies, strict=True) if efficiency and not seen[n]]
     if unseen and (others or seen.total() >= _ENOUGH):
+        used = sorted(others | set(+seen), key=str)[:9]
         raise InputError(
-            f"{rows.path}: the channel is always one of {sorted(others | set(+seen))[:9]} and never {unseen[0]}, but "
+            f"{rows.path}: the channel is always one of {used} and never {unseen[0]}, but "
             f"the detectors are {list(channels)}. Set charlie.channels. If one was off, give it the efficiency 0."
         )
 

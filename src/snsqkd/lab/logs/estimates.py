@@ -2,10 +2,12 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +18,14 @@ from snsqkd.events.block import FIRST, SECOND, Block
 from snsqkd.events.slices import estimate_from, fringe_terms, in_parts
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, Wanted, joined, read_columns
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import TURN
-from snsqkd.scenarios.timing import intervals_of, windows_per_interval
+from snsqkd.scenarios.timing import REFERENCE, frames_per_interval, intervals_of, windows_per_interval
+from snsqkd.simulator.tracking import SET_PHASES
 
 from .folder import LogFolder, find_table
+from .tables import logged_rows
+from .tags import placed
 
 _log = logging.getLogger(__name__)
 _ANGLE = "(phase(estimate)?|estimate|phi|φ)(in)?"
@@ -39,11 +45,17 @@ class PhaseEstimates:
     def __init__(self, folder: LogFolder) -> None:
         self.scenario = folder.scenario
         self._path, self._joined = _source(folder)
+        self._is_taggers = self._path in folder.logs
+        self._has_clicks = not self._path.name.lower().startswith("phase_estimates")
         self._evidence = self._variance = 0.0
         warn_if_changed(self._path)
 
     def with_estimates(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        with closing(read_columns(self._path, _WANTED, partial(_columns, self._has_clicks))) as pieces:
+        if self._is_taggers:
+            pieces = _reference_rows(self._path, self.scenario)
+        else:
+            pieces = read_columns(self._path, _WANTED, partial(_columns, self._has_clicks))
+        with closing(pieces):
             checked = _whole_intervals(_checked(pieces), self._joined)
             table = _Estimates(map(_from_clicks if self._has_clicks else _as_given, checked))
             for block in blocks:
@@ -54,19 +66,16 @@ class PhaseEstimates:
             return {}
         found = f"the weak decoys' fringe is clearer when the estimates from {self._path.name} are subtracted"
         rule = "They must be what the fibres add to Alice's phase less Bob's"
-        remedy = "Change the sign of that table's phases, or check that the senders' logs are not swapped"
+        phases = "tracking.reference_phases_rad" if self._is_taggers else "that table's phases"
+        remedy = f"Change the sign of {phases}, or check that the senders' logs are not swapped"
         return {"phase_estimate_sign": f"{found}, and not added. {rule}. {remedy}"}
-
-    @property
-    def _has_clicks(self) -> bool:
-        return self._path.name.lower().startswith("reference_log")
 
     def _with_estimates(self, block: Block, table: "_Estimates") -> Block:
         """A window without a herald needs no estimate: its phases are uniform, so any gives the slice its share."""
         windows, clicks = block.window[block.has_phases], block.clicks[block.has_phases]
         intervals, side = intervals_of(self.scenario, windows), 1.0 * (clicks == FIRST) - (clicks == SECOND)
         estimates = table.at(intervals)
-        for k in np.flatnonzero(np.isnan(estimates) & (side != 0))[:1]:
+        for k in np.flatnonzero(np.isnan(estimates) & (side != 0))[: not self._is_taggers]:  # without clicks it is 0
             raise InputError(
                 f"{self._path} has no phase for interval {intervals[k]}, but two weak decoys were heralded there, in "
                 f"window {windows[k]}. Add it. Intervals count from 0, and each has "
@@ -82,6 +91,8 @@ class PhaseEstimates:
 def _source(folder: LogFolder) -> tuple[Path, int]:
     """The table to read, and how many of its intervals make one of those that are asked for."""
     estimates, clicks = (find_table(folder.path, name) for name in ("phase_estimates", "reference_log"))
+    if not estimates and not clicks:
+        return next(iter(folder.logs)), 1
     asked = windows_per_interval(folder.scenario)
     logged = windows_per_interval(folder.recorded) if folder.recorded.tracking else asked
     if asked != logged:
@@ -92,13 +103,38 @@ def _source(folder: LogFolder) -> tuple[Path, int]:
             )
         _log.info(f"Each phase estimate is made anew from {asked // logged} intervals of {clicks.name}.")
         return clicks, asked // logged
-    if path := estimates or clicks:
-        _log.info(f"The phase estimates {'are those of' if estimates else 'are made from the clicks in'} {path.name}.")
-        return path, 1
-    raise InputError(
-        f"{folder.path} has neither phase_estimates nor reference_log, but the scenario has [tracking]. Add one of "
-        "them. If the senders' phases are corrected already, remove [tracking] and charlie.phase_rate_rad_per_s."
-    )
+    path = estimates or clicks
+    assert path is not None
+    _log.info(f"The phase estimates {'are those of' if estimates else 'are made from the clicks in'} {path.name}.")
+    return path, 1
+
+
+def _reference_rows(path: Path, scenario: Scenario) -> Generator[Rows, None, None]:
+    """The rows of a reference_log, one for each click that the tagger has in a reference slot."""
+    frame, tracking, found = scenario.frame, scenario.tracking, 0
+    assert frame is not None and tracking is not None
+    phases = np.array(tracking.reference_phases_rad or SET_PHASES)
+    step = tracking.reference_step_slots or frame.reference_slots / len(phases)
+    with closing(logged_rows(path, "clicks", scenario, Counter())) as logged:
+        for rows, places in placed(takewhile(lambda rows: "window" not in rows.columns, logged), frame):
+            own = (places.kind == REFERENCE) & (places.frame >= 0)
+            if own.any() and not found:
+                layout = f"{', '.join(f'{phase:.4g}' for phase in phases)} rad in turn, for {step:g} slots each"
+                _log.info(f"The phase estimates are made from the reference clicks in {path.name}, at {layout}.")
+            clicks, found = rows.columns["clicks"][own], found + own.sum()
+            columns = {
+                "interval": places.frame[own] // frames_per_interval(scenario),
+                "phase_rad": phases[(places.slot[own] // step).astype(int) % len(phases)],
+                "first": clicks & FIRST > 0,
+                "second": clicks & SECOND > 0,
+            }
+            yield Rows(path, rows.places[own], columns)
+    if not found:
+        raise InputError(
+            f"{path.parent} has neither phase_estimates nor reference_log, and {path.name} has no time tags in "
+            "reference slots, but the scenario has [tracking]. Add one of the three. If the senders' phases are "
+            "corrected already, remove [tracking] and charlie.phase_rate_rad_per_s."
+        )
 
 
 class _Estimates:

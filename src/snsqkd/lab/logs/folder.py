@@ -12,11 +12,13 @@ from snsqkd.datasets.manifests import read_manifest, warn_if_changed
 from snsqkd.events.block import IN_SLICE, WEAK_PAIR
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.tables.columns import SUFFIXES
+from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-from .tables import read_silent
+from .sequences import StoredSequence
+from .tables import read_sequence, read_silent
 
 _log = logging.getLogger(__name__)
 _DEFAULT_SEED = 0
@@ -27,7 +29,8 @@ class LogFolder(NamedTuple):
     """`logs` gives the column to read from each file: Charlie's, Alice's, Bob's, and perhaps the announcements.
 
     `silent` is as `Block.silent`, where that table is there. `start` is the run's first window, where a manifest
-    gives it. `recorded` is the settings with which the logs were made.
+    gives it. `recorded` is the settings with which the logs were made. `sequences` has the senders' tables that are
+    stored sequences, and no logs.
     """
 
     path: Path
@@ -36,6 +39,7 @@ class LogFolder(NamedTuple):
     silent: Column | None
     start: int | None
     recorded: Scenario
+    sequences: dict[Path, StoredSequence]
 
 
 def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None) -> LogFolder:
@@ -56,7 +60,12 @@ def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, An
             warn_if_changed(announced)
         else:
             _log.warning(f"No deletions are announced for these settings, so they are drawn from seed {given.seed}.")
-    return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows), recorded)
+    sequences = {
+        path: StoredSequence(arm, side, read_sequence(path, given.phase_levels))
+        for arm, side in zip(ARMS, given.sides, strict=True)
+        if (path := paths[f"{arm}_log"]).name.lower().startswith(f"{arm}_sequence")
+    }
+    return LogFolder(folder, given, logs, silent, _exported_start(folder, given.windows), recorded, sequences)
 
 
 def _for_slice(silent: Column, recorded: Scenario, given: Scenario, folder: Path) -> Column:
@@ -94,6 +103,7 @@ def find_table(folder: Path, name: str) -> Path | None:
 def _needed_tables(folder: Path) -> dict[str, Path]:
     try:
         paths = {name: find_table(folder, name) for name in (*_LOGS, "silent_windows")}
+        paths |= {f"{arm}_log": paths[f"{arm}_log"] or find_table(folder, f"{arm}_sequence") for arm in ARMS}
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}. Check the path.") from None
     lacking = [name for name, path in paths.items() if path is None]
@@ -105,6 +115,7 @@ def _needed_tables(folder: Path) -> dict[str, Path]:
     elif lacking := [name for name in lacking if name in _LOGS]:
         raise InputError(
             f"{folder} has no {', '.join(lacking)}. Add each as .csv, .parquet or .npz, laid out as 'export' does."
+            + " A stored sequence may stand in for a sender's log, as alice_sequence." * (lacking != ["charlie_log"])
             + (f" Or rename {', '.join(near)}." if near else "")
         )
     return {name: path for name, path in paths.items() if path}

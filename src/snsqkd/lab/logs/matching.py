@@ -1,7 +1,7 @@
 """The rows of the parties' logs, matched by their windows."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -42,18 +42,20 @@ class _Queue:
 
 
 def matched(
-    folder: LogFolder, batches: Sequence[Iterator[Rows]], size: int, left_out: Counter[str]
+    folder: LogFolder, batches: Mapping[Path, Iterator[Rows]], size: int, left_out: Counter[str]
 ) -> Iterator[list[Rows]]:
     """Some rows of each of `folder.logs` at a time, all for the same windows: those that both senders have.
 
     Where Charlie has no row, nothing clicked. A click without a row in each of the other logs is refused, except that
-    a tagger may run for longer than the senders.
+    a tagger may run for longer than the senders. `batches` has nothing for a stored sequence, which knows every window.
     """
-    queues = [_Queue(path, own, size) for path, own in zip(folder.logs, batches, strict=True)]
+    queues = [_Queue(path, batches.get(path, iter(())), size) for path in folder.logs]
     start, last = folder.start or 0, 0
     while last < _END:
         last = min([queue.known_until() for queue in queues])
         logs = [queue.take(last) for queue in queues]
+        if folder.sequences:
+            logs = _with_sequences(logs, folder)
         charlie, alice, bob = (rows.columns["window"] for rows in logs[:3])
         if not all(np.array_equal(charlie, rows.columns["window"]) for rows in logs[1:]):
             needed = logs[0].columns["clicks"] > 0
@@ -66,6 +68,15 @@ def matched(
             logs = [_at(rows, alice[_has(bob, alice)]) for rows in logs]
         if len(logs[0]):
             yield logs
+
+
+def _with_sequences(logs: list[Rows], folder: LogFolder) -> list[Rows]:
+    """A sequence gets a row for each window that the other sender lists, and for each of Charlie's within the run."""
+    charlie, alice, bob = (rows.columns["window"] for rows in logs[:3])
+    if "picoseconds" in logs[0].columns:
+        charlie = charlie[charlie < (folder.start or 0) + folder.scenario.windows]
+    windows = np.union1d(charlie, np.append(alice, bob)) if len(alice) + len(bob) else charlie
+    return [own.rows(windows) if (own := folder.sequences.get(rows.path)) else rows for rows in logs]
 
 
 def _has(rising: Column, windows: Column) -> Column:

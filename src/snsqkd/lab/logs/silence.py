@@ -1,4 +1,4 @@
-"""The windows of a folder of logs in which nothing clicked: from the senders' rows, from silent_windows, or assumed."""
+"""The windows of a folder of logs without a click: from the senders' tables, from silent_windows, or assumed."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.settings import public_settings
 
 from .folder import LogFolder
+from .sequences import windows_sent
 
 
 @dataclass
@@ -109,13 +110,20 @@ class Silence:
         )
 
     def _assumed(self, unlisted: int) -> Column:
-        """The windows without a row, shared out so that each kind comes as near as it can to its expected number."""
+        """The windows without a row. Two stored sequences tell their choices.
+
+        Otherwise they are shared out so that each kind comes as near as it can to its expected number.
+        """
+        settings, listed, sequences = self._settings, self._clicked + self._unclicked, self._folder.sequences
+        if len(sequences) == 2 and (sent := windows_sent([*sequences.values()], self._kept, settings)) is not None:
+            if settings.tracked:
+                self.notes.append("The number of X windows sent is the slice's expected share of the weak decoys.")
+            return np.maximum(np.rint(sent).astype(np.int64) - listed, 0)
         self.is_assumed = True
         self.notes.append(
             f"There is no silent_windows, so the choices in the {unlisted:,} windows without a row are not known. Each "
             "class is assumed to have been sent as often as the scenario's windows and probabilities predict."
         )
-        settings, listed = self._settings, self._clicked + self._unclicked
         expected = self._kept.total * np.array([a * b for a in settings.alice.choices for b in settings.bob.choices])
         lacking = np.cumsum(np.maximum(expected - listed[:PAIRS], 0))
         pairs = np.diff(np.rint(lacking[:-1] / lacking[-1] * unlisted).astype(np.int64), prepend=0, append=unlisted)

@@ -1,4 +1,4 @@
-"""One party's log, or the table of silent windows, read and checked by itself."""
+"""One party's log or sequence, or the table of silent windows, read and checked by itself."""
 
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
@@ -14,14 +14,14 @@ from snsqkd.datasets.tables import MEANINGS
 from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.files.errors import InputError
 from snsqkd.files.limits import MAX_WINDOWS
-from snsqkd.files.tables.columns import Rows, Wanted, in_batches, read_columns
+from snsqkd.files.tables.columns import Rows, Wanted, in_batches, joined, read_columns
 from snsqkd.files.tables.words import plain_name
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import SENDING
-from snsqkd.scenarios.timing import delay_ps, frame_of
+from snsqkd.scenarios.timing import delays_ps, frame_of
 
 from .clicks import checked_clicks, one_row_for_each_window
-from .tags import TIME_COLUMNS, in_picoseconds, in_windows
+from .tags import TIME_COLUMNS, in_picoseconds, in_windows, without_delay
 
 _TURNS = {"phase_rad": 2 * np.pi, "phase_deg": 360.0}
 _HIGHEST = {"choice": SENDING, "clicks": BOTH, "deleted": 1, "in_slice": 1}
@@ -29,11 +29,12 @@ _HIGHEST |= dict.fromkeys(("alice_choice", "bob_choice"), SENDING)
 _WANTED = {
     "window": Wanted("window(s|index|number|no)?", "whole"),
     **TIME_COLUMNS,
-    "channel": Wanted("(ch|chan|channel|det|detector)s?(id|number|no)?", "small"),
+    "channel": Wanted("(ch|chan|channel|det|detector)s?(id|number|no)?", "small", may_be_text=True),
     "phase_rad": Wanted("(phase|phi|φ)(in)?(rad(ians?)?)?", "small"),
     "phase_deg": Wanted("(phase|phi|φ)(in)?deg(rees?)?", "small"),
     **{name: Wanted(plain_name(name).removesuffix("s") + "s?", "small") for name in _HIGHEST},
 }
+_PHASE_INDEX = Wanted("(phase|phi|φ)(index|idx|level|step)", "whole")
 _SILENT = ("alice_choice", "bob_choice", "in_slice", "windows")
 
 
@@ -50,7 +51,7 @@ def read_log(
         pieces: Iterator[Rows] = chain([first], logged)
         is_charlies, previous = value == "clicks", -1
         if "window" not in first.columns and (frame := frame_of(scenario)):
-            pieces = in_windows(pieces, frame, delay_ps(scenario) * is_charlies, left_out if is_charlies else None)
+            pieces = in_windows(pieces, frame, left_out if is_charlies else None)
         for rows in in_batches(one_row_for_each_window(pieces) if is_charlies else pieces, size):
             _require_rising(rows, previous)
             previous = int(rows.columns["window"][-1])
@@ -58,7 +59,7 @@ def read_log(
 
 
 def logged_rows(path: Path, value: str, scenario: Scenario, left_out: Counter[str]) -> Generator[Rows, None, None]:
-    """The rows as they were logged, in checked columns. Those with time tags have `picoseconds` and no `window`."""
+    """The rows in checked columns. Those with time tags have `picoseconds`, less any delay, and no `window`."""
     with closing(read_columns(path, _WANTED, partial(_log_columns, value))) as read:
         if (first := next(filter(len, read), None)) is None:
             return
@@ -70,7 +71,8 @@ def logged_rows(path: Path, value: str, scenario: Scenario, left_out: Counter[st
                 raise InputError(
                     f"{path} has time tags in place of window numbers, but the scenario has no clock_hz. Add it."
                 )
-            pieces = in_picoseconds(pieces, index, frame)
+            pieces = in_picoseconds(pieces, index, frame, first.unread)
+            pieces = without_delay(pieces, delays_ps(scenario)) if value == "clicks" else pieces
         yield from pieces
 
 
@@ -85,14 +87,14 @@ def _log_columns(value: str, found: Sequence[str]) -> list[str]:
 
 
 def _typed(rows: Rows) -> Rows:
-    """Checked columns of one type each, whatever the file's were. Times stay as they are."""
+    """Checked columns of one type each, whatever the file's were. Times and labels stay as they are."""
     columns = {}
     for name, column in rows.columns.items():
         if name in _TURNS:
             columns["turns"] = column.astype(np.float64) / _TURNS[name]
         elif name in ("choice", "deleted"):
             columns[name] = _whole(rows, name, _HIGHEST[name]).astype(np.uint8)
-        elif name in TIME_COLUMNS:
+        elif name in TIME_COLUMNS or column.dtype.kind == "U":
             columns[name] = column
         else:  # clicks may be a tagger's numbers, so `checked_clicks` judges them
             columns[name] = _whole(rows, name, 2**62 if name == "window" else 2**31, -(2**31) * (name == "channel"))
@@ -131,6 +133,28 @@ def _require_rising(rows: Rows, previous: int) -> None:
             problem = f"window {window[k]} is out of order, after window {before}. Sort the log"
             problem += ". Or does its counter wrap? Then add its period" if window[k] < before / 2 else ""
         raise InputError(f"{rows.place(k)}: {problem}.")
+
+
+def read_sequence(path: Path, levels: int | None) -> Rows:
+    """A sender's stored sequence: each entry's `choice`, and its phase in `turns` if the table has that."""
+    wanted = {name: _WANTED[name] for name in ("choice", *_TURNS)} | {"phase_index": _PHASE_INDEX}
+    with closing(read_columns(path, wanted, _sequence_columns)) as read:
+        pieces = list(filter(len, read))
+    if not pieces:
+        raise InputError(f"{path} has no rows. Add one for each entry of the sequence.")
+    rows = joined(pieces)
+    if (index := rows.columns.get("phase_index")) is not None:
+        if levels is None:
+            raise InputError(f"{path} has a phase_index, but the scenario does not say of how many. Add phase_levels.")
+        _whole(rows[~np.isnan(index)], "phase_index", levels - 1)
+        rows.columns["phase_rad"] = rows.columns.pop("phase_index") * (2 * np.pi / levels)
+    return _typed(rows)
+
+
+def _sequence_columns(found: Sequence[str]) -> Sequence[str]:
+    if "choice" not in found:
+        raise LookupError("choice")
+    return found[:2]
 
 
 def read_silent(path: Path) -> Column:

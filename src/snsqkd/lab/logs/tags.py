@@ -3,16 +3,17 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
-from snsqkd.files.tables.columns import Rows, Wanted
+from snsqkd.files.tables.columns import Rows, Wanted, joined
 from snsqkd.scenarios.model import Frame
-from snsqkd.scenarios.timing import GAP, REFERENCE, SIGNAL, places_at, slot_starts, slots_at
+from snsqkd.scenarios.timing import GAP, REFERENCE, SIGNAL, Places, places_at, slot_starts, slots_at
 
 _log = logging.getLogger(__name__)
 PICOSECONDS = {"time_ps": 1, "time_ns": 10**3, "time_us": 10**6, "time_ms": 10**9, "time_s": 10**12}
@@ -25,22 +26,23 @@ TIME_COLUMNS = {
     for name, prefix in zip(PICOSECONDS, _PREFIXES, strict=True)
 }
 SAMPLE_ROWS = 4096  # the first rows, which show where in their slots the time tags lie
+_MANY = 16  # more rows than two detectors can give in two slots
 OUTSIDE = "outside the run"
 _NO_WINDOW = {REFERENCE: "in reference slots", GAP: "in gaps"}
 
 
-def in_picoseconds(pieces: Iterator[Rows], name: str, frame: Frame) -> Iterator[Rows]:
-    """The same rows, with the column `name` turned into whole `picoseconds`."""
+def in_picoseconds(pieces: Iterator[Rows], name: str, frame: Frame, unread: Sequence[str]) -> Iterator[Rows]:
+    """The same rows, with the column `name` turned into whole `picoseconds`. `unread` has the log's other headings."""
     last = np.empty(0, np.int64)
     for rows in filter(len, pieces):
         columns = dict(rows.columns)
-        columns["picoseconds"] = tags = _picoseconds(rows, columns.pop(name), name)
-        _require_no_wrap(rows, np.append(last, tags), name, frame)
+        columns["picoseconds"] = tags = _picoseconds(rows, columns.pop(name), name, frame)
+        _require_running_clock(rows, np.append(last, tags), name, frame, unread)
         last = tags[-1:]
         yield Rows(rows.path, rows.places, columns)
 
 
-def _picoseconds(rows: Rows, values: Column, name: str) -> Column:
+def _picoseconds(rows: Rows, values: Column, name: str, frame: Frame) -> Column:
     scale = PICOSECONDS[name]
     for k in np.flatnonzero(~(np.abs(values.astype(np.float64)) < 9e18 / scale))[:1]:
         raise InputError(
@@ -49,12 +51,26 @@ def _picoseconds(rows: Rows, values: Column, name: str) -> Column:
         )
     if values.dtype.kind != "f":
         return values.astype(np.int64) * scale
+    if (step := float(np.spacing(np.abs(values).max())) * scale) > 0.5e12 / frame.slot_hz:
+        raise too_coarse(rows.path, step, frame)
     whole = np.floor(values := values.astype(np.float64))
     return whole.astype(np.int64) * scale + np.rint((values - whole) * scale).astype(np.int64)
 
 
-def _require_no_wrap(rows: Rows, tags: Column, name: str, frame: Frame) -> None:
-    """Refuse a time that falls most of the way back to zero. `tags` may begin with the one before these rows."""
+def too_coarse(path: Path, step_ps: float, frame: Frame) -> InputError:
+    return InputError(
+        f"{path}: the times are too coarse for a slot. They go in steps of {step_ps:.4g} ps, and a slot lasts "
+        f"{1e12 / frame.slot_hz:.4g} ps, so rounding has moved clicks into other slots. Write the log again with all "
+        "digits, best as whole picoseconds."
+    )
+
+
+def _require_running_clock(rows: Rows, tags: Column, name: str, frame: Frame, unread: Sequence[str]) -> None:
+    """Refuse times that stand still, or fall most of the way back to zero. `tags` may begin with the one before."""
+    from_sync = "If it counts from each sync pulse, add that pulse's time, or head the pulses' numbers window"
+    from_sync += f": the log also has {', '.join(unread[:9])}." if unread else "."
+    if len(tags) >= _MANY and np.ptp(tags) <= 2e12 / frame.slot_hz:
+        raise InputError(f"{rows.path}: {name} stays within two slots, but it must count through the run. {from_sync}")
     falls, scale = tags[:-1] - tags[1:].astype(float), PICOSECONDS[name]
     for k in np.flatnonzero(falls > np.maximum(np.abs(tags[:-1]) / 2, 1e12 / frame.slot_hz))[:1]:
         fall, longest_pause, unit = falls[k] / scale, -falls.min() / scale, name.removeprefix("time_")
@@ -65,7 +81,8 @@ def _require_no_wrap(rows: Rows, tags: Column, name: str, frame: Frame) -> None:
         raise InputError(
             f"{rows.place(k + 1 - len(tags) + len(rows))}: {name} falls from {tags[k] / scale:.15g} to "
             f"{tags[k + 1] / scale:.15g}, so the clock wraps or was reset. A period of {period} would fit: add it to "
-            "the later times at each fall. If the rows are only out of order, such as by channel, sort them by time."
+            "the later times at each fall. If the rows are only out of order, such as by channel, sort them by time. "
+            + from_sync
         )
 
 
@@ -83,21 +100,41 @@ def lead_of(tags: Column, slot_hz: float) -> int:
     return int(5e11 / slot_hz) if (early and late and is_split) or middle < min(early, late) / 5 > 0.02 else 0
 
 
-def in_windows(pieces: Iterator[Rows], frame: Frame, delay: int, left_out: Counter[str] | None) -> Iterator[Rows]:
-    """Rows with `picoseconds`, and now their `window` too.
+def without_delay(pieces: Iterator[Rows], delays: Column) -> Iterator[Rows]:
+    """Charlie's rows at the times of their pulses. Unequal delays reorder them, so the last rows of a piece wait."""
+    waiting: list[Rows] = []
+    for piece in filter(len, pieces):
+        tags = piece.columns["picoseconds"]
+        rows = Rows(piece.path, piece.places, piece.columns | {"picoseconds": tags - delays[piece.columns["clicks"]]})
+        if np.ptp(delays):
+            rows = joined([*waiting, rows])
+            rows = rows[np.argsort(rows.columns["picoseconds"], kind="stable")]
+            settled = int(np.searchsorted(rows.columns["picoseconds"], tags[-1] - delays.max()))
+            rows, waiting = rows[:settled], [rows[settled:]]
+        yield rows
+    yield from waiting
 
-    A row in no window is counted in `left_out`, by where it lies. Without that counter, it is refused.
-    """
+
+def placed(pieces: Iterator[Rows], frame: Frame) -> Iterator[tuple[Rows, Places]]:
+    """Rows with `picoseconds`, and where in the frames each lies."""
     head: list[Rows] = []
     while sum(map(len, head)) < SAMPLE_ROWS and (piece := next(pieces, None)) is not None:
         head += [piece] if len(piece) else []
     if not head:
         return
-    if lead := lead_of(np.concatenate([rows.columns["picoseconds"] for rows in head]) - delay, frame.slot_hz):
+    if lead := lead_of(np.concatenate([rows.columns["picoseconds"] for rows in head]), frame.slot_hz):
         _log.info(f"The time tags of {head[0].path} scatter around the starts of slots, so each goes to the nearest.")
     for rows in chain(head, pieces):
-        places = places_at(frame, rows.columns["picoseconds"] - delay + lead)
-        rows = Rows(rows.path, rows.places, rows.columns | {"window": places.window})
+        yield rows, places_at(frame, rows.columns["picoseconds"] + lead)
+
+
+def in_windows(pieces: Iterator[Rows], frame: Frame, left_out: Counter[str] | None) -> Iterator[Rows]:
+    """Rows with `picoseconds`, and now their `window` too.
+
+    A row in no window is counted in `left_out`, by where it lies. Without that counter, it is refused.
+    """
+    for tagged, places in placed(pieces, frame):
+        rows = Rows(tagged.path, tagged.places, tagged.columns | {"window": places.window})
         if left_out is None:
             for k in np.flatnonzero(places.kind != SIGNAL)[:1]:
                 raise InputError(
