@@ -1,6 +1,7 @@
 """Our files as other programs read them, and as they store them again."""
 
 import json
+import re
 from pathlib import Path
 
 import duckdb
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 
 import snsqkd
@@ -109,3 +111,18 @@ def test_a_file_that_differs_from_its_manifest_is_named_and_read(small_file, cap
     for content in ([], {"files": 3}, {"files": {name: None}}):
         Path("data/manifest.json").write_text(json.dumps(content))
         assert analyze().counts.heralded == after.counts.heralded and "manifest" not in caplog.text
+
+
+def with_a_flipped_bit(path, column):
+    """The last byte of that column's first chunk, which lies among its values."""
+    stored = pq.ParquetFile(path).metadata.row_group(0)
+    chunk = next(own for k in range(stored.num_columns) if (own := stored.column(k)).path_in_schema == column)
+    content = bytearray(Path(path).read_bytes())
+    content[(chunk.dictionary_page_offset or chunk.data_page_offset) + chunk.total_compressed_size - 1] ^= 1
+    Path(path).write_bytes(content)
+
+
+def test_a_flipped_bit_in_a_parquet_ensemble_fails_its_checksum():
+    made = snsqkd.ensemble("long-haul", output="runs.parquet", runs=3, bins=2)
+    with_a_flipped_bit("runs.parquet", "seed")
+    assert re.search("runs.parquet cannot be read as Parquet.*checksum", refusal(made.to_frame))

@@ -11,7 +11,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_lines
-from snsqkd.files.errors import InputError
+from snsqkd.files.parquet import arrow, parquet_writer
 
 
 class Sink(Protocol):
@@ -35,30 +35,19 @@ class _Csv:
         self._file.close()
 
 
-def arrow(otherwise: str) -> Any:
-    """The package pyarrow, with its Parquet writer. `otherwise` is the format to offer without it."""
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError(
-            f"Parquet needs pyarrow. Install snsqkd with its extra [parquet], or use {otherwise}."
-        ) from None
-    return pyarrow
-
-
 class _Parquet:
     """Compressed with zstd. Storing differences (DELTA_BINARY_PACKED) is quicker, but fastparquet misreads them."""
 
     def __init__(self, path: Path) -> None:
         self._arrow = arrow("npz")
-        self._file = path.open("wb")  # pyarrow would take a path with a colon for a URI
+        self._file = path.open("wb")
         self._writer: Any = None
 
     def write(self, columns: Mapping[str, Column]) -> None:
         arrays = {name: self._array(column) for name, column in columns.items()}
         if self._writer is None:
             whole = [name for name, column in columns.items() if column.dtype.kind != "f"]
-            self._writer = self._arrow.parquet.ParquetWriter(
+            self._writer = parquet_writer(
                 self._file,
                 self._arrow.schema([(name, array.type, name not in whole) for name, array in arrays.items()]),
                 use_dictionary=[name for name in whole if columns[name].itemsize == 1],  # which packs them into bits

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import h5py
 import numpy as np
 
-from snsqkd.datasets.sinks import arrow
 from snsqkd.events.journal import JournaledFile, uninterrupted
 from snsqkd.events.layout import ENSEMBLE_FORMAT
 from snsqkd.events.opening import open_hdf5
 from snsqkd.files.errors import InputError
+from snsqkd.files.parquet import arrow, opened_parquet, parquet_writer
 
 from .drawing import Run
 
@@ -103,11 +103,11 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         if writer is None:
             numbers = [field.name for field in table.schema if not pa.types.is_dictionary(field.type)]
             options = {"use_dictionary": ["run", "bin", *repeating], "dictionary_pagesize_limit": 2**31 - 1}
-            writer = pa.parquet.ParquetWriter(file, table.schema, write_statistics=numbers, **options)
+            writer = parquet_writer(file, table.schema, write_statistics=numbers, **options)
             stack.enter_context(writer)
         writer.write_table(table)
 
-    with path.open("wb") as file, ExitStack() as stack:  # pyarrow would take a path with a colon for a URI
+    with path.open("wb") as file, ExitStack() as stack:
         yield write
 
 
@@ -119,8 +119,7 @@ def _column_name(path: str) -> str:
 def read_header(path: Path, form: Form) -> dict[str, Any]:
     """The file's provenance, with its numbers of `runs` and `bins`."""
     if form == "parquet":
-        with path.open("rb") as file:
-            table = arrow(".h5").parquet.ParquetFile(file)
+        with opened_parquet(path) as table:
             runs = int(table.read_row_group(table.num_row_groups - 1, ["run"])["run"][-1].as_py()) + 1
             provenance, bins = table.metadata.metadata[b"provenance"], table.metadata.num_rows // runs
     else:
@@ -132,11 +131,12 @@ def read_header(path: Path, form: Form) -> dict[str, Any]:
 def read_runs(path: Path, form: Form, wanted: tuple[str, ...] = ("",)) -> dict[str, list[Any]]:
     """The entries that a run has one of, by column name, for the names that begin as `wanted`. None is not known."""
     if form == "parquet":
-        parquet = arrow(".h5").parquet
-        with path.open("rb") as file:
-            names = parquet.read_schema(file).names
+        with opened_parquet(path) as table:
+            names = table.schema_arrow.names
             names = [name for name in names[names.index("seed") :] if name.startswith(wanted)]
-            return dict(parquet.read_table(file, columns=names, filters=[("bin", "=", 0)]).to_pydict())
+            batches = table.iter_batches(columns=["bin", *names])
+            firsts = [batch.filter(batch["bin"].to_numpy() == 0).to_pydict() for batch in batches]
+        return {name: [value for own in firsts for value in own[name]] for name in names}
     with open_hdf5(path) as file:
         paths: list[str] = []
         file.visit(paths.append)
