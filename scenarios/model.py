@@ -4,11 +4,12 @@ import cmath
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from reprlib import repr as brief
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, BeforeValidator, PrivateAttr
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, model_validator
 
 from snsqkd.compute.arrays import Array
 from snsqkd.files.fields import (
@@ -27,7 +28,7 @@ from snsqkd.files.fields import (
 )
 from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_STRETCHES, MAX_WINDOWS
 
-from .drift.patterns import ARMS, SOURCES, AnyPattern, Pattern, Source
+from .drift.patterns import ARMS, SOURCES, AnyPattern, Pattern, Source, Trace
 from .protocols import ProtocolName
 
 if TYPE_CHECKING:
@@ -351,6 +352,14 @@ class Scenario(Frozen):
     analysis: Analysis
     eve: Eve = Eve.model_construct()
     _lab_units: LabUnits = PrivateAttr(LabUnits())
+
+    @model_validator(mode="after")
+    def _give_traces_the_clock(self) -> Self:
+        lists = [own for side in self.sides for own in (side.drift, side.loss_drift_db)]
+        for pattern in chain(*lists, self.charlie.phase_drift_rad, self.eve.gain):
+            if isinstance(pattern, Trace) and pattern.start_s is not None:
+                pattern._clock_hz = self.clock_hz
+        return self
 
     @property
     def sides(self) -> tuple[Side, Side]:

@@ -10,7 +10,7 @@ import weakref
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
@@ -270,15 +270,35 @@ class Trace(Listed):
     origin: str | None = None
     summary: Summary | None = None
     left_out: LeftOut | None = None
+    start_s: Annotated[float, BeforeValidator(number(-1e10, 1e10))] | None = None
+    _clock_hz: float | None = PrivateAttr(None)  # that of its scenario, if it has `start_s`
+
+    @property
+    def seconds_per_unit(self) -> float | None:
+        """Of its `times`. Those that were typed are seconds, and a log must have stated its unit."""
+        if self.summary and self.summary.time_span:
+            return self.summary.span_s and self.summary.span_s / self.summary.time_span
+        return 1.0 if self.times else None
+
+    def sample_windows(self, windows: int) -> Array:
+        """Where each sample lies: by the clock if `start_s` is given, so perhaps before or after the run.
+
+        Otherwise the first lies on the first window of the run or period, and the last on the last.
+        """
+        times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
+        if self._clock_hz and self.start_s is not None and self.seconds_per_unit:
+            return np.asarray((times * self.seconds_per_unit - self.start_s) * self._clock_hz)
+        span = max(windows - 1.0, 1.0) if self.period is None else max(self.period - 1, self.period / 2)
+        return np.asarray(times / (times[-1] or 1) * span)
 
     def _knots(self, windows: int) -> tuple[Array, Array]:
-        """The first sample lies on the first window of the run or period, and the last sample on the last."""
-        times = np.arange(len(self.values)) if self.times is None else np.array(self.times) - self.times[0]
-        shares, values = times / (times[-1] or 1), np.array(self.values)
-        if self.period is None:
-            return shares * max(windows - 1.0, 1.0), values
-        at = shares * max(self.period - 1, self.period / 2)
-        return np.append(at, self.period), np.append(values, values[0])
+        at, values = self.sample_windows(windows), np.array(self.values)
+        if self.period:
+            return np.append(at, self.period), np.append(values, values[0])
+        if self.start_s is None:
+            return at, values
+        within = np.unique(np.clip(np.append(at, [0, windows]), 0, max(windows - 1.0, 1.0)))
+        return within, np.interp(within, at, values)
 
     def account(self) -> str | None:
         """Where the samples came from, and what was read there."""

@@ -36,7 +36,7 @@ class SourceErrors:
 
     A pattern that is too fast to follow piece by piece, or that changes with the run's seed, may be anywhere in its
     range. Those among them that are rare pulses are listed in `pulses`, the rarest first. `drifting` says which of the
-    six sources have any drift, and `paused` is the number of windows in which some monitor's log has a pause.
+    six sources have any drift, and `paused` is the number of windows that some monitor's log does not cover.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -103,9 +103,11 @@ def _between_samples(trace: Trace, i: Array, windows: int) -> tuple[Array, Array
     """The least and the most that a monitored source may be off in the windows `i`.
 
     A glitch may have begun just after one sample, and lasted until just before another. So between two samples the
-    source may be at either's level, and not only on the line that joins them. In a log's pause it may be anywhere.
+    source may be at either's level, and not only on the line that joins them. Without samples it may be anywhere.
     """
     at, values = trace.knots(windows)
+    if trace.start_s is not None:  # the samples just outside the run count too
+        at, values = trace.sample_windows(windows), np.array(trace.values)
     place = np.fmod(i, trace.repeats_after) if trace.period else i
     before = np.searchsorted(at, place, side="right") - 1
     after = np.where(at[before] == place, before, np.minimum(before + 1, len(at) - 1))
@@ -116,6 +118,8 @@ def _between_samples(trace: Trace, i: Array, windows: int) -> tuple[Array, Array
     low, high = np.sort([trace.amplitude * low, trace.amplitude * high], axis=0)
     if trace.summary and trace.times and len(at) > 1:
         high[at[after] - at[before] > longest_step(at)] = np.inf
+    if trace.start_s is not None:
+        high[(place < at[0]) | (place > at[-1])] = np.inf
     return low, high
 
 

@@ -14,7 +14,7 @@ from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
 from snsqkd.scenarios.coverage import uncovered
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.patterning import patterning_range
-from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Seeded, Spikes, Steps, Trace
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Pattern, Seeded, Spikes, Steps, Trace
 from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from snsqkd.scenarios.exclusion import misplaced_exclusions
 from snsqkd.scenarios.model import Scenario, Side
@@ -175,6 +175,7 @@ def _patterns(scenario: Scenario) -> Iterator[str]:
         yield f"there are {len(parts)} drift patterns, but the limit is {MAX_PATTERNS}. Sum them into a trace."
         return
     malformed = [problem for part in parts for problem in _pattern(part, scenario.windows)]
+    malformed += [problem for key, pattern, _ in parts for problem in _start(key, pattern, scenario)]
     malformed += [
         f"{arm}.patterning.{k} has an empty list of sources. Name at least one, or leave the list out."
         for arm, side in zip(ARMS, scenario.sides, strict=True)
@@ -213,6 +214,17 @@ def _pattern(part: Component, windows: int) -> Iterator[str]:
                 f"{key}.at ends at {places[-1]:g}, but with a period of {pattern.period:g} every step must begin "
                 "before that window. Lengthen the period, or drop the later steps."
             )
+
+
+def _start(key: str, trace: Pattern, scenario: Scenario) -> Iterator[str]:
+    if not isinstance(trace, Trace) or trace.start_s is None:
+        return
+    if scenario.clock_hz is None:
+        yield f"{key}.start_s needs a clock. Add a [frame], or clock_hz at the top."
+    elif trace.period:
+        yield f"{key} has start_s and a period, but a log that runs on real time does not repeat. Keep one."
+    elif trace.seconds_per_unit is None and len(trace.values) > 1:
+        yield f"{key}.start_s needs the readings' times with their unit. Give the log a column such as time_s."
 
 
 def _reached_range(scenario: Scenario, parts: list[Component]) -> Array:

@@ -15,6 +15,7 @@ from snsqkd.files.errors import InputError, flag, suggestion
 from snsqkd.files.numpy_values import native
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.files.text import NOT_UNICODE, expanded, parse_document, read_text
+from snsqkd.scenarios.drift.monitored import timing_notes
 from snsqkd.scenarios.drift.variables import shared_by_default
 from snsqkd.scenarios.model import Scenario
 
@@ -67,6 +68,9 @@ def load_completed(
     if guessed and not "".join(problems).isascii():  # a garbled name of a file or a column
         problems += (NOT_UNICODE,)
     scenario = parse(data, origin, (*problems, *complete(data)))
+    if not (isinstance(source, Scenario) and any(timing_notes(source))):  # a study's many copies say it once
+        for note in timing_notes(scenario):
+            _log.warning(note)
     for kind in ("walk", "noise"):
         if shared := shared_by_default(scenario, kind):
             _log.warning(

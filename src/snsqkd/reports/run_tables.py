@@ -5,6 +5,7 @@ from snsqkd.runs.conditions import conditions_of, is_measured, unmet
 from snsqkd.runs.result import Result, TwoWay
 from snsqkd.runs.truth import SECRETS
 from snsqkd.runs.verdict import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
+from snsqkd.scenarios.drift.monitored import timing_notes
 from snsqkd.scenarios.drift.patterns import Trace
 from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.exclusion import kept_windows
@@ -125,7 +126,8 @@ def _unknown(result: Result) -> list[str]:
 
 def _traces(result: Result) -> list[str]:
     parts = [(part.key, part.pattern) for part in components(result.scenario) if not part.shift]
-    return [f"{key}: {trace.account()}" for key, trace in parts if isinstance(trace, Trace) and trace.account()]
+    read = [f"{key}: {trace.account()}" for key, trace in parts if isinstance(trace, Trace) and trace.account()]
+    return [*read, *(Toned(note, "doubt") for note in timing_notes(result.scenario))]
 
 
 def _summary(result: Result) -> str:

@@ -10,9 +10,10 @@ from snsqkd.compute.arrays import Column
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.runs.estimating import expected_result
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
+from snsqkd.scenarios.drift.monitored import stretched
+from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.drift.source_errors import SourceErrors
-from snsqkd.scenarios.drift.variables import GAIN, NAMES, tolerances
+from snsqkd.scenarios.drift.variables import GAIN, NAMES, components, tolerances
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Eve, Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -28,6 +29,12 @@ def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> R
     require_choice("method", method, METHODS)
     if not PROTOCOLS[scenario.protocol].twin_field:
         raise InputError(f"protocol is {scenario.protocol}, which has no key rate to maximise. Use protocol sns.")
+    for key, trace, variables in components(scenario):
+        if isinstance(trace, Trace) and max(variables) < GAIN and (lengths := stretched(trace, scenario)):
+            raise InputError(
+                f"{key} {lengths}, so it is not clear which readings belong to which windows. Add {key}.start_s, the "
+                "seconds from the log's first reading to window 0."
+            )
     errors = SourceErrors(scenario)
     _tell_of_sources(scenario, errors)
     found = [_best_with(scenario, errors, margin, method, trains) for trains in range(len(errors.pulses) + 1)]
@@ -40,8 +47,8 @@ def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> R
     if (levels := _levels(scenario, errors, worst[:, None], margin)[:, 0]).max() >= STEPS:
         raise InputError(
             f"no declaration covers {NAMES[int(levels.argmax())]}: with {named('margin')} {margin:g}, it is off by "
-            "100% or more, or not monitored, in too many stretches. Check its drift, and the unit and reference of "
-            "its log."
+            "100% or more, or not monitored, in too many stretches. Check its drift, and the unit, reference and "
+            "start_s of its log."
         )
     _log.warning("This drift is too intricate to exclude parts of it, so the tolerances cover all of it.")
     return expected_result(load_scenario(scenario, _changes(levels, None, None)))
@@ -100,7 +107,8 @@ def _tell_of_sources(scenario: Scenario, errors: SourceErrors) -> None:
     if errors.paused:
         share = errors.paused / scenario.windows
         _log.warning(
-            f"A monitor's log pauses for {100 * share:.2g}% of the run. Nothing is known there, so it is excluded."
+            f"A monitor's log pauses for {100 * share:.2g}% of the run, or does not reach so far. Nothing is known "
+            "there, so it is excluded."
         )
     if scenario.analysis.exclude or scenario.analysis.outlier_windows:
         _log.warning("The scenario's own analysis.exclude and analysis.outlier_windows are replaced.")
