@@ -126,3 +126,10 @@ def test_a_flipped_bit_in_a_parquet_ensemble_fails_its_checksum():
     made = snsqkd.ensemble("long-haul", output="runs.parquet", runs=3, bins=2)
     with_a_flipped_bit("runs.parquet", "seed")
     assert re.search("runs.parquet cannot be read as Parquet.*checksum", refusal(made.to_frame))
+
+
+def test_a_flipped_bit_in_a_parquet_log_fails_its_checksum(small_file):
+    snsqkd.export(small_file, output="logs", format="parquet")
+    Path("logs/manifest.json").unlink()
+    with_a_flipped_bit("logs/alice_log.parquet", "choice")
+    assert re.search("alice_log.parquet cannot be read as Parquet.*checksum", refusal(snsqkd.analyze, "logs"))

@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..parquet import opened_parquet
 from ..text import opened
 from .cells import Column, Kind, Selection
 from .cut_lines import cut_column
@@ -155,36 +156,29 @@ def _parquet(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Genera
 def _parquet_part(
     path: Path, wanted: Mapping[str, Wanted], choose: Choice
 ) -> Iterator[tuple[dict[str, Column], list[str]]]:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError(f"{path} needs pyarrow. Install snsqkd with its extra [parquet].") from None
-    with opened(path) as file:
-        try:
-            table, row = pyarrow.parquet.ParquetFile(file, buffer_size=_PIECE_BYTES, pre_buffer=False), 0
-            # pandas stores an index that rises in equal steps as its start and its step, and not as a column.
-            stored, pandas = table.schema_arrow.names, table.schema_arrow.pandas_metadata or {}
-            indexes = [own for own in pandas.get("index_columns", []) if isinstance(own, dict)]
-            ranges = {own["name"]: own for own in indexes if own["name"] not in (None, *stored)}
-            headings = [*stored, *ranges]
-            positions = _positions(headings, wanted, choose, path)
-            chosen = {name: headings[k] for name, k in positions.items()}
-            read = [heading for heading in chosen.values() if heading in stored]
-            for batch in table.iter_batches(_PIECE_ROWS, columns=read, use_threads=False):
-                columns = {}
-                for name, heading in chosen.items():
-                    if steps := ranges.get(heading):
-                        columns[name] = steps["start"] + steps["step"] * np.arange(row, row + len(batch))
-                        continue
-                    column = batch.column(heading)
-                    column = column.cast("float64", safe=False) if column.null_count else column
-                    values = column.to_numpy(zero_copy_only=False)
-                    is_text = wanted[name].may_be_text and values.dtype.kind == "O"
-                    columns[name] = values.astype(str) if is_text else _checked(values, heading, path)
-                yield columns, _unread(headings, positions)
-                row += len(batch)
-        except (pyarrow.ArrowException, OSError) as error:
-            raise InputError(f"{path} cannot be read as Parquet: {error} Write or copy it again.") from None
+    with opened_parquet(path) as table:
+        row = 0
+        # pandas stores an index that rises in equal steps as its start and its step, and not as a column.
+        stored, pandas = table.schema_arrow.names, table.schema_arrow.pandas_metadata or {}
+        indexes = [own for own in pandas.get("index_columns", []) if isinstance(own, dict)]
+        ranges = {own["name"]: own for own in indexes if own["name"] not in (None, *stored)}
+        headings = [*stored, *ranges]
+        positions = _positions(headings, wanted, choose, path)
+        chosen = {name: headings[k] for name, k in positions.items()}
+        read = [heading for heading in chosen.values() if heading in stored]
+        for batch in table.iter_batches(_PIECE_ROWS, columns=read, use_threads=False):
+            columns = {}
+            for name, heading in chosen.items():
+                if steps := ranges.get(heading):
+                    columns[name] = steps["start"] + steps["step"] * np.arange(row, row + len(batch))
+                    continue
+                column = batch.column(heading)
+                column = column.cast("float64", safe=False) if column.null_count else column
+                values = column.to_numpy(zero_copy_only=False)
+                is_text = wanted[name].may_be_text and values.dtype.kind == "O"
+                columns[name] = values.astype(str) if is_text else _checked(values, heading, path)
+            yield columns, _unread(headings, positions)
+            row += len(batch)
 
 
 def _npz(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[Rows, None, None]:
