@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
-from snsqkd.events.announced import Announced
+from snsqkd.events.announced import Announced, by_name
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
-from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, STRONG, VACUUM, WEAK, Settings
+from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, VACUUM, WEAK, Settings
 
 CLASSES = ("00", "10", "20", "01", "02", "X")
 _CODES = np.arange(BIT_CODES)
@@ -62,31 +62,20 @@ class Counts:
 
 
 def by_class(table: Column, x: Real, settings: Settings) -> dict[str, Real]:
-    """From [Alice's choice, Bob's] to the announced classes. Outside Z windows, not sending is vacuum.
+    """From [Alice's choice, Bob's] to the six classes: five source pairs, and these X windows.
 
     With `decoys_after_correction`, error correction has revealed who sent in the Z windows, and they count too.
     """
-    classes = {
-        "00": _unlit(table) if settings.analysis.decoys_after_correction else _announced_vacuum(table),
-        "10": table[WEAK, VACUUM] + table[WEAK, NOT_SENDING],
-        "20": table[STRONG, VACUUM] + table[STRONG, NOT_SENDING],
-        "01": table[VACUUM, WEAK] + table[NOT_SENDING, WEAK],
-        "02": table[VACUUM, STRONG] + table[NOT_SENDING, STRONG],
-        "X": x,
-    }
+    named = by_name(table)
     if settings.analysis.decoys_after_correction:
-        classes["20"] = classes["20"] + table[SENDING, NOT_SENDING]
-        classes["02"] = classes["02"] + table[NOT_SENDING, SENDING]
-    return classes
-
-
-def _announced_vacuum(table: Column) -> Real:
-    return table[VACUUM, VACUUM] + table[VACUUM, NOT_SENDING] + table[NOT_SENDING, VACUUM]
+        revealed = {"00": (NOT_SENDING, NOT_SENDING), "20": (SENDING, NOT_SENDING), "02": (NOT_SENDING, SENDING)}
+        named |= {name: named[name] + table[pair] for name, pair in revealed.items()}
+    return {name: named.get(name, x) for name in CLASSES}
 
 
 def _unlit(table: Column) -> Real:
     """All windows in which both used vacuum, Z windows too."""
-    return _announced_vacuum(table) + table[NOT_SENDING, NOT_SENDING]
+    return table[np.ix_([VACUUM, NOT_SENDING], [VACUUM, NOT_SENDING])].sum(axis=(0, 1))
 
 
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:

@@ -225,7 +225,7 @@ def sweep(
     Args:
         found: The result of `sweep`.
         y: A column of its `to_frame()`: "key_rate", "key_bits_per_second", "bounds.NAME", "truth.NAME",
-            "margins.NAME", "secret.METHOD" or a source setting. "margins" is all six, and a list of names of one
+            "margins.NAME", "secret.METHOD" or a source setting. "margins" is all of them, and a list of names of one
             unit shares the axes.
         label: Stands in the legend in place of the estimator's name.
         ax: The axes to draw on.

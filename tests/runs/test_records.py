@@ -37,7 +37,7 @@ def test_a_sweep_has_a_row_for_each_point_of_each_curve():
 def test_a_validation_has_a_row_for_each_claim_at_each_level():
     found = snsqkd.validate("gated-attack", trials=100, curve=[1e-3])
     frame = found.to_frame().set_index(["failure_probability", "claim"])
-    assert len(frame) == 18 and frame.loc[(1e-10, "naive"), ["probability", "failed"]].tolist() == [1, 100]
+    assert len(frame) == 20 and frame.loc[(1e-10, "naive"), ["probability", "failed"]].tolist() == [1, 100]
     assert frame.loc[(1e-3, "untagged_bits"), "budget"] == pytest.approx(6e-3)
     silent = snsqkd.validate(snsqkd.load_scenario("long-haul", {"windows": 1e6}), trials=20).to_frame()
     assert silent[["probability", "failed", "margin.mean"]].isna().all(axis=None)

@@ -27,8 +27,7 @@ from snsqkd.files.outputs import PathLike, new_folder
 from snsqkd.runs.certifying import FinalKey, write_certificate
 from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
-from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import secret_check
+from snsqkd.runs.result import Result, secret_checks
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
@@ -211,7 +210,7 @@ def _why_no_key(found: Reconciled, secret: float, overhead: float, lost_at: str 
 
 def _warnings(result: Result, method: MethodName) -> Iterator[str]:
     """Each reason to distrust this method's claim of secret bits."""
-    if (check := secret_check(result, method)).fails:
+    if (check := secret_checks(result)[method]).fails:
         claim, true = f"{check.claim:,.0f}", f"{check.truth:,.0f}"
         yield f"The key FAILS: it rests on {claim} secret bits, but only {true} are unknown to Eve."
     elif result.key_holds is False:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.files.errors import InputError, flag, named, require_choice
+from snsqkd.runs.claims import claim_names
 from snsqkd.runs.result import Bounds, Truth
-from snsqkd.runs.truth import HELD, SECRETS
 from snsqkd.studies.design.curves import Curve, Point, Sweep, bits_per_second
 from snsqkd.studies.design.search_space import KEYS
 
 from .views import TITLES
 
 MARGIN = "margin to the truth"
-_NAMES = TITLES | {"s10": "yield s10", "s01": "yield s01", "single_photon_bits": "single-photon bits"}
+_NAMES = TITLES | {"s10": "yield s10", "s01": "yield s01"}
 
 
 class Quantity(NamedTuple):
@@ -60,7 +60,7 @@ def _quantities() -> Iterator[Quantity]:
         for name in (field.name for field in fields(kind)):
             unit = "bits" if name.endswith("bits") else "error rate" if name.endswith("rate") else "yield"
             yield Quantity(f"{part}.{name}", title.format(_NAMES.get(name, name)), unit)
-    yield from (Quantity(f"margins.{name}", f"margin, {TITLES[name]}", MARGIN) for name in (*HELD, *SECRETS))
+    yield from (Quantity(f"margins.{name}", f"margin, {TITLES[name]}", MARGIN) for name in claim_names(naive=False))
     yield from (Quantity(f"secret.{name}", f"secret bits claimed by {TITLES[name]}", "bits") for name in METHODS)
     for key in KEYS:
         yield Quantity(key, key, "photons per pulse" if ".mu_" in key else "probability" if ".p_" in key else "rad")
@@ -70,7 +70,7 @@ QUANTITIES = {quantity.name: quantity for quantity in _quantities()}
 
 
 def by_unit(names: Iterable[str]) -> list[list[Quantity]]:
-    """The named quantities, in groups that can share axes. "margins" stands for all six."""
+    """The named quantities, in groups that can share axes. "margins" stands for all of them."""
     groups: dict[str, dict[Quantity, None]] = {}
     for name in names:
         require_choice(named("y"), name, [*QUANTITIES, "margins"])

@@ -1,10 +1,10 @@
 """How the result of one run reads."""
 
 from snsqkd.analysis.methods import METHODS
+from snsqkd.runs.claims import CLAIMS, Check, claim_names, is_own
 from snsqkd.runs.conditions import conditions_of, is_measured, unmet
-from snsqkd.runs.result import Result, TwoWay
-from snsqkd.runs.truth import SECRETS
-from snsqkd.runs.verdict import BOUND_CLAIMS, SCAN, Check, checks_of, secret_check
+from snsqkd.runs.records import plain
+from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
 from snsqkd.scenarios.drift.monitored import timing_notes
 from snsqkd.scenarios.drift.patterns import Trace
 from snsqkd.scenarios.drift.variables import components
@@ -20,18 +20,16 @@ _HEADER = ("true", "margin", "verdict")
 
 def result_view(result: Result) -> View:
     scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
-    twin_field = PROTOCOLS[scenario.protocol].twin_field
     checks = checks_of(result)
-    rows = [_line(result, TITLES[name] + _yours(result, name), checks[name]) for name in BOUND_CLAIMS if name in checks]
-    naive = [_line(result, "single-photon bits", checks["naive"])]
+    rows = [_line(result, name, check) for name, check in _of_kind(checks, is_key=False).items()]
+    naive = [_line(result, name, check) for name, check in checks.items() if CLAIMS[name].naive]
     tables = [
         Table(scenario.name or "Run", notes=[_summary(result), *_implied_rates(result), *_traces(result)]),
-        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _scan_notes(result) if SCAN in checks else []),
+        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _scan_notes(result)),
     ]
-    if twin_field and result.secret and result.naive.secret:
-        rows = [_line(result, TITLES[name] + _yours(result, name), secret_check(result, name)) for name in METHODS]
+    if PROTOCOLS[scenario.protocol].twin_field and result.secret:
+        rows = [_line(result, name, check) for name, check in secret_checks(result).items()]
         tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
-        naive += [_line(result, TITLES[name], checks[f"naive_{name}"]) for name in SECRETS]
     tables[-1] = tables[-1]._replace(notes=[*tables[-1].notes, verdict, *caveats, *_unknown(result)])
     tables += [
         Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
@@ -52,8 +50,7 @@ def result_verdict(result: Result) -> str:
             return Toned("The run is outside the proof's assumptions, so its key is not proven.", "doubt")
         return "No truth is known, so the bounds and the key are not checked."
     checks = checks_of(result)
-    text = _bounds_sentence(result, {name: checks[name] for name in BOUND_CLAIMS if name in checks})
-    secrets = {name: checks[name] for name in SECRETS if name in checks}
+    text, secrets = _bounds_sentence(result, _of_kind(checks, is_key=False)), _of_kind(checks, is_key=True)
     if result.key_holds is False:
         overclaimed = " and ".join(TITLES[name] for name, check in secrets.items() if check.fails)
         text += f" The key FAILS: it claims more {overclaimed} than exist."
@@ -66,12 +63,16 @@ def result_verdict(result: Result) -> str:
     return Toned(text, "bad" if result.fails else tone)
 
 
+def _of_kind(checks: dict[str, Check], is_key: bool) -> dict[str, Check]:
+    return {name: checks[name] for name in claim_names(naive=False, is_key=is_key) if name in checks}
+
+
 def _bounds_sentence(result: Result, checks: dict[str, Check]) -> str:
     if result.holds is False:
         return f"A bound FAILS: {listed(name for name, check in checks.items() if check.fails)}."
     if result.holds:
-        return f"Every bound{' that says something' * any(c.claim is None for c in checks.values())} holds."
-    if checked := [name for name, check in checks.items() if check.margin is not None]:
+        return f"Every bound{' that says something' * any(not c.is_made for c in checks.values())} holds."
+    if checked := [name for name, check in checks.items() if check.margin >= 0]:
         return f"Of the {len(checks)} bounds, only {len(checked)} can be checked, and none fails."
     return "No bound can be checked."
 
@@ -86,20 +87,23 @@ def key_sentence(result: Result) -> str:
 
 def _yours(result: Result, name: str) -> str:
     """The mark on a bound or a method that rests on the user's function."""
-    return " (yours)" * (("aopp_scan" if name == SCAN else name) in (*result.own_claims, *result.own_methods))
+    return " (yours)" * (is_own(name, result.own_claims) if name in CLAIMS else name in result.own_methods)
 
 
-def _line(result: Result, title: str, check: Check) -> list[str]:
-    stated = "none" if check.claim is None else f"{'>=' if check.is_floor else '<='} {shown(check.claim)}"
-    true = "unknown" if check.truth is None and (result.truth is None or result.unknown) else shown(check.truth)
-    if check.margin is None:
-        return [title, stated, true, "", "says nothing" if check.claim is None else "not checked"]
-    word = Toned("FAILS", "bad") if check.fails else Toned("holds", "good")
-    return [title, stated, true, f"{check.margin:+.2%}", word]
+def _line(result: Result, name: str, check: Check) -> list[str]:
+    """The row of a claim or a method. The naive analysis has a table of its own, so its rows name their truth."""
+    title = TITLES[CLAIMS[name].truth[0] if name in claim_names(naive=True) else name] + _yours(result, name)
+    claim, truth, margin = plain([check.claim, check.truth, check.margin])
+    stated = "none" if claim is None else f"{'>=' if check.is_floor else '<='} {shown(claim)}"
+    true = "unknown" if truth is None and (result.truth is None or result.unknown) else shown(truth)
+    if margin is None:
+        return [title, stated, true, "", "says nothing" if claim is None else "not checked"]
+    return [title, stated, true, f"{margin:+.2%}", Toned("FAILS", "bad") if check.fails else Toned("holds", "good")]
 
 
 def _scan_notes(result: Result) -> list[str]:
-    assert result.scan_bounds
+    if not (result.scan_bounds and all(vars(result.scan_bounds).values())):
+        return []
     bits, error = map(shown, vars(result.scan_bounds).values())
     return [f"The scan's key is least at n = {bits} AOPP untagged bits with a phase error rate of e = {error}."]
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from snsqkd.analysis.estimation import estimator_of
+from snsqkd.runs.claims import is_own
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED, WITHIN, Conclusion
 from snsqkd.studies.validation.result import Failure, Sampling, Validation, conclusion_of, levels_of
@@ -20,7 +21,7 @@ ONLY_ESTIMATED = (
 
 def claim_title(record: Any, name: str) -> str:
     """What a study's tables and plots call a claim."""
-    return TITLES.get(name, name) + " (yours)" * (name in (record.own_claims or ()))
+    return TITLES.get(name, name) + " (yours)" * is_own(name, record.own_claims or ())
 
 
 def validation_view(record: Validation) -> View:

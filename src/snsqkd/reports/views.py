@@ -4,24 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, Self
 
 from snsqkd.analysis.methods import METHODS
+from snsqkd.runs.claims import CLAIMS
 from snsqkd.runs.records import Record
 
 from .kinds import KINDS, load
 
 Tone = Literal["plain", "good", "bad", "doubt"]
-TITLES: dict[str, str] = {
-    "untagged_bits": "untagged bits",
-    "phase_error_rate": "phase error rate",
-    "aopp_untagged_bits": "AOPP untagged bits",
-    "aopp_phase_error_rate": "AOPP phase error rate",
-    "scan_bounds": "scan's n (1 - H(e))",
-    "secret_bits": "secret bits",
-    "aopp_secret_bits": "AOPP secret bits",
-    "naive": "naive analysis",
-    "naive_secret_bits": "naive secret bits",
-    "naive_aopp_secret_bits": "naive AOPP secret bits",
-    **{name: method.title for name, method in METHODS.items()},
-}
+TITLES: dict[str, str] = {name: row.title for table in (CLAIMS, METHODS) for name, row in table.items()}
+TITLES["single_photon_bits"] = "single-photon bits"
 
 
 class Toned(str):

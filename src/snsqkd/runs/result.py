@@ -1,17 +1,23 @@
 """The result of a run, of an analysis or of expected values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
+from snsqkd.analysis.methods import METHODS
 from snsqkd.events.announced import Announced
 from snsqkd.files.outputs import PathLike
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
 
 from .certifying import write_certificate
+from .claims import CLAIMS, Check, Claim, check, claim_names, claims_for, verdict
 from .conditions import State, conditions_of
-from .records import Record, Row, row_of
-from .verdict import verdict_fields
+from .records import Record, Row, flattened, plain, row_of
+
+_FIGURES = ("bounds", "scan_bounds", "secret", "naive", "truth")
 
 
 @dataclass(frozen=True)
@@ -197,7 +203,7 @@ class Result(Record):
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
         object.__setattr__(self, "counts", replace(self.counts, announced=self.announced))
-        for name, value in verdict_fields(self).items():
+        for name, value in _verdict_fields(self).items():
             object.__setattr__(self, name, value)
         object.__setattr__(self, "conditions", {name: own.state for name, own in conditions_of(self).items()})
 
@@ -228,3 +234,31 @@ class Result(Record):
         first = ("holds", "key_holds", "broken_assumptions", "doubts", "key_rate", "bounds", "truth", "margins")
         order = [*first, *(name for name in values if name not in (*first, "scenario")), "scenario"]
         return [row_of({name: values[name] for name in order if values[name] is not None or name in first})]
+
+
+def checks_of(result: Result, claims: Mapping[str, Claim] | None = None) -> dict[str, Check]:
+    """A result's figures as one trial: of these claims, or of all that its protocol has."""
+    settings = public_settings(result.scenario)
+    figures = flattened({part: plain(getattr(result, part)) for part in _FIGURES})
+    claims = claims or {name: CLAIMS[name] for name in claims_for(settings)}
+    return {name: check(claim, figures, settings, result.own_claims) for name, claim in claims.items()}
+
+
+def secret_checks(result: Result, group: str = "secret") -> dict[str, Check]:
+    """By method, its own claim of secret bits. The naive analysis has the group "naive.secret"."""
+    rows = {name: CLAIMS[own.secret_bits]._replace(claimed=[f"{group}.{name}"]) for name, own in METHODS.items()}
+    return checks_of(result, {str(name): row for name, row in rows.items()})
+
+
+def _verdict_fields(result: Result) -> dict[str, Any]:
+    checks = checks_of(result)
+
+    def of(naive: bool, is_key: bool) -> bool | None:
+        return verdict(checks[name] for name in claim_names(naive=naive, is_key=is_key) if name in checks)
+
+    return {
+        "margins": {name: plain(checks[name].margin) if name in checks else None for name in claim_names(naive=False)},
+        "holds": of(naive=False, is_key=False),
+        "key_holds": of(naive=False, is_key=True),
+        "naive": replace(result.naive, holds=of(naive=True, is_key=False), key_holds=of(naive=True, is_key=True)),
+    }

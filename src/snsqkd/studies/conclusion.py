@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from snsqkd.runs.truth import TARGETS
+from snsqkd.runs.claims import CLAIMS
 
 WITHIN, EXCEEDS, UNDECIDED = "shown to be within budget", "shown to exceed it", "too few trials to say"
 ESTIMATED = "estimated to be within budget"
@@ -49,9 +49,9 @@ def conclude(verdicts: Iterable[tuple[str, str]], own: Collection[str]) -> Concl
     pairs += [(name, UNCHECKED) for name in own if name not in dict(pairs)]  # this protocol has no such claim
     claims: dict[str, list[str]] = {}
     for name, verdict in dict.fromkeys(pairs):
-        if not TARGETS[name].naive:
+        if not CLAIMS[name].naive:
             claims.setdefault(verdict, []).append(name)
-    found = Conclusion(None, claims, any(TARGETS[name].naive and verdict in FAILURES for name, verdict in pairs))
+    found = Conclusion(None, claims, any(CLAIMS[name].naive and verdict in FAILURES for name, verdict in pairs))
     if found.having(*FAILURES):
         return found._replace(holds=False)
     passed = found.having(*PASSES)

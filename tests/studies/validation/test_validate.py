@@ -9,6 +9,7 @@ from scipy import stats
 
 import snsqkd
 from snsqkd.files.users_code import load_function
+from snsqkd.runs.claims import CLAIMS
 from snsqkd.studies.conclusion import EXCEEDS, SILENT, UNDECIDED, WITHIN
 from snsqkd.studies.validation import trials
 from support import ROOT, agree, bench, refusal
@@ -39,8 +40,8 @@ NO_SLACK = {"eve.photon_pass": [1, 0], "charlie.dark_count": 0, "windows": 2e9} 
 @pytest.mark.parametrize(("changes", "count", "keys"), [({}, 190_000, False), (NO_SLACK, 110_000, True)])
 def test_rare_agrees_with_counting_to_5_per_cent_for_every_claim(changes, count, keys):
     found = snsqkd.validate(snsqkd.load_scenario(saturating(0.97), changes), trials=count, rare=True)
-    claims = {name: failure for name, failure in found.failures.items() if ("secret_bits" in name) == keys}
-    assert len(claims) == (4 if keys else 5)
+    claims = {name: failure for name, failure in found.failures.items() if bool(CLAIMS[name].methods) == keys}
+    assert len(claims) == 5
     for name, failure in claims.items():
         variance = failure.failed + (failure.probability * found.trials) ** 2 / failure.rare.effective_sample_size
         agree(failure.failed, failure.probability * found.trials, variance**0.5, name)

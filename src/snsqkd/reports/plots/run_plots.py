@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.reports.views import TITLES, shown
-from snsqkd.runs.result import Result
-from snsqkd.runs.verdict import checks_of
+from snsqkd.runs.records import plain
+from snsqkd.runs.result import Result, checks_of, secret_checks
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
@@ -26,10 +26,10 @@ def _margins(result: Result, axes: Axes) -> None:
     if result.truth is None:
         return say(axes, "No truth is known, so no claim has a margin.")
     checks = checks_of(result)
-    margins = [check.margin for check in checks.values() if check.margin is not None]
+    margins = [float(check.margin) for check in checks.values() if not np.isnan(check.margin)]
     for row, check in enumerate(checks.values()):
-        if (gap := check.margin) is None:
-            beside(axes, 0, row, "says nothing" if check.claim is None else "truth not known", known=False)
+        if np.isnan(gap := float(check.margin)):
+            beside(axes, 0, row, "truth not known" if check.is_made else "says nothing", known=False)
         else:
             axes.barh(row, gap, height=0.6, **bar_style(gap < 0))
             beside(axes, max(gap, 0), row, f"{gap:+.2%}".replace("-", "\u2212") + " FAILS" * (gap < 0))
@@ -54,25 +54,23 @@ def _secret(result: Result, axes: Axes) -> None:
         return say(axes, _NO_KEY_HERE)
     if result.secret is None:
         return say(axes, "The release that saved this result kept no secret bits.")
-    rows = [(m.title, getattr(result.secret, n), m, getattr(result.key_bits, n, 0)) for n, m in METHODS.items()]
-    if naive := result.naive.secret:
-        rows += [(f"naive {m.title}", getattr(naive, name), m, 0) for name, m in METHODS.items()]
-    truths = [getattr(result.truth, method.secret_bits, None) for _, _, method, _ in rows]
-    for row, ((_, claim, _, key), true) in enumerate(zip(rows, truths, strict=True)):
-        failing = true is not None and claim > true
+    rows = {TITLES[name]: (own, getattr(result.key_bits, name, 0)) for name, own in secret_checks(result).items()}
+    rows |= {f"naive {TITLES[name]}": (own, 0) for name, own in secret_checks(result, "naive.secret").items()}
+    claims, truths = plain([[check[side] for check, _ in rows.values()] for side in (0, 1)])
+    for row, ((check, key), claim, true) in enumerate(zip(rows.values(), claims, truths, strict=True)):
         if claim:
-            style = bar_style(failing, "#9cc3de")
-            axes.barh(row, claim, height=0.6, label="claim that FAILS" if failing else "claim", **style)
+            style = bar_style(bool(check.fails), "#9cc3de")
+            axes.barh(row, claim, height=0.6, label="claim that FAILS" if check.fails else "claim", **style)
         if key:
             axes.barh(row, key, height=0.3, color=SAFE, label="final key")
         if true is not None:
             axes.plot([true, true], [row - 0.4, row + 0.4], color="black", label="true secret bits", clip_on=False)
-        size = f"claims {claim / true:.1%}" if true else shown(claim)
-        beside(axes, max(claim, true or 0), row, size if claim else "no claim", known=bool(claim))
+        size = f"claims {claim / true:.1%}" if claim and true else shown(claim)
+        beside(axes, max(claim or 0, true or 0), row, size if claim else "no claim", known=bool(claim))
     if None in truths:
         remark(axes, "The true secret bits are not known.")
-    name_rows(axes, [title for title, *_ in rows])
-    most = max(max(claim, true or 0) for (_, claim, *_), true in zip(rows, truths, strict=True))
+    name_rows(axes, list(rows))
+    most = max(value or 0 for value in (*claims, *truths))
     axes.set(xlim=(0, 1.45 * most or 1), xlabel="secret bits")
     axes.locator_params(axis="x", nbins=5) if most else axes.set_xticks([])
 

@@ -5,10 +5,9 @@ from typing import Any
 
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.csv_tables import csv_text
+from snsqkd.runs.claims import claim_names
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
-from snsqkd.runs.truth import SECRETS
-from snsqkd.runs.verdict import BOUND_CLAIMS
 from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.scenarios.model import Analysis, Scenario
 
@@ -45,8 +44,8 @@ class Point:
 
     def __post_init__(self) -> None:
         """An earlier release saved a verdict of True where nothing was checked."""
-        for verdict, claims in (("holds", BOUND_CLAIMS), ("key_holds", SECRETS)):
-            if all(self.margins.get(name) is None for name in claims):
+        for verdict, is_key in (("holds", False), ("key_holds", True)):
+            if all(self.margins.get(name) is None for name in claim_names(is_key=is_key)):
                 object.__setattr__(self, verdict, None)
 
 

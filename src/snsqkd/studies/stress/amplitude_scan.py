@@ -63,9 +63,9 @@ def pattern_ratio(scenario: Scenario, bound: Bound | None, task: tuple[dict[str,
     except InputError:  # a short link has too little loss for Eve to double the light, so she halves it first
         halved = [shape | {"amplitude": 0.5}, {"pattern": "constant", "amplitude": -0.5}]
         drifting = load_scenario(scenario, changes | {"eve.gain": halved})
-    claims = claims_on(drifting, bound, ("untagged_bits", "naive", *SECRETS))
-    (claimed, untagged), (naive, singles) = claims.sides["untagged_bits"], claims.sides["naive"]
-    key = max(filter(None, (_ratio(*claims.sides[name]) for name in SECRETS)), default=None)
+    checks = claims_on(drifting, bound, ("untagged_bits", "naive", *SECRETS)).checks
+    (claimed, untagged), (naive, singles) = checks["untagged_bits"].sides, checks["naive"].sides
+    key = max(filter(None, (_ratio(*checks[name].sides) for name in SECRETS)), default=None)
     ratios = _ratio(claimed, untagged), _ratio(claimed, singles), _ratio(naive, singles)
     return PatternRatio(shape["pattern"], amplitude, *ratios, key)
 

@@ -23,7 +23,7 @@ def confirmed(scorer: Scorer, scenario: Scenario, shape: str, budget: float) -> 
     """The find for one attacked scenario. With the objective "failure", its failure probability is measured."""
     streams = streams_of(scenario)
     claims = scorer.claims(scenario, Sampler(streams.open(Purpose.TALLY, 0)), _TRIALS)
-    smaller, larger = claims.sides[scorer.target]
+    smaller, larger = claims.checks[scorer.target].sides
     known, failed = np.isfinite(smaller) & (larger > 0), int((smaller > larger).sum())
     ratios = smaller[known] / larger[known]
     mean, sd = (float(ratios.mean()), float(ratios.std())) if len(ratios) else (None, None)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from snsqkd.runs.claims import is_own
 from snsqkd.runs.records import Record, Row, plain, row_of
 from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.model import Scenario
@@ -145,7 +146,7 @@ class Stress(Record):
             | row_of({key: plain(value) for key, value in vars(found).items() if key not in ("scenario", "interval")})
             | dict(zip(("interval.low", "interval.high"), found.interval or (), strict=False))
             | {"ratio": found.ratio or None, "broken_assumptions": " ".join(self.broken_assumptions)}
-            | ({"own": name in self.own_claims} if self.own_claims else {})
+            | ({"own": is_own(name, self.own_claims)} if self.own_claims else {})
             for finds in (inside_tolerance(self), self.patterning)
             for name, found in finds.items()
         ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from snsqkd.analysis.methods import METHODS, Estimate, MethodName
 from snsqkd.compute.arrays import Array, Real
-from snsqkd.runs.truth import TARGETS
+from snsqkd.runs.claims import CLAIMS
 from snsqkd.scenarios.drift.averaging import Nodes, coarse, run_nodes
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.model import Scenario
@@ -96,9 +96,9 @@ class Scorer(NamedTuple):
         claims = claims_of(outcome, settings, self.bound, [self.target])
         exposure = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
         exposure = exposure + self.shortfall(claims.estimate)
-        if TARGETS[self.target].naive:
+        if CLAIMS[self.target].naive:
             exposure = exposure + self.shortfall(claims.naive)
-        scores = ratio_of(*claims.sides[self.target])
+        scores = ratio_of(*claims.checks[self.target].sides)
         if self.objective == "failure":
             costs = failure_costs(self.tested(probabilities))
             if candidates == 1:

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from snsqkd.analysis.methods import METHODS
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.evolution import evolve
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
 from snsqkd.files.errors import InputError, named
 from snsqkd.files.users_code import name_of
+from snsqkd.runs.claims import CLAIMS, claim_names
 from snsqkd.runs.pipeline import streams_of
-from snsqkd.runs.truth import HELD, SECRETS, TARGETS
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.loading.files import load_scenario
@@ -83,11 +82,11 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
             "without drift and Eve this link gives no key, so there is nothing to attack unseen. "
             "Shorten it, or find better settings with optimize."
         )
-    allowed = budgets(public_settings(scenario), calm.replaced, search.budget)
+    allowed = budgets(public_settings(scenario), calm.estimate.returned, search.budget)
     scorers = {name: scorer._replace(target=name, objective=search.objective) for name in allowed}
     patterning = search.patterning or declares_patterning(scenario)
     tasks = [(own, shape) for own in scorers.values() for shape in _shapes_for(own)]
-    tasks += [(scorers[name], PATTERNING) for name in (*HELD, *SECRETS) if patterning and name in scorers]
+    tasks += [(own, PATTERNING) for name, own in scorers.items() if patterning and not CLAIMS[name].naive]
     best: dict[tuple[str, bool], _Best] = {}  # by claim, and by whether the attack uses patterning
     for found in _with_bar(pool, "searching", _search, tasks):
         place = found.scorer.target, found.shape == PATTERNING
@@ -102,11 +101,8 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     with_memory: dict[str, Finding] = {}
     for (name, patterned), finding in zip(best, confirmations, strict=True):
         (with_memory if patterned else finds)[name] = finding
-    key_scorers = [
-        scorer._replace(target=name, methods=[key for key, method in METHODS.items() if method.secret_bits == name])
-        for name in SECRETS
-        if name in scorers
-    ]
+    keys, naive_keys = ([n for n in claim_names(naive=naive, is_key=True) if n in finds] for naive in (False, True))
+    key_scorers = [scorer._replace(target=name, methods=CLAIMS[name].methods) for name in keys]
     key_scorers = [own for own in key_scorers if own.shortfall(calm.estimate)[0] == 0]
     overclaims = _with_bar(pool, "past the tolerance", _least_overclaim, key_scorers)
     return Stress(
@@ -114,15 +110,15 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
         search.band,
         finds["untagged_bits"],
         finds["naive"],
-        {name: finds[name] for name in HELD if name in finds},
+        {name: finds[name] for name in claim_names(is_key=False) if name in finds and name != "naive"},
         list(pool.map(partial(pattern_ratio, scenario, search.bound), pattern_tasks(scenario))),
-        key={name: finds[name] for name in SECRETS if name in finds},
-        naive_key={name: finds[f"naive_{name}"] for name in SECRETS if name in finds},
+        key={name: finds[name] for name in keys},
+        naive_key={name.removeprefix("naive_"): finds[name] for name in naive_keys},
         undeclared_drift={own.target: least for own, least in zip(key_scorers, overclaims, strict=True)},
         patterning=with_memory,
         broken_assumptions=broken_assumptions(scenario, None),
         bound=name_of(search.bound),
-        own_claims=own_targets(calm.replaced),
+        own_claims=own_targets(calm.estimate.returned),
         objective=search.objective,
         varied=search.ranges,
     )
@@ -139,12 +135,12 @@ def _with_bar(pool: Pool, name: str, work: Callable[[Any], _Result], tasks: Sequ
 
 def _shapes_for(scorer: Scorer) -> tuple[str, ...]:
     """Secret bits and failure probabilities are slow to score, so only the shapes with two levels at most are tried."""
-    is_slow = TARGETS[scorer.target].truth in SECRETS or scorer.objective == "failure"
+    is_slow = CLAIMS[scorer.target].methods or scorer.objective == "failure"
     return ("constant", _TWO_LEVELS) if is_slow else SHAPES
 
 
 def _random_numbers(scorer: Scorer, name: str, *stage: int) -> np.random.Generator:
-    claim = list(TARGETS).index(scorer.target)
+    claim = list(CLAIMS).index(scorer.target)
     return streams_of(scorer.scenario).open(Purpose.SEARCH, claim, _STREAMS.index(name), *stage)
 
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.runs.truth import TARGETS
+from snsqkd.runs.claims import CLAIMS
 from snsqkd.simulator.sampling.tilting import TiltedSampler
 
 from .result import Sampling
@@ -24,7 +24,7 @@ _LEAST_SAMPLE, _LARGEST_SHARE = 100, 0.05
 
 def tilts_for(claim: TestedClaim, budget: float, seed: int) -> Array:
     """The ways to fail, found with random numbers that no trial uses."""
-    return ways_to_fail(claim, budget, Streams(seed).open(Purpose.RARE, list(TARGETS).index(claim.name), 0))
+    return ways_to_fail(claim, budget, Streams(seed).open(Purpose.RARE, list(CLAIMS).index(claim.name), 0))
 
 
 def tilted_batch(claim: TestedClaim, tilts: Array, seed: int, task: tuple[int, int]) -> list[float]:
@@ -33,7 +33,7 @@ def tilted_batch(claim: TestedClaim, tilts: Array, seed: int, task: tuple[int, i
     if not ways:
         return []
     followed = np.arange(trials) % ways
-    rng = Streams(seed, index).open(Purpose.RARE, list(TARGETS).index(claim.name))
+    rng = Streams(seed, index).open(Purpose.RARE, list(CLAIMS).index(claim.name))
     sampler = TiltedSampler(rng, tilts[:, followed], tilts)
     failed = claim.gap(sampler, trials) < 0
     if not failed.any():

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from snsqkd.runs.claims import is_own
 from snsqkd.runs.records import Record, Row
-from snsqkd.runs.truth import TARGETS
 from snsqkd.scenarios.model import Scenario
 from snsqkd.studies.conclusion import (
     ESTIMATED,
@@ -135,9 +135,9 @@ class Validation(Record):
 
     def _judged(self, failures: dict[str, Failure]) -> dict[str, Failure]:
         own = self.own_claims
-        if own is None:  # any claim but the naive ones may be the user's
-            own = [name for name in failures if self.bound and not TARGETS[name].naive]
-        return {name: judged(found, self.trials, name in own) for name, found in failures.items()}
+        if own is None:  # an earlier release did not say which claims are the user's
+            own = list(failures) if self.bound else []
+        return {name: judged(found, self.trials, is_own(name, own)) for name, found in failures.items()}
 
     def _rows(self) -> list[Row]:
         """A row for each claim at each failure probability."""
@@ -146,7 +146,7 @@ class Validation(Record):
             {"claim": name, "failure_probability": level.failure_probability}
             | _row(found)
             | shared
-            | ({"own": name in self.own_claims} if self.own_claims else {})
+            | ({"own": is_own(name, self.own_claims)} if self.own_claims else {})
             for level in levels_of(self)
             for name, found in level.failures.items()
         ]

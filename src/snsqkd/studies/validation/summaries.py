@@ -2,21 +2,50 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
-from snsqkd.compute.arrays import Array
+from snsqkd.compute.arrays import Array, Real
+from snsqkd.runs.claims import Check, Figures
 
 Moments = list[float]  # count, mean, and the sum of squared deviations
 Histogram = tuple[int, list[tuple[int, int]]]  # bins of width 2^exponent, as (index, count)
 _MOST_BINS, _FINEST = 96, -40
 
 
-def moments(values: Array) -> Moments:
+def of_batch(figures: Figures, checks: Mapping[str, Check], returned: list[str], outliers: int) -> dict[str, Any]:
+    """`returned` has the names that a user's function gave, and `outliers` is the most in any trial."""
+    claims = {name: _of_claim(check) for name, check in checks.items()}
+    spreads = {name: moments(values) for name, values in figures.items()}
+    return {"figures": spreads, "claims": claims, "returned": returned, "outliers": outliers}
+
+
+def _of_claim(check: Check) -> dict[str, Any]:
+    gaps, is_made = check.margin, bool(np.any(check.is_made))
+    least = float(np.fmin.reduce(gaps, initial=np.inf))
+    return {"moments": moments(gaps), "histogram": histogram(gaps), "least": least, "is_made": is_made}
+
+
+def added(a: dict[str, Any], b: dict[str, Any]) -> dict[str, Any]:
+    """The summary of two batches together."""
+    adders: dict[str, Any] = {"moments": add_moments, "histogram": add_histograms, "least": min, "is_made": max}
+    return {
+        "figures": {name: add_moments(own, b["figures"][name]) for name, own in a["figures"].items()},
+        "claims": {
+            name: {part: add(own[part], b["claims"][name][part]) for part, add in adders.items()}
+            for name, own in a["claims"].items()
+        },
+        "returned": list(dict.fromkeys(a["returned"] + b["returned"])),
+        "outliers": max(a["outliers"], b["outliers"]),
+    }
+
+
+def moments(values: Real) -> Moments:
     """Of the values that are not NaN."""
-    known = values.astype(float, copy=False)
+    known = np.atleast_1d(values).astype(float, copy=False)
     if (unknown := np.isnan(known)).any():
         known = known[~unknown]
     if not len(known):

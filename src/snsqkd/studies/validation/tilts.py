@@ -43,7 +43,7 @@ class TestedClaim(NamedTuple):
     def gap(self, sampler: TiltedSampler | TiltedExpectedValues, trials: int) -> Array:
         """Negative where the claim fails, and NaN where it says nothing."""
         outcome = draw_outcome(sampler, self.probabilities, self.settings, trials)
-        smaller, larger = claims_of(outcome, self.settings, self.bound, [self.name]).sides[self.name]
+        smaller, larger = claims_of(outcome, self.settings, self.bound, [self.name]).checks[self.name].sides
         return np.asarray(larger - smaller)
 
     def draws(self) -> int:

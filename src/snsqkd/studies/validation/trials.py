@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.own_bound import RETURNABLE
-from snsqkd.compute.arrays import Array
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.users_code import name_of
+from snsqkd.runs.claims import figures_of
 from snsqkd.runs.estimating import SAMPLED, probabilities_of
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
-from snsqkd.runs.truth import TARGETS, margin
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.loading.files import load_scenario
@@ -73,19 +71,6 @@ class Experiment(NamedTuple):
             )
 
 
-class _Batches(Sequence[tuple[int, int]]):
-    """(index, size) of each batch, without a list of them in memory."""
-
-    def __init__(self, trials: int, size: int) -> None:
-        self._starts, self._trials, self._size = range(0, trials, size), trials, size
-
-    def __len__(self) -> int:
-        return len(self._starts)
-
-    def __getitem__(self, index: Any) -> Any:
-        return index, min(self._size, self._trials - self._starts[index])
-
-
 def validation(
     experiment: Experiment, pool: Pool, checkpoint: Checkpoint, write: Callable[[str], object] | None, label: str = ""
 ) -> Validation:
@@ -97,14 +82,14 @@ def validation(
     others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in experiment.curve]
     source, approximations = _source_of(experiment)
     total, failures = _study(f"{label}trials", experiment, source, pool, checkpoint, write)
-    levels, replaced = [], _replaced(total)
+    levels, returned = [], total["returned"]
     for other in others:
         xi = other.analysis.failure_probability
         its_total, its_failures = _study(f"{label}xi = {xi}", experiment.on(other), source, pool, checkpoint, None)
         levels.append(Level(xi, its_failures))
-        replaced += _replaced(its_total)
-    outliers = OutlierCount(*[total["outliers"]["most"]] * 3) if experiment.eve else outlier_windows(scenario)
-    mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["moments"].items()} for k in (0, 1))
+        returned = returned + its_total["returned"]
+    outliers = OutlierCount(*[total["outliers"]] * 3) if experiment.eve else outlier_windows(scenario)
+    mean, sd = ({key: summaries.mean_and_sd(found)[k] for key, found in total["figures"].items()} for k in (0, 1))
     return Validation(
         scenario,
         engine,
@@ -116,7 +101,7 @@ def validation(
         levels,
         broken_assumptions(scenario, outliers),
         approximations=approximations,
-        own_claims=own_targets(replaced),
+        own_claims=own_targets(returned),
         eve=name_of(experiment.eve),
         rounds=experiment.rounds if experiment.eve else None,
     )
@@ -142,22 +127,23 @@ def _study(
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
     """The summaries of all plain trials, and the figures of each claim. `Validation` adds their verdicts."""
-    batches, settings = _Batches(experiment.trials, batch_size(source)), public_settings(experiment.scenario)
+    size, settings = batch_size(source), public_settings(experiment.scenario)
 
     def results(stage: str, work: Callable[[tuple[int, int]], Any]) -> Iterator[Any]:
-        for index, found in enumerate(checkpoint.map(stage, pool, work, batches)):
+        by_index = partial(_sized, work, experiment.trials, size)
+        for index, found in enumerate(checkpoint.map(stage, pool, by_index, range(-(-experiment.trials // size)))):
             if index == 0 and experiment.resume and (experiment.bound or experiment.eve):
-                _require_same(found, work(batches[0]))
+                _require_same(found, by_index(0))
             yield found
 
     total: dict[str, Any] = {}
     for found in results(name, partial(_batch, experiment, source, bool(write))):
         if write:
             write(found["csv"])
-        total = _added(total, found)
+        total = summaries.added(total, found) if total else found
     failures = {}
-    for target, budget in budgets(settings, _replaced(total), experiment.budget).items():
-        failures[target] = counted = _counted(total, target, experiment.trials, budget)
+    for target, budget in budgets(settings, total["returned"], experiment.budget).items():
+        failures[target] = counted = _counted(total["claims"][target], experiment.trials, budget)
         if experiment.rare and isinstance(source, OutcomeProbabilities) and counted.verdict != UNCHECKED:
             claim, seed = TestedClaim(target, source, settings, experiment.bound), streams_of(experiment.scenario).seed
             work = partial(rare.tilted_batch, claim, rare.tilts_for(claim, budget, seed), seed)
@@ -177,9 +163,9 @@ def _require_same(kept: Any, repeated: Any) -> None:
         )
 
 
-def _replaced(total: dict[str, Any]) -> list[str]:
-    """The names that the user's function returned in any trial."""
-    return [name for name, is_own in total["replaced"].items() if is_own]
+def _sized(work: Callable[[tuple[int, int]], Any], trials: int, size: int, index: int) -> Any:
+    """The work on one batch, which is told its index and its size."""
+    return work((index, min(size, trials - index * size)))
 
 
 def _batch(experiment: Experiment, source: Source, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
@@ -187,63 +173,24 @@ def _batch(experiment: Experiment, source: Source, as_csv: bool, task: tuple[int
     settings, first = public_settings(experiment.scenario), task[0] * batch_size(source)
     outcome, outliers = draw_batch(source, experiment.scenario, settings, *task)
     claims = claims_of(outcome, settings, experiment.bound)
-    margins = {target: margin(*claims.sides[target]) for target in TARGETS}
-    groups = {"counts": claims.counts.summed(), "bounds": claims.estimate.bounds, "truth": claims.truth}
-    secret, naive = (
-        {name: length.secret for name, length in e.lengths.items()} for e in (claims.estimate, claims.naive)
-    )
-    columns = flattened(groups | {"naive": {"untagged_bits": claims.naive.bounds["untagged_bits"], "secret": naive}})
-    columns |= flattened({"secret": secret})
-    found: dict[str, Any] = {
-        "moments": {key: summaries.moments(column) for key, column in columns.items()},
-        "margins": {target: summaries.moments(gaps) for target, gaps in margins.items()},
-        "histograms": {target: summaries.histogram(gaps) for target, gaps in margins.items()},
-        "least": {target: float(np.nanmin(np.append(gaps, np.inf))) for target, gaps in margins.items()},
-        "replaced": {name: name in claims.replaced for name in RETURNABLE},
-        "outliers": {"most": outliers},
-        "claimed": {target: _claimed(target, claims.sides[target]) for target in TARGETS},
-        "failed": {target: int(np.count_nonzero(gaps < 0)) for target, gaps in margins.items()},
-    }
+    columns = flattened({"counts": claims.counts.summed(), **figures_of(claims.estimate, claims.naive, claims.truth)})
+    found = summaries.of_batch(columns, claims.checks, claims.estimate.returned, outliers)
     if as_csv:
-        columns = {"trial": first + np.arange(task[1])} | columns | flattened({"margin": margins})
-        lines = (str(piece, "ascii") for piece in csv_lines(list(columns.values()), missing=""))
+        margins = {f"margin.{name}": check.margin for name, check in claims.checks.items()}
+        columns = {"trial": first + np.arange(task[1])} | columns | margins
+        lines = (str(piece, "ascii") for piece in csv_lines(np.broadcast_arrays(*columns.values()), missing=""))
         found["csv"] = ("" if first else ",".join(columns) + "\n") + "".join(lines)
     return found
 
 
-def _claimed(target: str, sides: tuple[Array, Array]) -> int:
-    """In how many trials the claim said something."""
-    return int(np.count_nonzero(~np.isnan(sides[0 if TARGETS[target].is_floor else 1])))
-
-
-_ADDERS: dict[str, Callable[[Any, Any], Any]] = {
-    "moments": summaries.add_moments,
-    "margins": summaries.add_moments,
-    "histograms": summaries.add_histograms,
-    "least": min,
-    "claimed": int.__add__,
-    "failed": int.__add__,
-    "replaced": max,
-    "outliers": max,
-}
-
-
-def _added(total: dict[str, Any], batch: dict[str, Any]) -> dict[str, Any]:
-    if not total:
-        return batch
-    return {
-        part: {key: add(value, batch[part][key]) for key, value in total[part].items()} for part, add in _ADDERS.items()
-    }
-
-
-def _counted(total: dict[str, Any], target: str, trials: int, budget: float) -> Failure:
-    failed, (mean, sd) = total["failed"][target], summaries.mean_and_sd(total["margins"][target])
+def _counted(total: dict[str, Any], trials: int, budget: float) -> Failure:
+    mean, sd = summaries.mean_and_sd(total["moments"])
     if mean is None:  # never compared, which clears nothing
-        return Failure(0.0, (0.0, 1.0), budget, UNCHECKED if total["claimed"][target] else SILENT, 0, None, None)
-    bins = summaries.edges_and_counts(total["histograms"][target])
-    spread = Margin(total["margins"][target][0], mean, sd, total["least"][target], *bins)
-    interval = summaries.clopper_pearson(failed, trials)
-    return Failure(failed / trials, interval, budget, UNDECIDED, failed, spread, None)
+        return Failure(0.0, (0.0, 1.0), budget, UNCHECKED if total["is_made"] else SILENT, 0, None, None)
+    edges, counts = summaries.edges_and_counts(total["histogram"])
+    failed = sum(count for edge, count in zip(edges, counts, strict=False) if edge < 0)
+    spread = Margin(total["moments"][0], mean, sd, total["least"], edges, counts)
+    return Failure(failed / trials, summaries.clopper_pearson(failed, trials), budget, UNDECIDED, failed, spread, None)
 
 
 def _nested(values: dict[str, Any]) -> dict[str, Any]:
