@@ -65,6 +65,7 @@ class Estimate:
 
     `scan_bounds` has the `SCAN_BOUNDS` at the point where the key of "aopp_scan" is least. `contradictions` names the
     reasons, if any, for which `only_possible` withheld the key. `returned` names what a user's bound gave.
+    `uncut` is the estimate before that check cut it to the bits that exist.
     """
 
     bounds: dict[str, Real]
@@ -72,6 +73,7 @@ class Estimate:
     scan_bounds: dict[str, Real] = field(default_factory=lambda: dict.fromkeys(SCAN_BOUNDS, np.nan))
     contradictions: list[str] = field(default_factory=list)
     returned: list[str] = field(default_factory=list)
+    uncut: "Estimate | None" = None
 
     @staticmethod
     def nothing(counts: Counts) -> "Estimate":

@@ -31,7 +31,7 @@ CONTRADICTIONS = {
 def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estimate:
     """The same estimate, but with no key in each trial that has one of the `CONTRADICTIONS`.
 
-    A claim of more bits than exist is cut to those that do. It is kept, so that it still fails against its truth.
+    A claim of more bits than exist is cut to those that do. The truth is held against the uncut claim.
     """
     contradictions: dict[str, Truths] = dict.fromkeys(CONTRADICTIONS, np.False_)
     for name, trials in (*_excess_claims(found, counts), *_missing_errors(counts, settings)):
@@ -49,7 +49,7 @@ def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estima
         for name, length in found.lengths.items()
     }
     reasons = [name for name, trials in contradictions.items() if np.any(trials)]
-    return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons, found.returned)
+    return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons, found.returned, found)
 
 
 def _string_length(counts: Counts, method: Method) -> Real:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from snsqkd.scenarios.attacks import attacks_in
 from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.studies.design.curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob, fails, span_of
@@ -14,7 +15,7 @@ from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 from .estimator_notes import estimator_notes, own_notes
 from .quantities import KEY_RATE, MARGIN, RATES, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
-from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
+from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown, tried
 
 
 def optimum_view(found: Optimum) -> View:
@@ -63,7 +64,9 @@ def _sweep_verdict(sweep: Sweep) -> str:
     if any(point.key_rate and point.key_holds is None for point in points):
         return Toned("No bound fails at any point, but the key is not checked.", "doubt")
     doubted = any(point.broken_assumptions for point in points)
-    return Toned("No bound and no key fails at any point.", "doubt" if doubted else "good")
+    swept = [sweep.over, *(key for curve in sweep.curves for key in curve.changes)]
+    attacks = attacks_in(sweep.scenario) + [f"that of {key}" for key in swept if key.partition(".")[0] == "eve"]
+    return Toned(f"No bound and no key fails at any point. {tried(attacks)}", "doubt" if doubted else "good")
 
 
 def _sweep_assumptions(sweep: Sweep) -> list[str]:
@@ -184,7 +187,7 @@ def paper_view(record: Reproduction) -> View:
         note = (
             Toned(f"A claim FAILS in {failing} rows.", "bad")
             if failing
-            else Toned("Every claim holds in every row.", "good")
+            else Toned("Every claim holds in every row, with no attack.", "good")
         )
         tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows, [note]))
     return View(tables, tables[-1].notes[0] if all(e.holds for e in record.entries) else Toned("A claim FAILS.", "bad"))

@@ -23,13 +23,14 @@ def claims_in(record: ValidationGrid) -> list[str]:
 
 
 def grid_view(record: ValidationGrid) -> View:
-    first, found = record.studies[0].validation, conclusion_of_grid(record)
+    studies, found = [case.validation for case in record.studies], conclusion_of_grid(record)
+    first = studies[0]
     places = [(case, level) for case in record.studies for level in levels_of(case.validation)]
     broken = list(dict.fromkeys(key for case in record.studies for key in case.validation.broken_assumptions))
-    verdict = verdict_text(found, {label_of(_settings(*place)): place[1].failures for place in places}, bool(broken))
+    verdict = verdict_text(found, {label_of(_settings(*place)): place[1].failures for place in places}, studies)
     summary = (
         f"{len(record.studies):,} studies of {first.trials:,} trials{f' of {first.bound}' * bool(first.bound)}"
-        f"{against_eve(first)}; {first.engine} engine."
+        f"{against_eve(first) * all(own.attacks == first.attacks for own in studies)}; {first.engine} engine."
     )
     notes = [ONLY_ESTIMATED] * bool(found.having(ESTIMATED))
     for case in record.studies:

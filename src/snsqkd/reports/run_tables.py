@@ -5,6 +5,7 @@ from snsqkd.runs.claims import CLAIMS, Check, claim_names, is_own
 from snsqkd.runs.conditions import conditions_of, is_measured, unmet
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
+from snsqkd.scenarios.attacks import attacks_in
 from snsqkd.scenarios.drift.monitored import timing_notes
 from snsqkd.scenarios.drift.patterns import Trace
 from snsqkd.scenarios.drift.variables import components
@@ -13,7 +14,7 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes, own_notes
 from .statement import channel_of, security_statement
-from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
+from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown, tried
 
 _HEADER = ("true", "margin", "verdict")
 
@@ -42,7 +43,7 @@ def result_view(result: Result) -> View:
 
 
 def result_verdict(result: Result) -> str:
-    """One or two sentences that say what `holds` and `key_holds` say."""
+    """What `holds` and `key_holds` say, and against which attack."""
     if result.truth is None:
         if result.doubts:
             return Toned("The counts do not fit the scenario, so do not trust this key.", "doubt")
@@ -58,6 +59,8 @@ def result_verdict(result: Result) -> str:
         text += " The key claims no more secret bits than exist."
     elif any(vars(result.key_rate).values()):
         text += " The key is not checked."
+    if not result.fails and (result.holds or result.key_holds):
+        text += f" {tried(attacks_in(result.scenario))}"
     is_open = result.holds is None or (bool(secrets) and result.key_holds is None)
     tone: Tone = "doubt" if is_open or unmet(result) else "good"
     return Toned(text, "bad" if result.fails else tone)

@@ -1,6 +1,6 @@
 """How the result of `validate` reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from snsqkd.analysis.estimation import estimator_of
@@ -9,13 +9,13 @@ from snsqkd.scenarios.settings import public_settings
 from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED, WITHIN, Conclusion
 from snsqkd.studies.validation.result import Failure, Sampling, Validation, conclusion_of, levels_of
 
-from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown
+from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown, tried
 
 _TONES: dict[str, Tone] = {WITHIN: "good", EXCEEDS: "bad", SILENT: "doubt", UNCHECKED: "doubt", NO_PROMISE: "doubt"}
 FIGURES = ("observed", "95% interval", "budget", "verdict")
 ONLY_ESTIMATED = (
     "Importance sampling sees only the ways to fail that it finds, so it cannot clear a bound of your own. "
-    "Plain trials can."
+    "Plain trials can show that it keeps its budget against the attack that they try, and no other."
 )
 
 
@@ -37,11 +37,11 @@ def _caveats(record: Validation) -> list[str]:
 
 def _verdict(record: Validation) -> str:
     places = {f"failure_probability = {at.failure_probability:g}": at.failures for at in levels_of(record)}
-    return verdict_text(conclusion_of(record), places, bool(record.broken_assumptions))
+    return verdict_text(conclusion_of(record), places, [record])
 
 
-def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], is_broken: bool) -> str:
-    """`places` has the failures at each setting that was tried. `is_broken` says that an assumption is not met."""
+def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], studies: Sequence[Validation]) -> str:
+    """`places` has the failures at each setting that these studies tried."""
     if found.holds is False:
         names = ", ".join(listed([name]) + _where(places, name) for name in found.having(EXCEEDS))
         return Toned(f"A claim FAILS more often than its budget allows: {names}.", "bad")
@@ -56,9 +56,13 @@ def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], is
     rest = "".join(f" {why}: {listed(names)}." for why, names in left_out.items() if names)
     whole = not rest
     rest += " That leaves out the naive analysis, which exceeds its budget." * found.naive_fails
+    attacks = [attack for study in studies for attack in study.attacks]
+    rest += f" {tried(attacks)}"
     if found.holds:
-        cleared = f"Every claim{'' if whole else ' that was tested'} is shown to be within its budget.{rest}"
-        return Toned(cleared, "good" if whole and not is_broken else "doubt")
+        cleared = f"Every claim{'' if whole else ' that was tested'} keeps its budget on "
+        cleared += f"{'these links' if len(studies) > 1 else 'this link'}.{rest}"
+        is_doubted = not whole or any(study.broken_assumptions for study in studies)
+        return Toned(cleared, "doubt" if is_doubted else "good" if attacks else "plain")
     if found.having(UNDECIDED):
         return f"No claim is shown to exceed its budget, but there are too few trials to clear them all.{rest}"
     if names := listed(found.having(ESTIMATED)):
@@ -77,7 +81,7 @@ def _where(places: Mapping[str, dict[str, Failure]], name: str) -> str:
 
 
 def against_eve(record: Validation) -> str:
-    return f", against the Eve {record.eve} in {record.rounds:,} rounds" if record.rounds else ""
+    return f", against {' and '.join(record.attacks)}" if record.attacks else ", with no attack"
 
 
 def figures_of(found: Failure) -> tuple[str, str, str, str]:

@@ -79,6 +79,13 @@ def with_caveats(verdict: str, broken: Sequence[str], doubts: Sequence[str] = ()
     return Toned(" ".join([verdict, *caveats]).strip(), tone)
 
 
+def tried(attacks: Iterable[str]) -> str:
+    """What goes with every pass, so that it is not taken for more."""
+    if names := ", ".join(dict.fromkeys(attacks)):
+        return f"The only attack tried was {names}; stress searches for worse."
+    return "No attack was tried; stress searches for one."
+
+
 def shown(value: float | None, digits: int = 4) -> str:
     """A number for reading: a large count in full, anything else to a few digits."""
     if value is None:

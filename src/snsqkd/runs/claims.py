@@ -144,8 +144,13 @@ class Check(NamedTuple):
         return self.margin < 0
 
 
-def figures_of(found: Estimate, naive: Estimate, truth: Mapping[str, Real]) -> Figures:
-    """What the estimator and the naive analysis claim, and what is true."""
+def figures_of(found: Estimate, naive: Estimate, truth: Mapping[str, Real], *, cut: bool = False) -> Figures:
+    """What the estimator and the naive analysis claim, and what is true.
+
+    A claim that is `cut` to the bits that exist may equal its truth, and must not pass for that.
+    """
+    if not cut:
+        found, naive = found.uncut or found, naive.uncut or naive
     secret, naive_secret = ({name: own.secret for name, own in both.lengths.items()} for both in (found, naive))
     parts = {"bounds": found.bounds, "truth": truth, "naive": {_N: naive.bounds[_N], "secret": naive_secret}}
     return flattened(parts | {"secret": secret, "scan_bounds": found.scan_bounds})

@@ -34,6 +34,7 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
+from .claims import figures_of
 from .conditions import pairs_before_original
 from .doubts import doubts_about, impossible_claim
 from .records import plain
@@ -128,7 +129,9 @@ def with_bound(result: Result, bound: Bound | None) -> Result:
         return result
     counts, settings = result.counts, public_settings(result.scenario)
     found = estimate(counts, settings, bound=bound)
-    result = replace(result, bound=name_of(bound), **_estimated_fields(result.scenario, counts, found))
+    naive = {name: claim for name, claim in result.uncut.items() if name.startswith("naive.")}
+    uncut = naive | _uncut(found, Estimate.nothing(counts))
+    result = replace(result, bound=name_of(bound), uncut=uncut, **_estimated_fields(result.scenario, counts, found))
     if result.greatest_tolerance is None:
         return result
     return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m, bound) for m in METHODS})
@@ -153,6 +156,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
+        uncut=_uncut(found, naive),
         **_estimated_fields(scenario, counts, found),
     )
 
@@ -182,11 +186,16 @@ def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate) -> di
 
 
 def _impossible(found: Estimate) -> dict[str, str]:
-    outcome = "So there is no key, and no claim is given as more than the bits that exist"
+    outcome = "So there is no key"
     return {
         f"impossible_{name}": f"no channel can give these counts, since {CONTRADICTIONS[name]}. {outcome}"
         for name in found.contradictions
     }
+
+
+def _uncut(found: Estimate, naive: Estimate) -> dict[str, float]:
+    made, cut = (figures_of(found, naive, {}, cut=cut) for cut in (False, True))
+    return {name: float(claim) for name, claim in made.items() if claim > cut[name]}
 
 
 def _secret(found: Estimate) -> KeyRates:

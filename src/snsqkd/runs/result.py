@@ -153,6 +153,7 @@ class Result(Record):
         own_claims: The bounds and the tallies of secret bits that come from it.
         own_methods: The methods whose key rests on it.
         conditions: By name, each condition of the key's proof: "met", "not met" or "not checked".
+        uncut: By dotted name, each claim of more bits than exist, as it was made. The verdict is on these.
         announced: The whole table of announcements, which a bound reads as `counts.announced`.
 
     Example:
@@ -198,6 +199,7 @@ class Result(Record):
     own_claims: list[str] = field(default_factory=list)
     own_methods: list[str] = field(default_factory=list)
     conditions: dict[str, State] = field(default_factory=dict)
+    uncut: dict[str, float] = field(default_factory=dict)
     announced: Announced = field(default_factory=Announced, repr=False)
 
     def __post_init__(self) -> None:
@@ -239,7 +241,7 @@ class Result(Record):
 def checks_of(result: Result, claims: Mapping[str, Claim] | None = None) -> dict[str, Check]:
     """A result's figures as one trial: of these claims, or of all that its protocol has."""
     settings = public_settings(result.scenario)
-    figures = flattened({part: plain(getattr(result, part)) for part in _FIGURES})
+    figures = flattened({part: plain(getattr(result, part)) for part in _FIGURES}) | result.uncut
     claims = claims or {name: CLAIMS[name] for name in claims_for(settings)}
     return {name: check(claim, figures, settings, result.own_claims) for name, claim in claims.items()}
 

@@ -65,7 +65,7 @@ def _secret(result: Result, axes: Axes) -> None:
             axes.barh(row, key, height=0.3, color=SAFE, label="final key")
         if true is not None:
             axes.plot([true, true], [row - 0.4, row + 0.4], color="black", label="true secret bits", clip_on=False)
-        size = f"claims {claim / true:.1%}" if claim and true else shown(claim)
+        size = f"claims {claim / true:.1%}" if claim and true and claim < 100 * true else shown(claim)
         beside(axes, max(claim or 0, true or 0), row, size if claim else "no claim", known=bool(claim))
     if None in truths:
         remark(axes, "The true secret bits are not known.")

@@ -5,6 +5,7 @@ from typing import Any
 
 from snsqkd.runs.claims import is_own
 from snsqkd.runs.records import Record, Row
+from snsqkd.scenarios.attacks import attacks_in
 from snsqkd.scenarios.model import Scenario
 from snsqkd.studies.conclusion import (
     ESTIMATED,
@@ -101,9 +102,11 @@ class Validation(Record):
         approximations: A sentence for each way in which averaging the drift was less exact than usual.
         own_claims: The claims that come from your function. None in a result from before this was recorded.
         holds: False if a claim exceeds its budget, here or on the curve. True if claims were shown to be within
-            theirs and none is left open. Otherwise None. The naive analysis does not count.
+            theirs and none is left open, on this link and under its `attacks`. Otherwise None.
+            The naive analysis does not count.
         eve: The name of your function for an Eve who adapts, if there was one.
         rounds: How many times in each run it was asked.
+        attacks: In words, what Eve did in these trials. Empty if the channel was honest. `holds` is about that alone.
 
     Example:
         >>> import snsqkd
@@ -126,12 +129,15 @@ class Validation(Record):
     holds: bool | None = None
     eve: str | None = None
     rounds: int | None = None
+    attacks: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
         object.__setattr__(self, "failures", self._judged(self.failures))
         object.__setattr__(self, "curve", [replace(at, failures=self._judged(at.failures)) for at in self.curve])
         object.__setattr__(self, "holds", conclusion_of(self).holds)
+        adaptive = [f"the adaptive Eve {self.eve} in {self.rounds:,} rounds"] if self.rounds else []
+        object.__setattr__(self, "attacks", attacks_in(self.scenario) + adaptive)
 
     def _judged(self, failures: dict[str, Failure]) -> dict[str, Failure]:
         own = self.own_claims

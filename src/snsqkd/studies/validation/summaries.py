@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.optimize import brentq
+from scipy.special import betainc
 
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.runs.claims import Check, Figures
@@ -92,6 +93,10 @@ def edges_and_counts(found: Histogram) -> tuple[list[float], list[int]]:
 
 def clopper_pearson(failures: int, trials: int) -> tuple[float, float]:
     """The exact two-sided 95% interval of a probability."""
-    low = betaincinv(failures, trials - failures + 1, 0.025) if failures else 0.0
-    high = betaincinv(failures + 1, trials - failures, 0.975) if failures < trials else 1.0
-    return float(low), float(high)
+    low = _chance_at_which(failures, trials, 0.025) if failures else 0.0
+    return low, _chance_at_which(failures + 1, trials, 0.975) if failures < trials else 1.0
+
+
+def _chance_at_which(least: int, trials: int, tail: float) -> float:
+    """The p at which `least` failures or more have this probability. SciPy's own inverse is wrong for some counts."""
+    return math.exp(brentq(lambda x: betainc(least, trials - least + 1, math.exp(x)) - tail, -80, 0, xtol=1e-15))
