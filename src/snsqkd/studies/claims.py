@@ -29,11 +29,17 @@ class Claims(NamedTuple):
 
 
 def claims_of(outcome: Outcome, settings: Settings, bound: Bound | None, targets: Collection[str] = CLAIMS) -> Claims:
-    """Estimate from the public counts, as far as these claims need. A user's `bound` replaces what it returns."""
+    """For the trials of an engine."""
     assert outcome.truth is not None
-    counts, rows = counts_of(outcome, settings), [CLAIMS[name] for name in targets]
+    return claims_at(counts_of(outcome, settings), true_values(outcome.truth, settings), settings, bound, targets)
+
+
+def claims_at(
+    counts: Counts, truth: dict[str, Real], settings: Settings, bound: Bound | None, targets: Collection[str] = CLAIMS
+) -> Claims:
+    """Estimate from the public counts, as far as these claims need. A user's `bound` replaces what it returns."""
+    rows, naive = [CLAIMS[name] for name in targets], Estimate.nothing(counts)
     found = estimate(counts, settings, [name for row in rows if not row.naive for name in row.methods], bound)
-    naive, truth = Estimate.nothing(counts), true_values(outcome.truth, settings)
     if any(row.naive for row in rows):
         naive = estimate(counts, settings.naive(), [name for row in rows if row.naive for name in row.methods])
     figures, own = figures_of(found, naive, truth), own_claims(found.returned)
