@@ -4,7 +4,8 @@ import cmath
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import chain
+from fractions import Fraction
+from itertools import accumulate, chain, pairwise
 from reprlib import repr as brief
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
@@ -28,7 +29,8 @@ from snsqkd.files.fields import (
 )
 from snsqkd.files.limits import MAX_FILTER_ENTRIES, MAX_INTENSITY, MAX_MEMORY_WINDOWS, MAX_STRETCHES, MAX_WINDOWS
 
-from .drift.patterns import ARMS, SOURCES, AnyPattern, Pattern, Source, Trace
+from .drift.patterns import ARMS, EDGE_NUDGE, SOURCES, AnyPattern, Pattern, Source, Trace
+from .measurement import Measurement
 from .protocols import ProtocolName
 
 if TYPE_CHECKING:
@@ -291,11 +293,20 @@ class Analysis(Frozen):
 
 
 class Eve(Frozen):
-    """A filter on the photons of a pulse pair and of the next pair, and a gain that varies in time."""
+    """Filters on the photons of a pulse pair and of the next, and a gain. Or else measurements of her own."""
 
     photon_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
     gain: Annotated[tuple[AnyPattern, ...], _aimed("arms", ARMS)] = ()
     next_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
+    period: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))] | None = None
+    measurement: tuple[Measurement, ...] | None = None
+
+    @property
+    def turns(self) -> list[range]:
+        """For each measurement, its windows in the first period. Their edges are those of a square wave's duty."""
+        period, shares = self.period or 1, [Fraction(own.share) for own in self.measurement or ()]
+        ends = (min(math.ceil((total - Fraction(EDGE_NUDGE)) * period), period) for total in accumulate(shares[:-1]))
+        return [range(*edges) for edges in pairwise([0, *(max(end, 0) for end in ends), period])]
 
     @property
     def looks_ahead(self) -> bool:
@@ -415,4 +426,5 @@ SECTIONS: dict[str, type[Frozen]] = {
     "tracking": Tracking,
     "tolerance": Tolerance,
     "patterning": Patterning,
+    "measurement": Measurement,
 }

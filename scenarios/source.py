@@ -90,6 +90,12 @@ class Pulses:
         return np.array(found)
 
 
+def poisson_terms(means: Array, count: int) -> Array:
+    """The chances of 0 … count - 1 photons, on a new last axis."""
+    n, means = np.arange(count), means[..., None]
+    return np.asarray(np.exp(-means) * np.cumprod(np.where(n, means / np.maximum(n, 1), 1), axis=-1))
+
+
 def phase_means(settings: Settings, harmonics: int) -> Array:
     """For each harmonic j, the mean of cos(j theta) over all pulse pairs."""
     return 1.0 * (np.arange(harmonics) % (settings.phase_levels or harmonics) == 0)

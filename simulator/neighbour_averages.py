@@ -13,7 +13,7 @@ from snsqkd.scenarios.drift.variables import COLUMNS, GAIN, NEXT, components, de
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import CHOICE_COUNT, VACUUM, Settings, public_settings
-from snsqkd.scenarios.source import Pulses, Source, sources_of
+from snsqkd.scenarios.source import Pulses, Source, poisson_terms, sources_of
 
 _LONG_RUN = 10**8  # beyond this, the first and the last window count as any other
 _NO_LIGHT = -1e9  # as an error: the pair after the last is empty
@@ -78,7 +78,7 @@ def look_ahead(settings: Settings, sources: list[Source], drift: Array, memory: 
     following = Pulses(sources, drift[NEXT:, None] + added.reshape(GAIN, CHOICE_COUNT, 1, -1))
     n, photons = np.arange(next_pass.shape[1] - 1), []
     for side, means in zip(settings.sides, following.intensity.transpose(0, 1, 3, 4, 2), strict=True):
-        poisson = np.exp(-means)[..., None] * np.cumprod(np.where(n, means[..., None] / np.maximum(n, 1), 1), axis=-1)
+        poisson = poisson_terms(means, len(n))
         photons.append(sum(np.reshape(p, (-1, 1, 1)) * own for p, own in zip(side.choices, poisson, strict=True)))
     beyond = next_pass[:, -1:]
     by_both = (next_pass - beyond)[:, np.minimum(n[:, None] + n, len(n))]

@@ -1,4 +1,4 @@
-"""The phase errors that are left after pairing.
+"""The phase errors that are left after pairing, and those at the slice's centre.
 
 For two bits picked at random, a pair's phase error is the XOR of theirs. AOPP picks a pair by its bit values, and
 a qubit cannot have both a bit value and a phase error. Its rate follows from the bits' mean state instead, and is
@@ -20,6 +20,10 @@ class BlochVector(NamedTuple):
     x: Real
     y: Real
     z: Real
+
+    def blurred(self, contrast: Real) -> "BlochVector":
+        """From the basis at the slice's centre, to a basis anywhere in the slice."""
+        return BlochVector(contrast * self.x, contrast * self.y, self.z)
 
 
 def aopp_error_rate(state: BlochVector) -> Real:
@@ -48,3 +52,19 @@ def aopp_pair_errors(sampler: ExpectedValues, errors: Count, bits: Count, pairs:
     """The phase errors of AOPP's untagged pairs."""
     kept = np.minimum(share(aopp_error_rate(state), (1 - state.x**2) / 2), 1)
     return sampler.binomial(random_pair_errors(sampler, errors, bits, pairs), kept)
+
+
+def centre_errors(sampler: ExpectedValues, errors: Count, bits: Count, x: Real, contrast: Real) -> Count:
+    """The errors at the slice's centre, of bits that have these errors over the whole slice. x is the centre's.
+
+    Each bit is wrong with the chance (1 - contrast x) / 2, and at the centre with (1 - x) / 2. Keeping that share of
+    the errors leaves a binomial count. For a negative x, it is the right bits that become fewer.
+    """
+    kept = np.clip((1 - np.abs(x)) / np.maximum(1 - contrast * np.abs(x), 1e-300), 0, 1)
+    fewer = sampler.binomial(np.where(x >= 0, errors, bits - errors), kept)
+    return np.where(x >= 0, fewer, bits - fewer)
+
+
+def centre_pair_errors(sampler: ExpectedValues, errors: Count, centre: BlochVector, contrast: Real) -> Count:
+    """The same for AOPP's untagged pairs, whose rate is never greater at the centre."""
+    return sampler.binomial(errors, share(aopp_error_rate(centre), aopp_error_rate(centre.blurred(contrast))))

@@ -17,6 +17,7 @@ from snsqkd.scenarios.source import Pulses, slice_means, sources_of
 
 from .channel import Channel, FewPhotons, Heralds
 from .honest_link import HonestLink
+from .measured_channel import MeasuredChannel
 from .neighbour_averages import Memory, memory_of, with_neighbours
 from .secrecy import Hidden, Secrecy, hidden_bits, why_unknown
 
@@ -74,7 +75,10 @@ def outcome_probabilities(
     varied = weights[:, 0], values[:, 0, 0], passing[:, 0], memory.next_pass[..., 0], settings.slice_half_width_rad
     candidates = np.broadcast(*varied, *sources[0], *sources[1], settings.pair_chances[0]).size
     drift = np.broadcast_to(values, (candidates, *values.shape[1:])).T.copy()
-    channel: Channel = HonestLink(scenario, settings, Pulses(sources, drift), drift, passing, memory)
+    if scenario.eve.measurement:
+        channel: Channel = MeasuredChannel(scenario, settings)
+    else:
+        channel = HonestLink(scenario, settings, Pulses(sources, drift), drift, passing, memory)
     sums: list[Any] = [0] * 5
     hidden: list[list[Hidden]] = []
     for first in range(0, drift.shape[1], step := max(_POINTS_AT_ONCE // candidates, 1)):

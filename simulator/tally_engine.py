@@ -15,7 +15,14 @@ from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, W
 from snsqkd.scenarios.source import slice_means
 
 from .announcements import deferred_announced
-from .phase_errors import BlochVector, aopp_pair_errors, random_pair_errors, xor_errors
+from .phase_errors import (
+    BlochVector,
+    aopp_pair_errors,
+    centre_errors,
+    centre_pair_errors,
+    random_pair_errors,
+    xor_errors,
+)
 from .probabilities import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG, OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
 
@@ -209,20 +216,24 @@ def _truth(
 ) -> TrueTallies:
     assert probabilities.entropy is not None
     kinds, untagged = lone[:, TAGGED] + lone[:, UNTAGGED], lone[:, UNTAGGED].sum(axis=1)
+    contrast, centre = slice_means(settings, 1), _mean_state(probabilities, settings)
     x = share(probabilities.coherence.real.sum(axis=1), probabilities.untagged.sum(axis=1))
-    rates = np.clip((1 - slice_means(settings, 1) * x) / 2, 0, 1)
+    rates = np.clip((1 - contrast * x) / 2, 0, 1)
     errors = [sampler.binomial(bits, rate) for bits, rate in zip(untagged, rates, strict=True)]
     pairs, hidden_pairs = _untagged_and_hidden(
         sampler, _pairing_classes(lone[0]), _pairing_classes(lone[1]), right_pairs
     )
     wrong, bits = errors[0] + errors[1], untagged.sum(axis=0)
+    pair_errors = aopp_pair_errors(sampler, wrong, bits, pairs, centre.blurred(contrast))
     truth = TrueTallies(
         (kinds[:, CAUSED] + kinds[:, NOT_CAUSED]).sum(axis=0),
         bits,
         wrong,
         pairs,
-        aopp_pair_errors(sampler, wrong, bits, pairs, _mean_state(probabilities, settings)),
+        pair_errors,
         *probabilities.entropy.totals(kinds[:, :NOT_CAUSED], hidden_pairs),
+        centre_errors(sampler, wrong, bits, centre.x, contrast),
+        centre_pair_errors(sampler, pair_errors, centre, contrast),
     )
     if details:
         flags = xor_errors(sampler, (errors[0], untagged[0]), (errors[1], untagged[1]), pairs)
@@ -236,7 +247,7 @@ def _truth(
 def _mean_state(probabilities: OutcomeProbabilities, settings: Settings) -> BlochVector:
     sending = settings.lone_sending
     ones, zeros = (chance * own.sum(axis=0) for chance, own in zip(sending, probabilities.untagged, strict=True))
-    alice, bob = probabilities.coherence.sum(axis=1) * slice_means(settings, 1)
+    alice, bob = probabilities.coherence.sum(axis=1)
     both = sending[0] * alice + sending[1] * bob
     return BlochVector(*(share(part, ones + zeros) for part in (both.real, both.imag, ones - zeros)))
 

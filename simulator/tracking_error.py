@@ -64,7 +64,8 @@ def phase_moments(scenario: Scenario, settings: Settings, harmonics: int) -> Pha
 def phase_approximations(scenario: Scenario) -> list[str]:
     """A sentence if the moments come from a sample."""
     charlie = scenario.charlie
-    return [_SAMPLED] if charlie.phase_rate_rad_per_s or (scenario.tracking and charlie.phase_drift_rad) else []
+    is_sampled = charlie.phase_rate_rad_per_s or (scenario.tracking and charlie.phase_drift_rad)
+    return [_SAMPLED] if is_sampled and not scenario.eve.measurement else []
 
 
 @lru_cache(32)

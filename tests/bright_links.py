@@ -6,6 +6,8 @@ the sides are unequal, the sources drift up to their tolerance, and Eve filters 
 
 import tomllib
 
+import numpy as np
+
 BASE = """
 windows = 3_000_000
 seed = 1
@@ -125,6 +127,32 @@ WITH_DETECTOR_MEMORY = [
     "dead time + afterpulses + patterning + look-ahead + jitter",
 ]
 
+
+def measurement(rng, photons=4, size=1, noise=0.6, **more):
+    """A random one. It is an interferometer with a phase offset, whose outputs are mixed with random matrices."""
+    found = {"first": [], "second": [], "first_imag": [], "second_imag": []}
+    offset = rng.uniform(0.2, 0.7)
+    for n in range(photons + 1):
+        bright = np.exp(1j * np.outer([offset, offset + np.pi], np.arange(n + 1)))[..., None]
+        vectors = np.concatenate([bright, noise * rng.normal(size=(2, n + 1, n + 1, 2)) @ [1, 1j]], axis=-1)
+        both = vectors @ vectors.conj().swapaxes(1, 2)
+        both *= size * rng.uniform(0.8, 1) * (1 if n else 0.15) / np.linalg.eigvalsh(both.sum(axis=0))[-1]
+        for name, matrix in zip(("first", "second"), both, strict=True):
+            found[name].append(matrix.real.tolist())
+            found[f"{name}_imag"].append(matrix.imag.tolist())
+    return found | more
+
+
+_rng = np.random.default_rng(0)
+_TURNS = [measurement(_rng, 4, share=0.2), measurement(_rng, 3, 0.6, share=0.3), measurement(_rng, 5, share=0.5)]
+EFFECTS["measurement"] = {"eve": {"period": 5, "measurement": _TURNS}}
+MEASURED = [
+    "measurement + unequal detectors + jitter + phase drift + loss drift + dead time",  # which play no part
+    "measurement + leak + two phases + post-deletion + outliers",
+    "measurement + patterning + leak + phase levels + three intensities",
+]
+MEASURED_AND_GUARDED = "measurement + guard + patterning"
+MEASURED_AND_TRACKED = "measurement + drift rate + tracking + even slice"
 
 SLOW_AND_GATED = {  # strong drift, slow enough for the `events` engine's segments, and Eve's gate in step with it
     "alice.drift": [wave(0.5, 100_000)],

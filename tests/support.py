@@ -70,7 +70,7 @@ def agree_with_expected(result, expected, scale=1.0, sampled=False):
     for name, mean in wanted.items():
         count = found[name]
         if name.endswith("rate"):
-            bits = found[name.replace("phase_error_rate", "untagged_bits")]
+            bits = found[name.replace("centre_", "").replace("phase_error_rate", "untagged_bits")]
             count, mean = round(count * bits), mean * bits
         else:
             mean *= scale

@@ -11,19 +11,21 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 from snsqkd.scenarios.model import Scenario
 
-from .patterns import ARMS, SOURCES, Pattern, Seeded
+from .patterns import ARMS, SOURCES, Pattern, Seeded, Steps
 
 # Variables 0 to 5 are the relative errors of Alice's and then Bob's mu_1, mu_2 and mu_z.
 GAIN = 6  # Eve's gain on Alice's arm, then on Bob's
 LOSS = 8  # added loss in dB, likewise
 PHASE = 10  # residual phase between the arms, in radians
 VARIABLES = 11
-NEXT = VARIABLES  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
+TURN = VARIABLES  # not a drift of the link: the index of the measurement that Eve makes
+NEXT = TURN + 1  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
 COLUMNS = NEXT + GAIN
 NAMES = (
     *(f"{arm}.{source}" for arm in ARMS for source in SOURCES),
     *(f"{arm}.{quantity}" for quantity in ("gain", "loss_db") for arm in ARMS),
     "charlie.phase_rad",
+    "eve.measurement",
 )
 # A drift that reaches a limit is inside it, however its sum is rounded.
 ROUNDING = 1e-12
@@ -59,18 +61,23 @@ def components(scenario: Scenario) -> list[Component]:
 
 
 def _components(scenario: Scenario) -> Iterator[Component]:
+    eve = scenario.eve
     for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
         for k, pattern in enumerate(side.drift):
             sources = {SOURCES.index(source) for source in pattern.sources or ()}
             if scenario.intensities == 3 and sources & {1, 2}:
                 sources |= {1, 2}
             yield Component(f"{arm}.drift.{k}", pattern, tuple(3 * s + source for source in sources))
-        for k, pattern in enumerate(side.loss_drift_db):
+        for k, pattern in enumerate(() if eve.measurement else side.loss_drift_db):
             yield Component(f"{arm}.loss_drift_db.{k}", pattern, (LOSS + s,))
-    for k, pattern in enumerate(scenario.eve.gain):
+    for k, pattern in enumerate(eve.gain):
         yield Component(f"eve.gain.{k}", pattern, tuple({GAIN + ARMS.index(a) for a in pattern.arms or ()}))
-    for k, pattern in enumerate(scenario.charlie.phase_drift_rad):
+    for k, pattern in enumerate(() if eve.measurement else scenario.charlie.phase_drift_rad):
         yield Component(f"charlie.phase_drift_rad.{k}", pattern, (PHASE,))
+    if eve.period and len(eve.measurement or ()) > 1:
+        starts = {turn: own.start for turn, own in enumerate(eve.turns) if own}
+        steps = {"values": list(starts), "at": list(starts.values()), "period": eve.period}
+        yield Component("eve.measurement", Steps.model_validate({"pattern": "steps", **steps}), (TURN,))
 
 
 def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:

@@ -10,7 +10,7 @@ from operator import attrgetter
 import numpy as np
 
 from snsqkd.compute.arrays import Array
-from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_PATTERNS
+from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_MEASUREMENTS, MAX_PATTERNS
 from snsqkd.scenarios.coverage import uncovered
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.patterning import patterning_range
@@ -32,6 +32,7 @@ def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
     rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame, _tracking, _phase_rate]
+    rules += [_measurements, _turns, _beside_a_measurement]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -136,6 +137,33 @@ def _phase_rate(scenario: Scenario) -> Iterator[str]:
             f"charlie.phase_rate_time_s is {lasts:g}, but a rate must last for a slot, and for 1 / {_MOST_RATES:,} "
             f"of tracking.interval_s. Use at least {least:g}. For faster noise, use charlie.phase_jitter_rad."
         )
+
+
+def _measurements(scenario: Scenario) -> Iterator[str]:
+    for k, measurement in enumerate(scenario.eve.measurement or ()):
+        yield from measurement.faults(f"eve.measurement.{k}")
+
+
+def _turns(scenario: Scenario) -> Iterator[str]:
+    shares = [own.share for own in scenario.eve.measurement or ()]
+    if len(shares) > MAX_MEASUREMENTS:
+        yield f"eve.measurement has {len(shares):,} entries, but it takes {MAX_MEASUREMENTS} at most."
+    if shares and abs(sum(shares) - 1) > 1e-6:
+        yield (
+            f"the shares of eve.measurement add up to {sum(shares):.9g}, but they must fill the period. Give each its "
+            "share, so that they add up to 1. For a stretch without clicks, add one with first = [] and second = []."
+        )
+    if len(shares) > 1 and scenario.eve.period is None:
+        yield f"eve.period is missing, but {len(shares)} measurements take turns within it. Add it, in windows."
+    if not shares and scenario.eve.period is not None:
+        yield "eve.period is the cycle of her measurements, but there is none. Add [[eve.measurement]], or remove it."
+
+
+def _beside_a_measurement(scenario: Scenario) -> Iterator[str]:
+    eve = scenario.eve
+    in_use = {"photon_pass": set(eve.photon_pass) != {1}, "gain": bool(eve.gain), "next_pass": eve.looks_ahead}
+    for key in (key for key, is_used in in_use.items() if is_used and eve.measurement):
+        yield f"eve.{key} acts on the fibres, which eve.measurement replaces. Remove one of the two."
 
 
 def _outliers(scenario: Scenario) -> Iterator[str]:

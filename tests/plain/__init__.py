@@ -7,6 +7,7 @@ Read the files in this order:
 
     link.py        what a scenario means: the intensities, the loss and the phase in window i
     simulator.py   one run: what happens in each window, then the counts and the truth
+    measurement.py Eve's own measurements, which may replace the fibres and Charlie
     tracking.py    the simulator's fibre phase, Charlie's estimate of it, and the slice that follows
     expected.py    the same counts and truth on average, as a sum over everything that can happen in a window
     secrecy.py     what Eve does not know of a bit, and the phase error of a pair; the two above both use it

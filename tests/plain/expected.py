@@ -6,10 +6,11 @@ one, and the pair's photon number. It covers every effect but the detectors' dea
 
 import math
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
-from . import link, secrecy
+from . import link, measurement, secrecy
 from .link import CHOICES, NOT_SENDING, OTHER, SENDING, SIDES, VACUUM, WEAK
 
 ALICE_BEFORE, BOB_BEFORE, ALICE, BOB, PHOTONS = np.ix_(CHOICES, CHOICES, CHOICES, CHOICES, range(24))
@@ -21,12 +22,14 @@ SENDERS = {  # of a Z window
     "bob": (ALICE == NOT_SENDING) & (BOB == SENDING),
     "both": (ALICE == SENDING) & (BOB == SENDING),
 }
+TURNS = 0, np.pi / 2  # what is added to the phase for x, and for y
 SHORT = 1000  # windows: a run or a period up to this long is summed window by window
 STRETCHES = 101  # a prime, so that the stretches' middles meet a slow period at all its phases
 
 
 def expected(scenario):
     """`counts` and `truth` as in docs/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
+    scenario = measurement.without_the_link(scenario)
     if scenario["charlie"].get("dead_time_windows") or scenario["charlie"].get("afterpulse_probability"):
         raise ValueError("the sum does not cover dead time or afterpulses: use plain.simulator")
     if "tracking" in scenario or scenario["charlie"].get("phase_rate_rad_per_s"):
@@ -39,8 +42,8 @@ def expected(scenario):
         for name, chance in (count_chances(scenario, i, past) | untagged_chances(scenario, i, past)).items():
             total[name] += times * chance
         for side in SIDES:
-            for chance, z, photons in hidden_chances(scenario, i, past, side):
-                hidden[side].append((times * chance, z, photons))
+            for chance, z, visibility in hidden_chances(scenario, i, past, side):
+                hidden[side].append((times * chance, z, visibility))
 
     # Bob's bit is 0 when he sent. A pair survives when both of its bits are right, or both are wrong.
     nobody, alice, bob, both = (total["raw", senders] for senders in SENDERS)
@@ -63,16 +66,19 @@ def expected(scenario):
         counts |= {"vacuum_sent": total["sent", "vacuum"], "vacuum_heralded": total["heralded", "vacuum"]}
 
     untagged = total["untagged", "alice"] + total["untagged", "bob"]
-    error_rates = total["phase_errors"] / untagged, total["quarter_turn_errors"] / untagged
-    number_1, z_1, c_1 = grouped(scenario, hidden["alice"])
-    number_0, z_0, c_0 = grouped(scenario, hidden["bob"])
+    error_rates, centre_rates = ([total["errors", centre, turn] / untagged for turn in TURNS] for centre in (0, 1))
+    ones_share = total["untagged", "alice"] / untagged
+    number_1, z_1, c_1 = grouped(hidden["alice"])
+    number_0, z_0, c_0 = grouped(hidden["bob"])
     secret_of_pairs = secrecy.secret_bits_of_pair(z_0[:, None], c_0[:, None], z_1, c_1)
     truth = {
         "single_photon_bits": total["single_photon_bits"],
         "untagged_bits": untagged,
         "phase_error_rate": error_rates[0],
         "aopp_untagged_bits": paired * total["untagged", "bob"] * total["untagged", "alice"],
-        "aopp_phase_error_rate": secrecy.pair_phase_error_rate(*error_rates, total["untagged", "alice"] / untagged),
+        "aopp_phase_error_rate": secrecy.pair_phase_error_rate(*error_rates, ones_share),
+        "centre_phase_error_rate": centre_rates[0],
+        "aopp_centre_phase_error_rate": secrecy.pair_phase_error_rate(*centre_rates, ones_share),
         "secret_bits": number_0 @ secrecy.secret_bits(z_0, c_0) + number_1 @ secrecy.secret_bits(z_1, c_1),
         "aopp_secret_bits": paired * number_0 @ secret_of_pairs @ number_1,
     }
@@ -136,6 +142,12 @@ def one_click(scenario, i, photons, x_a, x_b, emitted, phases):
     Of the `emitted` mean photons, x_a and x_b arrive. The pair that Eve has passed holds exactly `photons`.
     """
     theta, chance = phases
+    if measurement.is_used(scenario):
+        x_a, x_b = np.expand_dims(x_a, -1), np.expand_dims(x_b, -1)
+        by_number = (measurement.announced(scenario, i, n, x_a, x_b, theta) @ chance for n in range(PHOTONS.size))
+        return sum(
+            (photons == n) * own for n, own in zip(measurement.photon_numbers(scenario), by_number, strict=False)
+        )
     if jitter := scenario["charlie"].get("phase_jitter_rad"):
         nodes, weights = np.polynomial.hermite_e.hermegauss(12)
         theta, chance = np.add.outer(theta, jitter * nodes).ravel(), np.outer(chance, weights / weights.sum()).ravel()
@@ -150,9 +162,13 @@ def one_click(scenario, i, photons, x_a, x_b, emitted, phases):
     return np.array([(second_silent - both_silent) @ chance, (first_silent - both_silent) @ chance])
 
 
-def one_click_in_slice(scenario, i, photons, x_a, x_b, emitted, turn=0):
-    """The chances that theta is in the slice and the right detector alone fires, and the wrong one alone."""
+def one_click_in_slice(scenario, i, photons, x_a, x_b, emitted, turn=0, centre=False):
+    """The chances that theta is in the slice and the right detector alone fires, and the wrong one alone.
+
+    With `centre`, every theta of the slice is moved to its centre.
+    """
     theta, chance = slice_phases(scenario)
+    theta = 0 * theta if centre else theta
     near_0 = one_click(scenario, i, photons, x_a, x_b, emitted, (theta + turn, chance))
     near_pi = one_click(scenario, i, photons, x_a, x_b, emitted, (theta + turn + np.pi, chance))
     return near_0[0] + near_pi[1], near_0[1] + near_pi[0]
@@ -249,6 +265,8 @@ def untagged_chances(scenario, i, past):
     result = Counter()
     w_a, w_b = (link.intensity(scenario, s, i, BEFORE[s], WEAK) * link.transmittance(scenario, s, i) for s in SIDES)
     slice_share = 2 * slice_phases(scenario)[1].sum()
+    if measurement.is_used(scenario):
+        w_a, w_b = (measurement.untagged_photon(scenario, i, BEFORE, side) for side in SIDES)
     for side in SIDES:
         virtual = link.virtual_signal(scenario, side, i, BEFORE[side])
         absorbed = virtual - link.intensity(scenario, side, i, BEFORE[side], SENDING)
@@ -257,33 +275,40 @@ def untagged_chances(scenario, i, past):
             chance, arrives = lone_pulse(scenario, i, past, side, photons)
             untagged = chance * link.poisson(1 - photons, absorbed) * chosen
             untagged = np.where(link.is_outlier(scenario, i, BEFORE), 0, untagged)
-            heralded = one_click(scenario, i, photons, arrives, 0, 1, all_phases(scenario)).sum(axis=0)
+            alone = (arrives, 0 * arrives) if side == "alice" else (0 * arrives, arrives)
+            heralded = one_click(scenario, i, photons, *alone, 1, all_phases(scenario)).sum(axis=0)
             result["untagged", side] += np.sum(untagged * heralded)
 
             # In an X window the photon would arrive as often, but from both sides, in the ratio w_a : w_b.
             x_a, x_b = (arrives * link.share(w, w_a + w_b) for w in (w_a, w_b))
-            for name, turn in (("phase_errors", 0), ("quarter_turn_errors", np.pi / 2)):
-                _, wrong = one_click_in_slice(scenario, i, photons, x_a, x_b, 1, turn)
-                result[name] += np.sum(untagged * wrong) / slice_share
+            for centre, turn in product((0, 1), TURNS):
+                _, wrong = one_click_in_slice(scenario, i, photons, x_a, x_b, 1, turn, centre)
+                result["errors", centre, turn] += np.sum(untagged * wrong) / slice_share
     return dict(result)
 
 
 def hidden_chances(scenario, i, past, side):
-    """(chance, z, photons) for each way in which window i gives a hidden bit that this side sent."""
+    """(chance, z, V) for each way in which window i gives a hidden bit that this side sent."""
     dark, efficiency = link.dark_counts(scenario), link.efficiencies(scenario)
     other_silent = 1 - dark[::-1]
     ways = []
     for photons in (0, 1):
         chance, arrives = lone_pulse(scenario, i, past, side, photons)
-        clicks = arrives * (efficiency / 2 @ other_silent) if photons else dark @ other_silent
-        ways += np.broadcast(chance * clicks, secrecy.sender_bias(scenario, i, BEFORE, photons), photons)
+        if measurement.is_used(scenario):
+            for detector in (0, 1):
+                clicks, z, visibility = measurement.hidden_bits(scenario, i, BEFORE, photons, detector)
+                ways += np.broadcast(chance * clicks[side], z, visibility)
+        else:
+            clicks = arrives * (efficiency / 2 @ other_silent) if photons else dark @ other_silent
+            z = secrecy.sender_bias(scenario, i, BEFORE, photons)
+            ways += np.broadcast(chance * clicks, z, secrecy.coherence(scenario, 0, photons))
     return ways
 
 
-def grouped(scenario, ways):
+def grouped(ways):
     """Arrays of the number, z and c of the hidden bits. Those whose z agree to 0.001 are taken at their mean z."""
-    number, z, photons = np.array([way for way in ways if way[0] > 0]).T
-    _, first, group = np.unique([np.round(z, 3), photons], axis=1, return_index=True, return_inverse=True)
+    number, z, visibility = np.array([way for way in ways if way[0] > 0]).T
+    _, first, group = np.unique([np.round(z, 3), visibility], axis=1, return_index=True, return_inverse=True)
     numbers = np.bincount(group.ravel(), number)
     mean_z = np.bincount(group.ravel(), number * z) / numbers
-    return numbers, mean_z, secrecy.coherence(scenario, mean_z, photons[first])
+    return numbers, mean_z, visibility[first] * np.sqrt(1 - mean_z**2)

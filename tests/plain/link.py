@@ -92,6 +92,8 @@ def total(scenario, patterns, i):
 
 def all_patterns(scenario):
     patterns = [p for side in SIDES for key in ("drift", "loss_drift_db") for p in scenario[side].get(key, [])]
+    if "period" in scenario.get("eve", {}):  # her measurements' turns repeat as this does
+        patterns.append({"pattern": "sawtooth", "period": scenario["eve"]["period"]})
     return patterns + scenario.get("eve", {}).get("gain", []) + scenario["charlie"].get("phase_drift_rad", [])
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import link, secrecy, tracking
+from . import link, measurement, secrecy, tracking
 from .link import NOT_SENDING, OTHER, SENDING, SIDES, VACUUM, WEAK
 
 
@@ -31,6 +31,7 @@ class Windows:
 
 def run(scenario, rng):
     """The `counts` and `truth` of one run, named as in docs/results.md."""
+    scenario = measurement.without_the_link(scenario)
     windows = simulate(scenario, rng)
     counts, key = post_process(scenario, windows, rng)
     return {"counts": counts, "truth": truth(scenario, windows, key, rng)}
@@ -61,6 +62,8 @@ def simulate(scenario, rng):
     fibre, estimate = tracking.fibre_and_estimate(scenario, rng)
     light = link.light_at_detectors(scenario, x_a, x_b, theta + fibre + jitter(scenario, size, rng))
     hit = route(photons * passed, *(link.share(mean, mu_a + mu_b) for mean in light), rng)
+    if measurement.is_used(scenario):  # or else Eve measures the pair, and announces what she likes
+        hit = measurement.drawn_clicks(scenario, i, photons, mu_a, mu_b, theta, rng)
 
     # 5. Each detector also fires in the dark, and remembers its clicks.
     dark = np.array([rng.random(size) < chance for chance in link.dark_counts(scenario)])
@@ -191,12 +194,18 @@ def truth(scenario, windows, key, rng):
         hidden[i] = (windows.photons[i] == 0) | (windows.hit[:, i] & windows.click[:, i]).any(axis=0)
 
     untagged_pulses = np.flatnonzero(untagged)
-    error_rate = phase_error_rate(scenario, windows, untagged_pulses, 0, rng)
-    quarter_turn_error_rate = phase_error_rate(scenario, windows, untagged_pulses, np.pi / 2, rng)
+    error_rates, centre_rates = (
+        [phase_error_rate(scenario, windows, untagged_pulses, turn, centre, rng) for turn in (0, np.pi / 2)]
+        for centre in (False, True)
+    )
     share_of_ones = np.mean(windows.choice["alice"][key.bits[untagged[key.bits]]] == SENDING)
 
     def z_and_c(i):
         before = {side: windows.before[side][i] for side in SIDES}
+        if measurement.is_used(scenario):
+            ways = [[measurement.hidden_bits(scenario, i, before, n, d)[1:] for d in (0, 1)] for n in (0, 1)]
+            z, visibility = np.array(ways)[windows.photons[i], 1 * windows.click[1, i], :, np.arange(len(i))].T
+            return z, visibility * np.sqrt(1 - z**2)
         z = secrecy.sender_bias(scenario, i, before, windows.photons[i])
         return z, secrecy.coherence(scenario, z, windows.photons[i])
 
@@ -205,9 +214,11 @@ def truth(scenario, windows, key, rng):
     return {
         "single_photon_bits": single[key.bits].sum(),
         "untagged_bits": untagged[key.bits].sum(),
-        "phase_error_rate": error_rate,
+        "phase_error_rate": error_rates[0],
         "aopp_untagged_bits": untagged[key.pairs].all(axis=0).sum(),
-        "aopp_phase_error_rate": secrecy.pair_phase_error_rate(error_rate, quarter_turn_error_rate, share_of_ones),
+        "aopp_phase_error_rate": secrecy.pair_phase_error_rate(*error_rates, share_of_ones),
+        "centre_phase_error_rate": centre_rates[0],
+        "aopp_centre_phase_error_rate": secrecy.pair_phase_error_rate(*centre_rates, share_of_ones),
         "secret_bits": secrecy.secret_bits(*z_and_c(hidden_bits)).sum(),
         "aopp_secret_bits": secrecy.secret_bits_of_pair(*z_and_c(hidden_zeros), *z_and_c(hidden_ones)).sum(),
     }
@@ -223,6 +234,11 @@ def is_leaked_photon(scenario, windows, sender, i, rng):
         mu = link.intensity(scenario, side, i, windows.before[side][i], windows.choice[side][i])
         detected = windows.passed[i] * link.transmittance(scenario, side, i) * link.efficiencies(scenario).mean()
         odds[side] = mu * np.where(windows.hit[:, i].any(axis=0), detected, 1 - detected)
+        if measurement.is_used(scenario):
+            first, second = measurement.matrices(scenario, i, 1)[
+                ..., measurement.FROM[side], measurement.FROM[side]
+            ].real
+            odds[side] = mu * np.select(windows.hit[:, i], [first, second], 1 - first - second)
     leaked = rng.random(len(i)) < link.share(odds[OTHER[sender]], odds["alice"] + odds["bob"])
     return leaked & (windows.photons[i] == 1)
 
@@ -237,15 +253,18 @@ def is_untagged(scenario, windows, sender, i, rng):
     return (windows.photons[i] + absorbed == 1) & chosen & ~link.is_outlier(scenario, i, before)
 
 
-def phase_error_rate(scenario, windows, i, turn, rng):
+def phase_error_rate(scenario, windows, i, turn, centre, rng):
     """Send the untagged pulses of windows `i` again as X windows, with `turn` added to the phase, and count errors.
 
-    Each pulse meets the same Eve, the same loss and the same state of the detectors as it did the first time.
+    Each pulse meets the same Eve, the same loss and the same state of the detectors as it did the first time. With
+    `centre`, its phase lies at the centre of the slice.
     """
     theta, estimate, outside = np.zeros(len(i)), windows.estimate[i], np.arange(len(i))
     while len(outside):  # each draws phases until they are in the slice
         theta[outside] = random_phases(scenario, len(outside), rng)
         outside = outside[~tracking.in_slice(scenario, theta[outside], estimate[outside])]
+    if centre:
+        theta = tracking.slice_centre(scenario, estimate) + np.pi * rng.integers(2, size=len(i))
 
     eta = {side: link.transmittance(scenario, side, i) for side in SIDES}
     arrives = np.where(windows.choice["alice"][i] == SENDING, eta["alice"], eta["bob"])
@@ -253,6 +272,10 @@ def phase_error_rate(scenario, windows, i, turn, rng):
     light = link.light_at_detectors(scenario, w_a, w_b, theta + turn + windows.fibre[i] + jitter(scenario, len(i), rng))
     chances = [arrives * link.share(mean, w_a + w_b) for mean in light]
     hit = route(windows.photons[i] * windows.passed[i], *chances, rng)
+    if measurement.is_used(scenario):
+        before = {side: windows.before[side][i] for side in SIDES}
+        a, b = (measurement.untagged_photon(scenario, i, before, side) for side in SIDES)
+        hit = measurement.drawn_clicks(scenario, i, windows.photons[i], a, b, theta + turn, rng)
 
     click = (hit | windows.dark[:, i] | windows.afterpulse[:, i]) & ~windows.blind[:, i]
     return is_x_error(theta + estimate, click)[click[0] != click[1]].mean()

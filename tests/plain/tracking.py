@@ -59,3 +59,14 @@ def in_slice(scenario, theta, estimate):
     for step in range(1, levels // 2):
         nearer += distance(theta + 2 * np.pi * step / levels) < distance(theta)
     return nearer < k
+
+
+def slice_centre(scenario, estimate):
+    """The mean of the differences theta that the slice around 0 holds."""
+    if "tracking" not in scenario or "phase_levels" not in scenario:
+        return -estimate
+    levels = scenario["phase_levels"]
+    k = max(1, round(scenario["analysis"]["slice_half_width_rad"] * levels / np.pi))
+    offsets = (np.add.outer(estimate + 1e-9, 2 * np.pi * np.arange(levels) / levels) + np.pi) % (2 * np.pi) - np.pi
+    nearest = np.take_along_axis(offsets, np.argsort(np.abs(offsets))[:, :k], axis=1)
+    return nearest.mean(axis=1) - estimate

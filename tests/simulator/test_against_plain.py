@@ -10,6 +10,7 @@ import snsqkd
 from bright_links import (
     COMBINED,
     GUARDED,
+    MEASURED,
     SINGLE,
     SLOW_AND_GATED,
     TRACKED,
@@ -44,9 +45,11 @@ def assert_rate_equals(scenario, wanted, accuracy):
         assert found[name] == pytest.approx(value, rel=max(accuracy, 1e-4) if "secret" in name else accuracy), name
 
 
-@pytest.mark.parametrize("case", SINGLE + COMBINED)
+@pytest.mark.parametrize("case", SINGLE + COMBINED + MEASURED)
 def test_rate_equals_the_sum(case):
-    assert_rate_equals(bright_link(case), plain_sum(case), 1e-6)
+    assert_rate_equals(
+        bright_link(case), plain_sum(case), 2e-6 if case == MEASURED[2] else 1e-6
+    )  # see `windows_to_sum`
 
 
 def test_rate_equals_the_sum_over_each_window_of_a_short_run_with_every_pattern():
@@ -81,7 +84,7 @@ def test_an_engine_agrees_with_the_sum(engine, case):
 
 
 @slow
-@pytest.mark.parametrize("case", COMBINED)
+@pytest.mark.parametrize("case", COMBINED + MEASURED[1:2])
 def test_the_plain_simulator_agrees_with_the_sum(case):
     assert agree_with_expected(plain_run(case), plain_sum(case)) >= SHARP
 

@@ -98,6 +98,8 @@ class TrueTallies:
     pair_errors: Count
     secret_bits: Real
     aopp_secret_bits: Real
+    centre_errors: Count
+    centre_pair_errors: Count
     flag_xor_pairs: Count | None = None
     grouped_pairs: Count | None = None
     grouped_errors: Count | None = None

@@ -7,6 +7,7 @@ MAX_DRIFTED_INTENSITY = 30.0  # two such pulses exceed the file's 255 photons wi
 MAX_PATTERNS = 256
 MAX_SAMPLES = 1_000_000
 MAX_FILTER_ENTRIES = 255
+MAX_MEASUREMENTS, MAX_MEASURED_PHOTONS = 256, 63
 MAX_MEMORY_WINDOWS = 1000  # entries in patterning_tolerance
 MAX_STRETCHES = 100_000  # in analysis.exclude
 MAX_TEXT_BYTES = 2**30

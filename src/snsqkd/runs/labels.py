@@ -6,6 +6,7 @@ from Eve (see `simulator.secrecy`). After pairing, the labels of the pairs add u
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,15 @@ from snsqkd.scenarios.drift.patterning import patterned_keys
 from snsqkd.scenarios.drift.variables import components, deviations, transmittances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, Settings, public_settings
-from snsqkd.scenarios.source import Pulses, sources_of
-from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
-from snsqkd.simulator.probabilities import outcome_probabilities
+from snsqkd.scenarios.source import Pulses, slice_means, sources_of
+from snsqkd.simulator.phase_errors import (
+    BlochVector,
+    aopp_pair_errors,
+    centre_errors,
+    centre_pair_errors,
+    random_pair_errors,
+)
+from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.secrecy import KINDS, Hidden, Secrecy, log_odds, why_unknown
@@ -88,7 +95,13 @@ def _hidden_counts(bits: Column) -> Column:
 def _sampled_odds(
     scenario: Scenario, settings: Settings, block: Block, is_bit: Column, classes: Column, counts: Column
 ) -> list[Hidden]:
-    """The counts[sender, kind] hidden bits of a block. Those among every `stride`-th raw bit stand for their class."""
+    """The counts[sender, kind] hidden bits of a block. Those among every `stride`-th raw bit stand for their class.
+
+    With patterning their odds also depend on the window before, which has no row, and with a measurement on Eve's
+    matrices. The table of outcomes then has their mean worth, and none are sampled.
+    """
+    if patterned_keys(scenario) or scenario.eve.measurement:
+        return []
     for strides in (np.maximum(counts.ravel() // _SAMPLE, 1), np.ones(counts.size, int)):
         parts = [_sampled_rows(is_bit, classes, k, stride) for k, stride in enumerate(strides.tolist())]
         drift = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows).T
@@ -136,37 +149,46 @@ def _label(photons: Column, flags: Column, is_bit: Column, codes: Column, cells:
 def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
     """From the blocks' truth, and the pairs tallied with their labels."""
     lone, label = found.bits.take(_LONE_CODES, axis=0), np.arange(CODES) >> LABEL_SHIFT
-    ones, zeros = lone[..., np.arange(FLAGS) & UNTAGGED > 0].sum(axis=(1, 2))
-    errors, turned = (lone[..., np.arange(FLAGS) & flag > 0].sum() for flag in (PHASE_ERROR, TURNED_ERROR))
+    untagged, wrong, turned = (_by_kind(lone, flag) for flag in (UNTAGGED, PHASE_ERROR, TURNED_ERROR))
+    (ones, zeros), errors = untagged.sum(axis=1), wrong.sum()
     both_untagged, both_hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))
     bits, pairs, grouped = ones + zeros, key.aopp[both_untagged].sum(), key.grouped[both_untagged].sum()
-    y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad else 0.0
+    y = 1 - 2 * share(turned.sum(), bits) if scenario.charlie.phase_drift_rad or scenario.eve.measurement else 0.0
     state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
-    sampler, secrecy = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS)), _secrecy(scenario, found.odds)
+    sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
+    pair_errors = aopp_pair_errors(sampler, errors, bits, pairs, state)
+    grouped_errors = random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None
+
+    table, contrast = _expected(scenario), slice_means(public_settings(scenario), 1)
+    coherence = share(table.coherence, table.untagged)[..., 0]  # of one untagged bit, by [sender, kind]
+    classes = zip(wrong.flat, untagged.flat, coherence.real.flat, strict=True)
+    mean = share((coherence * untagged).sum(), bits)
+    secrecy = Secrecy(found.odds, not why_unknown(scenario)) if found.odds else table.entropy
+    assert secrecy is not None
     secret_bits, secret_pairs = secrecy.totals(_hidden_counts(found.bits)[..., None], key.aopp[both_hidden].sum())
     return TrueTallies(
         lone[:, 1].sum(),
         bits,
         errors,
         pairs,
-        aopp_pair_errors(sampler, errors, bits, pairs, state),
+        pair_errors,
         np.sum(secret_bits),
         np.sum(secret_pairs),
+        sum(centre_errors(sampler, *own, contrast) for own in classes),
+        centre_pair_errors(sampler, pair_errors, BlochVector(mean.real, mean.imag, state.z), contrast),
         flag_xor_pairs=key.aopp[both_untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
         grouped_pairs=grouped if scenario.analysis.two_way else None,
-        grouped_errors=random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None,
+        grouped_errors=grouped_errors,
         photons=found.photons,
     )
 
 
-def _secrecy(scenario: Scenario, odds: list[Hidden]) -> Secrecy:
-    """The hidden bits' mean entropy, from their odds.
+def _by_kind(lone: Column, flag: int) -> Column:
+    """Of lone[sender, photons, flags], the bits with this flag: by sender, and as EMPTY, CAUSED or NOT_CAUSED."""
+    flagged, is_missed = lone * (np.arange(FLAGS) & flag > 0), np.arange(FLAGS) & MISSED > 0
+    return np.stack([flagged[:, 0], flagged[:, 1] * ~is_missed, flagged[:, 1] * is_missed], axis=1).sum(axis=2)
 
-    With patterning the odds also depend on the choices in the window before, which has no row. So the mean is then
-    the expected one, over all previous choices.
-    """
-    if patterned_keys(scenario):
-        expected = outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario)).entropy
-        assert expected is not None
-        return expected
-    return Secrecy(odds, not why_unknown(scenario))
+
+@lru_cache(1)  # for the many runs of a validation
+def _expected(scenario: Scenario) -> OutcomeProbabilities:
+    return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))

@@ -51,6 +51,8 @@ class Truth:
     aopp_phase_error_rate: float | None
     secret_bits: float | None = None
     aopp_secret_bits: float | None = None
+    centre_phase_error_rate: float | None = None
+    aopp_centre_phase_error_rate: float | None = None
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ def true_values(truth: TrueTallies, settings: Settings, unknown: Collection[str]
         "aopp_phase_error_rate": np.minimum(rate_of(truth.pair_errors, truth.untagged_pairs), 0.5),
         "secret_bits": truth.secret_bits,
         "aopp_secret_bits": truth.aopp_secret_bits,
+        "centre_phase_error_rate": rate_of(truth.centre_errors, truth.untagged_bits),
+        "aopp_centre_phase_error_rate": np.minimum(rate_of(truth.centre_pair_errors, truth.untagged_pairs), 0.5),
     }
     if not PROTOCOLS[settings.protocol].twin_field:  # Appendix C bounds the real single-photon counts, and nothing else
         values["untagged_bits"] = truth.single_photon_bits

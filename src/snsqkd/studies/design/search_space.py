@@ -178,4 +178,5 @@ def _are_alike(scenario: Scenario, held: set[str]) -> bool:
         {key: value for key, value in side if key not in SIDE_KEYS or f"{arm}.{key}" in held}
         for arm, side in zip(ARMS, scenario.sides, strict=True)
     )
-    return alice == bob and all(len(set(gain.arms or ())) == 2 for gain in scenario.eve.gain)
+    eve = scenario.eve
+    return alice == bob and all(len(set(gain.arms or ())) == 2 for gain in eve.gain) and not eve.measurement

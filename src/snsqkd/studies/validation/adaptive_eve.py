@@ -56,6 +56,8 @@ class AdaptiveEve:
             raise InputError(f"It is {brief(answer)}. Return a dict such as {_EXAMPLE}, or {{}} to change nothing.")
         for key in answer.keys() - {*_PARTS, "photon_pass"}:
             require_choice("A key", key, (*_PARTS, "photon_pass"))
+        if self.scenario.eve.measurement and answer.keys() - {"drift"}:
+            raise InputError("eve.measurement has replaced the fibres, so only a drift can be set. Remove one of them.")
         row: list[Any] = [key in answer for key in _PARTS]
         for key, parts in _PARTS.items():
             row += self._for_each_part(key, answer.get(key, 0.0), parts, at_once)
