@@ -10,7 +10,7 @@ _WORDS = {
 }
 
 
-def attacks_in(scenario: Scenario) -> list[str]:
-    """Each of Eve's powers that is in use, in words and by its key. Without any, the channel is honest."""
-    used = [key for key in _WORDS if key in Eve.model_fields and getattr(scenario.eve, key)]
-    return [f"{_WORDS[key]} (eve.{key})" for key in used if any(entry != 1 for entry in getattr(scenario.eve, key))]
+def attacks_in(scenario: Scenario) -> dict[str, str]:
+    """By its key, each of Eve's powers that is in use, in words. Without any, the channel is honest."""
+    values = {key: getattr(scenario.eve, key) or () for key in _WORDS if key in Eve.model_fields}
+    return {f"eve.{key}": _WORDS[key] for key, entries in values.items() if any(entry != 1 for entry in entries)}

@@ -52,7 +52,7 @@ def test_the_repr_is_one_short_line():
     result = snsqkd.rate(snsqkd.load_scenario("long-haul", {"name": "two\nlines"}))
     assert repr(result) == (
         "<Result 'two\\nlines': Every bound holds. The key claims no more secret bits than exist. "
-        "No attack was tried; stress searches for one. "
+        "No attack was tried. "
         f"The key has {result.key_bits.aopp_scan:,.0f} bits (AOPP with scan).>"
     )
 

@@ -65,7 +65,7 @@ def _sweep_verdict(sweep: Sweep) -> str:
         return Toned("No bound fails at any point, but the key is not checked.", "doubt")
     doubted = any(point.broken_assumptions for point in points)
     swept = [sweep.over, *(key for curve in sweep.curves for key in curve.changes)]
-    attacks = attacks_in(sweep.scenario) + [f"that of {key}" for key in swept if key.partition(".")[0] == "eve"]
+    attacks = [*attacks_in(sweep.scenario), *(key for key in swept if key.partition(".")[0] == "eve")]
     return Toned(f"No bound and no key fails at any point. {tried(attacks)}", "doubt" if doubted else "good")
 
 

@@ -57,7 +57,7 @@ def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], st
     whole = not rest
     rest += " That leaves out the naive analysis, which exceeds its budget." * found.naive_fails
     attacks = [attack for study in studies for attack in study.attacks]
-    rest += f" {tried(attacks)}"
+    rest += f" {tried(attacks)} Use stress to search for the worst."
     if found.holds:
         cleared = f"Every claim{'' if whole else ' that was tested'} keeps its budget on "
         cleared += f"{'these links' if len(studies) > 1 else 'this link'}.{rest}"

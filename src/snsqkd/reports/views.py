@@ -81,9 +81,8 @@ def with_caveats(verdict: str, broken: Sequence[str], doubts: Sequence[str] = ()
 
 def tried(attacks: Iterable[str]) -> str:
     """What goes with every pass, so that it is not taken for more."""
-    if names := ", ".join(dict.fromkeys(attacks)):
-        return f"The only attack tried was {names}; stress searches for worse."
-    return "No attack was tried; stress searches for one."
+    names = ", ".join(dict.fromkeys(attacks))
+    return f"Attack tried: {names}." if names else "No attack was tried."
 
 
 def shown(value: float | None, digits: int = 4) -> str:

@@ -28,7 +28,7 @@ def test_an_upper_limit_is_no_point_and_only_a_failure_is_red():
     assert observed.get_label() == "shown to exceed its budget"
     assert observed[0].get_xydata().tolist() == [[1, list(failures).index("naive")]]
     limits = [line for line in axes.lines if line.get_label() == "no failure seen; too few trials to say"]
-    assert len({line.get_ydata()[0] for line in limits}) == 8 and {line.get_marker() for line in limits} == {"None"}
+    assert len({line.get_ydata()[0] for line in limits}) == 9 and {line.get_marker() for line in limits} == {"None"}
     assert limits[0].get_xdata() == pytest.approx((axes.get_xlim()[0], 1 - 0.025 ** (1 / 500)))
     assert points(axes, "budget")[::2, 0].tolist() == [found.budget for found in failures.values()]
     assert "95%, from 500 trials" in remarks(axes)
@@ -39,7 +39,7 @@ def test_the_curve_has_only_failures_that_were_seen():
     seen = gated().to_frame().query("failed > 0")
     drawn = np.concatenate([curve[0].get_xydata() for curve in axes.containers])
     assert sorted(drawn.tolist()) == sorted(seen[["budget", "probability"]].to_numpy().tolist())
-    assert f"At {18 - len(seen)} of 18 points there is no failure" in remarks(axes)
+    assert f"At {20 - len(seen)} of 20 points there is no failure" in remarks(axes)
 
 
 def test_rare_failures_that_cannot_be_drawn_or_trusted_say_so():

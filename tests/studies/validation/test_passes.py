@@ -18,8 +18,8 @@ HONEST = snsqkd.load_scenario("saturating-attack", {"eve": None})
     [
         ({}, None, "No attack was tried"),
         ({"eve.photon_pass": [1, 1]}, None, "No attack was tried"),
-        ({"eve.photon_pass": [1, 1, 0]}, None, "only attack tried was photon-number splitting (eve.photon_pass)"),
-        ({"eve.gain": [{"pattern": "constant", "amplitude": 0.1}]}, None, "a changed transmittance (eve.gain)"),
+        ({"eve.photon_pass": [1, 1, 0]}, None, "Attack tried: photon-number splitting"),
+        ({"eve.gain": [{"pattern": "constant", "amplitude": 0.1}]}, None, "a changed transmittance"),
         ({}, lambda round, seen: {}, "the adaptive Eve <lambda> in 2 rounds"),
     ],
 )
@@ -29,13 +29,14 @@ def test_a_pass_names_its_attack(changes, eve, words):
     assert found.holds and words in headline(found) and "on this link" in headline(found)
     assert bool(found.to_dict()["attacks"]) == ("No attack" not in words)
     if not eve:
+        words = words if "No attack" in words else f"Attack tried: {''.join(changes)}."
         assert words in headline(snsqkd.rate(link))
         assert words in headline(snsqkd.sweep(link, over="tolerance", values=[0.0], methods="aopp", threads=1))
 
 
 def test_a_grid_and_its_page_name_the_attacks_of_all_studies():
     found = snsqkd.validate(HONEST, trials=200, for_each={"eve.photon_pass": [[1], [1, 1, 0]]}, threads=1)
-    assert found.holds and "only attack tried was photon-number splitting" in headline(found)
+    assert found.holds and "Attack tried: photon-number splitting" in headline(found)
     assert "No attack was tried" in snsqkd.report(found.studies[0].validation, output="page.html").read_text("utf-8")
 
 

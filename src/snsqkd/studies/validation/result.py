@@ -137,7 +137,7 @@ class Validation(Record):
         object.__setattr__(self, "curve", [replace(at, failures=self._judged(at.failures)) for at in self.curve])
         object.__setattr__(self, "holds", conclusion_of(self).holds)
         adaptive = [f"the adaptive Eve {self.eve} in {self.rounds:,} rounds"] if self.rounds else []
-        object.__setattr__(self, "attacks", attacks_in(self.scenario) + adaptive)
+        object.__setattr__(self, "attacks", [*attacks_in(self.scenario).values(), *adaptive])
 
     def _judged(self, failures: dict[str, Failure]) -> dict[str, Failure]:
         own = self.own_claims
