@@ -1,6 +1,6 @@
 """Which attack a scenario tries. A claim that holds in it is shown to hold against that attack, and no other."""
 
-from .model import Eve, Scenario
+from .model import Scenario
 
 _WORDS = {
     "photon_pass": "photon-number splitting",
@@ -12,5 +12,5 @@ _WORDS = {
 
 def attacks_in(scenario: Scenario) -> dict[str, str]:
     """By its key, each of Eve's powers that is in use, in words. Without any, the channel is honest."""
-    values = {key: getattr(scenario.eve, key) or () for key in _WORDS if key in Eve.model_fields}
-    return {f"eve.{key}": _WORDS[key] for key, entries in values.items() if any(entry != 1 for entry in entries)}
+    used = [key for key in _WORDS if any(entry != 1 for entry in getattr(scenario.eve, key) or ())]
+    return {f"eve.{key}": _WORDS[key] for key in used}

@@ -7,7 +7,7 @@ import snsqkd
 from snsqkd.reports.views import TITLES
 from snsqkd.runs.claims import CLAIMS, FLOOR, Claim, check
 from snsqkd.runs.result import checks_of
-from support import bench
+from support import ROOT, bench
 
 
 def test_a_run_is_the_first_trial_of_a_validation():
@@ -50,3 +50,15 @@ def test_a_truth_that_is_not_known_neither_passes_nor_fails():
     figures |= {"truth.aopp_untagged_bits": np.array([0, 500, np.nan]), "truth.aopp_phase_error_rate": np.nan}
     found = check(CLAIMS["scan_bounds"], figures, bench().settings(), [])
     np.testing.assert_array_equal(found.margin, [-1, np.nan, np.nan])
+
+
+def test_a_sound_bound_may_take_the_slices_own_error_off():
+    link = snsqkd.load_scenario("long-haul", {"analysis.slice_half_width_rad": 0.5})
+    truth = snsqkd.rate(link).truth
+
+    def between(counts, settings):
+        return {"phase_error_rate": (truth.centre_phase_error_rate + truth.phase_error_rate) / 2}
+
+    assert snsqkd.rate(link, bound=between).margins["phase_error_rate"] > 0
+    assert snsqkd.validate(link, bound=between, trials=50).failures["phase_error_rate"].failed == 0
+    assert snsqkd.analyze(ROOT / "tests/fixtures/format-1.h5", bound=between).margins["phase_error_rate"] is None

@@ -1,7 +1,7 @@
 """How the result of one run reads."""
 
 from snsqkd.analysis.methods import METHODS
-from snsqkd.runs.claims import CLAIMS, Check, claim_names, is_own
+from snsqkd.runs.claims import CLAIMS, Check, at_centre, claim_names, is_own
 from snsqkd.runs.conditions import conditions_of, is_measured, unmet
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
@@ -26,7 +26,7 @@ def result_view(result: Result) -> View:
     naive = [_line(result, name, check) for name, check in checks.items() if CLAIMS[name].naive]
     tables = [
         Table(scenario.name or "Run", notes=[_summary(result), *_implied_rates(result), *_traces(result)]),
-        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _scan_notes(result)),
+        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _bound_notes(result)),
     ]
     if PROTOCOLS[scenario.protocol].twin_field and result.secret:
         rows = [_line(result, name, check) for name, check in secret_checks(result).items()]
@@ -104,11 +104,14 @@ def _line(result: Result, name: str, check: Check) -> list[str]:
     return [title, stated, true, f"{margin:+.2%}", Toned("FAILS", "bad") if check.fails else Toned("holds", "good")]
 
 
-def _scan_notes(result: Result) -> list[str]:
-    if not (result.scan_bounds and all(vars(result.scan_bounds).values())):
-        return []
-    bits, error = map(shown, vars(result.scan_bounds).values())
-    return [f"The scan's key is least at n = {bits} AOPP untagged bits with a phase error rate of e = {error}."]
+def _bound_notes(result: Result) -> list[str]:
+    notes = []
+    if result.scan_bounds and all(vars(result.scan_bounds).values()):
+        bits, error = map(shown, vars(result.scan_bounds).values())
+        notes += [f"The scan's key is least at n = {bits} AOPP untagged bits with a phase error rate of e = {error}."]
+    if result.truth and (names := listed(at_centre(result.scenario.settings(), result.own_claims))):
+        notes += [f"The truth is that at the slice's centre for: {names}."]
+    return notes
 
 
 def _implied_rates(result: Result) -> list[str]:

@@ -156,17 +156,22 @@ def figures_of(found: Estimate, naive: Estimate, truth: Mapping[str, Real], *, c
     return flattened(parts | {"secret": secret, "scan_bounds": found.scan_bounds})
 
 
-def check(claim: Claim, figures: Figures, settings: Settings, own_claims: Collection[str]) -> Check:
-    """A claim of no secret bits says nothing.
+def at_centre(settings: Settings, own_claims: Collection[str]) -> list[str]:
+    """The phase error rates that are held against the errors at the slice's centre.
 
-    A proof may use any one basis. So a user's phase error rate, or that of an estimator which takes the slice's own
-    error off, is held against the errors at the slice's centre.
+    A proof may use any one basis. So these are a user's, and those of an estimator that takes the slice's error off.
     """
+    return [name for name in _AT_CENTRE if name in own_claims or coverage_of(settings.analysis).at_centre]
+
+
+def check(claim: Claim, figures: Figures, settings: Settings, own_claims: Collection[str]) -> Check:
+    """A claim of no secret bits says nothing."""
 
     def true(name: str) -> Real:
-        if name in _AT_CENTRE and (name in own_claims or coverage_of(settings.analysis).at_centre):
-            return np.minimum(figures.get(f"truth.{_AT_CENTRE[name]}", figures.get(f"truth.{name}", np.nan)), 0.5)
-        return figures.get(f"truth.{name}", np.nan)
+        value = figures.get(f"truth.{name}", np.nan)
+        if name in at_centre(settings, own_claims):  # a result of an earlier release has only the slice's rate
+            return np.minimum(figures.get(f"truth.{_AT_CENTRE[name]}", value), 0.5)
+        return value
 
     claimed = claim.formula(*(figures.get(name, np.nan) for name in claim.claimed))
     if claim.methods:

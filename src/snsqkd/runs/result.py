@@ -1,5 +1,6 @@
 """The result of a run, of an analysis or of expected values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -244,6 +245,7 @@ def checks_of(result: Result, claims: Mapping[str, Claim] | None = None) -> dict
     """A result's figures as one trial: of these claims, or of all that its protocol has."""
     settings = public_settings(result.scenario)
     figures = flattened({part: plain(getattr(result, part)) for part in _FIGURES}) | result.uncut
+    figures |= {f"truth.{name}": math.nan for name in result.unknown}
     claims = claims or {name: CLAIMS[name] for name in claims_for(settings)}
     return {name: check(claim, figures, settings, result.own_claims) for name, claim in claims.items()}
 
