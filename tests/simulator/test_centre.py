@@ -1,0 +1,48 @@
+"""The phase errors at the slice's centre."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import snsqkd
+from snsqkd.simulator.phase_errors import centre_errors
+from snsqkd.simulator.sampling.sampler import Sampler
+from support import ROOT, agree, bench
+
+WIDE = {"analysis__slice_half_width_rad": 1.4}
+
+
+def test_on_a_perfect_link_the_centre_has_no_errors_and_the_slice_has_its_own():
+    link = bench(charlie__misalignment=0, charlie__dark_count=0, bob=bench().alice.model_dump(), windows=1e6, **WIDE)
+    for truth in (snsqkd.rate(link).truth, *(snsqkd.run(link, engine=name).truth for name in ("events", "tally"))):
+        assert (truth.centre_phase_error_rate, truth.aopp_centre_phase_error_rate) == pytest.approx((0, 0), abs=1e-12)
+        assert truth.phase_error_rate == pytest.approx((1 - math.sin(1.4) / 1.4) / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("x", [0.9, -0.6])
+def test_thinned_errors_have_a_binomials_mean_and_spread(x):
+    rng, bits, trials, rate = np.random.default_rng(0), 1000, 100_000, (1 - x) / 2
+    found = centre_errors(Sampler(rng), rng.binomial(bits, (1 - 0.7 * x) / 2, trials), bits, x, 0.7)
+    variance = bits * rate * (1 - rate)
+    agree(found.mean(), bits * rate, math.sqrt(variance / trials))
+    agree(found.var(), variance, variance * math.sqrt(2 / trials))
+
+
+@pytest.mark.parametrize(
+    ("engine", "trials"), [("tally", 50_000), pytest.param("events", 5200, marks=pytest.mark.slow)]
+)
+def test_a_runs_errors_at_the_centre_have_a_binomials_spread(engine, trials):
+    """Taking the slice's share off the errors that were drawn would double it."""
+    link = bench(windows=30_000, **WIDE)
+    snsqkd.validate(link, engine=engine, trials=trials, trials_output="trials.csv", threads=1)
+    table, rate = pd.read_csv("trials.csv"), snsqkd.rate(link).truth.centre_phase_error_rate
+    z = (table["truth.centre_phase_error_rate"] - rate) * np.sqrt(table["truth.untagged_bits"] / (rate * (1 - rate)))
+    agree(z.std(), 1, 1 / math.sqrt(2 * trials))
+    assert abs(z.mean()) < 5 / math.sqrt(trials)
+
+
+def test_a_file_of_format_1_says_why_it_cannot_give_them():
+    result = snsqkd.analyze(ROOT / "tests/fixtures/format-1.h5")
+    assert result.truth.centre_phase_error_rate is None and "format 1" in result.unknown["centre_phase_error_rate"]
