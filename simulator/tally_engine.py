@@ -26,7 +26,7 @@ from .phase_errors import (
 from .probabilities import CAUSED, EMPTY, NOT_CAUSED, X_RIGHT, X_WRONG, OutcomeProbabilities
 from .sampling.sampler import ExpectedValues, share
 
-_LONE = (ALICE_ALONE, BOB_ALONE)
+_LONE = [ALICE_ALONE, BOB_ALONE]
 # A lone sender's heralds come in seven classes: the three kinds tagged, the same untagged, and those of more photons.
 TAGGED, UNTAGGED, _SEVERAL = slice(0, 3), slice(3, 6), 6
 # Bob's 1s are wrong when neither sent and right when Alice did. His 0s are wrong when both sent and right when he did.
@@ -34,6 +34,7 @@ _WRONG, _RIGHT = range(2)
 _ONE_CODES, _ZERO_CODES = [BOB_BIT, ALICE_BIT + BOB_BIT], [ALICE_BIT, 0]
 # The truth of pairing needs the right bits in classes: hidden and untagged, only untagged, only hidden, and neither.
 _BOTH, _ONLY_UNTAGGED, _ONLY_HIDDEN, _NEITHER = range(4)
+_EACH_PAIR = [[pair] for pair in range(PAIRS)]
 # The pairs of choices that estimation counts, in pools. It reads only the sum of each (see `analysis.counts`).
 _COUNTED_POOLS = [
     [pair_of(VACUUM, VACUUM), pair_of(VACUUM, NOT_SENDING), pair_of(NOT_SENDING, VACUUM)],
@@ -56,54 +57,46 @@ def draw_outcome(
     `details` asks for all the tables and truth of a single run. Without it, `sifted` is fit only for making `Counts`.
     `announced` is whole either way, and is drawn when it is first read.
     """
-    draw = draw_sifted if details else _draw_counted
-    sifted = draw(sampler, probabilities, settings, np.full(trials, settings.windows))
+    pools = _EACH_PAIR if details else _COUNTED_POOLS
+    sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows), pools)
     outcome = draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
     return replace(outcome, announced=deferred_announced(sampler, probabilities, settings, sifted, whole=details))
 
 
 def draw_sifted(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sizes: Column
+    sampler: ExpectedValues,
+    probabilities: OutcomeProbabilities,
+    settings: Settings,
+    sizes: Column,
+    pools: list[list[int]] = _EACH_PAIR,
 ) -> Sifted:
-    """The first half: what is sent and heralded in stretches of `sizes` windows, be they whole runs or parts of one."""
-    sent = sampler.multinomial(sizes, settings.pair_chances)
-    fraction, rates = settings.slice_fraction, probabilities.heralded.sum(axis=1)
-    x_sent = sampler.binomial(sent[WEAK_PAIR], fraction)
-    windows = [*sent, x_sent]
-    windows[WEAK_PAIR] = sent[WEAK_PAIR] - x_sent
-    given = [*rates[:PAIRS], share(rates[X_RIGHT] + rates[X_WRONG], fraction)]
-    given[WEAK_PAIR] = share(rates[WEAK_PAIR], 1 - fraction)
-    *heralded, x_heralded = (sampler.binomial(n, np.minimum(p, 1)) for n, p in zip(windows, given, strict=True))
-    x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], rates[X_RIGHT] + rates[X_WRONG]))
-    table = np.array(heralded)
-    table[WEAK_PAIR] += x_heralded
-    return Sifted(sent.reshape(*BY_CHOICES, -1), table.reshape(*BY_CHOICES, -1), x_sent, x_heralded, x_errors)
+    """The first half: what is sent and heralded in stretches of `sizes` windows, be they whole runs or parts of one.
 
-
-def _draw_counted(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sizes: Column
-) -> Sifted:
-    """As much of `draw_sifted` as estimation reads, with the same distribution and fewer than half the draws.
-
-    In the tables, the first pair of each pool holds the pool's sum, and every other entry is 0.
+    The first pair of each pool holds the pool's sum, and every other entry is 0. Fewer pools take fewer draws.
     """
-    chances, rates = settings.pair_chances, probabilities.heralded.sum(axis=1)
-    weights = [sum(chances[pair] for pair in pool) for pool in _COUNTED_POOLS]
-    x_weight, x_rate = chances[WEAK_PAIR] * settings.slice_fraction, rates[X_RIGHT] + rates[X_WRONG]
-    uncounted = sum(chances[pair] for pair in range(PAIRS) if not any(pair in pool for pool in _COUNTED_POOLS))
-    *pooled, x_sent, _ = sampler.multinomial(sizes, [*weights, x_weight, np.maximum(uncounted - x_weight, 0)])
-    sent, heralded = np.zeros((2, PAIRS, *x_sent.shape), x_sent.dtype)
-    for pool, weight, windows in zip(_COUNTED_POOLS, weights, pooled, strict=True):
-        rate = share(sum(chances[pair] * rates[pair] for pair in pool), weight)
+    fraction, rates = settings.slice_fraction, probabilities.heralded.sum(axis=1)
+    chances = [*settings.pair_chances, settings.pair_chances[WEAK_PAIR] * fraction]  # the last is of the X windows
+    clicking = [chances[pair] * rates[pair] for pair in range(PAIRS)]
+    clicking.append(chances[WEAK_PAIR] * (rates[X_RIGHT] + rates[X_WRONG]))
+    chances[WEAK_PAIR] = chances[WEAK_PAIR] * (1 - fraction)
+    pools = [*pools, [PAIRS]]
+    weights = [sum(chances[pair] for pair in pool) for pool in pools]
+    unpooled = sum(chances[pair] for pair in range(PAIRS) if not any(pair in pool for pool in pools))
+    *pooled, _ = sampler.multinomial(sizes, [*weights, unpooled])
+    sent, heralded = tables = np.zeros((2, PAIRS + 1, *pooled[0].shape), pooled[0].dtype)
+    for pool, weight, windows in zip(pools, weights, pooled, strict=True):
+        rate = share(sum(clicking[pair] for pair in pool), weight)
         sent[pool[0]], heralded[pool[0]] = windows, sampler.binomial(windows, np.minimum(rate, 1))
-    x_heralded = sampler.binomial(x_sent, np.minimum(share(x_rate, settings.slice_fraction), 1))
-    x_errors = sampler.binomial(x_heralded, share(rates[X_WRONG], x_rate))
-    return Sifted(sent.reshape(*BY_CHOICES, -1), heralded.reshape(*BY_CHOICES, -1), x_sent, x_heralded, x_errors)
+    x_errors = sampler.binomial(heralded[PAIRS], share(rates[X_WRONG], rates[X_RIGHT] + rates[X_WRONG]))
+    if [WEAK_PAIR] in pools:
+        tables[:, WEAK_PAIR] += tables[:, PAIRS]
+    by_choices = tables[:, :PAIRS].reshape(2, *BY_CHOICES, -1)
+    return Sifted(by_choices[0], by_choices[1], sent[PAIRS], heralded[PAIRS], x_errors)
 
 
 def draw_key(
     sampler: ExpectedValues,
-    probabilities: OutcomeProbabilities,
+    probabilities: OutcomeProbabilities | None,
     settings: Settings,
     sifted: Sifted,
     details: bool,
@@ -113,7 +106,8 @@ def draw_key(
 ) -> Outcome:
     """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail.
 
-    `drawn` has the classes of each lone sender's heralds, if `draw_photons` has sorted them already.
+    `drawn` has the classes of each lone sender's heralds, if `draw_photons` has sorted them already. Without
+    `probabilities`, or their entropy, there is no truth.
     """
     heralded = sifted.heralded.reshape(PAIRS, -1)
     drawn = drawn or _lone_senders(sampler, probabilities, sifted)
@@ -129,7 +123,7 @@ def draw_key(
     grouped, grouped_pairs = _grouped(sampler, ones, zeros, lone, settings.analysis.two_way)
     bits = _by_code(np.concatenate([ones, zeros]), [*_ONE_CODES, *_ZERO_CODES])
     key = KeyTables(bits, _by_code(aopp, _ZERO_CODES, _ONE_CODES), grouped)
-    if probabilities.entropy is None:
+    if probabilities is None or probabilities.entropy is None:
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp[_RIGHT, _RIGHT], grouped_pairs, details)
     if by_photons:
@@ -145,17 +139,14 @@ def draw_photons(
     return drawn, _photon_numbers(sampler, probabilities, sifted, drawn)
 
 
-def _lone_senders(sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted) -> list[Column]:
-    heralded = sifted.heralded.reshape(PAIRS, -1)
-    return [_lone_classes(sampler, probabilities, side, heralded[pair]) for side, pair in enumerate(_LONE)]
-
-
-def _lone_classes(sampler: ExpectedValues, probabilities: OutcomeProbabilities, side: int, heralded: Count) -> Column:
-    """A lone sender's heralds in their seven classes, or in one when no truth is drawn."""
-    if probabilities.entropy is None:
-        return np.array([heralded])
-    untagged, several = probabilities.untagged[side], probabilities.heralded[_LONE[side], 2:].sum(axis=0)
-    return sampler.multinomial(heralded, [*np.maximum(probabilities.lone[side] - untagged, 0), *untagged, several])
+def _lone_senders(sampler: ExpectedValues, table: OutcomeProbabilities | None, sifted: Sifted) -> list[Column]:
+    """Each lone sender's heralds in their seven classes, or in one when no truth is drawn."""
+    heralded = sifted.heralded.reshape(PAIRS, -1)[_LONE]
+    if table is None or table.entropy is None:
+        return list(heralded[:, None])
+    several = table.heralded[_LONE, 2:].sum(axis=1, keepdims=True)
+    chances = np.concatenate([np.maximum(table.lone - table.untagged, 0), table.untagged, several], axis=1)
+    return [sampler.multinomial(*own) for own in zip(heralded, chances, strict=True)]
 
 
 def _pairing_classes(lone: Column) -> Column:
