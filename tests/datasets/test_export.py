@@ -1,9 +1,12 @@
 import hashlib
 import json
+import re
+import shutil
 import subprocess
 import sys
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -115,7 +118,7 @@ def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, fa
 
     def fails_once(*arguments):
         calls.append(arguments)
-        if len(calls) == (5 if failing == "write" else 20):  # by then some old files have gone, and new ones come
+        if len(calls) == (25 if failing == "write" else 20):  # the size is known; or old files have gone, and new come
             raise OSError(28, "No space left on device")
         return works(*arguments)
 
@@ -123,6 +126,35 @@ def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, fa
     with pytest.raises(OSError, match="No space"):
         snsqkd.export(small_file, output="data", format="npz", stop=50_000, force=True, threads=threads)
     assert contents("data") == before
+
+
+@pytest.mark.parametrize("form", READERS)
+@pytest.mark.parametrize(
+    ("link", "changes", "options"),
+    [
+        ("noisy-bench", {"windows": 3e6, "analysis.exclude": [[1e6, 2e6]]}, {"start": 500_000}),
+        ("tracked-link", {"windows": 1e9}, {}),
+    ],
+)
+def test_an_export_foretells_its_size(caplog, form, link, changes, options):
+    snsqkd.simulate(snsqkd.load_scenario(link, changes), output="run.h5")
+    with caplog.at_level("INFO", "snsqkd"):
+        files = snsqkd.export("run.h5", output="data", format=form, **options).files
+    size, largest = re.search(r"Expect about (\S+) MB of tables, of which (\w+)", caplog.text).groups()
+    sizes = [about["bytes"] for about in files.values()]
+    assert 1e6 * float(size) == pytest.approx(sum(sizes), rel=0.2)
+    assert files[f"{largest}.{form}"]["bytes"] > 0.8 * max(sizes)
+
+
+def test_an_export_that_the_disk_cannot_hold_is_refused(monkeypatch):
+    """The file is small, but it stands for billions of reference rows."""
+    dark = {"windows": 1e13, "distance_km": 1200, "charlie.dark_count": 1e-11}
+    snsqkd.simulate(snsqkd.load_scenario("tracked-link", dark), output="run.h5")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**9))
+    message = refusal(snsqkd.export, "run.h5", output="data")
+    assert "reference_log is the largest" in message and "1 GB free" in message and "tables" in message
+    assert [path.name for path in Path().iterdir()] == ["run.h5"]
+    assert "charlie_log.csv" in snsqkd.export("run.h5", output="data", tables="charlie_log").files
 
 
 def test_threads_do_not_change_the_files(bench_file):
@@ -186,7 +218,7 @@ def test_every_key_of_a_scenario_is_either_public_or_secret():
     known = {
         "": "name protocol intensities windows clock_hz phase_levels frame tracking alice bob charlie analysis",
         "alice": "length_km loss_db_per_km extra_loss_db mu_1 mu_2 mu_z p_z p_1 p_2 p_send tolerance extinction_db "
-        "least_extinction_db patterning_tolerance",
+        "least_extinction_db patterning_tolerance sequence_offset",
         "charlie": "efficiency dark_count misalignment dead_time_windows afterpulse_probability "
         "afterpulse_delay_windows phase_jitter_rad channels delay_s "
         "phase_rate_rad_per_s phase_rate_time_s timing_jitter_s",

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import closing
 from pathlib import Path
 
 import duckdb
@@ -12,8 +13,10 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
+from pyarrow.parquet import read_metadata
 
 import snsqkd
+from snsqkd.datasets.sinks import SINKS
 from support import ROOT, refusal
 
 READERS = {
@@ -24,18 +27,40 @@ READERS = {
 }
 
 
-def test_every_parquet_reader_gets_the_exported_values():
-    """The windows and times are far apart, since fastparquet misread differences of more than 28 bits."""
-    link = snsqkd.load_scenario("long-haul", {"windows": 1e13, "distance_km": 900, "charlie.dark_count": 0})
-    snsqkd.simulate(link, output="run.h5")
+@pytest.mark.parametrize(
+    ("changes", "window_encoding"),
+    [
+        ({"windows": 1e13, "distance_km": 900, "charlie.dark_count": 0}, "PLAIN"),
+        ({"windows": 2e10, "distance_km": 350, "analysis.exclude": [[4e8, 1.9e10]]}, "DELTA_BINARY_PACKED"),
+    ],
+)
+def test_every_parquet_reader_gets_the_exported_values(changes, window_encoding):
+    """Some windows and times are far apart, since fastparquet misread differences of more than 28 bits."""
+    snsqkd.simulate(snsqkd.load_scenario("long-haul", changes), output="run.h5")
     for form in ("npz", "parquet"):
         snsqkd.export("run.h5", output=form, format=form, clock_hz=1e9)
     assert np.diff(np.load("npz/charlie_log.npz")["window"]).max() > 2**32
+    assert window_encoding in read_metadata("parquet/charlie_log.parquet").row_group(0).column(0).encodings
     for path in Path("npz").glob("*.npz"):
         for reader, read in READERS.items():
             table = read(f"parquet/{path.stem}.parquet")
             for name, values in np.load(path).items():
                 np.testing.assert_array_equal(table[name].to_numpy(), values, f"{reader} {path} {name}", strict=True)
+
+
+def test_every_parquet_reader_gets_differences_of_any_width_and_groups_of_any_length():
+    rng, pieces = np.random.default_rng(1), [np.ones(2000, np.uint64)]
+    for bits in range(1, 34):
+        steps = rng.integers(0, 2**bits, rng.choice([1, 2, 33, 129, 257, 300]), np.uint64)
+        pieces += [steps, np.array([0, 2**bits - 1] * 20, np.uint64)]
+    window = np.cumsum(np.concatenate(pieces))
+    codes = {kind.__name__: rng.integers(0, 256, len(window)).astype(kind) for kind in (np.uint8, np.int8)}
+    with closing(SINKS["parquet"](Path("table.parquet"))) as sink:
+        for rows in np.split(np.arange(len(window)), np.cumsum([len(piece) for piece in pieces])):
+            sink.write({name: column[rows] for name, column in ({"window": window} | codes).items()})
+    for reader, read in READERS.items():
+        for name, column in ({"window": window} | codes).items():
+            np.testing.assert_array_equal(read("table.parquet")[name].to_numpy(), column, reader, strict=True)
 
 
 def test_every_parquet_reader_gets_an_ensembles_values():

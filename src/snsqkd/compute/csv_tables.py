@@ -1,7 +1,7 @@
 """Writing CSV. Every table that the package writes as CSV is made here.
 
 A table with text goes through Python's `csv` module. A long one of numbers goes through a kernel, which lets threads
-share the work, and on one thread writes whole numbers 40 times as fast as that module.
+share the work, and on one thread writes our logs four times as fast as pyarrow's CSV writer.
 """
 
 import csv

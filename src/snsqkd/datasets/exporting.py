@@ -36,8 +36,10 @@ from snsqkd.scenarios.loading.files import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
+from snsqkd.scenarios.timing import windows_per_interval
 
 from .export_contents import Contents, check_clock, chosen_tables, earlier_files
+from .export_size import Sample, check_room
 from .paper_rows import paper_table
 from .phase_tables import time_tags, tracking_tables
 from .sinks import SINKS
@@ -54,6 +56,7 @@ from .tables import (
 )
 
 _log = logging.getLogger(__name__)
+_SAMPLE_ROWS = 2**14  # from which the size is foretold
 _Totals = dict[str, dict[str, float]]  # the tables of counts, by their names
 # The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
 SECRETS = (
@@ -117,23 +120,43 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
         _log.warning(f"Do not use the column phase_error of the truth table: {why}.")
     own_run = {"windows": stop - start, "analysis.exclude": exclusions_in_range(scenario, start, stop)}
     public, counts = load_scenario(scenario, dict.fromkeys(_NOT_EXPORTED) | own_run), _Totals()
+    kept = kept_windows(public).moved(start)
     with new_folder(folder, force=force, stale=stale) as stage:
-        blocks = _blocks(events, start, stop, kept_windows(public).moved(start), blind, pool)
+        rows = float(np.diff(events.rows_before(np.column_stack(kept))).sum())
+        samples = _samples(events, scenario, range(start, stop), rows, chosen)
+        check_room(samples, chosen, stage, asked.form, 0 if chosen.isdisjoint(PAIR_TABLES) else rows)
+        blocks = _blocks(events, start, stop, kept, blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tracking = tracking_tables(scenario, streams_of(scenario), start, stop, chosen)
             tables = write_tables(chain([drift], pieces, tracking), chosen, stage, asked.form, pool)
         for name, values in counts.items():
-            rows = [("name", "value"), *values.items()]
-            (stage / f"{name}.csv").write_text(csv_text(rows), encoding="utf-8", newline="")
+            lines = [("name", "value"), *values.items()]
+            (stage / f"{name}.csv").write_text(csv_text(lines), encoding="utf-8", newline="")
         save_scenario(public, stage / "scenario.toml")
-        paths = sorted(stage.iterdir())
-        described = zip(paths, pool.local_map(describe_file, paths), strict=True)
-        files = {path.name: about | tables.get(path.stem, {}) for path, about in described}
+        files = {path.name: describe_file(path, tables) for path in sorted(stage.iterdir())}
         shown = public if blind else scenario
         manifest = Manifest(shown, shown.seed, versions()["snsqkd"], asked.form, start, stop, blind, files)
         (stage / MANIFEST).write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
     return manifest
+
+
+def _samples(events: EventReader, scenario: Scenario, span: range, rows: float, chosen: set[str]) -> Iterator[Sample]:
+    """From the middle of these windows, of which the kept ones have about so many `rows`."""
+    first, last = events.rows_before(np.array([span.start, span.stop]))
+    around = events.window_of_row((first + last) / 2 + np.array([-_SAMPLE_ROWS, _SAMPLE_ROWS]) / 2)
+    start, stop = np.clip(around.astype(np.int64), span.start, span.stop).tolist() if rows else (0, 0)
+    blocks = list(_blocks(events, start, stop, Kept.all_of(start, stop), False, Pool()))
+    found = sum(len(block.window) for block in blocks)
+    scale = rows / max(found, 1) if last - first > _SAMPLE_ROWS else 1
+    pieces = _pieces(iter(blocks), scenario, pairing_of(events), chosen, {}, Pool())
+    yield Sample((piece for piece in pieces if "silent_windows" not in piece), scale)  # which does not grow
+    if "drift" in chosen:
+        yield Sample([{"drift": drift_table(scenario, spread_windows(span.start, span.stop)[::50])}], 50)
+    if scenario.tracking:
+        part = span[len(span) // 2 :][: windows_per_interval(scenario) * _SAMPLE_ROWS // 4]
+        tables = tracking_tables(scenario, streams_of(scenario), part.start, part.stop, chosen)
+        yield Sample(tables, len(span) / len(part))
 
 
 def _blocks(events: EventReader, start: int, stop: int, kept: Kept, blind: bool, pool: Pool) -> Iterator[Block]:
@@ -179,7 +202,7 @@ def _pieces(
                 by_window.add(scheme.deal(with_windows, streams, block.index, key.is_bit))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
-        for zeros, ones in by_window.announced_pairs(map):
+        for zeros, ones in by_window.announced_pairs(pool.local_map):
             yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
         counted = count(total.sifted, key_tables(by_code, pool.local_map).unlabelled(), settings)
         counts["counts"] = flattened(plain(counted))

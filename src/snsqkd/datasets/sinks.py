@@ -1,11 +1,14 @@
 """Tables written piece by piece as CSV, Parquet or npz, in constant memory."""
 
+import hashlib
 import shutil
 import tempfile
 import zipfile
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,50 +16,89 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.files.parquet import arrow, parquet_writer
 
+from .manifests import sha256_of
 
-class Sink(Protocol):
+_LONG_PAUSE = 2**28  # windows
+
+
+class Sink(ABC):
     """An open table. The first `write`, which may have no rows, fixes its columns. NaN is a missing value."""
 
-    def __init__(self, path: Path) -> None: ...
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @abstractmethod
     def write(self, columns: Mapping[str, Column]) -> None: ...
+
+    @abstractmethod
     def close(self) -> None: ...
 
+    def sha256(self) -> str:
+        """Of the closed file."""
+        return sha256_of(self._path)
 
-class _Csv:
+
+class _Csv(Sink):
+    """It is hashed as it is written, since it may be too large for the system to keep until it is read again."""
+
     def __init__(self, path: Path) -> None:
-        self._file = path.open("wb")
+        super().__init__(path)
+        self._file, self._hash = path.open("wb"), hashlib.sha256()
 
     def write(self, columns: Mapping[str, Column]) -> None:
-        if not self._file.tell():
-            self._file.write(",".join(columns).encode() + b"\n")
-        self._file.writelines(csv_lines(list(columns.values())))
+        heading = b"" if self._file.tell() else ",".join(columns).encode() + b"\n"
+        for text in chain([memoryview(heading)], csv_lines(list(columns.values()))):
+            self._hash.update(text)
+            self._file.write(text)
 
     def close(self) -> None:
         self._file.close()
 
+    def sha256(self) -> str:
+        return self._hash.hexdigest()
 
-class _Parquet:
-    """Compressed with zstd. Storing differences (DELTA_BINARY_PACKED) is quicker, but fastparquet misreads them."""
+
+class _Parquet(Sink):
+    """Codes and rising windows are stored as differences, which is as small as zstd and three times as quick.
+
+    fastparquet misreads a difference of more than 28 bits. So sparse windows are stored whole, and a long pause among
+    dense ones begins a new row group.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._arrow = arrow("npz")
-        self._file = path.open("wb")
+        super().__init__(path)
+        self._arrow, self._file = arrow("npz"), path.open("wb")
         self._writer: Any = None
+        self._empty: Mapping[str, Column] = {}
 
     def write(self, columns: Mapping[str, Column]) -> None:
-        arrays = {name: self._array(column) for name, column in columns.items()}
-        if self._writer is None:
-            whole = [name for name, column in columns.items() if column.dtype.kind != "f"]
-            self._writer = parquet_writer(
-                self._file,
-                self._arrow.schema([(name, array.type, name not in whole) for name, array in arrays.items()]),
-                use_dictionary=[name for name in whole if columns[name].itemsize == 1],  # which packs them into bits
-                compression="zstd",
-                write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
-                write_batch_size=2**16,
-            )
-        if len(table := self._arrow.Table.from_arrays(list(arrays.values()), schema=self._writer.schema)):
-            self._writer.write_table(table)
+        if not len(first := next(iter(columns.values()))):
+            self._empty = columns
+            return
+        self._writer = self._writer or self._opened(columns)
+        arrays = [self._array(column) for column in columns.values()]
+        table = self._arrow.Table.from_arrays(arrays, schema=self._writer.schema)
+        pauses = 1 + np.flatnonzero(np.diff(first) >= _LONG_PAUSE if self._is_dense else False)
+        for start, stop in pairwise([0, *pauses, len(first)]):
+            self._writer.write_table(table[start:stop])
+
+    def _opened(self, columns: Mapping[str, Column]) -> Any:
+        """A writer whose encodings suit these first rows."""
+        index, whole = next(iter(columns)), [name for name, column in columns.items() if column.dtype.kind != "f"]
+        steps = np.diff(columns[index].astype(np.int64))
+        self._is_dense = len(steps) > 1000 and steps.min() >= 0 and steps.mean() < _LONG_PAUSE / 16
+        codes = [name for name in whole if columns[name].itemsize == 1]
+        fields = [(name, self._arrow.from_numpy_dtype(own.dtype), name not in whole) for name, own in columns.items()]
+        return parquet_writer(
+            self._file,
+            self._arrow.schema(fields),
+            data_page_version="1.0",  # in pages of version 2, fastparquet adds the differences up in 32 bits
+            use_dictionary=False,
+            column_encoding=dict.fromkeys(codes + [index] * int(self._is_dense), "DELTA_BINARY_PACKED"),
+            compression={name: "none" if name in whole else "zstd" for name in columns},
+            write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
+            write_batch_size=2**14,
+        )
 
     def _array(self, column: Column) -> Any:
         """Made from its bytes, since `pyarrow.array` would import pandas."""
@@ -68,15 +110,15 @@ class _Parquet:
 
     def close(self) -> None:
         with self._file:
-            if self._writer:
-                self._writer.close()
+            if self._writer or self._empty:
+                (self._writer or self._opened(self._empty)).close()
 
 
-class _Npz:
+class _Npz(Sink):
     """Columns wait in temporary files, because an array's header holds its length."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        super().__init__(path)
         self._columns: dict[str, tuple[Any, Any]] = {}
 
     def write(self, columns: Mapping[str, Column]) -> None:

@@ -38,14 +38,19 @@ class _OpenTable:
     def close(self) -> None:
         """After an error there may be threads still at work, so this waits until the current write ends."""
         with self._lock:
-            self._is_closed = True
-            self._sink.close()
+            was_closed, self._is_closed = self._is_closed, True
+            if not was_closed:
+                self._sink.close()
+
+    def finish(self) -> dict[str, Any]:
+        self.close()
+        return {"sha256": self._sink.sha256()} | self.about
 
 
 def write_tables(
     pieces: Iterable[Mapping[str, Columns]], chosen: Collection[str], folder: Path, form: str, pool: Pool
 ) -> dict[str, dict[str, Any]]:
-    """Write the chosen tables from pieces of any. Returns the rows and the columns of each."""
+    """Write the chosen tables from pieces of any. Returns the SHA-256, the rows and the columns of each."""
     tables: dict[str, _OpenTable] = {}
 
     def queued() -> Iterator[_OpenTable]:
@@ -60,9 +65,10 @@ def write_tables(
 
     with ExitStack() as stack:
         deque(pool.local_map(_OpenTable.write_oldest, queued()), 0)
-    return {name: table.about for name, table in tables.items()}
+        return dict(zip(tables, pool.local_map(_OpenTable.finish, tables.values()), strict=True))
 
 
-def describe_file(path: Path) -> dict[str, Any]:
-    """Who holds it, its size and its SHA-256."""
-    return {"held_by": HOLDERS[path.stem], "bytes": path.stat().st_size, "sha256": sha256_of(path)}
+def describe_file(path: Path, tables: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Who holds it, its size, and what `write_tables` said of it or else its SHA-256."""
+    about = tables.get(path.stem) or {"sha256": sha256_of(path)}
+    return {"held_by": HOLDERS[path.stem], "bytes": path.stat().st_size} | about

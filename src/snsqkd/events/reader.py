@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 import h5py
 import numpy as np
 
+from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.pool import Mapper
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_EVENT_FILE_BYTES, MAX_TEXT_BYTES
@@ -99,6 +100,14 @@ class EventReader:
     @property
     def block_count(self) -> int:
         return len(self._ends) - 1
+
+    def rows_before(self, windows: Column) -> Array:
+        """About how many rows lie before each of these windows, without reading any."""
+        return np.interp(windows, self._ends[:, 0], self._ends[:, 1])
+
+    def window_of_row(self, rows: Array) -> Array:
+        """The inverse of `rows_before`."""
+        return np.interp(rows, self._ends[:, 1], self._ends[:, 0])
 
     def close(self) -> None:
         self._file.close()

@@ -5,6 +5,7 @@ They take an open file, since pyarrow would take a path with a colon for a URI.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -25,7 +26,10 @@ def arrow(otherwise: str = "") -> Any:
 
 
 def parquet_writer(file: BinaryIO, schema: Any, **options: Any) -> Any:
-    return arrow().parquet.ParquetWriter(file, schema, write_page_checksum=True, **options)
+    writer = arrow().parquet.ParquetWriter
+    if "max_rows_per_page" in signature(writer).parameters:  # newer releases cut small pages, which is slower
+        options["max_rows_per_page"] = 2**18
+    return writer(file, schema, write_page_checksum=True, **options)
 
 
 @contextmanager
