@@ -4,9 +4,11 @@ They are short, bright and badly aligned, so that a few million windows show a 5
 the sides are unequal, the sources drift up to their tolerance, and Eve filters and gates in step with the drift.
 """
 
+import math
 import tomllib
 
 import numpy as np
+from scipy.signal import convolve2d
 
 BASE = """
 windows = 3_000_000
@@ -141,6 +143,30 @@ def measurement(rng, photons=4, size=1, noise=0.6, **more):
             found[name].append(matrix.real.tolist())
             found[f"{name}_imag"].append(matrix.imag.tolist())
     return found | more
+
+
+def on_photons(matrix, n):
+    """Sym^n: a one-photon matrix acting on each of n photons. It is the n-th power of its generating polynomial."""
+    power = np.ones((1, 1))
+    for _ in range(n):
+        power = convolve2d(power, matrix)
+    norms = np.sqrt([math.comb(n, k) for k in range(n + 1)])
+    return power / np.outer(norms, norms)
+
+
+def honest_matrices(link, photons=18):
+    """A loaded scenario's fibres and detectors, as one measurement."""
+    arms = np.sqrt([link.bob.transmittance, link.alice.transmittance])
+    v, (d_1, d_2), lists = 1 - 2 * link.charlie.misalignment, link.charlie.dark_counts, {"first": [], "second": []}
+    one, two = (
+        efficiency / 2 * np.outer(arms, arms) * [[1, sign * v], [sign * v, 1]]
+        for efficiency, sign in zip(link.charlie.efficiencies, (1, -1), strict=True)
+    )
+    for n in range(photons + 1):
+        neither = (1 - d_1) * (1 - d_2) * on_photons(np.eye(2) - one - two, n)
+        lists["first"].append((1 - d_2) * on_photons(np.eye(2) - two, n) - neither)
+        lists["second"].append((1 - d_1) * on_photons(np.eye(2) - one, n) - neither)
+    return lists
 
 
 _rng = np.random.default_rng(0)

@@ -4,39 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from scipy.signal import convolve2d
 
 import snsqkd
-from bright_links import bright_link
+from bright_links import bright_link, honest_matrices
 from plain.link import pattern_value
 from snsqkd.scenarios.drift.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift.variables import TURN
 from support import bench, counts_and_truth, reference, refusal
 
 HALF = [[0.5, 0.5], [0.5, 0.5]]
-
-
-def on_photons(matrix, n):
-    """Sym^n: a one-photon matrix acting on each of n photons. It is the n-th power of its generating polynomial."""
-    power = np.ones((1, 1))
-    for _ in range(n):
-        power = convolve2d(power, matrix)
-    norms = np.sqrt([math.comb(n, k) for k in range(n + 1)])
-    return power / np.outer(norms, norms)
-
-
-def honest_matrices(link, photons=18):
-    arms = np.sqrt([link.bob.transmittance, link.alice.transmittance])
-    v, (d_1, d_2), lists = 1 - 2 * link.charlie.misalignment, link.charlie.dark_counts, {"first": [], "second": []}
-    one, two = (
-        efficiency / 2 * np.outer(arms, arms) * [[1, sign * v], [sign * v, 1]]
-        for efficiency, sign in zip(link.charlie.efficiencies, (1, -1), strict=True)
-    )
-    for n in range(photons + 1):
-        neither = (1 - d_1) * (1 - d_2) * on_photons(np.eye(2) - one - two, n)
-        lists["first"].append((1 - d_2) * on_photons(np.eye(2) - two, n) - neither)
-        lists["second"].append((1 - d_1) * on_photons(np.eye(2) - one, n) - neither)
-    return lists
 
 
 @pytest.mark.parametrize(
