@@ -1,12 +1,14 @@
 """A user's bound: a function of the counts and the settings, whose claims replace those of the estimator."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import is_dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from snsqkd.compute.arrays import Real
-from snsqkd.events.announced import each
+from snsqkd.events.announced import Deferred, each
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.users_code import users_code
 from snsqkd.scenarios.settings import Settings
@@ -103,11 +105,9 @@ def _call(bound: Bound, counts: Counts, settings: Settings) -> dict[str, Real]:
     if vectorized and not candidates:
         claims = dict(_answer(bound, each(as_floats, counts), settings))
     else:
-        answers = []
-        for k in range(size):
-            one_run = _entry(counts, k)
-            given = each(as_floats, one_run) if vectorized else one_run
-            answers.append(_answer(bound, given, _entry(settings, k) if candidates else settings))
+        runs = [each(as_floats, run) if vectorized else run for run in _entries(counts, size)]
+        links = _entries(settings, size) if candidates else [settings] * size
+        answers = [_answer(bound, *given) for given in zip(runs, links, strict=True)]
         names = dict.fromkeys(name for answer in answers for name in answer)
         claims = {name: [np.ravel(answer.get(name, np.nan)) for answer in answers] for name in names}
     return {name: _numbers(name, values, size).reshape(shape) for name, values in claims.items()}
@@ -119,9 +119,20 @@ def _shape(value: Counts | Settings) -> tuple[int, ...]:
     return np.broadcast_shapes(*shapes)
 
 
-def _entry(value: Any, k: int) -> Any:
-    """The k-th trial or candidate, in Python's own numbers."""
-    return each(lambda part: part.item(k % part.size) if isinstance(part, np.ndarray) else part, value)
+def _entries(value: Any, size: int) -> list[Any]:
+    """Counts or settings as a list of their trials or candidates, in Python's own numbers."""
+    if isinstance(value, np.ndarray):
+        return list(np.broadcast_to(value.ravel(), size).tolist())
+    if isinstance(value, Deferred):
+        tables = cache(lambda: _entries(value.table(), size))
+        return [Deferred(partial(lambda k: tables()[k], k)) for k in range(size)]
+    if is_dataclass(value) and not isinstance(value, type):
+        return [type(value)(**parts) for parts in _entries(vars(value), size)]
+    if value and isinstance(value, list):
+        return [list(row) for row in zip(*(_entries(part, size) for part in value), strict=True)]
+    if value and isinstance(value, dict):
+        return [dict(zip(value, row, strict=True)) for row in _entries(list(value.values()), size)]
+    return [value] * size
 
 
 def _answer(bound: Bound, counts: Counts, settings: Settings) -> Mapping[str, Any]:

@@ -157,6 +157,7 @@ def test_the_table_is_not_drawn_for_a_bound_that_does_not_read_it(monkeypatch):
     assert found.failures["untagged_bits"].margin.trials == 5
 
 
+@pytest.mark.slow
 def test_rare_failures_in_the_table_are_measured():
     link = bench(**UNEVEN, windows=1e6)
     mean = snsqkd.rate(link).counts.announced.fringe_clicks[2][1]

@@ -1,10 +1,9 @@
 """The table of announcements: all that is public about a run before its raw key is touched."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, is_dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING
 
 from .block import FIRST, SECOND
 
+_NUMBERS = np.ndarray | np.number | int | float
 _DIGITS = "01203"  # of each choice. Outside Z windows, not sending is announced as vacuum
 _OUTSIDE_Z = [pair for pair in product(range(CHOICE_COUNT), repeat=2) if min(pair) < NOT_SENDING]
 NAMES = tuple(sorted({_DIGITS[alice] + _DIGITS[bob] for alice, bob in _OUTSIDE_Z}))
@@ -69,27 +69,32 @@ def announced_of(pairs: dict[str, Column], fringe: Column) -> Announced:
 class Deferred(Announced):
     """A table that is worked out when it is first read. Most bounds never read it, and their trials stay fast."""
 
-    table: Callable[[], Announced]
+    _make: Callable[[], Announced]
 
     def __init__(self, make: Callable[[], Announced]) -> None:
-        object.__setattr__(self, "table", cache(make))
+        object.__setattr__(self, "_make", make)
 
     def __getattribute__(self, name: str) -> Any:
         return getattr(self.table(), name) if name in Announced.__annotations__ else super().__getattribute__(name)
 
+    def table(self) -> Announced:
+        if "_table" not in vars(self):
+            vars(self)["_table"] = self._make()
+        return cast(Announced, vars(self)["_table"])
+
 
 def each(change: Callable[..., Any], *alike: Any) -> Any:
     """Counts, tallies or settings like these, in which each number or array is `change` of theirs."""
-    first = alike[0]
-    if isinstance(first, int | float | np.ndarray | np.number):
+    if (first := alike[0]) is None:
+        return None
+    if isinstance(first, _NUMBERS):
         return change(*alike)
     if isinstance(first, dict):
-        return {name: each(change, *(own[name] for own in alike)) for name in first}
+        return {name: each(change, *[own[name] for own in alike]) for name in first}
     if isinstance(first, list):
         return [each(change, *entries) for entries in zip(*alike, strict=True)]
     if isinstance(first, Deferred):
         return Deferred(lambda: each(change, *(own.table() for own in alike)))
     if is_dataclass(first) and not isinstance(first, type):
-        names = [part.name for part in fields(first)]
-        return replace(first, **{name: each(change, *(getattr(own, name) for own in alike)) for name in names})
+        return type(first)(**each(change, *map(vars, alike)))
     return first

@@ -108,6 +108,10 @@ def row_of(values: Mapping[str, Any], prefix: str = "") -> Row:
 
 def plain(value: Any) -> Any:
     """Plain Python values. NaN and infinity become None, and an array of one trial becomes its entry."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, Scenario):
         return value.to_dict()
     if isinstance(value, Counts):  # a result keeps the whole table beside its counts
@@ -116,11 +120,7 @@ def plain(value: Any) -> Any:
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         return {name: plain(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def flattened(value: Any, prefix: str = "") -> dict[str, Any]:
