@@ -1,6 +1,6 @@
 """The two strings that error correction starts from: the raw keys, or what AOPP leaves of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -52,15 +52,22 @@ def aopp_strings(blocks: Sequence[RawBits], streams: Streams, pool: Pool, scheme
         places: Column = np.arange(starts[index], starts[index + 1], dtype=item)
         return scheme.deal(places << LABEL_SHIFT | blocks[index].codes(), streams, index)
 
-    coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
     with scheme(streams) as pairing, pool.bar(2 * starts[-1], "keeping bits", "bits") as bar:
         for key in pool.local_map(dealt, range(len(blocks))):
             pairing.add(key)
             bar.update(int(key.bits.sum()))
-        for zeros, ones in pairing.announced_pairs(pool.local_map):
-            kept = np.empty(len(zeros), np.uint8)
-            parts.append(kept[: _keep(zeros, ones, coins.random_raw(len(zeros)) < 2**63, kept)])
-            bar.update(2 * len(zeros))
+        return kept_strings(pairing.announced_pairs(pool.local_map), streams, bar.update)
+
+
+def kept_strings(
+    pairs: Iterable[tuple[Column, Column]], streams: Streams, advance: Callable[[int], object] = int
+) -> Strings:
+    """From batches of Bob's 0s beside his 1s. A coin decides which bit of a surviving pair is kept."""
+    coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
+    for zeros, ones in pairs:
+        kept = np.empty(len(zeros), np.uint8)
+        parts.append(kept[: _keep(zeros, ones, coins.random_raw(len(zeros)) < 2**63, kept)])
+        advance(2 * len(zeros))
     return _joined(parts)
 
 

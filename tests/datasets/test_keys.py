@@ -61,7 +61,7 @@ def test_two_equal_keys_from_an_event_file(run, method, estimator):
     changes = {"analysis.estimator": estimator}
     made = snsqkd.distill(run[0], output="keys", method=method, changes=changes)
     check_keys(made)
-    assert made.result == snsqkd.analyze(run[0], changes=changes)
+    assert made.result == snsqkd.analyze(run[0], changes=changes | {"analysis.method": method})
     assert made.secret == getattr(made.result.secret, method) and made.warnings == []
 
 
@@ -81,6 +81,7 @@ def test_the_strings_are_those_of_export_and_logs_give_keys_too(run):
     made = snsqkd.distill("lab", output="keys", changes={"analysis.estimator": "joint"})
     check_keys(made)
     assert made.result.truth is None and made.result == snsqkd.analyze("lab", changes={"analysis.estimator": "joint"})
+    Path("lab/aopp_pairs.npz").unlink()
     changes = {"analysis.decoys_after_correction": True}
     made = snsqkd.distill("lab", output="keys", method="original", changes=changes, force=True)
     check_keys(made, 3 * math.log2(made.bits + 1))

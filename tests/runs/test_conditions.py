@@ -86,7 +86,7 @@ def test_the_statement_has_a_papers_figures_and_every_condition_of_the_proof():
     result = snsqkd.rate("field-link")
     statement, counts = security_statement(result), result.counts
     for words in (
-        "bits is expected from 5e+12 simulated windows",
+        "bits is expected from 5e+12 windows of the simulated",
         "450 km (90 dB)",
         "5,000 s",
         f"{int(result.key_bits.aopp_scan) / 5000:.4g} bit/s",

@@ -7,7 +7,7 @@ from typing import Any
 from snsqkd.analysis.methods import MethodName, with_method
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
-from snsqkd.datasets.keys import Distillation, distill_keys
+from snsqkd.datasets.keys import Distillation, GivenPairs, distill_keys
 from snsqkd.events.block import BlockSource
 from snsqkd.events.reader import is_event_file
 from snsqkd.events.tallies import Outcome
@@ -70,12 +70,14 @@ def distill(
     path, folder = expanded(source), expanded(output)
     with open_pool(threads, None, progress) as pool:
 
-        def keys_of(records: BlockSource, result_of: Callable[[Outcome], Result]) -> Distillation:
-            return distill_keys(records, lambda found: with_bound(result_of(found), bound), folder, force, pool)
+        def keys_of(
+            records: BlockSource, result_of: Callable[[Outcome], Result], pairs: GivenPairs = None
+        ) -> Distillation:
+            return distill_keys(records, lambda found: with_bound(result_of(found), bound), folder, force, pool, pairs)
 
         if path.is_dir():
             with open_logs(path, scenario, changes) as logs:
-                return keys_of(logs, logs.result)
+                return keys_of(logs, logs.result, logs.announced.pairs if logs.announced else None)
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."

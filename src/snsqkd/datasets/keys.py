@@ -11,7 +11,7 @@ import numpy as np
 from snsqkd.analysis.diagnosis import IMPOSSIBLE
 from snsqkd.analysis.distillation.memory import longest_convolution
 from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length, reconcile
-from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, raw_strings
+from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, kept_strings, raw_strings
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.sifting import sift
@@ -25,13 +25,16 @@ from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, new_folder
 from snsqkd.runs.certifying import FinalKey, write_certificate
+from snsqkd.runs.conditions import objections, pairs_before_original
 from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import Result, secret_checks
+from snsqkd.runs.running import changes_of_events
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 
+GivenPairs = Callable[[], tuple[Column, Column]] | None  # Bob's 0s beside his 1s
 SUMMARY = "summary.json"
 FOR_STUDY = (
     "These keys are for study. Their randomness comes from a seed and the channel is not authenticated, "
@@ -120,7 +123,11 @@ class Distillation(Record):
             result: From `run` or `analyze`.
         """
         mine, other = ((r.counts.raw_bits, r.counts.raw_errors, r.counts.x_errors) for r in (self.result, result))
-        return mine == other
+        analyses = {(r.scenario.analysis.exclude, r.scenario.settings().guard_windows) for r in (self.result, result)}
+        if len(analyses) == 1 or result.engine not in ("events", "windows"):
+            return mine == other
+        # They keep different windows, so their counts differ. But a simulation's events follow from its scenario.
+        return result.engine == self.result.engine and not changes_of_events(self.scenario, result.scenario)
 
 
 def distill_keys(
@@ -129,10 +136,16 @@ def distill_keys(
     folder: Path,
     force: bool,
     pool: Pool,
+    announced: GivenPairs = None,
 ) -> Distillation:
-    """Post-process a run as `analyze` does, and go on to the keys. `result_of` estimates from the run's tallies."""
+    """Post-process a run as `analyze` does, and go on to the keys. `result_of` estimates from the run's tallies.
+
+    Where the run's pairs were `announced`, that function gives them once the run is read.
+    """
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
+    if announced and (broken := pairs_before_original(source.scenario, "the folder has aopp_pairs")):
+        raise InputError(f"{broken['one_pairing']}. Or if they were never announced, remove that table.")
     method = source.scenario.analysis.method
     streams, paired = streams_of(source.scenario), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
@@ -141,7 +154,10 @@ def distill_keys(
         overhead = float(overhead_bits(result.counts, settings, paired))
         bits = int(getattr(result.counts, "aopp_bits" if paired else "raw_bits"))
         longest = longest_convolution(bits, min(secret, bits) if secret > 0 else 0, pool.threads, free_memory())
-        strings = aopp_strings(raw, streams, pool, pairing_of(source)) if paired else raw_strings(raw)
+        if announced:
+            strings = kept_strings([announced()], streams)
+        else:
+            strings = aopp_strings(raw, streams, pool, pairing_of(source)) if paired else raw_strings(raw)
         del raw
         found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
         errors = int(np.count_nonzero(strings.bob != found.strings.alice))
@@ -217,10 +233,7 @@ def _warnings(result: Result, method: MethodName) -> Iterator[str]:
         yield "Another method's key FAILS against the truth, and it rests on the same estimates as this one."
     if result.holds is False:
         yield "A bound FAILS against the truth, so the key's length is not justified."
-    for name, why in result.broken_assumptions.items():
-        yield f"The proof's assumption is not met ({name}): {why}."
-    for name, why in result.doubts.items():
-        yield f"Doubt ({name}): {why}."
+    yield from objections(result)
 
 
 def _write(folder: Path, strings: dict[str, Column]) -> dict[str, dict[str, Any]]:

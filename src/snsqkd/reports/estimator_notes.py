@@ -1,9 +1,9 @@
-"""What a result says of its estimator."""
+"""What a result says of its estimator, and of the conditions of its proof."""
 
 from collections.abc import Collection
 
 from snsqkd.analysis.estimation import better_estimator, estimator_of
-from snsqkd.runs.conditions import is_measured
+from snsqkd.runs.conditions import conditions_of, is_measured
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -35,6 +35,14 @@ def more_key_notes(result: Result) -> list[str]:
     return [
         note + " That is for the next run: an estimator must be fixed before the data are seen." * is_measured(result)
     ]
+
+
+def condition_notes(result: Result) -> list[str]:
+    """A line for each state of the proof's conditions. Those that are not met have their reasons elsewhere."""
+    names: dict[str, list[str]] = {"not met": [], "not checked": [], "met": []}
+    for name, (_, state, remark) in conditions_of(result).items():
+        names[state].append(f"{name} ({remark})" if remark and state != "not met" else name)
+    return [f"Conditions {state}: {', '.join(own)}." for state, own in names.items() if own]
 
 
 def flaw_cost_notes(result: Result) -> list[str]:

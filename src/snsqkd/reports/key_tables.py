@@ -3,7 +3,7 @@
 from snsqkd.analysis.methods import METHODS
 from snsqkd.datasets.keys import Distillation
 
-from .estimator_notes import estimator_notes, own_notes
+from .estimator_notes import condition_notes, estimator_notes, own_notes
 from .statement import security_statement
 from .views import TITLES, Table, Toned, View, shown, view_of
 
@@ -11,11 +11,12 @@ from .views import TITLES, Table, Toned, View, shown, view_of
 def distillation_view(made: Distillation) -> View:
     verdict, remarks = _verdict(made), [*(Toned(warning, "bad") for warning in made.warnings), *_remarks(made)]
     files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
+    conditions = condition_notes(made.result) if made.key_bits else []
     tables = [
         _correction_table(made),
         _length_table(made),
         Table("Files", ("file", "bits", "content"), files),
-        Table(made.scenario.name or "Keys", notes=[verdict, view_of(made.result).verdict, *remarks]),
+        Table(made.scenario.name or "Keys", notes=[verdict, view_of(made.result).verdict, *remarks, *conditions]),
     ]
     return View(tables, verdict, remarks)
 

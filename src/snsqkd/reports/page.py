@@ -22,7 +22,7 @@ from .kinds import KINDS
 from .plots.figures import as_svg
 from .plots.panels import panels_of
 from .sources import saved_record, subject_of
-from .views import View, tone_of, view_of
+from .views import tone_of, view_of
 
 _LONGEST_LIST = 24
 
@@ -34,10 +34,15 @@ def write_page(
     if Path(output).suffix.lower() in PLOT_SUFFIXES:
         raise InputError(f"cannot write {output}: the report is HTML. End its name in .html, and print it for a PDF.")
     target = check_output(output, force=force, text=True)
-    given, timeline, provenance = subject_of(source, threads, progress=True)
+    made = saved_record(expanded(keys)) if keys else None
+    given, timeline, provenance = subject_of(source, threads, progress=True, scenario=made.scenario if made else None)
     if KINDS[given.kind].panels is None:
         raise InputError(f"a {type(given).__name__} has no report. Give the result of run, validate, stress or sweep.")
-    record, view = _with_keys(given, keys) if keys or isinstance(given, Distillation) else (given, view_of(given))
+    if keys and not (isinstance(made, Distillation) and isinstance(given, Result) and made.is_of(given)):
+        raise InputError(f"{keys} does not hold keys of this run. Give the folder that 'distill' made of it.")
+    shown = made or given
+    record = shown.result if isinstance(shown, Distillation) else shown
+    view = run_with_keys_view(shown) if isinstance(shown, Distillation) else view_of(shown)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("page.html").read_text("utf-8")
     )
@@ -55,14 +60,6 @@ def write_page(
     )
     write_text(target, page, force=force)
     return target
-
-
-def _with_keys(record: Record, folder: PathLike | None) -> tuple[Any, View]:
-    """A run with the keys in a folder, or a distillation with its run."""
-    made = saved_record(expanded(folder)) if folder else record
-    if not isinstance(made, Distillation) or (folder and not (isinstance(record, Result) and made.is_of(record))):
-        raise InputError(f"{folder} does not hold keys of this run. Give the folder that 'distill' made of it.")
-    return made.result, run_with_keys_view(made)
 
 
 def _abridged(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.claims import CLAIMS, Check, at_centre, claim_names, is_own
-from snsqkd.runs.conditions import conditions_of, is_measured, unmet
+from snsqkd.runs.conditions import is_measured, objections, unmet
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
 from snsqkd.scenarios.attacks import attacks_in
@@ -12,9 +12,9 @@ from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.protocols import PROTOCOLS
 
-from .estimator_notes import estimator_notes, flaw_cost_notes, more_key_notes, own_notes
+from .estimator_notes import condition_notes, estimator_notes, flaw_cost_notes, more_key_notes, own_notes
 from .statement import channel_of, security_statement
-from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown, tried
+from .views import TITLES, Table, Tone, Toned, View, listed, shown, tried
 
 _HEADER = ("true", "margin", "verdict")
 
@@ -156,8 +156,8 @@ def _summary(result: Result) -> str:
 
 
 def _caveats(result: Result) -> list[str]:
-    notes: list[str] = [Toned(f"Doubt ({name}): {text}.", "doubt") for name, text in result.doubts.items()]
-    notes += assumption_notes(result.broken_assumptions, result.approximations) + estimator_notes(result.scenario)
+    notes: list[str] = [Toned(text, "doubt") for text in (*objections(result), *result.approximations)]
+    notes += estimator_notes(result.scenario)
     notes += own_notes(result.bound, result.own_claims)
     if result.outliers.declared is not None:
         true = (
@@ -183,7 +183,7 @@ def _key_table(result: Result) -> Table:
     for method, why in result.no_key.items():
         lost.setdefault(why, []).append(TITLES[method])
     notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
-    notes += _method_notes(result) + _security_notes(result)
+    notes += _method_notes(result) + _security_notes(result) + (condition_notes(result) if any(rates) else [])
     notes += flaw_cost_notes(result) + more_key_notes(result)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
 
@@ -198,20 +198,9 @@ def _method_notes(result: Result) -> list[str]:
 
 
 def _security_notes(result: Result) -> list[str]:
-    """Epsilon, and the conditions under which it holds."""
     known = {name: value for name, value in vars(result.security.epsilon).items() if value} if result.security else {}
     figures = ", ".join(f"{value:.3g} ({TITLES[name]})" for name, value in known.items())
-    notes = [f"Composable security parameter epsilon: {figures}."] if known else []
-    conditions = conditions_of(result)
-    for state in ("not met", "not checked", "met"):
-        names = [
-            f"{name} ({own.remark})" if own.remark and state != "not met" else name  # those have sentences of their own
-            for name, own in conditions.items()
-            if own.state == state
-        ]
-        if names and any(vars(result.key_rate).values()):
-            notes.append(Toned(f"Conditions {state}: {', '.join(names)}.", "doubt" if state == "not met" else "plain"))
-    return notes
+    return [f"Composable security parameter epsilon: {figures}."] if known else []
 
 
 def _two_way_table(found: TwoWay) -> Table:

@@ -15,6 +15,7 @@ from snsqkd.runs.records import Record
 from snsqkd.runs.running import analyze_file
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.loading.parsing import parse
+from snsqkd.scenarios.model import Scenario
 
 from .kinds import KINDS, load
 
@@ -29,7 +30,10 @@ class Subject(NamedTuple):
     provenance: Mapping[str, Any] = {}
 
 
-def subject_of(source: PathLike | Record, threads: int | None = None, *, progress: bool = False) -> Subject:
+def subject_of(
+    source: PathLike | Record, threads: int | None = None, *, progress: bool = False, scenario: Scenario | None = None
+) -> Subject:
+    """Logs are read under this `scenario`, in place of their own."""
     if isinstance(source, Record):
         return Subject(source)
     path = expanded(source)
@@ -37,7 +41,7 @@ def subject_of(source: PathLike | Record, threads: int | None = None, *, progres
         from snsqkd.lab.logs.blocks import watched_logs
 
         with open_pool(threads, progress=progress) as pool:
-            return Subject(*watched_logs(path, pool))
+            return Subject(*watched_logs(path, pool, scenario))
     if not is_event_file(path):
         return Subject(saved_record(path))
     with EventReader(path) as events, open_pool(threads, progress=progress) as pool:

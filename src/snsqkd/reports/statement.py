@@ -28,9 +28,9 @@ def security_statement(result: Result, bits: float | None = None) -> str:
     bits = int(getattr(result.key_rate, method) * scenario.windows if bits is None else bits)
     key = f"A key of {bits:,} bits" if bits else "No key"
     follows = "is expected" if result.engine == "expected" else "follows"
-    windows = "windows" if is_measured(result) else "simulated windows"
+    protocol = f"the{'' if is_measured(result) else ' simulated'} sending-or-not-sending protocol"
     sentences = [
-        f"{key} {follows} from {kept_windows(scenario).total:.4g} {windows} of the sending-or-not-sending protocol "
+        f"{key} {follows} from {kept_windows(scenario).total:.4g} windows of {protocol} "
         f"({METHODS[method].title}), by {_estimator(result, method)}.",
         _link(scenario, bits),
         *_error_rates(result, method),

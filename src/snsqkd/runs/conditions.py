@@ -43,6 +43,14 @@ def unmet(result: Result) -> list[str]:
     return [name for name, state in result.conditions.items() if state == "not met"]
 
 
+def objections(result: Result) -> Iterator[str]:
+    """A sentence for each condition that is not met, but for `claims_hold`, which the verdict tells of."""
+    yield from (f"Doubt ({name}): {text}." for name, text in result.doubts.items())
+    for name, own in conditions_of(result).items():
+        if own.state == "not met" and name not in ("counts_fit", "claims_hold"):
+            yield f"The proof's assumption is not met ({name}): {own.remark}."
+
+
 def is_measured(result: Result) -> bool:
     """Whether the counts were given to us, as a lab's are."""
     return result.engine in ("counts", "records")

@@ -92,11 +92,13 @@ def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> 
     if not changes:
         return events.scenario
     scenario = load_scenario(events.scenario, changes)
-    now, then = flattened(scenario.to_dict()), flattened(events.scenario.to_dict())
-    free = _FREE_IN_FILE if scenario.has_fibre_phase else _FREE_IN_FILE + _TIMING
-    fixed = [k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(free))]
-    refuse(
-        events.path,
-        (f"its events depend on {key}, so that cannot change here. Simulate again." for key in fixed),
-    )
+    fixed = changes_of_events(scenario, events.scenario)
+    refuse(events.path, (f"its events depend on {key}, so that cannot change here. Simulate again." for key in fixed))
     return scenario
+
+
+def changes_of_events(scenario: Scenario, stored: Scenario) -> list[str]:
+    """The keys in which two scenarios differ, and on which the events depend."""
+    now, then = flattened(scenario.to_dict()), flattened(stored.to_dict())
+    free = _FREE_IN_FILE if scenario.has_fibre_phase else _FREE_IN_FILE + _TIMING
+    return [k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(free))]

@@ -19,6 +19,7 @@ from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
+from snsqkd.runs.conditions import pairs_before_original
 from snsqkd.runs.estimating import records_result
 from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.result import Result
@@ -28,14 +29,15 @@ from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_s
 
 from .clock import first_unrelated, require_fitting_clock, require_fitting_offsets
 from .estimates import PhaseEstimates
-from .folder import LogFolder, survey
+from .folder import LogFolder, find_table, survey
 from .matching import matched, no_rows
+from .pairs import AnnouncedPairs
 from .silence import Silence
 from .tables import read_log
 
 _log = logging.getLogger(__name__)
 _BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
-_LEVEL_SLACK = 1e-3  # turns; a phase that is written with two decimals is still this near its level
+_LEVEL_SLACK = 1.5e-3  # turns; a phase in whole degrees, or in radians with two decimals, is this near its level
 
 
 def analyze_logs(
@@ -46,9 +48,9 @@ def analyze_logs(
         return logs.result(recorded_outcome(logs, pool))
 
 
-def watched_logs(folder: Path, pool: Pool) -> tuple[Result, Timeline]:
+def watched_logs(folder: Path, pool: Pool, scenario: ScenarioLike | None = None) -> tuple[Result, Timeline]:
     """The same result, and what the logs show over time."""
-    with open_logs(folder) as logs:
+    with open_logs(folder, scenario) as logs:
         timeline = Timeline(logs.scenario)
         outcome = recorded_outcome(
             logs, pool, lambda block: timeline.add(replace(block, window=block.window - logs.first_window))
@@ -79,6 +81,8 @@ class Logs:
         self.scenario, self._folder, self._files = folder.scenario, folder, files
         self.first_window, self._drawn_phases = folder.start or 0, 0
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
+        table = find_table(folder.path, "aopp_pairs")
+        self.announced = AnnouncedPairs(table, folder.scenario) if table else None
 
     def blocks(self) -> Iterator[Block]:
         """The windows that have a click and are not excluded. The last block has all the silent ones."""
@@ -95,7 +99,10 @@ class Logs:
         index, start = 0, self.first_window
         del head
         for block in self._estimates.with_estimates(blocks) if self._estimates else blocks:
-            yield silence.clicked_rows(block)
+            clicked = silence.clicked_rows(block)
+            if self.announced:
+                self.announced.add(clicked)
+            yield clicked
             index, start = index + 1, block.stop
         empty = [no_rows(path) for path in self._folder.logs]
         last = self._block(index, start, self.first_window + self.scenario.windows, empty)
@@ -106,15 +113,28 @@ class Logs:
         if self._silence.is_assumed:
             seen = outcome.announced
             outcome = replace(outcome, announced=Announced({}, seen.heralded, seen.clicks, None, seen.fringe_clicks))
+        outcome, pairing = self._as_paired(outcome)
         result = records_result(self.scenario, outcome, self._folder.path)
         doubts = (self._estimates.doubts() if self._estimates else {}) | self._silence.doubts | result.doubts
         notes = result.approximations + self._silence.notes
         if self._drawn_phases:
             notes.append(f"Phases were drawn for {self._drawn_phases:,} pairs of weak decoys with no click or phase.")
-        broken, stored = dict(result.broken_assumptions), (own.entries for own in self._folder.sequences.values())
+        broken, stored = result.broken_assumptions | pairing, (own.entries for own in self._folder.sequences.values())
         if short := [entries for entries in stored if len(entries) < self.scenario.windows]:
             broken["random_choices"] = f"the {len(short[0]):,} choices of {short[0].path.name} were played repeatedly"
         return replace(result, doubts=doubts, approximations=notes, broken_assumptions=broken)
+
+    def _as_paired(self, outcome: Outcome) -> tuple[Outcome, dict[str, str]]:
+        """The outcome with any announced pairs in place of the drawn ones, and the assumption that they break."""
+        if not self.announced:
+            return outcome, {}
+        try:
+            fault = self.announced.fault()
+            outcome = replace(outcome, key=replace(outcome.key, aopp=self.announced.tally()))
+        except InputError as misfit:
+            fault = f"the announced pairs cannot be used, so the counts are of a second pairing. {misfit}".rstrip(".")
+        original = pairs_before_original(self.scenario, "the folder has aopp_pairs")
+        return outcome, original or ({"one_pairing": fault} if fault else {})
 
     def _matched(self) -> Iterator[list[Rows]]:
         """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""
@@ -211,7 +231,12 @@ def _phases(rows: Rows, weak: Column, spare: Column, levels: int | None) -> Colu
         else:
             problem = f"the phase is {turns[k]:.4g} turns. Keep it within one, and name a column of degrees phase_deg"
         raise InputError(f"{rows.place(weak[k])}: {problem}.")
-    if levels:  # rounding in the log must not push a modulator's level off the edge of a slice
-        level = np.rint(turns * levels) / levels
-        turns = np.where(np.abs(turns - level) < _LEVEL_SLACK, level, turns)
+    if levels:  # the bounds count on the grid's share of X windows, and phases beside it would give another
+        logged, turns = turns, np.rint(turns * levels) / levels
+        for k in np.flatnonzero(np.abs(logged - turns) > _LEVEL_SLACK)[:1]:
+            raise InputError(
+                f"{rows.place(weak[k])}: the phase is {logged[k] * levels:.4f} steps of 2 pi / {levels}, but with "
+                f"phase_levels = {levels} it must be a whole number of them. Log the phase that the modulator was set "
+                "to, with two decimals or more. Do not take the fibres' drift out of it: that goes into [tracking]."
+            )
     return (np.rint(turns * TURN).astype(np.int64) % TURN).astype(np.uint32)

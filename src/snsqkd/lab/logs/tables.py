@@ -36,6 +36,7 @@ _WANTED = {
 }
 _PHASE_INDEX = Wanted("(phase|phi|φ)(index|idx|level|step)", "whole")
 _SILENT = ("alice_choice", "bob_choice", "in_slice", "windows")
+_PAIRED = ("first_window", "second_window")
 
 
 def read_log(
@@ -161,7 +162,7 @@ def read_silent(path: Path) -> Column:
     """The windows without a row, in the form of `Block.silent`. A kind that is not listed has none."""
     wanted = {name: _WANTED.get(name, _WANTED["window"]) for name in _SILENT}
     silent, seen = [0] * (PAIRS + 1), set()
-    with closing(read_columns(path, wanted, _silent_columns)) as pieces:
+    with closing(read_columns(path, wanted, partial(_all_of, _SILENT))) as pieces:
         for rows in pieces:
             columns = (_whole(rows, name, _HIGHEST.get(name, MAX_WINDOWS)).tolist() for name in _SILENT)
             for k, (alice, bob, in_slice, windows) in enumerate(zip(*columns, strict=True)):
@@ -176,8 +177,16 @@ def read_silent(path: Path) -> Column:
     return np.array(silent, np.int64)
 
 
-def _silent_columns(found: Sequence[str]) -> Sequence[str]:
-    for name in _SILENT:
+def read_pairs(path: Path) -> Iterator[tuple[Rows, Column]]:
+    """The announced pairs in pieces: their rows, and their windows by [first or second, row]."""
+    wanted = {name: Wanted(plain_name(name), "whole") for name in _PAIRED}
+    with closing(read_columns(path, wanted, partial(_all_of, _PAIRED))) as pieces:
+        for rows in pieces:
+            yield rows, np.array([_whole(rows, name, 2**62) for name in _PAIRED], np.uint64)
+
+
+def _all_of(names: Sequence[str], found: Sequence[str]) -> Sequence[str]:
+    for name in names:
         if name not in found:
             raise LookupError(name)
-    return _SILENT
+    return names
