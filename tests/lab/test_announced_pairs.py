@@ -100,6 +100,7 @@ def test_the_page_takes_keys_that_were_made_with_an_exclusion(exported, pairs, s
     made = snsqkd.distill("lab" if source == "lab" else "run.h5", output="keys", changes=changes)
     page = snsqkd.report(source, output="page.html", keys="keys").read_text(encoding="utf-8")
     assert f"A key of {made.key_bits:,} bits follows from 5.9e+06" in page
+    assert page.count("Estimator: the singlet bound") == 1
     other = snsqkd.run(exported[1].scenario, changes={"seed": 77})
     assert "does not hold keys of this run" in refusal(snsqkd.report, other, output="other.html", keys="keys")
 

@@ -9,7 +9,8 @@ from .views import TITLES, Table, Toned, View, shown, view_of
 
 
 def distillation_view(made: Distillation) -> View:
-    verdict, remarks = _verdict(made), [*(Toned(warning, "bad") for warning in made.warnings), *_remarks(made)]
+    estimated = [*own_notes(made.result.bound, made.result.own_claims), *estimator_notes(made.scenario)]
+    verdict, remarks = _verdict(made), [*(Toned(text, "bad") for text in made.warnings), *estimated, *_remarks(made)]
     files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
     conditions = condition_notes(made.result) if made.key_bits else []
     tables = [
@@ -24,8 +25,7 @@ def distillation_view(made: Distillation) -> View:
 def run_with_keys_view(made: Distillation) -> View:
     """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
     run = view_of(made.result)
-    lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's verdict and lead hold the warnings
-    lead = list(dict.fromkeys(lead))  # both name the estimator
+    lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's own lead has the warnings and the estimator
     statement = f"{security_statement(made.result, made.key_bits)} {made.notice}"
     return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead, statement=statement)
 
@@ -41,7 +41,6 @@ def _remarks(made: Distillation) -> list[str]:
     remarks = [made.no_key] if made.no_key else []
     if made.efficiency is not None:
         remarks.append(f"Error correction had a measured efficiency of {made.efficiency:.3f}.")
-    remarks += [*own_notes(made.result.bound, made.result.own_claims), *estimator_notes(made.scenario)]
     return [*remarks, made.notice]
 
 
