@@ -1,7 +1,7 @@
 """The `events` engine: it visits only the windows in which a detector may click, and is exact.
 
 `event_level.envelope` finds those candidates, and explains the points that each holds. `event_level.cells` explains why
-most candidates need no further work. `_work_out` below lists the stages that any other goes through. Their thresholds
+most candidates need no further work. `work_out` below lists the stages that any other goes through. Their thresholds
 have limits in `event_level.thresholds`, and a change to one must keep the other true.
 
 An index is cast to np.uint64 where that saves time: Numba then leaves out its check for a negative one.
@@ -14,65 +14,31 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, PAIRS, SECOND, WEAK_PAIR, choices_in
-from snsqkd.events.kernel_pairs import alice_choice, bob_choice
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND, WEAK_PAIR
 
-from .event_level.batch import BATCH, Batch, new_batch
-from .event_level.cells import OPEN, Cells, OpenWindows, draw_cells, outcome_in, outcome_word
-from .event_level.envelope import WindowKind
-from .event_level.flags import clicks_in, drawn_flags, with_causes
+from .event_level.batch import BATCH, Batch
+from .event_level.cells import Cells
+from .event_level.flags import BLOCKS_PREVIOUS, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.light import DrawnPairs, FibrePhase, interfere, start_batch, state_at
-from .event_level.rows import ROW_COUNT, RowBuffer, add_phases
-from .event_level.thresholds import ERROR, EVE, FATE, LOST, POINTS, PORT, SOURCE_PHASE, TAG, UNIFORMS
-from .link import Optics, WindowState, detected_means, draw_poisson, pass_chance, phase_from, untagged_chance
+from .event_level.light import OpenWindows, interfere, send_pulses, start_batch, state_at
+from .event_level.rows import CELL_SHIFT, OPEN, outcome_word
+from .event_level.thresholds import AHEAD, ERROR, EVE, FATE, LOST, POINTS, PORT, TAG, UNIFORMS
+from .link import WindowState, detected_means, draw_poisson, pass_chance, untagged_chance
 
-_ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
 _FEW_LOST = 4  # nearly every pulse pair loses fewer photons than this
 
 
-def simulate_events(
-    rng: np.random.Generator,
-    inputs: KernelInputs,
-    kind: WindowKind,
-    windows: Column,
-    drawn: DrawnPairs,
-    fibre_phase: FibrePhase,
-    keep_silent: bool,
-    rows: RowBuffer,
-) -> None:
-    """Fill `rows` for windows that are all of this kind. With `keep_silent`, one without a click gets a row too."""
-    if len(drawn.own):  # pairs that were drawn beforehand use their undivided cell, whose number is the pair's
-        words = kind.cells.word[drawn.own]
-        unsettled = OpenWindows(windows, words.copy())
-    else:
-        words, unsettled = draw_cells(rng, kind.cells, windows)
-    phases = fibre_phase(unsettled.windows)
-    _work_out(rng, inputs, kind, unsettled, drawn.previous, phases, keep_silent, new_batch(rng), rows)
-    _record(windows, words, np.append(unsettled.words, np.uint32(0)), keep_silent, rows)
-
-
 @kernel
-def _work_out(
-    rng: np.random.Generator,
-    inputs: KernelInputs,
-    kind: WindowKind,
-    unsettled: OpenWindows,
-    previous_pairs: Column,
-    fibre_phases: Array,
-    keep_silent: bool,
-    batch: Batch,
-    rows: RowBuffer,
-) -> None:
+def work_out(inputs: KernelInputs, cells: Cells, rng: np.random.Generator, opened: OpenWindows, batch: Batch) -> None:
     """For windows in open cells: replace each cell's word with that of the window's outcome."""
-    windows, words = unsettled
+    windows, words, previous_pairs, fibre_phases, key = opened
     for start in range(0, len(windows), BATCH):
         stop = start + BATCH
         # 1. The drift at each window's index gives the intensity of every source, and the transmittances.
         start_batch(inputs, windows[start:stop], previous_pairs[start:stop], UNIFORMS, batch)
         # 2. The window's cell says which sources Alice and Bob chose, and in which ranges its uniform numbers lie.
-        _enter_cells(kind.cells, words[start:stop], batch)
-        _send_pulses(rng, inputs.optics, kind, batch)
+        send_pulses(inputs.optics, key, windows[start:stop], words[start:stop], batch)
+        _enter_cells(cells, words[start:stop], batch)
         # 3. The two pulses interfere, which gives each detector's true mean number of photons.
         interfere(rng, inputs.optics, fibre_phases[start:stop], batch)
         _average_unseen_phases(inputs, batch)
@@ -84,33 +50,18 @@ def _work_out(
         _filter_by_photons(inputs.photon_pass, batch)
         # 7. A lone sender's pulse gets its truth: whether it is untagged, and its phase error.
         _draw_flags(inputs, batch)
-        # 8. The outcome is packed into a word, and two weak decoys have their phases recorded.
-        _hand_over(batch, keep_silent, inputs.slice_limit, words[start:stop], rows)
+        # 8. The outcome is packed into a word, with what Eve's look-ahead does to the window before.
+        _hand_over(inputs.next_pass, batch, words[start:stop])
 
 
 @inlined
 def _enter_cells(cells: Cells, words: Column, batch: Batch) -> None:
     for k in range(len(words)):
-        cell = np.uint64(words[k] - OPEN)
-        batch.pair[k] = cells.pair[cell]
-        for number in range(SOURCE_PHASE):  # the phase, which comes last, may be anything in any cell
+        cell = np.uint64(words[k] - OPEN >> CELL_SHIFT)
+        batch.point_rate[k], batch.one_point[k] = cells.points[cell, 0], cells.points[cell, 1]
+        for number in range(UNIFORMS):
             start, width = cells.ranges[cell, number], cells.ranges[cell, UNIFORMS + number]
             batch.uniform[number, k] = start + width * batch.uniform[number, k]
-
-
-@inlined
-def _send_pulses(rng: np.random.Generator, optics: Optics, kind: WindowKind, batch: Batch) -> None:
-    """The source pair's intensities and envelope, and the phases.
-
-    Only two weak decoys ever announce their phases. For any other pair the difference is enough, so Bob's is 0.
-    """
-    for k in range(BATCH):
-        pair = np.uint64(batch.pair[k])
-        batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
-        batch.point_rate[k], batch.one_point[k] = kind.point_rate[pair], kind.one_point[pair]
-        batch.bob_phase[k] = phase_from(rng.random(), optics.phase_levels) if batch.pair[k] == WEAK_PAIR else 0.0
-    for k in range(BATCH):
-        batch.alice_phase[k] = phase_from(batch.uniform[SOURCE_PHASE, k], optics.phase_levels)
 
 
 @inlined
@@ -220,35 +171,10 @@ def _flag_window(inputs: KernelInputs, single_pass: float, state: WindowState, b
 
 
 @inlined
-def _hand_over(batch: Batch, keep_silent: bool, slice_limit: int, words: Column, rows: RowBuffer) -> None:
+def _hand_over(next_pass: Array, batch: Batch, words: Column) -> None:
+    if len(next_pass) > 1 or next_pass[0] < 1:
+        for k in range(BATCH):
+            blocks = batch.uniform[AHEAD, k] >= pass_chance(next_pass, batch.photons[k] + 1)
+            batch.flags[k] |= BLOCKS_PREVIOUS * blocks
     for k in range(len(words)):
         words[k] = outcome_word(batch.pair[k], batch.photons[k], batch.flags[k])
-    for k in range(len(words)):
-        if batch.pair[k] == WEAK_PAIR:
-            kept = (clicks_in(batch.flags[k]) != 0) | keep_silent
-            add_phases(rows, kept, batch.alice_phase[k], batch.bob_phase[k], slice_limit)
-
-
-@kernel
-def _record(windows: Column, words: Column, worked_out: Column, keep_silent: bool, rows: RowBuffer) -> None:
-    """A window with a click becomes a row, and any other is counted as silent.
-
-    An open cell's word gives way to the next one in `worked_out`, which has a spare entry at its end. Picking
-    the rows out cannot use vector instructions, so it moves whole words. They are unpacked afterwards.
-    """
-    count = taken = np.uint64(0)
-    for k in range(len(windows)):
-        is_open, next_worked_out = words[k] >= OPEN, worked_out[taken]
-        word = next_worked_out if is_open else words[k]
-        taken += np.uint64(is_open)
-        pair, _, flags = outcome_in(word)
-        if (clicks_in(flags) != 0) | keep_silent:
-            rows.window[count], words[count] = windows[k], word
-            count += np.uint64(1)
-        else:
-            rows.silent[pair] += 1
-    rows.filled[ROW_COUNT] = count
-    for k in range(np.int64(count)):
-        pair, rows.photons[k], flags = outcome_in(words[k])
-        rows.alice[k], rows.bob[k] = alice_choice(pair), bob_choice(pair)
-        rows.clicks[k], rows.flags[k] = clicks_in(flags), flags

@@ -61,9 +61,7 @@ class Batch(Uniforms):
     untagged_chance: _Floats
     flags: _Integers  # as `flags.drawn_flags` gives them
 
-    # Only the windows engine fills these.
-    alice_choice: _Integers
-    bob_choice: _Integers
+    # Only the windows engine fills this.
     empty_chance: _Floats  # that the pulse pair holds no photon
 
 

@@ -1,8 +1,8 @@
 """Cells, which spare most candidates of the `events` engine all work on the drift and the optics.
 
-What becomes of a candidate depends on its source pair, on a few uniform numbers, and on the drift at its index. But
-the drift only moves some thresholds a little. A uniform number below a threshold's floor is below that threshold in
-every window of the run, and one above its ceiling is above it.
+What becomes of a candidate depends on its source pair, on a few uniform numbers, on the drift at its index and, with
+patterning, on the pair before it. But those last two only move some thresholds a little. A uniform number below a
+threshold's floor is below that threshold in every window of the run, and one above its ceiling is above it.
 
 A *cell* is a source pair with a range for each uniform number. The cells do not overlap, and leave nothing out. In a
 *settled* cell, no range comes between a floor and its ceiling, so it gives one outcome in whatever window it falls. Any
@@ -10,12 +10,12 @@ other cell is *open*. The engine first draws each candidate's cell, by its size.
 draw the uniform numbers, within the cell's ranges, and to work the window out. Both ways together are exactly the same
 as working out every window.
 
-In a long run, each of the drift's `segments` has cells of its own, from narrower limits. A batch of candidates that
-lies within one segment draws from those. Any other batch draws from the cells of the whole run.
+Each *kind* of window draws from cells of its own. So do the candidates in each of the drift's `segments`, whose
+limits are narrower than those of the whole run.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -23,36 +23,38 @@ from snsqkd.compute.alias import AliasTable, alias_table, alias_value
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import in_python, inlined, kernel
 from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
-from snsqkd.events.block import PAIRS
 
 from .batch import BATCH
+from .extremes import Link
 from .flags import with_causes
-from .segments import NO_SEGMENTS, Segments, segment_of
-from .thresholds import DECISIONS, UNIFORMS, Decision, Known, Link
+from .rows import CELL_SHIFT, OPEN, SILENT_PAIR, number_at, outcome_word
+from .segments import Segments, segment_of
+from .thresholds import DECISIONS, UNIFORMS, Decision, Known
 
-OPEN = 2**31  # marks a word that holds an open cell's number, and no outcome yet
-# A cell is only made if it gets this share of the candidates, and so many in the run that it repays its making.
-_LEAST_SHARE, _LEAST_CANDIDATES = 2**-13, 1000
+# What is known of a window before its cell is drawn. The second to the fourth occur only when Eve looks ahead.
+(
+    SILENT,  # it holds none of the envelope's points
+    BLOCKING,  # it is silent, and its photons surely make Eve block the window before
+    PASSING,  # it is silent, and they may not
+    MAYBE_DARK,  # it is a candidate that may hold a dark count
+    ANY,  # nothing is known, and it may be a spike
+    CANDIDATE,  # it is any other candidate
+) = range(6)
+# A cell is only made if it gets this share of its kind's windows, and so many in the run that it repays its making.
+_LEAST_SHARE, _LEAST_DRAWS = 2**-13, 1000
 
 
 class Cells(NamedTuple):
-    """A table of cells. The first PAIRS are the whole source pairs, which are open, and never drawn once divided."""
+    """A table of cells, as kernels read it."""
 
-    pair: Column
+    word: Column  # see `rows`
     ranges: Array  # a row for each cell: where the range of each uniform number begins, and then the width of each
-    word: Column  # a settled cell's `outcome_word`, or else OPEN + the cell's number
-    alias: AliasTable  # which draws the words by their cells' chances: a row for the run, then one for each segment
+    points: Array  # a row for each cell: its `Known.point_rate` and `Known.one_point`
+    alias: AliasTable  # which draws the words by their chances: a row for each kind, and for each further segment
     segments: Segments
 
 
-class OpenWindows(NamedTuple):
-    """The windows that must be worked out, each with its word."""
-
-    windows: Column
-    words: Column
-
-
-class _Cell(NamedTuple):
+class Cell(NamedTuple):
     """`weight` is the chance that a window lies in it. `known` is the whole outcome if it is `settled`."""
 
     known: Known
@@ -60,50 +62,28 @@ class _Cell(NamedTuple):
     ranges: tuple[tuple[float, float], ...] = ((0.0, 1.0),) * UNIFORMS
     settled: bool = False
 
-    def part(self, uniform: int, low: float, high: float) -> "_Cell":
+    def part(self, uniform: int, low: float, high: float) -> "Cell":
         """The part in which one uniform number lies from `low` to `high`. It may be empty, with a weight of 0."""
         start, width = self.ranges[uniform]
         low = max(low, start)
         left = max(min(high, start + width) - low, 0)
         ranges = (*self.ranges[:uniform], (low, left), *self.ranges[uniform + 1 :])
-        return _Cell(self.known, self.weight * left / width, ranges)
+        return Cell(self.known, self.weight * left / width, ranges)
 
 
-@inlined
-def outcome_word(pair: int, photons: int, flags: int) -> int:
-    """All of a window's row but its index, a byte each. The flags are drawn ones, and so hold the clicks too."""
-    return pair | (photons & 255) << 8 | flags << 16
+def weight_of(cells: list[Cell]) -> float:
+    return sum(cell.weight for cell in cells)
 
 
-@inlined
-def outcome_in(word: int) -> tuple[int, int, int]:
-    """The source pair, the photons and the flags."""
-    return word & 255, word >> 8 & 255, word >> 16
+def divided(cells: list[Cell], link: Link, draws: float) -> list[Cell]:
+    """The cells of one kind, divided as far as pays if about `draws` windows of the run are of that kind."""
+    least = weight_of(cells) * max(_LEAST_SHARE, _LEAST_DRAWS / max(draws, 1))
+    return [
+        part for cell in cells for part in (_divided(cell, DECISIONS, link, least) if cell.weight > least else [cell])
+    ]
 
 
-def whole_pairs(weights: Array) -> Cells:
-    """One open cell for each source pair."""
-    return _table([[_Cell(Known(pair), weight) for pair, weight in enumerate(weights.tolist())]], NO_SEGMENTS)
-
-
-def divided_pairs(weights: Array, segments: Segments, links: list[Link], windows: int) -> Cells:
-    """The cells of the candidates among this many windows. `weights` has a window's chance of being one, by pair.
-
-    `links` has the limits over the whole run, and then those over each segment.
-    """
-    least = max(_LEAST_SHARE * weights.sum(), _LEAST_CANDIDATES / windows)
-    undivided = [_Cell(Known(pair), 0.0) for pair in range(PAIRS)]
-    of_run, *of_segments = (list(_pairs_divided(weights, link, least)) for link in links)
-    return _table([undivided + of_run, *of_segments], segments)
-
-
-def _pairs_divided(weights: Array, link: Link, least: float) -> Iterator[_Cell]:
-    for pair, weight in enumerate(weights.tolist()):
-        whole = _Cell(Known(pair), weight)
-        yield from _divided(whole, DECISIONS, link, least) if weight >= least else [whole]
-
-
-def _divided(cell: _Cell, decisions: Sequence[Decision], link: Link, least: float) -> Iterator[_Cell]:
+def _divided(cell: Cell, decisions: Sequence[Decision], link: Link, least: float) -> Iterator[Cell]:
     """Divide a cell by each decision in turn. Between the parts in which a decision is sure, it stays open."""
     if not decisions:
         yield cell._replace(settled=True)
@@ -124,46 +104,68 @@ def _divided(cell: _Cell, decisions: Sequence[Decision], link: Link, least: floa
         yield rest
 
 
-def _table(sets: list[list[_Cell]], segments: Segments) -> Cells:
-    """From the cells of the whole run, and those of each segment."""
-    cells = [cell for own in sets for cell in own]
-    words = np.array([_word(cell.known) if cell.settled else OPEN + k for k, cell in enumerate(cells)], np.uint32)
-    pairs = np.array([cell.known.pair for cell in cells])
+def table_of(rows: list[list[Cell]], segments: Segments) -> Cells:
+    """From the cells of each kind, where CANDIDATE has a list for each segment."""
+    rows = [own or [Cell(Known(0), 0.0)] for own in rows]  # an alias table needs a value, even if it is never read
+    cells, sizes = [cell for own in rows for cell in own], [len(own) for own in rows]
+    words = np.array([_word(cell, number) for number, cell in enumerate(cells)], np.uint32)
     ranges = np.array([cell.ranges for cell in cells]).transpose(0, 2, 1).reshape(len(cells), -1)
-    sizes = [len(own) for own in sets]
+    points = np.array([(cell.known.point_rate, cell.known.one_point) for cell in cells])
     tables = [
         alias_table(own_words, np.array([cell.weight for cell in own]), max(sizes))
-        for own_words, own in zip(np.split(words, np.cumsum(sizes)[:-1]), sets, strict=True)
+        for own_words, own in zip(np.split(words, np.cumsum(sizes)[:-1]), rows, strict=True)
     ]
-    return Cells(pairs, ranges, words, AliasTable(*map(np.array, zip(*tables, strict=True))), segments)
+    return Cells(words, ranges, points, AliasTable(*map(np.array, zip(*tables, strict=True))), segments)
 
 
-def _word(known: Known) -> int:
+def _word(cell: Cell, number: int) -> int:
+    known = cell.known
+    if not cell.settled:
+        return OPEN | number << CELL_SHIFT | known.pair
     flags = in_python(with_causes)(known.flags, known.photon_clicks, known.dark_clicks)
     return in_python(outcome_word)(known.pair, known.photons, flags)
 
 
-def draw_cells(rng: np.random.Generator, cells: Cells, windows: Column) -> tuple[Column, OpenWindows]:
-    """The word of a random cell for each of the rising windows, and a list of the windows whose cell is open."""
+class _Draws(Uniforms):
+    """For a batch of windows: each one's index, and its row of the alias table."""
+
+    index: Annotated[Array, np.float64]
+    row: Annotated[Column, np.uint32]
+
+
+def draw_cells(rng: np.random.Generator, cells: Cells, windows: Column, kinds: Column) -> Column:
+    """The word of a random cell for each of the rising windows."""
     words = np.empty(len(windows), np.uint32)
-    listed = OpenWindows(np.empty_like(windows), np.empty_like(words))
-    count = _draw(seeded_record(Uniforms, BATCH, rng), cells, windows.view(np.int64), words, listed)
-    return words, OpenWindows(listed.windows[:count], listed.words[:count])
+    _draw(seeded_record(_Draws, BATCH, rng), cells, windows, kinds, words)
+    return words
 
 
 @kernel
-def _draw(numbers: Uniforms, cells: Cells, windows: Column, words: Column, listed: OpenWindows) -> int:
-    """Returns the list's length. To avoid a branch, every window is written at its end, and only an open one stays."""
+def _draw(draws: _Draws, cells: Cells, windows: Column, kinds: Column, words: Column) -> None:
     for first in range(0, len(words), BATCH):
-        fill_uniform(numbers, 0)
-        some = words[first : first + BATCH]
-        row = segment_of(cells.segments, windows[first], windows[first + len(some) - 1])
-        alias = AliasTable(cells.alias.borders[row], cells.alias.values[row])
+        fill_uniform(draws, 0)
+        some, at, own_kinds = words[first : first + BATCH], windows[first:], kinds[first:]
         for k in range(len(some)):
-            some[k] = alias_value(alias, numbers.uniform[0, k])
-    count = np.uint64(0)
-    for k in range(len(words)):
-        word = words[k]
-        listed.windows[count], listed.words[count] = windows[k], word
-        count += np.uint64(word >= OPEN)
-    return int(count)
+            draws.index[k], draws.row[k] = at[k], own_kinds[k]
+        for k in range(BATCH):
+            draws.row[k] += segment_of(cells.segments, draws.index[k]) * (draws.row[k] == CANDIDATE)
+        for k in range(len(some)):
+            some[k] = _word_from(cells, draws.row[k], draws.uniform[0, k])
+
+
+@inlined
+def _word_from(cells: Cells, row: int, u: float) -> int:
+    return alias_value(AliasTable(cells.alias.borders[row], cells.alias.values[row]), u)
+
+
+def silent_words(cells: Cells, key: np.uint64, windows: Column) -> Column:
+    """The open words of silent windows that were passed by. A window gives the same whenever it is asked."""
+    words = np.empty(len(windows), np.uint32)
+    _fill_silent(cells, key, windows, words)
+    return words
+
+
+@kernel
+def _fill_silent(cells: Cells, key: np.uint64, windows: Column, words: Column) -> None:
+    for k in range(len(windows)):
+        words[k] = _word_from(cells, SILENT, number_at(key, windows[k], SILENT_PAIR))

@@ -15,11 +15,19 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
-from snsqkd.events.block import FIRST, SECOND, Block
+from snsqkd.events.block import FIRST, SECOND
 from snsqkd.scenarios.model import Charlie
 
 _NEVER = 2**62
 _FIRST_MENDED, _GROWTH = 32, 8  # `mended` tries this many rows, and then that many times more until they are enough
+
+
+class Hits(NamedTuple):
+    """Rows of a block that ends before `stop`, with the detectors that a photon or a dark count would fire."""
+
+    window: Column
+    clicks: Column
+    stop: int
 
 
 class Response(NamedTuple):
@@ -54,20 +62,20 @@ class Detectors:
         scale = -1 / math.log1p(-1 / delay) if delay > 1 else 0.0
         self._hardware = _Hardware(charlie.dead_times, float(charlie.afterpulse_probability), scale, np.uint64(key))
 
-    def respond(self, block: Block, state: Column, rows: int | None = None) -> Response:
+    def respond(self, block: Hits, state: Column, rows: int | None = None) -> Response:
         """The response to a drawn block, from this state at its start. With `rows`, it stops before that row."""
-        windows, clicks = block.window[:rows].view(np.int64), block.clicks[:rows]
+        windows, clicks = block.window[:rows], block.clicks[:rows]
         stop = int(block.window[len(windows)]) if len(windows) < len(block.window) else block.stop
         room = 64 + int(2 * self._hardware.afterpulse * len(windows))
         while True:
-            found = Response(np.empty_like(clicks), np.empty(room, np.uint64), np.empty(room, np.uint8), state.copy())
+            found = Response(np.empty_like(clicks), np.empty(room, np.int64), np.empty(room, np.uint8), state.copy())
             if (count := _respond(self._hardware, windows, clicks, stop, found)) >= 0:
                 return found._replace(
                     extra_windows=found.extra_windows[:count], extra_clicks=found.extra_clicks[:count]
                 )
             room *= _GROWTH
 
-    def mended(self, block: Block, guess: Response, state: Column) -> Response:
+    def mended(self, block: Hits, guess: Response, state: Column) -> Response:
         """What `respond` gives from this state, made from the `guess` that it gave from a fresh one.
 
         The block's first rows are answered from both states. Once the two have met, the rest of the guess is right.

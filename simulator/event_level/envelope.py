@@ -1,71 +1,75 @@
-"""How the `events` engine finds the few windows in which a detector may click.
+"""Why the `events` engine can pass most windows by, and what is known of a window of each kind.
 
 Picture each dark count as a point, and each photon that has *arrived*: one that the better of the two detectors would
-register. A window holds a Poisson number of points, whose mean depends on its source pair and the drift. The *envelope*
-is a mean for each source pair that no window of the run exceeds. Points are drawn at that mean, and `events_engine`
-later throws the surplus away.
+register. A window holds a Poisson number of points, whose mean depends on its source pair, the drift and the
+patterning. The *envelope* is a mean for each source pair that no window of the run exceeds. Points are drawn at that
+mean, and `events_engine` later throws the surplus away.
 
-A window with at least one point is a *candidate*. Every window has the same chance of being one, so the gaps between
-candidates are geometric, and the engine jumps over them. The other windows are silent, and are only counted.
+A window with at least one point is a *candidate*, and any other is *silent*. Every window has the same chance of
+being a candidate, whatever its neighbours are. So `visits` can jump from one to the next, and the rest are counted.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import logarithm
-from snsqkd.compute.arrays import Array, Column
-from snsqkd.compute.kernels import kernel
-from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
+from snsqkd.compute.arrays import Array
+from snsqkd.events.block import PAIRS
+from snsqkd.scenarios.drift.patterns import Spikes
 from snsqkd.scenarios.drift.variables import Component, pattern_limits
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.link import WindowState
 
-from .batch import BATCH
-from .cells import Cells, divided_pairs, whole_pairs
-from .extremes import extremes_of
+from .cells import ANY, BLOCKING, CANDIDATE, MAYBE_DARK, PASSING, SILENT, Cell, Cells, divided, table_of, weight_of
+from .extremes import Link, link_within
+from .flags import BLOCKS_PREVIOUS
 from .kernel_inputs import KernelInputs
 from .segments import narrowest_segments
-from .thresholds import Link
-
-_LONGEST_GAP = 2.0**62
-
-
-class WindowKind(NamedTuple):
-    """What is known of a window once it is a candidate, or once it is silent. The arrays are by source pair."""
-
-    weights: Array  # the chance that a window has this pair and is of this kind
-    point_rate: Array  # the envelope; zeros for silent windows
-    one_point: Array  # the chance of exactly one point, given at least one
-    cells: Cells
+from .thresholds import FATE, POINTS, Known
 
 
 class Envelope(NamedTuple):
-    """The two kinds of window, and the chance that a window is a candidate."""
+    """weights[kind, source pair] is the chance that a window is of that kind (see `cells`) and has that pair."""
 
     candidate_chance: float
-    candidates: WindowKind
-    silent: WindowKind
-    parts: list[Component]  # the drift patterns under it
-
-    def with_settled_cells(self, inputs: KernelInputs, windows: int) -> "Envelope":
-        """The same, but faster for a run of this many windows. Making the cells takes some milliseconds."""
-        kind, parts = self.candidates, self.parts
-        segments, narrow = narrowest_segments(parts, windows, self.candidate_chance)
-        links = [
-            Link(inputs, *extremes_of(inputs, parts, limits), kind.point_rate.tolist(), kind.one_point.tolist())
-            for limits in (pattern_limits(parts, windows), *narrow)
-        ]
-        return self._replace(candidates=kind._replace(cells=divided_pairs(kind.weights, segments, links, windows)))
+    weights: Array
+    cells: Cells
+    spikes: list[Spikes]  # which the envelope does not cover, so that each of their windows must be visited
 
 
-def envelope_of(inputs: KernelInputs, pair_chances: Array, parts: list[Component], windows: int) -> Envelope:
-    """For a run of this many windows, under the drift patterns `parts`."""
-    rate = point_rates(inputs, extremes_of(inputs, parts, pattern_limits(parts, windows)).bright)
-    candidates = _window_kind(pair_chances * -np.expm1(-rate), rate)
-    silent = _window_kind(pair_chances * np.exp(-rate), np.zeros_like(rate))
-    return Envelope(min(float(candidates.weights.sum()), 1.0), candidates, silent, parts)
+def envelope_of(
+    inputs: KernelInputs, pair_chances: Array, parts: list[Component], windows: int, *, settle: bool
+) -> Envelope:
+    """For a run of this many windows, under the drift patterns `parts`. To `settle` cells takes some milliseconds."""
+    limits = pattern_limits(parts, windows)
+    link = link_within(inputs, parts, limits)
+    candidates, silent = _whole_pairs(pair_chances.ravel(), link)
+    kinds = {ANY: candidates + silent}
+    # Spikes would raise the envelope of all windows. So they are left out, unless that saves less than half.
+    if spikes := [part.pattern for part in parts if isinstance(part.pattern, Spikes)]:
+        others = [k for k, part in enumerate(parts) if not isinstance(part.pattern, Spikes)]
+        calm = link_within(inputs, [parts[k] for k in others], limits[others])
+        fewer, more = _whole_pairs(pair_chances.ravel(), calm)
+        count = sum(count for *_, count in spike_trains(spikes, windows))
+        if weight_of(fewer) + count / windows <= weight_of(candidates) / 2:
+            parts, limits, link, candidates, silent = [parts[k] for k in others], limits[others], calm, fewer, more
+        else:
+            spikes = []
+    chance = min(weight_of(candidates), 1.0)
+    draws = chance * windows * settle
+    kinds |= {SILENT: silent, PASSING: [], BLOCKING: [], MAYBE_DARK: [], CANDIDATE: candidates}
+    if (inputs.next_pass < 1).any():
+        kinds[CANDIDATE], kinds[MAYBE_DARK] = _by_dark_counts(candidates, link, draws)
+        for cell in divided(silent, link, draws):
+            kinds[BLOCKING if cell.known.flags & BLOCKS_PREVIOUS else PASSING].append(cell)
+    weights = np.zeros((len(kinds), PAIRS))
+    for kind, cells in kinds.items():
+        for cell in cells:
+            weights[kind, cell.known.pair] += cell.weight
+    segments, narrow = narrowest_segments(parts, limits, windows, draws)
+    links = [link_within(inputs, parts, own) for own in narrow] if segments.number > 1 else [link]
+    rows = [kinds[kind] for kind in range(CANDIDATE)] + [divided(kinds[CANDIDATE], own, draws) for own in links]
+    return Envelope(chance, weights, table_of(rows, segments), spikes)
 
 
 def point_rates(inputs: KernelInputs, state: WindowState) -> Array:
@@ -74,39 +78,27 @@ def point_rates(inputs: KernelInputs, state: WindowState) -> Array:
     return np.asarray(np.add.outer(alice, bob).ravel() * inputs.best_efficiency + sum(inputs.dark_rates))
 
 
-def _window_kind(weights: Array, rate: Array) -> WindowKind:
+def spike_trains(spikes: list[Spikes], windows: int) -> set[tuple[int, int, int]]:
+    """The first window, the spacing and the count of each. Patterns that share their windows are one train."""
+    return {(own.start, own.spacing(windows), own.count) for own in spikes}
+
+
+def _whole_pairs(pair_chances: Array, link: Link) -> tuple[list[Cell], list[Cell]]:
+    """For each source pair, one cell of its candidates and one of its silent windows."""
+    rate = point_rates(link.inputs, link.bright)
     one_point = np.divide(rate, np.expm1(rate), out=np.ones_like(rate), where=rate > 0)
-    return WindowKind(weights, rate, one_point, whole_pairs(weights))
+    lit, unlit = (pair_chances * -np.expm1(-rate)).tolist(), (pair_chances * np.exp(-rate)).tolist()
+    candidates = [Cell(Known(pair, float(rate[pair]), float(one_point[pair])), lit[pair]) for pair in range(PAIRS)]
+    return candidates, [Cell(Known(pair), unlit[pair]) for pair in range(PAIRS)]
 
 
-def candidate_windows(rng: np.random.Generator, start: int, stop: int, chance: float) -> Column:
-    """The candidates from `start` to before `stop`, when each window is one with this chance."""
-    parts = [np.empty(0, np.uint64)]
-    while start < stop and chance > 0:  # a second round is needed only when `found` turns out too short
-        mean = (stop - start) * chance
-        found = np.empty(int(mean + 3 * math.sqrt(mean)) + 16, np.uint64)
-        scale = -1 / math.log1p(-chance) if chance < 1 else 0.0
-        count = _jump(seeded_record(Uniforms, BATCH, rng), start, stop, scale, found)
-        parts.append(found[:count])
-        start = int(found[-1]) + 1 if count == len(found) else stop
-    return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
-
-
-@kernel
-def _jump(numbers: Uniforms, window: int, stop: int, scale: float, found: Column) -> int:
-    """Fill `found` with candidates from `window` on, until it is full or `stop` is reached. Returns their number.
-
-    A gap is an exponential number of mean `scale`, rounded down. Each is written over its own uniform number.
-    """
-    gaps = numbers.uniform[0]
-    for first in range(0, len(found), BATCH):
-        fill_uniform(numbers, 0)
-        for k in range(BATCH):
-            gaps[k] = min(-scale * logarithm(1 - gaps[k]), _LONGEST_GAP)
-        some = found[first : first + BATCH]
-        for k in range(len(some)):
-            window += int(gaps[k]) + 1
-            if window > stop:
-                return first + k
-            some[k] = window - 1
-    return len(found)
+def _by_dark_counts(candidates: list[Cell], link: Link, draws: float) -> tuple[list[Cell], list[Cell]]:
+    """The cells that have one point, which is no dark count, and all the others."""
+    light, rest = [], []
+    for whole in (cell for cell in candidates if cell.weight):
+        one_point, dark = whole.known.one_point, sum(link.inputs.dark_rates) / whole.known.point_rate
+        if (single := whole.part(POINTS, 0, one_point)).weight:
+            light.append(single.part(FATE, dark, 1))
+            rest.append(single.part(FATE, 0, dark))
+        rest.append(whole.part(POINTS, one_point, 1))
+    return light, divided(rest, link, draws * weight_of(rest) / (weight_of(candidates) or 1))

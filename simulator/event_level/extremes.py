@@ -19,7 +19,7 @@ from .kernel_inputs import KernelInputs
 _WEAK_DECOYS, _SIGNALS = [0, 3], [2, 5]  # Alice's drift variable, and Bob's
 
 
-class Extremes(NamedTuple):
+class Link(NamedTuple):
     """`dim` has every intensity, transmittance and phase at its least, and `bright` has all at their greatest.
 
     The `corners` have each side dim or bright, with its least or greatest transmittance. A quantity that only rises or
@@ -28,13 +28,14 @@ class Extremes(NamedTuple):
     Among the `lopsided` states are those with each side's least and greatest ratio of signal to weak decoy.
     """
 
+    inputs: KernelInputs
     dim: WindowState
     bright: WindowState
     corners: list[WindowState]
     lopsided: list[WindowState]
 
 
-def extremes_of(inputs: KernelInputs, parts: list[Component], limits: Array) -> Extremes:
+def link_within(inputs: KernelInputs, parts: list[Component], limits: Array) -> Link:
     """Under the drift patterns `parts`, which keep within these limits, and any patterning."""
     ends = summed_limits(parts, limits)
     ends[:, :GAIN] += np.array([inputs.patterning.min(axis=1).ravel(), inputs.patterning.max(axis=1).ravel()])
@@ -48,7 +49,7 @@ def extremes_of(inputs: KernelInputs, parts: list[Component], limits: Array) -> 
     lopsided = [link_at(inputs, shared + own) for shared in together for own in apart]
     dim, bright = (link_at(inputs, end) for end in ends)
     arms = product(_corner_arms(inputs, dim.alice, bright.alice), _corner_arms(inputs, dim.bob, bright.bob))
-    return Extremes(dim, bright, [WindowState(alice, bob, 0.0, False) for alice, bob in arms], lopsided)
+    return Link(inputs, dim, bright, [WindowState(alice, bob, 0.0, False) for alice, bob in arms], lopsided)
 
 
 def _corner_arms(inputs: KernelInputs, *ends: Arm) -> list[Arm]:

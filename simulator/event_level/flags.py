@@ -9,7 +9,8 @@ click. So it leaves *drawn* flags, and `make_final` turns them into those of a `
     TURNED_ERROR  the same, after a quarter turn of the phase         the same, after a quarter turn
     MISSED        the pair holds one photon                           it does, and that photon did not cause the click
     next two      the detectors that registered a photon              0
-    last two      the detectors that fired in the dark                0
+    next two      the detectors that fired in the dark                0
+    the ninth     Eve's look-ahead blocks the window before           not stored
 
 A tagged pulse has no phase error, so its drawn PHASE_ERROR bit is free to say that the one photon leaked from the side
 that did not send. Such a photon counts as MISSED in the end, whatever it did.
@@ -26,7 +27,7 @@ from .kernel_inputs import KernelInputs
 
 _PHOTON_SHIFT, _DARK_SHIFT = 4, 6
 _PHOTON_CLICKS = BOTH << _PHOTON_SHIFT
-LEAKED = PHASE_ERROR
+LEAKED, BLOCKS_PREVIOUS = PHASE_ERROR, 256
 _Byte = np.uint8  # Numba widens each result to 64 bits. Cut back to 8, a vector holds eight times as many
 
 
@@ -56,7 +57,7 @@ def drawn_flags(
 
 @inlined
 def with_causes(flags: int, photon_clicks: int, dark_clicks: int) -> int:
-    """Drawn flags with their four upper bits."""
+    """Drawn flags with the causes of their clicks."""
     return flags | photon_clicks << _PHOTON_SHIFT | dark_clicks << _DARK_SHIFT
 
 
@@ -66,21 +67,14 @@ def clicks_in(flags: int) -> int:
     return (flags >> _PHOTON_SHIFT | flags >> _DARK_SHIFT) & BOTH
 
 
-def block_light(flags: Column, clicks: Column, blocked: Column) -> Column:
-    """Take the light out of these rows, in place, which leaves their dark counts. Returns those that had any."""
-    darkened = blocked & (flags & _PHOTON_CLICKS > 0)
-    flags[darkened] &= ~np.uint8(_PHOTON_CLICKS)
-    clicks[darkened] = flags[darkened] >> _DARK_SHIFT
-    return darkened
+@inlined
+def blocked(flags: int, coin: bool) -> int:
+    """Drawn flags once Eve's look-ahead has taken the light away, which leaves the dark counts.
 
-
-def swap_wrong_detector(flags: Column, chosen: Column) -> None:
-    """Swap which detector would be wrong, in place, in the chosen rows whose untagged pulse was not registered.
-
-    A photon that Eve blocks heads for neither detector, so both must be wrong equally often. The kernel did not know of
-    her look-ahead, and callers correct that by choosing a random half of the rows that she blocked.
+    A photon that she blocks heads for neither detector, so both must be wrong equally often. The kernel did not know
+    that, so a fair `coin` swaps the two. Doing this a second time, with another coin, does no harm.
     """
-    flags[chosen & (flags & UNTAGGED > 0) & (flags & _PHOTON_CLICKS == 0)] ^= np.uint8(PHASE_ERROR + TURNED_ERROR)
+    return (flags & ~_PHOTON_CLICKS) ^ (PHASE_ERROR + TURNED_ERROR) * (coin & (flags & UNTAGGED > 0))
 
 
 def make_final(flags: Column, clicks: Column, *, phase_drifts: bool) -> None:

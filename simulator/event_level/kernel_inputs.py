@@ -25,8 +25,8 @@ class KernelInputs(NamedTuple):
     best_efficiency: float  # that of the better detector
     dark_rates: tuple[float, float]  # each detector's dark counts, as the mean of a Poisson number
     photon_pass: Array  # Eve's filter, from one photon on
+    next_pass: Array  # her look-ahead, from no photon on
     contrast: float  # of the interference in an X window
-    slice_limit: int  # the slice's half-width, in parts of a turn
     patterning: Array  # the added relative error, by [side, its previous choice, source]
 
 
@@ -34,16 +34,9 @@ def kernel_inputs(scenario: Scenario) -> KernelInputs:
     settings, optics = public_settings(scenario), optics_of(scenario)
     steadiness = phase_moments(scenario, settings, 2).in_slice[1].real
     contrast = float(optics.visibility * slice_means(settings, 1) * steadiness)
-    limit = int(settings.slice_limit)
-    photon_pass = np.array(scenario.eve.photon_pass)
+    filters = np.array(scenario.eve.photon_pass, float), np.array(scenario.eve.next_pass, float)
     alice, bob = (Source(*map(float, own)) for own in sources_of(scenario, settings))
     best = float(max(optics.efficiency_1, optics.efficiency_2))
     dark_rates = -math.log1p(-optics.dark_1), -math.log1p(-optics.dark_2)
     drift, patterning = compile_drift(scenario), patterning_table(scenario)
-    return KernelInputs(drift, (alice, bob), optics, best, dark_rates, photon_pass, contrast, limit, patterning)
-
-
-def cumulative(weights: Array) -> Array:
-    """Thresholds for a choice by inversion. No rounding can pick an entry of weight zero."""
-    sums = np.cumsum(weights, axis=-1)
-    return np.asarray(sums / np.maximum(sums[..., -1:], np.finfo(float).smallest_subnormal))
+    return KernelInputs(drift, (alice, bob), optics, best, dark_rates, *filters, contrast, patterning)

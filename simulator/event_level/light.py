@@ -1,7 +1,6 @@
 """The steps that both event-level engines take for a batch: the state of the link, and the light at the detectors."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -9,44 +8,39 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import fill_uniform
+from snsqkd.events.block import PAIRS, choices_in
 from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.settings import TURN
-from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, window_state
+from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, phase_from, window_state
 
 from .batch import BATCH, Batch
 from .drift import fill_drift
 from .kernel_inputs import KernelInputs
+from .rows import ALICE_PHASE, BOB_PHASE, PAIR_BITS, number_at
 
 _SOURCE_COUNT = len(SOURCES)
+_ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
 _NO, _YES = cast(list[bool], np.array([False, True]))  # Numba would compile a helper once for each plain constant
 
 
-class DrawnPairs(NamedTuple):
-    """Source pairs that were drawn before the kernel runs: each window's own, and that of the window before.
+class OpenWindows(NamedTuple):
+    """The windows that a kernel must work out. It replaces each one's open word with that of its outcome."""
 
-    Only windows that depend on their neighbours need them. With NONE_DRAWN, the kernel draws the pairs.
-    """
-
-    own: Column
-    previous: Column
-
-
-NONE_DRAWN = DrawnPairs(np.empty(0, np.uint8), np.empty(0, np.uint8))
-# Gives phi in some windows, in radians, or nothing if the kernels do not need it (see `simulator.tracking`).
-FibrePhase = Callable[[Column], Array]
+    windows: Column
+    words: Column
+    previous_pairs: Column  # the source pair of the window before each, or nothing without patterning
+    fibre_phases: Array  # phi in radians, or nothing if the kernels do not need it (see `simulator.tracking`)
+    key: np.uint64  # of the numbers that belong to a window's index
 
 
 @kernel
 def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, uniforms: int, batch: Batch) -> None:
-    """For up to BATCH windows: draw this many uniform numbers for each, and work out the state of the link.
-
-    `previous_pairs` has the source pair of the window before each, or is empty when there is no patterning.
-    """
+    """For up to BATCH windows: draw this many uniform numbers for each, and work out the state of the link."""
     for row in range(uniforms):
         fill_uniform(batch, row)
     for k in range(len(windows)):
-        batch.index[k] = np.int64(windows[k])
+        batch.index[k] = windows[k]
     fill_drift(inputs.drift, batch)
     for k, pair in enumerate(previous_pairs):
         for source in range(_SOURCE_COUNT):
@@ -82,6 +76,19 @@ def state_at(batch: Batch, k: int) -> WindowState:
     """The link in the batch's k-th window."""
     alice, bob = _stored_arm(batch.alice, k), _stored_arm(batch.bob, k)
     return WindowState(alice, bob, batch.phase_drift[k], batch.outlier[k] != 0)
+
+
+@inlined
+def send_pulses(optics: Optics, key: np.uint64, windows: Column, words: Column, batch: Batch) -> None:
+    """The intensities of each window's source pair, and its two phases."""
+    for k in range(len(words)):
+        pair = batch.pair[k] = np.uint64(words[k] & PAIR_BITS)
+        batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
+        batch.alice_phase[k] = number_at(key, windows[k], ALICE_PHASE)
+        batch.bob_phase[k] = number_at(key, windows[k], BOB_PHASE)
+    for k in range(len(words)):
+        batch.alice_phase[k] = phase_from(batch.alice_phase[k], optics.phase_levels)
+        batch.bob_phase[k] = phase_from(batch.bob_phase[k], optics.phase_levels)
 
 
 @inlined

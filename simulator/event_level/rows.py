@@ -1,93 +1,134 @@
-"""The arrays that an engine's kernel fills, and their way into a Block."""
+"""How both event-level engines hold a window while they draw, which is as one *word*, and how words become rows.
 
-from collections.abc import Sequence
+    bits       once the outcome is known       before that
+    0 to 7     the source pair                 the same
+    8 to 15    the number of photons           the number of the window's cell,
+    16 to 24   the drawn flags (see `flags`)   up to bit 30
+    31         0                               OPEN
+
+Some random numbers belong to a window's index, so that they can be read at any time and need not be kept: its two
+phases, and the source pair that it has if it is silent.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.kernels import inlined
-from snsqkd.events.block import IN_SLICE, PAIRS, WEAK_PAIR, pair_of
-from snsqkd.events.layout import PHASES, ROWS, TRUTH
-from snsqkd.events.tallies import slice_of
+from snsqkd.compute.columns import counted
+from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.uniforms import uniform_at
+from snsqkd.events.block import PAIRS
+from snsqkd.events.kernel_pairs import alice_choice, bob_choice
+from snsqkd.simulator.link import phase_from
 
-COLUMNS = ROWS | PHASES | TRUTH
-ROW_COUNT, PHASE_COUNT = range(2)
-_slice_of = inlined(slice_of)
+from .flags import BLOCKS_PREVIOUS, blocked, clicks_in
+
+OPEN, PAIR_BITS, CELL_SHIFT, FLAG_SHIFT = 2**31, 255, 8, 16
+_NUMBERS = 3
+ALICE_PHASE, BOB_PHASE, SILENT_PAIR = range(_NUMBERS)
 
 
-class RowBuffer(NamedTuple):
-    """The columns of a Block and its silent tallies, while a kernel fills them.
-
-    filled[ROW_COUNT] and filled[PHASE_COUNT] say how many entries the kernel has written. Once the buffer is `trimmed`,
-    the columns' own lengths do.
-    """
+class Rows(NamedTuple):
+    """The columns of a `Block` that have an entry for each row. The flags are still the drawn ones."""
 
     window: Column
     clicks: Column
     alice: Column
     bob: Column
-    alice_phase: Column
-    bob_phase: Column
     photons: Column
     flags: Column
-    silent: Column
-    filled: Column
-
-
-def empty_rows(capacity: int) -> RowBuffer:
-    columns = {name: np.empty(capacity, field.dtype) for name, field in COLUMNS.items()}
-    return RowBuffer(**columns, silent=np.zeros(PAIRS + 1, np.int64), filled=np.zeros(2, np.int64))
-
-
-def trimmed(rows: RowBuffer) -> RowBuffer:
-    """Without the unused capacity."""
-    used = {name: getattr(rows, name)[: rows.filled[PHASE_COUNT if name in PHASES else ROW_COUNT]] for name in COLUMNS}
-    return rows._replace(**used)
-
-
-def joined(parts: Sequence[RowBuffer]) -> RowBuffer:
-    """Trimmed rows, one after the other."""
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
-    return parts[0]._replace(**columns, silent=np.sum([part.silent for part in parts], axis=0))
-
-
-def _is_weak_pair(rows: RowBuffer) -> Column:
-    return np.asarray(pair_of(rows.alice, rows.bob) == WEAK_PAIR)
-
-
-def interleaved(rows: RowBuffer, few: RowBuffer) -> RowBuffer:
-    """Two sets of trimmed rows with no window in common, in window order."""
-    if not len(few.window):
-        return rows._replace(silent=rows.silent + few.silent)
-    places = np.searchsorted(rows.window, few.window)
-    phase_places = np.searchsorted(rows.window[_is_weak_pair(rows)], few.window[_is_weak_pair(few)])
-    columns = {
-        name: np.insert(getattr(rows, name), phase_places if name in PHASES else places, getattr(few, name))
-        for name in COLUMNS
-    }
-    return rows._replace(**columns, silent=rows.silent + few.silent)
-
-
-def selected(rows: RowBuffer, kept: Column) -> RowBuffer:
-    """Some of the trimmed rows."""
-    phase_kept = kept[_is_weak_pair(rows)]
-    return rows._replace(**{name: getattr(rows, name)[phase_kept if name in PHASES else kept] for name in COLUMNS})
-
-
-def among(windows: Column, ordered: Column) -> Column:
-    """Which of the windows are in an ordered list."""
-    if not len(ordered):
-        return np.zeros(len(windows), bool)
-    return np.asarray(ordered.take(np.searchsorted(ordered, windows), mode="clip") == windows)
 
 
 @inlined
-def add_phases(rows: RowBuffer, kept: bool, alice_phase: float, bob_phase: float, slice_limit: int) -> None:
-    """For a pair of weak decoys: its phases if it has a row, and otherwise whether it is one more silent X window."""
-    if kept:
-        entry = rows.filled[PHASE_COUNT]
-        rows.alice_phase[entry], rows.bob_phase[entry] = alice_phase, bob_phase
-        rows.filled[PHASE_COUNT] += 1
-    elif _slice_of(alice_phase, bob_phase, slice_limit):
-        rows.silent[IN_SLICE] += 1
+def outcome_word(pair: int, photons: int, flags: int) -> int:
+    return pair | (photons & 255) << 8 | flags << FLAG_SHIFT
+
+
+def pairs_in(words: Column) -> Column:
+    return words.astype(np.uint8)
+
+
+def window_key(streams: Streams) -> np.uint64:
+    """The key of one trial's numbers that belong to a window's index."""
+    return np.uint64(streams.open(Purpose.EVENTS).bit_generator.random_raw())
+
+
+@inlined
+def number_at(key: np.uint64, window: int, purpose: int) -> float:
+    """One of the uniform numbers that belong to a window."""
+    return uniform_at(key, _NUMBERS * window + purpose)
+
+
+def phases_at(key: np.uint64, windows: Column, levels: int) -> Column:
+    """Alice's phases in these windows, and Bob's."""
+    phases = np.empty((2, len(windows)), np.uint32)
+    _fill_phases(key, windows, levels, phases)
+    return phases
+
+
+@kernel
+def _fill_phases(key: np.uint64, windows: Column, levels: int, phases: Column) -> None:
+    for side in (ALICE_PHASE, BOB_PHASE):
+        for k in range(len(windows)):
+            phases[side, k] = phase_from(number_at(key, windows[k], side), levels)
+
+
+def clicks_of(words: Column) -> Column:
+    """The detectors that a photon or a dark count would fire."""
+    clicks = np.empty(len(words), np.uint8)
+    _fill_clicks(words, clicks)
+    return clicks
+
+
+@kernel
+def _fill_clicks(words: Column, clicks: Column) -> None:
+    for k in range(len(words)):
+        clicks[k] = clicks_in(words[k] >> FLAG_SHIFT)
+
+
+def recorded(windows: Column, words: Column, clicks: Column, *, dense: bool) -> tuple[Rows, Column]:
+    """The rows of the windows with a click, or of all if `dense`, and the number of the others by source pair.
+
+    The three arrays are overwritten, which saves fetching new memory. One from a cluster may be read-only.
+    """
+    windows, words, clicks = (np.require(column, requirements="W") for column in (windows, words, clicks))
+    quiet = np.empty_like(clicks)
+    count = _pick_rows(windows, words, clicks, dense, quiet)
+    rows = Rows(windows[:count].view(np.uint64), clicks[:count], *(np.empty(count, np.uint8) for _ in range(4)))
+    _unpack(words, rows)
+    return rows, counted(quiet[: len(windows) - count], PAIRS)
+
+
+@kernel
+def _pick_rows(windows: Column, words: Column, clicks: Column, dense: bool, quiet: Column) -> int:
+    """Move the rows to the front, and list the other windows' pairs. To avoid a branch, each is written as both."""
+    count = np.uint64(0)
+    for k in range(len(windows)):
+        word, click = words[k], clicks[k]
+        windows[count], words[count], clicks[count] = windows[k], word, click
+        quiet[np.uint64(k) - count] = word & PAIR_BITS
+        count += np.uint64((click != 0) | dense)
+    return int(count)
+
+
+@kernel
+def _unpack(words: Column, rows: Rows) -> None:
+    for k in range(len(rows.window)):
+        pair = words[k] & PAIR_BITS
+        rows.alice[k], rows.bob[k] = alice_choice(pair), bob_choice(pair)
+        rows.photons[k], rows.flags[k] = words[k] >> 8 & 255, words[k] >> FLAG_SHIFT & 255
+
+
+def look_ahead(rng: np.random.Generator, windows: Column, words: Column) -> None:
+    """Block, in place, each window whose follower is listed and says so. It may be repeated when the list has grown."""
+    coins = rng.bit_generator.random_raw(len(words) // 8 + 1).view(np.int8)
+    _block(windows, words, (words[1:] & BLOCKS_PREVIOUS << FLAG_SHIFT) > 0, coins)
+
+
+@kernel
+def _block(windows: Column, words: Column, next_blocks: Column, coins: Column) -> None:
+    for k in range(len(next_blocks)):
+        flags, is_blocked = words[k] >> FLAG_SHIFT, next_blocks[k] & (windows[k + 1] == windows[k] + 1)
+        words[k] ^= (flags ^ blocked(flags, coins[k] < 0)) << FLAG_SHIFT if is_blocked else 0

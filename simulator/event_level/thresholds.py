@@ -36,8 +36,8 @@ from snsqkd.simulator.link import (
     virtual_signal,
 )
 
-from .flags import LEAKED
-from .kernel_inputs import KernelInputs
+from .extremes import Link
+from .flags import BLOCKS_PREVIOUS, LEAKED
 
 UNIFORMS = 8
 # What each uniform number of a window decides.
@@ -46,31 +46,21 @@ UNIFORMS = 8
     FATE,  # whether its first point is a dark count, a photon that arrived, or nothing
     PORT,  # which detector registers that photon, if any does
     LOST,  # how many more photons were lost on the way
+    AHEAD,  # whether those photons make Eve block the window before
     EVE,  # whether Eve passes the pulse pair
     TAG,  # whether a lone sender's pulse is untagged
     ERROR,  # whether it has a phase error
-    SOURCE_PHASE,  # the phase of Alice's pulse
 ) = range(UNIFORMS)
 _DARK_SOURCE = 1e-12  # an intensity that rounding could turn into 0
 _LAST_LOST = 1 - 1e-6  # the list of thresholds for the lost photons ends here, and the kernel draws any greater number
-
-
-class Link(NamedTuple):
-    """What the limits follow from: the fields of `extremes.Extremes`, and two of `envelope.WindowKind`."""
-
-    inputs: KernelInputs
-    dim: WindowState
-    bright: WindowState
-    corners: list[WindowState]
-    lopsided: list[WindowState]
-    point_rate: list[float]
-    one_point: list[float]
 
 
 class Known(NamedTuple):
     """What the decisions so far say of a window. The fields are those of `Batch`."""
 
     pair: int
+    point_rate: float = 0.0  # a silent window has no points
+    one_point: float = 1.0
     photons: int = 0
     photon_clicks: int = 0
     dark_clicks: int = 0
@@ -97,23 +87,28 @@ def _fixed(value: float, below: Known) -> Threshold:
 
 
 def _points(link: Link, known: Known) -> Thresholds:
-    """Several points are left to the kernel. So is a pair of weak decoys, whose phases are recorded."""
-    if known.pair != WEAK_PAIR:
-        yield _fixed(link.one_point[known.pair], known)
+    """Several points are left to the kernel."""
+    yield _fixed(known.one_point, known)
 
 
 def _fate(link: Link, known: Known) -> Thresholds:
     """The point is a dark count, or a photon that has arrived, or it is thrown away."""
-    rate, (dark_1, dark_2) = link.point_rate[known.pair], link.inputs.dark_rates
-    yield _fixed(dark_1 / rate, known._replace(dark_clicks=FIRST))
-    yield _fixed((dark_1 + dark_2) / rate, known._replace(dark_clicks=SECOND))
-    floor, ceiling = (dark_1 + dark_2 + _arrived(link, state, known.pair) for state in (link.dim, link.bright))
-    yield Threshold(floor / rate, ceiling / rate, known._replace(photons=1))
+    if rate := known.point_rate:
+        dark_1, dark_2 = link.inputs.dark_rates
+        yield _fixed(dark_1 / rate, known._replace(dark_clicks=FIRST))
+        yield _fixed((dark_1 + dark_2) / rate, known._replace(dark_clicks=SECOND))
+        floor, ceiling = (dark_1 + dark_2 + _arrived(link, state, known.pair) for state in (link.dim, link.bright))
+        yield Threshold(floor / rate, ceiling / rate, known._replace(photons=1))
     yield _fixed(1, known)
 
 
 def _port(link: Link, known: Known) -> Thresholds:
-    """The photon is registered by the first detector, by the second, or by neither. Its phase is averaged out."""
+    """The photon is registered by the first detector, by the second, or by neither.
+
+    Its phase is averaged out. Two weak decoys announce theirs, so their photon is left to the kernel.
+    """
+    if known.photons and known.pair == WEAK_PAIR:
+        return
     if known.photons:
         first, second = in_python(detected_means)(link.inputs.optics, 1 / link.inputs.best_efficiency, 0.0, 0.0)
         yield _fixed(first, known._replace(photon_clicks=FIRST))
@@ -130,6 +125,12 @@ def _lost(link: Link, known: Known) -> Thresholds:
         floor, ceiling = floor + _poisson(lost, most), ceiling + _poisson(lost, least)
         yield Threshold(floor, ceiling, known._replace(photons=known.photons + lost))
         lost += 1
+
+
+def _ahead(link: Link, known: Known) -> Thresholds:
+    """Eve counts the photons, and passes the pair before this one or blocks it."""
+    yield _fixed(in_python(pass_chance)(link.inputs.next_pass, known.photons + 1), known)
+    yield _fixed(1, known.with_flag(BLOCKS_PREVIOUS))
 
 
 def _eve(link: Link, known: Known) -> Thresholds:
@@ -171,6 +172,7 @@ DECISIONS: tuple[Decision, ...] = (
     (FATE, _fate),
     (PORT, _port),
     (LOST, _lost),
+    (AHEAD, _ahead),
     (EVE, _eve),
     (TAG, _tag),
     (ERROR, _error),

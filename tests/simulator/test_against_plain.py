@@ -20,8 +20,11 @@ from bright_links import (
 )
 from plain import simulator
 from plain.expected import expected
+from snsqkd.simulator import neighbours
 from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.event_level import segments
+from snsqkd.simulator.event_level.cells import CANDIDATE
+from snsqkd.simulator.event_level.rows import OPEN
 from support import agree_with_expected, cli, columns, copy_of_the_package, counts_and_truth, same_distribution
 
 slow = pytest.mark.slow
@@ -172,7 +175,7 @@ def test_rows_drawn_by_segment_are_distributed_as_the_plain_simulators_windows(m
     """With afterpulses, the candidates that are thrown away have rows too."""
     monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
     scenario = bright_link("afterpulses", SLOW_AND_GATED | {"windows": 7_000_000})
-    assert Engine(snsqkd.load_scenario(scenario), "events")._envelope.candidates.cells.segments.number == 16
+    assert Engine(snsqkd.load_scenario(scenario), "events")._drawing.envelope.cells.segments.number == 16
     plain = simulator.simulate(scenario, np.random.default_rng(1))
     clicks = plain.click[0] + 2 * plain.click[1]
     i = np.flatnonzero(clicks)
@@ -182,6 +185,71 @@ def test_rows_drawn_by_segment_are_distributed_as_the_plain_simulators_windows(m
     same_distribution(*(np.bincount(w % 100_000 // 12_500 * 3 + np.clip(n, 1, 3) - 1, minlength=24) for w, n in both))
     wanted = simulator.run(scenario, np.random.default_rng(2))
     assert agree_with_expected(snsqkd.analyze(path).to_dict(), wanted, sampled=True) >= SHARP
+
+
+# Every effect that ties windows together, with a drift whose period is five windows. The patterning is mild enough to
+# leave settled cells, and the fibres long enough that most windows are passed by.
+REAL_LINK = bright_link(
+    "dead time + afterpulses + leak",
+    {
+        "windows": 7_000_000,
+        "alice.patterning": [{"after": "mu_z", "amplitude": 0.2}, {"after": "vacuum", "amplitude": -0.1}],
+        "bob.patterning": [{"after": "mu_z", "amplitude": -0.15, "sources": ["mu_1", "mu_z"]}],
+        "alice.tolerance": 0.35,
+        "bob.tolerance": 0.3,
+        "alice.length_km": 18,
+        "bob.length_km": 17,
+    },
+)
+
+
+@cache
+def plain_real_link():
+    rng = np.random.default_rng(1)
+    plain = simulator.simulate(REAL_LINK, rng)
+    counts, key = simulator.post_process(REAL_LINK, plain, rng)
+    clicks = plain.click[0] + 2 * plain.click[1]
+    i = np.flatnonzero(clicks)
+    rows = histograms(len(clicks), i, clicks[i], plain.choice["alice"][i], plain.choice["bob"][i], plain.photons[i])
+    return {"counts": counts, "truth": simulator.truth(REAL_LINK, plain, key, rng)}, rows
+
+
+def check_the_real_link(monkeypatch):
+    monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
+    link, (wanted, wanted_rows) = snsqkd.load_scenario(REAL_LINK), plain_real_link()
+    cells = Engine(link, "events")._drawing.envelope.cells
+    assert cells.segments.number == 5 and np.mean(cells.alias.values[CANDIDATE:] < OPEN) > 0.2
+    assert agree_with_expected(snsqkd.run(link, output="run.h5").to_dict(), wanted, sampled=True) >= SHARP
+    rows, names = columns("run.h5"), ("window", "clicks", "alice_choice", "bob_choice", "photons")
+    for name, found in histograms(link.windows, *(rows[name].astype(int) for name in names)).items():
+        same_distribution(found, wanted_rows[name])
+
+
+@slow
+def test_patterning_fast_drift_dead_time_and_afterpulses_together_agree_with_the_plain_simulator(monkeypatch):
+    check_the_real_link(monkeypatch)
+
+
+@slow
+@pytest.mark.parametrize(
+    "fault", ["a neighbour of another window", "the segment of another window", "an idle neighbour"]
+)
+def test_that_comparison_notices_a_fault_in_the_fast_path(fault, monkeypatch):
+    opened, draw_cells, silent_words = neighbours.OpenWindows, neighbours.draw_cells, neighbours.silent_words
+    name, wrong = {
+        "a neighbour of another window": (
+            "OpenWindows",
+            lambda i, own, before, *rest: opened(i, own, before[::-1].copy(), *rest),
+        ),
+        "the segment of another window": (
+            "draw_cells",
+            lambda rng, cells, i, kinds: draw_cells(rng, cells, i + 1, kinds),
+        ),
+        "an idle neighbour": ("silent_words", lambda cells, key, i: silent_words(cells, key, 0 * i)),
+    }[fault]
+    monkeypatch.setattr(neighbours, name, wrong)
+    with pytest.raises(AssertionError, match=r"is not|assert np.float64\(.*\) < 5"):
+        check_the_real_link(monkeypatch)
 
 
 # For each fault: the file, its right text, the wrong text, and the count that gives it away.

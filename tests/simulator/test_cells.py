@@ -8,16 +8,19 @@ import pytest
 
 import snsqkd
 from bright_links import COMBINED, SINGLE, SLOW_AND_GATED, TRACKED, bright_link, constant, every_pattern, wave
-from snsqkd.events.block import PAIRS, pair_of
+from snsqkd.events.block import PAIRS
 from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.event_level import cells, segments, thresholds
-from snsqkd.simulator.event_level.cells import OPEN
-from snsqkd.simulator.event_level.light import NONE_DRAWN
-from snsqkd.simulator.event_level.rows import empty_rows, trimmed
+from snsqkd.simulator.event_level import cells, envelope, segments, thresholds
+from snsqkd.simulator.event_level.batch import new_batch
+from snsqkd.simulator.event_level.cells import ANY, BLOCKING, CANDIDATE, MAYBE_DARK, PASSING, SILENT
+from snsqkd.simulator.event_level.light import OpenWindows
+from snsqkd.simulator.event_level.rows import CELL_SHIFT, OPEN, pairs_in
 from snsqkd.simulator.event_level.thresholds import UNIFORMS
-from snsqkd.simulator.events_engine import simulate_events
+from snsqkd.simulator.events_engine import work_out
+from snsqkd.simulator.tracking import phase_for_kernels
 
 WINDOWS, SAMPLE = 10**12, 40_000
+ROWS = {}
 
 
 def jumps(amplitude, period, **more):
@@ -47,11 +50,10 @@ def slowed(changes):
 
 
 HARDWARE = "unequal detectors + leak + filter + post-deletion"
-CASES = [case for case in SINGLE + COMBINED + TRACKED if "patterning" not in case and "look-ahead" not in case]
-LINKS = {case: bright_link(case) for case in CASES} | {
+LINKS = {case: bright_link(case) for case in SINGLE + COMBINED + TRACKED} | {
     "a phase that is tracked": bright_link("drift rate + tracking", APART),
     "every pattern": bright_link(HARDWARE, every_pattern(WINDOWS)),
-    "sources that drift apart": bright_link(HARDWARE, APART),
+    "sources that drift apart": bright_link(HARDWARE + " + look-ahead", APART),
     "slow sources that drift apart": bright_link(HARDWARE, slowed(APART)),
     "slow, strong and gated": bright_link(HARDWARE, SLOW_AND_GATED),
     "a phase that passes 0 and pi": bright_link("none", {"charlie.phase_drift_rad": [wave(1.8, 997), constant(1.6)]}),
@@ -61,14 +63,17 @@ LINKS = {case: bright_link(case) for case in CASES} | {
     "no dark counts": bright_link("none", {"charlie.dark_count": 0}),
     "paper-350km": "paper-350km",
     "bb84": "bb84",
+    "field-link": "field-link",
+    "gated-attack": "gated-attack",
+    "the shipped look-ahead": "look-ahead",
 }
 
 
-def engine_of(name):
-    return Engine(snsqkd.load_scenario(LINKS[name], {"windows": WINDOWS}), "events")
+def drawing_of(name):
+    return Engine(snsqkd.load_scenario(LINKS[name], {"windows": WINDOWS}), "events")._drawing
 
 
-cached_engine = cache(engine_of)
+cached_drawing = cache(drawing_of)
 
 
 def chances(alias, row=0):
@@ -82,67 +87,76 @@ def chances(alias, row=0):
     return +found
 
 
-def rows_of(cells):
-    """For each cell, its row of the alias table. Each row's cells rise by source pair, as do the first PAIRS."""
-    return np.cumsum(np.diff(cells.pair, prepend=0) < 0) - 1
+@pytest.fixture(autouse=True)
+def rows_are_remembered(monkeypatch):
+    """A table does not say which row each of its cells is in, so that is noted as it is made."""
+
+    def table_of(rows, own_segments):
+        table = cells.table_of(rows, own_segments)
+        ROWS[id(table)] = np.repeat(np.arange(len(rows)), [len(own) or 1 for own in rows])
+        return table
+
+    monkeypatch.setattr(envelope, "table_of", table_of)
 
 
 def windows_for(rng, rows, segments):
-    """A random window of the run for row 0, and else one of that row's segment. Half of those lie at its ends."""
-    start = (rows - 1) * segments.length
+    """A random window of the run, which for a candidate is in its row's segment. Half of those lie at its ends."""
+    start = np.maximum(rows - CANDIDATE, 0) * segments.length
     size = np.minimum(segments.length, segments.cycle - start)
     place = start + np.clip(rng.integers(-size // 2, size + size // 2 + 1), 0, size - 1)
     in_segment = place + segments.cycle * rng.integers(WINDOWS // segments.cycle, size=len(rows))
-    return np.where(rows > 0, in_segment, rng.integers(WINDOWS, size=len(rows))).astype(np.uint64)
+    return np.where(rows >= CANDIDATE, in_segment, rng.integers(WINDOWS, size=len(rows)))
 
 
-def disagreements(engine):
-    """How often the kernel differs from a settled cell, in its windows and at the corners of the cell's ranges."""
-    rng, kind = np.random.default_rng(0), engine._envelope.candidates
-    settled = rng.choice(np.flatnonzero(kind.cells.word < OPEN), SAMPLE)
-    start, width = np.split(kind.cells.ranges[settled], 2, axis=1)
+def disagreements(drawing):
+    """How often the kernel differs from a settled cell: in its windows, after any pair, at its ranges' corners."""
+    rng, table = np.random.default_rng(0), drawing.envelope.cells
+    settled = rng.choice(np.flatnonzero(table.word < OPEN), SAMPLE)
+    start, width = np.split(table.ranges[settled], 2, axis=1)
     corners = start + width * rng.choice([1e-9, 1 - 1e-9], start.shape)
-    forced_open = kind.cells._replace(
-        pair=kind.cells.pair[settled],
-        ranges=np.hstack([corners, 0 * corners]),
-        word=OPEN + np.arange(SAMPLE, dtype=np.uint32),
-    )
-    windows, rows = windows_for(rng, rows_of(kind.cells)[settled], kind.cells.segments), empty_rows(SAMPLE)
-    each_in_its_own = NONE_DRAWN._replace(own=np.arange(SAMPLE))
-    opened = kind._replace(cells=forced_open)
-    simulate_events(rng, engine._inputs, opened, windows, each_in_its_own, engine._fibre_phase, True, rows)
-    rows, words = trimmed(rows), kind.cells.word[settled]
-    found = np.array([pair_of(rows.alice, rows.bob), rows.photons, rows.flags])
-    return np.count_nonzero((found != [words & 255, words >> 8 & 255, words >> 16]).any(axis=0))
+    forced_open = table._replace(ranges=np.hstack([corners, 0 * corners]), points=table.points[settled])
+    words = OPEN | np.arange(SAMPLE, dtype=np.uint32) << CELL_SHIFT | pairs_in(table.word[settled])
+    windows, before = windows_for(rng, ROWS[id(table)][settled], table.segments), rng.integers(PAIRS, size=SAMPLE)
+    phases = phase_for_kernels(drawing.scenario, windows)
+    opened = OpenWindows(windows, words, before.astype(np.uint8), phases, np.uint64(1))
+    work_out(drawing.inputs, forced_open, rng, opened, new_batch(rng))
+    return np.count_nonzero(words != table.word[settled])
 
 
 @pytest.mark.parametrize("name", LINKS)
 def test_a_settled_cell_gives_the_kernels_outcome_in_every_window(name):
-    assert disagreements(cached_engine(name)) == 0
+    assert disagreements(cached_drawing(name)) == 0
 
 
 @pytest.mark.parametrize("name", LINKS)
 def test_the_cells_cover_each_source_pair_once_and_are_drawn_by_their_size(name):
-    kind = cached_engine(name)._envelope.candidates
-    assert len(kind.cells.alias.borders) == kind.cells.segments.number + 1 == rows_of(kind.cells).max() + 1
-    for row in range(kind.cells.segments.number + 1):
-        in_row = rows_of(kind.cells) == row
-        pair, (start, width) = kind.cells.pair[in_row], np.split(kind.cells.ranges[in_row], 2, axis=1)
-        assert start.min() >= 0 and width.min() > 0 and (start + width).max() <= 1 + 1e-15
-        sizes = kind.weights[pair] * width.prod(axis=1) / kind.weights.sum()
-        wanted = Counter()
-        for word, size in zip(kind.cells.word[in_row], sizes, strict=True):
-            wanted[word] += size
-        found = chances(kind.cells.alias, row)
-        assert set(found) <= set(wanted) and max(abs(found[word] - size) for word, size in wanted.items()) < 1e-13
-        assert np.bincount(pair, width.prod(axis=1)) == pytest.approx(np.ones(PAIRS), abs=1e-12)
-        points = np.random.default_rng(row).random((200, 1, UNIFORMS))
+    drawing = cached_drawing(name)
+    _, weights, table, _ = drawing.envelope
+    assert len(table.alias.borders) == CANDIDATE + table.segments.number
+    assert weights[ANY] == pytest.approx(weights[[SILENT, MAYBE_DARK, CANDIDATE]].sum(axis=0), rel=1e-12)
+    groups = [(CANDIDATE + segment, MAYBE_DARK) for segment in range(table.segments.number)] + [(SILENT,)]
+    for group in groups + [(PASSING, BLOCKING)] * drawing.jumps.looks_ahead:
+        whole = weights[np.minimum(group, CANDIDATE)].sum(axis=0)
+        rows = [row for row in group if weights[min(row, CANDIDATE)].any()]
+        pair, (start, width) = pairs_in(table.word), np.split(table.ranges, 2, axis=1)
+        sizes = whole[pair] * width.prod(axis=1)
+        for row in rows:
+            in_row, wanted = ROWS[id(table)] == row, Counter()
+            for word, size in zip(table.word[in_row], sizes[in_row] / sizes[in_row].sum(), strict=True):
+                wanted[word] += size
+            found = chances(table.alias, row)
+            assert set(found) <= set(+wanted) and max(abs(found[word] - own) for word, own in wanted.items()) < 1e-13
+        mine = np.isin(ROWS[id(table)], rows)
+        pair, start, width = pair[mine], start[mine], width[mine]
+        assert start.min(initial=0) >= 0 and (start + width).max(initial=0) <= 1 + 1e-15
+        assert np.bincount(pair, width.prod(axis=1), PAIRS)[whole > 0] == pytest.approx(1, abs=1e-12)
+        points = np.random.default_rng(group[0]).random((200, 1, UNIFORMS))
         inside = ((start <= points) & (points < start + width)).all(axis=2)
-        assert all((inside[:, pair == own].sum(axis=1) == 1).all() for own in range(PAIRS))
+        assert all((inside[:, pair == own].sum(axis=1) == 1).all() for own in np.flatnonzero(whole))
 
 
 @pytest.mark.parametrize("end", ["floor", "ceiling"])
-@pytest.mark.parametrize("decision", ["_fate", "_port", "_lost", "_eve", "_tag", "_error", "_turned_error"])
+@pytest.mark.parametrize("decision", ["_fate", "_port", "_lost", "_ahead", "_eve", "_tag", "_error", "_turned_error"])
 def test_a_limit_that_is_a_little_too_narrow_is_noticed(monkeypatch, decision, end):
     right = getattr(thresholds, decision)
 
@@ -157,17 +171,26 @@ def test_a_limit_that_is_a_little_too_narrow_is_noticed(monkeypatch, decision, e
 
     decisions = [(number, wrong if own is right else own) for number, own in cells.DECISIONS]
     monkeypatch.setattr(cells, "DECISIONS", decisions)
-    assert disagreements(engine_of("sources that drift apart")) > 0
+    assert disagreements(drawing_of("sources that drift apart")) > 0
 
 
 @pytest.mark.parametrize("name", ["every pattern", "slow sources that drift apart", "slow, strong and gated"])
 def test_limits_of_another_segment_are_noticed(monkeypatch, name):
     right = segments._limits
     monkeypatch.setattr(segments, "_limits", lambda *arguments: np.roll(right(*arguments), 1, axis=0))
-    assert disagreements(engine_of(name)) > 0
+    assert disagreements(drawing_of(name)) > 0
 
 
-def test_most_candidates_of_the_papers_link_are_settled_and_more_within_a_segment():
-    alias = Engine(snsqkd.load_scenario("paper-350km"), "events")._envelope.candidates.cells.alias
-    whole, *others = (sum(own for word, own in chances(alias, row).items() if word < OPEN) for row in range(17))
-    assert whole > 0.8 and min(others) > 0.95
+def test_limits_that_leave_the_patterning_out_are_noticed(monkeypatch):
+    right = envelope.link_within
+    monkeypatch.setattr(
+        envelope, "link_within", lambda own, *rest: right(own._replace(patterning=0 * own.patterning), *rest)
+    )
+    assert disagreements(drawing_of("field-link")) > 0
+
+
+@pytest.mark.parametrize("name", ["paper-350km", "field-link", "gated-attack"])
+def test_most_candidates_of_a_long_link_are_settled(name):
+    alias = cached_drawing(name).envelope.cells.alias
+    rows = range(CANDIDATE, len(alias.borders))
+    assert min(sum(own for word, own in chances(alias, row).items() if word < OPEN) for row in rows) > 0.9

@@ -8,8 +8,11 @@ import pytest
 from scipy import stats
 
 import snsqkd
+from snsqkd.events.block import ALICE_ALONE
+from snsqkd.events.reader import EventReader
+from snsqkd.scenarios.settings import SENDING
 from snsqkd.simulator import engine as engines
-from snsqkd.simulator.neighbours import Neighbours
+from snsqkd.simulator import neighbours
 from support import agree, bench, columns, datasets, refusal
 
 ENGINES = ["events", "windows"]
@@ -40,7 +43,10 @@ def test_a_pulse_follows_the_real_previous_choice(engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_previous_choice_that_is_drawn_afresh_is_noticed(engine, monkeypatch):
-    monkeypatch.setattr(np, "roll", lambda pairs, _: np.random.default_rng(0).permutation(pairs))
+    right, shuffled = neighbours.OpenWindows, np.random.default_rng(0).permutation
+    monkeypatch.setattr(
+        neighbours, "OpenWindows", lambda i, words, pairs, *rest: right(i, words, shuffled(pairs), *rest)
+    )
     with pytest.raises(AssertionError, match="neighbouring clicks"):
         check_photons_follow_the_real_previous_choice(engine)
 
@@ -66,6 +72,57 @@ def test_both_hold_across_block_borders(monkeypatch):
     assert across.min() == 2 and window[-1] != 25_999
     agree(across.sum(), len(across) * 5.7 * stats.poisson.sf(0, 5.7) / passed)
     agree(len(window), 26_000 * 0.9 * (1 - 0.9 * math.exp(-5.7) - 0.1 * math.exp(-1.5)) * 0.9 * passed)
+
+
+def blocks_of(link, size, monkeypatch):
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: size)
+    with EventReader(snsqkd.simulate(link, output="run.h5", threads=1, force=True)) as events:
+        return list(events.blocks())
+
+
+def check_tallies_hold_the_pulses_that_clicks_prove(changes, step, monkeypatch):
+    """A click proves that Alice sent in a neighbouring window. If that has no row, it must be in the silent tallies."""
+    proven = 0
+    for block in blocks_of(coin_tosser(mu=2, windows=1201, alice__p_send=0.3, **changes), 6, monkeypatch):
+        lit = block.window[(block.photons > 0) & (block.alice == SENDING)].astype(int)
+        silent = (set(lit + step) & set(range(block.start, block.stop))) - set(block.window.tolist())
+        assert block.silent[ALICE_ALONE] >= len(silent), "a neighbour is missing from the tallies"
+        proven += len(silent)
+    assert proven > 10
+
+
+ONLY_AFTER_A_PULSE = {"alice__patterning": [{"after": "vacuum", "amplitude": -1}]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "step"),
+    [(ONLY_AFTER_A_PULSE, -1), (ONLY_AFTER_A_PULSE | MEMORY, -1), ({"eve__next_pass": [0, 1]}, 1)],
+    ids=["patterning", "afterpulses", "look-ahead"],
+)
+def test_the_silent_tallies_count_the_neighbours_that_were_used(changes, step, monkeypatch):
+    check_tallies_hold_the_pulses_that_clicks_prove(changes, step, monkeypatch)
+
+
+def test_tallies_that_draw_those_neighbours_afresh_are_noticed(monkeypatch):
+    right = engines.silent_words
+    monkeypatch.setattr(engines, "silent_words", lambda cells, key, windows: right(cells, key, windows + 7))
+    with pytest.raises(AssertionError, match="missing from the tallies"):
+        check_tallies_hold_the_pulses_that_clicks_prove(ONLY_AFTER_A_PULSE, -1, monkeypatch)
+
+
+@pytest.mark.parametrize("passing", [[0, 0, 1], [0.1, 1, 0.2]])
+def test_dropped_candidates_leave_the_clicks_and_the_choices_right(passing):
+    """Over a third of the candidates are dropped here. They are mostly sent pulses that empty ones follow."""
+    link = coin_tosser(windows=3e7, alice__length_km=40, eve__next_pass=passing, charlie__dark_count=1e-3)
+    engine = engines.Engine(link, "events")
+    blocks = [engine.draw(engines.Streams(1), index) for index in range(engine.blocks)]
+    assert engine._drawing.jumps.kept_chance < 0.65 * engine._drawing.jumps.chance
+    sent = sum(block.silent[ALICE_ALONE] + np.count_nonzero(block.alice == SENDING) for block in blocks)
+    agree(sent, 1.5e7, 3e7**0.5 / 2)
+    heralds = np.concatenate([block.alice[block.clicks < 3] for block in blocks])
+    expected = snsqkd.rate(link).counts
+    agree(len(heralds), expected.raw_bits)
+    agree(np.count_nonzero(heralds != SENDING), expected.raw_errors)
 
 
 @pytest.mark.parametrize("windows", [1, 2, 4])
@@ -108,7 +165,7 @@ def test_threads_do_not_change_the_events(memory):
 
 
 def test_nothing_is_done_for_it_when_it_is_off(monkeypatch):
-    monkeypatch.setattr(Neighbours, "draw", None)
+    monkeypatch.setattr(neighbours.Drawing, "_border", None)
     off = bench(windows=1e5, alice__patterning=[RULES[0] | {"amplitude": 0}], eve__next_pass=[1, 1])
     result = snsqkd.run(off)
     assert result.counts == snsqkd.run(bench(windows=1e5)).counts and not result.broken_assumptions
