@@ -70,8 +70,8 @@ class Drawing(NamedTuple):
             windows, kinds, dropped = self.jumps.visits(rng, start + has_borders, stop - has_borders, always)
         words, inside = draw_cells(rng, self.envelope.cells, windows, kinds), len(windows) - ahead
         if has_borders:  # the start comes last, since a run's last block may have only one window
-            words[inside - 1 :] = self._border(streams, index + 1, stop)[: 1 + ahead]
-            words[0] = self._border(streams, index, start)[1]
+            words[inside - 1 :] = self._border(streams, index + 1, stop, with_first=ahead)
+            words[0] = self._border(streams, index, start, with_first=True)[1]
         glimpsed = self._work_out(rng, streams, windows, words)
         return Drawn(index, start, stop, windows[:inside], words[:inside], glimpsed, dropped)
 
@@ -93,10 +93,12 @@ class Drawing(NamedTuple):
             response.clicks, places, clicks
         )
 
-    def _border(self, streams: Streams, index: int, start: int) -> Column:
-        """Where a block begins: the open word of the window before it, and the outcome of its first."""
+    def _border(self, streams: Streams, index: int, start: int, *, with_first: bool) -> Column:
+        """Where a block begins: the open word of the window before it, and if wanted the outcome of its first."""
         rng, windows = streams.open(Purpose.BORDER, index), np.array([start - 1, start])
         before, first = draw_cells(rng, self.envelope.cells, windows, np.full(2, ANY, np.uint8))
+        if not with_first:
+            return np.array([before])
         words = np.array([pairs_in(before) if start else pair_of(VACUUM, VACUUM), first], np.uint32)
         if start < self.scenario.windows:
             self._work_out(rng, streams, windows, words)

@@ -10,6 +10,7 @@ Some random numbers belong to a window's index, so that they can be read at any 
 phases, and the source pair that it has if it is silent.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ def pairs_in(words: Column) -> Column:
     return words.astype(np.uint8)
 
 
+@lru_cache(maxsize=16)
 def window_key(streams: Streams) -> np.uint64:
     """The key of one trial's numbers that belong to a window's index."""
     return np.uint64(streams.open(Purpose.EVENTS).bit_generator.random_raw())

@@ -17,8 +17,8 @@ from snsqkd.scenarios.drift.pieces import MOST_PIECES, common_cycle, cuts_of, pi
 from snsqkd.scenarios.drift.variables import Component
 
 _MOST_SEGMENTS = 16
-_LEAST_CANDIDATES = 2**22  # of a segment in the whole run, to repay the making of its cells
-_WORTH_IT = 0.9  # more segments must leave the patterns less than this share of their room
+# Making a segment's cells takes about as long as this many candidates lose, if their patterns' ranges add up to 1.
+_SEGMENT_COST = 2**20
 
 
 class Segments(NamedTuple):
@@ -38,21 +38,24 @@ def segment_of(segments: Segments, window: float) -> int:
 def narrowest_segments(
     parts: list[Component], limits: Array, windows: int, candidates: float
 ) -> tuple[Segments, Array]:
-    """The segments that leave the patterns least room, and their limits by [segment, pattern]: a floor and a ceiling.
+    """The segments that save most time, and their limits by [segment, pattern]: a floor and a ceiling.
 
-    `limits` are those over the whole run, which has about this many candidates.
+    `limits` are those over the whole run, which has about this many candidates. The wider a pattern's range, the more
+    of them are open. Segments that divide a period evenly may end just where a gate does.
     """
-    best, room = (Segments(1, 1, 1), limits[None]), float(np.ptp(limits, axis=1).sum())
-    most = int(min(candidates / _LEAST_CANDIDATES, _MOST_SEGMENTS))
+
+    def cost(narrow: Array) -> float:
+        return len(narrow) * _SEGMENT_COST + candidates * float(np.ptp(narrow, axis=2).mean(axis=0).sum())
+
+    best = Segments(1, 1, 1), limits[None]
     for cycle in sorted({common_cycle(parts, windows), *(common_cycle([part], windows) for part in parts)}):
-        # Segments that divide a period evenly may end just where a gate does.
-        for number in range(2, most + 1):
-            if room and (number == most or (cycle < windows and cycle % number == 0)):
+        for number in range(2, _MOST_SEGMENTS + 1):
+            is_tried = _MOST_SEGMENTS % number == 0 or (cycle < windows and cycle % number == 0)
+            if is_tried and number * _SEGMENT_COST < cost(best[1]):
                 length = -(-cycle // number)
                 segments = Segments(cycle, length, -(-cycle // length))
                 narrow = np.stack([_limits(*own, segments, windows) for own in zip(parts, limits, strict=True)], axis=1)
-                if (left := float(np.ptp(narrow, axis=2).mean(axis=0).sum())) < _WORTH_IT * room:
-                    best, room = (segments, narrow), left
+                best = (segments, narrow) if cost(narrow) < cost(best[1]) else best
     return best
 
 

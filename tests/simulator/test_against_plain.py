@@ -173,7 +173,7 @@ def test_the_stored_rows_are_distributed_as_the_plain_simulators_windows():
 @slow
 def test_rows_drawn_by_segment_are_distributed_as_the_plain_simulators_windows(monkeypatch):
     """With afterpulses, the candidates that are thrown away have rows too."""
-    monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
+    monkeypatch.setattr(segments, "_SEGMENT_COST", 100)
     scenario = bright_link("afterpulses", SLOW_AND_GATED | {"windows": 7_000_000})
     assert Engine(snsqkd.load_scenario(scenario), "events")._drawing.envelope.cells.segments.number == 16
     plain = simulator.simulate(scenario, np.random.default_rng(1))
@@ -215,7 +215,7 @@ def plain_real_link():
 
 
 def check_the_real_link(monkeypatch):
-    monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
+    monkeypatch.setattr(segments, "_SEGMENT_COST", 100)
     link, (wanted, wanted_rows) = snsqkd.load_scenario(REAL_LINK), plain_real_link()
     cells = Engine(link, "events")._drawing.envelope.cells
     assert cells.segments.number == 5 and np.mean(cells.alias.values[CANDIDATE:] < OPEN) > 0.2

@@ -24,7 +24,7 @@ DRIFTS = {  # with the cycle that suits each
 
 @pytest.fixture(autouse=True)
 def short_runs_have_segments(monkeypatch):
-    monkeypatch.setattr(segments, "_LEAST_CANDIDATES", 1000)
+    monkeypatch.setattr(segments, "_SEGMENT_COST", 100)
 
 
 def patterns(changes):
