@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import islice
@@ -62,6 +62,15 @@ class Pool:
             return cluster.submit(getitem, pair, 0)
 
         return cluster.in_order(map(first_of, _started(cluster, function, items)))
+
+    def with_bar(self, name: str, search: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """`map` for a few long searches, with a progress bar."""
+        results = []
+        with self.bar(len(items), name, "searches") as bar:
+            for result in self.map(search, items):
+                results.append(result)
+                bar.update()
+        return results
 
     def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
         """A progress bar on standard error. In a log file it is redrawn seldom."""

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from snsqkd.analysis import aopp
 from snsqkd.analysis.budget import failure_budget
 from snsqkd.analysis.counts import Counts
@@ -10,12 +12,19 @@ from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.methods import Estimate
 from snsqkd.analysis.own_bound import Bound as Bound
 from snsqkd.analysis.own_bound import has_yields, own_claims, stated_claims
-from snsqkd.compute.arrays import Real
+from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
 from snsqkd.runs.claims import CLAIMS, Check, check, claims_for, figures_of
 from snsqkd.runs.estimating import counts_of
 from snsqkd.runs.truth import true_values
-from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
+from snsqkd.simulator.sampling.sampler import ExpectedValues
+from snsqkd.simulator.tally_engine import draw_outcome
+
+_GREATEST_RATIO = 1e9  # stands for infinity, which JSON lacks
 
 
 class Claims(NamedTuple):
@@ -44,6 +53,30 @@ def claims_at(
         naive = estimate(counts, settings.naive(), [name for row in rows if row.naive for name in row.methods])
     figures, own = figures_of(found, naive, truth), own_claims(found.returned)
     return Claims(counts, found, naive, truth, {name: check(CLAIMS[name], figures, settings, own) for name in targets})
+
+
+def probabilities_on(scenario: Scenario) -> OutcomeProbabilities:
+    return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))
+
+
+def claims_on(
+    scenario: Scenario,
+    bound: Bound | None,
+    targets: Collection[str],
+    sampler: ExpectedValues | None = None,
+    trials: int = 1,
+) -> Claims:
+    """For a whole scenario: from its expected values, or from sampled trials."""
+    settings = public_settings(scenario)
+    outcome = draw_outcome(sampler or ExpectedValues(), probabilities_on(scenario), settings, trials)
+    return claims_of(outcome, settings, bound, targets)
+
+
+def ratio_of(smaller: Array, larger: Array) -> Array:
+    """What must be smaller over what must be larger. It is above 1 exactly when the claim fails, and 0 for no claim."""
+    with np.errstate(all="ignore"):
+        ratio = np.where(larger > 0, smaller / larger, np.where(smaller > larger, np.inf, 0))
+    return np.clip(np.nan_to_num(ratio), 0, _GREATEST_RATIO)
 
 
 def own_targets(returned: Collection[str]) -> list[str]:

@@ -5,11 +5,12 @@ from users_bounds import gaussian
 
 import snsqkd
 from snsqkd.cli import report
+from snsqkd.studies.claims import probabilities_on
 from snsqkd.studies.stress import search, settings_search
 from snsqkd.studies.stress.attacks import undisturbed
 from snsqkd.studies.stress.confirming import confirmed
-from snsqkd.studies.stress.rarity import failure_costs
-from snsqkd.studies.stress.scoring import probabilities_on, scorer_of
+from snsqkd.studies.stress.scoring import scorer_of
+from snsqkd.studies.validation.rarity import failure_costs
 from support import CALM, agree_with_expected, refusal
 
 

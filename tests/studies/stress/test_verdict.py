@@ -7,9 +7,10 @@ from users_bounds import jump
 import snsqkd
 from snsqkd.reports.sources import saved_record
 from snsqkd.reports.views import headline
+from snsqkd.studies.claims import ratio_of
 from snsqkd.studies.stress.amplitude_scan import pattern_ratio
 from snsqkd.studies.stress.attacks import undisturbed
-from snsqkd.studies.stress.scoring import ratio_of, scorer_of
+from snsqkd.studies.stress.scoring import scorer_of
 from support import ROOT
 
 

@@ -10,9 +10,7 @@ from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
-from snsqkd.studies.claims import Bound
-
-from .scoring import claims_on
+from snsqkd.studies.claims import Bound, claims_on
 
 MULTIPLES = (0.5, 1.0, 1.25, 1.5, 2.0, 3.0)
 _UNIT_WITHOUT_TOLERANCE = 0.01

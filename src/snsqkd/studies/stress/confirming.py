@@ -9,11 +9,12 @@ from snsqkd.runs.pipeline import streams_of
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.sampling.sampler import Sampler
+from snsqkd.studies.claims import probabilities_on
 from snsqkd.studies.validation.rare import rare_probability
 from snsqkd.studies.validation.summaries import clopper_pearson
 
 from .findings import Finding
-from .scoring import Scorer, probabilities_on
+from .scoring import Scorer
 
 _TRIALS, _TILTED_TRIALS = 4000, 16_000
 _COUNTABLE = 20  # with this many failures in the plain trials, their count is the figure

@@ -16,38 +16,13 @@ from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
 from snsqkd.simulator.sampling.sampler import ExpectedValues
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, Claims, claims_of
+from snsqkd.studies.claims import Bound, Claims, claims_of, claims_on, probabilities_on, ratio_of
+from snsqkd.studies.validation.rarity import cost_at_zero, failure_costs
 from snsqkd.studies.validation.tilts import TestedClaim
 
 from .attacks import attack_nodes, decode
-from .rarity import cost_at_zero, failure_costs
 
 Objective = Literal["ratio", "failure"]
-_GREATEST_RATIO = 1e9  # stands for infinity, which JSON lacks
-
-
-def probabilities_on(scenario: Scenario) -> OutcomeProbabilities:
-    return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))
-
-
-def claims_on(
-    scenario: Scenario,
-    bound: Bound | None,
-    targets: Collection[str],
-    sampler: ExpectedValues | None = None,
-    trials: int = 1,
-) -> Claims:
-    """For a whole scenario: from its expected values, or from sampled trials."""
-    settings = public_settings(scenario)
-    outcome = draw_outcome(sampler or ExpectedValues(), probabilities_on(scenario), settings, trials)
-    return claims_of(outcome, settings, bound, targets)
-
-
-def ratio_of(smaller: Array, larger: Array) -> Array:
-    """What must be smaller over what must be larger. It is above 1 exactly when the claim fails, and 0 for no claim."""
-    with np.errstate(all="ignore"):
-        ratio = np.where(larger > 0, smaller / larger, np.where(smaller > larger, np.inf, 0))
-    return np.clip(np.nan_to_num(ratio), 0, _GREATEST_RATIO)
 
 
 class Scorer(NamedTuple):

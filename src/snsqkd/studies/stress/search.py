@@ -1,9 +1,9 @@
 """The search for the drift and attack that are worst for each claim while Eve stays hidden."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,6 @@ _OVERCLAIM = "least overclaim"
 _STREAMS = (*SHAPES[:5], _OVERCLAIM, PATTERNING, *SHAPES[5:])
 _TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
-_Result = TypeVar("_Result")
 
 
 class AttackSearch(NamedTuple):
@@ -88,15 +87,15 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     tasks = [(own, shape) for own in scorers.values() for shape in _shapes_for(own)]
     tasks += [(own, PATTERNING) for name, own in scorers.items() if patterning and not CLAIMS[name].naive]
     best: dict[tuple[str, bool], _Best] = {}  # by claim, and by whether the attack uses patterning
-    for found in _with_bar(pool, "searching", _search, tasks):
+    for found in pool.with_bar("searching", _search, tasks):
         place = found.scorer.target, found.shape == PATTERNING
         best[place] = max(best.get(place, found), found, key=lambda entry: entry.score)
     if len(declared_leaks(scenario)) > 1:
-        best = dict(zip(best, _with_bar(pool, "searching leaks", _at_worst_leak, list(best.values())), strict=True))
+        best = dict(zip(best, pool.with_bar("searching leaks", _at_worst_leak, list(best.values())), strict=True))
     if search.ranges:
-        moved = _with_bar(pool, "searching settings", partial(_at_weakest, search.ranges), list(best.values()))
+        moved = pool.with_bar("searching settings", partial(_at_weakest, search.ranges), list(best.values()))
         best = dict(zip(best, moved, strict=True))
-    confirmations = _with_bar(pool, "confirming", partial(_confirmed, allowed), list(best.values()))
+    confirmations = pool.with_bar("confirming", partial(_confirmed, allowed), list(best.values()))
     finds: dict[str, Finding] = {}
     with_memory: dict[str, Finding] = {}
     for (name, patterned), finding in zip(best, confirmations, strict=True):
@@ -104,7 +103,7 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     keys, naive_keys = ([n for n in claim_names(naive=naive, is_key=True) if n in finds] for naive in (False, True))
     key_scorers = [scorer._replace(target=name, methods=CLAIMS[name].methods) for name in keys]
     key_scorers = [own for own in key_scorers if own.shortfall(calm.estimate)[0] == 0]
-    overclaims = _with_bar(pool, "past the tolerance", _least_overclaim, key_scorers)
+    overclaims = pool.with_bar("past the tolerance", _least_overclaim, key_scorers)
     return Stress(
         scenario,
         search.band,
@@ -122,15 +121,6 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
         objective=search.objective,
         varied=search.ranges,
     )
-
-
-def _with_bar(pool: Pool, name: str, work: Callable[[Any], _Result], tasks: Sequence[Any]) -> list[_Result]:
-    results = []
-    with pool.bar(len(tasks), name, "searches") as bar:
-        for result in pool.map(work, tasks):
-            results.append(result)
-            bar.update()
-    return results
 
 
 def _shapes_for(scorer: Scorer) -> tuple[str, ...]:

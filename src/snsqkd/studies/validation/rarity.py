@@ -12,7 +12,8 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.sampling.tilting import TiltedExpectedValues
-from snsqkd.studies.validation.tilts import TestedClaim, moved_counts
+
+from .tilts import TestedClaim, moved_counts
 
 _STEP = 0.05  # of a finite difference, in standard deviations
 _DISTANCES = np.append(0, np.geomspace(1, 100, 19))  # along that direction, in standard deviations
