@@ -1,4 +1,4 @@
-"""The states that the sources can be in, as errors inside their tolerances."""
+"""The states that the sources can be in: errors inside their tolerances, and the intensities that those give."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -14,8 +14,16 @@ def source_states(settings: Settings, one_source: bool, levels: Sequence[float] 
 
     The sources are Alice's mu_1, mu_2 and mu_z, and then Bob's. With `one_source`, the strong decoy is the signal.
     """
-    tolerances = np.array([(side.tolerance_1, side.tolerance_2, side.tolerance_z) for side in settings.sides])
-    errors = np.array(list(product(levels, repeat=6))) * tolerances.ravel()
+    tolerances = [(side.tolerance_1, side.tolerance_2, side.tolerance_z) for side in settings.sides]
+    errors = np.array(list(product(levels, repeat=6))) * np.array(tolerances).ravel()
     if one_source:
         errors[:, [1, 4]] = errors[:, [2, 5]]
     return np.unique(errors + 0.0, axis=0)  # adding 0 makes -0 and 0 one state
+
+
+def intensities(settings: Settings, errors: Array, leaks: Sequence[float] = (0, 0)) -> Array:
+    """mu[state, side, choice]. A side's leak is the intensity of its "vacuum", as a share of its signal's."""
+    nominal = np.array([(side.mu_1, side.mu_2, side.mu_z) for side in settings.sides])
+    weak, strong, signal = np.moveaxis(nominal * (1 + errors.reshape(-1, 2, 3)), -1, 0)
+    unlit = signal * np.array(leaks)
+    return np.stack([unlit, weak, strong, unlit, signal], axis=-1)

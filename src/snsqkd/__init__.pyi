@@ -8,6 +8,8 @@ from .analysis.chernoff import observed_lower as observed_lower
 from .analysis.chernoff import observed_upper as observed_upper
 from .analysis.counts import Counts as Counts
 from .analysis.key_length import entropy as entropy
+from .api.attacks import attack as attack
+from .api.attacks import audit as audit
 from .api.certificates import check_certificate as check_certificate
 from .api.declarations import declare as declare
 from .api.ensembles import ensemble as ensemble
@@ -46,6 +48,8 @@ from .scenarios.loading.files import save_scenario as save_scenario
 from .scenarios.model import Scenario as Scenario
 from .scenarios.ranges import Range as Range
 from .scenarios.settings import Settings as Settings
+from .studies.attack.auditing import Audit as Audit
+from .studies.attack.limits import Attack as Attack
 from .studies.design.curves import Curve as Curve
 from .studies.design.curves import Point as Point
 from .studies.design.curves import Sweep as Sweep

@@ -4,8 +4,8 @@ They are apart because they need SciPy's optimisers, which take a second to impo
 """
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from reprlib import repr as brief
 from typing import Any, get_args
@@ -16,29 +16,27 @@ from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, flag, named, require_choice
-from snsqkd.files.fields import fraction, number, option, per_cent, whole
+from snsqkd.files.fields import number, option, per_cent, whole
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import (
     PathLike,
     check_distinct,
     check_output,
     new_file,
-    new_folder,
     other_settings,
     write_text,
 )
 from snsqkd.files.standard_output import is_standard_output
-from snsqkd.files.text import expanded
 from snsqkd.files.users_code import name_of
 from snsqkd.reports.sources import saved_record
-from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed, save_scenario, seeded
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed, seeded
 from snsqkd.scenarios.loading.overrides import combinations
 from snsqkd.studies.claims import Bound
 from snsqkd.studies.design.curves import Sweep
 from snsqkd.studies.design.hardware import load_hardware, warn_of_ideal
 from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, sweep_curves
-from snsqkd.studies.stress.findings import Stress, scenarios_found
+from snsqkd.studies.stress.findings import Stress
 from snsqkd.studies.stress.scoring import Objective
 from snsqkd.studies.stress.search import AttackSearch, stress_search
 from snsqkd.studies.stress.settings_search import checked_ranges
@@ -48,6 +46,7 @@ from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
 from . import display  # noqa: F401
+from .finds import checked_budget, save_finds
 from .simulation import ENGINES, EngineName, with_seed
 
 _log = logging.getLogger(__name__)
@@ -57,12 +56,6 @@ _ROUNDS, _MOST_ROUNDS = 100, 10_000
 def _work_beside(*outputs: Path | None) -> Path | None:
     """Where a study keeps its finished tasks: beside its first output that is a file."""
     return next((partial_path(path) for path in outputs if path and not is_standard_output(path)), None)
-
-
-def _checked_budget(budget: float | None, bound: Bound | None) -> float | None:
-    if budget is not None and bound is None:
-        raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
-    return None if budget is None else option("budget", budget, fraction)
 
 
 def _is_finished(path: Path | None, resume: bool, force: bool) -> bool:
@@ -102,13 +95,6 @@ def _checked_rounds(eve: Eve | None, rounds: int, engine: str, rare: bool) -> in
             f"{named('eve')} needs plain trials of the tally engine, and {other} is given. Leave that out."
         )
     return int(option("rounds", rounds, whole(1, _MOST_ROUNDS)))
-
-
-def _earlier_finds(folder: Path) -> Iterator[str]:
-    """The files of the search whose result is in this folder. Left there, they would pass for finds of the new one."""
-    with suppress(InputError):
-        if isinstance(earlier := saved_record(folder / "stress.json"), Stress):
-            yield from (f"{name}.toml" for name in scenarios_found(earlier))
 
 
 @takes_numpy
@@ -299,7 +285,7 @@ def validate(
             f"{flag('rare')} tilts the tally engine's draws, and the engine is {engine}. Use {flag('engine', 'tally')}."
         )
     trials = option("trials", trials, whole(1, 10**12))
-    budget = _checked_budget(budget, bound)
+    budget = checked_budget(budget, bound)
     check_distinct(output, scenario, trials_output)
     check_distinct(trials_output, scenario)
     rounds, grid = _checked_rounds(eve, rounds, engine, rare), combinations(for_each) if for_each else []
@@ -385,7 +371,7 @@ def stress(
     """
     band = option("band", band, number(0, 1, above=True, hint=per_cent))
     require_choice("objective", objective, get_args(Objective))
-    budget = _checked_budget(budget, bound)
+    budget = checked_budget(budget, bound)
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed, changes))
@@ -395,8 +381,5 @@ def stress(
     with open_pool(threads, client, progress, searching=True) as pool:
         found = stress_search(loaded, search, pool)
     if output is not None:
-        with new_folder(output, force=force, stale=_earlier_finds(expanded(output))) as stage:
-            found.save(stage / "stress.json")
-            for name, link in scenarios_found(found).items():
-                save_scenario(link, stage / f"{name}.toml")
+        save_finds(found, output, force)
     return found

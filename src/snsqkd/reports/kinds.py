@@ -49,6 +49,18 @@ KINDS = {
         "reports.stress_tables:stress_view",
         "reports.plots.panels:of_stress",
     ),
+    "attack": ResultKind(
+        "attack",
+        "studies.attack.limits:Attack",
+        "reports.attack_tables:attack_view",
+        "reports.plots.attack_plots:of_attack",
+    ),
+    "audit": ResultKind(
+        "audit",
+        "studies.attack.auditing:Audit",
+        "reports.attack_tables:audit_view",
+        "reports.plots.attack_plots:of_audit",
+    ),
     "distillation": ResultKind(
         "distill", "datasets.keys:Distillation", "reports.key_tables:distillation_view", "reports.plots.panels:of_keys"
     ),

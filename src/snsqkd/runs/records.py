@@ -83,6 +83,10 @@ class Record:
     def _rows(self) -> list[Row]:
         return [row_of(self.to_dict())]
 
+    def _finds(self) -> dict[str, Scenario]:
+        """The scenarios that a search has found, by the names of their files."""
+        return {}
+
     def __repr__(self) -> str:
         return self.display.line(self) if self.display else f"<{type(self).__name__}>"
 

@@ -139,6 +139,11 @@ class Stress(Record):
         object.__setattr__(self, "naive", _judged(self.naive, allowed["naive"]))
         object.__setattr__(self, "holds", conclusion_of(self).holds)
 
+    def _finds(self) -> dict[str, Scenario]:
+        finds = {"robust" if n == "untagged_bits" else n: own.scenario for n, own in inside_tolerance(self).items()}
+        finds |= {f"patterning_{name}": own.scenario for name, own in self.patterning.items()}
+        return finds | {f"undeclared_{n}": own.scenario for n, own in self.undeclared_drift.items() if own.scenario}
+
     def _rows(self) -> list[Row]:
         """A row for each worst case. One that made no claim has no ratio and no verdict."""
         return [
@@ -184,10 +189,3 @@ def conclusion_of(record: Stress) -> Conclusion:
     if not record.key and record.broken_assumptions:  # an earlier release knew no secret bits on a flawed source
         verdicts += [(name, UNCHECKED) for name in budgets(public_settings(record.scenario)) if name in SECRETS]
     return conclude(verdicts, record.own_claims)
-
-
-def scenarios_found(record: Stress) -> dict[str, Scenario]:
-    """Every find, by the name of its file."""
-    finds = {"robust" if n == "untagged_bits" else n: found.scenario for n, found in inside_tolerance(record).items()}
-    finds |= {f"patterning_{name}": found.scenario for name, found in record.patterning.items()}
-    return finds | {f"undeclared_{n}": found.scenario for n, found in record.undeclared_drift.items() if found.scenario}

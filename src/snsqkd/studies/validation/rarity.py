@@ -5,6 +5,7 @@ fails. The cost of that tilt, its relative entropy, is about -ln of the failure 
 of small counts, which is what breaks a bound that takes them for Gaussian.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.sampling.tilting import TiltedExpectedValues
+from snsqkd.simulator.secrecy import Secrecy
 
 from .tilts import TestedClaim, moved_counts
 
@@ -58,11 +60,9 @@ def _under(claim: TestedClaim, tilts: Array) -> tuple[Array, Array]:
 
 
 def _repeated(tables: Any, times: int) -> Any:
-    """Named tuples of arrays, with each candidate this many times in a row."""
+    """With each candidate this many times in a row. What all candidates share is left to broadcast."""
     if isinstance(tables, tuple):
         return type(tables)(*(_repeated(table, times) for table in tables))
-    return (
-        np.repeat(tables, times, axis=-1)
-        if tables.shape[-1] > 1
-        else np.broadcast_to(tables, (*tables.shape[:-1], times))
-    )
+    if isinstance(tables, Secrecy):
+        return replace(tables, kinds=[_repeated(kind, times) for kind in tables.kinds])
+    return np.repeat(tables, times, axis=-1) if tables.shape[-1] > 1 else tables
