@@ -12,7 +12,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
 
-from .pieces import in_chunks
+from .pieces import at_ends, in_chunks
 from .variables import GAIN, ROUNDING, Component, outer_range
 
 INSIDE, UNSURE, OUTSIDE = range(3)  # what is known of all the windows of a piece
@@ -70,8 +70,7 @@ def _settled(parts: Sequence[Component], cuts: Column, windows: int, sources: _S
     limits, (least, most), drives = sources
     starts, stops, found = cuts[:-1], cuts[1:], []
     for attempt in count():
-        i = np.array([starts, stops - 1], float)
-        ends = np.reshape([part.values(i, windows) for part in parts], (-1, *i.shape))
+        ends = np.reshape([at_ends(part, starts, stops, windows) for part in parts], (-1, 2, len(starts)))
         low, high = (np.einsum("ps,pn->sn", drives, extreme) for extreme in (ends.min(axis=1), ends.max(axis=1)))
         everywhere, anywhere = limits.judged(low + least, high + most)
         # Splitting cannot help where the unfollowed patterns alone leave every window in doubt.

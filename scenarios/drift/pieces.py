@@ -58,6 +58,11 @@ def cuts_of(parts: Sequence[Component], stop: int, windows: int) -> Column:
     return union(*found)
 
 
+def at_ends(part: Component, starts: Column, stops: Column, windows: int) -> Array:
+    """A pattern's values in the first and the last window (rows) of each piece. All its others lie between those."""
+    return part.values(np.array([starts, stops - 1], float), windows)
+
+
 def union(*cuts: Column) -> Column:
     """All these cuts in order, each once. For long lists that are already sorted, it is faster than np.unique."""
     together = np.sort(np.concatenate(cuts), kind="stable")

@@ -15,7 +15,7 @@ from snsqkd.scenarios.model import Scenario
 from .monitored import longest_step
 from .patterning import patterning_range
 from .patterns import Pattern, Seeded, Spikes, Square, Trace
-from .pieces import cuts_of, in_chunks, piece_count, piece_limit, union
+from .pieces import at_ends, cuts_of, in_chunks, piece_count, piece_limit, union
 from .variables import GAIN, Component, components
 
 _EVEN_PIECES = 1024  # so that a part of a slow, smooth drift can be excluded too
@@ -89,12 +89,12 @@ def _cuts(parts: list[Component], windows: int) -> Column:
 
 def _summed(parts: list[Component], cuts: Column, windows: int) -> Array:
     """The least and the most that the patterns add up to, by [end, source, piece]."""
-    total, ends = np.zeros((2, GAIN, len(cuts) - 1)), np.array([cuts[:-1], cuts[1:] - 1], float)
+    total = np.zeros((2, GAIN, len(cuts) - 1))
     for part in parts:
         if isinstance(part.pattern, Trace):
-            low, high = _between_samples(part.pattern, ends, windows)
+            low, high = _between_samples(part.pattern, np.array([cuts[:-1], cuts[1:] - 1], float), windows)
         else:
-            low = high = part.values(ends, windows)  # on one piece, a pattern only rises or only falls
+            low = high = at_ends(part, cuts[:-1], cuts[1:], windows)
         total[:, list(part.variables)] += np.array([low.min(axis=0), high.max(axis=0)])[:, None]
     return total
 

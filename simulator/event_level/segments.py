@@ -13,7 +13,7 @@ from snsqkd.compute.arithmetic import remainder
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.scenarios.drift.patterns import Spikes
-from snsqkd.scenarios.drift.pieces import MOST_PIECES, common_cycle, cuts_of, piece_count, union
+from snsqkd.scenarios.drift.pieces import MOST_PIECES, at_ends, common_cycle, cuts_of, piece_count, union
 from snsqkd.scenarios.drift.variables import Component
 
 _MOST_SEGMENTS = 16
@@ -60,13 +60,13 @@ def narrowest_segments(
 
 
 def _limits(part: Component, in_run: Array, segments: Segments, windows: int) -> Array:
-    """A pattern's floor and ceiling in each segment. They lie at the ends of its pieces (see `scenarios.pieces`)."""
+    """A pattern's floor and ceiling in each segment. `in_run` has those of the whole run."""
     cycle, starts = segments.cycle, segments.length * np.arange(segments.number)
     repeats = cycle == windows or cycle % common_cycle([part], windows) == 0
     if not repeats or isinstance(part.pattern, Spikes) or piece_count([part], cycle, windows) > MOST_PIECES:
         return np.tile(in_run, (segments.number, 1))
     cuts = union(cuts_of([part], cycle, windows), starts)
-    ends = np.array([part.values(i.astype(float), windows) for i in (cuts[:-1], cuts[1:] - 1)])
+    ends = at_ends(part, cuts[:-1], cuts[1:], windows)
     firsts = np.searchsorted(cuts, starts)
     return np.column_stack(
         [np.minimum.reduceat(ends.min(axis=0), firsts), np.maximum.reduceat(ends.max(axis=0), firsts)]
