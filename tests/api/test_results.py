@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import snsqkd
+from snsqkd.runs.records import flattened
 from support import ROOT, bench, cli, refusal
 
 LINK = bench(windows=20_000, clock_hz=1e6)
@@ -55,3 +56,16 @@ def test_every_function_that_takes_a_scenario_takes_changes():
 
 def test_the_help_cuts_no_description_off():
     assert "..." not in cli("--help").stdout.partition("Commands:")[2]
+
+
+def test_a_saved_result_that_lacks_a_count_is_refused_by_name():
+    link = snsqkd.load_scenario("long-haul", {"analysis.vacuum_after_correction": True})
+    saved = snsqkd.analyze(snsqkd.rate(link).counts, scenario=link).to_dict()
+    for name in [*flattened(saved["counts"], "counts."), "greatest_tolerance.aopp"]:
+        node = edited = json.loads(json.dumps(saved))
+        *steps, last = name.split(".")
+        for step in steps:
+            node = node[step]
+        del node[last]
+        Path("edited.json").write_text(json.dumps(edited))
+        assert name in refusal(snsqkd.report, "edited.json", output="page.html")

@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from snsqkd.analysis.counts import CLASSES
+from snsqkd.analysis.methods import METHODS
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, worded
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded, parse_document, read_text
-from snsqkd.runs.records import Record
+from snsqkd.runs.records import Record, flattened, plain
+from snsqkd.runs.result import Result
 from snsqkd.runs.running import analyze_file
 from snsqkd.runs.timeline import Timeline
+from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.loading.parsing import parse
 from snsqkd.scenarios.model import Scenario
 
@@ -66,7 +70,23 @@ def saved_record(path: Path) -> Record:
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{path} is not as it was saved: {place}: {error.errors()[0]['msg']}. {remedy}") from None
+    result = getattr(record, "result", record)
+    if isinstance(result, Result) and (lacking := _lacking(result)):
+        raise InputError(f"{path} is not as it was saved: it lacks {', '.join(lacking)}. {remedy}")
     return record
+
+
+def _lacking(result: Result) -> list[str]:
+    """The entries that a result's types allow to be missing, but that this one needs."""
+    counts, wanted = result.counts, [f"counts.{group}.{name}" for group in ("sent", "heralded") for name in CLASSES]
+    if (counts.aopp_pairs, counts.aopp_bits, counts.aopp_errors) != (None, None, None):
+        wanted += ["counts.aopp_pairs", "counts.aopp_bits", "counts.aopp_errors"]
+        wanted += ["counts.odd_pairs"] * coverage_of(result.scenario.analysis).needs_odd_pairs
+    if result.scenario.analysis.vacuum_after_correction:
+        wanted += ["counts.vacuum_sent", "counts.vacuum_heralded"]
+    if result.greatest_tolerance is not None:
+        wanted += [f"greatest_tolerance.{name}" for name in METHODS if name not in result.greatest_tolerance]
+    return [name for name in wanted if name not in flattened(plain(counts), "counts.")]
 
 
 def _with_scenarios(value: Any, origin: Path, method: object) -> Any:
