@@ -615,8 +615,10 @@ def terms(certificate: Document, risks: Numbers) -> Iterator[str]:
         epsilon = 2 * math.sqrt(every if paired else risks["both"] + outliers)
         epsilon += settings["epsilon_pa"] + 2 * settings["epsilon_hat"] + settings["epsilon_cor"]
         yield f"The key's composable security parameter is epsilon = {min(epsilon, 1):.3g}."
-    if final := certificate.get("final_key"):
-        yield f"It is a final key, which pays for the {final['leaked_bits']:,} bits that error correction disclosed."
+        if final := certificate.get("final_key"):
+            yield f"It is a final key, and pays for the {final['leaked_bits']:,} bits that error correction disclosed."
+        else:
+            yield f"Its length assumes that error correction discloses {settings['ec_inefficiency']:g} n H(E) bits."
     if certificate["format"] < 3:
         yield "This old format does not say whether the counts fit the settings, or which one key the run was to give."
         return

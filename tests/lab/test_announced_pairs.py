@@ -52,6 +52,12 @@ def test_the_counts_and_the_key_are_of_the_announced_pairs_whatever_the_seed(exp
     assert np.array_equal(string, bits_of("bob_aopp_key"))
 
 
+def test_logs_show_exact_counts_unless_something_was_assumed(pairs):
+    assert snsqkd.analyze("lab").conditions["exact_counts"] == "met"
+    Path("lab/silent_windows.csv").unlink()
+    assert snsqkd.analyze("lab").conditions["exact_counts"] == "not checked"
+
+
 def test_there_is_no_original_key_after_them(pairs):
     assert "the pairs were announced" in refusal(snsqkd.distill, "lab", output="keys", method="original")
     assert not Path("keys").exists()

@@ -93,6 +93,7 @@ def test_the_statement_has_a_papers_figures_and_every_condition_of_the_proof():
         f"{100 * counts.raw_errors / counts.raw_bits:.3g}% in the raw bits",
         f"{100 * counts.aopp_errors / counts.aopp_bits:.3g}% after AOPP",
         f"{100 * counts.x_errors / counts.heralded['X']:.3g}% in the X windows",
+        "discloses at most 1.1 n H(E) bits",
         "fresh random",
         "fixed beforehand",
         "before Charlie's last outcome",

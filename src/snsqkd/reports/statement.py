@@ -14,6 +14,8 @@ from snsqkd.scenarios.settings import public_settings
 from .views import shown
 
 _PAPER = "Robust twin-field quantum key distribution through sending-or-not-sending"
+_ASSUMED = "The length assumes that error correction discloses at most {:g} n H(E) bits, for n bits of error rate E."
+_MEASURED = "The length pays for the bits that error correction really disclosed."
 _PAIRING = (
     "Bob pairs all of his rarer bits with partners drawn uniformly over the whole run, and announces the pairs "
     "without showing which bit is which."
@@ -25,6 +27,7 @@ def security_statement(result: Result, bits: float | None = None) -> str:
     scenario, method = result.scenario, result.scenario.analysis.method
     if not PROTOCOLS[scenario.protocol].twin_field:
         return ""
+    assumed = _ASSUMED.format(scenario.analysis.ec_inefficiency) if bits is None else _MEASURED
     bits = int(getattr(result.key_rate, method) * scenario.windows if bits is None else bits)
     key = f"A key of {bits:,} bits" if bits else "No key"
     follows = "is expected" if result.engine == "expected" else "follows"
@@ -34,7 +37,7 @@ def security_statement(result: Result, bits: float | None = None) -> str:
         f"({METHODS[method].title}), by {_estimator(result, method)}.",
         _link(scenario, bits),
         *_error_rates(result, method),
-        *([_security(result, method)] if bits else []),
+        *([assumed, _security(result, method)] if bits else []),
         f"The conditions are these: {'; '.join(map(_with_state, conditions_of(result).values()))}.",
         *([_PAIRING] if METHODS[method].paired else []),
     ]
@@ -58,7 +61,7 @@ def _estimator(result: Result, method: MethodName) -> str:
 
 def _link(scenario: Scenario, bits: int) -> str:
     """The duration is the whole run's, with what is excluded."""
-    link = f"The link runs {channel_of(scenario)} of stated loss, without the detectors'."
+    link = f"The link runs {channel_of(scenario)}, as stated for both arms without the detectors."
     if not scenario.clock_hz:
         return f"{link} No clock rate is given, so the run's duration and its bit/s are not known."
     seconds = scenario.windows / scenario.clock_hz
@@ -89,7 +92,7 @@ def _security(result: Result, method: MethodName) -> str:
         return "It is NOT shown to be secure, because its failure probabilities give ε = 1."
     return (
         f"Under the conditions below it is composably secure with ε = {epsilon:.3g}, for a key length chosen from the "
-        "data (arXiv 2408.17349)."
+        "data (by snsqkd's adaptation of arXiv 2408.17349)."
     )
 
 

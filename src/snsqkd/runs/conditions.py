@@ -136,7 +136,7 @@ def _of_protocol(result: Result) -> Iterator[tuple[str, Condition]]:
 def _of_counts(result: Result) -> Iterator[tuple[str, Condition]]:
     simulated = result.truth is not None
     needs = "every count is exact, and the raw errors (raw_errors) are not estimated from a sample"
-    yield "exact_counts", _met_if(simulated or result.engine == "records", needs)
+    yield "exact_counts", _met_if(simulated or (result.engine == "records" and not result.approximations), needs)
     needs = "the counts fit the settings"
     if result.doubts:
         yield "counts_fit", Condition(needs, "not met", f"the result has the doubts {', '.join(result.doubts)}")
