@@ -39,7 +39,7 @@ LIMITS = {
     "aopp_secret_bits": "aopp_secret_bits",
 }
 _LEVELS = (-1, 0, 1)  # of each source's error, in units of its tolerance
-_CORRECTIONS = 3
+_TAIL, _CORRECTIONS = 1e-5, 3
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,9 @@ def worst_attacks(result: Result, reads: Reads, names: Collection[str], budget: 
     scenario = result.scenario
     if not PROTOCOLS[scenario.protocol].twin_field:
         raise InputError(f"protocol is {scenario.protocol}, where no Charlie measures. Use stress for it.")
-    searches = [search_around(LinearModel(link, _LEVELS), result.counts, reads) for link in _links(scenario)]
+    searches = [
+        search_around(LinearModel(link, _LEVELS, tail=_TAIL), result.counts, reads) for link in _links(scenario)
+    ]
     allowed = budgets(public_settings(scenario), result.own_claims, budget)
     sigmas = {name: float(-ndtri(max(allowed[LIMITS[name]], 1e-300))) for name in names}
     _require_fit(misfit := min(search.misfit for search in searches), max(sigmas.values()), reads)

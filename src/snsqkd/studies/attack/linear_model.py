@@ -40,12 +40,14 @@ class Turns(NamedTuple):
 class LinearModel:
     """rows[state, row, unknown] for a link without drift. The states have each error at `levels` of its tolerance.
 
-    State 0 has no errors.
+    State 0 has no errors. `alike` and `tail` are those of `unknowns_for`.
     """
 
-    def __init__(self, link: Scenario, levels: Sequence[float] = (-1, 1), *, alike: bool = True) -> None:
+    def __init__(
+        self, link: Scenario, levels: Sequence[float] = (-1, 1), *, alike: bool = True, tail: float = 1e-3
+    ) -> None:
         self.link, self.settings = link, public_settings(link)
-        self.unknowns = unknowns_for(self.settings, alike)
+        self.unknowns = unknowns_for(self.settings, alike, tail)
         self.cells = Cells(self.settings, self.unknowns)
         states = source_states(self.settings, link.intensities == 3, levels)
         self.errors = np.vstack([np.zeros(6), states[states.any(axis=1)]])

@@ -1,15 +1,17 @@
 """The semidefinite programme: the attack that makes a linear function of the model's rows least.
 
 Clarabel solves it for a few states of the sources at a time. The dual solution then says which other states would
-help. Its variables are, in this order: the rows, a distance, each turn's share of the windows, each turn's unknowns,
-and the secret bits of each turn's single photons.
+help. Its variables are the rows, each turn's share of the windows and its unknowns, and where they are needed a
+distance and the secret bits of each turn's single photons.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
-from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.sparse import csc_matrix
 
 from snsqkd.compute.arrays import Array
 
@@ -17,7 +19,7 @@ from .linear_model import HIDDEN_A, SECRET, LinearModel, Turns
 
 PERIOD = 1000  # windows in which all turns are taken once
 _UNUSED = 1e-6  # a turn that adds less than this to every row, beside the row's scale, is dropped
-_NEW_STATES = 2
+_NEW_STATES, _WORTHWHILE = 2, 2e-5  # the most that are added at once, and the least gain for which one is
 
 
 class Ball(NamedTuple):
@@ -44,6 +46,14 @@ class Solution(NamedTuple):
     helpful: list[int]
 
 
+class _Constraint(NamedTuple):
+    """`offsets`, plus each matrix of `terms` times the variables of its name, lies in the `cones`."""
+
+    terms: dict[str, Array]
+    offsets: Array | float
+    cones: list[Any]
+
+
 class Programme:
     """For one model. `sizes` has a typical size of each entry of Eve's matrices, by which the unknowns are scaled."""
 
@@ -55,73 +65,56 @@ class Programme:
         self.scales[SECRET] = self.scales[HIDDEN_A]
         self._rows = model.rows * (self._sizes / self.scales[:, None])
         self._identity = (unknowns.row == unknowns.column).astype(float)
-        self._both = sparse.csr_array((unknowns.first + unknowns.second) * self._sizes)
-        self._cones = [
-            clarabel.PSDTriangleConeT(block.size) if block.size > 1 else clarabel.NonnegativeConeT(1)
-            for block in unknowns.blocks
-        ]
+        self._both = (unknowns.first + unknowns.second) * self._sizes
 
     def solve(self, problem: Problem, states: list[int]) -> Solution | None:
         """None when the solver finds no attack. What it does find may be inexact, and is for the caller to check."""
-        count, rows = len(states), len(self.scales)
-        widths = [rows, 1, count, count * len(self._sizes), count * self._copies * bool(problem.costs[SECRET])]
-        starts = np.cumsum([0, *widths])
-        y, distance, shares, x, secret = (
-            sparse.eye_array(width, starts[-1], k=start, format="csr")
-            for width, start in zip(widths, starts, strict=False)
-        )
-        defined = sparse.csr_array(np.hstack(list(self._rows[states]))) @ x - y
-        if secret.shape[0]:
-            defined += sparse.csr_array(np.outer(np.arange(rows) == SECRET % rows, secret.sum(axis=0)))
-        # Each constraint is (A, b, cones), and asks that A z + b lies in the cones.
+        count, rows, costs = len(states), len(self.scales), problem.costs * self.scales
+        defining = {"rows": -np.eye(rows), "unknowns": np.hstack(list(self._rows[states]))}
         constraints = [
-            (defined, np.zeros(rows), [clarabel.ZeroConeT(rows)]),
-            _not_negative(-sparse.csr_array(shares.sum(axis=0)[None]), 1 - (count - 1) / PERIOD),  # room to round up
-            _not_negative(self._planes(states, x, secret), 0),
-            *self._measurements(count, shares, x),
-            *self._limits(problem, y, distance),
+            _Constraint(defining, 0, [clarabel.ZeroConeT(rows)]),
+            _not_negative({"shares": -np.ones((1, count))}, 1 - (count - 1) / PERIOD),  # leaves room to round them up
+            *self._measurements(count),
+            *self._limits(problem),
         ]
-        costs = problem.costs * self.scales
-        objective = y.T @ (costs / (np.abs(costs).max() or 1)) if costs.any() else distance.toarray()[0]
-        found = _solved(objective, constraints)
-        if not np.isfinite(found.x).all() or "Infeasible" in str(found.status):
+        if costs[SECRET]:
+            defining["secret"] = np.outer(np.eye(rows)[SECRET], np.ones(count * self._copies))
+            constraints.append(self._planes(states))
+        objective = {"rows": costs / np.abs(costs).max()} if costs.any() else {"distance": np.ones(1)}
+        if not (solved := _solved(objective, constraints)):
             return None
-        scaled = (x @ np.array(found.x)).reshape(count, -1)
+        values, prices = solved
+        scaled, gains = values["unknowns"].reshape(count, -1), prices[:rows] @ self._rows
         used = np.abs(np.einsum("jru,ju->jr", self._rows[states], scaled)).max(axis=1) > _UNUSED
-        turns = Turns(np.array(states)[used], (shares @ np.array(found.x))[used], scaled[used] * self._sizes)
-        gains = np.array(found.z[:rows]) @ self._rows
-        if secret.shape[0]:
-            most = (secret @ np.array(found.x)).reshape(count, -1).sum(axis=1).argmax()
-            self._price_single_photons(gains, scaled[most], found.z[rows + SECRET])
-        return Solution(turns, self._helpful(states, gains, found.z[rows]))
+        turns = Turns(np.array(states)[used], values["shares"][used], scaled[used] * self._sizes)
+        if costs[SECRET]:
+            most = values["secret"].reshape(count, -1).sum(axis=1).argmax()
+            self._price_single_photons(gains, scaled[most], prices[rows + SECRET])
+        return Solution(turns, self._helpful(states, gains, prices[rows])) if used.any() else None
 
-    def _planes(self, states: list[int], x: Any, secret: Any) -> Any:
-        """The secret bits of single photons are convex in F_1, and so are at least each of their tangent planes."""
-        if not secret.shape[0]:
-            return secret
-        planes = self.model.secret_planes(np.array(states), np.diag(self._sizes / self.scales[SECRET]))
-        below = sparse.block_diag([sparse.csr_array(own.reshape(-1, own.shape[-1])) for own in planes]) @ x
-        return sparse.kron(secret, np.ones((planes.shape[2], 1))) - below
-
-    def _measurements(self, count: int, shares: Any, x: Any) -> list[tuple[Any, Array, list[Any]]]:
+    def _measurements(self, count: int) -> list[_Constraint]:
         """F >= 0, S >= 0 and F + S <= 1 in each turn."""
-        each = sparse.eye_array(count)
-        unused = sparse.kron(each, self._identity[:, None]) @ shares - sparse.kron(each, self._both) @ x
-        return [
-            (x, np.zeros(x.shape[0]), self._cones * (count * self._copies)),
-            (unused, np.zeros(unused.shape[0]), self._cones * count),
-        ]
+        each, sizes = np.eye(count), [block.size for block in self.model.unknowns.blocks] * count
+        cones = [clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1) for size in sizes]
+        silent = {"shares": np.kron(each, self._identity[:, None]), "unknowns": -np.kron(each, self._both)}
+        positive = {"unknowns": np.eye(count * len(self._sizes))}
+        return [_Constraint(positive, 0, cones * self._copies), _Constraint(silent, 0, cones)]
 
-    def _limits(self, problem: Problem, y: Any, distance: Any) -> list[tuple[Any, Array, list[Any]]]:
-        low, high, ball = problem.low / self.scales, problem.high / self.scales, problem.ball
-        above, below = np.flatnonzero(low > 0), np.flatnonzero(high < np.inf)
-        limits = [_not_negative(y[above], -low[above]), _not_negative(-y[below], high[below])]
-        if ball is None or ball.radius is not None:
-            limits.append((distance, -np.array([ball.radius if ball else 0.0]), [clarabel.ZeroConeT(1)]))
-        if ball is not None:
-            inside = sparse.vstack([distance, sparse.csr_array(ball.slopes * self.scales) @ y])
-            limits.append((inside, np.append(0, ball.offsets), [clarabel.SecondOrderConeT(inside.shape[0])]))
-        return limits
+    def _limits(self, problem: Problem) -> Iterator[_Constraint]:
+        low, high, each = problem.low / self.scales, problem.high / self.scales, np.eye(len(self.scales))
+        yield _not_negative({"rows": each[low > 0]}, -low[low > 0])
+        yield _not_negative({"rows": -each[high < np.inf]}, high[high < np.inf])
+        if ball := problem.ball:
+            terms = {"rows": np.pad(ball.slopes * self.scales, ((1, 0), (0, 0)))}
+            terms |= {} if ball.radius else {"distance": np.eye(len(ball.offsets) + 1, 1)}
+            offsets = np.append(ball.radius or 0, ball.offsets)
+            yield _Constraint(terms, offsets, [clarabel.SecondOrderConeT(len(offsets))])
+
+    def _planes(self, states: list[int]) -> _Constraint:
+        """The secret bits of single photons are convex in F_1, and so are at least each of their tangent planes."""
+        planes = self.model.secret_planes(np.array(states), np.diag(self._sizes / self.scales[SECRET]))
+        secret = np.kron(np.eye(len(states) * self._copies), np.ones((planes.shape[2], 1)))
+        return _not_negative({"secret": secret, "unknowns": -block_diag(*map(np.vstack, planes))}, 0)
 
     def _price_single_photons(self, gains: Array, like: Array, price: float) -> None:
         """Their secret bits are not linear. So another state is judged by its gain from this turn's F_1 and S_1."""
@@ -137,7 +130,7 @@ class Programme:
         """
         worths = self._won(gains), self._won(gains - rent * (self._identity @ self._both))
         worth = np.max([own - own[states].max() for own in worths], axis=0)
-        return [int(state) for state in np.argsort(-worth, kind="stable")[:_NEW_STATES] if worth[state] > _UNUSED]
+        return [int(state) for state in np.argsort(-worth, kind="stable")[:_NEW_STATES] if worth[state] > _WORTHWHILE]
 
     def _won(self, gains: Array) -> Array:
         """For each state, the sum of the positive eigenvalues."""
@@ -149,14 +142,25 @@ class Programme:
         return np.maximum(np.concatenate(values, axis=-1), 0).sum(axis=(1, 2))
 
 
-def _not_negative(matrix: Any, offsets: Array | float) -> tuple[Any, Array, list[Any]]:
-    return matrix, np.broadcast_to(offsets, matrix.shape[0]), [clarabel.NonnegativeConeT(matrix.shape[0])]
+def _not_negative(terms: dict[str, Array], offsets: Array | float) -> _Constraint:
+    return _Constraint(terms, offsets, [clarabel.NonnegativeConeT(len(next(iter(terms.values()))))])
 
 
-def _solved(objective: Array, constraints: list[tuple[Any, Array, list[Any]]]) -> Any:
-    settings = clarabel.DefaultSettings()
+def _solved(objective: dict[str, Array], constraints: list[_Constraint]) -> tuple[dict[str, Array], Array] | None:
+    """The variables by name, and the price of each line of the constraints."""
+    widths = {name: matrix.shape[1] for own in constraints for name, matrix in own.terms.items()}
+    lines, offsets = [], []
+    for own in constraints:
+        height = len(next(iter(own.terms.values())))
+        lines.append([-own.terms.get(name, np.zeros((height, width))) for name, width in widths.items()])
+        offsets.append(np.broadcast_to(own.offsets, height))
+    costs = np.concatenate([objective.get(name, np.zeros(width)) for name, width in widths.items()])
+    settings, cones = clarabel.DefaultSettings(), [cone for own in constraints for cone in own.cones]
     settings.verbose, settings.max_threads, settings.max_iter = False, 1, 100
-    matrices, offsets, cones = zip(*constraints, strict=True)
-    nothing = sparse.csc_matrix((len(objective), len(objective)))
-    matrix, every_cone = sparse.csc_matrix(-sparse.vstack(matrices)), [cone for own in cones for cone in own]
-    return clarabel.DefaultSolver(nothing, objective, matrix, np.concatenate(offsets), every_cone, settings).solve()
+    problem = csc_matrix((len(costs), len(costs))), costs, csc_matrix(np.block(lines)), np.concatenate(offsets), cones
+    found = clarabel.DefaultSolver(*problem, settings).solve()
+    if "Infeasible" in str(found.status) or not np.isfinite([*found.x, *found.z]).all():
+        return None
+    return dict(zip(widths, np.split(np.array(found.x), np.cumsum([*widths.values()])), strict=False)), np.array(
+        found.z
+    )

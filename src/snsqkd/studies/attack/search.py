@@ -19,6 +19,7 @@ Score = Callable[[Array], Array]  # of rows[row, candidate]. It is NaN where it 
 _ROUNDS, _PATIENCE = 25, 3  # a search also ends after this many rounds without a gain
 _CLOSE = 0.05  # standard deviations
 _SAME_SCORE = 5e-5
+_MOST_TRUSTED = 3.0
 _STEP = 1e-4  # of a finite difference, as a share of the row
 _LEAST_ROW = 1e-6  # beside its scale. A row of 0 would otherwise never move
 
@@ -97,11 +98,11 @@ class Search:
             states = sorted({0, *found.turns.states.tolist(), *found.helpful})
         return best, least
 
-    def climb(self, score: Score, region: Region, precision: float = 1e-5, enough: float = math.inf) -> Point:
+    def climb(self, score: Score, region: Region, precision: float = 2e-5, enough: float = math.inf) -> Point:
         """The attack in the region with the greatest score that is found, or the first whose score is `enough`.
 
-        Each round solves the programme for the score's tangent. No row may change by more than a trusted factor,
-        which shrinks whenever the score falls well short of what the tangent promised.
+        Each round solves the programme for the score's tangent. No row may change by more than its trusted factor.
+        That shrinks when the row turns back or the tangent promised too much, and otherwise grows.
         """
         assert self.start is not None
         best = latest = self.start
@@ -109,32 +110,34 @@ class Search:
         low, high = np.zeros_like(floor), np.full_like(floor, np.inf)
         low[PUBLIC], high[PUBLIC] = region.least * best.rows[PUBLIC], region.most * (best.rows + floor)[PUBLIC]
         value, slopes = _tangent(score, best.rows, floor)
-        states, trusted, idle, solved = best.turns.states.tolist(), 3.0, 0, None
+        states, idle = best.turns.states.tolist(), 0
+        trusted, before = np.full_like(floor, _MOST_TRUSTED), np.zeros_like(floor)  # as logarithms, and the last step
         for _ in range(_ROUNDS):
             if not (value < enough and slopes.any()):
                 break
-            near = best.rows * math.exp(-trusted), (best.rows + floor) * math.exp(trusted)
+            near = best.rows * np.exp(-trusted), (best.rows + floor) * np.exp(trusted)
             near[0][SECRET], near[1][SECRET] = 0, np.inf
             radius = region.sigmas and max(0.9995 * region.sigmas, self.misfit)  # the tangents are not exact
             ball = self._ball(latest.rows, self.expected(latest.rows), radius) if radius else None
             problem = Problem(-slopes, np.maximum(low, near[0]), np.minimum(high, near[1]), ball)
             if (found := self._programme.solve(problem, states)) is None:
                 break
-            latest = Point(found.turns, self.model.rows_of(found.turns))
+            latest = Point(found.turns, self.model.rows_of(found.turns), problem)
             promised, gained = slopes @ (latest.rows - best.rows), float(score(latest.rows[:, None])[0]) - value
-            is_inside = self._is_inside(latest.rows, region)
-            if not gained > promised / 4 > precision / 4 and promised > precision:
-                moved = np.abs(np.log((latest.rows + floor) / (best.rows + floor)))[slopes != 0].max()
-                trusted = min(trusted, moved) / 3
+            step = np.log((latest.rows + floor) / (best.rows + floor)) * (slopes != 0)
+            is_inside, is_short = self._is_inside(latest.rows, region), not gained > promised / 4
+            if is_short and abs(promised) > precision and (promised > 0 or ball is None):
+                trusted = np.minimum(trusted, np.abs(step).max()) / 3
             elif is_inside:
-                idle = 0 if gained > precision else idle + 1
+                trusted = np.where(step * before < 0, trusted / 2, np.minimum(2 * trusted, _MOST_TRUSTED))
+                idle, before = 0 if gained > precision else idle + 1, step
             if is_inside and gained > 0:
-                best, solved = latest, problem
+                best = latest
                 value, slopes = _tangent(score, best.rows, floor)
             if idle >= (_PATIENCE if found.helpful else 1):
                 break
             states = sorted({*best.turns.states.tolist(), *found.turns.states.tolist(), *found.helpful})
-        return best._replace(problem=solved)
+        return best
 
     def simplified(self, best: Point, score: Score, region: Region) -> Point:
         """The same attack in as few turns as reach nearly the same score. The solver spreads it over all that tie."""

@@ -4,6 +4,7 @@ The matrices are real. Each entry is multiplied by its turn's share of the windo
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from scipy.special import pdtrc
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.settings import Settings
 
-_UNHEARD = 1e-5  # photon numbers that hold less than this share of the brightest pulse pairs never click
-_UNSEEN = 1e-4  # those with less than this share of the weak decoys' light get no coherences: only these show any
 _MOST_PHOTONS, _MOST_COHERENT = 24, 7
+_triangle = cache(np.tril_indices)
 
 
 class Block(NamedTuple):
@@ -25,7 +25,7 @@ class Block(NamedTuple):
 
     def matrix(self, values: Array) -> Array:
         """From values[..., entry], in which an entry off the diagonal is sqrt(2) times the matrix's."""
-        column, row = np.tril_indices(self.size)
+        column, row = _triangle(self.size)
         matrix = np.zeros((*values.shape[:-1], self.size, self.size))
         own = values[..., self.entries] / np.where(row == column, 1, math.sqrt(2))
         matrix[..., row, column] = matrix[..., column, row] = own
@@ -66,14 +66,17 @@ class Unknowns(NamedTuple):
         return whole
 
 
-def unknowns_for(settings: Settings, alike: bool) -> Unknowns:
-    """With as many photons as these sources need. Past the last full matrix, each diagonal entry is its own block."""
+def unknowns_for(settings: Settings, alike: bool, tail: float) -> Unknowns:
+    """With the photon numbers that hold all but the `tail` of the brightest pulse pairs.
+
+    Only two weak decoys show any coherence. So past the photons that they need, the matrices are diagonal.
+    """
     brightest = sum(
         float(max(side.mu_2 * (1 + side.tolerance_2), side.mu_z * (1 + side.tolerance_z))) for side in settings.sides
     )
     weak = float(settings.alice.weak_ceiling + settings.bob.weak_ceiling)
-    coherent = next((n for n in range(3, _MOST_COHERENT) if pdtrc(n, weak) < _UNSEEN * weak), _MOST_COHERENT)
-    most = next((n for n in range(coherent, _MOST_PHOTONS) if pdtrc(n, brightest) < _UNHEARD), _MOST_PHOTONS)
+    coherent = next((n for n in range(3, _MOST_COHERENT) if pdtrc(n, weak) < 10 * tail * weak), _MOST_COHERENT)
+    most = next((n for n in range(coherent, _MOST_PHOTONS) if pdtrc(n, brightest) < tail), _MOST_PHOTONS)
     entries: list[tuple[int, int, int]] = []
     blocks = []
     for n in range(most + 1):
