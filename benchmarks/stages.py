@@ -47,7 +47,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
             if stage in ("sifting", "pairing"):
                 with timed("sifting"):
                     key = sift(block, engine.settings, streams)[1]
-                    label_bits(engine.scenario, engine.settings, block, key)
+                    label_bits(engine.scenario, engine.settings, streams, block, key)
             if stage == "pairing":
                 with timed("pairing"):
                     pairing.add(Pairing.deal(key.row_codes, streams, index, key.is_bit))

@@ -18,6 +18,7 @@ from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, WEAK, public_settings
 
+from .event_level.blur import flipped
 from .event_level.cells import BLOCKING, CANDIDATE, SILENT, silent_words
 from .event_level.detectors import Detectors, Hits, Response, fresh_state
 from .event_level.drift import kernel_patterns
@@ -27,6 +28,7 @@ from .event_level.flags import make_final
 from .event_level.kernel_inputs import kernel_inputs
 from .event_level.rows import clicks_of, pairs_in, phases_at, recorded, window_key
 from .event_level.visits import Jumps
+from .measured.visits import MeasuredWindows
 from .neighbours import Drawing, Drawn
 from .sampling.sampler import Sampler
 from .tracking import with_fibre
@@ -63,27 +65,31 @@ class Engine:
                 f"Use {flag('engine', 'windows')}."
             )
         self.scenario, self.name, self.dense = scenario, name, dense
-        self.sequential = bool(scenario.charlie.memory_keys)
-        self.settings, inputs = public_settings(scenario), kernel_inputs(scenario)
-        self._pair_chances = np.outer(*np.array([side.choices for side in self.settings.sides]))
-        envelope = envelope_of(inputs, self._pair_chances, kernel_patterns(scenario), windows, settle=name == "events")
-        afterpulses = scenario.charlie.afterpulse_probability > 0
-        jumps = Jumps.under(envelope, looks_ahead=scenario.eve.looks_ahead, afterpulses=afterpulses)
-        self._drawing = Drawing(scenario, inputs, envelope, jumps, name == "windows", all_truth=dense or afterpulses)
-        # For estimates of the time: a candidate that is dropped takes about a tenth as long as one that is visited.
-        self.visited_share = jumps.kept_chance + (jumps.chance - jumps.kept_chance) / 10
-        self.visited_share += sum(count for *_, count in spike_trains(envelope.spikes, windows)) / windows
-        self.block_windows = self._block_windows()
+        self.sequential = bool(scenario.charlie.memory_keys) and not scenario.eve.measurement
+        self.settings, self._measured = public_settings(scenario), None
+        self._pair_chances = self.settings.pair_chances.reshape(BY_CHOICES)
+        if scenario.eve.measurement:
+            self._measured = MeasuredWindows(scenario, self.settings, every_window=name == "windows")
+            self.visited_share, density = float(self._measured.heralds.sum()), self._measured.density(_BLOCK_ROWS)
+        else:
+            self._drawing, self.visited_share, density = self._honest_drawing()
+        size = _BLOCK_ROWS / (1 if name == "windows" else max(density, 1e-100))
+        # A power of two, so that the borders do not move when another machine rounds `size` differently.
+        self.block_windows = int(min(2 ** math.floor(math.log2(size)), windows))
         self.blocks = -(-windows // self.block_windows)
 
-    def _block_windows(self) -> int:
-        trains = spike_trains(self._drawing.envelope.spikes, self.scenario.windows)
-        visited = self._drawing.jumps.kept_chance + sum(
-            1 / step for _, step, count in trains if count > _BLOCK_ROWS / 2
-        )
-        size = _BLOCK_ROWS / (1 if self.name == "windows" else max(float(self._rows_per_window(visited)), 1e-100))
-        # A power of two, so that the borders do not move when another machine rounds `size` differently.
-        return int(min(2 ** math.floor(math.log2(size)), self.scenario.windows))
+    def _honest_drawing(self) -> tuple[Drawing, float, float]:
+        """With the share of the windows that it visits, and about the greatest share of a block's that have a row."""
+        scenario, inputs, windows = self.scenario, kernel_inputs(self.scenario), self.scenario.windows
+        every_window, afterpulses = self.name == "windows", scenario.charlie.afterpulse_probability > 0
+        envelope = envelope_of(inputs, self._pair_chances, kernel_patterns(scenario), windows, settle=not every_window)
+        jumps = Jumps.under(envelope, looks_ahead=scenario.eve.looks_ahead, afterpulses=afterpulses)
+        drawing = Drawing(scenario, inputs, envelope, jumps, every_window, all_truth=self.dense or afterpulses)
+        trains = list(spike_trains(envelope.spikes, windows))
+        # For estimates of the time: a candidate that is dropped takes about a tenth as long as one that is visited.
+        share = jumps.kept_chance + (jumps.chance - jumps.kept_chance) / 10 + sum(own[-1] for own in trains) / windows
+        visited = jumps.kept_chance + sum(1 / step for _, step, count in trains if count > _BLOCK_ROWS / 2)
+        return drawing, share, float(self._rows_per_window(visited))
 
     def _rows_per_window(self, chance: Real) -> Real:
         """From the chance of a click of the window's own, to that with afterpulses."""
@@ -91,10 +97,14 @@ class Engine:
 
     def expected_rows(self) -> Array:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
+        if self.dense:
+            return self.scenario.windows * self._pair_chances
+        if self._measured:
+            return np.asarray(self.scenario.windows * self._measured.heralds.reshape(BY_CHOICES))
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * self._pair_chances
         mean_link = link_at(self._drawing.inputs, nodes.weights @ nodes.values)
         chance = -np.expm1(-point_rates(self._drawing.inputs, mean_link)).reshape(BY_CHOICES)
-        return windows if self.dense else np.asarray(windows * self._rows_per_window(chance))
+        return np.asarray(windows * self._rows_per_window(chance))
 
     def draw(self, streams: Streams, index: int) -> Block:
         """One block, for detectors without memory."""
@@ -118,8 +128,8 @@ class Engine:
         return self._block(streams, drawn, clicks, mended.response.state)
 
     def _drawn(self, streams: Streams, index: int) -> Drawn:
-        start = index * self.block_windows
-        return self._drawing.block(streams, index, start, min(start + self.block_windows, self.scenario.windows))
+        start, drawing = index * self.block_windows, self._measured or self._drawing
+        return drawing.block(streams, index, start, min(start + self.block_windows, self.scenario.windows))
 
     def _block(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:
         """With its final phases and flags, and with all the windows that have no row in its silent tallies."""
@@ -128,25 +138,31 @@ class Engine:
         phases = {name: own[has_row] for name in WEAK_PAIR_COLUMNS if (own := getattr(weak, name)) is not None}
         in_slice = np.count_nonzero(right_detector(weak, self.settings)[~has_row])
         rows, quiet = recorded(drawn.windows, drawn.words, clicks, dense=self.dense)
-        make_final(rows.flags, rows.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad))
+        rows = rows._replace(flags=flipped(self.settings, streams, rows.window, rows.flags))
+        make_final(rows.flags, rows.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad or self._measured))
         return replace(weak, **rows._asdict(), **phases, silent=weak.silent + np.append(quiet, in_slice))
 
     def _weak_pairs(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:
         """The block with rows only for its visited pairs of weak decoys, whose phases say which are X windows."""
         places = np.flatnonzero(pairs_in(drawn.words) == WEAK_PAIR)
         windows, choices = drawn.windows[places], np.full(len(places), WEAK, np.uint8)
-        alice, bob = phases_at(window_key(streams), windows, self._drawing.inputs.optics.phase_levels)
+        alice, bob = phases_at(window_key(streams), windows, self.scenario.phase_levels or 0)
         rows = windows.view(np.uint64), clicks[places], choices, choices, alice, bob
         block = Block(drawn.index, drawn.start, drawn.stop, *rows, None, None, self._passed_by(streams, drawn), state)
         return with_fibre(self.scenario, streams, block) if self.scenario.has_fibre_phase else block
 
     def _passed_by(self, streams: Streams, drawn: Drawn) -> Column:
         """The silent tallies of the windows that were not visited."""
-        envelope, sampler = self._drawing.envelope, Sampler(streams.open(Purpose.SILENT, drawn.index))
+        sampler = Sampler(streams.open(Purpose.SILENT, drawn.index))
+        pairs = self._silent_pairs(streams, drawn, sampler) if drawn.passed_by is None else drawn.passed_by
+        return np.append(pairs, sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction))
+
+    def _silent_pairs(self, streams: Streams, drawn: Drawn, sampler: Sampler) -> Column:
+        envelope = self._drawing.envelope
         pairs = counted(pairs_in(silent_words(envelope.cells, window_key(streams), drawn.glimpsed)), PAIRS)
         unseen = drawn.stop - drawn.start - len(drawn.windows) - len(drawn.glimpsed) - 2 * drawn.dropped
         for kind, count in ((SILENT, unseen), (CANDIDATE, drawn.dropped), (BLOCKING, drawn.dropped)):
             if count:
                 weights = envelope.weights[kind].reshape(BY_CHOICES)  # Alice's choices, then Bob's, take fewer calls
                 pairs += sampler.multinomial(sampler.multinomial(count, weights.sum(axis=1)), weights.T).T.ravel()
-        return np.append(pairs, sampler.binomial(pairs[WEAK_PAIR], self.settings.slice_fraction))
+        return pairs

@@ -12,7 +12,6 @@ from snsqkd.compute.arithmetic import exponential, sine_of_turns
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.events.block import FIRST
-from snsqkd.files.errors import InputError
 from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import TURN
@@ -59,8 +58,6 @@ class WindowState(NamedTuple):
 
 
 def optics_of(scenario: Scenario) -> Optics:
-    if scenario.eve.measurement:
-        raise InputError("the events and windows engines cannot draw eve.measurement. Use the tally engine, or rate.")
     alice, bob, charlie = scenario.alice, scenario.bob, scenario.charlie
     return Optics(
         *(alice.transmittance, bob.transmittance),

@@ -37,7 +37,10 @@ from .windows_engine import simulate_windows
 
 
 class Drawn(NamedTuple):
-    """A block's visited windows with their words, the glimpsed windows, and the number of dropped candidates."""
+    """A block's visited windows with their words, the glimpsed windows, and the number of dropped candidates.
+
+    `passed_by` has the other windows by source pair, if they have been counted already.
+    """
 
     index: int  # type: ignore[assignment]
     start: int
@@ -46,6 +49,7 @@ class Drawn(NamedTuple):
     words: Column
     glimpsed: Column
     dropped: int
+    passed_by: Column | None = None
 
 
 class Drawing(NamedTuple):

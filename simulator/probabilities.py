@@ -17,7 +17,7 @@ from snsqkd.scenarios.source import Pulses, slice_means, sources_of
 
 from .channel import Channel, FewPhotons, Heralds
 from .honest_link import HonestLink
-from .measured_channel import MeasuredChannel
+from .measured.channel import MeasuredChannel
 from .neighbour_averages import Memory, memory_of, with_neighbours
 from .secrecy import Hidden, Secrecy, hidden_bits, why_unknown
 

@@ -53,6 +53,7 @@ class Reference(NamedTuple):
         assert scenario.tracking is not None
         fibre, frames = Fibre.of(scenario), frames_per_interval(scenario)
         clicks = scenario.tracking.reference_clicks_hz * frames * fibre.frame.duration_s
+        clicks *= not scenario.eve.measurement  # Eve then announces none, and every estimate is 0
         return Reference(fibre, frames, clicks, mean_visibility(scenario.charlie))
 
     @property

@@ -46,7 +46,7 @@ class PhaseMoments(NamedTuple):
 def phase_moments(scenario: Scenario, settings: Settings, harmonics: int) -> PhaseMoments:
     """For j from 0 to `harmonics` - 1, with the jitter. Without a drift rate or tracking, patterns count as drift."""
     jitter = np.exp(-((np.arange(harmonics) * scenario.charlie.phase_jitter_rad) ** 2) / 2)
-    if not scenario.has_fibre_phase:
+    if not scenario.has_fibre_phase or scenario.eve.measurement:
         return PhaseMoments(jitter, jitter)
     rounded = math.ceil(harmonics / _HARMONICS_AT_ONCE) * _HARMONICS_AT_ONCE  # so that a search finds them cached
     if scenario.tracking is None:

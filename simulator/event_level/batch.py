@@ -61,8 +61,14 @@ class Batch(Uniforms):
     untagged_chance: _Floats
     flags: _Integers  # as `flags.drawn_flags` gives them
 
-    # Only the windows engine fills this.
+    # Only the windows engine and a measurement fill this.
     empty_chance: _Floats  # that the pulse pair holds no photon
+
+    # Only a measurement of Eve's fills these. psi_k is alice_root^k bob_root^(n - k), but for constant factors.
+    alice_root: Annotated[Array, np.float64, 2]  # the real and the imaginary part of sqrt(mu_a) exp(i theta)
+    bob_root: _Floats
+    odds_root: _Floats  # of the odds that an untagged photon is Alice's
+    psi: Annotated[Column, np.complex128]  # by k, for the one window at hand
 
 
 def new_batch(rng: np.random.Generator) -> Batch:

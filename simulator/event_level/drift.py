@@ -32,7 +32,7 @@ class Drift(NamedTuple):
 
 def kernel_patterns(scenario: Scenario) -> list[Component]:
     """The patterns that the kernels add up. A fibre phase holds those of the phase already."""
-    parts = [part for part in components(scenario) if not part.shift]
+    parts = [part for part in components(scenario) if max(part.variables) < VARIABLES]
     return [part for part in parts if part.variables != (PHASE,) or not scenario.has_fibre_phase]
 
 

@@ -123,8 +123,8 @@ def test_every_format_version_still_opens(path):
         assert found["truth"].pop("secret_bits") is found["truth"].pop("aopp_secret_bits") is None
         assert 0 <= found["truth"].pop("aopp_phase_error_rate") <= 0.5
         del saved["truth"]["aopp_phase_error_rate"]
-    at_centre = [found["truth"].pop(f"{own}centre_phase_error_rate") for own in ("", "aopp_")]
-    assert at_centre == [None, None] if path.stem == "format-1" else at_centre[0] <= saved["truth"]["phase_error_rate"]
+    for name in {"centre_phase_error_rate", "aopp_centre_phase_error_rate"} - saved["truth"].keys():
+        assert found["truth"].pop(name) is None and "Simulate it again" in found["unknown"][name]
     assert found["truth"] == pytest.approx(saved["truth"], rel=1e-9)
     assert snsqkd.load_scenario(path.with_suffix(".toml")) == snsqkd.load_scenario(found["scenario"])
 

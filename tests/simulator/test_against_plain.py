@@ -11,6 +11,8 @@ from bright_links import (
     COMBINED,
     GUARDED,
     MEASURED,
+    MEASURED_AND_GUARDED,
+    MEASURED_AND_TRACKED,
     SINGLE,
     SLOW_AND_GATED,
     TRACKED,
@@ -71,9 +73,9 @@ def test_each_effect_is_strong_enough_to_be_missed_when_it_is_left_out(case):
 @pytest.mark.parametrize(
     ("engine", "case"),
     [
-        pytest.param(engine, case, marks=() if engine == "tally" or case == COMBINED[0] else slow)
+        pytest.param(engine, case, marks=() if engine == "tally" or case in (COMBINED[0], MEASURED[2]) else slow)
         for engine in ("events", "windows", "tally")
-        for case in SINGLE + COMBINED
+        for case in SINGLE + COMBINED + MEASURED
     ],
 )
 def test_an_engine_agrees_with_the_sum(engine, case):
@@ -112,6 +114,15 @@ def test_with_the_guard_the_event_engines_and_the_plain_simulator_agree_with_the
 
 
 @slow
+def test_with_the_guard_a_measurements_events_agree_with_the_sum():
+    """The hidden bits' mean worth is that of `rate`, which is rough when a guard drops most of the heralds."""
+    wanted = expected(bright_link(MEASURED_AND_GUARDED))
+    del wanted["truth"]["secret_bits"], wanted["truth"]["aopp_secret_bits"]
+    link = snsqkd.load_scenario(bright_link(MEASURED_AND_GUARDED), {"windows": 6e6})
+    assert agree_with_expected(snsqkd.run(link).to_dict(), wanted, 2) >= SHARP | {"truth.centre_phase_error_rate"}
+
+
+@slow
 def test_the_guard_beside_detectors_with_memory_agrees_with_the_plain_simulator():
     """An afterpulse comes soon after a click, so the guard drops many of them."""
     case = "guard + dead time + afterpulses"
@@ -132,7 +143,7 @@ def test_with_the_guard_rate_is_near_the_sum_under_the_shipped_look_ahead():
 
 
 @slow
-@pytest.mark.parametrize("case", TRACKED)
+@pytest.mark.parametrize("case", [*TRACKED, MEASURED_AND_TRACKED])
 def test_tracking_agrees_with_the_plain_simulator(case):
     link = snsqkd.load_scenario(bright_link(case))
     wanted = snsqkd.rate(link).to_dict()

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import snsqkd
+from snsqkd.compute.streams import Streams
+from snsqkd.simulator.event_level.blur import flipped
 from snsqkd.simulator.phase_errors import centre_errors
 from snsqkd.simulator.sampling.sampler import Sampler
-from support import ROOT, agree, bench
+from support import agree, bench
 
 WIDE = {"analysis__slice_half_width_rad": 1.4}
 
@@ -43,6 +45,11 @@ def test_a_runs_errors_at_the_centre_have_a_binomials_spread(engine, trials):
     assert abs(z.mean()) < 5 / math.sqrt(trials)
 
 
-def test_a_file_of_format_1_says_why_it_cannot_give_them():
-    result = snsqkd.analyze(ROOT / "tests/fixtures/format-1.h5")
-    assert result.truth.centre_phase_error_rate is None and "format 1" in result.unknown["centre_phase_error_rate"]
+@pytest.mark.parametrize("step", [1, 2**32])
+def test_the_blur_flips_its_share_of_the_windows_independently(step):
+    settings, size = bench(**WIDE).settings(), 1_000_000
+    windows, chance = step * np.arange(size, dtype=np.uint64), (1 - math.sin(1.4) / 1.4) / 2
+    one, other = (flipped(settings, Streams(1, trial), windows, np.ones(size, np.uint8)) > 1 for trial in (0, 1))
+    agree(one.sum(), size * chance)
+    agree((one & other).sum(), size * chance**2)
+    agree((one[1:] & one[:-1]).sum(), size * chance**2)

@@ -10,7 +10,8 @@ from bright_links import bright_link, honest_matrices
 from plain.link import pattern_value
 from snsqkd.scenarios.drift.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift.variables import TURN
-from support import bench, counts_and_truth, reference, refusal
+from snsqkd.simulator import engine as engines
+from support import agree, bench, columns, counts_and_truth, reference, refusal
 
 HALF = [[0.5, 0.5], [0.5, 0.5]]
 
@@ -95,3 +96,26 @@ def test_a_search_keeps_the_turns_apart():
     nodes = run_nodes(steady)
     few = coarse(nodes, np.ones(6))
     assert np.bincount(few.values[:, TURN].astype(int), few.weights) == pytest.approx([0.25, 0.75])
+
+
+@pytest.mark.parametrize("engine", ["events", "windows"])
+def test_a_pulse_follows_the_choice_before_it_across_blocks_and_turns(engine, monkeypatch):
+    """Alice's sources go dark after she sends, and Eve heralds any light in two windows of three."""
+    monkeypatch.setattr(engines, "_BLOCK_ROWS", 16)
+    light = {"first": [np.eye(n + 1) * bool(n) for n in range(9)], "second": [], "share": 2 / 3}
+    eve = {"period": 3, "measurement": [{"first": [], "second": [], "share": 1 / 3}, light]}
+    dark_bob = {"bob__p_z": 1, "bob__p_send": 0, "alice__patterning": [{"after": "mu_z", "amplitude": -1}]}
+    link = bench(windows=12_000, alice__mu_z=2, alice__p_send=0.5, eve=eve, **dark_bob)
+    result = snsqkd.run(link, engine=engine, output="run.h5")
+    rows = columns("run.h5")
+    sent = rows["window"][rows["alice_choice"] == 4]
+    assert len(sent) > 1000 and (rows["window"] % 3 > 0).all() and not np.isin(sent + 1, rows["window"]).any()
+    expected = snsqkd.rate(link).counts.raw_bits
+    assert abs(result.counts.raw_bits - expected) < 5 * expected**0.5 and snsqkd.analyze("run.h5") == result
+
+
+def test_a_short_bright_turn_has_candidates_of_its_own():
+    turns = [{"first": [[[0.5]]], "second": [], "share": 1e-6}, {"first": [], "second": [], "share": 1 - 1e-6}]
+    link = bench(windows=1e11, eve={"period": 10**6, "measurement": turns})
+    assert engines.Engine(link, "events").visited_share < 1e-6
+    agree(snsqkd.run(link).counts.raw_bits, snsqkd.rate(link).counts.raw_bits)

@@ -27,6 +27,7 @@ class Purpose(IntEnum):
     HASHING = 13
     ENSEMBLE = 14
     BORDER = 15
+    BLUR = 19
     FIBRE = 20
     REFERENCE = 21
     TIME_TAGS = 22

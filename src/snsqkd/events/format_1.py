@@ -22,7 +22,6 @@ from .layout import PHASES
 
 ABSENT = ("extra", "checksums")  # the datasets that came with version 2
 _REMEDY = "Simulate it again from its scenario"
-_AT_CENTRE = ("centre_phase_error_rate", "aopp_centre_phase_error_rate")
 _IMPOSSIBLE = math.log(1e-9)  # a chunk that is less likely than this is damaged
 _MAY_BE_BLANK = ("alice", "bob", *PHASES, "photons", "flags")
 
@@ -32,13 +31,13 @@ def unknown_truth(scenario: Scenario) -> dict[str, str]:
 
     That version does not record whether a photon caused its click, and calls any other click wrong half the time.
     """
-    charlie, unknown = scenario.charlie, dict[str, str]()
+    charlie, unknown = scenario.charlie, {}
     if charlie.phase_drift_rad:
         why = f"a file of format 1 does not record the phase errors after a quarter turn. {_REMEDY}"
-        unknown |= dict.fromkeys(("aopp_phase_error_rate", _AT_CENTRE[1]), why)
+        unknown["aopp_phase_error_rate"] = why
     if any(charlie.dark_counts) or charlie.afterpulse_probability:
         why = f"a file of format 1 does not record which photons caused their clicks. {_REMEDY}"
-        unknown |= dict.fromkeys(("secret_bits", "aopp_secret_bits", *_AT_CENTRE), why)
+        unknown |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), why)
         if any(charlie.dead_times) or len(set(charlie.efficiencies)) > 1:
             why = f"the phase errors in a file of format 1 are wrong for these detectors. {_REMEDY}"
             unknown |= dict.fromkeys(("phase_error_rate", "aopp_phase_error_rate"), why)

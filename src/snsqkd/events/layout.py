@@ -76,6 +76,7 @@ SCENARIO = Field("scenario", "S", "Every setting and the seed, as JSON")
 PROVENANCE = Field("provenance", "S", "The engine, library versions and time of the run, as JSON")
 
 MARKS_LEAKS = "marks_leaked_photons"  # in the provenance, unless the truth takes a leaked photon for the sender's
+MARKS_BLUR = "blurs_phase_errors"  # likewise, if its phase errors can be traced back to the slice's centre
 
 
 def checked_columns(*, tracked: bool) -> tuple[str, ...]:

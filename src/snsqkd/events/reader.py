@@ -28,6 +28,7 @@ from .layout import (
     EXTRA_SHIFT,
     FORMAT,
     FORMAT_VERSION,
+    MARKS_BLUR,
     MARKS_LEAKS,
     MAX_BLOCK_ROWS,
     PHASES,
@@ -51,6 +52,7 @@ _UNMARKED_LEAKS = (
     "this file does not record which photons leaked, and its untagged bits include those. "
     "Simulate it again from its scenario"
 )
+_NO_CENTRE = "this file has phase errors only over the whole slice. Simulate it again from its scenario"
 _REMEDY = "Copy the file again, or simulate it again from its scenario and seed."
 
 
@@ -190,6 +192,8 @@ class EventReader:
         self.unknown_truth = format_1.unknown_truth(self.scenario) if is_first else {}
         if any(side.leak for side in self.scenario.sides) and not self.provenance.get(MARKS_LEAKS):
             self.unknown_truth |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), _UNMARKED_LEAKS)
+        if not self.provenance.get(MARKS_BLUR):
+            self.unknown_truth |= {f"{own}centre_phase_error_rate": _NO_CENTRE for own in ("", "aopp_")}
         tracked = self.scenario.tracking is not None
         fields = ROWS | PHASES | (ESTIMATE if tracked else {}) | BLOCKS | (_ALL_TRUTH if self.has_truth else {})
         fields["checksums"] = checksums(tracked=tracked)

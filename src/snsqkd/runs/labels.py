@@ -6,7 +6,6 @@ from Eve (see `simulator.secrecy`). After pairing, the labels of the pairs add u
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,14 +24,9 @@ from snsqkd.scenarios.drift.variables import components, deviations, transmittan
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, Settings, public_settings
 from snsqkd.scenarios.source import Pulses, slice_means, sources_of
-from snsqkd.simulator.phase_errors import (
-    BlochVector,
-    aopp_pair_errors,
-    centre_errors,
-    centre_pair_errors,
-    random_pair_errors,
-)
-from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
+from snsqkd.simulator.event_level.blur import flipped
+from snsqkd.simulator.phase_errors import BlochVector, aopp_pair_errors, random_pair_errors
+from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 from snsqkd.simulator.sampling.sampler import share
 from snsqkd.simulator.secrecy import KINDS, Hidden, Secrecy, log_odds, why_unknown
@@ -63,19 +57,22 @@ class Labelled:
     """The truth of some blocks.
 
     bits[code, photons, flags] counts the raw bits, photons[Alice's choice, Bob's, n] the heralded events, and
-    odds[kind] the hidden bits.
+    odds[kind] the hidden bits. `centre_errors` are the phase errors at the slice's centre.
     """
 
     bits: Column
     photons: Column
     odds: list[Hidden]
+    centre_errors: int
 
     def __add__(self, other: "Labelled") -> "Labelled":
         odds = [Hidden.joined(both).on_grid() for both in zip(self.odds, other.odds, strict=True)]
-        return Labelled(self.bits + other.bits, self.photons + other.photons, odds)
+        return Labelled(
+            self.bits + other.bits, self.photons + other.photons, odds, self.centre_errors + other.centre_errors
+        )
 
 
-def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey) -> Labelled:
+def label_bits(scenario: Scenario, settings: Settings, streams: Streams, block: Block, key: RawKey) -> Labelled:
     """Put each row's label above its code in `key`, in place."""
     assert block.photons is not None and block.flags is not None
     outcomes, cells, classes = (np.empty(len(block.clicks), kind) for kind in (np.uint16, np.uint8, np.uint8))
@@ -84,7 +81,9 @@ def label_bits(scenario: Scenario, settings: Settings, block: Block, key: RawKey
     heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
     _label(block.photons, block.flags, *key, cells, classes)
     bits = counted(cells, _NO_BIT)[:_NO_BIT].reshape(_BITS_SHAPE)
-    return Labelled(bits, heralded, _sampled_odds(scenario, settings, block, key.is_bit, classes, _hidden_counts(bits)))
+    odds = _sampled_odds(scenario, settings, block, key.is_bit, classes, _hidden_counts(bits))
+    at_centre = flipped(settings, streams, block.window, block.flags)
+    return Labelled(bits, heralded, odds, int(np.count_nonzero((at_centre & PHASE_ERROR) * key.is_bit)))
 
 
 def _hidden_counts(bits: Column) -> Column:
@@ -149,21 +148,19 @@ def _label(photons: Column, flags: Column, is_bit: Column, codes: Column, cells:
 def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: Streams) -> TrueTallies:
     """From the blocks' truth, and the pairs tallied with their labels."""
     lone, label = found.bits.take(_LONE_CODES, axis=0), np.arange(CODES) >> LABEL_SHIFT
-    untagged, wrong, turned = (_by_kind(lone, flag) for flag in (UNTAGGED, PHASE_ERROR, TURNED_ERROR))
-    (ones, zeros), errors = untagged.sum(axis=1), wrong.sum()
+    ones, zeros = lone[..., np.arange(FLAGS) & UNTAGGED > 0].sum(axis=(1, 2))
+    errors, turned = (lone[..., np.arange(FLAGS) & flag > 0].sum() for flag in (PHASE_ERROR, TURNED_ERROR))
     both_untagged, both_hidden = (np.outer(label & bit > 0, label & bit > 0) for bit in (UNTAGGED, _HIDDEN))
     bits, pairs, grouped = ones + zeros, key.aopp[both_untagged].sum(), key.grouped[both_untagged].sum()
-    y = 1 - 2 * share(turned.sum(), bits) if scenario.charlie.phase_drift_rad or scenario.eve.measurement else 0.0
+    y = 1 - 2 * share(turned, bits) if scenario.charlie.phase_drift_rad or scenario.eve.measurement else 0.0
     state = BlochVector(1 - 2 * share(errors, bits), y, share(ones - zeros, bits))
-    sampler = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS))
+    sampler, settings = FrozenSampler(streams.open(Purpose.PAIRED_ERRORS)), public_settings(scenario)
     pair_errors = aopp_pair_errors(sampler, errors, bits, pairs, state)
     grouped_errors = random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None
-
-    table, contrast = _expected(scenario), slice_means(public_settings(scenario), 1)
-    coherence = share(table.coherence, table.untagged)[..., 0]  # of one untagged bit, by [sender, kind]
-    classes = zip(wrong.flat, untagged.flat, coherence.real.flat, strict=True)
-    mean = share((coherence * untagged).sum(), bits)
-    secrecy = Secrecy(found.odds, not why_unknown(scenario)) if found.odds else table.entropy
+    centre = BlochVector(1 - 2 * share(found.centre_errors, bits), y / slice_means(settings, 1), state.z)
+    secrecy: Secrecy | None = Secrecy(found.odds, not why_unknown(scenario))
+    if not found.odds:
+        secrecy = outcome_probabilities(scenario, settings, run_nodes(scenario)).entropy
     assert secrecy is not None
     secret_bits, secret_pairs = secrecy.totals(_hidden_counts(found.bits)[..., None], key.aopp[both_hidden].sum())
     return TrueTallies(
@@ -174,21 +171,10 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
         pair_errors,
         np.sum(secret_bits),
         np.sum(secret_pairs),
-        sum(centre_errors(sampler, *own, contrast) for own in classes),
-        centre_pair_errors(sampler, pair_errors, BlochVector(mean.real, mean.imag, state.z), contrast),
+        found.centre_errors,
+        aopp_pair_errors(sampler, found.centre_errors, bits, pairs, centre),
         flag_xor_pairs=key.aopp[both_untagged & ((label[:, None] ^ label) & PHASE_ERROR > 0)].sum(),
         grouped_pairs=grouped if scenario.analysis.two_way else None,
         grouped_errors=grouped_errors,
         photons=found.photons,
     )
-
-
-def _by_kind(lone: Column, flag: int) -> Column:
-    """Of lone[sender, photons, flags], the bits with this flag: by sender, and as EMPTY, CAUSED or NOT_CAUSED."""
-    flagged, is_missed = lone * (np.arange(FLAGS) & flag > 0), np.arange(FLAGS) & MISSED > 0
-    return np.stack([flagged[:, 0], flagged[:, 1] * ~is_missed, flagged[:, 1] * is_missed], axis=1).sum(axis=2)
-
-
-@lru_cache(1)  # for the many runs of a validation
-def _expected(scenario: Scenario) -> OutcomeProbabilities:
-    return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))

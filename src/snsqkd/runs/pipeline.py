@@ -68,7 +68,7 @@ def digest(
 ) -> Digest:
     """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
     table, key = sift(block.blinded(), settings, streams)
-    truth = None if block.photons is None else label_bits(scenario, settings, block, key)
+    truth = None if block.photons is None else label_bits(scenario, settings, streams, block, key)
     return Digest(table, scheme.deal(key.row_codes, streams, block.index, key.is_bit), truth)
 
 

@@ -12,7 +12,7 @@ import h5py
 
 from snsqkd.compute.jobs import Job, refuse_unfinished, versions
 from snsqkd.compute.pool import Pool
-from snsqkd.events.layout import MARKS_LEAKS, partial_path
+from snsqkd.events.layout import MARKS_BLUR, MARKS_LEAKS, partial_path
 from snsqkd.events.reader import EventReader
 from snsqkd.events.writer import EventWriter, ExpectedSize
 from snsqkd.files.errors import InputError, flag, named
@@ -96,6 +96,7 @@ def _provenance(engine: Engine) -> dict[str, Any]:
         "engine": engine.name,
         "dense": engine.dense,
         MARKS_LEAKS: True,
+        MARKS_BLUR: True,
         "block_windows": engine.block_windows,
         **versions(),
         "hdf5": h5py.version.hdf5_version,

@@ -15,9 +15,8 @@ from snsqkd.scenarios.drift.variables import TURN
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 from snsqkd.scenarios.source import Pulses, phase_means, poisson_terms
-
-from .channel import FewPhotons, Heralds
-from .sampling.sampler import share
+from snsqkd.simulator.channel import FewPhotons, Heralds
+from snsqkd.simulator.sampling.sampler import share
 
 
 class MeasuredChannel:
@@ -31,7 +30,7 @@ class MeasuredChannel:
         self.operators = [np.array([own.operators(n) for own in turns]) for n in range(numbers)]
         # No phase is estimated. A tracked modulator's slice of an even number of steps then lies half a step below 0.
         levels = settings.phase_levels
-        self._middle = (settings.slice_phases % 2 - 1) * np.pi / levels if settings.tracked and levels else 0.0
+        self.middle = (settings.slice_phases % 2 - 1) * np.pi / levels if settings.tracked and levels else 0.0
 
     def chances(self, pulses: Pulses, drift: Array, photons: int | None) -> tuple[Heralds, FewPhotons]:
         turn, numbers = np.rint(drift[TURN]).astype(int), len(self.operators)
@@ -47,7 +46,7 @@ class MeasuredChannel:
                 harmonic = (own[..., : n + 1 - j] * own[..., j:]) @ entries  # the factor on exp(i j theta)
                 by_pair[..., column] += mean * harmonic.real
                 fringe[..., j, :, column] += harmonic[..., WEAK_PAIR if mean else 0, :]
-        turned = np.exp(1j * np.multiply.outer(self._middle, np.arange(numbers)))
+        turned = np.exp(1j * np.multiply.outer(self.middle, np.arange(numbers)))
         return Heralds(by_pair, fringe * turned[..., None, None]), self.few_photons(pulses, turn)
 
     def few_photons(self, pulses: Pulses, turn: Column) -> FewPhotons:
@@ -57,7 +56,7 @@ class MeasuredChannel:
         visibility = np.minimum(share(np.abs(cross), np.sqrt(caused[0] * caused[1])), 1)
         # An untagged photon is in a superposition of the two senders, with these weights.
         a, b = (lone * own[1] for lone, own in zip(self._settings.lone_sending, pulses.untagged(), strict=True))
-        heralded, centred = caused.sum(axis=1), (cross[0] - cross[1]) * np.exp(1j * self._middle)
+        heralded, centred = caused.sum(axis=1), (cross[0] - cross[1]) * np.exp(1j * self.middle)
         state = share(2 * np.sqrt(a * b) * centred, a * heralded[0] + b * heralded[1])
         coherence = np.stack([heralded * state, 0 * heralded], axis=1)
         return FewPhotons(empty[0, 0].real.sum(axis=0), caused, visibility, 0 * heralded, coherence)

@@ -1,0 +1,149 @@
+"""Which windows the event-level engines visit under Eve's own measurements.
+
+For each of her turns, source pair and photon number, a *ceiling* is a chance of a herald that no window exceeds.
+Windows are made candidates at those chances, and the kernel keeps each with the share that makes its chance exact. A
+turn has candidates of its own, so one that is short and bright does not slow the others.
+
+A pair whose ceilings add up to more than 1 is always visited, and its photons are drawn in the kernel. The `windows`
+engine does that for every pair.
+"""
+
+import math
+
+import numpy as np
+
+from snsqkd.compute.alias import AliasTable, alias_table, alias_value
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.columns import counted
+from snsqkd.compute.kernels import kernel
+from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.uniforms import uniform_at
+from snsqkd.events.block import PAIRS, pair_of
+from snsqkd.scenarios.drift.patterning import patterning_range
+from snsqkd.scenarios.drift.variables import GAIN, components, outer_range
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import VACUUM, Settings
+from snsqkd.scenarios.source import Pulses, poisson_terms, sources_of
+from snsqkd.simulator.event_level.batch import new_batch
+from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
+from snsqkd.simulator.event_level.light import OpenWindows
+from snsqkd.simulator.event_level.rows import CELL_SHIFT, FLAG_SHIFT, pairs_in, window_key
+from snsqkd.simulator.event_level.visits import Jumps
+from snsqkd.simulator.neighbours import Drawn
+from snsqkd.simulator.sampling.sampler import Sampler
+
+from .channel import MeasuredChannel
+from .kernel import UNDRAWN, Measurements, measure
+
+_TURN_BITS = 8
+
+
+class MeasuredWindows:
+    """`heralds` has a ceiling on each source pair's heralds, as a share of all windows."""
+
+    def __init__(self, scenario: Scenario, settings: Settings, *, every_window: bool) -> None:
+        channel, chances = MeasuredChannel(scenario, settings), settings.pair_chances
+        self._turns, self._period = scenario.eve.turns, scenario.eve.period or 1
+        self._inputs, self._chances = kernel_inputs(scenario), chances
+        self._eve = _for_kernel(channel, _ceilings(scenario, settings, channel))
+        heralds, self._lengths = self._eve.ceilings.sum(axis=2), np.array([len(own) for own in self._turns], float)
+        self.heralds = self._lengths @ np.minimum(heralds, 1) * chances / self._period
+        is_whole = ((heralds > 1) | every_window)[..., None]
+        cells = np.concatenate([self._eve.ceilings * ~is_whole, is_whole], axis=2) * chances[:, None]
+        turn, pair, n = np.indices(cells.shape)
+        words = (turn << FLAG_SHIFT | np.where(n == n.max(), UNDRAWN, n) << CELL_SHIFT | pair).astype(np.uint32)
+        self._silent = np.maximum(chances - cells.sum(axis=2), 0)
+        self._visited = np.clip(cells.sum(axis=(1, 2)), every_window, 1)
+        self._cells, self._silent_pairs = _alias_rows(words, cells), _alias_rows(words[..., 0], self._silent)
+
+    def density(self, rows: int) -> float:
+        """About the greatest share of its windows that a block of this many rows visits. It may lie within one turn."""
+        visits = self._lengths * self._visited
+        is_long = (visits > rows / 64) & (visits.sum() > rows)
+        return float(np.max(self._visited[is_long], initial=visits.sum() / self._period))
+
+    def block(self, streams: Streams, index: int, start: int, stop: int) -> Drawn:
+        """The windows from `start` to before `stop`."""
+        rng, has_memory = streams.open(Purpose.EVENTS, index), bool(self._inputs.patterning.any())
+        windows, turns, unseen = self._candidates(rng, start, stop - has_memory)
+        words, previous, passed_by = _drawn(rng, self._cells, turns), turns[:0], np.zeros(PAIRS, np.int64)
+        if has_memory:
+            # A block's last window is always visited. Its pair comes from a stream that the next block reads too.
+            windows, (before, last) = np.append(windows, stop - 1), (self._border(streams, index + k) for k in (0, 1))
+            whole = int(self._turn_of(windows[-1])) << FLAG_SHIFT | UNDRAWN << CELL_SHIFT
+            previous, words = np.append(np.uint8(before), pairs_in(words)), np.append(words, np.uint32(whole | last))
+            # A window that was passed by, but comes just before a visited one, has its pair drawn on its own.
+            is_after_gap = np.diff(windows, prepend=start - 1) > 1
+            turns = self._turn_of(windows[is_after_gap] - 1)
+            previous[is_after_gap] = glimpsed = pairs_in(_drawn(rng, self._silent_pairs, turns))
+            passed_by, unseen = counted(glimpsed, PAIRS), unseen - counted(turns, len(unseen))
+        opened = OpenWindows(windows, words, previous, np.empty(0), window_key(streams))
+        measure(self._inputs, self._eve, opened, new_batch(rng))
+        passed_by += Sampler(rng).multinomial(unseen, self._silent.T).sum(axis=1)
+        return Drawn(index, start, stop, windows, words, windows[:0], 0, passed_by)
+
+    def _candidates(self, rng: np.random.Generator, start: int, stop: int) -> tuple[Column, Column, Column]:
+        """The rising candidates, their turns, and each turn's number of other windows."""
+        found, unseen, period = [], [], self._period
+        for turn, own in enumerate(self._turns):  # for the jumps, its windows are numbered one after the other
+            first, end = (
+                i // period * len(own) + len(range(own.start, min(i % period, own.stop))) for i in (start, stop)
+            )
+            jumps = Jumps(float(self._visited[turn]), False, 0.0, 1.0, False)
+            serial = jumps.visits(rng, first, end, np.empty(0)).windows
+            windows = serial + serial // max(len(own), 1) * (period - len(own)) + own.start
+            found.append(windows << _TURN_BITS | turn)
+            unseen.append(end - first - len(serial))
+        both = np.sort(np.concatenate(found), kind="stable")
+        return both >> _TURN_BITS, both.astype(np.uint8), np.array(unseen)
+
+    def _turn_of(self, windows: Column) -> Column:
+        return np.searchsorted([own.stop for own in self._turns], windows % self._period, "right").astype(np.uint8)
+
+    def _border(self, streams: Streams, index: int) -> int:
+        """The source pair before a block."""
+        rng = streams.open(Purpose.BORDER, index)
+        return int(rng.choice(PAIRS, p=self._chances / self._chances.sum())) if index else pair_of(VACUUM, VACUUM)
+
+
+def _ceilings(scenario: Scenario, settings: Settings, channel: MeasuredChannel) -> Array:
+    """By [turn, pair, n]. P(k; mu) is greatest at the intensity nearest to k."""
+    errors = outer_range(components(scenario), scenario.windows)[:, :GAIN] + patterning_range(scenario)
+    dim, bright = (Pulses(sources_of(scenario, settings), own).intensity[..., None] for own in errors)
+    numbers, found = len(channel.operators), []
+    alice, bob = np.sqrt(np.diagonal(poisson_terms(np.clip(np.arange(numbers), dim, bright), numbers), 0, -2, -1))
+    for n, operators in enumerate(channel.operators):
+        sizes, either = (alice[:, None, : n + 1] * bob[:, n::-1]).reshape(PAIRS, -1), operators.sum(axis=1)
+        in_phase = np.einsum("pk,tkl,pl->tp", sizes, np.abs(either), sizes)
+        found.append(np.clip(np.outer(np.linalg.eigvalsh(either)[:, -1], (sizes**2).sum(axis=1)), 0, in_phase))
+    return np.stack(found, axis=-1)
+
+
+def _for_kernel(channel: MeasuredChannel, ceilings: Array) -> Measurements:
+    (turns, _, numbers), single = ceilings.shape, channel.operators[1]
+    matrices = np.zeros((turns, numbers, numbers, numbers, 2), complex)
+    for n, operators in enumerate(channel.operators):
+        roots = np.sqrt([float(math.factorial(k) * math.factorial(n - k)) for k in range(n + 1)])
+        matrices[:, n, : n + 1, : n + 1] = np.moveaxis(operators / np.outer(roots, roots), 1, -1)
+    clicks = np.diagonal(single, 0, -2, -1).real[..., ::-1]
+    of_photon = np.maximum(np.concatenate([1 - clicks.sum(axis=1, keepdims=True), clicks], axis=1), 0)
+    cross = (single[:, 0, 0, 1] - single[:, 1, 0, 1]) * np.exp(1j * channel.middle)
+    return Measurements(matrices, ceilings, np.ascontiguousarray(of_photon), cross)
+
+
+def _alias_rows(words: Column, weights: Array) -> AliasTable:
+    """A table for each turn."""
+    tables = (alias_table(own.ravel(), sizes.ravel()) for own, sizes in zip(words, weights, strict=True))
+    return AliasTable(*map(np.array, zip(*tables, strict=True)))
+
+
+def _drawn(rng: np.random.Generator, tables: AliasTable, turns: Column) -> Column:
+    words = np.empty(len(turns), np.uint32)
+    _draw(np.uint64(rng.bit_generator.random_raw()), tables, turns, words)
+    return words
+
+
+@kernel
+def _draw(key: np.uint64, tables: AliasTable, turns: Column, words: Column) -> None:
+    for k, turn in enumerate(turns):
+        words[k] = alias_value(AliasTable(tables.borders[turn], tables.values[turn]), uniform_at(key, k))
