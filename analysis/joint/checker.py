@@ -154,6 +154,9 @@ def check_counts(n: Numbers, p: Numbers, settings: Document) -> None:
             ("aopp_errors", n["aopp_errors"], "aopp_bits", n["aopp_bits"]),
             ("the wrong bits in pairs", dropped + 2 * n["aopp_errors"], "raw_errors", n["raw_errors"] + 1),
         ]
+    if "odd_pairs" in n and n["raw_bits"]:  # too few would lengthen the key. The 2% are for counts that were rounded
+        fewest = limit(0.98 * n["aopp_pairs"] * (1 - n["aopp_pairs"] / n["raw_bits"]), -1, NEVER)
+        rules.append(("the fewest odd pairs that chance allows", fewest, "odd_pairs", n["odd_pairs"]))
     for part, count, whole, size in rules:
         fault = f"the counts contradict each other: {part} ({count:.7g}) cannot exceed {whole} ({size:.7g})"
         require(count <= size * (1 + ROUNDING), fault)
@@ -620,7 +623,8 @@ def terms(certificate: Document, risks: Numbers) -> Iterator[str]:
         else:
             yield f"Its length assumes that error correction discloses {settings['ec_inefficiency']:g} n H(E) bits."
     if certificate["format"] < 3:
-        yield "This old format does not say whether the counts fit the settings, or which one key the run was to give."
+        yield "This old format does not say whether the counts fit the settings, so make the certificate again."
+        yield "A run has one key, and after announced pairs that is AOPP's."
         return
     if certificate["engine"] not in ("counts", "records"):
         yield f"The counts are {'expected values' if certificate['engine'] == 'expected' else 'simulated'}."

@@ -191,7 +191,8 @@ def test_a_negative_diagonal_does_not_excuse_unbalanced_untagged_pulses(honest):
         (("claims", "aopp_key_bits"), 1.00001, "aopp_key_bits is claimed"),
         (("settings", "ec_inefficiency"), 1.01, "key_bits is claimed"),
         (("counts", "odd_pairs"), 1.01, "aopp_untagged_bits is claimed"),
-        (("counts", "odd_pairs"), 1 / 8, "more than the right bits"),
+        (("counts", "odd_pairs"), 1 / 8, "cannot exceed odd_pairs"),
+        (("counts", "odd_pairs"), 0.95, "cannot exceed odd_pairs"),
         (("counts", "odd_pairs"), 3, "cannot exceed aopp_pairs"),
         (("counts", "aopp_pairs"), 1.5, "cannot exceed half of raw_bits"),
         (("counts", "aopp_bits"), 2, "cannot exceed aopp_pairs"),
@@ -256,6 +257,11 @@ def test_phase_errors_may_not_join_counts_that_tell_who_sent(monkeypatch):
 @pytest.mark.parametrize("text", ["", "[]", "{}", "7", '{"kind": "result", "format": 1}', "[" * 100_000])
 def test_other_files_are_rejected(text):
     assert "certificate" in rejection(text)
+
+
+def test_more_untagged_bits_than_right_ones_are_rejected(honest):
+    wrong = dict.fromkeys(("raw_errors", "both_sent"), 0.6 * honest["counts"]["raw_bits"])
+    assert "more than the right bits" in rejection(honest | {"counts": honest["counts"] | wrong})
 
 
 def test_an_empty_region_is_rejected():
