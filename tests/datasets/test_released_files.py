@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import h5py
 import pytest
@@ -32,6 +33,7 @@ def test_an_export(caplog):
     assert saved["counts"]["raw_bits"] and "has changed" not in caplog.text
     shutil.copytree(FIXTURES / "export-1", "data")
     snsqkd.export(FIXTURES / "format-2.h5", output="data", stop=3000, force=True)  # it knows the old tables as its own
+    Path("data/aopp_pairs.csv").unlink()  # which the old folder lacks, so that its pairs are drawn
     assert snsqkd.analyze("data").to_dict()["counts"] == saved["counts"]
 
 
