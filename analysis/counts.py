@@ -1,12 +1,14 @@
 """The counts that estimation starts from."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
-from snsqkd.events.announced import Announced, by_name
+from snsqkd.events.announced import Z_PAIRS, Announced, by_name
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, VACUUM, WEAK, Settings
 
@@ -79,11 +81,84 @@ def _unlit(table: Column) -> Real:
 
 
 def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
-    """N times the probability: of each class, and of all windows in which both use vacuum."""
+    """N times the probability: of each class, and of all windows in which both use vacuum.
+
+    `Settings.really_sent` stands in for it.
+    """
     alice, bob = (side.choices for side in settings.sides)
     sent = np.broadcast_arrays(*(settings.windows * (a * b) for a in alice for b in bob))
-    table = np.reshape(sent, (*BY_CHOICES, *sent[0].shape))
-    return by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings), _unlit(table)
+    table, real = np.reshape(sent, (*BY_CHOICES, *sent[0].shape)), settings.really_sent or {}
+    classes = by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings)
+    return {name: real.get(name, windows) for name, windows in classes.items()}, real.get("vacuum", _unlit(table))
+
+
+def with_real_shares(settings: Settings, counts: Counts) -> Settings:
+    """A stored sequence has shares of its own, which stay off the probabilities however often it is played."""
+    if not settings.analysis.repeated_choices:
+        return settings
+    sent = counts.sent | {f"Z{name}": windows for name, windows in counts.announced.z_sent.items()}
+    return replace(settings, really_sent=sent | ({} if counts.vacuum_sent is None else {"vacuum": counts.vacuum_sent}))
+
+
+def forecast_key(z_heralded: Mapping[str, Real], settings: Settings) -> dict[str, float]:
+    """The expected counts of the raw key and its pairs, from the four Z counts.
+
+    Bob's bit is 1 when he does not send. A pair survives when both of its bits are right, or both are wrong.
+    """
+    neither, bob, alice, both = (float(z_heralded[name] * _kept(name, settings)) for name in ("00", "03", "30", "33"))
+    zeros, ones = bob + both, neither + alice
+    longer = max(zeros, ones) or 1
+    return {
+        "raw_bits": zeros + ones,
+        "raw_errors": neither + both,
+        "aopp_pairs": min(zeros, ones),
+        "odd_pairs": zeros * ones / (zeros + ones or 1),
+        "aopp_bits": (alice * bob + neither * both) / longer,
+        "aopp_errors": neither * both / longer,
+    }
+
+
+def is_forecast(counts: Counts, settings: Settings) -> bool:
+    """Whether the AOPP counts are those of `forecast_key`. So a saved forecast stays one when it is read again."""
+    if not counts.announced.z_heralded or not counts.aopp_bits:
+        return False
+    expected = forecast_key(counts.announced.z_heralded, settings)
+    return all(getattr(counts, name) == expected[name] for name in ("odd_pairs", "aopp_bits", "aopp_errors"))
+
+
+def _kept(name: str, settings: Settings) -> Real:
+    """The share of these Z windows that post-deletion leaves."""
+    return math.prod(side.keep for side, digit in zip(settings.sides, name, strict=True) if digit == "3")
+
+
+class Heralds(NamedTuple):
+    """A count of heralded windows, and how many windows of each source pair it is taken from.
+
+    Where the data do not give that number, it is N times the probability, and `is_assumed`.
+    """
+
+    heralded: float
+    sent: dict[str, float]
+    is_assumed: bool
+
+
+def heralds_by_pair(counts: Counts, settings: Settings, *, whole_table: bool) -> dict[str, Heralds]:
+    """One run's counts that do not depend on the phases, by name. "right" and "wrong" are those of the raw bits."""
+    table = counts.announced if whole_table else Announced()
+    sent = table.sent | counts.sent | {f"Z{name}": windows for name, windows in table.z_sent.items()}
+    nominal = by_name(settings.windows * settings.pair_chances.reshape(BY_CHOICES))
+    nominal |= {f"Z{name}": settings.windows * settings.z_share(name) for name in Z_PAIRS}
+
+    def row(heralded: Real, shares: Mapping[str, Real]) -> Heralds:
+        windows = {name[-2:]: float(share * sent.get(name, nominal[name])) for name, share in shares.items()}
+        return Heralds(float(heralded), {pair: n for pair, n in windows.items() if n}, not shares.keys() <= sent.keys())
+
+    heralded = table.heralded | counts.heralded | {f"Z{name}": n for name, n in table.z_heralded.items()}
+    rows = {name: row(n, {name: 1}) for name, n in heralded.items() if name != "X"}
+    if not table.z_heralded:
+        right, wrong = ({f"Z{name}": _kept(name, settings) for name in own} for own in (("03", "30"), ("00", "33")))
+        rows |= {"right": row(counts.raw_bits - counts.raw_errors, right), "wrong": row(counts.raw_errors, wrong)}
+    return rows
 
 
 def count(sifted: Sifted, key: KeyTables, settings: Settings, announced: Announced | None = None) -> Counts:

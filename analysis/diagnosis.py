@@ -6,7 +6,7 @@ import numpy as np
 
 from snsqkd.scenarios.settings import Settings
 
-from .counts import Counts
+from .counts import Counts, with_real_shares
 from .estimation import estimator_of
 from .methods import METHODS, Estimate, MethodName
 from .own_bound import own_methods
@@ -27,7 +27,7 @@ def _faults(name: MethodName, found: Estimate, counts: Counts, settings: Setting
     for contradiction in found.contradictions:
         yield f"{IMPOSSIBLE}: {CONTRADICTIONS[contradiction]}"
     if name not in own_methods(found.returned):
-        yield from estimator_of(settings).obstacles(counts, settings)
+        yield from estimator_of(settings).obstacles(counts, with_real_shares(settings, counts))
     if method.paired and counts.aopp_pairs is None:
         yield "pairing: the counts have no AOPP fields"
     if not counts.raw_bits:

@@ -12,7 +12,7 @@ from snsqkd.scenarios.protocols import ProtocolName
 from snsqkd.scenarios.settings import Settings
 
 from .bb84 import BB84
-from .counts import Counts
+from .counts import Counts, with_real_shares
 from .joint.estimator import JOINT, SINGLET
 from .methods import METHODS, Estimate, Estimator, MethodName
 from .own_bound import Bound, with_own_bound
@@ -47,6 +47,7 @@ def estimate(
 
     A user's `bound` replaces the claims that it makes, and passes the same check as the estimator.
     """
+    settings = with_real_shares(settings, counts)
     with np.errstate(all="ignore"):  # a class that was never sent divides by zero, and gives no bound
         found = estimator_of(settings).estimate(counts, settings, methods)
         if bound is not None:

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 
 from snsqkd.compute.arrays import Real, Truths
-from snsqkd.scenarios.settings import NOT_SENDING, Settings
+from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts
 from .key_length import KeyLength
@@ -25,6 +25,7 @@ CONTRADICTIONS = {
     "secret_bits": "they would prove more secret bits than the string has",
     "x_errors": "the X windows have fewer errors than the dark counts of class 00 would cause alone",
     "raw_errors": "the raw bits have fewer errors than the dark counts of class 00 would cause alone",
+    "sources": "no attack gives them with sources that are inside their tolerances",  # see least_tolerance.py
 }
 
 
@@ -50,6 +51,12 @@ def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estima
     }
     reasons = [name for name, trials in contradictions.items() if np.any(trials)]
     return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons, found.returned, found)
+
+
+def withheld(found: Estimate, contradiction: str) -> Estimate:
+    """The same bounds, but no key."""
+    lengths = {name: length._replace(withheld=True) for name, length in found.lengths.items()}
+    return Estimate(found.bounds, lengths, found.scan_bounds, [contradiction, *found.contradictions], found.returned)
 
 
 def _string_length(counts: Counts, method: Method) -> Real:
@@ -79,5 +86,5 @@ def _missing_errors(counts: Counts, settings: Settings) -> Iterator[tuple[str, T
 
     alice, bob = settings.sides
     yield "x_errors", too_few(counts.x_errors, counts.sent["X"] * np.exp(-alice.weak_ceiling - bob.weak_ceiling) / 2)
-    neither_sent = settings.windows * alice.choices[NOT_SENDING] * bob.choices[NOT_SENDING]
+    neither_sent = settings.windows * settings.z_share("00")
     yield "raw_errors", too_few(counts.raw_errors, neither_sent)

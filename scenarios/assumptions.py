@@ -25,6 +25,8 @@ def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dic
         broken["phase_levels"] = found + _remedy(scenario, None)
     for arm, side in zip(ARMS, scenario.sides, strict=True):
         broken |= _leak(scenario, arm, side)
+    if scenario.analysis.repeated_choices:
+        broken["random_choices"] = "the choices are a stored sequence that repeats, which Eve could learn"
     return broken
 
 

@@ -289,6 +289,7 @@ class Analysis(Frozen):
     decoys_after_correction: Switch = False
     post_deletion: Switch = False
     two_way: Switch = False
+    repeated_choices: Switch | None = None
     phase_bins: Annotated[int, BeforeValidator(whole(1, 256))] = 16
 
 

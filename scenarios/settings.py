@@ -93,6 +93,8 @@ class Settings:
         phase_levels: How many phases a modulator can set. None is a continuous phase.
         analysis: The scenario's section of that name.
         tracked: Whether Charlie's estimate of the fibres' phase moves the slice.
+        really_sent: With `analysis.repeated_choices`, the windows of each class that the counts give. They stand in
+            for N times the probability. "Z30" and so on are Z windows, and "vacuum" is all that are unlit.
 
     Example:
         >>> import snsqkd
@@ -110,6 +112,7 @@ class Settings:
     phase_levels: int | None
     analysis: Analysis
     tracked: bool = False
+    really_sent: dict[str, Real] | None = None
 
     @property
     def sides(self) -> tuple[Sender, Sender]:
@@ -152,8 +155,18 @@ class Settings:
     @property
     def lone_sending(self) -> tuple[Real, Real]:
         """The probability of a kept Z window in which only Alice sends, and in which only Bob does."""
-        a, b = self.alice.choices, self.bob.choices
-        return a[SENDING] * b[NOT_SENDING] * self.alice.keep, b[SENDING] * a[NOT_SENDING] * self.bob.keep
+        return self.z_share("30") * self.alice.keep, self.z_share("03") * self.bob.keep
+
+    def z_share(self, name: str) -> Real:
+        """The share of all windows that are Z windows with these sources, before any post-deletion.
+
+        Args:
+            name: "00", "03", "30" or "33". The digits are Alice's and Bob's, with 3 for sending.
+        """
+        if self.really_sent and f"Z{name}" in self.really_sent:
+            return self.really_sent[f"Z{name}"] / self.windows
+        alice, bob = (SENDING if digit == "3" else NOT_SENDING for digit in name)
+        return self.alice.choices[alice] * self.bob.choices[bob]
 
     @property
     def balance(self) -> tuple[Real, Real]:

@@ -12,7 +12,7 @@ from snsqkd.scenarios.coverage import coverage_of, estimators_that
 from snsqkd.scenarios.model import Analysis
 from snsqkd.scenarios.settings import Sender, Settings
 
-from ..counts import Counts
+from ..counts import Counts, with_real_shares
 from ..decoy import positive
 from ..estimation import estimator_of
 from ..methods import METHODS
@@ -38,6 +38,7 @@ def require_certificate(analysis: Analysis) -> None:
 def proof_of(counts: Counts, settings: Settings, claims: dict[str, float | None]) -> dict[str, Any]:
     """The fields from which the checker verifies a result's claims, ready for JSON. docs/joint-bound.md lists them."""
     require_certificate(settings.analysis)
+    settings = with_real_shares(settings, counts)
     with np.errstate(all="ignore"):
         if claims["untagged_bits"] is None:
             why = next(iter(estimator_of(settings).obstacles(counts, settings)), "the counts prove no untagged bit")

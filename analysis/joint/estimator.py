@@ -177,7 +177,8 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
             yield (
                 f"class probabilities: {name} is {sent:.15g}, but the scenario gives {expected:.0f}, and chance "
                 "cannot explain the gap. The joint bound rests on the scenario's probabilities and windows, so "
-                "give those that the run used, and counts that are not rounded"
+                "give those that the run used, and counts that are not rounded. If the choices were a stored sequence "
+                "that repeats, set analysis.repeated_choices"
             )
     expected_in = expected_sent(settings)
     if counts.raw_bits and (unsent := [name for name in CLASSES if not expected_in[name]]):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Real
-from snsqkd.scenarios.settings import SENDING, Sender, Settings
+from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import CLASSES, Counts, nominal_sent
 from ..decoy import single_photon_yield_floor
@@ -53,8 +53,7 @@ def _error_recipe(settings: Settings, untagged: Real) -> Masses:
 def expected_sent(settings: Settings) -> dict[str, Real]:
     """N P_c for each public class. Windows in which both sent count only if post-deletion keeps them."""
     sent, all_vacuum = nominal_sent(settings)
-    alice, bob = (side.choices[SENDING] * side.keep for side in settings.sides)
-    sent["both_sent"] = settings.windows * alice * bob
+    sent["both_sent"] = settings.windows * settings.z_share("33") * settings.alice.keep * settings.bob.keep
     return sent | {"00": all_vacuum} if settings.analysis.vacuum_after_correction else sent
 
 

@@ -18,6 +18,7 @@ from .api.paper import paper as paper
 from .api.rate import rate as rate
 from .api.recorded import analyze as analyze
 from .api.recorded import export as export
+from .api.recorded import fit as fit
 from .api.report import report as report
 from .api.results import load_result as load_result
 from .api.simulation import run as run
@@ -32,7 +33,10 @@ from .datasets.keys import Distillation as Distillation
 from .events.announced import Announced as Announced
 from .events.event_file import EventFile as EventFile
 from .files.errors import InputError as InputError
+from .lab.fitting import Fit as Fit
+from .lab.fitting import Fitted as Fitted
 from .runs.records import Record as Record
+from .runs.residuals import Residual as Residual
 from .runs.result import Bounds as Bounds
 from .runs.result import Epsilons as Epsilons
 from .runs.result import KeyRates as KeyRates
@@ -43,6 +47,7 @@ from .runs.result import ScanBounds as ScanBounds
 from .runs.result import Security as Security
 from .runs.result import Truth as Truth
 from .runs.result import TwoWay as TwoWay
+from .runs.series import Series as Series
 from .scenarios.loading.files import load_scenario as load_scenario
 from .scenarios.loading.files import save_scenario as save_scenario
 from .scenarios.model import Scenario as Scenario

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -123,7 +124,7 @@ def test_powers_of_ten_and_a_column_for_each_length():
     right = lab_counts("right.csv")
     assert lab_counts("times-ten.csv") == right | {"sent.00": 452_700_000_000}
     assert lab_counts("two-lengths.csv", column="500 km") == right
-    assert "['500 km', '450 km']" in refusal(lab_counts, "two-lengths.csv")
+    assert "['500 km', '450 km']" in refusal(snsqkd.fit, FAULTS / "two-lengths.csv", scenario=LINK)
     assert "no numbers headed '50'" in refusal(lambda: lab_counts("two-lengths.csv", column="50"))
     found = cli("analyze", str(FAULTS / "two-lengths.csv"), "--scenario", "long-haul", "--column", "450", "--json")
     assert json.loads(found.stdout)["counts"]["raw_bits"] == 3 * right["raw_bits"]
@@ -133,6 +134,27 @@ def test_a_row_for_each_run():
     text = "run," + ",".join(FLAT) + "\n" + "".join(f"{run},{','.join(map(str, FLAT.values()))}\n" for run in "AB")
     Path("runs.csv").write_text(text.replace(",2431,", ",2500,", 1))
     assert [snsqkd.analyze("runs.csv", scenario=LINK, column=run).counts.x_errors for run in "AB"] == [2500, 2431]
+    series = snsqkd.analyze("runs.csv", scenario=LINK)
+    assert series.to_frame()[["run", "counts.x_errors"]].values.tolist() == [["A", 2500], ["B", 2431]]
+    series.save("series.json")
+    assert snsqkd.load_result("series.json") == series
+
+
+def test_a_run_has_its_own_duration():
+    rows = [
+        f"{run},{seconds},{','.join(str(n * seconds) for n in FLAT.values())}"
+        for run, seconds in (("Mon", 1), ("Tue", 2))
+    ]
+    Path("week.csv").write_text("\n".join(["run,Duration (s)," + ",".join(FLAT), *rows, ""]))
+    clock = {"clock_hz": LINK.windows}
+    tuesday = snsqkd.analyze("week.csv", scenario=LINK, changes=clock, column="Tue")
+    assert tuesday.scenario.windows == 2 * LINK.windows and not tuesday.doubts
+    assert tuesday.key_bits_per_second.aopp == pytest.approx(tuesday.key_bits.aopp / 2)
+    done = cli("analyze", "week.csv", "--scenario", "long-haul", "--set", f"clock_hz={LINK.windows}")
+    assert re.search(rf"Mon .*\nTue .* {tuesday.key_bits.aopp_scan:,.0f} ", done.stdout)
+    assert "duration_s needs clock_hz" in refusal(snsqkd.analyze, "week.csv", scenario=LINK, changes={"clock_hz": None})
+    Path("week.csv").write_text(Path("week.csv").read_text().replace("(s)", "(min)"))
+    assert "Duration (min)" in refusal(snsqkd.analyze, "week.csv", scenario=LINK, changes=clock)
 
 
 PAPERS = {

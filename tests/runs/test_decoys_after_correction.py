@@ -53,7 +53,7 @@ def test_a_labs_counts_give_the_bound_by_hand_and_pay_for_three_counts():
 def test_counts_that_leave_out_z_windows_are_doubted():
     counts = snsqkd.rate("li-2025").to_dict()["counts"]
     counts["heralded"]["20"] *= 0.98
-    assert list(snsqkd.analyze(counts, scenario="li-2025").doubts) == ["corrected_decoys"]
+    assert list(snsqkd.analyze(counts, scenario="li-2025").doubts) == ["impossible_sources", "corrected_decoys"]
 
 
 def test_the_optimiser_keeps_no_spare_decoy_windows_and_beats_four_intensities():

@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import snsqkd
-from snsqkd.runs.doubts import impossible_claim
 from snsqkd.scenarios.loading.files import gallery
-from snsqkd.scenarios.settings import public_settings
-from support import ROOT, cli, reference, refusal
+from support import ROOT, bench, cli, reference, refusal
 
 LINK, EXPECTED = reference("long-haul")
 COUNTS = {name: value for name, value in EXPECTED["counts"].items() if name != "sent"}
@@ -63,7 +62,7 @@ def test_no_honest_run_raises_a_doubt_or_is_refused(engine, links):
         link = honest_link(rng, engine == "events")
         result = snsqkd.run(link, engine=engine)
         assert not result.doubts, link
-        assert impossible_claim(result.counts, public_settings(link)) is None
+        assert not snsqkd.analyze(result.counts, scenario=link).doubts, link
 
 
 @pytest.mark.parametrize("name", gallery())
@@ -89,6 +88,36 @@ def test_a_mistyped_scenario_raises_its_doubt(changes, doubt, words):
     assert not snsqkd.analyze(COUNTS, scenario=LINK).doubts
     text = snsqkd.analyze(COUNTS, scenario=LINK, changes=changes).doubts[doubt]
     assert words in text and "An attack can cause this too" in text
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"), [(both("extra_loss_db", 14), "25.1 times"), (both("length_km", 200), "0.1 times")]
+)
+def test_a_typed_loss_that_is_far_off_is_a_doubt_and_a_rough_or_missing_one_is_not(changes, words):
+    doubts = snsqkd.analyze(COUNTS, scenario=LINK, changes=changes).doubts
+    assert list(doubts) == ["loss"] and words in doubts["loss"]
+    for rough in (both("extra_loss_db", 2), both("length_km", 230), both("length_km", 0) | {"charlie": None}):
+        assert not snsqkd.analyze(COUNTS, scenario=LINK, changes=rough).doubts
+
+
+@pytest.mark.parametrize("late", ["alice", "the second detector"])
+def test_choices_that_are_not_lined_up_with_the_clicks_are_named(late):
+    snsqkd.export(snsqkd.simulate(bench(windows=40_000), output="run.h5", engine="windows", dense=True), output="all")
+    Path("lab").mkdir()
+    logs = {name: pd.read_csv(f"all/{name}_log.csv") for name in ("alice", "bob", "charlie")}
+    if late == "alice":
+        logs["alice"][["choice", "phase_rad"]] = np.roll(logs["alice"][["choice", "phase_rad"]], 1, axis=0)
+    else:
+        logs["charlie"]["clicks"] = logs["charlie"].clicks % 2 + np.roll(logs["charlie"].clicks & 2, 2)
+    for name, log in logs.items():
+        log.fillna(0).to_csv(f"lab/{name}_log.csv", index=False)
+    doubts = snsqkd.analyze("lab", scenario="all/scenario.toml").doubts
+    assert list(doubts) == ["not_lined_up"] and "of the raw bits are wrong" in doubts["not_lined_up"]
+
+
+def test_a_run_without_clicks_where_the_scenario_expects_many_is_a_doubt():
+    nothing = {"heralded": dict.fromkeys(COUNTS["heralded"], 0), "x_errors": 0, "raw_bits": 0, "raw_errors": 0}
+    assert list(snsqkd.analyze(nothing, scenario=LINK).doubts) == ["loss"]
 
 
 def test_more_untagged_bits_than_bits_are_refused():

@@ -12,6 +12,7 @@ from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_output
 from snsqkd.files.text import expanded
+from snsqkd.runs.estimating import with_bound
 from snsqkd.scenarios.loading.files import ScenarioLike
 from snsqkd.scenarios.model import EstimatorName
 from snsqkd.studies.attack.auditing import Audit, Plan, audited
@@ -21,7 +22,7 @@ from snsqkd.studies.attack.links import LINKS
 
 from .finds import checked_budget, save_finds
 from .rate import rate
-from .recorded import analyze
+from .recorded import one_run
 
 
 def _chosen(what: str, names: str | Iterable[str] | None, known: Mapping[str, Any]) -> list[str]:
@@ -78,7 +79,7 @@ def attack(
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     is_recorded = path is not None and (is_event_file(path) or any(path.glob("charlie_log*")))
     if scenario is not None or column is not None or is_recorded or isinstance(source, Counts):
-        result = analyze(source, scenario=scenario, changes=changes, column=column, bound=bound)  # type: ignore[arg-type]
+        result = with_bound(one_run(source, scenario, changes, column), bound)  # type: ignore[arg-type]
     else:
         result = rate(source, changes=changes, bound=bound)
     with open_pool(1):

@@ -14,15 +14,18 @@ from snsqkd.datasets.manifests import warn_if_changed
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.numpy_values import takes_numpy
-from snsqkd.files.outputs import PathLike
+from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.files.text import expanded
-from snsqkd.lab.counts_file import read_counts
+from snsqkd.lab.count_tables import choose_one
+from snsqkd.lab.counts_file import read_counts, read_runs, with_own_length
+from snsqkd.lab.fitting import Fit, best_fit
 from snsqkd.lab.logs.blocks import analyze_logs
 from snsqkd.runs import running
 from snsqkd.runs.estimating import counts_result, with_bound
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+from snsqkd.runs.series import Series
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.scenarios.settings import public_settings
 
 from . import display  # noqa: F401
@@ -38,8 +41,10 @@ def analyze(
     bound: Bound | None = None,
     threads: int | None = None,
     progress: bool = False,
-) -> Result:
+) -> Result | Any:
     """Bounds and key rates from what was recorded: an event file, a folder of logs, or a lab's counts.
+
+    It returns a `Result`. A table of several runs gives a `Series`, unless `column` chooses one.
 
     Args:
         source: An event file; a folder of the three parties' logs; or counts, as a file (CSV, JSON or TOML), a dict or
@@ -60,7 +65,70 @@ def analyze(
         >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
         (True, None)
     """
-    return with_bound(_analyzed(source, scenario, changes, column, threads, progress), bound)
+    runs = _analyzed(source, scenario, changes, column, threads, progress)
+    first, *others = results = [with_bound(result, bound) for result in runs.values()]
+    return Series(first.scenario, dict(zip(runs, results, strict=True))) if others else first
+
+
+@takes_numpy
+def fit(
+    source: PathLike | Counts | Mapping[str, Any],
+    *,
+    scenario: ScenarioLike | None = None,
+    free: str | Iterable[str] = (),
+    output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    column: str | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Find the hardware that would give a lab's counts on an honest link, with its errors.
+
+    The fitted scenario simulates this lab. Its nominal intensities and its declarations stay as they were given.
+
+    Args:
+        source: Counts or a folder of logs, as `analyze` takes them.
+        scenario: The settings of the run. Whatever is not fitted keeps its value.
+        free: Fit only these keys. The default is both losses, the misalignment, the dark counts, the decoys'
+            intensities, the weaker detector's efficiency if the counts are by detector, and any leak that is stated.
+        output: A file that gets the fitted scenario, or "-" for standard output.
+        changes: Alters the scenario by dotted key.
+        column: For a table with the counts of several runs, the heading of one.
+        force: Replace an existing output, once the new one is complete.
+        threads: How many to use for logs. The default is every core.
+        progress: Show bars on standard error.
+
+    Example:
+        >>> import snsqkd
+        >>> lab = snsqkd.load_scenario("long-haul", {"alice.extra_loss_db": 1.5})
+        >>> found = snsqkd.fit(snsqkd.run(lab, engine="tally").counts, scenario="long-haul")
+        >>> round(found.fitted["alice.extra_loss_db"].value, 1)
+        1.5
+    """
+    if output is not None:
+        check_distinct(output, source, scenario)
+        check_output(output, force=force, text=True)
+    result = one_run(source, scenario, changes, column, threads, progress)
+    found = best_fit(result.scenario, result.counts, [free] if isinstance(free, str) else list(free))
+    if output is not None:
+        save_as_typed(found.scenario, output, force=force)
+    return found
+
+
+def one_run(
+    source: PathLike | Counts | Mapping[str, Any],
+    scenario: ScenarioLike | None,
+    changes: Mapping[str, Any] | None,
+    column: str | None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """As `analyze`, for a command that takes no table of several runs."""
+    runs = _analyzed(source, scenario, changes, column, threads, progress)
+    if len(runs) > 1:
+        raise choose_one(source, "several runs", list(runs))
+    return next(iter(runs.values()))
 
 
 def _analyzed(
@@ -70,7 +138,7 @@ def _analyzed(
     column: str | None,
     threads: int | None,
     progress: bool,
-) -> Result:
+) -> dict[str, Result]:
     if isinstance(source, Counts):
         source = {"counts": source, "announced": source.announced}
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Mapping) else expanded(source)
@@ -78,7 +146,7 @@ def _analyzed(
         raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
     if isinstance(counts, Path) and counts.is_dir():
         with open_pool(threads, None, progress) as pool:
-            return analyze_logs(counts, pool, scenario, changes)
+            return {"": analyze_logs(counts, pool, scenario, changes)}
     if isinstance(counts, Path) and is_event_file(counts):
         if scenario is not None:
             raise InputError(
@@ -86,7 +154,7 @@ def _analyzed(
                 f"Leave {named('scenario')} out; {named('changes')} alters the analysis."
             )
         with open_pool(threads, None, progress) as pool:
-            return running.analyze_file(counts, pool, changes)
+            return {"": running.analyze_file(counts, pool, changes)}
     if isinstance(counts, Path) and scenario is None and not counts.exists():
         raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
     if scenario is None:
@@ -95,9 +163,12 @@ def _analyzed(
             f"{what}. For counts, add the settings with which they were taken: {flag('scenario', 'link.toml')}."
         )
     warn_if_changed(*(expanded(path) for path in (source, scenario) if isinstance(path, str | os.PathLike)))
-    loaded = load_scenario(scenario, changes)
-    origin = counts if isinstance(counts, Path) else "counts"
-    return counts_result(loaded, read_counts(counts, public_settings(loaded), column), origin)
+    loaded, results = load_scenario(scenario, changes), {}
+    is_length_set = bool({"windows", "duration_s"} & set(changes or ()))
+    for name, run in read_runs(counts, column).items():
+        own = loaded if is_length_set else with_own_length(loaded, run)
+        results[name] = counts_result(own, read_counts(run, public_settings(own)), run.origin)
+    return results
 
 
 @takes_numpy

@@ -1,4 +1,4 @@
-"""The commands about one run: run, simulate, analyze, rate, distill and check-certificate."""
+"""The commands about one run: run, simulate, analyze, fit, rate, distill and check-certificate."""
 
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -47,7 +47,20 @@ def analyze(
 ) -> Answer:
     """Post-process an event file or a lab's logs, or estimate from its counts."""
     result = snsqkd.analyze(source, scenario=scenario, column=column, progress=True, **options)
-    return Answer(result, fails=result.fails)
+    return Answer(result, fails=isinstance(result, snsqkd.Result) and result.fails)
+
+
+@command(*CHANGES, "force", "threads")
+def fit(
+    source: Annotated[Path, Argument(metavar="SOURCE", help="Counts as JSON, TOML or CSV, or a folder of logs.")],
+    scenario: Annotated[str | None, Option(help="The settings with which they were taken.")] = None,
+    free: Annotated[list[str] | None, Option(metavar="KEY", help="Fit only these keys. Repeatable.")] = None,
+    output: Annotated[Path | None, written("Write a scenario that simulates this lab.")] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
+    **options: Any,
+) -> Answer:
+    """Find the losses, misalignment, dark counts, leak and intensities that give a lab's counts."""
+    return Answer(snsqkd.fit(source, scenario=scenario, free=free or (), output=output, column=column, **options))
 
 
 @command(*LINK, "bound", "certificate", "strict", "force")
@@ -83,4 +96,4 @@ def check_certificate(
     return Answer({"certificate": str(source), "proven": proven}, "\n".join(proven))
 
 
-COMMANDS = (run, simulate, analyze, rate, distill, check_certificate)
+COMMANDS = (run, simulate, analyze, fit, rate, distill, check_certificate)

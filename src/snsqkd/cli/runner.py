@@ -95,6 +95,8 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
     _show(answer, options["as_json"])
     with _plain_errors():  # after the result is shown, so that one without a bound is not lost with its certificate
         for path in certificates:
+            if not hasattr(answer.found, "save_certificate"):
+                raise InputError(f"{path} can certify one run only. Choose it with --column.")
             answer.found.save_certificate(path, force=force)
     sys.exit(int(answer.fails and ("strict" not in shared or options["strict"])))
 

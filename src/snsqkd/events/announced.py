@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Real
-from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING
+from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING, SENDING
 
 from .block import FIRST, SECOND
 
@@ -16,6 +16,7 @@ _NUMBERS = np.ndarray | np.number | int | float
 _DIGITS = "01203"  # of each choice. Outside Z windows, not sending is announced as vacuum
 _OUTSIDE_Z = [pair for pair in product(range(CHOICE_COUNT), repeat=2) if min(pair) < NOT_SENDING]
 NAMES = tuple(sorted({_DIGITS[alice] + _DIGITS[bob] for alice, bob in _OUTSIDE_Z}))
+Z_PAIRS = {_DIGITS[a] + _DIGITS[b]: (a, b) for a, b in product((NOT_SENDING, SENDING), repeat=2)}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Announced:
         clicks: The same, as [the first detector's, the second's].
         fringe_sent: The windows of "11" in each of `analysis.phase_bins` bins of theta, the first centred on 0.
         fringe_clicks: Their clicks, as [bin][detector].
+        z_sent: Where a lab's data tell who sent in the Z windows, those by name: "00", "03", "30" and "33".
+        z_heralded: The heralded ones among them, before any post-deletion.
 
     Example:
         >>> import snsqkd
@@ -45,6 +48,8 @@ class Announced:
     clicks: dict[str, list[Real]] = field(default_factory=dict)
     fringe_sent: list[Real] | None = None
     fringe_clicks: list[list[Real]] | None = None
+    z_sent: dict[str, Real] = field(default_factory=dict, compare=False)
+    z_heralded: dict[str, Real] = field(default_factory=dict, compare=False)
 
 
 def by_name(table: Column) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
-from snsqkd.events.announced import NAMES, Announced, each
+from snsqkd.events.announced import NAMES, Z_PAIRS, Announced, each
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.settings import Settings
 
@@ -13,7 +13,8 @@ _log = logging.getLogger(__name__)
 _NAME, _BIN = f"({'|'.join(NAMES)})", "(0|[1-9][0-9]{0,3})"
 # A row has the dotted name that its count has in a result's JSON.
 ROW = re.compile(
-    rf"announced\.((sent|heralded)\.{_NAME}|clicks\.{_NAME}\.[01]|fringe_sent\.{_BIN}|fringe_clicks\.{_BIN}\.[01])"
+    rf"announced\.(z_(sent|heralded)\.[03][03]|(sent|heralded)\.{_NAME}|"
+    rf"clicks\.{_NAME}\.[01]|fringe_sent\.{_BIN}|fringe_clicks\.{_BIN}\.[01])"
 )
 
 
@@ -35,8 +36,9 @@ def announced_in(given: Mapping[str, float], settings: Settings, origin: object)
 
 
 def _gaps(rows: Mapping[str, float]) -> list[str]:
-    """A list of detectors or of bins is given whole or not at all."""
+    """A list of detectors, of bins or of Z windows is given whole or not at all."""
     needed = {f"{key[:-1]}{detector}" for key in rows if "clicks" in key for detector in "01"}
+    needed |= {f"{key[:-2]}{name}" for key in rows if key.startswith("z_") for name in Z_PAIRS}
     for part, ends in (("fringe_sent", [""]), ("fringe_clicks", [".0", ".1"])):
         needed |= {f"{part}.{place}{end}" for place in range(_bins(rows, part)) for end in ends}
     return [f"announced.{key} is missing. Add it, or leave out its list." for key in sorted(needed - rows.keys())[:5]]
@@ -62,6 +64,7 @@ def _table(rows: Mapping[str, float], settings: Settings, origin: object) -> Ann
         "sent": {name: rows[f"sent.{name}"] for name in named("sent")},
         "heralded": heralded | {name: rows[f"heralded.{name}"] for name in named("heralded")},
         "clicks": clicks,
+        **{z: {name: rows[f"{z}.{name}"] for name in Z_PAIRS} for z in ("z_sent", "z_heralded") if f"{z}.00" in rows},
         "fringe_sent": [rows[f"fringe_sent.{k}"] for k in bins("fringe_sent")] or None,
         "fringe_clicks": [[rows[f"fringe_clicks.{k}.{d}"] for d in "01"] for k in bins("fringe_clicks")] or None,
     }

@@ -19,12 +19,13 @@ _log = logging.getLogger(__name__)
 _VALUE_HEADING = re.compile("values?|counts?")
 _OTHER_HEADING = words(r"^\W*(name|quantity)\W*$|length|distance|km>")
 IsName = Callable[[str], bool]
+Cells = list[tuple[int, str, str]]  # the line, name and value of each count
 
 
 def named_cells(
     content: str, path: Path, column: str | int | None, is_name: IsName, is_near_a_name: IsName
-) -> list[tuple[int, str, str]]:
-    """The line, name and value of each count. `column` chooses among several runs."""
+) -> dict[str, Cells]:
+    """By its title, the counts of each run, or of the one that `column` chooses."""
 
     def is_heading(cell: str) -> bool:
         return bool(is_name(cell) or _VALUE_HEADING.fullmatch(plain_name(cell)) or _OTHER_HEADING.search(cell))
@@ -38,17 +39,19 @@ def named_cells(
         return _down(table, column, is_name)
     table.require_width(table.named)
     rows = list(table.grid)
-    row = rows[_one_run(path, {k: row.cells[0] for k, row in enumerate(rows)}, column)]
-    return [
-        (row.line, name, row.cell(k)) for k, name in enumerate(table.names) if is_name(name) or is_near_a_name(name)
-    ]
+    wanted = [(k, name) for k, name in enumerate(table.names) if is_name(name) or is_near_a_name(name)]
+    titles = {k: f"line {row.line}" if wanted[0][0] == 0 else row.cells[0] for k, row in enumerate(rows)}
+    return {
+        title: [(rows[run].line, name, rows[run].cell(k)) for k, name in wanted]
+        for title, run in _runs(path, titles, column).items()
+    }
 
 
 def _is_number(cell: str) -> bool:
     return kind_of(cell) == Kind.NUMBER
 
 
-def _down(table: TextTable, column: str | int | None, is_name: IsName) -> list[tuple[int, str, str]]:
+def _down(table: TextTable, column: str | int | None, is_name: IsName) -> dict[str, Cells]:
     rows = list(table.grid)
     places = Counter(k for row in rows for k, cell in enumerate(row.cells) if is_name(cell))
     if not places:
@@ -63,28 +66,35 @@ def _down(table: TextTable, column: str | int | None, is_name: IsName) -> list[t
     numeric = [k for k in range(len(table.names)) if 2 * sum(_is_number(row.cell(k)) for row in counts) > len(counts)]
     left = unbeaten({k: [k in headed, k in headed or k > names] for k in sorted({*headed, *numeric})}) or [names + 1]
     if column is None and left[-1] >= len(headings):  # numbers without a heading, after the first, are remarks
-        values = left[0]
+        runs = {"": left[0]}
     else:
-        values = _one_run(table.path, {k: table.names[k] for k in (left if column is None else numeric)}, column)
+        runs = _runs(table.path, {k: table.names[k] for k in (left if column is None else numeric)}, column)
     if table.separator in ", ":
-        table.require_width(max(len(headings), values + 1))
-    return [
-        (row.line, row.cell(names), row.cell(values))
-        for row in rows
-        if is_name(row.cell(names)) or (row.cell(names) and _is_number(row.cell(values)))
-    ]
+        table.require_width(max(len(headings), max(runs.values()) + 1))
+    return {
+        title: [
+            (row.line, row.cell(names), row.cell(values))
+            for row in rows
+            if is_name(row.cell(names)) or (row.cell(names) and _is_number(row.cell(values)))
+        ]
+        for title, values in runs.items()
+    }
 
 
-def _one_run(path: Path, titles: dict[int, str], wanted: str | int | None) -> int:
-    """The position of the only set of numbers, or of the one whose title the user gives."""
+def _runs(path: Path, titles: dict[int, str], wanted: str | int | None) -> dict[str, int]:
+    """By title, the position of each set of numbers, or of the one whose title the user gives."""
     places, names = list(titles), list(titles.values())
-    found = range(len(places)) if wanted is None else matching(names, str(wanted))
     if not names:
         raise InputError(f"{path} has the names of counts, but no numbers. Add them.")
-    if len(found) != 1:
-        problem = "several sets of numbers" if found else f"no numbers headed {wanted!r}"
-        example = worded(python=f"column={names[0]!r}", shell=f"--column {shlex.quote(names[0])}")
-        raise InputError(f"{path} has {problem}. Choose one of {names}, as with {example}.")
-    if wanted is not None:
-        _log.info(f"The counts are those headed {names[found[0]]!r} in {path}.")
-    return places[found[0]]
+    if wanted is None:
+        repeats = Counter(names)
+        return {f"{name} ({k + 1})" if repeats[name] > 1 else name: places[k] for k, name in enumerate(names)}
+    if len(found := matching(names, str(wanted))) != 1:
+        raise choose_one(path, "several sets of numbers" if found else f"no numbers headed {wanted!r}", names)
+    _log.info(f"The counts are those headed {names[found[0]]!r} in {path}.")
+    return {names[found[0]]: places[found[0]]}
+
+
+def choose_one(path: object, problem: str, names: list[str]) -> InputError:
+    example = worded(python=f"column={names[0]!r}", shell=f"--column {shlex.quote(names[0])}")
+    return InputError(f"{path} has {problem}. Choose one of {names}, as with {example}.")

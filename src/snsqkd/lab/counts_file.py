@@ -1,22 +1,26 @@
 """A lab's counts, from JSON, TOML or a table."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
+from snsqkd.analysis.counts import CLASSES, Counts, forecast_key, nominal_sent
 from snsqkd.datasets.paper_rows import QBER
+from snsqkd.events.announced import Z_PAIRS
 from snsqkd.files.errors import InputError, named, refuse, suggestion
 from snsqkd.files.fields import number, option, per_cent
 from snsqkd.files.tables.numerals import decimal_mark, to_number
 from snsqkd.files.tables.words import plain_name
 from snsqkd.files.text import parse_document, read_text
 from snsqkd.scenarios.coverage import coverage_of
+from snsqkd.scenarios.loading.files import load_scenario
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 
@@ -27,8 +31,9 @@ from .paper_table import added_up, paper_name
 _log = logging.getLogger(__name__)
 _AOPP = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 _SINGLE = ("x_errors", "raw_bits", "raw_errors", *_AOPP, "vacuum_sent", "vacuum_heralded")
+_LENGTHS = ("duration_s", "windows")
 NAMES = (*(f"{group}.{name}" for group in ("sent", "heralded") for name in CLASSES), *_SINGLE)
-_KNOWN = {prefix + plain_name(name): name for name in NAMES for prefix in ("", "counts")}
+_KNOWN = {prefix + plain_name(name): name for name in (*NAMES, *_LENGTHS) for prefix in ("", "counts")}
 _AT_MOST = (
     *((f"heralded.{name}", f"sent.{name}") for name in CLASSES),
     ("x_errors", "heralded.X"),
@@ -44,10 +49,48 @@ _AT_MOST = (
 Entries = list[tuple[str, Any]]
 
 
-def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: str | int | None = None) -> Counts:
-    """Checked counts. Where `sent` is left out, it is N times the probability. `column` chooses among a table's."""
-    origin = source if isinstance(source, Path) else "counts"
-    entries, problems = _entries(source, column)
+class GivenRun(NamedTuple):
+    """One run's counts as they were written, and what could not be read of them."""
+
+    entries: Entries
+    problems: list[str]
+    origin: str
+
+
+def read_runs(source: Path | Mapping[str, Any], column: str | int | None = None) -> dict[str, GivenRun]:
+    """By its heading, each run of a table or the one that `column` chooses. Other files hold one run."""
+    origin = str(source) if isinstance(source, Path) else "counts"
+    if isinstance(source, Path):
+        content, guessed = read_text(source)
+        if not (
+            source.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content
+        ):
+            runs = named_cells(content, source, column, _is_name, _is_near_a_name)
+            places = {name: f"{origin}, {name}" if len(runs) > 1 else origin for name in runs}
+            return {name: GivenRun(*_numbers(cells), places[name]) for name, cells in runs.items()}
+        source = parse_document(content, source, guessed=guessed)
+    if column is not None:
+        raise InputError(f"{named('column')} chooses a column of a table, but these counts are no table. Leave it out.")
+    return {"": GivenRun(_nested(source), [], origin)}
+
+
+def with_own_length(scenario: Scenario, run: GivenRun) -> Scenario:
+    """A run may give its duration_s or its windows, which then stand in for the scenario's."""
+    given = {_KNOWN.get(plain_name(written)): value for written, value in run.entries if value is not None}
+    if not (lengths := {name: given[name] for name in _LENGTHS if name in given}):
+        return scenario
+    try:
+        own = load_scenario(scenario, lengths)
+    except InputError as error:
+        raise InputError(f"{run.origin} gives its own length, which does not go with the {error}") from None
+    if own.windows != scenario.windows:
+        _log.info(f"{run.origin} has {own.windows:.6g} windows by its own {next(reversed(lengths))}.")
+    return own
+
+
+def read_counts(run: GivenRun, settings: Settings) -> Counts:
+    """Checked counts. Where `sent` is left out, it is N times the probability."""
+    entries, problems, origin = run.entries, list(run.problems), run.origin
     if any(paper_name(written) for written, _ in entries):
         refuse(origin, problems)
         entries = _from_paper(entries, settings, origin)
@@ -56,7 +99,7 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
         name = written if ROW.fullmatch(written) else _KNOWN.get(plain_name(written))
         try:
             if name is None:
-                problems.append(f"unknown count {written}. {suggestion(written, NAMES)}")
+                problems.append(f"unknown count {written}. {suggestion(written, (*NAMES, *_LENGTHS))}")
             elif value is not None:
                 checked = number(0, 1e18)(value)
                 if values.setdefault(name, checked) != checked:
@@ -64,6 +107,8 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
         except ValueError as error:
             problems.append(f"{name} {error}")
     given = {_KNOWN.get(plain_name(written)) for written, value in entries if value is not None}
+    forecast = _forecast(values, settings, origin)
+    values, given = forecast | values, given | forecast.keys()
     typed, (sent, vacuum_sent) = values, nominal_sent(settings)
     values = {f"sent.{name}": value for name, value in sent.items()} | values
     if "vacuum_heralded" in values:
@@ -76,6 +121,24 @@ def read_counts(source: Path | Mapping[str, Any], settings: Settings, column: st
         n: values[n] for n in _SINGLE if n in values
     }
     return Counts(groups[0], groups[1], **singles, announced=announced_in(typed, settings, origin))
+
+
+def _forecast(values: Mapping[str, float], settings: Settings, origin: object) -> dict[str, float]:
+    """What the four Z counts give of the raw key's counts, and of AOPP's if the run has none of those."""
+    z_heralded = {name: values.get(f"announced.z_heralded.{name}", math.nan) for name in Z_PAIRS}
+    if math.isnan(sum(z_heralded.values())):
+        return {}
+    expected = forecast_key(z_heralded, settings)
+    for name in ("raw_bits", "raw_errors"):
+        if abs(values.get(name, expected[name]) - expected[name]) > 0.01 * expected[name] + 6 * expected[name] ** 0.5:
+            raise InputError(
+                f"{origin}: {name} is {values[name]:.15g}, but the four Z counts give {expected[name]:.15g}. "
+                "Check them."
+            )
+    if values.keys() & _AOPP:
+        return {name: value for name, value in expected.items() if name not in _AOPP}
+    _log.warning(f"{origin} has no AOPP counts, so they are forecast from the four Z counts. So is AOPP's key.")
+    return expected
 
 
 def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, str]]:
@@ -130,25 +193,14 @@ def _nested(data: Mapping[str, Any], prefix: str = "") -> Entries:
     return entries
 
 
-def _entries(source: Path | Mapping[str, Any], column: str | int | None) -> tuple[Entries, list[str]]:
-    if isinstance(source, Path):
-        content, guessed = read_text(source)
-        if not (
-            source.suffix.lower() in (".json", ".toml") or re.match(r"\s*\{", content) or "\nraw_bits =" in content
-        ):
-            return _numbers(named_cells(content, source, column, _is_name, _is_near_a_name))
-        source = parse_document(content, source, guessed=guessed)
-    if column is not None:
-        raise InputError(f"{named('column')} chooses a column of a table, but these counts are no table. Leave it out.")
-    return _nested(source), []
-
-
 def _is_name(cell: str) -> bool:
-    return plain_name(cell) in _KNOWN or paper_name(cell) is not None
+    return plain_name(cell) in _KNOWN or paper_name(cell) is not None or bool(ROW.fullmatch(cell))
 
 
 def _is_near_a_name(cell: str) -> bool:
-    return bool(get_close_matches(plain_name(cell), map(plain_name, NAMES), cutoff=0.75))
+    """A duration in another unit is one too: it must not be passed over."""
+    is_close = get_close_matches(plain_name(cell), map(plain_name, NAMES), cutoff=0.75)
+    return bool(is_close) or plain_name(cell).startswith("duration")
 
 
 def _numbers(cells: list[tuple[int, str, str]]) -> tuple[Entries, list[str]]:
@@ -178,8 +230,11 @@ def _from_paper(entries: Entries, settings: Settings, origin: object) -> Entries
                 raise InputError(f"{origin}: {name} is given twice, as {rows[name]:.15g} and {value:.15g}. Keep one.")
     if others := [written for written, _ in entries if not _is_name(written)]:
         _log.warning(f"{origin}: these rows are not known, and are left out: {', '.join(others)}.")
-    found = [*added_up(rows, settings, origin).items(), *(e for e in entries if plain_name(e[0]) in _KNOWN)]
-    counts = {_KNOWN[plain_name(name)]: value for name, value in found if isinstance(value, int | float)}
+    found = [
+        *added_up(rows, settings, origin).items(),
+        *(e for e in entries if _is_name(e[0]) and not paper_name(e[0])),
+    ]
+    counts = {_KNOWN.get(plain_name(name)): value for name, value in found if isinstance(value, int | float)}
     if counts.get("raw_bits") and "aopp_pairs" in counts and "odd_pairs" not in counts:
         # Bob has aopp_pairs bits of his rarer value. Each lies in an odd pair if its partner has the other value.
         expected = round(counts["aopp_pairs"] * (1 - counts["aopp_pairs"] / counts["raw_bits"]))

@@ -4,19 +4,17 @@ import logging
 import re
 from collections.abc import Iterator, Mapping
 
+from snsqkd.analysis.counts import CLASSES
 from snsqkd.datasets.paper_rows import AOPP_ROWS, QBER
+from snsqkd.events.announced import NAMES, Z_PAIRS
 from snsqkd.files.errors import refuse
 from snsqkd.files.tables.words import plain_name
 from snsqkd.scenarios.settings import NOT_SENDING, Settings
 
 _log = logging.getLogger(__name__)
-_CLASSES = {
-    "00": ["XX00", "ZX00", "XZ00"],
-    "10": ["XX10", "XZ10"],
-    "20": ["XX20", "XZ20"],
-    "01": ["XX01", "ZX01"],
-    "02": ["XX02", "ZX02"],
-}
+_BASES = {"0": "XZ", "1": "X", "2": "X", "3": "Z"}  # in which each source is used
+_PAIRS = {name: [f"{a}{b}{name}" for b in _BASES[name[1]] for a in _BASES[name[0]] if a + b != "ZZ"] for name in NAMES}
+_CLASSES = {name: _PAIRS[name] for name in CLASSES if name in _PAIRS}
 _AFTER_CORRECTION = {"00": ["ZZ00"], "20": ["ZZ30"], "02": ["ZZ03"]}
 # The ways to write each part of a name, without letter case or punctuation.
 _DETECTED = "(detected|detections?|det|heralded|received|clicks?)"
@@ -63,7 +61,9 @@ def added_up(rows: Mapping[str, float], settings: Settings, origin: object) -> d
         counts["aopp_errors"] = round(rows[QBER] * counts["aopp_bits"])
         sources["aopp_errors"] = f"{QBER} times aopp_bits"
     refuse(origin, problems)
-    lines = [f"  {name} = {counts[name]:,.15g}: {source}" for name, source in sources.items()]
+    tabled = [name for name in sources if name.startswith("announced.")]
+    lines = [f"  {name} = {counts[name]:,.15g}: {source}" for name, source in sources.items() if name not in tabled]
+    lines += [f"  {len(tabled)} rows of further source pairs are held beside the scenario's expectation"] * bool(tabled)
     unused = [row for row in rows if not any(re.search(rf"{row}( |$)", source) for source in sources.values())]
     _log.info(
         "\n".join([f"The rows of {origin} were taken as:", *lines, f"  not needed: {', '.join(unused) or 'none'}"])
@@ -89,6 +89,10 @@ def _sums(rows: Mapping[str, float], settings: Settings) -> Iterator[tuple[str, 
         for name, pairs in _CLASSES.items():
             more = _AFTER_CORRECTION.get(name, []) if settings.analysis.decoys_after_correction else []
             yield f"{group}.{name}", [f"{kind}-{pair}" for pair in pairs + more], []
+        for name in sorted(_PAIRS.keys() - _CLASSES.keys()):
+            yield f"announced.{group}.{name}", [f"{kind}-{pair}" for pair in _PAIRS[name]], []
+        if all(f"{kind}-ZZ{name}" in rows for name in Z_PAIRS):
+            yield from ((f"announced.z_{group}.{name}", [f"{kind}-ZZ{name}"], []) for name in Z_PAIRS)
         yield f"{group}.X", in_slice(kind), []
         if settings.analysis.vacuum_after_correction:
             yield f"vacuum_{group}", [f"{kind}-{pair}" for pair in (*_CLASSES["00"], "ZZ00")], []

@@ -22,6 +22,8 @@ KINDS = {
     "result": ResultKind(
         "run, rate or analyze", "runs.result:Result", "reports.run_tables:result_view", "reports.plots.panels:of_run"
     ),
+    "series": ResultKind("analyze of several runs", "runs.series:Series", "reports.lab_tables:series_view"),
+    "fit": ResultKind("fit", "lab.fitting:Fit", "reports.lab_tables:fit_view"),
     "optimum": ResultKind(
         "optimize",
         "studies.design.optimizing:Optimum",

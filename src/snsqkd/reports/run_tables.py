@@ -13,6 +13,7 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .estimator_notes import condition_notes, estimator_notes, flaw_cost_notes, more_key_notes, own_notes
+from .lab_tables import residual_table
 from .statement import channel_of, security_statement
 from .views import TITLES, Table, Tone, Toned, View, listed, shown, tried
 
@@ -36,15 +37,30 @@ def result_view(result: Result) -> View:
         Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
         _key_table(result),
     ]
+    tables = _measured_tables(result, tables) if result.truth is None else tables
     tables += [_two_way_table(result.two_way)] if result.two_way else []
     lead = [key_sentence(result), _summary(result), *_implied_rates(result), *caveats]
     view = View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
     return view._replace(gist=key_sentence(result), statement=security_statement(result))
 
 
+def _measured_tables(result: Result, tables: list[Table]) -> list[Table]:
+    """Without a truth, the verdict and the key come first, and the counts stand where the truth would."""
+    run, bounds, *_, key = tables
+    run = run._replace(notes=[result_verdict(result), key_sentence(result), *_caveats(result), *run.notes])
+    bounds = Table("Bounds", bounds.header[:2], [row[:2] for row in bounds.rows], _bound_notes(result))
+    if not result.residuals:
+        return [run, key, bounds]
+    least = result.least_tolerance
+    notes = [f"The least tolerance at which any attack gives these counts is {least:.2%}."] if least is not None else []
+    return [run, key, bounds, residual_table(result.residuals, "Measured beside expected", notes)]
+
+
 def result_verdict(result: Result) -> str:
     """What `holds` and `key_holds` say, and against which attack."""
     if result.truth is None:
+        if any(name.startswith("impossible_") for name in result.doubts):
+            return Toned("These counts are impossible with this scenario, so no key is due.", "bad")
         if result.doubts:
             return Toned("The counts do not fit the scenario, so do not trust this key.", "doubt")
         if unmet(result):
@@ -84,7 +100,8 @@ def key_sentence(result: Result) -> str:
     method = result.scenario.analysis.method
     bits = getattr(result.key_rate, method) * result.scenario.windows
     title = f" ({TITLES[method]})" * any(vars(result.key_rate).values())
-    key = f"The key has {shown(bits)} bits{title}." if bits else f"There is no key{title}."
+    has = "is a forecast of" if "exact_counts" in result.broken_assumptions else "has"
+    key = f"The key {has} {shown(bits)} bits{title}." if bits else f"There is no key{title}."
     return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
 
 
@@ -123,7 +140,9 @@ def _implied_rates(result: Result) -> list[str]:
     dark = "unknown, as class 00 had no click"
     if counts.heralded["00"] and counts.sent["00"]:
         rate, clock = counts.heralded["00"] / counts.sent["00"] / 2, result.scenario.clock_hz
-        dark = f"{rate:.3g} per window{f' ({rate * clock:.3g} Hz)' if clock else ''} and detector"
+        dark = (
+            f"{rate:.3g} per window{f' ({rate * clock:.3g} Hz)' if clock else ''} and detector, with any leaked light"
+        )
     return [f"By these counts, the X error rate is {errors}, and the dark rate is {dark}."]
 
 

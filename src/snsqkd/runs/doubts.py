@@ -1,49 +1,113 @@
-"""Whether the counts fit their scenario.
+"""Whether the counts fit their scenario: each is held beside what the others and the scenario predict.
 
-The settings fix several ratios between the counts, whatever the loss and the detectors. A mistyped setting breaks
-one of them and can inflate the key. So can an attack, which is why a misfit is a doubt and not an error.
-
-Each test compares a count with what others predict for a link whose clicks grow in proportion to its light. It
-allows seven standard deviations, the tolerances, and the saturation of the detectors.
+Clicks grow in proportion to the light. So class 00 and the two weak decoys predict the count of every other source
+pair, whatever the loss and the detectors. A lab's counts must also come near the scenario's own expectation. Which
+counts miss, and in which direction, names the likely mistake. An attack can cause a misfit too, so it is a doubt and
+not an error. Each comparison allows six standard deviations, the tolerances, and the saturation of the detectors.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.counts import CLASSES, Counts, nominal_sent
+from snsqkd.analysis.counts import Counts, heralds_by_pair, nominal_sent, with_real_shares
 from snsqkd.analysis.estimation import estimator_of
-from snsqkd.compute.arrays import Real
-from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.compute.arrays import Array, Real
+from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
-from snsqkd.scenarios.settings import NOT_SENDING, SENDING, Settings, public_settings
+from snsqkd.scenarios.settings import Settings, public_settings
 
-_SIGMAS, _SLACK = 7, 0.02
+from .residuals import Residual
+
+_SIGMAS, _SLACK = 6, 0.02
+_FEW = 16  # added to each count's variance, so that the test stays safe where counts are few
 _ROUNDED = 0.005  # published counts have three digits
 _FAR_BELOW = 0.2  # the share by which X errors may fall short of what a stated misalignment gives
-_FEW = 16  # added to each count's variance, so that the test stays safe where counts are few
-_WEAK, _STRONG = ("10", "01"), ("20", "02")
-_ATTACK = "An attack can cause this too"
-Seen = dict[str, float]  # heralded events by class, and the other counts by name
+_TYPED_LOSS = 0.2, 2  # the least and the most clicks, over those that the scenario's loss gives
+_BACKGROUND = 0.1  # the share of all clicks that may come without light, beyond thrice what the scenario expects
+_WEAK = ("10", "01")
+_ATTACK = ". An attack can cause this too"
+# By a doubt's name, what was found and the likely mistake. `times` is the first over the second of `found` and `due`.
+_DOUBTS = {
+    "not_lined_up": "windows without light click {times} the scenario allows, and {rates}. So a sender's choices are "
+    "not lined up with the clicks. Check sequence_offset, each detector's delay_s, and that the times are fine enough "
+    "for a slot. Or the background is far above charlie.dark_count",
+    "loss": "{count} has {ratio:.3g} times the light that the scenario's loss and efficiency give, so key/PLOB is "
+    "wrong too. Check those and the run's length, or let 'fit' find them",
+    "fringe": "{rates}, which leaves under half of the interference that the scenario expects. Check that the phases "
+    "and their estimates are lined up with the clicks, and charlie.misalignment",
+    "sent": "{count} is {found:.6g} where the probabilities give {due:.6g}. Check windows, p_z, p_1, p_2 and the "
+    "slice. If the choices were a stored sequence that repeats, set analysis.repeated_choices",
+    "alice_decoys": "Alice's strong decoy clicks {times} the weak decoy predicts. Check mu_1, mu_2, p_1 and p_2 under "
+    "[alice]" + _ATTACK,
+    "bob_decoys": "Bob's strong decoy clicks {times} the weak decoy predicts. Check mu_1, mu_2, p_1 and p_2 under "
+    "[bob]" + _ATTACK,
+    "raw_bits": "raw bits come {times} the decoys predict. Check p_z first, and then p_send and mu_z" + _ATTACK,
+    "x_windows": "X windows click {times} the weak decoys predict. Check p_1 and p_z, and that "
+    "analysis.slice_half_width_rad is not the slice's full width" + _ATTACK,
+    "z_errors": "{found:.1%} of the raw bits are wrong, where p_send predicts {due:.1%}. Check p_send: it is the "
+    "chance of sending within a signal window" + _ATTACK,
+    "source_pairs": "the source pair {count} clicks {times} the weak decoys predict. Check the intensities, and that "
+    "the first digit is Alice's source" + _ATTACK,
+    "pairing": "odd_pairs is {found:,.0f}, where aopp_pairs and raw_bits give {due:,.0f}. It counts the odd pairs when "
+    "all Bob's bits are grouped two by two at random",
+    "corrected_decoys": "heralded.20 and heralded.02 add up to {found:,.0f}, but {due:,.0f} raw bits are right. With "
+    "analysis.decoys_after_correction, count the Z windows in both",
+    "dark_rate": "errors are left after AOPP {times} the dark rate of class 00 predicts. Check heralded.00, sent.00 "
+    "and aopp_errors. Class 00 must also hold the windows in which one side chose vacuum and the other did not send",
+    "swapped_detectors": "{rates}. Are the two detectors swapped, or is one side's phase off by pi?",
+    "x_errors": "x_errors is {found:,.0f}, but the misalignment, the slice and the dark counts give at least "
+    "{due:,.0f}. Check that it has both detectors' errors, and charlie.misalignment",
+}
 
 
-def doubts_about(counts: Counts, scenario: Scenario) -> dict[str, str]:
-    """By name, each way in which the counts do not fit, with the likely mistake."""
-    settings = public_settings(scenario)
-    fit = _Fit(counts, scenario, settings)
-    tests = [fit.sent, fit.decoys, fit.raw_bits]
-    if PROTOCOLS[scenario.protocol].twin_field:
-        tests += [fit.x_windows, fit.z_errors, fit.pairing, fit.corrected_decoys, fit.dark_rate, fit.x_errors]
-    return {name: text for test in tests for name, text in test()}
+class _Comparison(NamedTuple):
+    """What was `found`, and what is `due`. It may lie between `low` and `high` times that, and `slack` beyond."""
+
+    doubt: str
+    count_name: str
+    found: Real
+    due: Real
+    slack: float = 0.0
+    low: float = 1.0
+    high: float = 1.0
+
+    def misfits(self) -> bool:
+        """The arrays have the value first, and then the same with each count in turn moved by its own deviation."""
+        found, due = np.broadcast_arrays(np.atleast_1d(self.found), self.due)
+        limit = due * (self.high if found[0] > due[0] else self.low)
+        gap = (found - limit) * np.sign(found[0] - due[0])
+        allowed = (_SLACK + self.slack) * max(abs(found[0]), abs(limit[0])) + _SIGMAS * np.linalg.norm(gap - gap[0])
+        return bool(gap[0] > allowed)
+
+
+def doubts_about(counts: Counts, scenario: Scenario, residuals: Mapping[str, Residual] | None = None) -> dict[str, str]:
+    """By name, each way in which the counts do not fit, with the likely mistake. A lab's come with `residuals`."""
+    doubts: dict[str, str] = {}
+    with np.errstate(all="ignore"):  # a class that was never sent gives NaN, which misfits nothing
+        run = _Run(counts, scenario, whole_table=residuals is not None)
+        errors = np.array([counts.x_errors, counts.raw_errors]) / np.array([counts.heralded["X"], counts.raw_bits])
+        rates = "{:.0%} of the X windows and {:.0%} of the raw bits are wrong".format(*np.nan_to_num(errors))
+        comparisons = [*run.with_the_scenario(residuals or {}), *run.with_the_decoys(), *run.with_each_other()]
+        for own in filter(_Comparison.misfits, comparisons):
+            found, due = np.ravel(own.found)[0], np.ravel(own.due)[0]
+            times = f"{found / due:.3g} times as often as" if 0 < found / due < math.inf else "at a rate unlike what"
+            words = {"count": own.count_name, "found": found, "due": due, "ratio": found / due, "times": times}
+            doubts.setdefault(own.doubt, _DOUBTS[own.doubt].format(rates=rates, **words))
+    if doubts.keys() & {"alice_decoys", "bob_decoys", "raw_bits", "x_windows", "z_errors"}:  # which say more
+        doubts.pop("source_pairs", None)
+    # Clicks that belong to other windows spoil every ratio, and the other causes would only mislead.
+    return {"not_lined_up": doubts["not_lined_up"]} if "not_lined_up" in doubts else doubts
 
 
 def impossible_claim(counts: Counts, settings: Settings) -> str | None:
     """A sentence when the counts prove more untagged bits than there are bits, by far more than chance explains."""
     certain = {"failure_probability": 1e-15, "estimator": "paper"}
-    strict = replace(settings, analysis=settings.analysis.model_copy(update=certain))
+    strict = replace(with_real_shares(settings, counts), analysis=settings.analysis.model_copy(update=certain))
     with np.errstate(all="ignore"):
         claim = float(estimator_of(strict).estimate(counts, strict, ()).bounds["untagged_bits"])
     if not claim > counts.raw_bits:
@@ -55,212 +119,122 @@ def impossible_claim(counts: Counts, settings: Settings) -> str | None:
     )
 
 
-class _Fit:
-    """The tests on one run's counts. Each gives its name and a sentence when it fails."""
+class _Run:
+    """One run's counts, as the arrays of a `_Comparison`, and the link that class 00 and the weak decoys show."""
 
-    def __init__(self, counts: Counts, scenario: Scenario, settings: Settings) -> None:
-        self._scenario, self._settings = scenario, settings
-        self._sent = {name: float(counts.sent[name]) for name in CLASSES}
-        self._seen: Seen = {name: float(counts.heralded[name]) for name in CLASSES}
-        self._seen |= {"errors": float(counts.raw_errors), "right": float(counts.raw_bits - counts.raw_errors)}
-        self._seen |= {"x_errors": float(counts.x_errors), "aopp_errors": float(counts.aopp_errors or 0)}
-        self._counts = counts
+    def __init__(self, counts: Counts, scenario: Scenario, whole_table: bool) -> None:
+        self.counts, self.scenario = counts, scenario
+        self.settings = with_real_shares(public_settings(scenario), counts)
+        self.is_twin_field = PROTOCOLS[scenario.protocol].twin_field
+        self.rows = heralds_by_pair(counts, self.settings, whole_table=False)
+        self.rows |= heralds_by_pair(counts, self.settings, whole_table=whole_table)
+        values = {name: row.heralded for name, row in self.rows.items()} | {"X": counts.heralded["X"]}
+        values |= {name: getattr(counts, name) or 0 for name in ("x_errors", "aopp_errors", "odd_pairs")}
+        values |= {"right": counts.raw_bits - counts.raw_errors, "wrong": counts.raw_errors}
+        steps = np.eye(len(values), 1 + len(values), 1)
+        self.seen = {
+            name: n + math.sqrt(n + _FEW) * step for (name, n), step in zip(values.items(), steps, strict=True)
+        }
+        self.dark = self.seen["00"] / counts.sent["00"]
+        self.weak = [self.seen[name] / counts.sent[name] - self.dark for name in _WEAK]
 
-    def sent(self) -> Iterator[tuple[str, str]]:
-        wrong = [
-            f"sent.{name} is {self._sent[name]:.6g} where the probabilities give {expected:.6g}"
-            for name, expected in nominal_sent(self._settings)[0].items()
-            if _is_far(self._sent[name], float(expected))
-        ]
-        if wrong:
-            remedy = "Check windows, p_z, p_1, p_2 and the slice: the bounds use both, and need both to be this run's"
-            yield "sent", f"{', and '.join(wrong[:2])}. {remedy}"
+    def light(self, side: int, digit: str) -> Real:
+        """The clicks that one side's source adds to a window."""
+        own = self.scenario.sides[side]
+        vacuum, mu = own.leak * own.mu_z, (0, own.mu_1, own.mu_2, own.mu_z)[int(digit)]
+        return self.weak[side] * (mu - vacuum) / (own.mu_1 - vacuum) if digit != "0" else 0.0
 
-    def x_windows(self) -> Iterator[tuple[str, str]]:
-        def test(seen: Seen) -> tuple[float, float]:
-            return seen["X"], self._sent["X"] * (self._rate(seen, "10") + self._rate(seen, "01") - self._dark(seen))
+    def clicks(self, sent: Mapping[str, Real]) -> Array:
+        """Those that are due in these windows of each source pair."""
+        each = (n * (self.dark + self.light(0, pair[0]) + self.light(1, pair[1])) for pair, n in sent.items())
+        return np.asarray(sum(each, 0 * self.dark))
 
-        if self._has("00", "X", *_WEAK) and (ratio := self._misfit(test, self._saturation("mu_1"))):
-            cause = "Check analysis.slice_half_width_rad, p_1 and p_z"
-            if 0.4 < ratio < 0.6:
-                cause = "Is analysis.slice_half_width_rad the slice's full width? It must be half of that"
-            yield "x_windows", f"X windows click {_times(ratio)} the weak decoys predict. {cause}. {_ATTACK}"
-
-    def decoys(self) -> Iterator[tuple[str, str]]:
-        for side, (arm, sender) in enumerate(zip(ARMS, self._settings.sides, strict=True)):
-
-            def test(seen: Seen, side: int = side) -> tuple[float, float]:
-                return self._signal(seen, side, strong=True), self._signal(seen, side, strong=False)
-
-            slack = self._saturation("mu_2") + _spread(sender.tolerance_1, sender.tolerance_2)
-            if self._has("00", _WEAK[side], _STRONG[side]) and (ratio := self._misfit(test, slack)):
-                found = f"{arm.title()}'s strong decoy clicks {_times(ratio)} the weak decoy predicts"
-                yield f"{arm}_decoys", f"{found}. Check mu_1, mu_2, p_1 and p_2 under [{arm}]. {_ATTACK}"
-
-    def raw_bits(self) -> Iterator[tuple[str, str]]:
-        def test(seen: Seen) -> tuple[float, float]:
-            return seen["right"] + seen["errors"], sum(self._key(seen))
-
-        if self._predicts_key() and (ratio := self._misfit(test, self._key_slack())):
-            found = f"raw bits come {_times(ratio)} the decoys predict"
-            yield "raw_bits", f"{found}. Check p_z first, and then p_send and mu_z. {_ATTACK}"
-
-    def z_errors(self) -> Iterator[tuple[str, str]]:
-        def test(seen: Seen) -> tuple[float, float]:
-            right, errors = self._key(seen)
-            return seen["errors"] * right, seen["right"] * errors
-
-        if self._predicts_key() and self._misfit(test, self._key_slack()):
-            right, errors = self._key(self._seen)
-            seen = self._seen["errors"] / (self._seen["errors"] + self._seen["right"])
-            found = f"{seen:.1%} of the raw bits are wrong, where p_send predicts {errors / (right + errors):.1%}"
-            yield "z_errors", f"{found}. Check p_send: it is the chance of sending within a signal window. {_ATTACK}"
-
-    def pairing(self) -> Iterator[tuple[str, str]]:
-        """Bob has aopp_pairs bits of his rarer value, which fixes how many random pairs are odd."""
-        counts = self._counts
-        if counts.aopp_pairs is not None and counts.odd_pairs is not None and counts.raw_bits > 1:
-            expected = float(counts.aopp_pairs * (1 - counts.aopp_pairs / counts.raw_bits))
-            if _is_far(float(counts.odd_pairs), expected):
-                found = (
-                    f"odd_pairs is {float(counts.odd_pairs):,.0f}, where aopp_pairs and raw_bits give {expected:,.0f}"
-                )
-                yield (
-                    "pairing",
-                    f"{found}. It counts the odd pairs when all Bob's bits are grouped two by two at random",
-                )
-
-    def corrected_decoys(self) -> Iterator[tuple[str, str]]:
-        """After error correction, every right raw bit is also a click of class 20 or 02. No chance is involved."""
-        strong, right = sum(self._seen[name] for name in _STRONG), self._seen["right"]
-        if self._settings.analysis.decoys_after_correction and strong < (1 - _ROUNDED) * right:
-            found = f"heralded.20 and heralded.02 add up to {strong:,.0f}, but {right:,.0f} raw bits are right"
-            yield "corrected_decoys", f"{found}. With analysis.decoys_after_correction, count the Z windows in both"
-
-    def dark_rate(self) -> Iterator[tuple[str, str]]:
-        """A wrong bit after AOPP pairs a window in which neither sent with one in which both did.
-
-        The first kind is as empty as class 00, so no channel or attack can make the two differ.
-        """
-        counts, (alice, bob) = self._counts, self._settings.sides
-        if counts.aopp_pairs is None or counts.raw_bits <= counts.aopp_pairs or not self._has("00"):
+    def with_the_decoys(self) -> Iterator[_Comparison]:
+        seen, rows = self.seen, self.rows
+        for side, (doubt, name) in enumerate((("alice_decoys", "20"), ("bob_decoys", "02"))):
+            found = seen[name] / self.counts.sent[name] - self.dark
+            yield _Comparison(doubt, name, found, self.light(side, "2"), self.slack(name))
+        right, wrong, slack = self.clicks(rows["right"].sent), self.clicks(rows["wrong"].sent), self.slack("33")
+        yield _Comparison("raw_bits", "", seen["right"] + seen["wrong"], right + wrong, slack)
+        if not self.is_twin_field:
             return
-        empty_windows = float(self._settings.windows * alice.choices[NOT_SENDING] * bob.choices[NOT_SENDING])
-        longer_list = float(counts.raw_bits - counts.aopp_pairs)
+        yield _Comparison("x_windows", "", seen["X"], self.clicks({"11": self.counts.sent["X"]}), self.slack("11"))
+        yield _Comparison(
+            "z_errors", "", seen["wrong"] / (seen["right"] + seen["wrong"]), wrong / (right + wrong), slack
+        )
+        for name in sorted(rows.keys() - {*self.counts.sent, "right", "wrong"}):
+            yield _Comparison("source_pairs", name, seen[name], self.clicks(rows[name].sent), self.slack(name[-2:]))
 
-        def test(seen: Seen) -> tuple[float, float]:
-            neither = empty_windows * self._dark(seen)
-            return seen["aopp_errors"], neither * (seen["errors"] - neither) / longer_list
-
-        if ratio := self._misfit(test, 0):
-            found = f"errors are left after AOPP {_times(ratio)} the dark rate of class 00 predicts"
-            cause = "Check heralded.00, sent.00 and aopp_errors"
-            if ratio > 1:
-                cause += (
-                    ". Class 00 must also hold the windows in which one side chose vacuum and the other did not send"
-                )
-            yield "dark_rate", f"{found}. {cause}"
-
-    def x_errors(self) -> Iterator[tuple[str, str]]:
-        """Too many errors only cost key, unless the detectors are swapped. Too few inflate it."""
-        wrong, clicks, charlie = self._seen["x_errors"], self._seen["X"], self._scenario.charlie
-        if wrong > clicks / 2 + _SIGMAS * math.sqrt(clicks + _FEW) / 2:
-            found = f"{wrong / clicks:.1%} of the X windows are wrong, which is more than half"
-            yield "swapped_detectors", f"{found}. Are the two detectors swapped, or is one side's phase off by pi?"
-        if not self._has("00", "X", *_WEAK):
+    def with_each_other(self) -> Iterator[_Comparison]:
+        """What holds between the counts for any channel, or for any channel that is no better than the scenario's."""
+        counts, seen, settings = self.counts, self.seen, self.settings
+        for name, due in nominal_sent(settings)[0].items():
+            yield _Comparison("sent", f"sent.{name}", counts.sent[name] + np.array([0, math.sqrt(due + _FEW)]), due)
+        if not self.is_twin_field:
             return
-        width = float(self._settings.slice_half_width_rad)
-        contrast = abs(1 - 2 * charlie.misalignment) * (1 if self._scenario.phase_levels else math.sin(width) / width)
+        if counts.aopp_pairs is not None and counts.raw_bits > counts.aopp_pairs:
+            longer_list = float(counts.raw_bits - counts.aopp_pairs)
+            if counts.odd_pairs is not None:
+                yield _Comparison("pairing", "", seen["odd_pairs"], counts.aopp_pairs * longer_list / counts.raw_bits)
+            # A wrong bit after AOPP pairs a window in which both sent with one that is as empty as class 00.
+            neither = settings.windows * settings.z_share("00") * self.dark
+            yield _Comparison("dark_rate", "", seen["aopp_errors"], neither * (seen["wrong"] - neither) / longer_list)
+        if settings.analysis.decoys_after_correction:  # every right raw bit is then one of these, with no chance in it
+            strong, right = seen["20"][0] + seen["02"][0], seen["right"][0]
+            yield _Comparison("corrected_decoys", "", strong, right, _ROUNDED - _SLACK, high=math.inf)
+        yield _Comparison("swapped_detectors", "", seen["x_errors"] / seen["X"], 0.5, low=0)
+        slack = _FAR_BELOW + self.slack("11")
+        yield _Comparison("x_errors", "", seen["x_errors"], self.least_x_errors(), slack, high=math.inf)
 
-        def test(seen: Seen) -> tuple[float, float]:
-            """Half of the dark counts are wrong, and a share (1 - contrast) / 2 of the rest, at the least."""
-            sides = enumerate(self._scenario.sides)
-            leaked = sum(self._signal(seen, k, strong=False) * side.leak for k, side in sides if side.leak)
-            dark = min(max(self._dark(seen) - 2 * leaked, 0) * self._sent["X"], seen["X"])
-            return seen["x_errors"], (dark + (seen["X"] - dark) * (1 - contrast)) / 2
+    def with_the_scenario(self, residuals: Mapping[str, Residual]) -> Iterator[_Comparison]:
+        """A lab seldom types its loss, dark counts and misalignment exactly, so only a gross misfit counts."""
+        if not residuals:
+            return
+        seen, sent, due = self.seen, self.counts.sent, {name: own.expected for name, own in residuals.items()}
+        dark, rows = np.divide(due["heralded.00"], sent["00"]), self.rows
+        z_windows = self.settings.windows * self.settings.alice.p_z * self.settings.bob.p_z
+        empty = [name for name in ("00", "Z00") if name in rows][: 2 - self.settings.analysis.decoys_after_correction]
+        found = sum(seen[name] for name in empty) / sum(rows[name].sent.get("00", 0) for name in empty)
+        share = _BACKGROUND + 4 * max(side.leak_tolerance for side in self.scenario.sides)
+        allowed = 3 * dark + share * (seen["right"] + seen["wrong"]) / z_windows
+        yield _Comparison("not_lined_up", "", found, allowed, low=0)
+        if any(side.loss_db for side in self.scenario.sides):  # a scenario for counts needs no loss
+            for name, found in zip(_WEAK, self.weak, strict=True):
+                light = np.divide(due[f"heralded.{name}"], sent[name]) - dark
+                yield _Comparison("loss", f"heralded.{name}", found, light, 0, *_TYPED_LOSS)
+            found, light = seen["right"] + seen["wrong"] - z_windows * self.dark, due["raw_bits"] - z_windows * dark
+            yield _Comparison("loss", "raw_bits", found, light, 0, *_TYPED_LOSS)
+        if self.is_twin_field and (fringe := due["heralded.X"] - 2 * due["x_errors"]) > 0.2 * due["heralded.X"]:
+            found = np.abs(1 - 2 * seen["x_errors"] / seen["X"])
+            yield _Comparison("fringe", "", found, fringe / due["heralded.X"], low=0.5, high=math.inf)
 
-        if (ratio := self._misfit(test, _FAR_BELOW + self._saturation("mu_1"))) and ratio < 1:
-            found = (
-                f"{wrong / clicks:.2%} of the X windows are wrong, but the misalignment, the slice and the dark counts "
-                f"give at least {wrong / ratio / clicks:.2%}"
-            )
-            yield "x_errors", f"{found}. Check that x_errors has both detectors' errors, and charlie.misalignment"
+    def least_x_errors(self) -> Array:
+        """Half of the dark counts are wrong, and a share (1 - contrast) / 2 of the rest, at the least."""
+        scenario, width, clicks = self.scenario, float(self.settings.slice_half_width_rad), self.seen["X"]
+        contrast = abs(1 - 2 * scenario.charlie.misalignment) * (
+            1 if scenario.phase_levels else math.sin(width) / width
+        )
+        leaked = sum(self.light(k, "3") * side.leak for k, side in enumerate(scenario.sides) if side.leak)
+        dark = np.clip((self.dark - 2 * leaked) * self.counts.sent["X"], 0, clicks)
+        return np.asarray((dark + (clicks - dark) * (1 - contrast)) / 2)
 
-    def _misfit(self, test: Callable[[Seen], tuple[float, float]], slack: float) -> float | None:
-        """Found over predicted, if the gap is more than chance and this relative slack explain."""
-        found, predicted = test(self._seen)
-        moved = (test(self._seen | {name: n + math.sqrt(n + _FEW)}) for name, n in self._seen.items())
-        deviation = math.hypot(*(a - b - (found - predicted) for a, b in moved))
-        if not abs(found - predicted) > (_SLACK + slack) * max(abs(found), abs(predicted)) + _SIGMAS * deviation:
-            return None
-        return max(found, 1e-300) / predicted if predicted > 0 else math.inf
+    def slack(self, pair: str) -> float:
+        """How far a source pair's clicks may be from proportion: by the tolerances, and by about their mean number.
 
-    def _has(self, *classes: str) -> bool:
-        return all(self._sent[name] > 0 for name in classes)
-
-    def _rate(self, seen: Seen, name: str) -> float:
-        return seen[name] / self._sent[name]
-
-    def _dark(self, seen: Seen) -> float:
-        return self._rate(seen, "00")
-
-    def _signal(self, seen: Seen, side: int, *, strong: bool) -> float:
-        """The clicks that one side's signal adds to a window, as one of its decoys predicts them."""
-        own = self._scenario.sides[side]
-        name, mu = (_STRONG[side], own.mu_2) if strong else (_WEAK[side], own.mu_1)
-        leak = own.leak * own.mu_z
-        return (self._rate(seen, name) - self._dark(seen)) * (own.mu_z - leak) / ((mu - leak) or math.nan)
-
-    def _predicts_key(self) -> bool:
-        senders = range(len(PROTOCOLS[self._scenario.protocol].senders))
-        return self._has("00") and all(self._has(_WEAK[side]) for side in senders)
-
-    def _key(self, seen: Seen) -> tuple[float, float]:
-        """The right and the wrong raw bits that the weak decoys predict."""
-        sides, dark = self._settings.sides, self._dark(seen)
-        light = [self._signal(seen, side, strong=False) if self._has(_WEAK[side]) else 0.0 for side in (0, 1)]
-        (idle_a, send_a), (idle_b, send_b) = ((s.choices[NOT_SENDING], s.choices[SENDING] * s.keep) for s in sides)
-        right = send_a * idle_b * (dark + light[0]) + idle_a * send_b * (dark + light[1])
-        errors = idle_a * idle_b * dark + send_a * send_b * (dark + sum(light))
-        return float(self._settings.windows * right), float(self._settings.windows * errors)
-
-    def _key_slack(self) -> float:
-        drift = max(_spread(side.tolerance_1, side.tolerance_z) for side in self._settings.sides)
-        return self._saturation("mu_z") + drift
-
-    def _saturation(self, source: str) -> float:
-        """How far clicks may fall short of proportion: about the mean number of clicks when both send this source.
-
-        The weak decoys measure that, unless dead time, a drifting loss or very bright pulses can hide it. Then it
-        comes from the scenario's loss. A leak into "vacuum" magnifies the tolerances.
+        The weak decoys measure that number, unless dead time, a drifting loss or very bright pulses can hide it. Then
+        it comes from the scenario's loss. A leak into "vacuum" magnifies the tolerances.
         """
-        scenario, total = self._scenario, 2 * max(self._scenario.charlie.dark_counts)
-        for name, side in zip(_WEAK, scenario.sides, strict=True):
-            mu = max(getattr(side, source), side.mu_1)
+        scenario, spread, total = self.scenario, 0.0, 2 * max(self.scenario.charlie.dark_counts)
+        for side, digit, weak in zip(scenario.sides, pair, self.weak, strict=True):
+            if digit == "0" or not side.mu_1:
+                continue
+            source, vacuum = SOURCES[int(digit) - 1], side.leak * side.mu_z
+            mu, first, own = max(getattr(side, source), side.mu_1), side.tolerance.mu_1, getattr(side.tolerance, source)
+            spread = max(spread, (digit != "1") * (1 - min((1 - first) / (1 + own), (1 - own) / (1 + first))))
+            measured = max(weak[0] + _SIGMAS * np.linalg.norm(weak - weak[0]), 0) * mu / (side.mu_1 - vacuum)
             least_loss = sum(pattern.value_range(scenario.windows)[0] for pattern in side.loss_drift_db)
             most = mu * side.transmittance * max(scenario.charlie.efficiencies) * 10 ** (-least_loss / 10)
-            if self._has(name, "00") and side.mu_1 > 2 * side.leak * side.mu_z:
-                light = (self._seen[name] + _SIGMAS * math.sqrt(self._seen[name])) / self._sent[name]
-                light -= self._dark(self._seen)
-                measured = max(light, 0) * mu / (side.mu_1 - side.leak * side.mu_z)
-                hidden = scenario.charlie.memory_keys or side.loss_drift_db or mu > 2
-                total += max(measured, most) if hidden else measured
-                total += 4 * side.leak * side.mu_z / side.mu_1 * max(value for _, value in side.tolerance)
-            elif mu:
-                total = np.inf
-        return 1.5 * total
-
-
-def _is_far(found: float, expected: float) -> bool:
-    return abs(found - expected) > _SLACK * expected + _SIGMAS * math.sqrt(expected + _FEW)
-
-
-def _spread(first: Real, second: Real) -> float:
-    """How far the ratio of two sources may be from its nominal value, as a share of the greater."""
-    return float(1 - np.minimum((1 - first) / (1 + second), (1 - second) / (1 + first)))
-
-
-def _times(ratio: float) -> str:
-    return (
-        f"{ratio:.3g} times as often as" if 1e-6 < ratio < 1e6 else f"far {'more' if ratio > 1 else 'less'} often than"
-    )
+            is_hidden = scenario.charlie.memory_keys or side.loss_drift_db or mu > 2
+            total += math.inf if side.mu_1 <= 2 * vacuum else max(measured, most) if is_hidden else measured
+            total += 4 * vacuum / side.mu_1 * max(value for _, value in side.tolerance)
+        return 1.5 * total + spread

@@ -9,23 +9,25 @@ import numpy as np
 
 from snsqkd.analysis import key_length
 from snsqkd.analysis.budget import failure_budget
-from snsqkd.analysis.counts import Counts, count, two_way_survivors
+from snsqkd.analysis.counts import Counts, count, is_forecast, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.estimation import estimate, greatest_tolerance
 from snsqkd.analysis.flaw_costs import flaw_costs
+from snsqkd.analysis.least_tolerance import FITS, can_be_judged, distance, least_tolerance
 from snsqkd.analysis.methods import METHODS, Estimate
 from snsqkd.analysis.own_bound import Bound, own_claims, own_methods
-from snsqkd.analysis.possible import CONTRADICTIONS
+from snsqkd.analysis.possible import CONTRADICTIONS, withheld
 from snsqkd.analysis.security import composable_epsilon
 from snsqkd.compute.arrays import Column, Real
-from snsqkd.events.announced import Announced
+from snsqkd.events.announced import Z_PAIRS, Announced
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
-from snsqkd.scenarios.drift.averaging import run_nodes
+from snsqkd.scenarios.drift.averaging import Nodes, run_nodes
 from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
@@ -35,13 +37,15 @@ from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
 from .claims import figures_of
-from .conditions import pairs_before_original
+from .conditions import is_measured, pairs_before_original
 from .doubts import doubts_about, impossible_claim
 from .records import plain
+from .residuals import residuals_of
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
 from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
+_SOURCES = "impossible_sources"
 SAMPLED = (
     "These drift patterns have no common cycle, so averages over the run come from a sample of its windows, "
     "good to about a thousandth of the drift's effect. The events engine is exact."
@@ -100,23 +104,62 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     )
 
 
+def expected_counts(scenario: Scenario, nodes: Nodes) -> Counts:
+    """As `expected_result` has them, with the Z windows by who sent, and without the time that a truth takes."""
+    settings = public_settings(scenario)
+    probabilities = outcome_probabilities(scenario, settings, nodes, truth=False)
+    return _with_z_windows(draw_outcome(ExpectedValues(), probabilities, settings, 1, details=True).trial(0), settings)
+
+
+def _with_z_windows(outcome: Outcome, settings: Settings) -> Counts:
+    counts, sifted = counts_of(outcome, settings), outcome.sifted
+    sent, heralded = ({name: own[pair] for name, pair in Z_PAIRS.items()} for own in (sifted.sent, sifted.heralded))
+    table = plain(counts.announced) | {"z_sent": sent if counts.announced.sent else {}, "z_heralded": heralded}
+    return replace(counts, announced=Announced(**table))
+
+
 def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts", engine: str = "counts") -> Result:
-    """The result of a lab's counts, which no truth vouches for, with the greatest tolerance that they bear."""
+    """The result of a lab's counts. No truth vouches for them, so they are held beside the scenario's expectation."""
     settings = public_settings(scenario)
     refuse(origin, filter(None, [impossible_claim(counts, settings)]))
     # A lab's scenario needs no seed. Where a walk waits for one, any seed shows whether it leaves the tolerance.
-    outliers = outlier_windows(scenario.model_copy(update={"seed": scenario.seed or 0}))
-    result = _public_result(scenario, counts, estimate(counts, settings), outliers, engine)
-    if engine == "counts" and counts.aopp_pairs:
-        paired = pairs_before_original(scenario, "the counts have aopp_pairs")
-        result = replace(result, broken_assumptions=result.broken_assumptions | paired)
-    return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m) for m in METHODS})
+    seeded = scenario.model_copy(update={"seed": scenario.seed or 0})
+    residuals = residuals_of(counts, expected_counts(seeded, run_nodes(seeded)), settings)
+    least, too_small = _judged_sources(scenario, counts)
+    result = _public_result(scenario, counts, estimate(counts, settings), outlier_windows(seeded), engine)
+    doubts, broken = doubts_about(counts, scenario, residuals), dict(result.broken_assumptions)
+    if too_small:
+        doubts = {_SOURCES: too_small} | doubts
+        broken["tolerance"] = "no attack gives these counts with sources that are inside it"
+    if engine == "counts" and is_forecast(counts, settings):
+        if METHODS[scenario.analysis.method].paired:
+            broken["exact_counts"] = "the AOPP counts are a forecast from the four Z counts, and so is the key"
+    elif engine == "counts" and counts.aopp_pairs:
+        broken |= pairs_before_original(scenario, "the counts have aopp_pairs")
+    result = replace(result, residuals=residuals, least_tolerance=least, doubts=doubts, broken_assumptions=broken)
+    return _estimated_again(result, None)
+
+
+def _judged_sources(scenario: Scenario, counts: Counts) -> tuple[float | None, str | None]:
+    """The least tolerance, and a sentence if the declared ones are too small for these counts."""
+    settings, one_source = public_settings(scenario), scenario.intensities == 3
+    if not (PROTOCOLS[scenario.protocol].twin_field and can_be_judged(settings)):
+        return None, None
+    least = least_tolerance(counts, settings, one_source)
+    if least == 0 or (sigmas := distance(counts, settings, one_source)) <= FITS:
+        return least, None
+    cause = f"A source was off by {least:.1%} or more, or" if least else "No tolerance would do, so"
+    return least, (
+        f"no channel and no attack can give these counts with sources inside their tolerances: the nearest are "
+        f"{sigmas:.0f} standard deviations away. {cause} a setting or a count is wrong. So there is no key. 'fit' "
+        "finds the intensities that an honest link would need"
+    )
 
 
 def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Result:
     """The same for a lab's logs, whose bits also allow two-way post-processing."""
     settings = public_settings(scenario)
-    counts = counts_of(outcome, settings)
+    counts = _with_z_windows(outcome, settings)
     result = counts_result(scenario, counts, origin, "records")
     if scenario.analysis.two_way:
         return replace(result, two_way=_two_way(scenario, outcome, counts, estimate(counts, settings, ()), False))
@@ -125,16 +168,22 @@ def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Resu
 
 def with_bound(result: Result, bound: Bound | None) -> Result:
     """The same run, estimated with a user's bound. The function sees the counts and the public settings alone."""
-    if bound is None:
-        return result
+    return result if bound is None else replace(_estimated_again(result, bound), bound=name_of(bound))
+
+
+def _estimated_again(result: Result, bound: Bound | None) -> Result:
+    """What was found of the counts themselves stays. A lab's also get the greatest tolerance that they bear."""
     counts, settings = result.counts, public_settings(result.scenario)
     found = estimate(counts, settings, bound=bound)
-    naive = {name: claim for name, claim in result.uncut.items() if name.startswith("naive.")}
-    uncut = naive | _uncut(found, Estimate.nothing(counts))
-    result = replace(result, bound=name_of(bound), uncut=uncut, **_estimated_fields(result.scenario, counts, found))
-    if result.greatest_tolerance is None:
+    if _SOURCES in result.doubts:
+        found = withheld(found, "sources")
+    kept = {name: why for name, why in result.doubts.items() if name == _SOURCES or not name.startswith("impossible_")}
+    result = replace(result, doubts=_impossible(found) | kept, **_estimated_fields(result.scenario, counts, found))
+    if not is_measured(result):
         return result
-    return replace(result, greatest_tolerance={m: greatest_tolerance(counts, settings, m, bound) for m in METHODS})
+    least = result.least_tolerance or float(_SOURCES in result.doubts)
+    deltas = {method: greatest_tolerance(counts, settings, method, bound) for method in METHODS}
+    return replace(result, greatest_tolerance={m: d if (d or 0) >= least else None for m, d in deltas.items()})
 
 
 def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount, engine: str) -> Result:
@@ -156,6 +205,7 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
+        doubts=_impossible(found) | doubts_about(counts, scenario),
         uncut=_uncut(found, naive),
         **_estimated_fields(scenario, counts, found),
     )
@@ -178,7 +228,6 @@ def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate) -> di
         "no_key": why_no_key(found, counts, settings),
         "failure_budget": budget,
         "security": Security(Epsilons(**epsilons)),
-        "doubts": _impossible(found) | doubts_about(counts, scenario),
         "flaw_costs": {} if own else flaw_costs(counts, settings, max(bits)),
         "own_claims": own_claims(found.returned),
         "own_methods": list(own),

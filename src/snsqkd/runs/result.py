@@ -17,6 +17,7 @@ from .certifying import write_certificate
 from .claims import CLAIMS, Check, Claim, check, claim_names, claims_for, verdict
 from .conditions import State, conditions_of
 from .records import Record, Row, flattened, plain, row_of
+from .residuals import Residual
 
 _FIGURES = ("bounds", "scan_bounds", "secret", "naive", "truth")
 
@@ -157,6 +158,8 @@ class Result(Record):
         own_methods: The methods whose key rests on it.
         conditions: By name, each condition of the key's proof: "met", "not met" or "not checked".
         uncut: By dotted name, each claim of more bits than exist, as it was made. The verdict is on these.
+        residuals: For a lab's data, each count beside the scenario's expectation, by dotted name.
+        least_tolerance: For a lab's data, the least tolerance of all six sources at which any attack gives its counts.
         announced: The whole table of announcements, which a bound reads as `counts.announced`.
 
     Example:
@@ -203,6 +206,8 @@ class Result(Record):
     own_methods: list[str] = field(default_factory=list)
     conditions: dict[str, State] = field(default_factory=dict)
     uncut: dict[str, float] = field(default_factory=dict)
+    residuals: dict[str, Residual] | None = field(default=None, repr=False)
+    least_tolerance: float | None = None
     announced: Announced = field(default_factory=Announced, repr=False)
 
     def __post_init__(self) -> None:
@@ -235,7 +240,7 @@ class Result(Record):
         """The verdict comes first and the scenario last. A truth that is not known keeps its columns."""
         values = self.to_dict()
         values["truth"] = values["truth"] or dict.fromkeys(tally.name for tally in fields(Truth))
-        del values["heralded_by_photons"], values["announced"], values["kind"]
+        del values["heralded_by_photons"], values["announced"], values["residuals"], values["kind"]
         first = ("holds", "key_holds", "broken_assumptions", "doubts", "key_rate", "bounds", "truth", "margins")
         order = [*first, *(name for name in values if name not in (*first, "scenario")), "scenario"]
         return [row_of({name: values[name] for name in order if values[name] is not None or name in first})]

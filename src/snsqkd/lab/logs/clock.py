@@ -140,7 +140,7 @@ def _require_fine_times(tags: Column, folder: LogFolder, frame: Frame, window: i
     senders = [_sender_rows(folder, frame, side, window) for side in (0, 1)]
     if is_split := all(len(slots) for slots, _ in senders) and not folder.scenario.charlie.afterpulse_probability:
         sigmas = _light_by_shift(slots_at(times, frame.slot_hz), senders)[0]
-        is_split = (np.minimum(sigmas[1:], sigmas[:-1]) > 5).any()
+        is_split = bool((np.minimum(sigmas[1:], sigmas[:-1]) > 5).any())
     if is_split or step > 1.01 * slot:
         raise too_coarse(next(iter(folder.logs)), step, frame)
 
