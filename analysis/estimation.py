@@ -13,7 +13,7 @@ from snsqkd.scenarios.settings import Settings
 
 from .bb84 import BB84
 from .counts import Counts, with_real_shares
-from .joint.estimator import JOINT, SINGLET
+from .joint.estimator import JOINT, SINGLET, UNIFIED
 from .methods import METHODS, Estimate, Estimator, MethodName
 from .own_bound import Bound, with_own_bound
 from .paper import PAPER
@@ -23,6 +23,7 @@ ESTIMATORS: dict[tuple[ProtocolName, EstimatorName], Estimator] = {
     ("sns", "paper"): PAPER,
     ("sns", "joint"): JOINT,
     ("sns", "singlet"): SINGLET,
+    ("sns", "unified"): UNIFIED,
     ("bb84", "paper"): BB84,
 }
 _CLEARLY_MORE = 1.05

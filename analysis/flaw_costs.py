@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.settings import Settings
 
@@ -35,7 +33,6 @@ def _each_undeclared(settings: Settings) -> Iterator[tuple[str, Settings]]:
     if settings.guard_windows:
         yield "patterning_tolerance", on_both_sides(patterning_tolerance=())
     if real_sources and settings.phase_levels:
-        width = settings.slice_fraction * np.pi / 2  # which holds as many X windows
-        yield "phase_levels", replace(settings, phase_levels=None, slice_half_width_rad=width)
+        yield "phase_levels", replace(settings, pays_for_phases=False)  # the slice keeps its size and its contrast
     if analysis.outlier_windows is not None:
         yield "outlier_windows", replace(settings, analysis=analysis.model_copy(update={"outlier_windows": None}))

@@ -31,6 +31,9 @@ COVERAGE: dict[EstimatorName, Coverage] = {
     "paper": Coverage(one_sender=True, real_sources=False, certificate=False, needs_odd_pairs=True, estimates=25),
     "joint": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=True, estimates=25),
     "singlet": Coverage(one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=False, estimates=9),
+    "unified": Coverage(
+        one_sender=False, real_sources=True, certificate=True, needs_odd_pairs=False, estimates=9, at_centre=True
+    ),
 }
 
 

@@ -131,7 +131,7 @@ def _share_below(decibels: float | None) -> float:
 Intensity = Annotated[
     float, BeforeValidator(number(0, MAX_INTENSITY, hint=lambda _: " It is in mean photons per pulse."))
 ]
-EstimatorName = Literal["paper", "joint", "singlet"]  # the rows of `analysis.estimation.ESTIMATORS`
+EstimatorName = Literal["paper", "joint", "singlet", "unified"]  # the rows of `analysis.estimation.ESTIMATORS`
 MethodName = Literal["original", "aopp", "aopp_scan"]  # the rows of `analysis.methods.METHODS`
 Delta = Annotated[float, BeforeValidator(_delta)]
 WindowCount = Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]

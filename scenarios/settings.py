@@ -95,6 +95,7 @@ class Settings:
         tracked: Whether Charlie's estimate of the fibres' phase moves the slice.
         really_sent: With `analysis.repeated_choices`, the windows of each class that the counts give. They stand in
             for N times the probability. "Z30" and so on are Z windows, and "vacuum" is all that are unlit.
+        pays_for_phases: False only while a result's `flaw_costs` are worked out, to see what few phases cost.
 
     Example:
         >>> import snsqkd
@@ -113,6 +114,7 @@ class Settings:
     analysis: Analysis
     tracked: bool = False
     really_sent: dict[str, Real] | None = None
+    pays_for_phases: bool = True
 
     @property
     def sides(self) -> tuple[Sender, Sender]:

@@ -5,6 +5,7 @@ import numpy as np
 import snsqkd
 
 JOINT, SINGLET = {"analysis.estimator": "joint"}, {"analysis.estimator": "singlet"}
+UNIFIED = {"analysis.estimator": "unified"}
 
 
 def no_slack(xi):

@@ -1,4 +1,4 @@
-"""A certificate of the joint or the singlet bound: its weights, and all that `checker.py` needs to verify them."""
+"""A certificate of one of our own bounds: its weights, and all that `checker.py` needs to verify them."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -82,7 +82,7 @@ def _inequalities(counts: Counts, settings: Settings) -> list[dict[str, Any]]:
     return [
         {
             "mix": weights.mixes(settings)[place[0]].name,
-            "risk": float(risks[place[0]]),
+            "risk": float(risks[place]),
             "weights": dict(zip(COLUMNS, table[place].tolist(), strict=True)),
             "tuning": _numbers({symbol: values[place] for symbol, values in grid.tuning.items()}),
             "half_plane": _numbers({name: part[place] for name, part in planes._asdict().items()}),

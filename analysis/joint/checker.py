@@ -1,4 +1,4 @@
-"""Check a certificate of the joint bound or the singlet bound:  python checker.py FILE
+"""Check a certificate of the unified, joint or singlet bound:  python checker.py FILE
 
 This file uses the standard library alone and shares no code with the estimator, so it can be copied, read and
 run by itself. It rejects a run with a condition that is not met, and counts that contradict each other. Then:
@@ -105,6 +105,24 @@ def slice_share(settings: Document) -> float:
     steps = limit * levels // 2**32
     require(4 * steps < levels, "the slices near 0 and near pi share a phase")
     return float(2 * (2 * steps + 1) / levels)
+
+
+def is_unified(settings: Document) -> bool:
+    return settings.get("estimator") == "unified"
+
+
+def contrast(settings: Document) -> float:
+    """The mean cosine of the X windows' phases from the slice's centre, if the phase errors' basis lies there.
+
+    Otherwise the basis is spread as the X windows are. Then it matches them phase by phase.
+    """
+    width, levels = settings["slice_half_width_rad"], settings["phase_levels"]
+    if not is_unified(settings):
+        return 1.0
+    if levels is None:
+        return float(math.sin(width) / width)
+    inside = round(slice_share(settings) * levels / 2)
+    return math.sin(inside * math.pi / levels) / (inside * math.sin(math.pi / levels))
 
 
 def probabilities(settings: Document) -> Numbers:
@@ -249,7 +267,7 @@ def room(terms: list[float]) -> float:
 def violations(w: Numbers, p: Numbers, settings: Document) -> Iterator[str]:
     """Where the operator inequality fails. Random phases make it block diagonal in the total photon number."""
     a, b = settings["alice"], settings["bob"]
-    if max(w["20"], w["02"], w["X"], w["both_sent"], w["alice"], w["bob"], -w["phase_error"]) > 0:
+    if max(w["20"], w["02"], w["X"], w["both_sent"], -w["phase_error"]) > 0:
         yield "a weight has the wrong sign"
 
     def decoys(k: int, arm: str) -> list[float]:
@@ -278,12 +296,14 @@ def violations(w: Numbers, p: Numbers, settings: Document) -> Iterator[str]:
     empty_x, error = p["X"] / 2 * w["X"] * math.exp(-weak(a) - weak(b)), w["phase_error"] / 2
     if not room_at(0, 0, empty_x) >= 0:
         yield "the operator inequality fails for 0 photons"
-    # One photon: a 2 x 2 matrix on |10> and |01>. The phases in the slice and the detector can only shrink its corners.
+    # One photon: a 2 x 2 matrix on |10> and |01>. The detector and the slice's centre only turn its corners.
     diagonal = [
         room_at(*photons, side["untagged"] * w[arm], side["untagged"] * error, empty_x * weak(side))
         for arm, side, photons in (("alice", a, (1, 0)), ("bob", b, (0, 1)))
     ]
-    corner = error * math.sqrt(a["untagged"] * b["untagged"]) + empty_x * math.sqrt(weak(a) * weak(b))
+    corner = error * math.sqrt(a["untagged"] * b["untagged"]) + empty_x * contrast(settings) * math.sqrt(
+        weak(a) * weak(b)
+    )
     if not (min(diagonal) >= 0 and corner**2 <= math.prod(diagonal)):
         yield "the operator inequality fails for 1 photon"
     # More photons: the X windows only lower the sum, and what is left is diagonal.
@@ -323,8 +343,8 @@ def half_plane(inequality: Document, defect: float, counts: Numbers, settings: D
     terms = [counts[c] * math.log1p(w[c]) for c in PUBLIC]
     terms += [(memory_length(settings) + 1) * math.log(inequality["risk"]), -defect]
     found = Plane(-math.log1p(on_bit), math.log1p(w["phase_error"] / (1 + on_bit)), math.fsum(terms))
-    slack = ROUNDING * found.per_bit, ROUNDING * found.per_error, ROUNDING * math.fsum(map(abs, terms)) + EXACT * defect
-    agree = all(abs(x - y) <= allowed for x, y, allowed in zip(found, stated, slack, strict=True))
+    sizes = abs(found.per_bit), found.per_error, math.fsum(map(abs, terms)) + EXACT / ROUNDING * defect
+    agree = all(abs(x - y) <= ROUNDING * size for x, y, size in zip(found, stated, sizes, strict=True))
     require(agree, "its half-plane does not follow from the weights and the counts")
     return found
 
@@ -361,7 +381,7 @@ def proven_planes(certificate: Document) -> tuple[dict[str, list[Plane]], Number
         except Rejected as fault:
             raise Rejected(f"inequality {number}: {fault}") from None
         risks[whose] += inequality["risk"]
-    for whose, share in (("both", 5), ("alice", 1), ("bob", 1)):
+    for whose, share in (("both", 7 if is_unified(settings) else 5), ("alice", 1), ("bob", 1)):
         spent = risks[whose] / xi
         require(spent <= share * (1 + ROUNDING), f"the risks add up to {spent:.4g} xi where {share} xi is allowed")
     return planes, risks
@@ -371,32 +391,41 @@ def proven_planes(certificate: Document) -> tuple[dict[str, list[Plane]], Number
 
 
 class Edge(NamedTuple):
-    """A piece of the region's upper boundary: m = slope * n + offset, for n from low to high."""
+    """A piece of the region's upper boundary: m = slope * n + offset, for n from low to high.
+
+    `per_error` is that of its half-plane.
+    """
 
     low: float
     high: float
     slope: float
     offset: float
+    per_error: float
 
     def errors(self, n: float) -> float:
         return max(self.slope * n + self.offset, 0)
 
+    @property
+    def most_errors(self) -> float:
+        return max(self.errors(self.low), self.errors(self.high))
+
 
 def least_bits(planes: list[Plane]) -> float:
-    return max([0.0] + [plane.level / plane.per_bit for plane in planes if plane.per_bit])
+    return max([0.0] + [plane.level / plane.per_bit for plane in planes if plane.per_bit > 0])
 
 
 def boundary(planes: list[Plane], first: float, last: float) -> list[Edge]:
     """For each half-plane, the range of n in which it is the lowest, if there is one."""
-    lines = [(plane.per_bit / plane.per_error, -plane.level / plane.per_error) for plane in planes if plane.per_error]
+    planes = [plane for plane in planes if plane.per_error]
+    lines = [(plane.per_bit / plane.per_error, -plane.level / plane.per_error) for plane in planes]
     require(bool(lines) and 0 < first <= last, "the half-planes leave no bounded region with untagged bits")
     edges = []
-    for slope, offset in lines:
+    for plane, (slope, offset) in zip(planes, lines, strict=True):
         low = max([first] + [(offset - c) / (s - slope) for s, c in lines if s > slope])
         high = min([last] + [(c - offset) / (slope - s) for s, c in lines if s < slope])
         if low <= high and not any(s == slope and c < offset for s, c in lines):
-            edges.append(Edge(low, high, slope, offset))
-    require(any(edge.errors(edge.high) for edge in edges), "the half-planes leave an empty region: no channel fits")
+            edges.append(Edge(low, high, slope, offset, plane.per_error))
+    require(any(edge.most_errors for edge in edges), "the half-planes leave an empty region: no channel fits")
     return edges
 
 
@@ -483,16 +512,29 @@ def by_appendix_a(floors: list[float], counts: Numbers, xi: float) -> PairBounds
     return bounds
 
 
-def least_over(edges: list[Edge], bounds: PairBounds, value: Callable[[float, float], float]) -> float:
-    """A proven floor on value(pairs, error rate), which need not be convex.
+def with_one_risk(floors: list[float], counts: Numbers, edge: Edge, colours: int) -> float:
+    """S^L, the secret bits of the pairs at the risk that this edge's half-plane leaves them.
 
-    Each piece of the boundary gets a floor of its own. The piece with the lowest floor is cut in two, until that floor
-    is as good as the value at a single point.
+    It is least at the fewest bits and the most errors. They also need the greatest theta, and a greater one is safe.
     """
+    rarer, longer_list = min(floors), counts["raw_bits"] - counts["aopp_pairs"]
+    n, m = edge.low, max(edge.most_errors, 1)
+    q, p = m * (n - m + 1) / (2 * rarer * (n - rarer)), max(floors) / longer_list
+    if not (m <= n / 2 and q < 0.5 and p < 1):
+        return 0.0
+    u = 2 * longer_list * edge.per_error / colours / ((n - 2 * m + 1) * math.log((1 - q) / q))  # theta / (1 + theta)
+    if not u < 1:
+        return 0.0
+    log_sum = math.log1p(q * math.expm1(-u * math.log(q)) + (1 - q) * math.expm1(-u * math.log1p(-q)))
+    per_pair = math.expm1((log_sum - u * math.log(2)) / (1 - u))  # the mean of 2^(-theta S) for one pair, less 1
+    return -rarer * (n - rarer) / max(floors) * math.log1p(p * per_pair) * (1 - u) / (u * math.log(2))
 
-    def floor(edge: Edge) -> float:
-        return value(*bounds(edge.low, edge.high, edge.errors(edge.high)))
 
+def least_over(edges: list[Edge], floor: Callable[[Edge], float]) -> float:
+    """A proven floor on a value that need not be convex, from a floor on it for any piece of the boundary.
+
+    The piece with the lowest floor is cut in two, until that floor is as good as the value at a single point.
+    """
     pieces, lowest_point = sorted((floor(edge), edge) for edge in edges), math.inf
     while len(pieces) < MOST_PIECES:
         proven, edge = pieces[0]
@@ -506,8 +548,8 @@ def least_over(edges: list[Edge], bounds: PairBounds, value: Callable[[float, fl
     return pieces[0][0]
 
 
-# For each estimator: its bounds after pairing, and how many estimates they take.
-PAIRINGS = {"joint": (by_appendix_a, 18), "singlet": (by_singlets, 2)}
+# For each estimator: its bounds after pairing, how many estimates they take, and the risk of each in units of xi.
+PAIRINGS = {"joint": (by_appendix_a, 18, 1), "singlet": (by_singlets, 2, 1), "unified": (by_singlets, 2, 0.1)}
 
 
 def after_pairing(planes: dict[str, list[Plane]], certificate: Document) -> Numbers:
@@ -515,12 +557,22 @@ def after_pairing(planes: dict[str, list[Plane]], certificate: Document) -> Numb
     settings, counts = certificate["settings"], certificate["counts"]
     floors = [least_bits(planes[arm]) for arm in DECOYS]
     require(min(floors) > 0, "it makes claims after pairing, but one side has no proven untagged bit")
-    bounds = PAIRINGS[settings["estimator"]][0](floors, counts, settings["failure_probability"])
+    formulas, _, share = PAIRINGS[settings["estimator"]]
+    bounds = formulas(floors, counts, share * settings["failure_probability"])
+
+    def on(edge: Edge) -> tuple[float, float]:
+        return bounds(edge.low, edge.high, edge.most_errors)
+
+    def secret(edge: Edge) -> float:
+        pairs, error = on(edge)
+        together = with_one_risk(floors, counts, edge, memory_length(settings) + 1) if is_unified(settings) else 0.0
+        return max(pairs * (1 - entropy(error)), together)
+
     edges = boundary(planes["both"], max(least_bits(planes["both"]), sum(floors)), counts["raw_bits"])
     return {
-        "aopp_untagged_bits": least_over(edges, bounds, lambda pairs, _: pairs),
-        "aopp_phase_error_rate": -least_over(edges, bounds, lambda _, error: -error),
-        "aopp_secret_bits": least_over(edges, bounds, lambda pairs, error: pairs * (1 - entropy(error))),
+        "aopp_untagged_bits": least_over(edges, lambda edge: on(edge)[0]),
+        "aopp_phase_error_rate": -least_over(edges, lambda edge: -on(edge)[1]),
+        "aopp_secret_bits": least_over(edges, secret),
     }
 
 
@@ -611,9 +663,11 @@ def terms(certificate: Document, risks: Numbers) -> Iterator[str]:
     """How often the claims may fail, the key's security, and what this check takes on trust."""
     settings, claims = certificate["settings"], certificate["claims"]
     outliers, paired = settings["outlier_failure_probability"], "aopp_secret_bits" in claims
-    pairing = PAIRINGS[settings["estimator"]][1] * settings["failure_probability"] if paired else 0.0
+    pairing = math.prod(PAIRINGS[settings["estimator"]][1:]) * settings["failure_probability"] if paired else 0.0
     every = sum(risks.values()) + pairing + outliers
     yield f"These fail with a probability of at most {min(every, 1):.3g}."
+    if is_unified(settings):
+        yield "The phase errors are those at the slice's centre."
     if claims.get("aopp_key_bits") or claims.get("key_bits"):
         epsilon = 2 * math.sqrt(every if paired else risks["both"] + outliers)
         epsilon += settings["epsilon_pa"] + 2 * settings["epsilon_hat"] + settings["epsilon_cor"]

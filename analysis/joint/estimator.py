@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Array, Column, Real, Truths
+from snsqkd.compute.arrays import Array, Real, Truths
 from snsqkd.scenarios.settings import Settings
 
 from .. import aopp, decoy
 from ..counts import CLASSES, Counts, nominal_sent
-from ..key_length import KeyLength, aopp_cost, original_cost, secret_bits
+from ..key_length import KeyLength, aopp_cost, entropy, original_cost, secret_bits
 from ..methods import SCAN_BOUNDS, Estimate, Estimator, MethodName, Risks
 from . import region, singlets, weights
-from .flaws import leak, outliers
+from .flaws import leak, memory, outliers
 from .recipes import expected_sent
-from .region import Edges
+from .region import Edges, Points
 from .weights import HalfPlanes
 
 _SENT_SURPRISE = 35  # an honest class misses N P_c by more than is allowed with a probability below 2 e^-35
@@ -42,15 +42,22 @@ class Region(NamedTuple):
         return np.broadcast_to(value, self.shape).ravel()
 
 
-# From (trial, n, m) to a floor on the untagged pairs and a ceiling on their phase error rate.
-PairBounds = Callable[[Column, Array, Array], tuple[Real, Real]]
+class Paired(NamedTuple):
+    """The untagged pairs K and their phase error rate e: a bound on each, and two that bound only K (1 - H(e))."""
+
+    apart: tuple[Real, Real]
+    for_key: tuple[Real, Real]
+
+
+PairBounds = Callable[[Points], Paired]
 
 
 class PairingBound(NamedTuple):
-    """How a point of the region bounds the bits after AOPP, and the estimates that this takes."""
+    """How a point of the region bounds the bits after AOPP, and its estimates, each at `share` times xi."""
 
-    bounds: Callable[[Region, Counts, float], PairBounds]
+    bounds: Callable[[Region, Counts, Settings, float], PairBounds]
     risks: Callable[[float], tuple[dict[str, float], dict[str, float]]]
+    share: float = 1
 
 
 def _fits(sent: Real, expected: Real, windows: int) -> Truths:
@@ -89,34 +96,49 @@ def proven_region(counts: Counts, settings: Settings) -> Region:
 def _worst_original(proven: Region) -> tuple[Real, Real, Real]:
     """The least n, the greatest m / n and the least n (1 - H(m / n))."""
     edges, trials = proven.edges, len(proven.untagged_bits)
-    secret = region.least_along(edges, lambda _, n, m: secret_bits(n, m / n)[None], trials).value[0]
+    secret = region.least_along(edges, lambda at: secret_bits(at.bits, at.errors / at.bits)[None], trials)[0][0]
     error = np.full(trials, np.nan)  # m / n is monotonic along an edge
     np.fmax.at(error, edges.trial, edges.slope + np.maximum(edges.offset / edges.start, edges.offset / edges.end))
     return np.where(np.isnan(secret), np.nan, proven.untagged_bits), decoy.below_one(np.maximum(error, 0)), secret
 
 
-def _by_appendix_a(proven: Region, counts: Counts, xi: float) -> PairBounds:
+def _by_appendix_a(proven: Region, counts: Counts, settings: Settings, xi: float) -> PairBounds:
     """The paper's pairing formulas, with the run's own numbers in place of the expected ones."""
     share, raw_bits, rarer = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits), proven.rarer
 
-    def bounds(trial: Column, n: Array, m: Array) -> tuple[Real, Real]:
+    def bounds(points: Points) -> Paired:
+        trial, n, m, _ = points
         paired = aopp.paired_untagged(rarer[trial], n - rarer[trial], share[trial], raw_bits[trial], xi)
         bits = aopp.untagged_bits_floor(paired, xi)
-        return bits, aopp.phase_error_ceiling(paired, m / n, bits, xi)
+        apart = bits, aopp.phase_error_ceiling(paired, m / n, bits, xi)
+        return Paired(apart, apart)
 
     return bounds
 
 
-def _by_singlets(proven: Region, counts: Counts, xi: float) -> PairBounds:
-    """The count of singlets. Bob's longer list holds the raw bits that are not in his shorter one."""
+def _by_singlets(proven: Region, counts: Counts, settings: Settings, xi: float, one_risk: bool = False) -> PairBounds:
+    """The count of singlets. Bob's longer list holds the raw bits that are not in his shorter one.
+
+    With `one_risk`, the key may also rest on the risk that the region leaves unused, in place of the two xi.
+    """
     assert counts.aopp_pairs is not None
     longer_list, rarer = proven.flat(counts.raw_bits - counts.aopp_pairs), proven.rarer
     greater_floor = np.maximum(proven.from_alice, proven.from_bob)
 
-    def bounds(trial: Column, n: Array, m: Array) -> tuple[Real, Real]:
+    def bounds(points: Points) -> Paired:
+        trial, n, m, per_error = points
         split = rarer[trial], n - rarer[trial]
-        pairs = singlets.untagged_pairs_floor(*split, greater_floor[trial], longer_list[trial], xi)
-        return pairs, singlets.phase_error_ceiling(pairs, singlets.singlet_chance(*split, m), xi)
+        binomial = singlets.pairs_as_binomial(*split, greater_floor[trial], longer_list[trial])
+        pairs = singlets.untagged_pairs_floor(*binomial, xi)
+        apart = pairs, singlets.phase_error_ceiling(pairs, singlets.singlet_chance(*split, m), xi)
+        if not one_risk:
+            return Paired(apart, apart)
+        m = np.maximum(m, 1)  # any ceiling on the errors will do, and at 0 theta would vanish
+        q = singlets.singlet_chance(*split, m)
+        theta = singlets.tilt(n, m, q, longer_list[trial], per_error / memory.colours(settings))
+        secret = singlets.secret_floor(*binomial, q, theta)
+        better = secret > secret_bits(*apart)
+        return Paired(apart, (np.where(better, secret / (1 - entropy(q)), pairs), np.where(better, q, apart[1])))
 
     return bounds
 
@@ -124,16 +146,13 @@ def _by_singlets(proven: Region, counts: Counts, xi: float) -> PairBounds:
 def _worst_paired(proven: Region, bounds: PairBounds) -> tuple[Real, ...]:
     """The same after AOPP, and then the two bounds at the point where the key is least. Here n >= F_A + F_B too."""
 
-    def objective(trial: Column, n: Array, m: Array) -> Array:
-        bits, error = bounds(trial, n, m)
-        return np.array([np.nan_to_num(bits), -np.nan_to_num(error, nan=1), secret_bits(bits, error)])
+    def objective(points: Points) -> Array:
+        (bits, error), for_key = bounds(points)
+        return np.array([np.nan_to_num(bits), -np.nan_to_num(error, nan=1), secret_bits(*for_key)])
 
     edges = proven.edges.starting_at(decoy.positive(proven.from_alice) + decoy.positive(proven.from_bob))
-    trials = len(proven.untagged_bits)
-    least = region.least_along(edges, objective, trials)
-    bits, error, secret = least.value
-    behind_key = bounds(np.arange(trials), least.bits[-1], least.errors[-1])
-    return decoy.positive(bits), decoy.below_one(-error * (1 + _ALLOWANCE)), secret, *behind_key
+    (bits, error, secret), worst = region.least_along(edges, objective, len(proven.untagged_bits))
+    return decoy.positive(bits), decoy.below_one(-error * (1 + _ALLOWANCE)), secret, *bounds(worst).for_key
 
 
 def _estimate(pairing: PairingBound, counts: Counts, settings: Settings, methods: Collection[MethodName]) -> Estimate:
@@ -148,7 +167,8 @@ def _estimate(pairing: PairingBound, counts: Counts, settings: Settings, methods
     result.bounds.update(s10=s10, s01=s01, untagged_bits=bits, phase_error_rate=error)
     result.lengths["original"] = length(secret, original_cost(counts, settings))
     if counts.aopp_pairs is not None:
-        worst = _worst_paired(proven, pairing.bounds(proven, counts, settings.analysis.failure_probability))
+        xi = pairing.share * settings.analysis.failure_probability
+        worst = _worst_paired(proven, pairing.bounds(proven, counts, settings, xi))
         bits, error, secret, *behind_key = (np.reshape(part, proven.shape) for part in worst)
         result.scan_bounds.update(zip(SCAN_BOUNDS, behind_key, strict=True))
         result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
@@ -160,7 +180,7 @@ def _risks(pairing: PairingBound, settings: Settings) -> Risks:
     xi = settings.analysis.failure_probability
     mixes, declared = weights.mixes(settings), outliers.risks(settings)
     together, every = ({mix.name: mix.share * xi for mix in own} | declared for own in (mixes[:-2], mixes))
-    untagged_pairs, paired_errors = pairing.risks(xi)
+    untagged_pairs, paired_errors = pairing.risks(pairing.share * xi)
     return {
         "untagged_bits": together,
         "phase_error_rate": together,
@@ -199,3 +219,4 @@ def _estimator(title: str, pairing: PairingBound) -> Estimator:
 
 JOINT = _estimator("the joint bound", PairingBound(_by_appendix_a, aopp.risks))
 SINGLET = _estimator("the singlet bound", PairingBound(_by_singlets, singlets.risks))
+UNIFIED = _estimator("the unified bound", PairingBound(partial(_by_singlets, one_risk=True), singlets.risks, 0.1))

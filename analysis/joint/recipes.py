@@ -1,7 +1,8 @@
 """The three recipes A, B and E for an ideal transmitter, and the classes of windows that they weigh.
 
-A recipe gives each public class c a mass N P_c w_c, where w_c is its weight. The hidden weights are always the same:
--1 on Alice's untagged pulses in A, -1 on Bob's in B, and +1 on a phase error in E.
+A recipe gives each public class c a mass N P_c w_c, where w_c is its weight. The hidden weights are -1 on Alice's
+untagged pulses in A, and -1 on Bob's in B. In E they are (1 - kappa) / 2 on all of them and kappa more on a
+phase error, where kappa is the `contrast`.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Real
+from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import CLASSES, Counts, nominal_sent
@@ -48,6 +50,18 @@ def _error_recipe(settings: Settings, untagged: Real) -> Masses:
     """-u e^U / U on a wrong click in an X window and u / 2U on 00, with U = mu_a1^U + mu_b1^U."""
     both = settings.alice.weak_ceiling + settings.bob.weak_ceiling
     return {"X": -untagged * np.exp(both) / both, "00": untagged / (2 * both)}
+
+
+def contrast(settings: Settings) -> Real:
+    """kappa, the mean cosine of the angle between an X window's phase and the basis of the phase errors.
+
+    That basis lies at the slice's centre. Or it is spread over the slice as the X windows are, and then kappa is 1.
+    """
+    if not coverage_of(settings.analysis).at_centre:
+        return 1.0
+    if settings.phase_levels is None:
+        return np.sinc(settings.slice_half_width_rad / np.pi)
+    return np.sinc(settings.slice_phases / settings.phase_levels) / np.sinc(1 / settings.phase_levels)
 
 
 def expected_sent(settings: Settings) -> dict[str, Real]:

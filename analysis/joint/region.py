@@ -12,12 +12,22 @@ from snsqkd.compute.arrays import Array, Column
 
 from .weights import HalfPlanes
 
-# From (trial, n, m), each [..., point], to the values of one or more functions, [function, ..., point].
-Objective = Callable[[Column, Array, Array], Array]
-
 _PROBE = 1e-6  # a step in ln n, short enough to show the slope at the end of an edge
 _SETTLED = 1e-10  # a minimum is found when its neighbours are higher by no more than this share
 _SHRINK, _MOST_ROUNDS = 64, 60
+
+
+class Points(NamedTuple):
+    """Points (n, m) on the boundary, each with its trial and the `per_error` of its half-plane."""
+
+    trial: Column
+    bits: Array
+    errors: Array
+    per_error: Array
+
+
+# From points, as [..., point], to the values of one or more functions, [function, ..., point].
+Objective = Callable[[Points], Array]
 
 
 class Edges(NamedTuple):
@@ -28,6 +38,7 @@ class Edges(NamedTuple):
     end: Array
     slope: Array
     offset: Array
+    per_error: Array
 
     def only(self, chosen: Column) -> "Edges":
         return Edges(*(part[chosen] for part in self))
@@ -37,13 +48,10 @@ class Edges(NamedTuple):
         cut = self._replace(start=np.maximum(self.start, least_bits[self.trial]))
         return cut.only(cut.start <= cut.end)
 
-    def point(self, place: Array) -> tuple[Array, Array]:
-        """(n, m) at n = start * e^place."""
+    def at(self, place: Array) -> Points:
+        """The points at n = start * e^place."""
         bits = self.start * np.exp(place)
-        return bits, np.maximum(self.slope * bits + self.offset, 0)
-
-    def values(self, objective: Objective, place: Array) -> Array:
-        return objective(self.trial, *self.point(place))
+        return Points(self.trial, bits, np.maximum(self.slope * bits + self.offset, 0), self.per_error)
 
 
 def least_bits(planes: HalfPlanes) -> Array:
@@ -60,11 +68,11 @@ def upper_boundary(planes: HalfPlanes, first: Array, last: Array) -> Edges:
     line, pieces = np.argmin(slopes * start[:, None] + offsets, axis=1), []
     while True:  # the slope falls at every corner, so the walk ends
         rows = np.arange(len(trial))
-        slope, offset = slopes[rows, line], offsets[rows, line]
+        slope, offset, per_error = slopes[rows, line], offsets[rows, line], planes.per_error[trial, line]
         crossings = np.where(slopes < slope[:, None], (offsets - offset[:, None]) / (slope[:, None] - slopes), np.inf)
         line = np.argmin(crossings, axis=1)
         end = np.clip(crossings[rows, line], start, last[trial])
-        pieces.append((trial, start, end, slope, offset))
+        pieces.append((trial, start, end, slope, offset, per_error))
         if not (going := end < last[trial]).any():
             return Edges(*map(np.concatenate, zip(*pieces, strict=True)))
         trial, start, line = trial[going], end[going], line[going]
@@ -72,16 +80,8 @@ def upper_boundary(planes: HalfPlanes, first: Array, last: Array) -> Edges:
             slopes, offsets = slopes[going], offsets[going]
 
 
-class Least(NamedTuple):
-    """Each function's minimum, and the point (n, m) at which it lies, as [function, trial]. NaN without edges."""
-
-    value: Array
-    bits: Array
-    errors: Array
-
-
-def least_along(edges: Edges, objective: Objective, trials: int) -> Least:
-    """The minimum of each function over each trial's edges.
+def least_along(edges: Edges, objective: Objective, trials: int) -> tuple[Array, Points]:
+    """Each function's minimum as [function, trial], and the points at which the last one has it. NaN without edges.
 
     The boundary is scalloped, and any edge may hold the minimum. So each is sampled at its ends, just inside them
     and in its middle, and the search goes on wherever an inner sample is lower than both of its neighbours.
@@ -89,18 +89,17 @@ def least_along(edges: Edges, objective: Objective, trials: int) -> Least:
     length = np.log(edges.end / edges.start)
     probe = np.minimum(_PROBE, length / 4)
     places = np.array([0 * length, probe, length / 2, length - probe, length])
-    values = edges.values(objective, places)
+    values = objective(edges.at(places))
     function, left, edge = np.nonzero((values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:]))
     around = left + np.arange(3)[:, None]
     dips = _descend(edges.only(edge), objective, function, places[around, edge], values[function, around, edge])
     places = np.repeat(places[None], len(values), axis=0)
     values[function, left + 1, edge], places[function, left + 1, edge] = dips  # each replaces its middle sample
-    least = Least(*np.full((3, len(values), trials), np.nan))
-    np.fmin.at(least.value, (np.arange(len(values))[:, None], edges.trial), values.min(axis=1))
-    function, sample, edge = np.nonzero(values == least.value[:, None, edges.trial])
-    found = function, edges.trial[edge]
-    least.bits[found], least.errors[found] = edges.only(edge).point(places[function, sample, edge])
-    return least
+    least, where = np.full((len(values), trials), np.nan), np.full((3, trials), np.nan)
+    np.fmin.at(least, (np.arange(len(values))[:, None], edges.trial), values.min(axis=1))
+    sample, edge = np.nonzero(values[-1] == least[-1, edges.trial])
+    where[:, edges.trial[edge]] = edges.only(edge).at(places[-1, sample, edge])[1:]
+    return least, Points(np.arange(trials), *where)
 
 
 def _descend(edges: Edges, objective: Objective, function: Column, places: Array, values: Array) -> tuple[Array, Array]:
@@ -114,7 +113,7 @@ def _descend(edges: Edges, objective: Objective, function: Column, places: Array
         vertex = _vertex(places, values)
         centre = np.clip(np.where((vertex > low) & (vertex < high), vertex, (low + high) / 2), low + step, high - step)
         places = centre + step * np.array([[-1], [0], [1]])
-        values = edges.only(dip).values(objective, places)[function[dip], :, np.arange(len(dip))].T
+        values = objective(edges.only(dip).at(places))[function[dip], :, np.arange(len(dip))].T
         lowest = values.argmin(axis=0), np.arange(len(dip))
         bottom[dip] = np.where(values[lowest] < least[dip], places[lowest], bottom[dip])
         least[dip] = np.minimum(least[dip], values[lowest])

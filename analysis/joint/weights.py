@@ -12,35 +12,11 @@ from snsqkd.scenarios.settings import Settings
 
 from ..counts import Counts
 from .flaws import corrected_decoys, leak, memory, outliers, phases
-from .grid import Grid, typical_clicks
-from .recipes import PUBLIC, expected_sent, ideal_recipes, stacked, weighed_counts
+from .grid import Grid, on_grid, typical_clicks
+from .plans import Mix, plan_of
+from .recipes import PUBLIC, contrast, expected_sent, ideal_recipes, stacked, weighed_counts
 
-STAKES = 16
-_TOP_STAKE, _LEAST_SPAN = 0.9, 16
 _LOWEST_WEIGHT = -0.95  # which the flaws' rules may reach
-
-
-class Mix(NamedTuple):
-    """Factors on the recipes A, B and E. The mix may fail with the probability `share` times xi."""
-
-    name: str
-    alice: float
-    bob: float
-    error: float
-    share: float
-
-
-# E may join only equal factors on A and B: their sum does not ask who sent, and so commutes with the X measurement.
-# The key is decided where an error costs 3 to 5 bits, so those mixes get most of the 5 xi.
-_JOINED_MIXES = (
-    Mix("A + B", 1, 1, 0, 0.25),
-    Mix("A + B + 3 E", 1, 1, 3, 1.5),
-    Mix("A + B + 4.5 E", 1, 1, 4.5, 2),
-    Mix("A + B + 7 E", 1, 1, 7, 1),
-    Mix("E", 0, 0, 1, 0.25),
-)
-_SEPARATE_MIXES = (Mix("A + B", 1, 1, 0, 2.5), Mix("E", 0, 0, 1, 2.5))
-_SIDE_MIXES = (Mix("A", 1, 0, 0, 1), Mix("B", 0, 1, 0, 1))
 
 
 class HalfPlanes(NamedTuple):
@@ -56,18 +32,20 @@ class HalfPlanes(NamedTuple):
 
 def mixes(settings: Settings) -> tuple[Mix, ...]:
     """The mixes that bound (n, m), and last A and B alone, which bound each side's untagged bits."""
-    return (*(_SEPARATE_MIXES if corrected_decoys.asks_who_sent(settings) else _JOINED_MIXES), *_SIDE_MIXES)
+    plan = plan_of(settings)
+    return (*(plan.separate if corrected_decoys.asks_who_sent(settings) else plan.joined), *plan.sides)
 
 
 def log_risks(settings: Settings) -> Array:
-    """ln eps of one half-plane of each mix: the union bound splits the mix's share evenly over its stakes."""
-    return np.log([mix.share / STAKES for mix in mixes(settings)]) + np.log(settings.analysis.failure_probability)
+    """ln eps of each half-plane, as [mix, stake]. By the union bound, these risks add up."""
+    shares = np.outer([mix.share for mix in mixes(settings)], plan_of(settings).stake_shares)
+    return np.log(shares) + np.log(settings.analysis.failure_probability)
 
 
 def weights(settings: Settings) -> Grid:
     """The recipes, mixed and staked, after the rule of each declared flaw. NaN where the recipes do not exist."""
     grid = _staked_mixes(settings)
-    log_risk = memory.colours(settings) * log_risks(settings)[:, None]
+    log_risk = memory.colours(settings) * log_risks(settings)
     typical = typical_clicks(grid, settings, leak.untagged_pulses(settings), log_risk)
     grid = memory.cover(grid, settings, typical)
     grid = phases.cover(grid, settings, typical)
@@ -75,28 +53,33 @@ def weights(settings: Settings) -> Grid:
 
 
 def _staked_mixes(settings: Settings) -> Grid:
-    """w = t (alpha_A A + alpha_B B + gamma E) for each stake t, with the leak covered."""
+    """w = t times each mix of the recipes, for each stake t, with the leak covered."""
     recipes = leak.cover(ideal_recipes(settings, *leak.untagged_pulses(settings)), settings)
     masses = np.stack(np.broadcast_arrays(*(stacked(recipe, PUBLIC) for recipe in recipes)), axis=-2)
-    factors = np.array([(mix.alice, mix.bob, mix.error) for mix in mixes(settings)])
+    factors, hidden = _mixed(settings)
     sent = stacked(expected_sent(settings), PUBLIC)[..., None, :]
     public = factors @ (masses / sent)
     public = np.where(np.isfinite(public), public, np.nan)
-    stakes = _stakes(public, sent, settings)[..., None]
-    hidden = stakes * (factors * [-1, -1, 1])[:, None, :]
-    return Grid(hidden, stakes * public[..., None, :], sent[..., None, :], np.zeros(stakes.shape[:-1]), {})
+    # The best stake is near sqrt(2 ln(1 / xi) / sum of n_c w_c^2), which is least when every window is heralded.
+    least_useful = np.sqrt(-2 * np.log(settings.analysis.failure_probability) / (sent * public**2).sum(axis=-1))
+    stakes = plan_of(settings).stakes(np.maximum(-public.min(axis=-1), 1), least_useful)[..., None]
+    hidden, public = (stakes * part[..., None, :] for part in (hidden, public))
+    return Grid(hidden, public, sent[..., None, :], np.zeros(stakes.shape[:-1]), {})
 
 
-def _stakes(public: Array, sent: Array, settings: Settings) -> Array:
-    """The stakes t, as [..., mix, stake], in equal ratios over the range in which the best one lies.
+def _mixed(settings: Settings) -> tuple[Array, Array]:
+    """Each mix's factors on A, B and E, and the hidden weights that they give, both as [..., mix, 3].
 
-    The best stake is near sqrt(2 ln(1 / xi) / sum of n_c w_c^2). That is least when every window is heralded.
-    At the other end, no weight may reach -1.
+    E weighs a phase error with the contrast kappa, and every untagged bit with (1 - kappa) / 2. More of A + B cancels
+    the second part, wherever they may join E.
     """
-    variance = (sent * public**2).sum(axis=-1)
-    highest = _TOP_STAKE / np.maximum(-public.min(axis=-1), 1)
-    lowest = np.minimum(np.sqrt(-2 * np.log(settings.analysis.failure_probability) / variance), highest / _LEAST_SPAN)
-    return highest[..., None] * (lowest / highest)[..., None] ** np.linspace(0, 1, STAKES)
+    wanted = np.array([(mix.alice, mix.bob, mix.error) for mix in mixes(settings)])
+    kappa = on_grid(contrast(settings))
+    factors, hidden = wanted / np.where([0, 0, 1], kappa, 1), wanted * [-1, -1, 1]
+    on_every_bit = factors[..., 2:] * (1 - kappa) / 2 * [1, 1, 0]
+    if corrected_decoys.asks_who_sent(settings):
+        return factors, hidden + on_every_bit
+    return factors + on_every_bit, hidden
 
 
 def _above_minus_one(grid: Grid, settings: Settings) -> Grid:
@@ -114,5 +97,5 @@ def half_planes(counts: Counts, settings: Settings) -> HalfPlanes:
     on_bit = np.min(grid.hidden[..., :2] / (1 + corrected_decoys.weights_beneath(grid, settings)), axis=-1)
     observed = stacked(weighed_counts(counts, settings), PUBLIC)
     public = np.einsum("...c,...msc->...ms", observed, np.log1p(grid.public))
-    allowed = grid.defect - memory.colours(settings) * log_risks(settings)[:, None]
+    allowed = grid.defect - memory.colours(settings) * log_risks(settings)
     return HalfPlanes(-np.log1p(on_bit), np.log1p(grid.hidden[..., 2] / (1 + on_bit)), public - allowed)

@@ -11,7 +11,9 @@ from snsqkd.scenarios.coverage import COVERAGE
 from support import refusal
 
 
-@pytest.mark.parametrize(("estimator", "original", "paired"), [("paper", 9, 25), ("joint", 5, 25), ("singlet", 5, 9)])
+@pytest.mark.parametrize(
+    ("estimator", "original", "paired"), [("paper", 9, 25), ("joint", 5, 25), ("singlet", 5, 9), ("unified", 7, 9)]
+)
 def test_a_failed_estimate_enters_under_a_square_root(estimator, original, paired):
     result = snsqkd.rate("long-haul", changes={"analysis.estimator": estimator, "analysis.epsilon_hat": 1e-6})
     wanted = [2 * math.sqrt(count * 1e-10) + 2e-6 + 2e-10 for count in (original, paired, paired)]

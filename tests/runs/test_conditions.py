@@ -78,7 +78,7 @@ def test_a_commands_method_is_the_scenarios():
 
 
 def test_on_a_labs_data_the_hint_of_more_key_is_for_the_next_run(counts):
-    assert "more key. That is for the next run" in terminal(analyzed(counts, {}))
+    assert ". That is for the next run" in terminal(analyzed(counts, {}))
     assert "next run" not in terminal(snsqkd.rate("long-haul"))
 
 

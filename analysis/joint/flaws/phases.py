@@ -20,7 +20,7 @@ _LEAST_SHARE, _GREATEST_SHARE = 1e-14, 0.5  # of r
 
 def cover(grid: Grid, settings: Settings, typical: Clicks) -> Grid:
     """Divide positive weights by 1 + r and negative ones by 1 - r. The defect gains N P_c |w_c| D_c^2 / r."""
-    if not settings.phase_levels:
+    if not (settings.phase_levels and settings.pays_for_phases):
         return grid
     distances = _squared_distances(settings)
     alice, bob, error = np.moveaxis(grid.hidden, -1, 0)

@@ -9,7 +9,7 @@ from snsqkd.files.text import read_text
 
 
 def check_certificate(source: PathLike) -> list[str]:
-    """Verify a certificate of the joint or singlet bound, photon number by photon number, and say what it proves.
+    """Verify a certificate of one of our own bounds, photon number by photon number, and say what it proves.
 
     Args:
         source: A file that `Result.save_certificate` wrote. One that proves less than it claims raises `InputError`.

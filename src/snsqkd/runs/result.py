@@ -223,7 +223,7 @@ class Result(Record):
         return False in (self.holds, self.key_holds)
 
     def save_certificate(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the weights that the joint or singlet bound used, as JSON that `check_certificate` verifies.
+        """Write the weights that one of our own bounds used, as JSON that `check_certificate` verifies.
 
         Args:
             path: The file to write.

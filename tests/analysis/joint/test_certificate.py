@@ -8,10 +8,10 @@ import subprocess
 import sys
 
 import pytest
-from joint_links import JOINT, SINGLET, random_link
+from joint_links import JOINT, SINGLET, UNIFIED, random_link
 
 import snsqkd
-from snsqkd.analysis.joint import checker
+from snsqkd.analysis.joint import checker, recipes, singlets, weights
 from snsqkd.analysis.joint.flaws import corrected_decoys, leak, memory, outliers, phases
 from snsqkd.runs.certifying import certificate
 from support import ROOT, refusal
@@ -51,11 +51,13 @@ def row(document, mix):
     return [entry for entry in document["inequalities"] if entry["mix"] == mix][8]
 
 
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 42), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(16), pytest.param(range(16, 64), marks=pytest.mark.slow)])
 def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds):
     keyed = 0
     for seed in seeds:
-        scenario = snsqkd.load_scenario(random_link(seed, flawed=seed % 3), SINGLET if seed % 2 else JOINT)
+        scenario = snsqkd.load_scenario(
+            random_link(seed, flawed=seed % 3), (JOINT, UNIFIED, SINGLET, UNIFIED)[seed % 4]
+        )
         if snsqkd.rate(scenario).bounds.untagged_bits is None:
             continue
         result, document = certified(scenario)
@@ -69,9 +71,9 @@ def test_random_links_and_variants_are_certified_and_the_claims_are_tight(seeds)
     assert keyed >= len(seeds) / 2
 
 
-@pytest.mark.parametrize("width", [0.4, 0.8, math.pi / 2])
-def test_a_tracked_modulator_is_certified_and_pays_for_charlies_choice_of_the_slice(width):
-    link = snsqkd.load_scenario("tracked-link", SINGLET | {"phase_levels": 8, "analysis.slice_half_width_rad": width})
+@pytest.mark.parametrize(("own", "width"), [(SINGLET, 0.8), (UNIFIED, 0.4), (UNIFIED, 0.8), (UNIFIED, math.pi / 2)])
+def test_a_tracked_modulator_is_certified_and_pays_for_charlies_choice_of_the_slice(own, width):
+    link = snsqkd.load_scenario("tracked-link", own | {"phase_levels": 8, "analysis.slice_half_width_rad": width})
     result, document = certified(link)
     assert checker.check(json.dumps(document)) and result.holds and not result.broken_assumptions
     share, settings = 2 * round(width * 8 / math.pi) / 8, document["settings"]
@@ -124,10 +126,27 @@ def test_a_source_too_bright_to_check_is_rejected(honest):
 
 
 def test_the_search_after_pairing_finds_a_narrow_dip_inside_an_edge():
-    def bounds(fewest, most, errors):
-        return 1 + max(fewest - 37.3, 37.3 - most, 0) * 50, 0.0
+    def floor(edge):
+        return 1 + max(edge.low - 37.3, 37.3 - edge.high, 0) * 50
 
-    assert checker.least_over([checker.Edge(1, 1000, 0, 0)], bounds, lambda pairs, _: pairs) == pytest.approx(1)
+    assert checker.least_over([checker.Edge(1, 1000, 0, 0, 1)], floor) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("link", ["long-haul", "field-link", "li-2025"])
+def test_a_unified_certificate_with_the_contrast_one_per_cent_too_low_is_rejected(monkeypatch, link):
+    link = snsqkd.load_scenario(link, UNIFIED | {"both.patterning_tolerance": None, "both.patterning": []})
+    assert "at the slice's centre" in checker.verify(certified(link)[1])[-1]
+    monkeypatch.setattr(weights, "contrast", lambda settings: 0.99 * recipes.contrast(settings))
+    assert "fails for 1 photon" in rejection(certified(link)[1])
+
+
+def test_a_unified_certificate_cannot_leave_the_pairs_more_risk_than_there_is(monkeypatch):
+    link, whole = snsqkd.load_scenario("long-haul", UNIFIED), singlets.tilt
+    document = certified(link)[1]
+    assert "fails for 1 photon" in rejection(document | {"settings": document["settings"] | {"estimator": "singlet"}})
+    assert "where 7 xi is allowed" in rejection(tampered(document, ("settings", "failure_probability"), 0.99))
+    monkeypatch.setattr(singlets, "tilt", lambda *given: 0.9 * whole(*given))
+    assert "aopp_secret_bits is claimed" in rejection(certified(link)[1])
 
 
 @pytest.mark.parametrize(
@@ -292,7 +311,7 @@ def test_the_checker_prints_the_claim_and_not_what_it_could_prove():
 
 
 @pytest.mark.parametrize("method", ["original", "aopp", "aopp_scan"])
-@pytest.mark.parametrize("name", ["joint", "singlet"])
+@pytest.mark.parametrize("name", ["joint", "singlet", "unified"])
 def test_it_has_one_key_with_the_results_epsilon_and_conditions(method, name):
     changes = {"analysis.estimator": name, "analysis.method": method, "analysis.epsilon_hat": 1e-5}
     result, document = certified(snsqkd.load_scenario("unequal-arms", changes))

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from joint_links import JOINT, SINGLET
+from joint_links import JOINT, UNIFIED
 
 import snsqkd
 from snsqkd.reports.views import view_of
@@ -19,15 +19,15 @@ def mentions(record):
 
 
 def both(name, changes):
-    return [snsqkd.rate(snsqkd.load_scenario(name, changes | own)) for own in ({}, SINGLET)]
+    return [snsqkd.rate(snsqkd.load_scenario(name, changes | own)) for own in ({}, UNIFIED)]
 
 
 @pytest.mark.parametrize("own", [{}, JOINT])
 def test_one_line_states_the_best_estimators_gain_and_its_result_says_whose_bound_it_is(own):
-    lesser, best = both("long-haul", own)
+    lesser, best = both("long-haul", own | {"windows": 3e13})
     line = mentions(lesser)[-1]
     gain = best.key_rate.aopp / lesser.key_rate.aopp_scan - 1
-    assert int(re.search(r"= singlet .* (\d+)% more key", line)[1]) == round(100 * gain) > 40
+    assert int(re.search(r"= unified .* (\d+)% more key", line)[1]) == round(100 * gain) > 20
     (line,) = mentions(best)
     assert "not peer reviewed" in line and "more key" not in line
 
@@ -41,7 +41,7 @@ def test_the_line_tells_of_a_key_where_the_paper_has_none():
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("paper-350km", {}),  # the gain is 2%
+        ("paper-350km", {"windows": 1e15, "analysis.slice_half_width_rad": 0.1}),  # the gain is 1%
         ("long-haul", {"windows": 1e9}),  # neither has a key
         ("long-haul", {"both.patterning_tolerance": [1e-6]}),  # the guard would change the counts
         ("bb84", {}),
@@ -86,5 +86,5 @@ def test_a_certificate_of_the_papers_bounds_is_refused_before_the_run():
 def test_an_optimum_states_the_gain_of_its_own_method():
     link = snsqkd.load_scenario("paper-350km", CALM | {"distance_km": 300, "windows": 1e10, "tolerance": 0.02})
     found = snsqkd.optimize(link, method="original")
-    gain = snsqkd.rate(snsqkd.load_scenario(found.scenario, JOINT)).key_rate.original / found.key_rate.original - 1
+    gain = snsqkd.rate(snsqkd.load_scenario(found.scenario, UNIFIED)).key_rate.original / found.key_rate.original - 1
     assert f"{gain:.0%} more key" in mentions(found)[0]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from joint_links import JOINT, SINGLET, random_link
+from joint_links import JOINT, SINGLET, UNIFIED, random_link
 
 import snsqkd
 from snsqkd.analysis.counts import Counts
@@ -68,6 +68,22 @@ def test_the_budget_is_five_xi_and_seven_with_the_pairing_formulas_own():
     bounds = snsqkd.rate(LINK).failure_budget.bounds
     in_xi = [bounds[name] / 1e-10 for name in ("phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")]
     assert in_xi == pytest.approx([5, 7 + 12, 7 + 18])
+
+
+def test_the_unified_budget_is_seven_xi_and_nine_after_pairing():
+    bounds = snsqkd.rate(LINK, changes=UNIFIED).failure_budget.bounds
+    assert [bounds[name] / 1e-10 for name in ("phase_error_rate", "aopp_phase_error_rate")] == pytest.approx([7, 9])
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"intensities": 3, "both.mu_2": None, "analysis.decoys_after_correction": True}]
+)
+def test_an_endless_run_has_the_misalignment_as_its_unified_phase_error_in_any_slice(changes):
+    ideal = {"windows": 10**18, "distance_km": 0, "tolerance": 0, "both.drift": []}
+    ideal |= UNIFIED | changes | {"eve.photon_pass": [1, 0], "charlie.dark_count": 0}
+    for width in (0.1, 1.2):
+        result = snsqkd.rate("paper-350km", changes=ideal | {"analysis.slice_half_width_rad": width})
+        assert 0.04 < result.bounds.phase_error_rate < 0.0401
 
 
 def test_counts_and_event_files_give_the_result_of_their_run(bench_file):
@@ -136,7 +152,7 @@ def test_a_lost_key_is_explained(changes, why):
     assert result.key_rate.aopp == 0 and why in result.no_key["aopp"]
 
 
-@pytest.mark.parametrize("estimator", ["joint", "singlet"])
+@pytest.mark.parametrize("estimator", ["joint", "singlet", "unified"])
 def test_what_is_not_covered_is_refused_by_name(estimator):
     message = refusal(snsqkd.load_scenario, "bb84", {"analysis.estimator": estimator})  # so no command starts its work
     assert "bb84" in message and estimator in message
@@ -186,3 +202,15 @@ def test_so_do_those_of_the_singlet_bound(km, windows, delta, rate):
     link = snsqkd.load_scenario(paper_link(0), SINGLET | {"distance_km": km, "windows": windows, "tolerance": delta})
     found = snsqkd.optimize(link)
     assert 1 < found.key_rate.aopp / rate < 1.03 and found.holds and found.key_holds
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("km", "windows", "delta", "rate"),
+    [(350, 1e13, 0.05, 1.556e-6), (500, 1e13, 0.05, 8.21e-9), (400, 1e11, 0.05, 2.156e-7), (200, 1e9, 0.02, 2.944e-5)],
+)
+def test_and_those_of_the_unified_bound(km, windows, delta, rate):
+    """That calculation had a flatter grid, and two estimates on the pairs at half of their risk each."""
+    link = snsqkd.load_scenario(paper_link(0), UNIFIED | {"distance_km": km, "windows": windows, "tolerance": delta})
+    found = snsqkd.optimize(link)
+    assert 1 < found.key_rate.aopp / rate < 1.04 and found.holds and found.key_holds

@@ -4,12 +4,13 @@ The matrices are built here from the choices and the intensities, and share noth
 """
 
 import math
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import product
 
 import numpy as np
 import pytest
-from joint_links import JOINT
+from joint_links import JOINT, UNIFIED
 
 import snsqkd
 from snsqkd.analysis.joint import recipes, weights
@@ -26,6 +27,7 @@ UNEQUAL = {
     "analysis.slice_half_width_rad": 0.9,
 }
 LEAK = {"alice.least_extinction_db": 22, "bob.least_extinction_db": 27}
+FAINT_LEAK = {"alice.least_extinction_db": 40, "bob.least_extinction_db": 45}
 CORRECTED = {"intensities": 3, "both.mu_2": None, "analysis.decoys_after_correction": True}
 
 
@@ -74,17 +76,29 @@ def branch(mu, photons, size, levels):
     return vector / vector[photons]
 
 
-def slice_phases(settings):
+def outcomes(settings):
+    """What Charlie can announce, as the phase at which his click is wrong. With tracking, his estimate moves that."""
+    count = settings.phase_levels if settings.tracked and settings.phase_levels else 2
+    return 2 * np.pi * np.arange(count) / count + (0.3 if settings.tracked else 0)
+
+
+def slice_phases(settings, middle):
+    """The phase differences that make a wrong click, and the share of all differences that each stands for."""
     width, levels = settings.slice_half_width_rad, settings.phase_levels
-    steps = np.arange(-levels, levels + 1) * 2 * np.pi / levels if levels else np.linspace(-width, width, 3)
-    return steps[np.abs(steps) <= width]
+    if not levels:
+        nodes, shares = np.polynomial.legendre.leggauss(6)
+        return middle + width * nodes, shares * width / (2 * np.pi)
+    steps = np.arange(-levels, 2 * levels) * 2 * np.pi / levels
+    gaps = np.abs(steps - middle)
+    inside = np.argsort(gaps)[: round(width * levels / np.pi)] if settings.tracked else gaps <= width
+    return steps[inside], np.full(len(steps[inside]), 1 / levels)
 
 
-def public_terms(w, settings, corner, size, sign):
-    """By [Alice's choice, Bob's], P w rho. `sign` is -1 for the detector that is wrong near pi, and 1 for the other."""
+def public_terms(w, settings, corner, size, middle):
+    """By [Alice's choice, Bob's], P w rho, for one of the `outcomes`."""
     levels, analysis = settings.phase_levels, settings.analysis
     states = [{source: pulse(mu, size, levels) for source, mu in side.items()} for side in corner]
-    terms = np.zeros((5, 5, size**2, size**2))
+    terms = np.zeros((5, 5, size**2, size**2), complex)
     for a, b in np.ndindex(5, 5):
         name = SOURCES[a] + SOURCES[b]
         if min(a, b) >= NOT_SENDING:
@@ -92,18 +106,15 @@ def public_terms(w, settings, corner, size, sign):
             name = (revealed | {"zz": "both_sent"}).get(name)
         chance = settings.alice.choices[a] * settings.bob.choices[b]
         terms[a, b] = chance * w.get(name, 0) * np.kron(states[0][SOURCES[a]], states[1][SOURCES[b]])
-    k, angles = np.arange(size), slice_phases(settings)
-    half = len(angles) / levels if levels else settings.slice_half_width_rad / np.pi
-    for angle in angles:
-        vector = np.kron(
-            coherent(corner[0]["1"], size), coherent(corner[1]["1"], size) * (sign * np.exp(1j * angle)) ** k
-        )
-        chance = settings.alice.choices[1] * settings.bob.choices[1] * half / len(angles)
-        terms[1, 1] += chance * w["X"] * randomised(vector, np.add.outer(k, k).ravel(), levels).real
+    k = np.arange(size)
+    for angle, share in zip(*slice_phases(settings, middle), strict=True):
+        vector = np.kron(coherent(corner[0]["1"], size), coherent(corner[1]["1"], size) * np.exp(1j * angle * k))
+        chance = settings.alice.choices[1] * settings.bob.choices[1] * share
+        terms[1, 1] += chance * w["X"] * randomised(vector, np.add.outer(k, k).ravel(), levels)
     return terms
 
 
-def hidden_term(w, settings, corner, size, sign, later=(1.0, 1.0)):
+def hidden_term(w, settings, corner, size, middle, later=(1.0, 1.0)):
     """The untagged pulses. `later` has the vector of the later pulses when Alice sent, and when Bob did."""
     (alice, bob), levels = corner, settings.phase_levels
     u_a, u_b = (pulses / settings.windows for pulses in leak.untagged_pulses(settings))
@@ -113,36 +124,39 @@ def hidden_term(w, settings, corner, size, sign, later=(1.0, 1.0)):
     hers = reduce(np.kron, [branch(alice["z"], 1, size, levels), branch(bob["0"], 0, size, levels), later[0]])
     his = reduce(np.kron, [branch(alice["0"], 0, size, levels), branch(bob["z"], 1, size, levels), later[1]])
     term = w["alice"] * u_a * np.outer(hers, hers) + w["bob"] * u_b * np.outer(his, his)
-    for angle in (angles := slice_phases(settings)):
-        wrong = (math.sqrt(u_a) * hers + sign * np.exp(1j * angle) * math.sqrt(u_b) * his) / math.sqrt(2)
-        term = term + w["phase_error"] * np.outer(wrong, wrong.conj()).real / len(angles)
+    angles, shares = slice_phases(settings, middle)
+    if settings.analysis.estimator == "unified":  # one basis, at the slice's centre
+        angles, shares = [np.average(angles, weights=shares)], [1]
+    for angle, share in zip(angles, shares, strict=True):
+        wrong = (math.sqrt(u_a) * hers + np.exp(1j * angle) * math.sqrt(u_b) * his) / math.sqrt(2)
+        term = term + w["phase_error"] * np.outer(wrong, wrong.conj()) * share / sum(shares)
     return term
 
 
 def positive_part(operators):
     values, vectors = np.linalg.eigh(operators)
-    return (vectors * np.maximum(values, 0)[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ np.swapaxes(vectors, -1, -2).conj()
 
 
-def excess(operator):
-    """The trace of one Delta >= 0 that lies above operator(sign) for both detectors. Leading axes are blocks."""
-    first = positive_part(operator(1))
-    return np.trace(first + positive_part(operator(-1) - first), axis1=-2, axis2=-1).sum()
+def excess(operators):
+    """The trace of one Delta >= 0 that lies above all these operators. Leading axes of each are blocks."""
+    delta = reduce(lambda so_far, operator: so_far + positive_part(operator - so_far), operators, 0)
+    return np.trace(delta, axis1=-2, axis2=-1).real.sum()
 
 
-def holds(w, defect, operator):
-    return excess(partial(operator, w)) <= defect + 1e-13 * max(map(abs, w.values()))
+def holds(w, defect, operator, settings):
+    return excess(operator(w, middle) for middle in outcomes(settings)) <= defect + 1e-13 * max(map(abs, w.values()))
 
 
-def holds_in_one_window(settings, size, step=1):
-    """At every corner for one stake of each mix, or at every `step`-th corner for three."""
+def holds_in_one_window(settings, size, step=1, stakes=(8,)):
+    """At every `step`-th corner, for these stakes of each mix."""
 
-    def operator(corner, w, sign):
-        public = public_terms(w, settings, corner, size, sign).sum(axis=(0, 1))
-        return public + hidden_term(w, settings, corner, size, sign)
+    def operator(corner, w, middle):
+        public = public_terms(w, settings, corner, size, middle).sum(axis=(0, 1))
+        return public + hidden_term(w, settings, corner, size, middle)
 
-    cases = product(rows(settings, (8,) if step == 1 else (0, 8, 15)), corners(settings)[::step])
-    return all(holds(w, defect, partial(operator, corner)) for (w, defect), corner in cases)
+    cases = product(rows(settings, stakes), corners(settings)[::step])
+    return all(holds(w, defect, partial(operator, corner), settings) for (w, defect), corner in cases)
 
 
 def leave_out(monkeypatch, flaw):
@@ -169,13 +183,13 @@ def test_each_part_of_the_leaks_rule_is_needed(monkeypatch, recipe, name):
     assert not holds_in_one_window(settings_with(LEAK), 3)
 
 
-@pytest.mark.parametrize(("levels", "more"), [(4, {}), (6, LEAK), (8, CORRECTED)])
+@pytest.mark.parametrize(("levels", "more"), [(4, {}), (6, LEAK), (8, CORRECTED), (4, UNIFIED | CORRECTED)])
 def test_discrete_phases(monkeypatch, levels, more):
     settings = settings_with({"phase_levels": levels} | more)
     step = len(corners(settings)) - 1  # all sources at their dimmest, and all at their brightest
-    assert holds_in_one_window(settings, levels + 2, step)
+    assert holds_in_one_window(settings, levels + 2, step, (0, 8, 15))
     leave_out(monkeypatch, phases)
-    assert not holds_in_one_window(settings, levels + 2, step)
+    assert not holds_in_one_window(settings, levels + 2, step, (0, 8, 15))
 
 
 def later_intensities(side, a, brighter):
@@ -200,22 +214,23 @@ def later_laws(side, brighter):
     return laws
 
 
-def holds_with_memory(settings):
-    def operator(laws, w, sign):
-        public = np.einsum("abij,ak,bl->klij", public_terms(w, settings, corner, 2, sign), *laws, optimize=True)
+def holds_with_memory(settings, stakes=(0, 8, 15)):
+    def operator(laws, w, middle):
+        public = np.einsum("abij,ak,bl->klij", public_terms(w, settings, corner, 2, middle), *laws, optimize=True)
         least = np.outer(*(law.min(axis=0) for law in laws))
-        return public + least[..., None, None] * hidden_term(w, settings, corner, 2, sign)
+        return public + least[..., None, None] * hidden_term(w, settings, corner, 2, middle)
 
     corner = corners(settings)[-1]
     worst = [[later_laws(side, brighter) for side in settings.sides] for brighter in ({1}, {0, 2, 3, 4}, {0, 1, 3})]
-    return all(holds(w, defect, partial(operator, laws)) for laws, (w, defect) in product(worst, rows(settings)))
+    cases = product(worst, rows(settings, stakes))
+    return all(holds(w, defect, partial(operator, laws), settings) for laws, (w, defect) in cases)
 
 
 @pytest.mark.parametrize(
     "changes",
     [
         {"alice.patterning_tolerance": [0.05], "bob.patterning_tolerance": [0.02]},
-        LEAK | {"bob.patterning_tolerance": [0.04, 0.01]},
+        UNIFIED | LEAK | {"bob.patterning_tolerance": [0.04, 0.01]},
     ],
 )
 def test_memory(monkeypatch, changes):
@@ -233,26 +248,55 @@ def holds_with_all_three(settings, size=5):
     levels, corner = settings.phase_levels, corners(settings)[-1]
     table = later_intensities(settings.alice, settings.alice.patterning_tolerance[0], {1})
 
-    def operator(w, sign):
-        public, blocks = public_terms(w, settings, corner, size, sign).sum(axis=1), []
+    def operator(w, middle):
+        public, blocks = public_terms(w, settings, corner, size, middle).sum(axis=1), []
         for chance, mus in zip(source_chances(settings.alice), table, strict=True):
             block = sum(np.kron(own, pulse(mu, size, levels)) for own, mu in zip(public, mus, strict=True))
             for k in range(levels):
                 least = min(coherent(mu, size)[k] for mu in mus)
                 later = [least * branch(mus[choice], k, size, levels) for choice in (SENDING, NOT_SENDING)]
-                block = block + hidden_term(w, settings, corner, size, sign, later)
+                block = block + hidden_term(w, settings, corner, size, middle, later)
             blocks.append(chance * block)
         return np.array(blocks)
 
-    return all(holds(w, defect, operator) for w, defect in list(rows(settings, (10,)))[2::2])
+    return all(holds(w, defect, operator, settings) for w, defect in list(rows(settings, (10,)))[2::2])
 
 
-@pytest.mark.parametrize("left_out", [None, phases])
-def test_a_leak_memory_and_phases_together(monkeypatch, left_out):
+@pytest.mark.parametrize(("own", "left_out"), [(JOINT, None), (UNIFIED, None), (JOINT, phases)])
+def test_a_leak_memory_and_phases_together(monkeypatch, own, left_out):
     if left_out:
         leave_out(monkeypatch, left_out)
-    settings = settings_with(LEAK | {"phase_levels": 4, "alice.patterning_tolerance": [0.05]})
+    settings = settings_with(own | LEAK | {"phase_levels": 4, "alice.patterning_tolerance": [0.05]})
     assert holds_with_all_three(settings) == (left_out is None)
+
+
+@pytest.mark.parametrize(
+    ("changes", "tracked"),
+    [
+        ({}, False),
+        ({}, True),
+        ({"phase_levels": 8}, False),  # three differences in the slice
+        ({"phase_levels": 8}, True),  # two, so that its centre is none of them
+        ({"phase_levels": 10}, True),
+        (FAINT_LEAK, False),
+        (CORRECTED, False),
+        (CORRECTED | FAINT_LEAK | {"phase_levels": 10}, False),
+        ({"analysis.outlier_windows": 1000, "analysis.post_deletion": True}, False),
+        ({"alice.patterning_tolerance": [1e-4], "bob.patterning_tolerance": [2e-4]}, False),
+    ],
+)
+def test_the_contrast_is_right_and_one_per_cent_off_is_wrong(monkeypatch, changes, tracked):
+    settings = replace(settings_with(UNIFIED | changes), tracked=tracked)
+
+    def meets_the_inequality(size):
+        if settings.guard_windows:
+            return holds_with_memory(settings, (8,))
+        return holds_in_one_window(settings, size, len(corners(settings)) - 1, (4, 15))
+
+    assert meets_the_inequality((settings.phase_levels or 3) + 1)
+    for factor in (0.99, 1.01):
+        monkeypatch.setattr(weights, "contrast", lambda settings, factor=factor: factor * recipes.contrast(settings))
+        assert not meets_the_inequality(2)
 
 
 def test_outliers(monkeypatch):
@@ -262,7 +306,7 @@ def test_outliers(monkeypatch):
 
     def used_shares():
         for w, defect in rows(settings, (8,)):
-            found = np.trace(positive_part(public_terms(w, settings, corner, 10, 1).sum(axis=(0, 1))))
+            found = np.trace(positive_part(public_terms(w, settings, corner, 10, 0).sum(axis=(0, 1)))).real
             yield found * 1000 / max(defect * settings.windows, 1e-300)
 
     assert 0.9 < max(used_shares()) <= 1 + 1e-12
@@ -277,7 +321,7 @@ def test_with_memory_an_outlier_spoils_the_windows_before_it_and_each_colour_pay
         changes = {"alice.patterning_tolerance": [0] * lags or None, "analysis.outlier_windows": outlier_windows}
         return weights.half_planes(counts, settings_with(changes)).level
 
-    plain, log_risk = level(0, None), weights.log_risks(settings_with({}))[:, None]
+    plain, log_risk = level(0, None), weights.log_risks(settings_with({}))
     assert level(3, None) == pytest.approx(plain + 3 * log_risk)
     assert level(3, 100) - level(3, None) == pytest.approx(4 * (level(0, 100) - plain))
 
@@ -292,7 +336,7 @@ def test_decoys_after_correction_weigh_an_untagged_bit_twice(monkeypatch):
         tagged = recipes.weighed_counts(counts, settings) | {"20": counts.heralded["20"] - n}
         total = n * math.log1p(w["20"] + w["alice"]) + sum(tagged[c] * math.log1p(w[c]) for c in recipes.PUBLIC)
         per_bit, _, level = (part[-2, 0] for part in weights.half_planes(counts, settings))
-        return level - per_bit * n == pytest.approx(total + weights.log_risks(settings)[-2], rel=1e-10)
+        return level - per_bit * n == pytest.approx(total + weights.log_risks(settings)[-2, 0], rel=1e-10)
 
     assert agrees() and not any(w["phase_error"] and (w["20"] or w["02"]) for w, _ in rows(settings))
     monkeypatch.setattr(corrected_decoys, "asks_who_sent", lambda _: False)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from joint_links import SINGLET, random_link
+from joint_links import SINGLET, UNIFIED, random_link
 
 import snsqkd
 from snsqkd.analysis import aopp
+from snsqkd.analysis.chernoff import binomial_lower, binomial_upper
 from snsqkd.analysis.estimation import estimate
 from snsqkd.analysis.joint import region, singlets, weights
 from snsqkd.analysis.key_length import secret_bits
@@ -33,9 +34,11 @@ def dense_search(counts, settings):
     if min(alice, bob) > 0:
         n, m = points(max(least, alice + bob))
         ones = alice + (n - alice - bob) * np.array([0, 0.02, 0.5, 0.98, 1])[:, None, None]
-        if settings.analysis.estimator == "singlet":
-            longer = counts.raw_bits - counts.aopp_pairs
-            bits = singlets.untagged_pairs_floor(ones, n - ones, max(alice, bob), longer, xi)
+        longer, xi = counts.raw_bits - counts.aopp_pairs, xi * (0.1 if settings.analysis.estimator == "unified" else 1)
+        if settings.analysis.estimator != "joint":
+            bits = singlets.untagged_pairs_floor(
+                *singlets.pairs_as_binomial(ones, n - ones, max(alice, bob), longer), xi
+            )
             error = singlets.phase_error_ceiling(bits, singlets.singlet_chance(ones, n - ones, m), xi)
         else:
             paired = aopp.paired_untagged(ones, n - ones, aopp.paired_share(counts), counts.raw_bits, xi)
@@ -43,13 +46,36 @@ def dense_search(counts, settings):
             error = aopp.phase_error_ceiling(paired, m / n, bits, xi)
         worst |= {"aopp_untagged_bits": bits.min(), "aopp_phase_error_rate": error.max()}
         worst["aopp"] = secret_bits(bits, error).min()
+        if settings.analysis.estimator == "unified":
+            planes = (part[:-2].reshape(-1, 1, 1) for part in (per_bit, per_error, level))
+            apart = secret_bits(bits, error).min(axis=(0, 1))[::8]
+            at_own_risk = with_one_risk(n[::8], *planes, settings.guard_windows + 1, (alice, bob), longer)
+            worst["aopp"] = np.maximum(apart, at_own_risk).min()
     return worst
 
 
-@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 400), marks=pytest.mark.slow)])
-@pytest.mark.parametrize("own", [{}, SINGLET])
-def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds, own):
-    keyed = 0
+def with_one_risk(n, per_bit, per_error, level, colours, floors, longer):
+    """For each n, the least K (1 - H(s / K)) over m, the risk r that all half-planes leave there, and its uses.
+
+    ln r is spent in every proportion on too few pairs and on too many singlets, each by its own Chernoff limit.
+    """
+    log_risk = -np.geomspace(1e-3, 300, 24)[:, None]
+    m = np.where(per_error > 0, (per_bit * n - level + colours * log_risk) / per_error, np.inf).min(axis=0)
+    m = np.maximum(m, 0)
+    log_risk = np.minimum((level - per_bit * n + per_error * m).max(axis=0) / colours, -1e-9)
+    on_pairs = np.sin(np.linspace(0.05, 1.5, 7))[:, None, None] ** 2
+    rarer, p = min(floors), max(floors) / longer
+    trials = rarer * (n - rarer) / max(floors)
+    pairs = trials * binomial_lower(trials, p, np.exp(np.maximum(on_pairs * log_risk, -700)))
+    q = np.where(m <= n / 2, m * (n - m + 1) / (2 * rarer * (n - rarer)), np.nan)
+    error = binomial_upper(pairs, q, np.exp(np.maximum((1 - on_pairs) * log_risk, -700)))
+    return secret_bits(pairs, error).min(axis=(0, 1))
+
+
+@pytest.mark.parametrize("slow", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("own", "links"), [({}, 200), (SINGLET, 200), (UNIFIED, 300)])
+def test_the_worst_case_is_never_better_than_a_dense_search_finds(slow, own, links):
+    keyed, seeds = 0, range(links // 20, links) if slow else range(links // 20)
     for seed in seeds:
         scenario = snsqkd.load_scenario(random_link(seed, flawed=bool(own) and seed % 2), own)
         settings = public_settings(scenario)
@@ -69,7 +95,10 @@ def test_the_worst_case_is_never_better_than_a_dense_search_finds(seeds, own):
             else:
                 assert sign * (ours[name] - value) <= 1e-14 * value, (seed, name)
                 scale = 1 if sign < 0 else dense["untagged_bits"]
-                assert abs(ours[name] - value) < 1e-3 * scale, (seed, name)  # nor needlessly worse
+                assert abs(ours[name] - value) < (3e-3 if own == UNIFIED and name == "aopp" else 1e-3) * scale, (
+                    seed,
+                    name,
+                )  # nor needlessly worse
         keyed += ours["aopp"] > 0
         assert secret_bits(*found.scan_bounds.values()) == pytest.approx(ours["aopp"], rel=1e-8), seed
     assert keyed > len(seeds) / 2
@@ -82,8 +111,9 @@ def test_the_deepest_dip_is_found_on_a_far_edge():
     edges = region.upper_boundary(planes, np.array([1.0]), np.array([40.0]))
     assert (edges.start.tolist(), edges.end.tolist()) == ([1, 2, 6], [2, 6, 40])
 
-    def dips(trial, n, m):
-        return np.array([np.minimum(3 + (n - 1.5) ** 2, 1 + np.log(n / 6.3) ** 2), 2 + np.abs(n - 33), -m])
+    def dips(points):
+        _, n, m, _ = points
+        return np.array([-m, 2 + np.abs(n - 33), np.minimum(3 + (n - 1.5) ** 2, 1 + np.log(n / 6.3) ** 2)])
 
-    assert region.least_along(edges, dips, 1).value[:, 0] == pytest.approx([1, 2, -8], rel=1e-8)
-    assert region.least_along(edges, dips, 1).bits[:2, 0] == pytest.approx([6.3, 33], rel=1e-4)
+    least, where = region.least_along(edges, dips, 1)
+    assert least[:, 0] == pytest.approx([-8, 2, 1], rel=1e-8) and where.bits[0] == pytest.approx(6.3, rel=1e-4)

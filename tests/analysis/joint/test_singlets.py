@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from joint_links import JOINT, SINGLET, no_slack
+from joint_links import JOINT, SINGLET, UNIFIED, no_slack
 from scipy import stats
 
 import snsqkd
@@ -63,29 +63,65 @@ def test_more_errors_than_half_the_bits_give_no_bound():
 @pytest.mark.parametrize("xi", [0.1, 1e-3, 1e-10])
 @pytest.mark.parametrize(("rarer", "commoner", "longer"), [(400, 400, 1000), (900, 5000, 6000), (2000, 2500, 50_000)])
 def test_the_floor_on_the_pairs_holds_under_the_exact_law(xi, rarer, commoner, longer):
-    floor = singlets.untagged_pairs_floor(rarer, commoner, commoner, longer, xi)
+    floor = singlets.untagged_pairs_floor(*singlets.pairs_as_binomial(rarer, commoner, commoner, longer), xi)
     assert stats.hypergeom.cdf(math.ceil(floor) - 1, longer, commoner, rarer) <= xi
     assert xi / 100 < stats.binom.cdf(math.floor(floor) + 1, rarer, commoner / longer)  # and no needless slack
 
 
-def few_pairs(xi):
+@pytest.mark.parametrize("theta", [0.02, 0.3, 1])
+@pytest.mark.parametrize(("rarer", "commoner", "longer", "q"), [(400, 400, 1000, 0.1), (900, 5000, 6000, 0.02)])
+def test_the_floor_on_the_secret_bits_holds_under_the_exact_law(theta, rarer, commoner, longer, q):
+    pairs, errors = np.arange(1, rarer + 1)[:, None], np.arange(rarer + 1)
+    chances = stats.hypergeom.pmf(pairs, longer, commoner, rarer) * stats.binom.pmf(errors, pairs, q)
+    secret = pairs * (1 - stats.bernoulli.entropy(np.minimum(errors / pairs, 0.5)) / math.log(2))
+    floor = singlets.secret_floor(*singlets.pairs_as_binomial(rarer, commoner, commoner, longer), q, theta)
+    needed = -np.log2(np.sum(chances * 2 ** (-theta * secret))) / theta
+    assert 0.8 * needed < floor <= needed
+    assert all(chances[secret < floor + math.log2(risk) / theta].sum() <= risk for risk in (0.5, 1e-3, 1e-10))
+
+
+@pytest.mark.parametrize("rate", [1e-4, 0.05, 0.2])
+@pytest.mark.parametrize("slope", [1e-4, 0.01, 0.05])
+def test_at_the_tilt_no_fewer_errors_are_worse_and_at_half_of_it_some_are(rate, slope):
+    n, rarer, longer = 1e6, 4.5e5, 2e6
+    errors = np.linspace(1, rate * n, 5000)
+    q = singlets.singlet_chance(rarer, n - rarer, errors)
+    binomial = singlets.pairs_as_binomial(rarer, n - rarer, rarer, longer)
+
+    def worst_errors(theta):
+        log_risk = slope * (errors - errors[-1])
+        return errors[np.argmin(singlets.secret_floor(*binomial, q, theta) + log_risk / (theta * math.log(2)))]
+
+    theta = singlets.tilt(n, errors[-1], q[-1], longer, slope)
+    assert worst_errors(theta / 2) < worst_errors(theta) == errors[-1]
+
+
+def few_pairs(xi, own=SINGLET):
     """Nearly all raw bits are tagged and the decoys are many, so the two estimates carry most of the margin.
 
     Eve passes two photons too. Otherwise every right bit is untagged, and no claim can exceed their public number.
     """
     changes = {"both.p_send": 0.99, "both.p_z": 0.05, "both.p_1": 0.6, "both.p_2": 0.2, "windows": 2e13}
-    return snsqkd.load_scenario(no_slack(xi), SINGLET | changes | {"eve.photon_pass": [1, 1, 0]})
+    return snsqkd.load_scenario(no_slack(xi), own | changes | {"eve.photon_pass": [1, 1, 0]})
 
 
 def overspent(link, trials):
     failures = snsqkd.validate(link, trials=trials, seed=1, threads=1).failures
-    claims = ("aopp_untagged_bits", "aopp_phase_error_rate", "aopp_secret_bits")
+    claims = ("aopp_untagged_bits", "aopp_phase_error_rate", "aopp_secret_bits", "scan_bounds")
     return [c for c in claims if stats.binom.sf(failures[c].failed - 1, trials, failures[c].budget) < FIVE_SIGMA]
 
 
+@pytest.mark.parametrize("own", [SINGLET, UNIFIED])
 @pytest.mark.parametrize("xi", [1e-3, 1e-10])
-def test_each_claim_keeps_its_budget_where_the_two_estimates_decide(xi):
-    assert overspent(few_pairs(xi), 4000) == []
+def test_each_claim_keeps_its_budget_where_the_two_estimates_decide(xi, own):
+    assert overspent(few_pairs(xi, own), 4000) == []
+
+
+def test_too_high_a_risk_for_the_pairs_is_noticed(monkeypatch):
+    """Their risk is made to fall a hundred times too slowly from the region's edge inwards."""
+    whole = singlets.tilt
+    monkeypatch.setattr(singlets, "tilt", lambda *given: whole(*given[:-1], given[-1] / 100))
+    assert "scan_bounds" in overspent(few_pairs(1e-10, UNIFIED), 4000)
 
 
 @pytest.mark.parametrize(
@@ -107,8 +143,9 @@ def test_it_shares_the_joint_bounds_region_and_takes_nine_xi():
     assert [budgets["aopp_untagged_bits"], budgets["aopp_phase_error_rate"]] == pytest.approx([8e-10, 9e-10])
 
 
-def test_it_alone_needs_no_odd_pairs():
-    whole = snsqkd.rate(snsqkd.load_scenario("long-haul", SINGLET))
+@pytest.mark.parametrize("own", [SINGLET, UNIFIED])
+def test_it_needs_no_odd_pairs(own):
+    whole = snsqkd.rate(snsqkd.load_scenario("long-haul", own))
     counts = replace(whole.counts, odd_pairs=None)
     result = snsqkd.analyze(counts, scenario=whole.scenario)
     assert result.key_rate.aopp == pytest.approx(whole.key_rate.aopp) and "AOPP" in repr(result)

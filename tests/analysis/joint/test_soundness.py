@@ -4,11 +4,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from joint_links import JOINT, SINGLET, no_slack, random_link
+from joint_links import JOINT, SINGLET, UNIFIED, no_slack, random_link
 from scipy import stats
 
 import snsqkd
-from snsqkd.analysis.joint import recipes, weights
+from snsqkd.analysis.joint import plans, recipes, weights
 from snsqkd.runs.estimating import counts_of, probabilities_of
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator import tally_engine
@@ -27,7 +27,8 @@ def tallies(scenario, sampler, trials):
         outcome = tally_engine.draw_outcome(sampler, probabilities_of(scenario)[0], settings, trials)
     alice, bob = spy.call_args.args[3][:, tally_engine.UNTAGGED].sum(axis=1)
     np.testing.assert_allclose(alice + bob, outcome.truth.untagged_bits)
-    return counts_of(outcome, settings), settings, np.array([alice, bob, outcome.truth.phase_errors]).T
+    errors = outcome.truth.centre_errors if settings.analysis.estimator == "unified" else outcome.truth.phase_errors
+    return counts_of(outcome, settings), settings, np.array([alice, bob, errors]).T
 
 
 def mean_weight(scenario):
@@ -38,24 +39,27 @@ def mean_weight(scenario):
     return terms.sum(axis=1) / np.abs(terms).sum(axis=1)
 
 
-def test_the_mean_weight_is_never_positive_under_drift_and_attack():
-    links = [snsqkd.load_scenario(name, JOINT) for name in ("gated-attack", "uneven-gate", "saturating-attack")]
-    links += [snsqkd.load_scenario(random_link(k), {"eve.photon_pass": [1, k % 2, 0]}) for k in range(20)]
+@pytest.mark.parametrize("own", [JOINT, UNIFIED])
+def test_the_mean_weight_is_never_positive_under_drift_and_attack(own):
+    links = [snsqkd.load_scenario(name, own) for name in ("gated-attack", "uneven-gate", "saturating-attack")]
+    links += [snsqkd.load_scenario(random_link(k), own | {"eve.photon_pass": [1, k % 2, 0]}) for k in range(20)]
     assert max(mean_weight(link).max() for link in links) < 1e-12
 
 
-def test_without_slack_the_mean_weight_is_zero():
-    assert np.abs(mean_weight(snsqkd.load_scenario(no_slack(0.1), {"charlie.dark_count": 0}))).max() < 1e-9
+@pytest.mark.parametrize("own", [JOINT, UNIFIED, UNIFIED | {"analysis.slice_half_width_rad": 1.2}])
+def test_without_slack_the_mean_weight_is_zero(own):
+    assert np.abs(mean_weight(snsqkd.load_scenario(no_slack(0.1), own | {"charlie.dark_count": 0}))).max() < 1e-9
 
 
-def overspent_half_planes(trials=20_000, xi=0.1):
+def overspent_half_planes(own, trials=20_000, xi=0.1):
     """How many half-planes miss the truth more often than their part of the declared budget, beyond 5 sigma."""
-    counts, settings, hidden = tallies(no_slack(xi), Sampler(np.random.default_rng(1)), trials)
+    link = snsqkd.load_scenario(no_slack(xi), own)
+    counts, settings, hidden = tallies(link, Sampler(np.random.default_rng(1)), trials)
     per_bit, per_error, level = weights.half_planes(counts, settings)
     bits = hidden[:, :2] @ np.array([(mix.alice, mix.bob) for mix in weights.mixes(settings)]).T
     missed = (per_bit * bits[..., None] - per_error * hidden[:, 2, None, None] < level).sum(axis=0)
-    declared = snsqkd.rate(no_slack(xi)).failure_budget.estimates
-    allowed = np.array([[declared[mix.name] / missed.shape[1]] for mix in weights.mixes(settings)])
+    declared = snsqkd.rate(link).failure_budget.estimates
+    allowed = np.outer([declared[mix.name] for mix in weights.mixes(settings)], plans.plan_of(settings).stake_shares)
     return np.count_nonzero(stats.binom.sf(missed - 1, trials, allowed) < FIVE_SIGMA)
 
 
@@ -64,17 +68,19 @@ def overspend(monkeypatch, factor):
     monkeypatch.setattr(weights, "log_risks", lambda settings: honest(settings) + np.log(factor))
 
 
-def test_each_half_plane_keeps_to_its_part_of_the_budget():
-    assert overspent_half_planes() == 0
+@pytest.mark.parametrize("own", [JOINT, UNIFIED])
+def test_each_half_plane_keeps_to_its_part_of_the_budget(own):
+    assert overspent_half_planes(own) == 0
 
 
-def test_leaving_out_the_union_over_the_stakes_is_noticed(monkeypatch):
-    overspend(monkeypatch, weights.STAKES)
-    assert overspent_half_planes() >= 7
+@pytest.mark.parametrize("own", [JOINT, UNIFIED])
+def test_leaving_out_the_union_over_the_stakes_is_noticed(monkeypatch, own):
+    overspend(monkeypatch, plans.STAKES)
+    assert overspent_half_planes(own) >= 7
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("own", "countable"), [(JOINT, 0.1), (SINGLET, 0.02)])
+@pytest.mark.parametrize(("own", "countable"), [(JOINT, 0.1), (SINGLET, 0.02), (UNIFIED, 0.02)])
 @pytest.mark.parametrize("options", [{"trials": 100_000}, {"trials": 4096, "rare": True}])
 def test_without_slack_every_bound_and_the_key_are_within_budget(own, countable, options):
     link = snsqkd.load_scenario(no_slack(1e-10 if "rare" in options else countable), own)
@@ -86,13 +92,13 @@ def test_without_slack_every_bound_and_the_key_are_within_budget(own, countable,
 
 @pytest.mark.slow
 def test_validation_notices_an_overspent_budget(monkeypatch):
-    overspend(monkeypatch, 1000 * weights.STAKES)
+    overspend(monkeypatch, 1000 * plans.STAKES)
     failure = snsqkd.validate(no_slack(1e-10), trials=4096, rare=True, seed=1, threads=1).failures["untagged_bits"]
     assert failure.rare.trusted and failure.interval[0] > failure.budget
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("own", [JOINT, SINGLET])
+@pytest.mark.parametrize("own", [JOINT, UNIFIED])
 def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch, own):
     """The run is so long that the statistical margin hides no fault in the recipes. The naive claim falls."""
     monkeypatch.setattr(search, "_GENERATIONS", 12)
