@@ -1,4 +1,4 @@
-"""What the joint and the singlet bound gain in key and cost in time.
+"""What the unified bound gains in key and costs in time.
 
 python benchmarks/joint.py [--trials 65536]
 
@@ -13,15 +13,8 @@ from typing import Any
 
 import snsqkd
 
-ESTIMATORS = ("paper", "joint", "singlet")
-# (km, windows, tolerance), and the singlet bound's rate by an independent calculation with a plainer grid.
-LINKS = {
-    (350, 1e13, 0.05): 1.462e-6,
-    (500, 1e13, 0.05): 5.639e-9,
-    (400, 1e11, 0.05): 1.713e-7,
-    (300, 1e10, 0.02): 2.382e-6,
-    (200, 1e9, 0.02): 2.435e-5,
-}
+ESTIMATORS = ("paper", "singlet", "unified")
+LINKS = ((350, 1e13, 0.05), (500, 1e13, 0.05), (400, 1e11, 0.05), (200, 1e9, 0.02))  # km, windows and tolerance
 
 
 def link(estimator: str, km: float, windows: float, tolerance: float) -> snsqkd.Scenario:
@@ -39,22 +32,27 @@ def timed(job: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), result
 
 
+def share_of_limit(scenario: snsqkd.Scenario, reads: str) -> float:
+    """The key, over the longest that the worst attack at these counts leaves to any bound."""
+    result = snsqkd.rate(scenario)
+    limit = snsqkd.attack(scenario, claims=["proof_aopp"], reads=reads).limits["proof_aopp"]
+    return result.key_bits.aopp / (result.key_bits.aopp + limit - result.secret.aopp)
+
+
 def optimisations() -> list[float]:
     """Print the key rates. Returns each estimator's time for all the links."""
-    print("| km | N | δ | paper | joint | singlet | singlet / paper | singlet / plain grid | original: paper | joint |")
-    print("|--:" * 10 + "|")
+    print("| km | N | δ | paper | singlet | unified | unified / paper | share of the limit | from its counts |")
+    print("|--:" * 9 + "|")
     totals = dict.fromkeys(ESTIMATORS, 0.0)
-    for (km, windows, tolerance), reference in LINKS.items():
-        links, rates = {name: link(name, km, windows, tolerance) for name in ESTIMATORS}, []
-        for name, scenario in links.items():
-            seconds, found = timed(partial(snsqkd.optimize, scenario))
+    for km, windows, tolerance in LINKS:
+        rates = []
+        for name in ESTIMATORS:
+            seconds, found = timed(partial(snsqkd.optimize, link(name, km, windows, tolerance)))
             totals[name] += seconds
             rates.append(found.key_rate.aopp_scan)
-        original = [snsqkd.optimize(links[name], method="original").key_rate.original for name in ESTIMATORS[:2]]
         cells = [f"{km}", f"{windows:.0e}", f"{tolerance:.0%}", *(f"{rate:.3e}" for rate in rates)]
-        cells += [f"{rates[-1] / rates[0]:.2f}", f"{rates[-1] / reference:.3f}"]
-        cells += [f"{rate:.3e}" if rate else "none" for rate in original]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        ratios = [rates[-1] / rates[0], *(share_of_limit(found.scenario, reads) for reads in ("all", "classes"))]
+        print(f"| {' | '.join([*cells, *(f'{ratio:.2f}' for ratio in ratios)])} |", flush=True)
     return list(totals.values())
 
 
@@ -70,6 +68,6 @@ if __name__ == "__main__":
     snsqkd.optimize("long-haul")  # loads the libraries and the compiled code
     rows = {"`optimize`, all of those links": optimisations()}
     rows |= {f"a `tally` trial of `{name}`": trial_times(name, trials) for name in ("long-haul", "saturating-attack")}
-    print("\n| job | time, joint / paper | singlet / joint |\n|---|--:|--:|")
-    for job, (paper, joint, singlet) in rows.items():
-        print(f"| {job} | {joint / paper:.1f} | {singlet / joint:.2f} |")
+    print("\n| job | time, unified / paper | unified / singlet |\n|---|--:|--:|")
+    for job, (paper, singlet, unified) in rows.items():
+        print(f"| {job} | {unified / paper:.1f} | {unified / singlet:.2f} |")

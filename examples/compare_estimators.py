@@ -1,4 +1,4 @@
-"""Draw the optimised key of the three estimators against distance and against N. It takes a minute or two.
+"""Draw the optimised key of the paper's estimator, `singlet` and `unified` against distance and against N.
 
 python examples/compare_estimators.py docs/images/joint-bound.png
 """
@@ -13,8 +13,8 @@ import snsqkd
 
 # The paper's devices, with sources at their nominal intensities.
 LINK = {"distance_km": 400, "windows": 1e11, "tolerance": 0.05, "alice.drift": [], "bob.drift": []}
-ESTIMATORS = {"paper": ("#555555", "^"), "joint": ("#c85200", "s"), "singlet": ("#0060a0", "o")}
-DISTANCES = [100, 200, 250, 300, 340, 370, 400, 420, 430, 440, 450, 460]
+ESTIMATORS = {"paper": ("#555555", "^"), "singlet": ("#c85200", "s"), "unified": ("#0060a0", "o")}
+DISTANCES = [100, 200, 250, 300, 340, 370, 400, 420, 430, 440, 450, 460, 470]
 WINDOWS = [1e10, 2e10, 3e10, 5e10, 1e11, 2e11, 5e11, 2e12, 1e13, 1e14]
 
 

@@ -6,7 +6,7 @@ python examples/flaw_costs.py
 import snsqkd
 
 # The paper's devices, with sources at their nominal intensities.
-LINK = {"windows": 1e13, "tolerance": 0.02, "both.drift": [], "analysis.estimator": "singlet"}
+LINK = {"windows": 1e13, "tolerance": 0.02, "both.drift": [], "analysis.estimator": "unified"}
 DISTANCES = (200, 350, 450)
 
 

@@ -33,7 +33,7 @@ print(f"Under this attack, its untagged bits fail with probability {failure.prob
 
 link = snsqkd.load_scenario("long-haul", {"windows": 1e10, "clock_hz": 1e9, "tolerance": 0, "both.drift": []})
 options = {"over": "distance_km", "values": range(200, 361, 20), "methods": "aopp", "optimize": True}
-built_in = snsqkd.sweep(link, for_each={"estimator": ["paper", "joint", "singlet"]}, **options)
+built_in = snsqkd.sweep(link, for_each={"estimator": ["paper", "unified"]}, **options)
 figure, ax = pyplot.subplots(figsize=(3.4, 2.8), layout="constrained")
 for found in (built_in, snsqkd.sweep(link, bound=pooled, **options)):
     snsqkd.plots.sweep(found, "key_bits_per_second", ax=ax, marks=False, title=False)

@@ -36,7 +36,7 @@ def test_the_manual_has_todays_proven_keys(name):
     typical = {"tolerance": 0.025, "both.patterning_tolerance": 0.0051}
     typical |= {"both.least_extinction_db": 35} if name == "li-2025" else {}
     for row, changes in (("proven key", {}), ("the same with typical flaws", typical)):
-        result = snsqkd.rate(name, changes=changes | {"analysis.estimator": "singlet"})
+        result = snsqkd.rate(name, changes=changes | {"analysis.estimator": "unified", "analysis.epsilon": 1e-10})
         assert result.holds and result.key_holds and not result.broken_assumptions
         assert re.search(rf"^\| {row}.* {result.key_bits_per_second.aopp:.1f} \|", page, re.M)
 
