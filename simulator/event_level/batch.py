@@ -64,11 +64,9 @@ class Batch(Uniforms):
     # Only the windows engine and a measurement fill this.
     empty_chance: _Floats  # that the pulse pair holds no photon
 
-    # Only a measurement of Eve's fills these. psi_k is alice_root^k bob_root^(n - k), but for constant factors.
-    alice_root: Annotated[Array, np.float64, 2]  # the real and the imaginary part of sqrt(mu_a) exp(i theta)
-    bob_root: _Floats
-    odds_root: _Floats  # of the odds that an untagged photon is Alice's
-    psi: Annotated[Column, np.complex128]  # by k, for the one window at hand
+    # Only a measurement of Eve's fills this. For one photon: the chance of this window's announcement if it is Alice's,
+    # and if it is Bob's; likewise that of a herald; and the two parts of (F_1 - S_1)[0, 1], negated for a SECOND.
+    of_photon: Annotated[Array, np.float64, 6]
 
 
 def new_batch(rng: np.random.Generator) -> Batch:

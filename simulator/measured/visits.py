@@ -91,10 +91,11 @@ class MeasuredWindows:
             )
             jumps = Jumps(float(self._visited[turn]), False, 0.0, 1.0, False)
             serial = jumps.visits(rng, first, end, np.empty(0)).windows
-            windows = serial + serial // max(len(own), 1) * (period - len(own)) + own.start
-            found.append(windows << _TURN_BITS | turn)
+            serial += serial // max(len(own), 1) * (period - len(own))
+            found.append((serial << _TURN_BITS) + (own.start << _TURN_BITS | turn))
             unseen.append(end - first - len(serial))
-        both = np.sort(np.concatenate(found), kind="stable")
+        both = np.concatenate(found)
+        both.sort(kind="stable")
         return both >> _TURN_BITS, both.astype(np.uint8), np.array(unseen)
 
     def _turn_of(self, windows: Column) -> Column:
@@ -125,10 +126,11 @@ def _for_kernel(channel: MeasuredChannel, ceilings: Array) -> Measurements:
     for n, operators in enumerate(channel.operators):
         roots = np.sqrt([float(math.factorial(k) * math.factorial(n - k)) for k in range(n + 1)])
         matrices[:, n, : n + 1, : n + 1] = np.moveaxis(operators / np.outer(roots, roots), 1, -1)
-    clicks = np.diagonal(single, 0, -2, -1).real[..., ::-1]
-    of_photon = np.maximum(np.concatenate([1 - clicks.sum(axis=1, keepdims=True), clicks], axis=1), 0)
-    cross = (single[:, 0, 0, 1] - single[:, 1, 0, 1]) * np.exp(1j * channel.middle)
-    return Measurements(matrices, ceilings, np.ascontiguousarray(of_photon), cross)
+    clicks = np.diagonal(single, 0, -2, -1).real[..., ::-1]  # by [turn, detector, side]
+    heralded = clicks.sum(axis=1, keepdims=True)
+    cross = np.outer(single[:, 0, 0, 1] - single[:, 1, 0, 1], [0, 1, -1]) * np.exp(1j * channel.middle)
+    by_side = np.concatenate([1 - heralded, clicks], axis=1), heralded.repeat(3, axis=1)
+    return Measurements(matrices, ceilings, np.dstack([*np.maximum(by_side, 0), cross.real, cross.imag]))
 
 
 def _alias_rows(words: Column, weights: Array) -> AliasTable:
