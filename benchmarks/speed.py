@@ -1,6 +1,6 @@
 """Speed and peak memory of each stage, as ratios to baselines measured in the same run.
 
-    python benchmarks/speed.py [stages] [commands] [scaling] [full] [tracking] [export]
+    python benchmarks/speed.py [stages] [commands] [scaling] [full] [tracking] [measurement] [export]
 
 Each case runs in a process of its own, with the compiled code cached. Commands are timed from start to exit.
 `full` and `tracking` need 3 GB of temporary disk. Linux and macOS only.
@@ -103,6 +103,14 @@ def tracking(folder: Path) -> Iterator[Case]:
         yield command(f"run -o, 1e13, {name}", "run", file, *changes, link="tracked-link")
 
 
+def measurement(folder: Path) -> Iterator[Case]:
+    """About 1e8 events each: the same sources on the honest link, and under two measurements of Eve's."""
+    file, link = folder / "run.h5", str(HERE.parent / "tests/reference/measured-attack.toml")
+    for name, changes in (("without Eve", ("eve=none",)), ("Eve's measurements", ())):
+        command("", "run", file, *changes, "windows=1e10", link=link)  # fills the cache
+        yield command(f"run -o, 2e12, {name}", "run", file, *changes, "windows=2e12", link=link)
+
+
 def export(folder: Path) -> Iterator[Case]:
     for windows in ("1e11", "1e12"):
         run = command("", "simulate", folder / "run.h5", f"windows={windows}", keep=True)
@@ -114,7 +122,7 @@ def export(folder: Path) -> Iterator[Case]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (stages, commands, scaling, full, tracking, export)}
+    groups = {group.__name__: group for group in (stages, commands, scaling, full, tracking, measurement, export)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("groups", nargs="*", default=["stages", "commands"])
     parser.add_argument("--baselines", default=HERE / "baselines.py", help="a file with another rates()")
