@@ -6,6 +6,7 @@ is too large is shuffled in the same way. The permutation depends on the numbers
 their values.
 """
 
+import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -36,6 +37,13 @@ class Dealt(NamedTuple):
 
     items: Column
     edges: Column
+
+    @staticmethod
+    def into(items: Column, piles: Column) -> "Dealt":
+        """One batch, in which item k goes to piles[k]."""
+        dealt = Dealt(np.empty_like(items), np.zeros((1, PILES + 1), np.int64))
+        _deal(items, piles, dealt.items, dealt.edges[0])
+        return dealt
 
     @staticmethod
     def joined(parts: Sequence["Dealt"]) -> "Dealt":
@@ -76,9 +84,7 @@ class Shuffle(NamedTuple):
     def deal(self, items: Column, index: int) -> Dealt:
         """Deal the `index`-th batch of items. This can run anywhere, and in any order."""
         words = self.rng(_DEAL, index).bit_generator.random_raw(len(items) // 8 + 1)
-        dealt = Dealt(np.empty_like(items), np.zeros((1, PILES + 1), np.int64))
-        _deal(items, words.astype("<u8", copy=False).view(np.uint8), dealt.items, dealt.edges[0])
-        return dealt
+        return Dealt.into(items, words.astype("<u8", copy=False).view(np.uint8))
 
 
 class Piles:
@@ -92,6 +98,7 @@ class Piles:
         self.size = 0
 
     def add(self, dealt: Dealt) -> None:
+        self._file.seek(0, os.SEEK_END)
         self._file.write(dealt.items.data)
         self._edges.append(dealt.edges + self.size)
         self._dtype, self.size = dealt.items.dtype, self.size + len(dealt.items)
@@ -111,6 +118,14 @@ class Piles:
         """All the items as they lie, in pieces."""
         for start in range(0, self.size, _GROUP_ITEMS):
             yield self._read(np.array([[start, min(start + _GROUP_ITEMS, self.size)]]))
+
+    def between(self, first: int, stop: int) -> Column:
+        """The items of the piles `first` … `stop` - 1, batch by batch."""
+        if not self._edges:
+            return np.empty(0, np.int64)
+        self._edges = [np.concatenate(self._edges)]
+        spans = self._edges[0][:, [first, stop]]
+        return self._read(spans[spans[:, 1] > spans[:, 0]])
 
     def _read_groups(self, groups: range) -> Iterator[tuple[np.random.Generator, Column]]:
         """Each group's piles from every batch, with the generator that will shuffle them."""

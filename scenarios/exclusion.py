@@ -53,6 +53,10 @@ class Kept(NamedTuple):
         borders = np.column_stack(self).ravel()
         return np.asarray(np.searchsorted(borders, np.asarray(windows).astype(np.int64), side="right") % 2 == 1)
 
+    def among(self, rising: Column) -> int:
+        """How many of these windows, which are in order, remain."""
+        return int(np.diff(np.searchsorted(rising, np.column_stack(self).astype(rising.dtype))).sum())
+
     def between(self, edges: ArrayLike) -> Column:
         """How many windows remain from each edge to before the next."""
         at = np.asarray(edges).astype(np.int64)

@@ -1,7 +1,11 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from snsqkd import InputError
+from snsqkd.compute.csv_tables import plain_columns
+from snsqkd.files.tables import columns
 from snsqkd.files.tables.columns import Wanted, read_columns
 from support import refusal
 
@@ -45,3 +49,32 @@ def test_a_full_last_row_is_data_whatever_its_label(usual, label):
 
 def test_a_damaged_first_row_is_not_taken_for_a_title():
     assert "line 2: window is 'x5'" in refusal(read, "window,clicks\nx5,1\n17,2\n40,3\n")
+
+
+ODD_LINES = [
+    *("# 5,1,0.5,a", "", ",,,", "window,clicks,phase,note", "5,1", "5,1,0.5,a,7", '5,1,0.5,"a,b"', "5,,0.5,a"),
+    *(f"{window},1,0.5,é" for window in ("0x10", "-5", "+5", " 5", "5.0", "1.234", "1e3", "007", "9" * 18, "9" * 20)),
+    *(f"5,1,{phase},a" for phase in ("nan", "NaNs", "inf", "1e400", "1_0", "-", "1.2.3", "-1.5e-3", "0." + "3" * 30)),
+]
+
+
+@pytest.mark.parametrize("odd", ODD_LINES)
+def test_the_quick_reader_gives_the_values_and_messages_of_the_careful_one(monkeypatch, odd):
+    monkeypatch.setattr(columns, "_PIECE_BYTES", 2**12)
+    lines = [f"{1001 * k},{k % 4},{('NaN', '', k / 7, -k * 1e-9)[k % 4]},a" for k in range(2000)]
+    Path("log.csv").write_text("\n".join(["window,clicks,phase,note", *lines[:900], odd, *lines[900:], ""]), "utf-8")
+    was_plain = []
+
+    def quickly(*arguments):
+        was_plain.append(found := plain_columns(*arguments))
+        return found
+
+    def outcome(*reader):
+        try:
+            pieces = list(read_columns(Path("log.csv"), WANTED | {"phase": Wanted("phase", "small")}, list, *reader))
+        except InputError as error:
+            return str(error)
+        return [[rows.places, *rows.columns.values()] for rows in pieces]
+
+    np.testing.assert_equal(outcome(quickly), outcome())
+    assert sum(map(bool, was_plain)) >= max(len(was_plain) - 1, 2)

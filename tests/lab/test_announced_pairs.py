@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import snsqkd
+from snsqkd.analysis import shuffling
 from support import bench, refusal
 
 SIDE = {"p_z": 0.6, "p_send": 0.06, "mu_1": 0.1, "mu_z": 0.4, "p_1": 0.7, "p_2": 0.1, "drift": []}
@@ -56,6 +57,16 @@ def test_logs_show_exact_counts_unless_something_was_assumed(pairs):
     assert snsqkd.analyze("lab").conditions["exact_counts"] == "met"
     Path("lab/silent_windows.csv").unlink()
     assert snsqkd.analyze("lab").conditions["exact_counts"] == "not checked"
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_pairs_are_found_across_many_stretches_of_a_range_with_a_gap(monkeypatch, threads):
+    link = snsqkd.load_scenario("noisy-bench", {"windows": 9e5, "analysis.exclude": [[3e5, 6e5]]})
+    snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="lab", start=123_457, format="npz")
+    monkeypatch.setattr(shuffling, "_GROUP_ITEMS", 300)
+    found, written = snsqkd.analyze("lab", threads=threads), pd.read_csv("lab/counts.csv", index_col="name").value
+    assert (found.counts.aopp_bits, found.counts.aopp_errors) == (written.aopp_bits, written.aopp_errors)
+    assert written.aopp_errors > 30 and "one_pairing" not in found.broken_assumptions
 
 
 def test_there_is_no_original_key_after_them(pairs):

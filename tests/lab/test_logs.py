@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import snsqkd
+from snsqkd.compute.pool import Pool
 from snsqkd.files.tables import columns
 from snsqkd.lab.logs import blocks as logs
 from snsqkd.scenarios.timing import slots_at
@@ -290,7 +291,7 @@ def test_memory_does_not_grow_with_the_logs(monkeypatch):
         snsqkd.export(path, output=str(windows), blind=True, format="npz")
         tracemalloc.start()
         try:
-            with logs.open_logs(Path(str(windows))) as source:
+            with logs.open_logs(Path(str(windows)), Pool()) as source:
                 assert sum(len(block.window) for block in source.blocks()) > windows / 10
             return tracemalloc.get_traced_memory()[1]
         finally:

@@ -76,7 +76,7 @@ def distill(
             return distill_keys(records, lambda found: with_bound(result_of(found), bound), folder, force, pool, pairs)
 
         if path.is_dir():
-            with open_logs(path, scenario, changes) as logs:
+            with open_logs(path, pool, scenario, changes) as logs:
                 return keys_of(logs, logs.result, logs.announced.pairs if logs.announced else None)
         if path.exists() and not is_event_file(path):
             raise InputError(

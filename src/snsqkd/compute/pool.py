@@ -3,9 +3,9 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from operator import getitem
 from typing import Any, TypeVar
@@ -43,6 +43,21 @@ class Pool:
         while waiting:
             waiting += islice(futures, 1)
             yield waiting.popleft().result()
+
+    def ahead(self, items: Generator[_Item, None, None]) -> Generator[_Item, None, None]:
+        """The same items, none of which may be None. Each is made on a thread while the one before is in use."""
+        with closing(items):
+            if self._executor is None:
+                yield from items
+                return
+            coming = self._executor.submit(next, items, None)
+            try:
+                while (item := coming.result()) is not None:
+                    coming = self._executor.submit(next, items, None)
+                    yield item
+            finally:
+                if not coming.cancel():
+                    coming.exception()  # which waits, since a generator cannot be closed while it runs
 
     def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""

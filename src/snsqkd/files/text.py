@@ -13,6 +13,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+
 from .errors import InputError
 from .limits import MAX_TEXT_BYTES
 from .tables.numerals import plain_numbers
@@ -96,8 +98,8 @@ def read_text(path: Path) -> Text:
     return Text(_tidied(content.rstrip("\x00\x1a"), path), guessed)
 
 
-def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
-    """The text that `read_text` gives, for a file of any length, in whole lines of about `size` bytes together."""
+def text_pieces(path: Path, size: int) -> Generator[tuple[int, str], None, None]:
+    """The text of `read_text` for any length: whole lines of about `size` bytes together, after the first's number."""
     with closing(_chunks(path, max(size, _HEAD_BYTES))) as chunks:
         raw, rest, line = next(chunks, b""), "", 1
         decoder = _Decoder(raw, path)
@@ -108,9 +110,9 @@ def text_pieces(path: Path, size: int) -> Generator[str, None, None]:
             if len(rest) > _MAX_LINE:
                 raise InputError(f"{path} has a line of over {_MAX_LINE:,} characters. Give each row its own line.")
             if end:
-                yield (piece := _tidied(content[:end], path, line))
-                line += piece.count("\n")
-        yield _tidied((rest + decoder.decode(raw, final=True).content).rstrip("\x00\x1a"), path, line)
+                yield line, (piece := _tidied(content[:end], path, line))
+                line += int(np.count_nonzero(np.frombuffer(piece.encode(), np.uint8) == 10))  # quicker than str.count
+        yield line, _tidied((rest + decoder.decode(raw, final=True).content).rstrip("\x00\x1a"), path, line)
 
 
 def _last_line_end(content: str) -> int:

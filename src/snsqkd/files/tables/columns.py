@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..parquet import opened_parquet
 from ..text import opened
-from .cells import Column, Kind, Selection
+from .cells import Column, Kind, Selection, masked
 from .cut_lines import cut_column
 from .layout import table_pieces
 from .table import Known, TextTable
@@ -34,6 +35,8 @@ class Wanted(NamedTuple):
 
 # Given the wanted names that a table has, those to read. It raises LookupError with the name of one that is lacking.
 Choice = Callable[[Sequence[str]], Sequence[str]]
+# `compute.csv_tables.plain_columns`. It is compiled, so a room above this one must hand it in.
+QuickReader = Callable[[str, str, tuple[int, int], Mapping[int, bool]], list[Column]]
 
 
 @dataclass(frozen=True)
@@ -59,25 +62,29 @@ class Rows:
         return f"{self.path}, {'row' if self.path.suffix.lower() in _BINARY else 'line'} {self.places[k]}"
 
 
-def read_columns(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[Rows, None, None]:
+def read_columns(
+    path: Path, wanted: Mapping[str, Wanted], choose: Choice, quickly: QuickReader | None = None
+) -> Generator[Rows, None, None]:
     """The rows of a table, in pieces of no fixed size. Other columns, and the order of columns, do not matter."""
-    return _BINARY.get(path.suffix.lower(), _text)(path, wanted, choose)
+    return _BINARY.get(path.suffix.lower(), partial(_text, quickly))(path, wanted, choose)
 
 
 def in_batches(pieces: Iterator[Rows], size: int) -> Iterator[Rows]:
     """The same rows, exactly `size` at a time until the last."""
     held: list[Rows] = []
     for piece in pieces:
-        held.append(piece)
-        while sum(map(len, held)) >= size:
-            rows = joined(held)
-            yield rows[:size]
-            held = [rows[size:]]
-    if sum(map(len, held)):
+        rest = piece
+        while len(rest) >= (lacking := size - sum(map(len, held))):
+            yield joined([*held, rest[:lacking]])
+            held, rest = [], rest[lacking:]
+        held += [rest] if len(rest) else []
+    if held:
         yield joined(held)
 
 
 def joined(pieces: list[Rows]) -> Rows:
+    if len(pieces) == 1:
+        return pieces[0]
     columns = {name: np.concatenate([piece.columns[name] for piece in pieces]) for name in pieces[0].columns}
     return Rows(pieces[0].path, np.concatenate([piece.places for piece in pieces]), columns)
 
@@ -102,9 +109,16 @@ def _positions(headings: Sequence[str], wanted: Mapping[str, Wanted], choose: Ch
     return {name: found[name][0] for name in names}
 
 
-def _text(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[Rows, None, None]:
-    with closing(table_pieces(path, lambda cell: _matches([cell], wanted), _PIECE_BYTES)) as pieces:
+def _text(
+    quickly: QuickReader | None, path: Path, wanted: Mapping[str, Wanted], choose: Choice
+) -> Generator[Rows, None, None]:
+    shortcut = partial(_shortcut, quickly, wanted, choose)
+    is_name = cache(lambda shape: _matches([shape], wanted))
+    with closing(table_pieces(path, lambda cell: is_name(masked(cell)), _PIECE_BYTES, shortcut)) as pieces:
         for table in pieces:
+            if isinstance(table, Rows):
+                yield table
+                continue
             if not table.named:
                 raise InputError(f"{path} has no heading. Add a first line that names the columns.")
             positions = _positions(table.names, wanted, choose, path)
@@ -117,6 +131,24 @@ def _text(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator
                 )
             columns = {name: _text_column(table, k, name, wanted[name]) for name, k in positions.items()}
             yield Rows(path, table.grid.lines, columns, _unread(table.names, positions))
+
+
+def _shortcut(
+    quickly: QuickReader | None, wanted: Mapping[str, Wanted], choose: Choice, first: TextTable
+) -> Callable[[str, range], Rows | None]:
+    """How to read the later pieces that hold plain numbers alone. Any other gets all our checks and messages."""
+    positions = _positions(first.names, wanted, choose, first.path)
+    has_points = {}
+    for name, k in positions.items():  # without a sure decimal mark, 1.234 might mean 1234
+        mark = first.usual_mark or ("." if wanted[name].known == "small" else None)
+        has_points[k] = mark == "." and first.sample[k].integers() is None
+
+    def read(content: str, lines: range) -> Rows | None:
+        found = quickly(content, first.separator, (first.named, len(lines)), has_points) if quickly else []
+        columns = dict(zip(positions, found, strict=False))
+        return Rows(first.path, np.arange(lines.start, lines.stop), columns) if found else None
+
+    return read
 
 
 def _text_column(table: TextTable, position: int, name: str, wanted: Wanted) -> Column:
@@ -166,19 +198,30 @@ def _parquet_part(
         positions = _positions(headings, wanted, choose, path)
         chosen = {name: headings[k] for name, k in positions.items()}
         read = [heading for heading in chosen.values() if heading in stored]
-        for batch in table.iter_batches(_PIECE_ROWS, columns=read, use_threads=False):
+        for batch in table.iter_batches(4 * _PIECE_ROWS, columns=read, use_threads=False):
             columns = {}
             for name, heading in chosen.items():
                 if steps := ranges.get(heading):
                     columns[name] = steps["start"] + steps["step"] * np.arange(row, row + len(batch))
                     continue
-                column = batch.column(heading)
-                column = column.cast("float64", safe=False) if column.null_count else column
-                values = column.to_numpy(zero_copy_only=False)
+                values = _as_numpy(batch.column(heading))
                 is_text = wanted[name].may_be_text and values.dtype.kind == "O"
                 columns[name] = values.astype(str) if is_text else _checked(values, heading, path)
             yield columns, _unread(headings, positions)
             row += len(batch)
+
+
+def _as_numpy(array: Any) -> Column:
+    """An Arrow array, with NaN for null. Numbers are taken from its bytes, since `to_numpy` would import pandas."""
+    kind = {"double": "float64", "float": "float32"}.get(str(array.type), str(array.type))
+    if not kind.startswith(("int", "uint", "float")):
+        return np.asarray((array.cast("float64") if array.null_count else array).to_numpy(zero_copy_only=False))
+    (known, data), rows = array.buffers(), slice(array.offset, array.offset + len(array))
+    values = np.frombuffer(data, kind, rows.stop)[rows]
+    if not array.null_count:
+        return values
+    is_known = np.unpackbits(np.frombuffer(known, np.uint8), bitorder="little")
+    return np.where(is_known[rows].view(bool), values, np.float64("nan"))
 
 
 def _npz(path: Path, wanted: Mapping[str, Wanted], choose: Choice) -> Generator[Rows, None, None]:

@@ -12,6 +12,7 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import islice, takewhile
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .numerals import decimal_mark, plain_numbers
 from .table import SAMPLE, TextTable
 from .words import words
 
+_Read = TypeVar("_Read")
 _TAIL = 400  # lines that show what is usual
 _NEAR = 200  # lines in which a block of settings ends
 _MAX_COLUMNS = 1024
@@ -46,24 +48,32 @@ def read_table(
     return layout.table(layout.grid[layout.first :], is_last=True, has_line_end=_has_line_end(content))
 
 
-def table_pieces(path: Path, is_name: IsName, size: int) -> Generator[TextTable, None, None]:
+def table_pieces(
+    path: Path, is_name: IsName, size: int, shortcut: Callable[[TextTable], Callable[[str, range], _Read | None]]
+) -> Generator[TextTable | _Read, None, None]:
     """The same table for a file of any length, in pieces of about `size` bytes. The first shows the layout.
 
     The caller knows the columns by name, so the line with most of those names is the heading, whatever is above it.
+    From the first piece, `shortcut` makes a reader of a later one's text and line numbers. What that returns stands
+    for the piece, unless it is None. The last piece never goes that way.
     """
     with closing(text_pieces(path, size)) as texts:
-        layout, line, ahead = None, 1, list(islice(texts, 3))
+        layout, ahead = None, list(islice(texts, 3))
         while ahead:
             is_last = len(ahead) < 3  # the last two are joined, so that no summary below the table is cut in two
-            content = "".join(ahead) if is_last else ahead[0]
+            line, content = (ahead[0][0], "".join(text for _, text in ahead)) if is_last else ahead[0]
             if layout is None:
                 separator, heading_line = _named_line(content, path, is_name)
                 layout = _Layout(content, path, is_name, separator, None, heading_line)
-                yield layout.table(layout.grid[layout.first :], is_last=is_last, has_line_end=_has_line_end(content))
+                first = layout.table(layout.grid[layout.first :], is_last=is_last, has_line_end=_has_line_end(content))
+                yield first
+                quickly = shortcut(first)
+            elif not is_last and (read := quickly(content, range(line, ahead[1][0]))) is not None:
+                yield read
             else:
                 grid = TextGrid.of(plain_numbers(content), layout.separator, path, line)
                 yield layout.table(grid, is_last=is_last, has_line_end=_has_line_end(content))
-            line, ahead = line + content.count("\n"), [] if is_last else [*ahead[1:], *islice(texts, 1)]
+            ahead = [] if is_last else [*ahead[1:], *islice(texts, 1)]
 
 
 def _has_line_end(content: str) -> bool:

@@ -44,13 +44,13 @@ def analyze_logs(
     folder: Path, pool: Pool, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
 ) -> Result:
     """Announce, sift and pair a folder of logs, and estimate from their counts."""
-    with open_logs(folder, scenario, changes) as logs:
+    with open_logs(folder, pool, scenario, changes) as logs:
         return logs.result(recorded_outcome(logs, pool))
 
 
 def watched_logs(folder: Path, pool: Pool, scenario: ScenarioLike | None = None) -> tuple[Result, Timeline]:
     """The same result, and what the logs show over time."""
-    with open_logs(folder, scenario) as logs:
+    with open_logs(folder, pool, scenario) as logs:
         timeline = Timeline(logs.scenario)
         outcome = recorded_outcome(
             logs, pool, lambda block: timeline.add(replace(block, window=block.window - logs.first_window))
@@ -60,29 +60,30 @@ def watched_logs(folder: Path, pool: Pool, scenario: ScenarioLike | None = None)
 
 @contextmanager
 def open_logs(
-    folder: Path, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
+    folder: Path, pool: Pool, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
 ) -> Iterator["Logs"]:
     """A folder of logs as a run without truth. Rows are checked as they are read.
 
     Args:
         folder: Holds alice_log, bob_log, charlie_log and perhaps silent_windows, each as CSV, Parquet or npz. With
             tracking, it also holds phase_estimates or reference_log.
+        pool: Its threads read the logs side by side.
         scenario: The settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key. Without a `seed` in either, the seed is 0.
     """
     with ExitStack() as files:
-        yield Logs(survey(folder, scenario, changes), files)
+        yield Logs(survey(folder, scenario, changes, pool.local_map), files, pool)
 
 
 class Logs:
     """A `BlockSource`. Its `first_window` is known from the first block on, and its `result` after the last."""
 
-    def __init__(self, folder: LogFolder, files: ExitStack) -> None:
-        self.scenario, self._folder, self._files = folder.scenario, folder, files
+    def __init__(self, folder: LogFolder, files: ExitStack, pool: Pool) -> None:
+        self.scenario, self._folder, self._files, self._pool = folder.scenario, folder, files, pool
         self.first_window, self._drawn_phases = folder.start or 0, 0
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
         table = find_table(folder.path, "aopp_pairs")
-        self.announced = AnnouncedPairs(table, folder.scenario) if table else None
+        self.announced = AnnouncedPairs(table, folder.scenario, files, pool) if table else None
 
     def blocks(self) -> Iterator[Block]:
         """The windows that have a click and are not excluded. The last block has all the silent ones."""
@@ -139,12 +140,15 @@ class Logs:
     def _matched(self) -> Iterator[list[Rows]]:
         """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""
         folder, left_out, suspect, is_vouched_for = self._folder, Counter[str](), None, True
+        unmatched = Counter[str]()  # apart from `left_out`, to which the thread that reads Charlie's log adds
         readers = {
-            path: self._files.enter_context(closing(read_log(path, column, self.scenario, _BLOCK_ROWS, left_out)))
+            path: self._pool.ahead(read_log(path, column, self.scenario, _BLOCK_ROWS, left_out))
             for path, column in folder.logs.items()
             if path not in folder.sequences
         }
-        for logs in matched(folder, readers, _BLOCK_ROWS, left_out):
+        for reader in readers.values():
+            self._files.enter_context(closing(reader))
+        for logs in matched(folder, readers, _BLOCK_ROWS, unmatched):
             if folder.sequences:
                 require_fitting_offsets(folder, logs[0])
             elif not logs[0].columns["clicks"].all():
@@ -153,7 +157,7 @@ class Logs:
             yield logs
         if folder.sequences or not is_vouched_for:  # a delay of a whole sequence fits too, and the offsets found none
             require_fitting_clock(folder, suspect, seek_delay=not folder.sequences)
-        if left_out := +left_out:
+        if left_out := left_out + unmatched:
             counts = ", ".join(f"{count:,} {where}" for where, count in left_out.most_common(8))
             _log.info(f"Clicks in {next(iter(folder.logs))} that are no signals: {counts}.")
 
@@ -182,7 +186,7 @@ class Logs:
             index=index,
             start=start,
             stop=stop,
-            window=charlie["window"].astype(np.uint64),
+            window=charlie["window"].view(np.uint64),
             clicks=charlie["clicks"],
             alice=alice["choice"],
             bob=bob["choice"],

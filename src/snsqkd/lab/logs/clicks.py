@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.columns import counted
 from snsqkd.events.block import BOTH
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, joined
@@ -36,8 +37,8 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
         clicks = rows.columns["clicks"]
         for k in np.flatnonzero(clicks > BOTH)[:1]:
             raise InputError(f"{rows.place(k)}: clicks is {clicks[k]}, but {_CODES}. {_REMEDY}.")
-        seen += np.bincount(clicks, minlength=len(seen))
-        yield Rows(rows.path, rows.places, rows.columns | {"clicks": clicks.astype(np.uint8)})
+        seen += counted(codes := clicks.astype(np.uint8), len(seen))
+        yield Rows(rows.path, rows.places, rows.columns | {"clicks": codes})
     used = np.flatnonzero(seen).tolist()
     enough = seen[_FIRST] + seen[_SECOND] >= _ENOUGH or min(seen[0], seen[BOTH]) >= _ENOUGH
     unseen = [code for code, efficiency in enumerate(charlie.efficiencies, _FIRST) if efficiency and not seen[code]]

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.csv_tables import plain_columns
 from snsqkd.datasets.manifests import warn_if_changed
 from snsqkd.events.block import FIRST, SECOND, Block
 from snsqkd.events.slices import estimate_from, fringe_terms, in_parts
@@ -54,7 +55,7 @@ class PhaseEstimates:
         if self._is_taggers:
             pieces = _reference_rows(self._path, self.scenario)
         else:
-            pieces = read_columns(self._path, _WANTED, partial(_columns, self._has_clicks))
+            pieces = read_columns(self._path, _WANTED, partial(_columns, self._has_clicks), plain_columns)
         with closing(pieces):
             checked = _whole_intervals(_checked(pieces), self._joined)
             table = _Estimates(map(_from_clicks if self._has_clicks else _as_given, checked))

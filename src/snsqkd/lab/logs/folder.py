@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.pool import Mapper
 from snsqkd.datasets.manifests import read_manifest, warn_if_changed
 from snsqkd.events.block import IN_SLICE, WEAK_PAIR
 from snsqkd.files.errors import InputError, flag
@@ -42,10 +43,10 @@ class LogFolder(NamedTuple):
     sequences: dict[Path, StoredSequence]
 
 
-def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None) -> LogFolder:
+def survey(folder: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None, mapper: Mapper) -> LogFolder:
     """Find the tables, and read everything but the logs themselves."""
     paths = _needed_tables(folder)
-    warn_if_changed(*paths.values(), folder / "scenario.toml")
+    warn_if_changed(*paths.values(), folder / "scenario.toml", mapper=mapper)
     recorded, given = _scenarios(folder, scenario, changes)
     if given.seed is None:
         given = given.model_copy(update={"seed": _DEFAULT_SEED})

@@ -45,11 +45,12 @@ class Silence:
 
     def kept_rows(self, block: Block) -> Block:
         """Count a block's rows, and return those that are not excluded."""
-        for counts, window in ((self._rows, block.window), (self._clicks, block.window[block.clicks > 0])):
+        clicked = block.window if block.clicks.all() else block.window[block.clicks > 0]
+        for counts, window in ((self._rows, block.window), (self._clicks, clicked)):
             counts.listed += len(window)
-            counts.kept += int(self._kept.has(window).sum())
-            counts.recorded += int(self._recorded.has(window).sum())
-        return kept_rows(block, self._kept)
+            counts.kept += self._kept.among(window)
+            counts.recorded += self._recorded.among(window)
+        return block if self._kept.among(block.window) == len(block.window) else kept_rows(block, self._kept)
 
     def clicked_rows(self, block: Block) -> Block:
         """Tally the kept rows by their choices, and return those that have a click."""

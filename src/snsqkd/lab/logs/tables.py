@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.csv_tables import plain_columns
 from snsqkd.datasets.tables import MEANINGS
 from snsqkd.events.block import BOTH, IN_SLICE, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.files.errors import InputError
@@ -36,6 +37,7 @@ _WANTED = {
 }
 _PHASE_INDEX = Wanted("(phase|phi|φ)(index|idx|level|step)", "whole")
 _SILENT = ("alice_choice", "bob_choice", "in_slice", "windows")
+_PAIRS_AT_ONCE = 2**18
 _PAIRED = ("first_window", "second_window")
 
 
@@ -61,7 +63,7 @@ def read_log(
 
 def logged_rows(path: Path, value: str, scenario: Scenario, left_out: Counter[str]) -> Generator[Rows, None, None]:
     """The rows in checked columns. Those with time tags have `picoseconds`, less any delay, and no `window`."""
-    with closing(read_columns(path, _WANTED, partial(_log_columns, value))) as read:
+    with closing(read_columns(path, _WANTED, partial(_log_columns, value), plain_columns)) as read:
         if (first := next(filter(len, read), None)) is None:
             return
         pieces: Iterator[Rows] = map(_typed, chain([first], read))
@@ -92,9 +94,9 @@ def _typed(rows: Rows) -> Rows:
     columns = {}
     for name, column in rows.columns.items():
         if name in _TURNS:
-            columns["turns"] = column.astype(np.float64) / _TURNS[name]
+            columns["turns"] = column.astype(np.float64, copy=False) / _TURNS[name]
         elif name in ("choice", "deleted"):
-            columns[name] = _whole(rows, name, _HIGHEST[name]).astype(np.uint8)
+            columns[name] = _whole(rows, name, _HIGHEST[name], kind=np.uint8)
         elif name in TIME_COLUMNS or column.dtype.kind == "U":
             columns[name] = column
         else:  # clicks may be a tagger's numbers, so `checked_clicks` judges them
@@ -102,7 +104,7 @@ def _typed(rows: Rows) -> Rows:
     return Rows(rows.path, rows.places, columns)
 
 
-def _whole(rows: Rows, name: str, highest: int, lowest: int = 0) -> Column:
+def _whole(rows: Rows, name: str, highest: int, lowest: int = 0, kind: type = np.int64) -> Column:
     values = rows.columns[name]
     if values.dtype.kind == "f":  # beyond this, a float may have been rounded
         highest = min(highest, 2 ** (np.finfo(values.dtype).nmant + 1))
@@ -118,12 +120,12 @@ def _whole(rows: Rows, name: str, highest: int, lowest: int = 0) -> Column:
             f"{rows.place(k)}: {name} is {shown}, but it must be a whole number from {lowest:.3g} to "
             f"{highest:.3g}{meaning}. Correct the row."
         )
-    return values.astype(np.int64, copy=False)
+    return values.view(kind) if values.dtype in (np.uint64, np.int64) and kind is np.int64 else values.astype(kind)
 
 
 def _require_rising(rows: Rows, previous: int) -> None:
     window = rows.columns["window"]
-    if not (rises := np.diff(window, prepend=previous) > 0).all():
+    if not (rises := np.append(window[0] > previous, window[1:] > window[:-1])).all():
         k = int(rises.argmin())
         before = window[k - 1] if k else previous
         if window[k] < 0:
@@ -177,12 +179,12 @@ def read_silent(path: Path) -> Column:
     return np.array(silent, np.int64)
 
 
-def read_pairs(path: Path) -> Iterator[tuple[Rows, Column]]:
-    """The announced pairs in pieces: their rows, and their windows by [first or second, row]."""
+def read_pairs(path: Path) -> Iterator[Rows]:
+    """The announced pairs in batches, with their two windows as the columns."""
     wanted = {name: Wanted(plain_name(name), "whole") for name in _PAIRED}
-    with closing(read_columns(path, wanted, partial(_all_of, _PAIRED))) as pieces:
-        for rows in pieces:
-            yield rows, np.array([_whole(rows, name, 2**62) for name in _PAIRED], np.uint64)
+    with closing(read_columns(path, wanted, partial(_all_of, _PAIRED), plain_columns)) as pieces:
+        for rows in in_batches(pieces, _PAIRS_AT_ONCE):
+            yield Rows(path, rows.places, {name: _whole(rows, name, 2**60) for name in _PAIRED})
 
 
 def _all_of(names: Sequence[str], found: Sequence[str]) -> Sequence[str]:
