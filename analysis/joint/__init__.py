@@ -1,1 +1,1 @@
-"""The joint bound: one inequality over all the counts. docs/joint-bound.md has the proof."""
+"""Our own bounds: one inequality over all the counts. docs/joint-bound.md has the proof."""

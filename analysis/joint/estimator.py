@@ -28,7 +28,8 @@ class Region(NamedTuple):
     """What the counts prove, for trials laid out along one axis. `shape` is the shape that they came in."""
 
     shape: tuple[int, ...]
-    untagged_bits: Array  # the least n, which may be negative, or more than there are raw bits
+    untagged_bits: Array  # the least n, which may be negative, or more than the greatest
+    most_bits: Array  # the greatest n
     from_alice: Array  # F_A, the floor on Alice's untagged bits
     from_bob: Array  # F_B
     edges: Edges
@@ -89,8 +90,8 @@ def proven_region(counts: Counts, settings: Settings) -> Region:
 
     together = of(slice(-2))
     least, alice, bob = map(region.least_bits, (together, of(slice(-2, -1)), of(slice(-1, None))))
-    edges = region.upper_boundary(together, decoy.positive(least), np.broadcast_to(counts.raw_bits, shape).ravel())
-    return Region(shape, least, alice, bob, edges)
+    most = np.minimum(region.most_bits(together), np.broadcast_to(counts.raw_bits, shape).ravel())
+    return Region(shape, least, most, alice, bob, region.upper_boundary(together, decoy.positive(least), most))
 
 
 def _worst_original(proven: Region) -> tuple[Real, Real, Real]:
@@ -196,7 +197,7 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
         if not _fits(sent, expected, settings.windows):
             yield (
                 f"class probabilities: {name} is {sent:.15g}, but the scenario gives {expected:.0f}, and chance "
-                "cannot explain the gap. The joint bound rests on the scenario's probabilities and windows, so "
+                "cannot explain the gap. This estimator rests on the scenario's probabilities and windows, so "
                 "give those that the run used, and counts that are not rounded. If the choices were a stored sequence "
                 "that repeats, set analysis.repeated_choices"
             )
@@ -205,9 +206,9 @@ def _obstacles(counts: Counts, settings: Settings) -> Iterator[str]:
         yield f"decoy estimate: the settings send no window of class {', '.join(unsent)}"
     proven = proven_region(counts, settings)
     sides = np.maximum(proven.from_alice, 0) + np.maximum(proven.from_bob, 0)
-    if counts.raw_bits and np.maximum(proven.untagged_bits, sides)[0] > counts.raw_bits:
+    if counts.raw_bits and np.maximum(proven.untagged_bits, sides)[0] > proven.most_bits[0]:
         yield (
-            "joint bound: no numbers of untagged bits and phase errors fit all the counts. "
+            f"{settings.analysis.estimator} bound: no numbers of untagged bits and phase errors fit all the counts. "
             "Check the counts, and that the scenario is this run's"
         )
 

@@ -59,6 +59,11 @@ def least_bits(planes: HalfPlanes) -> Array:
     return np.max(planes.level / np.maximum(planes.per_bit, 1e-300), axis=-1)
 
 
+def most_bits(planes: HalfPlanes) -> Array:
+    """The greatest n, at m = 0. Only E alone sets one, as a slice's width causes X errors in proportion to n."""
+    return np.min(np.where(planes.per_bit < 0, planes.level / planes.per_bit, np.inf), axis=-1)
+
+
 def upper_boundary(planes: HalfPlanes, first: Array, last: Array) -> Edges:
     """The greatest m for n from `first` to `last`: the lower envelope of the lines, walked from corner to corner."""
     trial = np.flatnonzero(first <= last)

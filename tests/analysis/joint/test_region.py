@@ -21,12 +21,13 @@ def dense_search(counts, settings):
     per_bit, per_error, level = weights.half_planes(counts, settings)
     floors = np.max(level / np.where(per_bit > 0, per_bit, np.nan), axis=1)
     least, (alice, bob), xi = np.nanmax(floors[:-2]), floors[-2:], settings.analysis.failure_probability
-    if not 0 < least <= counts.raw_bits:
+    most = min([counts.raw_bits, *(level[per_bit < 0] / per_bit[per_bit < 0])])
+    if not 0 < least <= most:
         return None
     p, q, c = (part[per_error > 0][:, None] for part in (per_bit, per_error, level))
 
     def points(first):
-        n = first + (counts.raw_bits - first) * np.unique([np.linspace(0, 1, 1500), np.linspace(0, 1, 1500) ** 5])
+        n = first + (most - first) * np.unique([np.linspace(0, 1, 1500), np.linspace(0, 1, 1500) ** 5])
         return n, np.maximum(((p * n - c) / q).min(axis=0), 0) * np.array([[0.7], [1]])
 
     n, m = points(least)
