@@ -136,10 +136,10 @@ def test_counts_that_fit_no_truth_give_no_key():
     assert "fit all the counts" in why_no_key(found, few, settings)["original"]
 
 
-@pytest.mark.parametrize("link", ["zhou-2023-404km", "li-2025"])  # the second has its decoys after correction
-def test_fewer_x_errors_than_the_slices_width_alone_would_cause_give_no_unified_key(link):
+@pytest.mark.parametrize(("link", "rate"), [("zhou-2023-404km", 0.002), ("li-2025", 0.01)])  # Li's has E alone
+def test_fewer_x_errors_than_the_slices_width_alone_would_cause_give_no_unified_key(link, rate):
     result = snsqkd.rate(link, changes=UNIFIED)
-    few, settings = replace(result.counts, x_errors=0.002 * result.counts.heralded["X"]), result.scenario.settings()
+    few, settings = replace(result.counts, x_errors=rate * result.counts.heralded["X"]), result.scenario.settings()
     found = estimate(few, settings)
     assert found.lengths["original"].secret == found.lengths["aopp"].secret == 0
     assert "fit all the counts" in why_no_key(found, few, settings)["aopp"]
