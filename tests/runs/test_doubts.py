@@ -8,7 +8,13 @@ import pandas as pd
 import pytest
 
 import snsqkd
+from snsqkd.runs import estimating
+from snsqkd.runs.doubts import doubts_about
+from snsqkd.runs.residuals import residuals_of
+from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.loading.files import gallery
+from snsqkd.simulator.sampling.sampler import Sampler
+from snsqkd.simulator.tally_engine import draw_outcome
 from support import ROOT, bench, cli, reference, refusal
 
 LINK, EXPECTED = reference("long-haul")
@@ -63,6 +69,31 @@ def test_no_honest_run_raises_a_doubt_or_is_refused(engine, links):
         result = snsqkd.run(link, engine=engine)
         assert not result.doubts, link
         assert not snsqkd.analyze(result.counts, scenario=link).doubts, link
+
+
+def doubted_trials(links, trials):
+    """Honest runs of random links, each judged as a lab's whole table is. Returns the doubts that they raise."""
+    rng, raised = np.random.default_rng(links), []
+    for _ in range(links):
+        link = honest_link(rng, False)
+        if rng.random() < 0.3:
+            tied = dict.fromkeys(("both.mu_z", "both.mu_2"), max(side.mu_2 for side in link.sides))
+            changes = {"both.drift": [], "analysis.decoys_after_correction": not link.analysis.post_deletion}
+            link = snsqkd.load_scenario(link, tied | changes | {"intensities": 3})
+        settings, expected = link.settings(), estimating.expected_counts(link, run_nodes(link))
+        sampler = Sampler(rng)
+        probabilities = estimating.probabilities_of(link)[0]
+        for _ in range(trials):
+            outcome = draw_outcome(sampler, probabilities._replace(entropy=None), settings, 1, details=True).trial(0)
+            counts = estimating._with_z_windows(outcome, settings)
+            doubts = doubts_about(counts, link, residuals_of(counts, expected, settings))
+            raised += [(link, doubts, why) for why in [estimating._judged_sources(link, counts)[1]] if doubts or why]
+    return raised
+
+
+@pytest.mark.slow
+def test_honest_whole_tables_raise_no_doubt():
+    assert not doubted_trials(60, 5)
 
 
 @pytest.mark.parametrize("name", gallery())

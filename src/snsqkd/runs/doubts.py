@@ -192,7 +192,7 @@ class _Run:
             return
         seen, sent, due = self.seen, self.counts.sent, {name: own.expected for name, own in residuals.items()}
         dark, rows = np.divide(due["heralded.00"], sent["00"]), self.rows
-        z_windows = self.settings.windows * self.settings.alice.p_z * self.settings.bob.p_z
+        z_windows = sum(n for name in ("right", "wrong") for n in rows[name].sent.values())
         empty = [name for name in ("00", "Z00") if name in rows][: 2 - self.settings.analysis.decoys_after_correction]
         found = sum(seen[name] for name in empty) / sum(rows[name].sent.get("00", 0) for name in empty)
         share = _BACKGROUND + 4 * max(side.leak_tolerance for side in self.scenario.sides)

@@ -143,6 +143,10 @@ def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts",
 def _judged_sources(scenario: Scenario, counts: Counts) -> tuple[float | None, str | None]:
     """The least tolerance, and a sentence if the declared ones are too small for these counts."""
     settings, one_source = public_settings(scenario), scenario.intensities == 3
+    # A leak that the scenario has and does not declare is a broken assumption already, and does not make it impossible.
+    leaks = (max(side.leak, side.leak_tolerance) for side in scenario.sides)
+    alice, bob = (replace(side, leak_tolerance=leak) for side, leak in zip(settings.sides, leaks, strict=True))
+    settings = replace(settings, alice=alice, bob=bob)
     if not (PROTOCOLS[scenario.protocol].twin_field and can_be_judged(settings)):
         return None, None
     least = least_tolerance(counts, settings, one_source)
@@ -151,8 +155,8 @@ def _judged_sources(scenario: Scenario, counts: Counts) -> tuple[float | None, s
     cause = f"A source was off by {least:.1%} or more, or" if least else "No tolerance would do, so"
     return least, (
         f"no channel and no attack can give these counts with sources inside their tolerances: the nearest are "
-        f"{sigmas:.0f} standard deviations away. {cause} a setting or a count is wrong. So there is no key. 'fit' "
-        "finds the intensities that an honest link would need"
+        f"{sigmas:.0f} standard deviations away. {cause} a leak is not declared, or a setting or a count is wrong. So "
+        "there is no key. 'fit' finds the intensities that an honest link would need"
     )
 
 
