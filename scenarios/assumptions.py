@@ -101,5 +101,5 @@ def hardware_in_use(scenario: Scenario) -> list[str]:
             f"{arm}.extinction_db": side.extinction_db is not None,
             f"{arm}.loss_drift_db": bool(side.loss_drift_db),
         }
-    is_replaced = bool(scenario.eve.measurement)  # which leaves only the sources
+    is_replaced = scenario.eve.replaces_link  # which leaves only the sources
     return [key for key, on in used.items() if on and (not is_replaced or key.endswith(("levels", "extinction_db")))]

@@ -294,13 +294,30 @@ class Analysis(Frozen):
 
 
 class Eve(Frozen):
-    """Filters on the photons of a pulse pair and of the next, and a gain. Or else measurements of her own."""
+    """Filters on the photons of a pulse pair and of the next, and a gain. Or else measurements of her own.
+
+    With `active`, the filters or the measurements act only in those stretches of windows.
+    """
 
     photon_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
     gain: Annotated[tuple[AnyPattern, ...], _aimed("arms", ARMS)] = ()
     next_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
     period: Annotated[int, BeforeValidator(whole(1, MAX_WINDOWS))] | None = None
     measurement: tuple[Measurement, ...] | None = None
+    active: Annotated[tuple[tuple[int, int], ...], BeforeValidator(_stretches)] | None = None
+
+    @property
+    def replaces_link(self) -> bool:
+        """Whether the fibres and Charlie's station play no part at any time."""
+        return bool(self.measurement) and self.active is None
+
+    @property
+    def switches(self) -> list[int]:
+        """The windows at which she begins and ends, by turns. Stretches of `active` that overlap count as one."""
+        edges: list[int] = []
+        for first, end in sorted(self.active or ()):
+            edges[-1:] = [max(end, edges[-1])] if edges and first <= edges[-1] else [*edges[-1:], first, end]
+        return edges
 
     @property
     def turns(self) -> list[range]:

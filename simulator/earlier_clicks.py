@@ -35,7 +35,7 @@ def approximations_in(scenario: Scenario) -> list[str]:
     """A sentence for each way in which this module is not exact for a scenario."""
     is_uneven = components(scenario) or patterned_keys(scenario) or scenario.eve.looks_ahead
     is_guarded = public_settings(scenario).guard_windows > 0
-    remembers = scenario.charlie.memory_keys and not scenario.eve.measurement
+    remembers = scenario.charlie.memory_keys and not scenario.eve.replaces_link
     return [_DETECTORS] * bool(remembers) + [_GUARD] * bool(is_guarded and is_uneven)
 
 
@@ -45,7 +45,7 @@ def require_independent_windows(scenario: Scenario) -> None:
     Dead time narrows the spread by about the share of the time that it takes, and afterpulses widen it by about p.
     """
     charlie = scenario.charlie
-    if not charlie.memory_keys or scenario.eve.measurement:
+    if not charlie.memory_keys or scenario.eve.replaces_link:
         return
     error = max(charlie.dead_times) * _most_clicks(scenario) + charlie.afterpulse_probability
     if error > _SPREAD_ERROR:

@@ -14,6 +14,7 @@ from snsqkd.events.layout import WEAK_PAIR_COLUMNS
 from snsqkd.events.slices import right_detector
 from snsqkd.files.errors import InputError, flag
 from snsqkd.files.limits import MAX_INDEXED_WINDOWS
+from snsqkd.scenarios.attacks import absent_and_present
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, WEAK, public_settings
@@ -65,18 +66,47 @@ class Engine:
                 f"Use {flag('engine', 'windows')}."
             )
         self.scenario, self.name, self.dense = scenario, name, dense
-        self.sequential = bool(scenario.charlie.memory_keys) and not scenario.eve.measurement
-        self.settings, self._measured = public_settings(scenario), None
+        self.sequential = bool(scenario.charlie.memory_keys) and not scenario.eve.replaces_link
+        self.settings = public_settings(scenario)
+        self._measured: MeasuredWindows | None = None
         self._pair_chances = self.settings.pair_chances.reshape(BY_CHOICES)
+        self._keeps_turned = bool(scenario.charlie.phase_drift_rad or scenario.eve.measurement)
+        # The run is cut where Eve begins and ends. Those stretches go by turns to an engine without her and one with.
+        self._edges, self._parts = np.array([0, *scenario.eve.switches, windows]), [self]
+        if scenario.eve.active is None:
+            self._prepare()
+        else:
+            self._parts = absent, present = [Engine(own, name, dense=dense) for own in absent_and_present(scenario)]
+            absent._keeps_turned, self.block_windows = (
+                self._keeps_turned,
+                min(absent.block_windows, present.block_windows),
+            )
+            self.visited_share = max(absent.visited_share, present.visited_share)
+        self._sizes = np.resize([part.block_windows for part in self._parts], len(self._edges) - 1)
+        self._first_blocks = np.append(0, np.cumsum(-(-np.diff(self._edges) // self._sizes)))
+        self.blocks = int(self._first_blocks[-1])
+
+    def _prepare(self) -> None:
+        scenario, every_window = self.scenario, self.name == "windows"
         if scenario.eve.measurement:
-            self._measured = MeasuredWindows(scenario, self.settings, every_window=name == "windows")
+            self._measured = MeasuredWindows(scenario, self.settings, every_window=every_window)
             self.visited_share, density = float(self._measured.heralds.sum()), self._measured.density(_BLOCK_ROWS)
         else:
             self._drawing, self.visited_share, density = self._honest_drawing()
-        size = _BLOCK_ROWS / (1 if name == "windows" else max(density, 1e-100))
+        size = _BLOCK_ROWS / (1 if every_window else max(density, 1e-100))
         # A power of two, so that the borders do not move when another machine rounds `size` differently.
-        self.block_windows = int(min(2 ** math.floor(math.log2(size)), windows))
-        self.blocks = -(-windows // self.block_windows)
+        self.block_windows = int(min(2 ** math.floor(math.log2(size)), scenario.windows))
+
+    def start_of(self, index: int) -> int:
+        """A block's first window. For the index after the last, that is the run's end."""
+        k = self._stretch_of(index)
+        return int(min(self._edges[k] + (index - self._first_blocks[k]) * self._sizes[k], self._edges[k + 1]))
+
+    def _stretch_of(self, index: int) -> int:
+        return int(np.searchsorted(self._first_blocks[:-1], index, side="right")) - 1
+
+    def _part(self, index: int) -> "Engine":
+        return self._parts[self._stretch_of(index) % 2]
 
     def _honest_drawing(self) -> tuple[Drawing, float, float]:
         """With the share of the windows that it visits, and about the greatest share of a block's that have a row."""
@@ -99,6 +129,9 @@ class Engine:
         """Roughly how many rows the run has, by [Alice's choice, Bob's choice]."""
         if self.dense:
             return self.scenario.windows * self._pair_chances
+        if len(self._parts) > 1:
+            present = np.diff(self._edges)[1::2].sum() / self.scenario.windows
+            return np.asarray((1 - present) * self._parts[0].expected_rows() + present * self._parts[1].expected_rows())
         if self._measured:
             return np.asarray(self.scenario.windows * self._measured.heralds.reshape(BY_CHOICES))
         nodes, windows = run_nodes(self.scenario), self.scenario.windows * self._pair_chances
@@ -109,27 +142,33 @@ class Engine:
     def draw(self, streams: Streams, index: int) -> Block:
         """One block, for detectors without memory."""
         drawn = self._drawn(streams, index)
-        return self._block(streams, drawn, clicks_of(drawn.words), fresh_state())
+        return self._part(index)._block(streams, drawn, clicks_of(drawn.words), fresh_state())
 
     def guess(self, streams: Streams, index: int) -> Pending:
         """A block, with the response of detectors that are fresh at its start."""
         drawn = self._drawn(streams, index)
         hits = Hits(drawn.windows, clicks_of(drawn.words), drawn.stop)
+        if self._part(index)._measured:  # which has no detectors
+            return Pending(drawn, hits, Response(hits.clicks, drawn.windows[:0], hits.clicks[:0], fresh_state()))
         return Pending(drawn, hits, Detectors(self.scenario.charlie, streams).respond(hits, fresh_state()))
 
     def mend(self, streams: Streams, guess: Pending, state: Column) -> Pending:
         """With the true response, given the detectors' `state` after the block before."""
+        if self._part(guess.drawn.index)._measured:
+            return guess
         detectors = Detectors(self.scenario.charlie, streams)
         return guess._replace(response=detectors.mended(guess.hits, guess.response, state))
 
     def detect(self, streams: Streams, mended: Pending) -> Block:
         """The block as the detectors saw it. This uses up the arrays of `mended`."""
-        drawn, clicks = self._drawing.with_afterpulses(streams, mended.drawn, mended.response)
-        return self._block(streams, drawn, clicks, mended.response.state)
+        part, drawn, clicks = self._part(mended.drawn.index), mended.drawn, mended.response.clicks
+        if not part._measured:
+            drawn, clicks = part._drawing.with_afterpulses(streams, drawn, mended.response)
+        return part._block(streams, drawn, clicks, mended.response.state)
 
     def _drawn(self, streams: Streams, index: int) -> Drawn:
-        start, drawing = index * self.block_windows, self._measured or self._drawing
-        return drawing.block(streams, index, start, min(start + self.block_windows, self.scenario.windows))
+        part = self._part(index)
+        return (part._measured or part._drawing).block(streams, index, self.start_of(index), self.start_of(index + 1))
 
     def _block(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:
         """With its final phases and flags, and with all the windows that have no row in its silent tallies."""
@@ -139,7 +178,7 @@ class Engine:
         in_slice = np.count_nonzero(right_detector(weak, self.settings)[~has_row])
         rows, quiet = recorded(drawn.windows, drawn.words, clicks, dense=self.dense)
         rows = rows._replace(flags=flipped(self.settings, streams, rows.window, rows.flags))
-        make_final(rows.flags, rows.clicks, phase_drifts=bool(self.scenario.charlie.phase_drift_rad or self._measured))
+        make_final(rows.flags, rows.clicks, phase_drifts=self._keeps_turned)
         return replace(weak, **rows._asdict(), **phases, silent=weak.silent + np.append(quiet, in_slice))
 
     def _weak_pairs(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:

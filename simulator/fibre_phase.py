@@ -57,7 +57,7 @@ class Fibre(NamedTuple):
         assert frame is not None, "a drift rate and tracking both need a clock"
         patterns = tuple(part for part in components(scenario) if part.variables == (PHASE,))
         rate, lasts = charlie.phase_rate_rad_per_s or 0.0, charlie.phase_rate_time_s or math.inf
-        rate *= not scenario.eve.measurement  # which has no fibres
+        rate *= not scenario.eve.replaces_link  # which has no fibres
         return Fibre(frame, scenario.windows, patterns, rate, lasts if rate else math.inf, scenario.seed or 0)
 
     def phase(self, windows: Column) -> Array:

@@ -10,7 +10,9 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS, WEAK_PAIR
+from snsqkd.scenarios.attacks import absent_and_present
 from snsqkd.scenarios.drift.averaging import Nodes
+from snsqkd.scenarios.drift.variables import ACTIVE
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 from snsqkd.scenarios.source import Pulses, slice_means, sources_of
@@ -75,22 +77,36 @@ def outcome_probabilities(
     varied = weights[:, 0], values[:, 0, 0], passing[:, 0], memory.next_pass[..., 0], settings.slice_half_width_rad
     candidates = np.broadcast(*varied, *sources[0], *sources[1], settings.pair_chances[0]).size
     drift = np.broadcast_to(values, (candidates, *values.shape[1:])).T.copy()
-    if scenario.eve.measurement:
-        channel: Channel = MeasuredChannel(scenario, settings)
-    else:
-        channel = HonestLink(scenario, settings, Pulses(sources, drift), drift, passing, memory)
-    sums: list[Any] = [0] * 5
+    parts = [(scenario, passing, memory, weights.T)]
+    if scenario.eve.active is not None:
+        (absent, present), is_there = absent_and_present(scenario), np.rint(drift[ACTIVE])
+        unfiltered = np.ones((1, 1)), memory._replace(next_pass=np.ones(1))
+        parts = [(absent, *unfiltered, weights.T * (1 - is_there)), (present, passing, memory, weights.T * is_there)]
+    sums: list[Any] = []
     hidden: list[list[Hidden]] = []
-    for first in range(0, drift.shape[1], step := max(_POINTS_AT_ONCE // candidates, 1)):
-        some = drift[:, first : first + step]
-        pulses = Pulses(sources, some)
-        heralds, few = channel.chances(pulses, some, photons if truth else 3)
-        kept = weights.T[first : first + step] * (1.0 if channel.is_guarded else _unguarded(settings, heralds))
-        parts, bits = _summed(settings, pulses, heralds, few, np.broadcast_to(kept, some.shape[1:]))
-        sums, hidden = [total + part for total, part in zip(sums, parts, strict=True)], [*hidden, bits]
+    for link, filtered, remembered, shares in parts:
+        if link.eve.measurement:
+            channel: Channel = MeasuredChannel(link, settings)
+        else:
+            channel = HonestLink(link, settings, Pulses(sources, drift), drift, filtered, remembered)
+        for first in range(0, drift.shape[1], step := max(_POINTS_AT_ONCE // candidates, 1)):
+            some = drift[:, first : first + step]
+            pulses = Pulses(sources, some)
+            heralds, few = channel.chances(pulses, some, photons if truth else 3)
+            kept = shares[first : first + step] * (1.0 if channel.is_guarded else _unguarded(settings, heralds))
+            found, bits = _summed(settings, pulses, heralds, few, np.broadcast_to(kept, some.shape[1:]))
+            sums, hidden = list(map(_added, sums, found)) or found, [*hidden, bits]
     entropy = Secrecy([Hidden.joined(kind) for kind in zip(*hidden, strict=True)], not why_unknown(scenario))
     by_pair, fringe, caused, untagged, coherence = sums
     return _table(settings, Heralds(by_pair, fringe), caused, untagged, coherence, entropy if truth else None)
+
+
+def _added(one: Column, other: Column) -> Column:
+    """Two channels may need different numbers of photons and of harmonics. What one lacks is 0."""
+    total = np.zeros(np.maximum(one.shape, other.shape), np.result_type(one, other))
+    for table in (one, other):
+        total[tuple(map(slice, table.shape))] += table
+    return total
 
 
 def _unguarded(settings: Settings, heralds: Heralds) -> Real:

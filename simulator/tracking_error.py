@@ -65,7 +65,7 @@ def phase_approximations(scenario: Scenario) -> list[str]:
     """A sentence if the moments come from a sample."""
     charlie = scenario.charlie
     is_sampled = charlie.phase_rate_rad_per_s or (scenario.tracking and charlie.phase_drift_rad)
-    return [_SAMPLED] if is_sampled and not scenario.eve.measurement else []
+    return [_SAMPLED] if is_sampled and not scenario.eve.replaces_link else []
 
 
 @lru_cache(32)

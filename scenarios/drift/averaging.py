@@ -38,7 +38,7 @@ from .pieces import (
     piece_limit,
     union,
 )
-from .variables import COLUMNS, GAIN, TURN, Component, components, outside, tolerances
+from .variables import COLUMNS, GAIN, NEXT, TURN, Component, components, outside, tolerances
 
 _BINS_AT_ONCE, _NODES_AT_ONCE = 2**10, 2**13
 _SAMPLES, _MOST_NODES = 2**20, 2**15  # the samples are shared among the bins that are done at once
@@ -115,7 +115,7 @@ def coarse(nodes: Nodes, tolerance: Array, most: int = 6) -> Nodes:
         shares = (values - values.min(axis=1, keepdims=True)) / np.maximum(
             np.ptp(values, axis=1, keepdims=True), 1e-300
         )
-        grid = [outside(nodes.values, tolerance), values[TURN], *np.minimum(np.floor(shares * cells), cells - 1)]
+        grid = [outside(nodes.values, tolerance), *values[TURN:NEXT], *np.minimum(np.floor(shares * cells), cells - 1)]
         points = _merged(_Points(np.zeros(len(nodes.weights), int), values, nodes.weights), grid)
         nodes, cells = Nodes(np.ascontiguousarray(points.values.T), points.weights, nodes.sampled), cells // 2
     return nodes
@@ -263,7 +263,8 @@ class _Drift:
         return total
 
     def _on_grid(self, points: _Points) -> _Points:
-        grid = list(np.round(points.values / np.where(self._drives[:, [TURN]], 1, points.cell)))  # turns never merge
+        is_eves = self._drives[:, TURN:NEXT].any(axis=1, keepdims=True)  # her turns and stretches never merge
+        grid = list(np.round(points.values / np.where(is_eves, 1, points.cell)))
         if self.limits:  # points on different sides of a source's limit stay apart
             for floor, ceiling, *drives in np.unique(np.vstack([*self.limits, self._drives[:, :GAIN]]), axis=1).T:
                 source = np.einsum("g,gn->n", drives, points.values)

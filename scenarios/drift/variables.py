@@ -19,13 +19,15 @@ LOSS = 8  # added loss in dB, likewise
 PHASE = 10  # residual phase between the arms, in radians
 VARIABLES = 11
 TURN = VARIABLES  # not a drift of the link: the index of the measurement that Eve makes
-NEXT = TURN + 1  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
+ACTIVE = TURN + 1  # with `eve.active`, 1 in its stretches and 0 outside them
+NEXT = ACTIVE + 1  # for Eve's look-ahead, six more columns hold the sources' errors in the next window
 COLUMNS = NEXT + GAIN
 NAMES = (
     *(f"{arm}.{source}" for arm in ARMS for source in SOURCES),
     *(f"{arm}.{quantity}" for quantity in ("gain", "loss_db") for arm in ARMS),
     "charlie.phase_rad",
     "eve.measurement",
+    "eve.active",
 )
 # A drift that reaches a limit is inside it, however its sum is rounded.
 ROUNDING = 1e-12
@@ -68,16 +70,20 @@ def _components(scenario: Scenario) -> Iterator[Component]:
             if scenario.intensities == 3 and sources & {1, 2}:
                 sources |= {1, 2}
             yield Component(f"{arm}.drift.{k}", pattern, tuple(3 * s + source for source in sources))
-        for k, pattern in enumerate(() if eve.measurement else side.loss_drift_db):
+        for k, pattern in enumerate(() if eve.replaces_link else side.loss_drift_db):
             yield Component(f"{arm}.loss_drift_db.{k}", pattern, (LOSS + s,))
     for k, pattern in enumerate(eve.gain):
         yield Component(f"eve.gain.{k}", pattern, tuple({GAIN + ARMS.index(a) for a in pattern.arms or ()}))
-    for k, pattern in enumerate(() if eve.measurement else scenario.charlie.phase_drift_rad):
+    for k, pattern in enumerate(() if eve.replaces_link else scenario.charlie.phase_drift_rad):
         yield Component(f"charlie.phase_drift_rad.{k}", pattern, (PHASE,))
     if eve.period and len(eve.measurement or ()) > 1:
         starts = {turn: own.start for turn, own in enumerate(eve.turns) if own}
         steps = {"values": list(starts), "at": list(starts.values()), "period": eve.period}
         yield Component("eve.measurement", Steps.model_validate({"pattern": "steps", **steps}), (TURN,))
+    if eve.active is not None:
+        levels = {0: 0} | {edge: 1 - k % 2 for k, edge in enumerate(eve.switches) if edge < scenario.windows}
+        steps = {"values": list(levels.values()), "at": list(levels)}
+        yield Component("eve.active", Steps.model_validate({"pattern": "steps", **steps}), (ACTIVE,))
 
 
 def deviations(parts: Sequence[Component], i: Array, windows: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Array
 from snsqkd.files.limits import MAX_DRIFTED_INTENSITY, MAX_MEASUREMENTS, MAX_PATTERNS
+from snsqkd.scenarios.attacks import attacks_in
 from snsqkd.scenarios.coverage import uncovered
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.patterning import patterning_range
@@ -32,7 +33,7 @@ def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
     rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
     rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame, _tracking, _phase_rate]
-    rules += [_measurements, _turns, _beside_a_measurement]
+    rules += [_measurements, _turns, _beside_a_measurement, _active]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -164,6 +165,17 @@ def _beside_a_measurement(scenario: Scenario) -> Iterator[str]:
     in_use = {"photon_pass": set(eve.photon_pass) != {1}, "gain": bool(eve.gain), "next_pass": eve.looks_ahead}
     for key in (key for key, is_used in in_use.items() if is_used and eve.measurement):
         yield f"eve.{key} acts on the fibres, which eve.measurement replaces. Remove one of the two."
+
+
+def _active(scenario: Scenario) -> Iterator[str]:
+    eve = scenario.eve
+    if eve.active and eve.switches[-1] > scenario.windows:
+        yield (
+            f"eve.active has a stretch that ends at window {eve.switches[-1]:,}, but the run has "
+            f"{scenario.windows:,} windows. End it there at the latest."
+        )
+    if eve.active is not None and list(attacks_in(scenario)) == ["eve.gain"]:
+        yield "eve.active switches her filter or measurement, but she has only a gain. Give that the pattern steps."
 
 
 def _outliers(scenario: Scenario) -> Iterator[str]:

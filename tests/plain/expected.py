@@ -29,7 +29,11 @@ STRETCHES = 101  # a prime, so that the stretches' middles meet a slow period at
 
 def expected(scenario):
     """`counts` and `truth` as in docs/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
-    scenario = measurement.without_the_link(scenario)
+    absent, present = link.without_eve(scenario), measurement.without_the_link(scenario)
+    if "active" not in scenario.get("eve", {}):
+        scenario = present
+    elif link.guard_length(scenario):
+        raise ValueError("the sum does not cover the guard with eve.active: use plain.simulator")
     if scenario["charlie"].get("dead_time_windows") or scenario["charlie"].get("afterpulse_probability"):
         raise ValueError("the sum does not cover dead time or afterpulses: use plain.simulator")
     if "tracking" in scenario or scenario["charlie"].get("phase_rate_rad_per_s"):
@@ -38,11 +42,12 @@ def expected(scenario):
         raise ValueError("the sum does not cover BB84")
     total, hidden = Counter(), {side: [] for side in SIDES}
     for i, times in windows_to_sum(scenario):
-        past = chance_of_past(scenario, i, link.guard_length(scenario))
-        for name, chance in (count_chances(scenario, i, past) | untagged_chances(scenario, i, past)).items():
+        now = present if link.eve_is_there(scenario, i) else absent
+        past = chance_of_past(now, i, link.guard_length(now))
+        for name, chance in (count_chances(now, i, past) | untagged_chances(now, i, past)).items():
             total[name] += times * chance
         for side in SIDES:
-            for chance, z, visibility in hidden_chances(scenario, i, past, side):
+            for chance, z, visibility in hidden_chances(now, i, past, side):
                 hidden[side].append((times * chance, z, visibility))
 
     # Bob's bit is 0 when he sent. A pair survives when both of its bits are right, or both are wrong.
@@ -114,7 +119,7 @@ def windows_to_sum(scenario):
     # Windows in which every pattern has the same values, there and in the neighbours, need only be summed once.
     neighbours = range(-link.guard_length(scenario), 2)
     values = [link.pattern_value(pattern, i + step, size) for pattern in patterns for step in neighbours]
-    table = np.broadcast_arrays(np.zeros(len(i)), *values)  # the zeros give it a row even without patterns
+    table = np.broadcast_arrays(link.eve_is_there(scenario, i), *values)
     _, first, alike = np.unique(table, axis=1, return_index=True, return_counts=True)
     return zip(i[first], alike * size / len(i), strict=True)
 

@@ -197,6 +197,16 @@ def share(part, whole):
 # Eve
 
 
+def eve_is_there(scenario, i):
+    stretches = scenario.get("eve", {}).get("active", [[-np.inf, np.inf]])
+    return sum(((first <= i) & (i < end) for first, end in stretches), np.zeros(np.shape(i))) > 0
+
+
+def without_eve(scenario):
+    """Outside `eve.active`, only her gain is left."""
+    return scenario | {"eve": {"gain": scenario.get("eve", {}).get("gain", [])}}
+
+
 def photon_pass(scenario, photons):
     """The list begins at one photon. What she does with an empty pair makes no difference."""
     chances = np.array([1, *scenario.get("eve", {}).get("photon_pass", [1])])

@@ -31,6 +31,8 @@ class Windows:
 
 def run(scenario, rng):
     """The `counts` and `truth` of one run, named as in docs/results.md."""
+    if measurement.is_used(scenario) and "active" in scenario["eve"]:
+        raise ValueError("a run does not cover a measurement that comes and goes: use plain.expected")
     scenario = measurement.without_the_link(scenario)
     windows = simulate(scenario, rng)
     counts, key = post_process(scenario, windows, rng)
@@ -56,6 +58,7 @@ def simulate(scenario, rng):
     photons = rng.poisson(mu_a + mu_b)
     next_photons = np.append(photons[1:], 0)
     passed = rng.random(size) < link.photon_pass(scenario, photons) * link.next_pass(scenario, next_photons)
+    passed |= ~link.eve_is_there(scenario, i)
 
     # 4. Each photon reaches the first detector, reaches the second, or is lost.
     x_a, x_b = mu_a * link.transmittance(scenario, "alice", i), mu_b * link.transmittance(scenario, "bob", i)

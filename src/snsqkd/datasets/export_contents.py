@@ -31,6 +31,13 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
     """The names of the tables to write. Each entry that was asked for may hold several, with commas between."""
     hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
     absent = set() if events.scenario.tracking else set(TRACKING_TABLES)
+    why_absent, eve = "that run had no [tracking]", events.scenario.eve
+    if not absent and eve.measurement and eve.active is not None:
+        absent, why_absent = (
+            set(TRACKING_TABLES),
+            "reference clicks are not modelled where a measurement comes and goes",
+        )
+        _log.warning(f"There are no tables of the tracking: {why_absent}.")
     if asked.tables is None:
         return set(HOLDERS) - {"event_drift"} - hidden - absent
     names = (
@@ -44,7 +51,7 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
     for name in names:
         require_choice(f"a name in {named('tables')}", name, HOLDERS)
         if name in absent:
-            raise InputError(f"{named('tables')} has {name}, but that run had no [tracking]. Leave that table out.")
+            raise InputError(f"{named('tables')} has {name}, but {why_absent}. Leave that table out.")
         if name in hidden:
             why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
             raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")

@@ -40,6 +40,8 @@ _DRIFTS = {
     "gain": ("", "the relative change that Eve makes to this arm's transmittance"),
     "loss_db": ("dB", "the drift of this arm's loss"),
     "phase_rad": ("rad", "the drift of the phase between the arms"),
+    "measurement": ("", "which of Eve's measurements has its turn, from 0"),
+    "active": ("", "1 where Eve's filter or measurement acts"),
 }
 _SOURCE_DRIFT = ("", "this source's relative deviation from its nominal intensity, without patterning")
 _CHOICE = "0 vacuum decoy, 1 weak decoy, 2 strong decoy, 3 not sending, 4 sending"

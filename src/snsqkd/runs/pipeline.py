@@ -5,6 +5,7 @@ A block is stored whole. Excluded windows are then dropped from it, any guard ac
 
 import pickle
 import zlib
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -107,7 +108,8 @@ class _BlockJob(NamedTuple):
     def _in_turn(self, indices: range) -> Iterator[_Done]:
         """A guard must know the last heralds before the first block, so the blocks that hold those are drawn again."""
         engine, guard = self.engine, Guard(self.engine.settings.guard_windows)
-        earliest = max(indices.start * engine.block_windows - engine.settings.guard_windows, 0) // engine.block_windows
+        reach = max(engine.start_of(indices.start) - engine.settings.guard_windows, 0)
+        earliest = bisect_right(range(engine.blocks), reach, key=engine.start_of) - 1
         for index in range(earliest, indices.stop):
             block = engine.draw(self.streams, index)
             guarded = guard.apply(self.part(block))
@@ -199,10 +201,9 @@ def simulated(
     job = _BlockJob(engine, streams, kept_windows(engine.scenario), writer is not None, sifting)
     results = _results_without_bits(job, pool, on_workers) if on_workers else _results(job, pool, start)
     digests = _written(results, writer, pool) if writer else (done.digest for done in results)
-    windows, size = engine.scenario.windows, engine.block_windows
-    with pool.bar(windows, "simulating", "windows", min(start.block * size, windows)) as bar:
+    with pool.bar(engine.scenario.windows, "simulating", "windows", engine.start_of(start.block)) as bar:
         for index, found in enumerate(digests, start.block):
-            bar.update(min(size, windows - index * size))
+            bar.update(engine.start_of(index + 1) - engine.start_of(index))
             yield found
 
 

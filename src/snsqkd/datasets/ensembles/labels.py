@@ -18,7 +18,7 @@ from snsqkd.scenarios.drift.pieces import (
     piece_limit,
     union,
 )
-from snsqkd.scenarios.drift.variables import COLUMNS, TURN, Component
+from snsqkd.scenarios.drift.variables import COLUMNS, NEXT, TURN, Component
 from snsqkd.scenarios.exclusion import Kept
 
 _LONGEST_STRIDE = 1024
@@ -46,7 +46,7 @@ def centred_nodes(parts: Sequence[Component], edges: Column, means: Array, kept:
         own, means = np.split(means, [len(nodes.weights)])
         if nodes.sampled:
             error = np.einsum("bn,bnv->bv", nodes.weights, nodes.values) - own
-            error[:, TURN] = 0  # an index cannot be shifted
+            error[:, TURN:NEXT] = 0  # an index cannot be shifted
             nodes = nodes._replace(values=nodes.values - error[:, None])
         yield nodes
 
