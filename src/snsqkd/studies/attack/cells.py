@@ -22,7 +22,7 @@ from snsqkd.simulator.tally_engine import draw_key
 from .unknowns import Unknowns
 
 Reads = Literal["all", "classes"]
-FEWEST = 1e-3  # the deviance of a count of 0 is infinitely steep at 0, so its slope is taken here
+FEWEST = 1e-6  # the deviance of a count of 0 is infinitely steep at 0, so its slope is taken here
 
 
 class Kind(NamedTuple):
@@ -134,7 +134,7 @@ class Deviance:
         gains = {
             name: np.round(np.ravel(own.clicks)[1:] - np.ravel(own.clicks)[0], 9) for name, own in one_more.items()
         }
-        names = [name for name, own in matched(counts, reads).items() if own.sent and np.any(gains.get(name))]
+        names = [name for name, own in matched(counts, reads).items() if own.sent >= 1 and np.any(gains.get(name))]
         self._sent = {name: np.ravel(one_more[name].sent)[0] for name in names}
         self._members = np.array([gains[name] for name in names])  # [count, cell]
         self.observed = self.values(counts)
@@ -155,11 +155,11 @@ class Deviance:
 
     def decorrelating(self, chances: Array, hidden: Array) -> Array:
         """The matrix that makes the roots independent, at these chances[kind] and hidden[sender] bits."""
-        clicks = np.maximum(self._cells.by_kind @ chances, 1e-9 * FEWEST)
+        clicks = np.maximum(self._cells.by_kind @ chances, 1e-30)
         free = clicks.reshape(-1, 2).copy()
         for pair, own, side in zip((ALICE_ALONE, BOB_ALONE), hidden, self._cells.settings.sides, strict=True):
             free[pair] *= max(1 - own / (free[pair].sum() * float(side.keep)), 1e-3)
         parts = np.sqrt(self._members * free.ravel() / (self._members @ clicks)[:, None])
         variances, directions = np.linalg.eigh(parts @ parts.T)
         kept = variances > 1e-9  # the rest are counts that follow from others
-        return (directions[:, kept] / np.sqrt(variances[kept])).T
+        return np.round(directions[:, kept] / np.sqrt(variances[kept]) @ directions[:, kept].T, 9)

@@ -6,6 +6,7 @@ All keep to the paper's assumptions, with ordered decoys and ideal sources. docs
 from typing import Any, NamedTuple
 
 from snsqkd.files.limits import MAX_WINDOWS
+from snsqkd.scenarios.drift.patterns import ARMS
 
 _SIDE = {"extra_loss_db": 20, "mu_1": 0.1, "mu_2": 0.4, "mu_z": 0.45, "tolerance": 0.05}
 _SIDE |= {"p_z": 0.6, "p_1": 0.5, "p_2": 0.25, "p_send": 0.28}
@@ -29,20 +30,21 @@ class Link(NamedTuple):
     alike: bool = True
 
 
-def _both_ways(name: str, shows: str, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Link]:
-    """A mistake may treat one side as the other, and err on the safe side for one order of the two."""
+def _both_ways(name: str, link: Link, one: dict[str, Any], other: dict[str, Any]) -> dict[str, Link]:
+    """The link with these settings on one side and those on the other. A mistake may be on the safe side of one."""
     return {
-        f"{name}-{first}": Link(
-            shows.format(first.capitalize()),
-            {f"{arm}.{key}": value for arm, keys in ((first, one), (second, other)) for key, value in keys.items()},
+        f"{name}-{first}": link._replace(
+            shows=link.shows.format(first.capitalize()),
+            changes=link.changes
+            | {f"{arm}.{key}": value for arm, keys in ((first, one), (second, other)) for key, value in keys.items()},
         )
-        for first, second in (("alice", "bob"), ("bob", "alice"))
+        for first, second in (ARMS, ARMS[::-1])
     }
 
 
 def _scarce(shows: str, changes: dict[str, Any]) -> Link:
     """With stable sources, so that the bound can be tight and one count's fluctuation is all that is left."""
-    return Link(shows, {"tolerance": 0} | changes, band=3)
+    return Link(shows, {"tolerance": 0, "windows": 1e16} | changes, band=1.5)
 
 
 LINKS = {
@@ -52,7 +54,7 @@ LINKS = {
     "wide-tolerance": Link("a tolerance of 20%, where its second order counts", {"tolerance": 0.2, "both.mu_1": 0.05}),
     **_both_ways(
         "unequal-arms",
-        "unequal arms and tolerances, with {}'s arm the longer",
+        Link("unequal arms and tolerances, with {}'s arm the longer", {}),
         {
             "extra_loss_db": 25,
             "mu_1": 0.2,
@@ -64,7 +66,7 @@ LINKS = {
     ),
     **_both_ways(
         "unbalanced",
-        "the paper's Eq. (2) broken, with {} sending more often",
+        Link("the paper's Eq. (2) broken, with {} sending more often", {}),
         {"p_send": 0.5, "p_z": 0.8, "p_1": 0.7, "p_2": 0.1},
         {"p_send": 0.08, "mu_z": 0.3, "mu_2": 0.25, "extra_loss_db": 22},
     ),
@@ -84,17 +86,19 @@ LINKS = {
     "unlike-detectors": Link(
         "detectors that Eve treats differently", {"tolerance": 0, "charlie.efficiency": [1, 0.5]}, alike=False
     ),
-    "few-x-errors": _scarce("a run with few X errors", {"windows": 1e14, "analysis.slice_half_width_rad": 1.5e-7}),
-    "few-weak-decoys": _scarce("a run with few weak decoys", {"windows": 1e14, "both.p_1": 1e-7}),
-    "few-strong-decoys": _scarce("a run with few strong decoys", {"windows": 1e16, "both.p_2": 4e-12}),
-    "few-vacuum-decoys": _scarce(
-        "a run with few vacuum decoys", {"windows": 1e16, "both.p_2": 0.5 - 2e-10, "charlie.dark_count": 1e-5}
+    "few-x-errors": _scarce("few X errors", {"analysis.slice_half_width_rad": 2e-9}),
+    "few-weak-decoys": _scarce("few weak decoys", {"both.p_1": 1e-9}),
+    **_both_ways("few-strong-decoys", _scarce("few strong decoys from {}", {}), {"p_2": 7e-12}, {}),
+    "few-vacuum-decoys": _scarce("few vacuum decoys", {"both.p_2": 0.5 - 2e-10, "charlie.dark_count": 1e-5}),
+    **_both_ways(
+        "few-lone-decoys",
+        _scarce("far more X windows than decoys from {} alone", {"both.mu_1": 0.02, "charlie.misalignment": 0.15}),
+        {"p_z": 0.8, "p_send": 0.9, "p_1": 0.3, "p_2": 0.2},
+        {"p_send": 1 - 1e-6, "p_2": 0.5},
     ),
-    "few-lone-decoys": _scarce(
-        "a run with far more X windows than decoys from one side alone",
-        {"windows": 1e17, "both.p_2": 0.4999, "both.p_send": 0.998, "both.mu_1": 0.02, "charlie.dark_count": 1e-9}
-        | {"charlie.misalignment": 0.15, "analysis.slice_half_width_rad": 0.1},
+    "few-key-bits": _scarce("far more decoys than raw bits", {"both.p_z": 1e-3}),
+    "few-key-errors": _scarce(
+        "a key with only a few phase errors",
+        {"both.p_z": 1.5e-5, "charlie.misalignment": 1e-3, "charlie.dark_count": 1e-8},
     ),
-    "few-key-bits": _scarce("a run whose decoys far outnumber its key", {"windows": 1e16, "both.p_z": 1e-3}),
-    "fewest-key-bits": _scarce("a run with a few hundred raw bits", {"windows": 1e16, "both.p_z": 5e-6}),
 }

@@ -9,6 +9,7 @@ import numpy as np
 from snsqkd.analysis.counts import Counts
 from snsqkd.compute.arrays import Array
 from snsqkd.events.block import BOTH_SEND, NEITHER_SENDS
+from snsqkd.files.errors import InputError
 from snsqkd.simulator.sampling.sampler import share
 
 from .cells import FEWEST, Deviance, Reads
@@ -18,6 +19,7 @@ from .programme import Ball, Problem, Programme
 Score = Callable[[Array], Array]  # of rows[row, candidate]. It is NaN where it says nothing
 _ROUNDS, _PATIENCE = 25, 3  # a search also ends after this many rounds without a gain
 _CLOSE = 0.05  # standard deviations
+_STEEPEST = 1e4  # a fit gives no count more weight than this, or the solver would lose the small counts
 _SAME_SCORE = 5e-5
 _MOST_TRUSTED = 3.0
 _STEP = 1e-4  # of a finite difference, as a share of the row
@@ -79,13 +81,15 @@ class Search:
         by_row = np.pad(slopes[:, None] * self.deviance.by_kind, ((0, 0), (0, len(TRUE_ROWS))))
         return Ball(matrix @ by_row, matrix @ (roots - slopes * np.maximum(expected, FEWEST)), radius)
 
-    def _closest(self) -> tuple[Point | None, float]:
+    def _closest(self) -> tuple[Point, float]:
         nothing = np.zeros(len(self._programme.scales))
         rows, expected, states = self._programme.scales.copy(), self.deviance.observed, [0]
         rows[list(TRUE_ROWS)] = 0
         best, least, idle = None, math.inf, 0
         for _ in range(_ROUNDS):
-            problem = Problem(nothing, nothing, nothing + np.inf, self._ball(rows, expected, None))
+            slopes, offsets, _ = self._ball(rows, expected, None)
+            weights = 1 / np.maximum(np.abs(slopes * self._programme.scales).max(axis=1) / _STEEPEST, 1)
+            problem = Problem(nothing, nothing, nothing + np.inf, Ball(weights[:, None] * slopes, weights * offsets))
             if (found := self._programme.solve(problem, states)) is None:
                 break
             rows = self.model.rows_of(found.turns)
@@ -96,6 +100,8 @@ class Search:
             if least < _CLOSE or idle >= _PATIENCE:
                 break
             states = sorted({0, *found.turns.states.tolist(), *found.helpful})
+        if best is None:
+            raise InputError("the solver found no attack near these counts. Try a link with less extreme settings.")
         return best, least
 
     def climb(self, score: Score, region: Region, precision: float = 2e-5, enough: float = math.inf) -> Point:
@@ -104,7 +110,6 @@ class Search:
         Each round solves the programme for the score's tangent. No row may change by more than its trusted factor.
         That shrinks when the row turns back or the tangent promised too much, and otherwise grows.
         """
-        assert self.start is not None
         best = latest = self.start
         floor = _LEAST_ROW * self._programme.scales
         low, high = np.zeros_like(floor), np.full_like(floor, np.inf)
