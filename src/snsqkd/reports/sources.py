@@ -23,7 +23,7 @@ from snsqkd.scenarios.model import Scenario
 
 from .kinds import KINDS, load
 
-_SAVED_IN_FOLDERS = ("summary.json", "stress.json", "manifest.json")
+_SAVED_IN_FOLDERS = ("summary.json", "stress.json", "attack.json", "audit.json", "manifest.json")
 
 
 class Subject(NamedTuple):
@@ -55,7 +55,7 @@ def subject_of(
 
 
 def saved_record(path: Path) -> Record:
-    """A folder stands for the result that `distill`, `stress` or `export` saved in it."""
+    """A folder stands for the result that `distill`, `export` or a search saved in it."""
     if path.is_dir():
         path = next((path / name for name in _SAVED_IN_FOLDERS if (path / name).exists()), path)
     made = worded(python="returns", shell="prints with --json")

@@ -80,7 +80,9 @@ def test_the_command_writes_each_failure_for_rate_to_replay():
     printed = json.loads(done.stdout)
     assert printed["holds"] is False and snsqkd.load_result("out").to_dict() == printed
     replayed = snsqkd.rate("out/endless-untagged_bits.toml")
-    assert 0.4 * replayed.counts.raw_bits / replayed.truth.untagged_bits == pytest.approx(printed["failures"][0]["ratio"])
+    assert 0.4 * replayed.counts.raw_bits / replayed.truth.untagged_bits == pytest.approx(
+        printed["failures"][0]["ratio"]
+    )
     assert "is WRONG" in snsqkd.report("out", output="page.html").read_text(encoding="utf-8")
 
 

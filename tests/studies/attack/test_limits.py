@@ -108,11 +108,11 @@ def test_the_command_exposes_a_greedy_bound_and_its_folder_opens_again(capsys):
         )
     printed = json.loads(capsys.readouterr().out)
     assert stop.value.code == 1 and printed["tightness"]["untagged_bits"] == pytest.approx(2.7 / 2.668, rel=2e-3)
-    assert snsqkd.load_result("out/attack.json").to_dict() == printed
+    assert snsqkd.load_result("out").to_dict() == printed
     assert snsqkd.rate("out/untagged_bits.toml").truth.untagged_bits == pytest.approx(
         printed["limits"]["untagged_bits"]
     )
-    assert "PASSES ITS LIMIT" in snsqkd.report("out/attack.json", output="page.html").read_text(encoding="utf-8")
+    assert "PASSES ITS LIMIT" in snsqkd.report("out", output="page.html").read_text(encoding="utf-8")
 
 
 def test_bad_input_is_named():
