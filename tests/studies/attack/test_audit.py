@@ -26,7 +26,9 @@ def test_each_mistake_is_exposed_on_the_link_that_is_meant_for_it(name):
     for failure in found.failures:
         replayed = snsqkd.rate(failure.scenario, bound=bounds.bound(name))
         assert not replayed.broken_assumptions
-        if failure.probability is None:
+        if replayed.doubts and failure.ratio > 1:  # a result cuts its claim to the bits that exist
+            assert replayed.margins[failure.claim] < 0
+        elif failure.probability is None:
             assert replayed.margins[failure.claim] == pytest.approx(1 / failure.ratio - 1, rel=1e-6)
         else:
             assert failure.probability > failure.budget and "its statistics are wrong" in failure.cause

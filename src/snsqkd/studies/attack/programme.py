@@ -113,7 +113,7 @@ class Programme:
     def _planes(self, states: list[int]) -> _Constraint:
         """The secret bits of single photons are convex in F_1, and so are at least each of their tangent planes."""
         planes = self.model.secret_planes(np.array(states), np.diag(self._sizes / self.scales[SECRET]))
-        secret = np.kron(np.eye(len(states) * self._copies), np.ones((planes.shape[2], 1)))
+        secret: Any = np.kron(np.eye(len(states) * self._copies), np.ones((planes.shape[2], 1)))
         return _not_negative({"secret": secret, "unknowns": -block_diag(*map(np.vstack, planes))}, 0)
 
     def _price_single_photons(self, gains: Array, like: Array, price: float) -> None:
