@@ -156,6 +156,7 @@ def sweep(
     fixed: Iterable[str] = (),
     tie_decoys: bool = False,
     unequal: bool = False,
+    limit: bool = False,
     output: PathLike | None = None,
     changes: Mapping[str, Any] | None = None,
     bound: Bound | None = None,
@@ -179,6 +180,7 @@ def sweep(
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
+        limit: Also find the most key that any sound bound could give at each point, as `attack` does.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
         changes: New values by dotted key, as `load_scenario` takes them.
         bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
@@ -201,7 +203,7 @@ def sweep(
     _say_if_checking(path, resume=resume, force=force)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     link = load_hardware(scenario, changes, held) if optimize else load_scenario(scenario, changes)
-    plan = Plan(link, over, optimize, held, tie_decoys, unequal, bound)
+    plan = Plan(link, over, optimize, held, tie_decoys, unequal, bound, limit)
     usual = [link.analysis.method] if optimize or for_each else list(METHODS)
     methods = [methods] if isinstance(methods, str) else methods or usual
     with (

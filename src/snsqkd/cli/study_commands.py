@@ -47,19 +47,20 @@ def sweep(
     over: Annotated[str, Option(metavar="KEY", help="Any numeric key, or a shorthand: loss_db.")] = "distance_km",
     methods: Annotated[Texts, Option("--method", metavar=METHODS, help="Draw this method. Repeatable.")] = None,
     optimize: Annotated[bool, Option("--optimize", help="Optimise the sources at each point.")] = False,
+    limit: Annotated[bool, Option("--limit", help="Add the most key that any sound bound could give.")] = False,
     output: Annotated[Path | None, written("Write the table: .csv, or .json for 'report'.")] = None,
     y: Annotated[Texts, Option("--y", metavar="NAME", help=_QUANTITY)] = None,
     **options: Any,
 ) -> Answer:
     """Tabulate and plot the expected key rate, or any bound, truth or margin, over any key."""
     from snsqkd.reports.design_tables import sweep_view
-    from snsqkd.reports.quantities import PER_SECOND, by_unit, missing_clock
+    from snsqkd.reports.quantities import LIMIT, PER_SECOND, by_unit, missing_clock
 
     by_unit(y := y or [])  # a wrong name is refused before the work
     has_clock = options["scenario"].clock_hz or "clock_hz" in (over, *options.get("for_each", ()))
     if PER_SECOND.name in y and not has_clock:
         raise missing_clock()
-    options |= {"values": values_from("--values", values), "methods": methods}
+    options |= {"values": values_from("--values", values), "methods": methods, "limit": limit or LIMIT.name in y}
     found = snsqkd.sweep(over=over, optimize=optimize, output=output, progress=True, **options)
     return Answer(found, sweep_view(found, y))
 

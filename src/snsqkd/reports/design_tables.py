@@ -13,7 +13,7 @@ from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 
 from .estimator_notes import estimator_notes, own_notes
-from .quantities import KEY_RATE, MARGIN, RATES, Quantity, by_unit, distinct_curves
+from .quantities import KEY_RATE, LIMIT, MARGIN, RATES, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
 from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown, tried
 
@@ -44,8 +44,9 @@ def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
     """`y` names the quantities that get a table after the key rate's."""
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
     lead += [*own_notes(sweep.bound, sweep.own_claims), *estimator_notes(sweep.scenario)]
-    lead += _ideal_notes(sweep.left_ideal)
-    tables += [_quantity_table(sweep, quantity) for group in by_unit(y) for quantity in group if quantity != KEY_RATE]
+    lead += _ideal_notes(sweep.left_ideal) + _limit_notes(sweep)
+    shown_too = [*y, *[LIMIT.name] * sweep.limit]
+    tables += [_quantity_table(sweep, quantity) for group in by_unit(shown_too) for quantity in group if quantity != KEY_RATE]
     points = [point for curve in sweep.curves for point in curve.points]
     marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
     tables[-1] = tables[-1]._replace(notes=[*marks, verdict, *lead])
@@ -67,6 +68,18 @@ def _sweep_verdict(sweep: Sweep) -> str:
     swept = [sweep.over, *(key for curve in sweep.curves for key in curve.changes)]
     attacks = [*attacks_in(sweep.scenario), *(key for key in swept if key.partition(".")[0] == "eve")]
     return Toned(f"No bound and no key fails at any point. {tried(attacks)}", "doubt" if doubted else "good")
+
+
+def _limit_notes(sweep: Sweep) -> list[str]:
+    if not sweep.limit:
+        return []
+    points = [point for curve in sweep.curves for point in curve.points]
+    notes = ["The limit is the key rate under the worst attack that fits each point's counts, at the same settings."]
+    if unknown := sum(point.limit_rate is None for point in points):
+        notes.append(f"It is not known at {unknown} of {len(points)} points. Run attack on one to see why.")
+    if beyond := sum(point.limit_rate is not None and point.key_rate > point.limit_rate for point in points):
+        notes.append(Toned(f"The key passes its limit at {beyond} of {len(points)} points: its bound is wrong.", "bad"))
+    return notes
 
 
 def _sweep_assumptions(sweep: Sweep) -> list[str]:
@@ -96,7 +109,7 @@ def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
     columns = [map(cell, curve.points, quantity.along(sweep, curve, curve.points)) for curve in curves]
     rows = [[shown(point.value), *cells] for point, *cells in zip(curves[0].points, *columns, strict=True)]
     header = [
-        (curve_label(curve) if sweep.optimized or quantity in RATES else changes_label(curve)) or quantity.name
+        (curve_label(curve) if sweep.optimized or quantity in (*RATES, LIMIT) else changes_label(curve)) or quantity.name
         for curve in curves
     ]
     return Table(quantity.title, [sweep.over, *header], rows)

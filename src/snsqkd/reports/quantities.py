@@ -30,8 +30,8 @@ class Quantity(NamedTuple):
 
     def _at(self, point: Point) -> float | None:
         part, _, key = self.name.partition(".")
-        if self is KEY_RATE:
-            return point.key_rate or None
+        if self in (KEY_RATE, LIMIT):
+            return getattr(point, self.name) or None
         if self.name in KEYS:
             return point.settings.get(self.name)
         value = point.margins.get(key) if part == "margins" else getattr(getattr(point, part), key, None)
@@ -41,6 +41,7 @@ class Quantity(NamedTuple):
 KEY_RATE = Quantity("key_rate", "key rate", "key rate (bits per window)")
 PER_SECOND = Quantity("key_bits_per_second", "key rate in bit/s", "key rate (bit/s)")
 RATES = (KEY_RATE, PER_SECOND)
+LIMIT = Quantity("limit_rate", "limit of any bound", "limit (bits per window)")
 
 
 def _per_second(sweep: Sweep, curve: Curve, point: Point) -> float | None:
@@ -55,7 +56,7 @@ def missing_clock() -> InputError:
 
 
 def _quantities() -> Iterator[Quantity]:
-    yield from RATES
+    yield from (*RATES, LIMIT)
     for part, kind, title in (("bounds", Bounds, "bound on the {}"), ("truth", Truth, "true {}")):
         for name in (field.name for field in fields(kind)):
             unit = "bits" if name.endswith("bits") else "error rate" if name.endswith("rate") else "yield"
@@ -82,5 +83,5 @@ def by_unit(names: Iterable[str]) -> list[list[Quantity]]:
 
 def distinct_curves(sweep: Sweep, quantity: Quantity) -> list[Curve]:
     """At fixed settings, only the key rate depends on the method."""
-    every = quantity in RATES or sweep.optimized
+    every = quantity in (*RATES, LIMIT) or sweep.optimized
     return [curve for curve in sweep.curves if every or curve.method == sweep.curves[0].method]

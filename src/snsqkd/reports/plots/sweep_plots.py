@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
 from snsqkd.reports.design_tables import changes_label
-from snsqkd.reports.quantities import MARGIN, PER_SECOND, RATES, Quantity, distinct_curves
+from snsqkd.reports.quantities import LIMIT, MARGIN, PER_SECOND, RATES, Quantity, distinct_curves
 from snsqkd.reports.views import TITLES
 from snsqkd.studies.design.curves import ESTIMATOR_KEYS, LENGTH_KEYS, Curve, Point, Sweep, clock_at, estimator_of, fails
 
@@ -93,7 +93,9 @@ def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], a
     _x_axis(axes, sweep)
     axes.set(yscale="log" if log else "linear", ylabel=unit)
     if is_rate:
-        _plob(axes, sweep, known, per_second=quantities[0] is PER_SECOND, fresh=fresh)
+        per_second = quantities[0] is PER_SECOND
+        limits = [_limit(axes, sweep, one.curve, colour, per_second) for one, colour in ends if sweep.limit]
+        _plob(axes, sweep, np.concatenate([known, *limits]), per_second=per_second, fresh=fresh)
         for end in ends:
             _ends(axes, *end)
     elif unit == MARGIN:
@@ -156,6 +158,17 @@ def _ends(axes: Axes, one: _Series, colour: str) -> None:
         x, y = one.xy[np.searchsorted(one.xy[:, 0], crossing.value)]
         axes.plot(x, y, "o", color=colour, markerfacecolor="white", **style)
         axes.plot([], [], "o", color="0.3", markerfacecolor="white", label="PLOB crossing", **style)
+
+
+def _limit(axes: Axes, sweep: Sweep, curve: Curve, colour: str, per_second: bool) -> Array:
+    """Draw a curve's limit in its colour, and return the heights."""
+    points = sorted((point for point in curve.points if point.limit_rate), key=lambda point: point.value)
+    heights = np.array([(p.limit_rate or 0) * ((per_second and clock_at(sweep, curve, p)) or 1) for p in points])
+    if points:
+        style: dict[str, Any] = {"linestyle": ":", "linewidth": 1, "marker": "_", "markersize": 5}
+        axes.plot([point.value for point in points], heights, color=colour, **style)
+        axes.plot([], [], color="0.3", label=LIMIT.title, **style)
+    return heights
 
 
 def _plob(axes: Axes, sweep: Sweep, rates: Array, *, per_second: bool, fresh: bool) -> None:

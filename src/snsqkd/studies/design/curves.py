@@ -41,6 +41,7 @@ class Point:
     key_bits: float | None = None
     own_claims: list[str] = field(default_factory=list, repr=False)
     own_methods: list[str] = field(default_factory=list, repr=False)
+    limit_rate: float | None = None
 
     def __post_init__(self) -> None:
         """An earlier release saved a verdict of True where nothing was checked."""
@@ -87,6 +88,8 @@ class Sweep(Record):
         left_ideal: When optimised, the keys that leave Charlie without a flaw that every real one has.
         bound: The name of your own function, if one was used.
         own_claims: The claims that come from it.
+        limit: Whether each point has a `limit_rate`: the most key per window that a sound bound on n (1 - H(e)) could
+            give at its counts. That is None where no attack fits them.
 
     Example:
         >>> import snsqkd
@@ -103,6 +106,7 @@ class Sweep(Record):
     left_ideal: list[str] = field(default_factory=list)
     bound: str | None = None
     own_claims: list[str] = field(default_factory=list)
+    limit: bool = False
 
     def to_csv(self) -> str:
         """A row for each point of each curve."""
@@ -118,6 +122,7 @@ class Sweep(Record):
             | {key: value_text(v) if isinstance(v, list | tuple | dict) else v for key, v in curve.changes.items()}
             | {self.over: point.value}
             | {"distance_km": point.distance_km, "key_rate": point.key_rate, "plob_rate": point.plob_rate}
+            | ({"limit_rate": point.limit_rate} if self.limit else {})
             | point.settings
             | {"holds": point.holds, "key_holds": point.key_holds}
             | {"broken_assumptions": " ".join(point.broken_assumptions)}

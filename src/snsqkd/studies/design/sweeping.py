@@ -16,7 +16,7 @@ from snsqkd.files.fields import finite, option
 from snsqkd.files.users_code import name_of
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.records import plain
-from snsqkd.runs.result import Bounds, KeyRates, Truth
+from snsqkd.runs.result import Bounds, KeyRates, Result, Truth
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.loading.overrides import check_labels, combinations, keys_set_by, settable
 from snsqkd.scenarios.model import Scenario
@@ -49,6 +49,7 @@ class Plan(NamedTuple):
     tie_decoys: bool
     unequal: bool
     bound: Bound | None = None
+    limit: bool = False
 
 
 def sweep_curves(
@@ -75,7 +76,7 @@ def sweep_curves(
     ideal = [key for key in left_ideal(plan.scenario) if plan.optimize and all(key in left_ideal(e) for e in ends)]
     own_claims = list(dict.fromkeys(name for own in points for point in own for name in point.own_claims))
     found = Sweep(plan.scenario, plan.over, plan.optimize, curves, left_ideal=ideal)
-    return replace(found, bound=name_of(plan.bound), own_claims=own_claims)
+    return replace(found, bound=name_of(plan.bound), own_claims=own_claims, limit=plan.limit)
 
 
 def _points(
@@ -135,7 +136,21 @@ def _point(plan: Plan, task: tuple[MethodName, dict[str, Any], float, list[dict[
     distance, loss = (sum(getattr(side, name) for side in scenario.sides) for name in ("length_km", "loss_db"))
     rate, bits = getattr(result.key_rate, method), getattr(result.key_bits, method)
     point = Point(value, distance, rate, result.plob_rate, settings_of(result.scenario), loss_db=loss, key_bits=bits)
+    point = replace(point, limit_rate=_limit_rate(result, method)) if plan.limit else point
     return plain(point) | {name: plain(getattr(result, name)) for name in _FROM_RESULT}
+
+
+def _limit_rate(result: Result, method: MethodName) -> float | None:
+    """The key per window if the bound were the truth under the worst attack that fits all the announcements."""
+    from snsqkd.studies.attack.limits import worst_attacks  # the solver is loaded only when it is needed
+
+    name = "proof_aopp" if METHODS[method].paired else "proof_original"
+    try:
+        secret = worst_attacks(result, "all", [name]).limits[name]
+    except InputError:  # no attack fits these counts, or the claim may fail half the time
+        return None
+    cost = float(METHODS[method].cost(result.counts, result.scenario.settings()))
+    return None if secret is None else max(secret - cost, 0.0) / result.scenario.windows
 
 
 def _restored(stored: dict[str, Any]) -> Point:
@@ -159,6 +174,6 @@ def _edge(plan: Plan, task: tuple[MethodName, dict[str, Any], list[dict[str, Any
     (near, far), trail = brackets[0 if test == "crossing" else -1], []
     while far.value - near.value > (_RESOLUTION_DB if plan.over in LOSS_KEYS else _RESOLUTION_KM):
         middle = (method, changes, (near.value + far.value) / 2, [near.settings, far.settings])
-        trail.append(_restored(_point(plan, middle)))
+        trail.append(_restored(_point(plan._replace(limit=False), middle)))
         near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
     return list(plain([*trail, far if test == "crossing" else near]))
