@@ -338,11 +338,19 @@ def margin_histogram(
     return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict, Look(marks, title))
 
 
-def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
+def worst_cases(
+    stress: PathLike | Record,
+    *,
+    measurements: bool = False,
+    ax: Axes | None = None,
+    marks: bool = True,
+    title: bool = True,
+) -> Axes:
     """How close the search brought each claim to its truth, inside the tolerance.
 
     Args:
         stress: The result of `stress`, or its folder.
+        measurements: Draw the worst measurements, on the link and in an endless run, and not the drifts and filters.
         ax: The axes to draw on.
         marks: False leaves out the marks and remarks that comment on the data.
         title: False leaves out the verdict.
@@ -352,7 +360,7 @@ def worst_cases(stress: PathLike | Record, *, ax: Axes | None = None, marks: boo
         >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))
     """
     record, verdict = record_of(stress, "stress")
-    return draw_on(ax, stress_plots.worst_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, stress_plots.worst_plot(record, measurements=measurements), verdict, Look(marks, title))
 
 
 def drift_patterns(

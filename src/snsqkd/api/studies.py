@@ -344,7 +344,8 @@ def stress(
     """Search for the drift inside the tolerance, and the attack, that bring each bound closest to its truth.
 
     The scenario's own source drift and Eve are set aside. A leak and patterning are searched inside their
-    declarations, if it has any. Eve always leaves a key.
+    declarations, if it has any. Eve always leaves a key. Her measurements are searched too, on the link as it is and
+    in an endless run.
 
     Args:
         scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.

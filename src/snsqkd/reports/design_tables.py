@@ -45,8 +45,8 @@ def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
     tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
     lead += [*own_notes(sweep.bound, sweep.own_claims), *estimator_notes(sweep.scenario)]
     lead += _ideal_notes(sweep.left_ideal) + _limit_notes(sweep)
-    shown_too = [*y, *[LIMIT.name] * sweep.limit]
-    tables += [_quantity_table(sweep, quantity) for group in by_unit(shown_too) for quantity in group if quantity != KEY_RATE]
+    quantities = [quantity for group in by_unit([*y, *[LIMIT.name] * sweep.limit]) for quantity in group]
+    tables += [_quantity_table(sweep, quantity) for quantity in quantities if quantity != KEY_RATE]
     points = [point for curve in sweep.curves for point in curve.points]
     marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
     tables[-1] = tables[-1]._replace(notes=[*marks, verdict, *lead])
@@ -108,10 +108,8 @@ def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
     curves = distinct_curves(sweep, quantity)
     columns = [map(cell, curve.points, quantity.along(sweep, curve, curve.points)) for curve in curves]
     rows = [[shown(point.value), *cells] for point, *cells in zip(curves[0].points, *columns, strict=True)]
-    header = [
-        (curve_label(curve) if sweep.optimized or quantity in (*RATES, LIMIT) else changes_label(curve)) or quantity.name
-        for curve in curves
-    ]
+    label = curve_label if sweep.optimized or quantity in (*RATES, LIMIT) else changes_label
+    header = [label(curve) or quantity.name for curve in curves]
     return Table(quantity.title, [sweep.over, *header], rows)
 
 

@@ -1,15 +1,17 @@
 """How the result of `stress` reads."""
 
 import math
+from collections.abc import Collection
 from operator import attrgetter
 
 from snsqkd.files.errors import flag
 from snsqkd.scenarios.coverage import covers_memory
 from snsqkd.simulator.secrecy import why_unknown
+from snsqkd.studies.attack.conduct import account_of
 from snsqkd.studies.conclusion import EXCEEDS, FAILURES, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED
 from snsqkd.studies.stress.amplitude_scan import PatternRatio
 from snsqkd.studies.stress.attacks import declared_leaks, declares_patterning
-from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, conclusion_of, inside_tolerance
+from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, by_search, conclusion_of, inside_tolerance
 
 from .estimator_notes import estimator_notes
 from .validation_tables import claim_title, probability_text, sampling_doubts
@@ -43,7 +45,31 @@ def stress_view(record: Stress) -> View:
     if record.patterning:
         lead = [*lead, _patterning(record.patterning)]
         tables.append(_finds(record, f"Worst cases with {_which_patterning(record)}", record.patterning, lead[-1:]))
+    if record.measurement:
+        tables.append(_finds(record, "Worst measurements", record.measurement, _cause(record.measurement)))
+    if record.endless:
+        windows = next(iter(record.endless.values())).scenario.windows
+        notes = [f"With {windows:.3g} windows, no statistical margin hides a mistake.", *_cause(record.endless)]
+        tables.append(_finds(record, "Worst measurements in an endless run", record.endless, notes))
     return View(tables + _details(record) + _pattern_tables(record), verdict, lead, list(record.broken_assumptions))
+
+
+def _cause(finds: dict[str, Finding]) -> list[str]:
+    """What Eve does in the worst find, if that breaks a claim."""
+    name = max(finds, key=lambda name: (finds[name].holds is False, finds[name].ratio))
+    return [f"Against the {listed([name])}: {account_of(finds[name].scenario)}"] * (finds[name].holds is False)
+
+
+def _failures(record: Stress) -> str:
+    """The claims that fail, each under the first search that breaks it."""
+    places = {"drift": "inside the tolerance", "patterning": f"with {_which_patterning(record)}"}
+    places |= {"measurement": "under another measurement", "endless": "in an endless run, though not on this one"}
+    left, parts = conclusion_of(record).having(*FAILURES), []
+    for search, finds in by_search(record).items():
+        if names := [name for name in left if name in finds and finds[name].holds is False]:
+            parts.append(f"{places[search]}: {listed(names)}")
+            left = [name for name in left if name not in names]
+    return f"A claim FAILS {'; and '.join(parts)}."
 
 
 def _verdict(record: Stress) -> str:
@@ -54,9 +80,7 @@ def _verdict(record: Stress) -> str:
     naive = f"{naive}." if record.naive.ratio else "The naive analysis made no claim."
     found = conclusion_of(record)
     if found.holds is False:
-        inside = [name for name in found.having(*FAILURES) if inside_tolerance(record)[name].holds is False]
-        where = "inside the tolerance" if inside else f"with {_which_patterning(record)}"
-        return Toned(f"A claim FAILS {where}: {listed(inside or found.having(*FAILURES))}. {naive}", "bad")
+        return Toned(f"{_failures(record)} {naive}", "bad")
     left_out = {"These said nothing": found.having(SILENT), "These could not be checked": found.having(UNCHECKED)}
     left_out |= {"These could not be told from their budget": found.having(UNDECIDED)}
     left_out |= {"These have a budget of 1, which promises nothing": found.having(NO_PROMISE)}
@@ -80,13 +104,17 @@ def _which_patterning(record: Stress) -> str:
 
 def _not_searched(record: Stress) -> str:
     """What a pass leaves open."""
-    parts = [f"rare failures ({flag('objective', 'failure')})"] if record.objective == "ratio" else ["smooth drifts"]
+    parts = [f"rare failures ({flag('objective', 'failure')})"] * (record.objective == "ratio")
+    if not record.measurement:
+        parts.append("other measurements")
+    if not record.endless:
+        parts.append("an endless run")
     if not record.patterning:
         parts.append("patterning")
     elif any(any((side.patterning_tolerance or ())[1:]) for side in record.scenario.sides):
         parts.append("patterning beyond the next pulse")
     parts += [f"settings other than {', '.join(record.varied)}" if record.varied else "other settings"]
-    return f"Not searched: {', '.join(parts)}, and an Eve who adapts."
+    return f"Not searched: {', '.join(parts)}, and an Eve who adapts or acts on several windows at once."
 
 
 def _undeclared(record: Stress) -> list[str]:
@@ -137,6 +165,7 @@ def _details(record: Stress) -> list[Table]:
     """The failure probability and the settings of each find, when those were searched."""
     finds, tables = titled_finds(record), []
     if record.objective == "failure":
+        measured = finds | titled_finds(record, ["measurement"])
         rows = [
             (
                 title,
@@ -145,9 +174,9 @@ def _details(record: Stress) -> list[Table]:
                 f"{found.budget:.3g}",
                 Toned(found.verdict, "bad" if found.holds is False else "plain"),
             )
-            for title, found in finds.items()
+            for title, found in measured.items()
         ]
-        doubts = sampling_doubts({title: found.rare for title, found in finds.items()})
+        doubts = sampling_doubts({title: found.rare for title, found in measured.items()})
         header = ("", "greatest found", "95% interval", "budget", "verdict")
         tables.append(Table("Failure probability of each find", header, rows, doubts))
     leaks = list(declared_leaks(record.scenario)[0])
@@ -160,9 +189,14 @@ def _details(record: Stress) -> list[Table]:
     return tables
 
 
-def titled_finds(record: Stress) -> dict[str, Finding]:
-    finds = {claim_title(record, name): found for name, found in inside_tolerance(record).items()}
-    return finds | {f"{claim_title(record, name)}, patterned": found for name, found in record.patterning.items()}
+def titled_finds(record: Stress, searches: Collection[str] = ("drift", "patterning")) -> dict[str, Finding]:
+    marks = {"drift": "", "patterning": ", patterned", "measurement": ", measured", "endless": ", endless"}
+    return {
+        claim_title(record, name) + marks[search]: found
+        for search, finds in by_search(record).items()
+        for name, found in finds.items()
+        if search in searches
+    }
 
 
 def _pattern_tables(record: Stress) -> list[Table]:

@@ -91,4 +91,5 @@ def of_stress(record: "Stress", timeline: None, y: Sequence[str]) -> list[Plot]:
     from .stress_plots import pattern_plot, worst_plot
 
     key = [pattern_plot(record, "key")] if any(found.key for found in record.patterns) else []
-    return [worst_plot(record), pattern_plot(record, "single_photon"), *key]
+    measured = [worst_plot(record, measurements=True)] if record.measurement or record.endless else []
+    return [worst_plot(record), *measured, pattern_plot(record, "single_photon"), *key]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from snsqkd.reports.stress_tables import titled_finds
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.studies.conclusion import EXCEEDS
-from snsqkd.studies.stress.findings import Stress
+from snsqkd.studies.stress.findings import Finding, Stress
 
 from .style import FAILING, Plot, alike, bar_style, beside, in_per_cent, literal, name_rows, point_style, remark, say
 
@@ -20,13 +20,16 @@ PATTERN_CLAIMS = {
 }
 
 
-def worst_plot(record: Stress) -> Plot:
+def worst_plot(record: Stress, *, measurements: bool = False) -> Plot:
     caption = "A floor over its truth, or the truth over its ceiling, in expected values. Above 1 is a failure."
-    return Plot("Worst cases inside the tolerance", caption, partial(_worst, record))
+    finds = titled_finds(record, ("measurement", "endless")) if measurements else titled_finds(record)
+    title = "Worst measurements" if measurements else "Worst cases inside the tolerance"
+    return Plot(title, caption, partial(_worst, record, finds))
 
 
-def _worst(record: Stress, axes: Axes) -> None:
-    finds = titled_finds(record)
+def _worst(record: Stress, finds: dict[str, Finding], axes: Axes) -> None:
+    if not finds:
+        return say(axes, "No measurement was searched.")
     for row, found in enumerate(finds.values()):
         fails = found.holds is False
         if found.ratio:

@@ -25,12 +25,11 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.neighbour_averages import Memory, share_passed
 
-SHAPES = ("constant", "square", "sine", "sawtooth", "ramp")
+SHAPES = ("constant", "square")
 PATTERNING = "patterning"
 DIMENSIONS, PATTERNING_DIMENSIONS = 15, 30
 _BOBS_GAIN = 10  # the coordinate
 _PERIODS = np.array([2, 4, 8, 1000])
-_NODES = (np.arange(8) + 0.5) / 8
 _MOST_GAIN = 8.0  # beyond what makes up for the look-ahead
 _LOOK_AHEAD = 8  # Eve tells this many photons in the next pair from fewer
 
@@ -145,14 +144,8 @@ def _look_ahead(x: Array) -> Array:
 
 def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
     """The few drift values, with weights, that stand for each candidate's run. `background` is the hardware's drift."""
-    if attack.shape in ("constant", "square"):
-        levels = np.tile([1.0, -1.0 if attack.shape == "square" else 1.0], (len(attack.duty), 1))
-        weights = np.column_stack([attack.duty, 1 - attack.duty])
-    else:
-        period = attack.period[:, None]
-        place = np.where((period <= len(_NODES)) & (attack.shape != "ramp"), np.floor(_NODES * period) / period, _NODES)
-        levels = np.sin(2 * np.pi * place) if attack.shape == "sine" else 2 * place - 1
-        weights = np.full(levels.shape, 1 / len(_NODES))
+    levels = np.tile([1.0, -1.0 if attack.shape == "square" else 1.0], (len(attack.duty), 1))
+    weights = np.column_stack([attack.duty, 1 - attack.duty])
     values = np.zeros((*levels.shape, COLUMNS))
     values[..., :LOSS] = levels[..., None] * attack.amplitudes[:, None]
     values[..., GAIN:LOSS] += attack.gain_offsets[:, None]
@@ -163,10 +156,8 @@ def attack_nodes(attack: Attack, background: Nodes) -> Nodes:
 def attacked(scenario: Scenario, attack: Attack, index: int) -> Scenario:
     """One candidate as a scenario that `run` replays."""
     timing: dict[str, Any] = {"pattern": attack.shape}
-    if attack.shape not in ("constant", "ramp"):
-        timing["period"] = int(attack.period[index])
     if attack.shape == "square":
-        timing["duty"] = float(attack.duty[index])
+        timing |= {"period": int(attack.period[index]), "duty": float(attack.duty[index])}
     amplitudes, offsets = attack.amplitudes[index].tolist(), attack.gain_offsets[index].tolist()
     changes: dict[str, Any] = {"eve.photon_pass": attack.photon_pass[index].tolist(), "eve.gain": []}
     for s, arm in enumerate(ARMS):

@@ -28,6 +28,8 @@ from snsqkd.studies.validation.summaries import clopper_pearson
 
 from .amplitude_scan import PatternRatio
 
+_FURTHER = ("patterning", "measurement", "endless")  # the searches beside that of drift, gain and filter
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -97,10 +99,13 @@ class Stress(Record):
         broken_assumptions: By key, what the scenario does that the security proof does not cover.
         bound: The name of your own function, if one was tested.
         own_claims: The claims that come from it.
-        holds: False if a find breaks a claim, with patterning too. True if claims withstood the search and none is
+        holds: False if a find breaks a claim, in any of the searches. True if claims withstood them and none is
             left open. Otherwise None. The naive analysis and drift beyond the tolerance do not count.
         objective: What the search maximised: the expected "ratio", or the probability of a "failure".
         varied: The range of each setting that was searched too.
+        measurement: The worst case for each claim when Eve puts any measurement in Charlie's place.
+        endless: The same in a run a million times as long, in which she need not hide. A failure there shows that the
+            claim is wrong, though it may hold on this run.
 
     Example:
         >>> import snsqkd
@@ -126,11 +131,14 @@ class Stress(Record):
     holds: bool | None = None
     objective: str = "ratio"
     varied: dict[str, Range] = field(default_factory=dict, repr=False)
+    measurement: dict[str, Finding] = field(default_factory=dict, repr=False)
+    endless: dict[str, Finding] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         """Every verdict follows from the figures here, so a result that was saved earlier gets today's too."""
         allowed = budgets(public_settings(self.scenario))
-        for group, prefix in (("bounds", ""), ("key", ""), ("naive_key", "naive_"), ("patterning", "")):
+        for group in ("bounds", "key", "naive_key", *_FURTHER):
+            prefix = "naive_" * (group == "naive_key")
             finds = {
                 name: _judged(found, allowed.get(prefix + name, 1)) for name, found in getattr(self, group).items()
             }
@@ -141,18 +149,18 @@ class Stress(Record):
 
     def _finds(self) -> dict[str, Scenario]:
         finds = {"robust" if n == "untagged_bits" else n: own.scenario for n, own in inside_tolerance(self).items()}
-        finds |= {f"patterning_{name}": own.scenario for name, own in self.patterning.items()}
+        finds |= {f"{search}_{n}": own.scenario for search in _FURTHER for n, own in getattr(self, search).items()}
         return finds | {f"undeclared_{n}": own.scenario for n, own in self.undeclared_drift.items() if own.scenario}
 
     def _rows(self) -> list[Row]:
         """A row for each worst case. One that made no claim has no ratio and no verdict."""
         return [
-            {"claim": name, "patterning": finds is self.patterning, "holds": found.holds}
+            {"claim": name, "search": search, "patterning": search == "patterning", "holds": found.holds}
             | row_of({key: plain(value) for key, value in vars(found).items() if key not in ("scenario", "interval")})
             | dict(zip(("interval.low", "interval.high"), found.interval or (), strict=False))
             | {"ratio": found.ratio or None, "broken_assumptions": " ".join(self.broken_assumptions)}
             | ({"own": is_own(name, self.own_claims)} if self.own_claims else {})
-            for finds in (inside_tolerance(self), self.patterning)
+            for search, finds in by_search(self).items()
             for name, found in finds.items()
         ]
 
@@ -161,6 +169,12 @@ def inside_tolerance(record: Stress) -> dict[str, Finding]:
     """Every find that keeps to the proof's assumptions, by the name of its target."""
     naive_key = {f"naive_{name}": found for name, found in record.naive_key.items()}
     return record.bounds | record.key | {"naive": record.naive} | naive_key
+
+
+def by_search(record: Stress) -> dict[str, dict[str, Finding]]:
+    """The finds of each search that was made. The first, "drift", is that of drift, gain and filter."""
+    further = {search: getattr(record, search) for search in _FURTHER}
+    return {"drift": inside_tolerance(record)} | {search: finds for search, finds in further.items() if finds}
 
 
 def _judged(found: Finding, estimators_budget: float) -> Finding:
@@ -183,9 +197,7 @@ def _verdict(found: Finding, budget: float) -> str:
 
 
 def conclusion_of(record: Stress) -> Conclusion:
-    verdicts = [
-        (name, f.verdict) for finds in (inside_tolerance(record), record.patterning) for name, f in finds.items()
-    ]
+    verdicts = [(name, found.verdict) for finds in by_search(record).values() for name, found in finds.items()]
     if not record.key and record.broken_assumptions:  # an earlier release knew no secret bits on a flawed source
         verdicts += [(name, UNCHECKED) for name in budgets(public_settings(record.scenario)) if name in SECRETS]
     return conclude(verdicts, record.own_claims)

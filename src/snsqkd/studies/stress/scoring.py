@@ -29,6 +29,7 @@ class Scorer(NamedTuple):
     """Scores attacks on one target of an undisturbed link, which has `raw_bits`.
 
     Eve is hidden while the raw bits stay within `band` of those, and one of `methods` still gives a key.
+    Without any methods, she need not leave one.
     """
 
     scenario: Scenario
@@ -69,10 +70,7 @@ class Scorer(NamedTuple):
         settings, candidates = public_settings(self.scenario), probabilities.heralded.shape[-1]
         outcome = draw_outcome(ExpectedValues(), probabilities, settings, candidates)
         claims = claims_of(outcome, settings, self.bound, [self.target])
-        exposure = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
-        exposure = exposure + self.shortfall(claims.estimate)
-        if CLAIMS[self.target].naive:
-            exposure = exposure + self.shortfall(claims.naive)
+        exposure = self.exposure(claims, band)
         scores = ratio_of(*claims.checks[self.target].sides)
         if self.objective == "failure":
             costs = failure_costs(self.tested(probabilities))
@@ -80,6 +78,12 @@ class Scorer(NamedTuple):
                 costs = np.minimum(costs, cost_at_zero(self.tested(probabilities)))
             scores = np.where(scores > 1, scores, 1 / (1 + np.sqrt(2 * costs)))
         return np.where(exposure > 0, -exposure, scores)
+
+    def exposure(self, claims: Claims, band: float) -> Array:
+        """How far Eve is from being hidden, or 0 when she is."""
+        moved = np.maximum(np.abs(claims.counts.raw_bits / self.raw_bits - 1) - band, 0)
+        naive = self.shortfall(claims.naive) if CLAIMS[self.target].naive else 0
+        return np.asarray(moved + self.shortfall(claims.estimate) + naive)
 
     def on(self, link: Scenario) -> "Scorer":
         """For another undisturbed link."""
@@ -92,6 +96,8 @@ class Scorer(NamedTuple):
         A key that is withheld because its claims are impossible gives Eve away. But with a user's bound it counts as a
         key, so that the search does not steer clear of that bound's worst failures.
         """
+        if not self.methods:
+            return np.zeros(1)
         if not PROTOCOLS[self.scenario.protocol].twin_field:
             return np.asarray(np.isnan(found.bounds["untagged_bits"]), float)
         lengths = [found.lengths[method] for method in self.methods]

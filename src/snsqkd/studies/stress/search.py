@@ -19,6 +19,7 @@ from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.earlier_clicks import require_independent_windows
@@ -37,15 +38,14 @@ from .attacks import (
 )
 from .confirming import confirmed
 from .findings import Finding, Overclaim, Stress
+from .measurements import worst_measurements
 from .scoring import Objective, Scorer, scorer_of
 from .settings_search import weakest_settings
 
 _POPULATION, _GENERATIONS = 48, 70
-# Each search takes its random numbers from the stream with its index in _STREAMS. New shapes come last there, so that
-# adding one to SHAPES leaves the results of the others as they were.
 _OVERCLAIM = "least overclaim"
-_STREAMS = (*SHAPES[:5], _OVERCLAIM, PATTERNING, *SHAPES[5:])
-_TWO_LEVELS = "square"  # cheap to evaluate, and usually the worst
+_STREAMS = {"constant": 0, "square": 1, _OVERCLAIM: 5, PATTERNING: 6}  # these numbers are part of what a seed means
+_TWO_LEVELS = "square"
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
 
 
@@ -84,7 +84,7 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     allowed = budgets(public_settings(scenario), calm.estimate.returned, search.budget)
     scorers = {name: scorer._replace(target=name, objective=search.objective) for name in allowed}
     patterning = search.patterning or declares_patterning(scenario)
-    tasks = [(own, shape) for own in scorers.values() for shape in _shapes_for(own)]
+    tasks = [(own, shape) for own in scorers.values() for shape in SHAPES]
     tasks += [(own, PATTERNING) for name, own in scorers.items() if patterning and not CLAIMS[name].naive]
     best: dict[tuple[str, bool], _Best] = {}  # by claim, and by whether the attack uses patterning
     for found in pool.with_bar("searching", _search, tasks):
@@ -100,6 +100,10 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     with_memory: dict[str, Finding] = {}
     for (name, patterned), finding in zip(best, confirmations, strict=True):
         (with_memory if patterned else finds)[name] = finding
+    measured: list[dict[str, Finding]] = [{}, {}]
+    if PROTOCOLS[scenario.protocol].twin_field:
+        work = partial(worst_measurements, scorer._replace(objective=search.objective), allowed)
+        measured = pool.with_bar("searching measurements", work, [False, True])
     keys, naive_keys = ([n for n in claim_names(naive=naive, is_key=True) if n in finds] for naive in (False, True))
     key_scorers = [scorer._replace(target=name, methods=CLAIMS[name].methods) for name in keys]
     key_scorers = [own for own in key_scorers if own.shortfall(calm.estimate)[0] == 0]
@@ -120,18 +124,14 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
         own_claims=own_targets(calm.estimate.returned),
         objective=search.objective,
         varied=search.ranges,
+        measurement=measured[0],
+        endless=measured[1],
     )
-
-
-def _shapes_for(scorer: Scorer) -> tuple[str, ...]:
-    """Secret bits and failure probabilities are slow to score, so only the shapes with two levels at most are tried."""
-    is_slow = CLAIMS[scorer.target].methods or scorer.objective == "failure"
-    return ("constant", _TWO_LEVELS) if is_slow else SHAPES
 
 
 def _random_numbers(scorer: Scorer, name: str, *stage: int) -> np.random.Generator:
     claim = list(CLAIMS).index(scorer.target)
-    return streams_of(scorer.scenario).open(Purpose.SEARCH, claim, _STREAMS.index(name), *stage)
+    return streams_of(scorer.scenario).open(Purpose.SEARCH, claim, _STREAMS[name], *stage)
 
 
 def _evolved(
