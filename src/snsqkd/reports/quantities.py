@@ -30,8 +30,10 @@ class Quantity(NamedTuple):
 
     def _at(self, point: Point) -> float | None:
         part, _, key = self.name.partition(".")
-        if self in (KEY_RATE, LIMIT):
-            return getattr(point, self.name) or None
+        if self is KEY_RATE:
+            return point.key_rate or None
+        if self is LIMIT:
+            return point.limit_rate
         if self.name in KEYS:
             return point.settings.get(self.name)
         value = point.margins.get(key) if part == "margins" else getattr(getattr(point, part), key, None)
