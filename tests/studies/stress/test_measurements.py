@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
+from users_bounds import gaussian
 
 import snsqkd
 from snsqkd.reports.sources import saved_record
@@ -53,16 +53,18 @@ def test_the_two_searches_are_reported_apart(group, words):
 
 
 @pytest.mark.slow
-def test_a_mistake_that_no_filter_shows_is_found_and_replayed(monkeypatch):
-    """Two photons may click more often when both sides send than when one does."""
-    from wrong_bounds import one_sided
+def test_a_mistake_that_the_statistical_margin_hides_is_found_and_replayed(monkeypatch):
+    def greedy(counts, settings):
+        return {"untagged_bits": 1.002 * gaussian(counts, settings)["untagged_bits"]}
 
+    greedy.vectorized = True
     monkeypatch.setattr(search, "_GENERATIONS", 3)
     monkeypatch.setattr(search, "_ROUNDS", 0)
-    found = snsqkd.stress("long-haul", bound=one_sided, output="finds")
-    worst = found.endless["phase_error_rate"]
-    assert found.holds is False and worst.ratio > 1.02 and found.bounds["phase_error_rate"].ratio < 1
-    replayed = snsqkd.rate("finds/endless_phase_error_rate.toml", bound=one_sided)
-    assert np.isclose(replayed.truth.centre_phase_error_rate / replayed.bounds.phase_error_rate, worst.ratio)
+    found = snsqkd.stress("long-haul", bound=greedy, output="finds")
+    worst = found.endless["untagged_bits"]
+    assert worst.ratio == pytest.approx(1.002, abs=3e-4) and found.measurement["untagged_bits"].ratio < 1
+    assert found.holds is False and "FAILS in an endless run" in headline(found)
+    replayed = snsqkd.rate("finds/endless_untagged_bits.toml", bound=greedy)
+    assert replayed.bounds.untagged_bits / replayed.truth.untagged_bits == pytest.approx(worst.ratio)
     assert snsqkd.load_result("finds") == found
     assert "Worst measurements in an endless run" in snsqkd.report("finds", output="page.html").read_text("utf-8")

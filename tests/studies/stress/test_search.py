@@ -20,7 +20,7 @@ def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay():
     found, calm = snsqkd.stress(link, output="finds", threads=1), snsqkd.rate(link)
     assert found.naive.ratio >= 1.055 and 0.975 <= found.robust.ratio < 1
     assert found.naive.failed == found.naive.trials and found.robust.failed == 0
-    assert len(found.bounds) == 4 and all(0.85 < finding.ratio < 1 for finding in found.bounds.values())
+    assert len(found.bounds) == 5 and all(0.8 < finding.ratio < 1 for finding in found.bounds.values())
     for name, finding in (("robust", found.robust), ("naive", found.naive)):
         result = snsqkd.rate(f"finds/{name}.toml")
         ratios = {
