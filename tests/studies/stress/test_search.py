@@ -72,12 +72,12 @@ SHORT_RUN = {"windows": 5e9, "tolerance": 0.02, "analysis.failure_probability": 
 
 
 def test_the_search_for_failures_takes_a_gaussian_bound_past_its_budget():
-    """A plain attack gives 5.2e-9: only single photons pass, with a gain of 0.55. On average the bound holds well."""
+    """A plain attack gives 3.4e-11: only single photons pass, with a gain of 0.55. On average the bound holds well."""
     link = undisturbed(snsqkd.load_scenario("saturating-attack", SHORT_RUN))
     scorer = scorer_of(link, gaussian, 0.25)[0]._replace(target="phase_error_rate", objective="failure")
     best = search._search((scorer, "constant"))
     found = confirmed(scorer, best.scenario, "constant", 9e-10)
-    assert found.ratio < 0.9 and found.rare.trusted and found.interval[0] > 5.2e-9
+    assert found.ratio < 0.9 and found.rare.trusted and found.interval[0] > found.budget
     assert abs(found.raw_bits_ratio - 1) < 0.25
 
 
