@@ -14,24 +14,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arrays import Column
+from snsqkd.compute.arrays import Array, Column
+from snsqkd.compute.columns import counted
 from snsqkd.compute.kernels import in_python
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.events.block import pair_of
+from snsqkd.events.block import PAIRS, pair_of
+from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.pieces import union
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import VACUUM
+from snsqkd.scenarios.settings import BY_CHOICES, VACUUM, Settings
 
 from .event_level.batch import new_batch
-from .event_level.cells import ANY, draw_cells, silent_words
+from .event_level.cells import ANY, BLOCKING, CANDIDATE, SILENT, draw_cells, silent_words
 from .event_level.detectors import Response
-from .event_level.envelope import Envelope
+from .event_level.drift import kernel_patterns
+from .event_level.envelope import envelope_of, point_rates
+from .event_level.extremes import link_at
 from .event_level.flags import BLOCKS_PREVIOUS
-from .event_level.kernel_inputs import KernelInputs
+from .event_level.kernel_inputs import kernel_inputs
 from .event_level.light import OpenWindows
 from .event_level.rows import OPEN, look_ahead, outcome_word, pairs_in, window_key
 from .event_level.visits import Jumps, spike_windows
 from .events_engine import work_out
+from .sampling.sampler import Sampler
 from .tracking import phase_for_kernels
 from .windows_engine import simulate_windows
 
@@ -52,24 +57,40 @@ class Drawn(NamedTuple):
     passed_by: Column | None = None
 
 
-class Drawing(NamedTuple):
-    """How a run is drawn. The `windows` engine visits `every_window`, and `all_truth` is its option."""
+class Drawing:
+    """How a run is drawn on the honest link. The `windows` engine visits `every_window`."""
 
-    scenario: Scenario
-    inputs: KernelInputs
-    envelope: Envelope
-    jumps: Jumps
-    every_window: bool
-    all_truth: bool
+    def __init__(self, scenario: Scenario, settings: Settings, *, every_window: bool, dense: bool) -> None:
+        self.scenario, self.inputs, self._chances = scenario, kernel_inputs(scenario), settings.pair_chances
+        windows, afterpulses = scenario.windows, scenario.charlie.afterpulse_probability > 0
+        self._every_window, self._all_truth = every_window, dense or afterpulses
+        self.envelope = envelope_of(
+            self.inputs, self._chances, kernel_patterns(scenario), windows, settle=not every_window
+        )
+        self.jumps = Jumps.under(self.envelope, looks_ahead=scenario.eve.looks_ahead, afterpulses=afterpulses)
+        # For estimates of the time: a candidate that is dropped takes about a tenth as long as one that is visited.
+        spikes = sum(count for *_, count in self.envelope.spikes)
+        self.visited_share = 0.9 * self.jumps.kept_chance + 0.1 * self.jumps.chance + spikes / windows
+
+    def density(self, rows: int) -> float:
+        """About the greatest share of its windows that a block of this many rows visits."""
+        spikes = sum(1 / spacing for _, spacing, count in self.envelope.spikes if count > rows / 2)
+        return min((self.jumps.kept_chance + spikes) / (1 - self.scenario.charlie.afterpulse_probability), 1)
+
+    def row_chances(self) -> Array:
+        """Roughly, the chance that a window has each source pair and a click."""
+        nodes = run_nodes(self.scenario)
+        own = -np.expm1(-point_rates(self.inputs, link_at(self.inputs, nodes.weights @ nodes.values)))
+        return np.asarray(self._chances * np.minimum(own / (1 - self.scenario.charlie.afterpulse_probability), 1))
 
     def block(self, streams: Streams, index: int, start: int, stop: int) -> Drawn:
         """The windows from `start` to before `stop`, as they reach the detectors."""
         rng, ahead = streams.open(Purpose.EVENTS, index), self.jumps.looks_ahead
         has_borders = ahead or bool(self.inputs.patterning.any())
-        if self.every_window:
+        if self._every_window:
             windows, kinds, dropped = np.arange(start, stop + ahead), np.full(stop + ahead - start, ANY, np.uint8), 0
         else:
-            always = spike_windows(self.envelope, self.scenario.windows, start, stop)
+            always = spike_windows(self.envelope, start, stop)
             always = union(always, np.array([start, stop - 1])) if has_borders else always
             windows, kinds, dropped = self.jumps.visits(rng, start + has_borders, stop - has_borders, always)
         words, inside = draw_cells(rng, self.envelope.cells, windows, kinds), len(windows) - ahead
@@ -97,6 +118,16 @@ class Drawing(NamedTuple):
             response.clicks, places, clicks
         )
 
+    def passed_by(self, streams: Streams, drawn: Drawn, sampler: Sampler) -> Column:
+        """The windows that were not visited, by source pair."""
+        pairs = counted(pairs_in(silent_words(self.envelope.cells, window_key(streams), drawn.glimpsed)), PAIRS)
+        unseen = drawn.stop - drawn.start - len(drawn.windows) - len(drawn.glimpsed) - 2 * drawn.dropped
+        for kind, count in ((SILENT, unseen), (CANDIDATE, drawn.dropped), (BLOCKING, drawn.dropped)):
+            if count:
+                weights = self.envelope.weights[kind].reshape(BY_CHOICES)  # Alice's, then Bob's, take fewer calls
+                pairs += sampler.multinomial(sampler.multinomial(count, weights.sum(axis=1)), weights.T).T.ravel()
+        return pairs
+
     def _border(self, streams: Streams, index: int, start: int, *, with_first: bool) -> Column:
         """Where a block begins: the open word of the window before it, and if wanted the outcome of its first."""
         rng, windows = streams.open(Purpose.BORDER, index), np.array([start - 1, start])
@@ -120,8 +151,8 @@ class Drawing(NamedTuple):
             glimpsed = own[passed_by] - 1
             previous[passed_by] = silent_words(cells, key, glimpsed)
         opened = OpenWindows(own, words[chosen], pairs_in(previous), phase_for_kernels(self.scenario, own), key)
-        if self.every_window:
-            simulate_windows(self.inputs, self.all_truth, rng, opened, new_batch(rng))
+        if self._every_window:
+            simulate_windows(self.inputs, self._all_truth, rng, opened, new_batch(rng))
         else:
             work_out(self.inputs, cells, rng, opened, new_batch(rng))
         words[chosen] = opened.words

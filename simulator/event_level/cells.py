@@ -127,10 +127,10 @@ def _word(cell: Cell, number: int) -> int:
 
 
 class _Draws(Uniforms):
-    """For a batch of windows: each one's index, and its row of the alias table."""
+    """For a batch of windows: each one's index, and its segment."""
 
     index: Annotated[Array, np.float64]
-    row: Annotated[Column, np.uint32]
+    segment: Annotated[Column, np.uint32]
 
 
 def draw_cells(rng: np.random.Generator, cells: Cells, windows: Column, kinds: Column) -> Column:
@@ -145,12 +145,18 @@ def _draw(draws: _Draws, cells: Cells, windows: Column, kinds: Column, words: Co
     for first in range(0, len(words), BATCH):
         fill_uniform(draws, 0)
         some, at, own_kinds = words[first : first + BATCH], windows[first:], kinds[first:]
+        segment, last = segment_of(cells.segments, at[0]), at[len(some) - 1]
+        is_short = last - at[0] < cells.segments.length and segment_of(cells.segments, last) == segment
+        if is_short or cells.segments.number == 1:  # the whole batch lies in one segment
+            draws.segment[:] = segment
+        else:
+            for k in range(len(some)):
+                draws.index[k] = at[k]
+            for k in range(BATCH):
+                draws.segment[k] = segment_of(cells.segments, draws.index[k])
         for k in range(len(some)):
-            draws.index[k], draws.row[k] = at[k], own_kinds[k]
-        for k in range(BATCH):
-            draws.row[k] += segment_of(cells.segments, draws.index[k]) * (draws.row[k] == CANDIDATE)
-        for k in range(len(some)):
-            some[k] = _word_from(cells, draws.row[k], draws.uniform[0, k])
+            row = np.uint64(CANDIDATE + draws.segment[k] if own_kinds[k] == CANDIDATE else own_kinds[k])
+            some[k] = _word_from(cells, int(row), draws.uniform[0, k])
 
 
 @inlined

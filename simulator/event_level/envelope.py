@@ -34,7 +34,7 @@ class Envelope(NamedTuple):
     candidate_chance: float
     weights: Array
     cells: Cells
-    spikes: list[Spikes]  # which the envelope does not cover, so that each of their windows must be visited
+    spikes: set[tuple[int, int, int]]  # that it does not cover: each train's first window, spacing and count
 
 
 def envelope_of(
@@ -43,18 +43,18 @@ def envelope_of(
     """For a run of this many windows, under the drift patterns `parts`. To `settle` cells takes some milliseconds."""
     limits = pattern_limits(parts, windows)
     link = link_within(inputs, parts, limits)
-    candidates, silent = _whole_pairs(pair_chances.ravel(), link)
+    candidates, silent = _whole_pairs(pair_chances, link)
     kinds = {ANY: candidates + silent}
     # Spikes would raise the envelope of all windows. So they are left out, unless that saves less than half.
-    if spikes := [part.pattern for part in parts if isinstance(part.pattern, Spikes)]:
-        others = [k for k, part in enumerate(parts) if not isinstance(part.pattern, Spikes)]
+    patterns = [part.pattern for part in parts]
+    if spikes := {(own.start, own.spacing(windows), own.count) for own in patterns if isinstance(own, Spikes)}:
+        others = [k for k, own in enumerate(patterns) if not isinstance(own, Spikes)]
         calm = link_within(inputs, [parts[k] for k in others], limits[others])
-        fewer, more = _whole_pairs(pair_chances.ravel(), calm)
-        count = sum(count for *_, count in spike_trains(spikes, windows))
-        if weight_of(fewer) + count / windows <= weight_of(candidates) / 2:
+        fewer, more = _whole_pairs(pair_chances, calm)
+        if weight_of(fewer) + sum(count for *_, count in spikes) / windows <= weight_of(candidates) / 2:
             parts, limits, link, candidates, silent = [parts[k] for k in others], limits[others], calm, fewer, more
         else:
-            spikes = []
+            spikes = set()
     chance = min(weight_of(candidates), 1.0)
     draws = chance * windows * settle
     kinds |= {SILENT: silent, PASSING: [], BLOCKING: [], MAYBE_DARK: [], CANDIDATE: candidates}
@@ -76,11 +76,6 @@ def point_rates(inputs: KernelInputs, state: WindowState) -> Array:
     """The mean number of points, for each source pair."""
     alice, bob = (np.array(arm[:CHOICE_COUNT]) * arm.eta for arm in (state.alice, state.bob))
     return np.asarray(np.add.outer(alice, bob).ravel() * inputs.best_efficiency + sum(inputs.dark_rates))
-
-
-def spike_trains(spikes: list[Spikes], windows: int) -> set[tuple[int, int, int]]:
-    """The first window, the spacing and the count of each. Patterns that share their windows are one train."""
-    return {(own.start, own.spacing(windows), own.count) for own in spikes}
 
 
 def _whole_pairs(pair_chances: Array, link: Link) -> tuple[list[Cell], list[Cell]]:

@@ -32,7 +32,7 @@ class Segments(NamedTuple):
 @inlined
 def segment_of(segments: Segments, window: float) -> int:
     """Counted from 0. Floats have vector instructions for this, and are exact for any index below 2^53."""
-    return np.int32(remainder(window, float(segments.cycle)) / segments.length)  # type: ignore[return-value]
+    return np.int32(remainder(float(window), float(segments.cycle)) / segments.length)  # type: ignore[return-value]
 
 
 def narrowest_segments(

@@ -22,7 +22,7 @@ from snsqkd.scenarios.drift.pieces import union
 
 from .batch import BATCH
 from .cells import ANY, BLOCKING, CANDIDATE, MAYBE_DARK, PASSING, SILENT
-from .envelope import Envelope, spike_trains
+from .envelope import Envelope
 
 _LONGEST_GAP = 2.0**62
 _NO_WINDOW = 2**62
@@ -97,10 +97,10 @@ class Jumps(NamedTuple):
         return np.append(found[:count], more), np.append(followers[:count], theirs), dropped + also_dropped
 
 
-def spike_windows(envelope: Envelope, windows: int, start: int, stop: int) -> Column:
-    """Those that the envelope leaves out, from `start` to before `stop` of a run of this many windows."""
+def spike_windows(envelope: Envelope, start: int, stop: int) -> Column:
+    """Those that the envelope leaves out, from `start` to before `stop`."""
     found = np.empty(0, np.int64)
-    for first, spacing, count in spike_trains(envelope.spikes, windows):
+    for first, spacing, count in envelope.spikes:
         low, high = (min(max(-((first - end) // spacing), 0), count) for end in (start, stop))
         found = union(found, first + spacing * np.arange(low, high)) if high > low else found
     return found

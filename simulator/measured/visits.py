@@ -39,7 +39,7 @@ _TURN_BITS = 8
 
 
 class MeasuredWindows:
-    """`heralds` has a ceiling on each source pair's heralds, as a share of all windows."""
+    """How a run is drawn under her measurements. It serves the engine as `neighbours.Drawing` does."""
 
     def __init__(self, scenario: Scenario, settings: Settings, *, every_window: bool) -> None:
         channel, chances = MeasuredChannel(scenario, settings), settings.pair_chances
@@ -47,7 +47,8 @@ class MeasuredWindows:
         self._inputs, self._chances = kernel_inputs(scenario), chances
         self._eve = _for_kernel(channel, _ceilings(scenario, settings, channel))
         heralds, self._lengths = self._eve.ceilings.sum(axis=2), np.array([len(own) for own in self._turns], float)
-        self.heralds = self._lengths @ np.minimum(heralds, 1) * chances / self._period
+        self._heralds = self._lengths @ np.minimum(heralds, 1) * chances / self._period
+        self.visited_share = float(self._heralds.sum())
         is_whole = ((heralds > 1) | every_window)[..., None]
         cells = np.concatenate([self._eve.ceilings * ~is_whole, is_whole], axis=2) * chances[:, None]
         turn, pair, n = np.indices(cells.shape)
@@ -55,6 +56,15 @@ class MeasuredWindows:
         self._silent = np.maximum(chances - cells.sum(axis=2), 0)
         self._visited = np.clip(cells.sum(axis=(1, 2)), every_window, 1)
         self._cells, self._silent_pairs = _alias_rows(words, cells), _alias_rows(words[..., 0], self._silent)
+
+    def row_chances(self) -> Array:
+        """A ceiling on each source pair's heralds, as a share of all windows."""
+        return np.asarray(self._heralds)
+
+    def passed_by(self, streams: Streams, drawn: Drawn, sampler: Sampler) -> Column:
+        """By source pair. `block` has counted them."""
+        assert drawn.passed_by is not None
+        return drawn.passed_by
 
     def density(self, rows: int) -> float:
         """About the greatest share of its windows that a block of this many rows visits. It may lie within one turn."""

@@ -41,7 +41,7 @@ def check_counts(result, kept):
 @pytest.mark.parametrize("flaws", [{}, MEMORY | PATTERNING], ids=["plain", "with memory"])
 def test_a_run_and_its_file_keep_what_a_plain_loop_keeps(engine, flaws, monkeypatch):
     """Blocks are shorter than the guard, so it reaches across several of them."""
-    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: 64)
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self, part: 64)
     link = bench(windows=10_000, **guard(70), **flaws, charlie__dark_count=0.002, distance_km=130)
     result = snsqkd.run(link, output="run.h5", engine=engine, threads=3)
     rows = columns("run.h5")

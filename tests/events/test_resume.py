@@ -35,6 +35,7 @@ def stopped(arguments, size, delay, how):
         "paper-350km --set windows=4e11",
         "paper-350km --set windows=2e11 --set charlie.dead_time_windows=900 --set charlie.afterpulse_probability=0.2",
         "tracked-link --set windows=4e11",
+        "field-link --set distance_km=350 --set windows=3e11 --set eve.next_pass=[0.3,1]",
     ],
 )
 def test_killed_at_random_moments_and_resumed_to_identical_events(link):

@@ -186,7 +186,7 @@ def test_rows_drawn_by_segment_are_distributed_as_the_plain_simulators_windows(m
     """With afterpulses, the candidates that are thrown away have rows too."""
     monkeypatch.setattr(segments, "_SEGMENT_COST", 100)
     scenario = bright_link("afterpulses", SLOW_AND_GATED | {"windows": 7_000_000})
-    assert Engine(snsqkd.load_scenario(scenario), "events")._drawing.envelope.cells.segments.number == 16
+    assert Engine(snsqkd.load_scenario(scenario), "events")._parts[0].envelope.cells.segments.number == 16
     plain = simulator.simulate(scenario, np.random.default_rng(1))
     clicks = plain.click[0] + 2 * plain.click[1]
     i = np.flatnonzero(clicks)
@@ -228,7 +228,7 @@ def plain_real_link():
 def check_the_real_link(monkeypatch):
     monkeypatch.setattr(segments, "_SEGMENT_COST", 100)
     link, (wanted, wanted_rows) = snsqkd.load_scenario(REAL_LINK), plain_real_link()
-    cells = Engine(link, "events")._drawing.envelope.cells
+    cells = Engine(link, "events")._parts[0].envelope.cells
     assert cells.segments.number == 5 and np.mean(cells.alias.values[CANDIDATE:] < OPEN) > 0.2
     assert agree_with_expected(snsqkd.run(link, output="run.h5").to_dict(), wanted, sampled=True) >= SHARP
     rows, names = columns("run.h5"), ("window", "clicks", "alice_choice", "bob_choice", "photons")

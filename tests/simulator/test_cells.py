@@ -70,7 +70,7 @@ LINKS = {case: bright_link(case) for case in SINGLE + COMBINED + TRACKED} | {
 
 
 def drawing_of(name):
-    return Engine(snsqkd.load_scenario(LINKS[name], {"windows": WINDOWS}), "events")._drawing
+    return Engine(snsqkd.load_scenario(LINKS[name], {"windows": WINDOWS}), "events")._parts[0]
 
 
 cached_drawing = cache(drawing_of)

@@ -44,7 +44,7 @@ def test_dead_time_and_afterpulses_across_many_block_borders(engine, dead, chanc
 
 def test_an_afterpulse_crosses_whole_blocks(engine, monkeypatch):
     """One bright window starts a chain of afterpulses, each longer in coming than a block is long."""
-    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: 64)
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self, part: 64)
     flash = [{"pattern": "constant", "amplitude": -1}, {"pattern": "spikes", "amplitude": 40, "count": 1}]
     link = only_alice(
         windows=3000, alice__drift=flash, charlie__dead_time_windows=99, charlie__afterpulse_probability=0.9

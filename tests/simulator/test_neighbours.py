@@ -62,7 +62,7 @@ def test_eve_passes_a_pair_by_the_photons_that_the_next_really_has(engine):
 @pytest.mark.slow
 def test_both_hold_across_block_borders(monkeypatch):
     """Blocks of two windows, so that every window lies at a border."""
-    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: 2)
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self, part: 2)
     link = coin_tosser(mu=3, windows=26_000, alice__p_send=0.9, eve__next_pass=[0, 0, 1])
     engine, streams = engines.Engine(link, "events"), engines.Streams(1)
     blocks = [engine.draw(streams, index) for index in range(engine.blocks)]
@@ -75,7 +75,7 @@ def test_both_hold_across_block_borders(monkeypatch):
 
 
 def blocks_of(link, size, monkeypatch):
-    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self: size)
+    monkeypatch.setattr(engines.Engine, "_block_windows", lambda self, part: size)
     with EventReader(snsqkd.simulate(link, output="run.h5", threads=1, force=True)) as events:
         return list(events.blocks())
 
@@ -104,8 +104,12 @@ def test_the_silent_tallies_count_the_neighbours_that_were_used(changes, step, m
 
 
 def test_tallies_that_draw_those_neighbours_afresh_are_noticed(monkeypatch):
-    right = engines.silent_words
-    monkeypatch.setattr(engines, "silent_words", lambda cells, key, windows: right(cells, key, windows + 7))
+    right = neighbours.Drawing.passed_by
+
+    def afresh(self, streams, drawn, sampler):
+        return right(self, streams, drawn._replace(glimpsed=drawn.glimpsed + 7), sampler)
+
+    monkeypatch.setattr(neighbours.Drawing, "passed_by", afresh)
     with pytest.raises(AssertionError, match="missing from the tallies"):
         check_tallies_hold_the_pulses_that_clicks_prove(ONLY_AFTER_A_PULSE, -1, monkeypatch)
 
@@ -116,7 +120,7 @@ def test_dropped_candidates_leave_the_clicks_and_the_choices_right(passing):
     link = coin_tosser(windows=3e7, alice__length_km=40, eve__next_pass=passing, charlie__dark_count=1e-3)
     engine = engines.Engine(link, "events")
     blocks = [engine.draw(engines.Streams(1), index) for index in range(engine.blocks)]
-    assert engine._drawing.jumps.kept_chance < 0.65 * engine._drawing.jumps.chance
+    assert engine._parts[0].jumps.kept_chance < 0.65 * engine._parts[0].jumps.chance
     sent = sum(block.silent[ALICE_ALONE] + np.count_nonzero(block.alice == SENDING) for block in blocks)
     agree(sent, 1.5e7, 3e7**0.5 / 2)
     heralds = np.concatenate([block.alice[block.clicks < 3] for block in blocks])
