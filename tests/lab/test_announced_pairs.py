@@ -133,3 +133,13 @@ def test_phases_beside_the_modulators_steps_are_refused_and_rounded_ones_are_not
     log.assign(phase_rad=log.phase_rad + 0.1 * np.sin(log.window)).to_csv("lab/alice_log.csv", index=False)
     message = refusal(snsqkd.analyze, "lab")
     assert "alice_log.csv, line" in message and "phase_levels = 16" in message and "[tracking]" in message
+
+
+@pytest.mark.parametrize("levels", [8, None])
+def test_a_log_with_fewer_phases_than_are_declared_does_not_meet_that_condition(levels):
+    link = bench(windows=500_000, phase_levels=levels, analysis__estimator="singlet")
+    snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="lab", blind=True, format="npz")
+    for declared in (8, 16, None) if levels else (None,):
+        result = snsqkd.analyze("lab", changes={"phase_levels": declared})
+        assert result.conditions["phase_levels"] == ("not checked" if declared == levels else "not met")
+        assert declared == levels or "only 8 different phases" in result.broken_assumptions["phase_levels"]

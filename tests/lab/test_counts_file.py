@@ -143,7 +143,7 @@ def test_a_row_for_each_run():
 def test_a_run_has_its_own_duration():
     rows = [
         f"{run},{seconds},{','.join(str(n * seconds) for n in FLAT.values())}"
-        for run, seconds in (("Mon", 1), ("Tue", 2))
+        for run, seconds in (("Mon", 1), ("Tue", 2), ("Total", 3))
     ]
     Path("week.csv").write_text("\n".join(["run,Duration (s)," + ",".join(FLAT), *rows, ""]))
     clock = {"clock_hz": LINK.windows}
@@ -151,7 +151,7 @@ def test_a_run_has_its_own_duration():
     assert tuesday.scenario.windows == 2 * LINK.windows and not tuesday.doubts
     assert tuesday.key_bits_per_second.aopp == pytest.approx(tuesday.key_bits.aopp / 2)
     done = cli("analyze", "week.csv", "--scenario", "long-haul", "--set", f"clock_hz={LINK.windows}")
-    assert re.search(rf"Mon .*\nTue .* {tuesday.key_bits.aopp_scan:,.0f} ", done.stdout)
+    assert re.search(rf"Mon .*\nTue .* {tuesday.key_bits.aopp_scan:,.0f} ", done.stdout) and "Total" not in done.stdout
     assert "duration_s needs clock_hz" in refusal(snsqkd.analyze, "week.csv", scenario=LINK, changes={"clock_hz": None})
     Path("week.csv").write_text(Path("week.csv").read_text().replace("(s)", "(min)"))
     assert "Duration (min)" in refusal(snsqkd.analyze, "week.csv", scenario=LINK, changes=clock)

@@ -6,6 +6,7 @@ from made_up_labs import LINK, paper_rows
 
 import snsqkd
 from snsqkd.analysis.least_tolerance import distance
+from snsqkd.reports.statement import security_statement
 from support import agree, bench, refusal
 
 OFF = {"alice.mu_1": 0.1, "alice.mu_2": 0.35, "bob.mu_2": 0.25}
@@ -109,3 +110,13 @@ def test_a_forecast_stays_one_when_it_is_saved_and_read_again():
         assert own.key_bits == result.key_bits and "aopp_bits" not in own.residuals
     assert analyzed(rows, {"analysis.method": "original"}).conditions["exact_counts"] == "not checked"
     assert "the four Z counts give" in refusal(analyzed, rows | {"Detected-ZZError": 5e6, "Detected-ZZCorrect": 5e7})
+
+
+@pytest.mark.parametrize("name", ["exact_counts", "random_choices"])
+def test_a_forecast_or_a_stored_sequence_is_not_certified_and_the_condition_is_why(name):
+    changes = {"analysis.estimator": "singlet", "analysis.repeated_choices": name == "random_choices"}
+    result = analyzed(paper_rows(np.random.default_rng(5)), changes)
+    result.save_certificate("c.json")
+    message = refusal(snsqkd.check_certificate, "c.json")
+    assert result.key_bits.aopp_scan > 0 and "outside the proof" in message and name in message
+    assert "bits is expected from" in security_statement(result) and "NOT shown" in security_statement(result)

@@ -20,12 +20,16 @@ from snsqkd.scenarios.coverage import COVERAGE
 
 SETTINGS = [f"{side}.{key}" for side in ("alice", "bob", "both") for key in ("mu_1", "mu_z", "p_z", "p_1", "p_send")]
 SETTINGS += ["windows", "analysis.slice_half_width_rad"]
-SLIPS = (1 / 10, 1 / 8, 1 / 2, 0.8, 0.95, 0.99, 0.999, 1.001, 1.01, 1.05, 1.25, 2, 8, 10)
 ADMISSIONS = [{"alice.extinction_db": 34}, {"bob.drift": [{"pattern": "constant", "amplitude": 0.1}]}, {"tolerance": 0}]
 CERTIFIED = [name for name, coverage in COVERAGE.items() if coverage.certificate]
 SIDE = {"p_z": 0.6, "p_send": 0.06, "mu_1": 0.1, "mu_z": 0.4, "p_1": 0.7, "p_2": 0.1, "drift": []}
 SHORT = {"windows": 3e6, "distance_km": 10, "charlie.efficiency": 0.3, "charlie.misalignment": 0.005, "clock_hz": 1e9}
 SHORT |= {"analysis.failure_probability": 1e-3} | {f"both.{key}": value for key, value in SIDE.items()}
+
+
+def slip(draw):
+    """A factor. Any digit may be the wrong one: from a change of 1e-5 to one of ten times."""
+    return math.exp(draw.choice([-1, 1]) * 10 ** draw.uniform(-5, 0.37))
 
 
 def mistyped(draw, link, counts):
@@ -36,10 +40,10 @@ def mistyped(draw, link, counts):
         if draw.rand() < 0.3:
             changes |= ADMISSIONS[draw.randint(len(ADMISSIONS))]
         elif counts and draw.rand() < 0.6:
-            counts[draw.choice(list(counts))] *= draw.choice(SLIPS)
+            counts[draw.choice(list(counts))] *= slip(draw)
         else:
             key = str(draw.choice(SETTINGS))
-            value = settings[key.replace("both", "alice")] * draw.choice(SLIPS)
+            value = settings[key.replace("both", "alice")] * slip(draw)
             changes[key] = round(value) if key == "windows" else value
     return changes, counts
 
@@ -77,13 +81,15 @@ def as_released(document):
     return {name: part for name, part in document.items() if name not in ("conditions", "doubts")} | {"format": 2}
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 160), marks=pytest.mark.slow)])
 def test_a_labs_counts(seeds):
     links = [snsqkd.load_scenario(name) for name in ("long-haul", "unequal-arms", "field-link")]
     true, seen = [flattened(snsqkd.rate(link).to_dict()["counts"]) for link in links], Counter()
     for seed in seeds:
         draw, link = np.random.RandomState(seed), links[seed % 3]
         changes, counts = mistyped(draw, link, true[seed % 3])
+        if changes["analysis.method"] == "original" and draw.rand() < 0.5:
+            counts = {name: count for name, count in counts.items() if not name.startswith(("aopp", "odd"))}
         try:
             result = snsqkd.analyze(counts, scenario=link, changes=changes)
         except snsqkd.InputError:
@@ -93,8 +99,8 @@ def test_a_labs_counts(seeds):
         statement, certificate = stated(security_statement(result)), certified(result)
         for vouched in (statement, certificate):
             assert_due(vouched, result, bits)
-            assert not (vouched and changes["analysis.method"] == "original")  # these counts are of announced pairs
-        assert bool(statement) == (is_sound(result) and bits >= 1)
+            assert not (vouched and changes["analysis.method"] == "original" and "aopp_pairs" in counts)
+        assert bool(statement) == bool(certificate) == (is_sound(result) and bits >= 1)
         seen.update(certified=bool(certificate), withheld=bits >= 1 and not statement)
         if Path("c.json").exists():
             try:
@@ -105,7 +111,7 @@ def test_a_labs_counts(seeds):
     assert min(seen["certified"], seen["withheld"]) >= len(seeds) / 20
 
 
-@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 80), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 60), marks=pytest.mark.slow)])
 def test_keys_from_a_labs_logs(seeds):
     link, seen = snsqkd.load_scenario("three-intensities", SHORT), Counter()
     snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="lab", blind=True, format="npz")

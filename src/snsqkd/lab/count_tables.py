@@ -88,7 +88,9 @@ def _runs(path: Path, titles: dict[int, str], wanted: str | int | None) -> dict[
         raise InputError(f"{path} has the names of counts, but no numbers. Add them.")
     if wanted is None:
         repeats = Counter(names)
-        return {f"{name} ({k + 1})" if repeats[name] > 1 else name: places[k] for k, name in enumerate(names)}
+        runs = {f"{name} ({k + 1})" if repeats[name] > 1 else name: places[k] for k, name in enumerate(names)}
+        # A spreadsheet's total would give a second key from the same bits.
+        return {name: place for name, place in runs.items() if plain_name(name) not in ("total", "sum")} or runs
     if len(found := matching(names, str(wanted))) != 1:
         raise choose_one(path, "several sets of numbers" if found else f"no numbers headed {wanted!r}", names)
     _log.info(f"The counts are those headed {names[found[0]]!r} in {path}.")

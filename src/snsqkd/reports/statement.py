@@ -30,7 +30,7 @@ def security_statement(result: Result, bits: float | None = None) -> str:
     assumed = _ASSUMED.format(scenario.analysis.ec_inefficiency) if bits is None else _MEASURED
     bits = int(getattr(result.key_rate, method) * scenario.windows if bits is None else bits)
     key = f"A key of {bits:,} bits" if bits else "No key"
-    follows = "is expected" if result.engine == "expected" else "follows"
+    follows = "is expected" if result.engine == "expected" or "exact_counts" in unmet(result) else "follows"
     protocol = f"the{'' if is_measured(result) else ' simulated'} sending-or-not-sending protocol"
     sentences = [
         f"{key} {follows} from {kept_windows(scenario).total:.4g} windows of {protocol} "

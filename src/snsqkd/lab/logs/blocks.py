@@ -37,6 +37,8 @@ from .tables import read_log
 
 _log = logging.getLogger(__name__)
 _BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw block by block
+_MANY_PHASES = 33  # a log with as many different ones is not held against its phase_levels
+_ENOUGH = 40  # rows for each phase, among which chance would not miss one
 _LEVEL_SLACK = 1.5e-3  # turns; a phase in whole degrees, or in radians with two decimals, is this near its level
 
 
@@ -81,6 +83,7 @@ class Logs:
     def __init__(self, folder: LogFolder, files: ExitStack, pool: Pool) -> None:
         self.scenario, self._folder, self._files, self._pool = folder.scenario, folder, files, pool
         self.first_window, self._drawn_phases = folder.start or 0, 0
+        self._first_phases = np.empty((2, 0), np.uint32)
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
         table = find_table(folder.path, "aopp_pairs")
         self.announced = AnnouncedPairs(table, folder.scenario, files, pool) if table else None
@@ -101,6 +104,8 @@ class Logs:
         del head
         for block in self._estimates.with_estimates(blocks) if self._estimates else blocks:
             clicked = silence.clicked_rows(block)
+            if self._first_phases.shape[1] < _ENOUGH * _MANY_PHASES:
+                self._first_phases = np.hstack([self._first_phases, [clicked.alice_phase, clicked.bob_phase]])
             if self.announced:
                 self.announced.add(clicked)
             yield clicked
@@ -120,7 +125,8 @@ class Logs:
         notes = result.approximations + self._silence.notes
         if self._drawn_phases:
             notes.append(f"Phases were drawn for {self._drawn_phases:,} pairs of weak decoys with no click or phase.")
-        broken, stored = result.broken_assumptions | pairing, (own.entries for own in self._folder.sequences.values())
+        broken = result.broken_assumptions | pairing | _too_few(self._first_phases, self.scenario.phase_levels)
+        stored = (own.entries for own in self._folder.sequences.values())
         if short := [entries for entries in stored if len(entries) < self.scenario.windows]:
             broken["random_choices"] = f"the {len(short[0]):,} choices of {short[0].path.name} were played repeatedly"
         return replace(result, doubts=doubts, approximations=notes, broken_assumptions=broken)
@@ -209,6 +215,14 @@ class Logs:
                 "can be deleted. Correct the row, or check that the scenario is this run's."
             )
         return np.asarray(deleted)
+
+
+def _too_few(phases: Column, levels: int | None) -> dict[str, str]:
+    """The broken assumption, if any, of a sample of both sides' phases that has fewer values than are declared."""
+    needed, seen = min(levels or _MANY_PHASES, _MANY_PHASES), min(len(np.unique(own)) for own in phases)
+    if seen >= needed or phases.shape[1] < _ENOUGH * needed:
+        return {}
+    return {"phase_levels": f"a sender's log has only {seen} different phases. Set phase_levels to the number in use"}
 
 
 def _require_in_run(rows: Rows, first: int, windows: int, origin: str) -> None:
