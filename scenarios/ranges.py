@@ -41,7 +41,7 @@ def _range(key: Any, limits: Any) -> Range:
         entries = [] if isinstance(limits, str | set | Mapping) else list(limits)
     if not isinstance(key, str) or len(entries) < 2 or entries[2:] not in ([], ["log"]):
         raise InputError(f'{place} is {brief(limits)}, but a key takes (low, high) or (low, high, "log").')
-    if key.rpartition(".")[2] == "seed":
+    if key.replace("/", ".").rpartition(".")[2] == "seed":
         raise InputError(
             f"{place}: a seed has no range, and every run draws random numbers of its own already. Leave it out."
         )

@@ -23,10 +23,10 @@ def deferred_announced(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, *, whole: bool
 ) -> Announced:
     """The table of the runs that `sifted` sums up. Unless that is `whole`, it has the six classes and the Z windows."""
-    return Deferred(lambda: _drawn(sampler, probabilities, settings, sifted, whole))
+    return Deferred(lambda: drawn_announced(sampler, probabilities, settings, sifted, whole))
 
 
-def _drawn(
+def drawn_announced(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, whole: bool
 ) -> Announced:
     chances = settings.pair_chances.reshape(*BY_CHOICES, 1, -1)

@@ -45,6 +45,9 @@ class Engine:
     corrects its first clicks; only that step, which is quick, must run in order. `detect` finishes the block.
     """
 
+    block_windows: int
+    visited_share: float
+
     def __init__(self, scenario: Scenario, name: str, *, dense: bool = False) -> None:
         windows = scenario.windows
         if windows > MAX_INDEXED_WINDOWS:

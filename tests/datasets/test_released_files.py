@@ -1,4 +1,4 @@
-"""An ensemble, an export and a distillation that release 0.2 wrote still open, and give what they gave."""
+"""An ensemble, an export and a distillation that earlier code wrote still open, and give what they gave."""
 
 import json
 import shutil
@@ -24,6 +24,18 @@ def test_an_ensemble():
     assert snsqkd.rate(run).counts.raw_bits == pytest.approx(raw_bits, abs=5 * raw_bits**0.5)
     new = snsqkd.ensemble(link, output="new.h5", **options).to_frame()
     assert set(old.to_frame()) <= set(new) and new["varied.distance_km"].tolist() == distances
+
+
+def test_a_blind_ensemble_of_format_2():
+    for name in ("ensemble-2.h5", "ensemble-2-labels.h5"):
+        shutil.copy(FIXTURES / name, name)
+    with h5py.File("ensemble-2-labels.h5") as labels, h5py.File("ensemble-2.h5") as file:
+        links = [own["scenario"] for own in json.loads(labels.attrs["provenance"])["classes"]]
+        there, clicks = labels["drift/eve/active"][:], file["announced/clicks/10"][:].sum(axis=-1)
+    options = {"runs": 2, "bins": 2, "blind": True, "labels": "ensemble-2-labels.h5", "resume": True}
+    old = snsqkd.ensemble(links, output="ensemble-2.h5", **options)
+    assert (old.to_frame()["class"] == "attacked").tolist() == there.any(axis=1).tolist()
+    assert there.sum() == 1 and clicks[there == 1] < 0.6 * clicks[there == 0].min()
 
 
 def test_an_export(caplog):

@@ -9,6 +9,7 @@ from snsqkd.datasets.ensembles.making import Ensemble, finished_ensemble, make_e
 from snsqkd.datasets.ensembles.plan import checked_plan, named_classes
 from snsqkd.datasets.ensembles.writers import form_of
 from snsqkd.events.layout import partial_path
+from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.scenarios.loading.files import ScenarioLike
@@ -24,6 +25,8 @@ def ensemble(
     runs: int = 200,
     bins: int = 1000,
     vary: Mapping[str, Sequence[float | str]] | None = None,
+    blind: bool = False,
+    labels: PathLike | None = None,
     seed: int | None = None,
     changes: Mapping[str, Any] | None = None,
     resume: bool = False,
@@ -44,8 +47,11 @@ def ensemble(
         runs: How many runs.
         bins: Into how many equal stretches of time each run is divided.
         vary: By dotted key, the range (low, high) from which each run draws that setting evenly. With
-            (low, high, "log") it is even in the logarithm.
-        seed: Replaces the (first) scenario's, from which every run's own is derived.
+            (low, high, "log") it is even in the logarithm. "CLASS/KEY" varies only that class.
+        blind: Shuffle the runs, and write only the counts into `output`.
+        labels: With `blind`, the file for all the rest, in the same order of runs.
+        seed: Replaces the (first) scenario's, from which every run's own is derived. With `blind`, the default is a
+            new and secret one.
         changes: New values by dotted key, as `load_scenario` takes them, for every scenario.
         resume: Continue a job that was stopped. One that is finished is left as it is.
         force: Replace an existing file.
@@ -65,14 +71,23 @@ def ensemble(
         ((3, 50), (3, 50), (3,))
     """
     sources: list[Any] = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
-    check_distinct(output, *sources)
+    if blind != (labels is not None):
+        raise InputError(
+            f"{flag('blind')} and {named('labels')} go together: the labels are kept in a second file. "
+            f"Give both, as in {flag('labels', 'answers.h5')}, or neither."
+        )
+    check_distinct(output, labels, *sources)
+    check_distinct(labels, *sources)
     form_of(path := check_output(output, force=force or resume))
-    classes = named_classes(sources, {**(changes or {}), **({} if seed is None else {"seed": seed})})
-    plan = checked_plan(classes, runs, bins, {} if vary is None else vary)
+    if apart := None if labels is None else check_output(labels, force=force or resume):
+        form_of(apart)
+    unseeded = {"seed": None} if blind else {}  # a scenario's own seed is known to all who have that scenario
+    classes = named_classes(sources, {**unseeded, **(changes or {}), **({} if seed is None else {"seed": seed})})
+    plan = checked_plan(classes, runs, bins, {} if vary is None else vary)._replace(blind=blind)
     with (
         open_pool(threads, client, progress) as pool,
-        open_checkpoint(partial_path(path), resume=resume, force=force) as checkpoint,
+        open_checkpoint(partial_path(apart or path), resume=resume, force=force) as checkpoint,
     ):
         if path.exists() and not force:
-            return finished_ensemble(plan, path)
-        return make_ensemble(plan, path, force, pool, checkpoint)
+            return finished_ensemble(plan, path, apart)
+        return make_ensemble(plan, path, apart, force, pool, checkpoint)

@@ -26,12 +26,14 @@ def ensemble(
     output: Annotated[Path, written("The file to write: .h5 or .parquet.")],
     runs: Annotated[str, Option(metavar="COUNT", help="How many runs.")] = "200",
     bins: Annotated[str, Option(metavar="COUNT", help="Equal stretches of time in each run.")] = "1000",
-    vary: Annotated[Texts, Option(metavar="KEY=LOW:HIGH", help=_VARY)] = None,
+    vary: Annotated[Texts, Option(metavar="[CLASS/]KEY=LOW:HIGH", help=_VARY)] = None,
+    blind: Annotated[bool, Option("--blind", help="Shuffle the runs, and write only their counts.")] = False,
+    labels: Annotated[Path | None, Option(metavar="FILE", help="With --blind, the file for the labels.")] = None,
     **options: Any,
 ) -> Answer:
     """Write many labelled runs, as counts in time bins."""
     options |= {"runs": number_from("--runs", runs), "bins": number_from("--bins", bins)}
-    options |= {"vary": ranges_from(vary or [])}
+    options |= {"vary": ranges_from(vary or []), "blind": blind, "labels": labels}
     return Answer(snsqkd.ensemble(scenarios, output=output, progress=True, **options))
 
 

@@ -143,7 +143,7 @@ def _read_lines(text: Column, separator: int, is_whole: Column, cells: Column) -
                     at += one
                 length = np.int64(at) - start
                 is_gap = not length or (length == 3 and text[start] == text[start + 2] == _N and text[start + 1] == _A)
-                value = 0 if is_gap else 256 * start + min(length, 255)
+                value = 0 if is_gap else 256 * int(start) + min(int(length), 255)
             if text[at] != (separator if column < len(cells) - 1 else _NEWLINE):
                 return False
             cells[column, row] = value

@@ -25,6 +25,7 @@ def ensemble_view(made: Ensemble) -> View:
     doubts = [f"The proof's assumption is not met ({key}) in {_runs(n)}." for key, n in made.broken_assumptions.items()]
     doubts += [f"In {_runs(n)}: {text}" for text, n in made.approximations.items()]
     notes = [f"Seed {made.scenario.seed}. There is a key in {_runs(made.runs_with_key)}."]
+    notes += [f"The labels and that seed are in {made.labels}. Hand out only {made.output}."] * bool(made.labels)
     notes += [Toned(doubt, "doubt") for doubt in doubts]
     tables = [Table(title, ("runs in which", "held", "failed", "not known"), rows, notes)]
     if len(made.classes) > 1:

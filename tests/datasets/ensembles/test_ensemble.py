@@ -201,6 +201,11 @@ def test_parquet_holds_the_same_with_nulls_for_what_is_not_known(monkeypatch):
     summary = snsqkd.ensemble(link, output="runs.parquet", **SMALL)
     table, frame = pl.read_parquet("runs.parquet"), pd.read_parquet("runs.parquet")
     assert table["run"].to_list() == np.repeat(range(5), 20).tolist() and table["bin"].to_list() == [*range(20)] * 5
+    file = {
+        "/".join(map(str, [path, *entry])): values[..., *entry]
+        for path, values in file.items()
+        for entry in np.ndindex(values.shape[2:])
+    }
     for path, values in file.items():
         name = "scenario" if path == "scenarios" else path.replace("/", ".")
         wanted = values.ravel() if values.ndim == 2 else np.repeat(values, 20)

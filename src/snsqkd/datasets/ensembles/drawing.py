@@ -16,11 +16,13 @@ from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sift
 from snsqkd.runs.estimating import SAMPLED, outcome_result
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
+from snsqkd.scenarios.attacks import attacks_in
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.variables import components, labelled
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.simulator.announcements import drawn_announced
 from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import Sampler
@@ -36,6 +38,7 @@ ROUGH = (
 _NUMBERS = ("bounds", "truth", "margins", "holds", "key_holds", "key_rate", "key_bits", "secret", "naive", "outliers")
 _OPTIONAL = ("key_bits_per_second", "two_way")
 TEXTS = ("broken_assumptions", "no_key", "doubts", "unknown", "approximations")
+_ANNOUNCED = ("sent", "clicks", "fringe_sent", "fringe_clicks")
 _PAIRED = ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")  # pairs join bits from anywhere in the run
 _PAIR_OF_CODE = {0: BOB_ALONE, BOB_BIT: NEITHER_SENDS, ALICE_BIT: BOTH_SEND, ALICE_BIT + BOB_BIT: ALICE_ALONE}
 
@@ -47,29 +50,34 @@ class Run(NamedTuple):
     whole: dict[str, Any]
 
 
-def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float]) -> Run:
+def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float | None]) -> Run:
     """Everything that the file holds of one run."""
     settings, edges, parts = public_settings(scenario), bin_edges(scenario.windows, bins), components(scenario)
-    sampler = Sampler(streams_of(scenario).open(Purpose.ENSEMBLE, 0))
+    sampler, splitter = (Sampler(streams_of(scenario).open(Purpose.ENSEMBLE, k)) for k in (0, 3))
     kept = kept_windows(scenario)
     groups, sizes, means, is_rough = [], kept.between(edges), bin_means(parts, edges, kept), False
     for nodes in centred_nodes(parts, edges, means, kept):
         own, sizes = np.split(sizes, [len(nodes.weights)])
-        groups.append(
-            draw_sifted(sampler, outcome_probabilities(scenario, settings, nodes, truth=False), settings, own)
-        )
+        chances = outcome_probabilities(scenario, settings, nodes, truth=False)
+        sifted = draw_sifted(sampler, chances, settings, own)
+        groups.append([sifted, drawn_announced(splitter, chances, settings, sifted, whole=True)])
         is_rough |= nodes.sampled
-    binned = each(lambda *tables: np.concatenate(tables, axis=-1), *groups)
-    total = each(lambda table: table.sum(axis=-1, keepdims=True), binned)
+    binned, announced = each(lambda *tables: np.concatenate(tables, axis=-1), *groups)
+    total, all_announced = each(lambda table: table.sum(axis=-1, keepdims=True), [binned, announced])
     nodes = run_nodes(scenario)
     probabilities = outcome_probabilities(scenario, settings, nodes)
-    outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False).trial(0)
+    outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False)
+    outcome = replace(outcome, announced=all_announced).trial(0)
     notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled + approximations_in(scenario)
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
+    table = _paths({name: own for name, own in vars(announced).items() if name in _ANNOUNCED})
+    drift = {name: means[:, variable] for name, variable in labelled(parts).items()}
+    drift["eve.active"] = drift.get("eve.active", np.ones(bins)) * bool(attacks_in(scenario))
     return Run(
         {"bins/start": edges[:-1], "bins/windows": kept.between(edges)}
         | _bin_counts(sampler, binned, outcome.key.bits, settings)
-        | {f"drift/{name.replace('.', '/')}": means[:, variable] for name, variable in labelled(parts).items()},
+        | {f"announced/{name}": np.moveaxis(np.array(own), -1, 0) for name, own in table.items()}
+        | {f"drift/{name.replace('.', '/')}": own for name, own in drift.items()},
         {"seed": scenario.seed} | {f"varied/{key}": value for key, value in varied.items()} | _kept_of(result),
     )
 

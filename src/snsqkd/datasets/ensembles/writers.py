@@ -17,7 +17,7 @@ from snsqkd.files.parquet import arrow, opened_parquet, parquet_writer
 
 from .drawing import Run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Form = Literal["hdf5", "parquet"]
 Write = Callable[[int, Sequence[Run]], None]  # takes the index of a batch's first run, and the batch
 _SUFFIXES: dict[str, Form] = {".h5": "hdf5", ".hdf5": "hdf5", ".parquet": "parquet", ".pq": "parquet"}
@@ -34,7 +34,8 @@ def form_of(path: Path) -> Form:
 
 def _kind(path: str, value: Any) -> type:
     """The type of a run's entry. A result that may be unknown is a float or a verdict, whatever one run has."""
-    if isinstance(value, str) or path.startswith(("seed", "totals/", "varied/")):
+    is_of_one_class = path.startswith("varied/") and path.count("/") > 1
+    if isinstance(value, str) or (path.startswith(("seed", "totals/", "varied/")) and not is_of_one_class):
         return type(value)
     return bool if path.endswith("holds") else float
 
@@ -50,7 +51,7 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
             if not first:
                 packing = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
                 file.create_dataset(
-                    name, (runs, len(column)), column.dtype, chunks=(len(batch), len(column)), **packing
+                    name, (runs, *column.shape), column.dtype, chunks=(len(batch), *column.shape), **packing
                 )
             file[name][rows] = [run.by_bin[name] for run in batch]
         for name, value in batch[0].whole.items():
@@ -90,7 +91,10 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         bins = len(batch[0].by_bin["bins/start"])
         owner, place = np.divmod(np.arange(len(batch) * bins), bins)
         columns = {"run": first + owner, "bin": place}
-        columns |= {_column_name(name): np.concatenate([run.by_bin[name] for run in batch]) for name in batch[0].by_bin}
+        for name in batch[0].by_bin:  # one with further axes, such as the detector, has a column for each entry
+            joined = np.concatenate([run.by_bin[name] for run in batch])
+            for entry in np.ndindex(joined.shape[1:]):
+                columns[".".join(map(str, [_column_name(name), *entry]))] = joined[:, *entry]
         repeating = [_column_name(name) for name in batch[0].whole]
         for name, value in batch[0].whole.items():
             values, kind = [run.whole[name] for run in batch], _kind(name, value)
@@ -116,9 +120,9 @@ def _column_name(path: str) -> str:
     return "scenario" if path == "scenarios" else path.replace("/", ".")
 
 
-def read_header(path: Path, form: Form) -> dict[str, Any]:
+def read_header(path: Path) -> dict[str, Any]:
     """The file's provenance, with its numbers of `runs` and `bins`."""
-    if form == "parquet":
+    if form_of(path) == "parquet":
         with opened_parquet(path) as table:
             runs = int(table.read_row_group(table.num_row_groups - 1, ["run"])["run"][-1].as_py()) + 1
             provenance, bins = table.metadata.metadata[b"provenance"], table.metadata.num_rows // runs
@@ -128,12 +132,13 @@ def read_header(path: Path, form: Form) -> dict[str, Any]:
     return json.loads(provenance) | {"runs": runs, "bins": bins}
 
 
-def read_runs(path: Path, form: Form, wanted: tuple[str, ...] = ("",)) -> dict[str, list[Any]]:
+def read_runs(path: Path, wanted: tuple[str, ...] = ("",)) -> dict[str, list[Any]]:
     """The entries that a run has one of, by column name, for the names that begin as `wanted`. None is not known."""
-    if form == "parquet":
+    if form_of(path) == "parquet":
         with opened_parquet(path) as table:
             names = table.schema_arrow.names
-            names = [name for name in names[names.index("seed") :] if name.startswith(wanted)]
+            first = next(k for k, name in enumerate(names) if name.startswith(("seed", "totals.")))
+            names = [name for name in names[first:] if name.startswith(wanted)]
             batches = table.iter_batches(columns=["bin", *names])
             firsts = [batch.filter(batch["bin"].to_numpy() == 0).to_pydict() for batch in batches]
         return {name: [value for own in firsts for value in own[name]] for name in names}

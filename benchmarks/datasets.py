@@ -1,0 +1,65 @@
+"""The time of `export`, and of `analyze` on its logs, over that of `simulate`.
+
+    python benchmarks/datasets.py [--windows 1e12]
+
+Whole commands on two threads, with the compiled code cached. 1e12 windows of paper-350km are 5e7 events, and need 9 GB
+of temporary disk. Beside each export stands the time that writing as many zeros takes.
+"""
+
+import argparse
+import os
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+from speed import measure
+
+TARGETS = {("export", "parquet"): 3, ("export", "csv"): 6, ("analyze", "parquet"): 2, ("analyze", "csv"): 6}
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Seconds and peak memory in MB. It begins once the disk has caught up with the command before."""
+    os.sync()
+    return measure("-m", "snsqkd", *arguments, "--threads", 2, "--json")[:2]
+
+
+def writing(path: Path, size: int) -> float:
+    zeros, began = bytes(2**20), time.perf_counter()
+    with path.open("wb") as file:
+        file.writelines(zeros for _ in range(size // len(zeros)))
+    seconds = time.perf_counter() - began
+    path.unlink()
+    return seconds
+
+
+def timed(folder: Path, windows: float, repeats: int) -> dict[str, tuple[float, float]]:
+    events, logs = folder / "run.h5", folder / "logs"
+    simulate = "simulate", "paper-350km", "--set", f"windows={windows}", "-o", events, "--force"
+    found = {"simulate": min(command(*simulate) for _ in range(repeats))}
+    for form in ("parquet", "csv"):
+        found[f"export {form}"] = command("export", events, "-o", logs, "--format", form)
+        size = sum(path.stat().st_size for path in logs.iterdir())
+        found[f"analyze {form}"] = command("analyze", logs)
+        (logs / f"aopp_pairs.{form}").unlink()
+        found[f"analyze {form}, without aopp_pairs"] = command("analyze", logs)
+        shutil.rmtree(logs)
+        found[f"writing {size / 1e9:.2g} GB"] = writing(folder / "zeros", size), 0
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--windows", type=float, default=1e12)
+    windows = parser.parse_args().windows
+    with tempfile.TemporaryDirectory() as folder:
+        timed(Path(folder), 1e10, 1)  # fills the cache
+        found = timed(Path(folder), windows, 3)
+    print("| job | seconds | / simulate | target | peak MB |\n|---|--:|--:|--:|--:|")
+    for name, (seconds, peak) in found.items():
+        ratio, target = seconds / found["simulate"][0], TARGETS.get(tuple(name.split()), "")
+        print(f"| {name} | {seconds:.1f} | {ratio:.1f} | {target} | {f'{peak:.0f}' if peak else ''} |")
+
+
+if __name__ == "__main__":
+    main()
