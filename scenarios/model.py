@@ -65,7 +65,7 @@ def for_each_detector(check: Callable[[Any], float]) -> Callable[[Any], Any]:
 
 
 def _two_channels(value: Any) -> tuple[int | str, ...]:
-    if not isinstance(value, list | tuple) or len(value) != 2 or value[0] == value[1]:
+    if not isinstance(value, list | tuple) or len(value) != 2 or len({str(own).casefold() for own in value}) < 2:
         raise ValueError(f"is {value!r}, but it must be a different number or label for each detector, as in [0, 1].")
     return tuple(own if isinstance(own, str) else whole(-(2**31), 2**31)(own) for own in value)
 
@@ -384,11 +384,15 @@ class Scenario(Frozen):
 
     @model_validator(mode="after")
     def _give_traces_the_clock(self) -> Self:
-        lists = [own for side in self.sides for own in (side.drift, side.loss_drift_db)]
-        for pattern in chain(*lists, self.charlie.phase_drift_rad, self.eve.gain):
-            if isinstance(pattern, Trace) and pattern.start_s is not None:
-                pattern._clock_hz = self.clock_hz
+        for trace in self._timed_traces():
+            trace._clock_hz = self.clock_hz
         return self
+
+    def _timed_traces(self) -> list[Trace]:
+        """Those that run on real time."""
+        lists = [own for side in self.sides for own in (side.drift, side.loss_drift_db)]
+        patterns = chain(*lists, self.charlie.phase_drift_rad, self.eve.gain)
+        return [own for own in patterns if isinstance(own, Trace) and own.start_s is not None]
 
     @property
     def sides(self) -> tuple[Side, Side]:

@@ -90,6 +90,12 @@ def test_channels_may_be_negative_or_labels(made, tags, channels, ending):
     assert re.search(r"the channel is (-|ch).* charlie.channels", refusal(analyzed))
 
 
+def test_labels_may_come_first_and_vary_in_case_beside_a_marker(made, tags):
+    labels = np.take(["chA", "chB", "CHA", "chb."], tags.channel - 1 + 2 * (tags.index % 7 == 3))
+    rows = pd.concat([tags.assign(channel=labels), tags[5::50].assign(channel="sync")]).sort_values("time_ps")
+    assert analyzed(rows[["channel", "time_ps"]], {"charlie.channels": ["chA", "chB"]}) == made[1]
+
+
 def test_parquet_may_come_in_parts_and_with_an_index(made, tags):
     Path("lab/charlie_log.parquet").mkdir()
     Path("lab/charlie_log.parquet/_SUCCESS").touch()

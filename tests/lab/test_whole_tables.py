@@ -56,12 +56,17 @@ def test_no_attack_within_the_declarations_is_called_impossible(name):
     assert distance(snsqkd.rate(link).counts, link.settings(), link.intensities == 3) < 1
 
 
+def test_patterning_tells_eve_more_so_its_counts_are_not_judged():
+    result = snsqkd.analyze(snsqkd.rate("look-ahead").counts, scenario="look-ahead")
+    assert result.least_tolerance is None and "impossible_sources" not in result.doubts
+
+
 def test_an_attack_on_many_photons_alone_is_possible_too():
     link = snsqkd.load_scenario(LINK, {"windows": 1e16, "eve.photon_pass": [0] * 7 + [1], "charlie.dark_count": 0})
     assert distance(snsqkd.rate(link).counts, link.settings(), False) < 6
 
 
-@pytest.mark.parametrize("estimator", ["joint", "singlet"])
+@pytest.mark.parametrize("estimator", ["joint", "singlet", "unified"])
 def test_a_stored_sequence_is_named_and_then_bounded_by_its_own_shares(estimator):
     rows, ours = paper_rows(np.random.default_rng(3), entries=10**4), {"estimator": estimator}
     assert "stored sequence" in analyzed(rows, ours).no_key["aopp_scan"]

@@ -67,6 +67,7 @@ def test_the_alignment_follows_the_clock_into_files_and_engines():
     result = snsqkd.run(scenario, output="run.h5")
     result.save("result.json")
     assert result.outliers.true == snsqkd.analyze("run.h5").outliers.true == pytest.approx(5e7, abs=2)
+    assert "clock_hz" in refusal(snsqkd.analyze, "run.h5", changes={"clock_hz": 5e7})
     assert snsqkd.load_result("result.json").scenario.drift([5e7])["alice.mu_1"] == pytest.approx(0.005)
     assert snsqkd.load_scenario(scenario, {"clock_hz": 5e7}).drift([5e7])["alice.mu_1"] == pytest.approx(0.01)
 

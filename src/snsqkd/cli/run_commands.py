@@ -60,7 +60,8 @@ def fit(
     **options: Any,
 ) -> Answer:
     """Find the losses, misalignment, dark counts, leak and intensities that give a lab's counts."""
-    return Answer(snsqkd.fit(source, scenario=scenario, free=free or (), output=output, column=column, **options))
+    options |= {"scenario": scenario, "free": free or (), "output": output, "column": column}
+    return Answer(snsqkd.fit(source, progress=True, **options))
 
 
 @command(*LINK, "bound", "certificate", "strict", "force")

@@ -19,7 +19,7 @@ from snsqkd.events.announced import NAMES, Z_PAIRS
 from snsqkd.files.errors import InputError
 from snsqkd.runs.records import Record, Row
 from snsqkd.runs.residuals import Residual, by_dotted_name, expected_beside, residuals_of, sigmas
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.model import Eve, Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .free_values import FreeValues
@@ -74,7 +74,8 @@ class Fit(Record):
 def best_fit(scenario: Scenario, counts: Counts, keys: Sequence[str]) -> Fit:
     """Without `keys`, those of `FreeValues` are fitted."""
     if not PROTOCOLS[scenario.protocol].twin_field or not counts.raw_bits:
-        raise InputError("a fit needs raw bits of protocol sns, and these counts have none. Check the counts.")
+        raise InputError("a fit needs protocol sns and some raw bits. Check the scenario and the counts.")
+    scenario = scenario.model_copy(update={"eve": Eve()})
     free, settings, measured = FreeValues(scenario, counts, keys), scenario.settings(), by_dotted_name(counts)
     cells = _disjoint(measured, scenario)
     seen = np.maximum(cells @ list(measured.values()), 0)

@@ -26,6 +26,7 @@ from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
 from snsqkd.scenarios.drift.averaging import Nodes, run_nodes
 from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
+from snsqkd.scenarios.drift.patterning import patterned_keys
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
@@ -147,7 +148,7 @@ def _judged_sources(scenario: Scenario, counts: Counts) -> tuple[float | None, s
     leaks = (max(side.leak, side.leak_tolerance) for side in scenario.sides)
     alice, bob = (replace(side, leak_tolerance=leak) for side, leak in zip(settings.sides, leaks, strict=True))
     settings = replace(settings, alice=alice, bob=bob)
-    if not (PROTOCOLS[scenario.protocol].twin_field and can_be_judged(settings)):
+    if not (PROTOCOLS[scenario.protocol].twin_field and can_be_judged(settings)) or patterned_keys(scenario):
         return None, None
     least = least_tolerance(counts, settings, one_source)
     if least == 0 or (sigmas := distance(counts, settings, one_source)) <= FITS:

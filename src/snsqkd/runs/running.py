@@ -30,7 +30,7 @@ from .storage import Request, is_finished, storing
 _FIXED_IN_FILE = ("analysis.slice_half_width_rad", "analysis.post_deletion")
 _DECLARATIONS = (f"{arm}.{key}" for arm in ARMS for key in ("least_extinction_db", "patterning_tolerance"))
 _FREE_IN_FILE = ("analysis.", "charlie.delay_s", "charlie.timing_jitter_s", "name", *_DECLARATIONS)
-_TIMING = ("clock_hz", "frame.")  # free too, unless the fibres' phase ties the events to the time
+_TIMING = ("clock_hz", "frame.")  # free too, unless the fibres' phase or a trace ties the events to the time
 
 
 def run_unstored(scenario: Scenario, engine_name: str, pool: Pool, max_hours: float) -> Result:
@@ -100,5 +100,5 @@ def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> 
 def changes_of_events(scenario: Scenario, stored: Scenario) -> list[str]:
     """The keys in which two scenarios differ, and on which the events depend."""
     now, then = flattened(scenario.to_dict()), flattened(stored.to_dict())
-    free = _FREE_IN_FILE if scenario.has_fibre_phase else _FREE_IN_FILE + _TIMING
+    free = _FREE_IN_FILE if scenario.has_fibre_phase or stored._timed_traces() else _FREE_IN_FILE + _TIMING
     return [k for k in now | then if now.get(k) != then.get(k) and (k in _FIXED_IN_FILE or not k.startswith(free))]

@@ -1,5 +1,6 @@
 """Which detectors clicked, from our codes in Charlie's log or from a tagger's numbers for its channels."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
@@ -63,8 +64,15 @@ def _from_renumbered(rows: Rows, channels: tuple[int | str, int | str]) -> Rows:
 
 def _is(channels: Column, name: int | str) -> Column:
     """A tagger calls its channels by numbers or by labels."""
-    is_text = channels.dtype.kind == "U" or isinstance(name, str)
-    return np.asarray(channels.astype(str) == str(name) if is_text else channels == name)
+    if channels.dtype.kind != "U" and isinstance(name, int):
+        return np.asarray(channels == name)
+    labels, which = np.unique(channels, return_inverse=True)
+    return np.array([_spelling(label) == _spelling(name) for label in labels], bool)[which]
+
+
+def _spelling(label: object) -> str:
+    """A click must not be dropped for the letter case or the width of its label."""
+    return unicodedata.normalize("NFKC", str(label)).casefold().strip(". ")
 
 
 def _from_channels(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[str]) -> Iterator[Rows]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -24,12 +23,13 @@ def light_of(side: Side, choices: Column) -> Array:
     return np.asarray(side.transmittance * np.array([0, side.mu_1, side.mu_2, 0, side.mu_z])[choices])
 
 
-class StoredSequence(NamedTuple):
+class StoredSequence:
     """Window i used the entry (i + `sequence_offset`) mod the number of entries."""
 
-    arm: str
-    side: Side
-    entries: Rows
+    def __init__(self, arm: str, side: Side, entries: Rows) -> None:
+        self.arm, self.side, self.entries = arm, side, entries
+        light = light_of(side, entries.columns["choice"])
+        self._excess = ((light - light.mean()) / (light.std() or 1)).astype(np.float32)  # in standard deviations
 
     def entry(self, windows: Column) -> Column:
         return np.asarray((windows + (self.side.sequence_offset or 0)) % len(self.entries))
@@ -44,13 +44,12 @@ class StoredSequence(NamedTuple):
 
         It is 0 if they are so already, and None if no offset stands out.
         """
-        light, size = light_of(self.side, self.entries.columns["choice"]), len(self.entries)
-        light -= light.mean()
-        clicks = np.bincount(self.entry(clicked), minlength=size) - len(clicked) / size
-        spread = float(np.linalg.norm(clicks) * light.std()) or math.inf
-        if clicks @ light > _CLEAR * spread:
+        size, (entries, clicks) = len(self.entries), np.unique(self.entry(clicked), return_counts=True)
+        spread = math.sqrt(max(float(clicks @ clicks) - len(clicked) ** 2 / size, 1))
+        if clicks @ self._excess[entries] > _CLEAR * spread:
             return 0
-        sigmas = scipy.fft.irfft(scipy.fft.rfft(clicks).conj() * scipy.fft.rfft(light), size) / spread
+        clicked_at = scipy.fft.rfft(np.bincount(entries, clicks, size).astype(float))
+        sigmas = scipy.fft.irfft(clicked_at.conj() * scipy.fft.rfft(self._excess), size) / spread
         best, by_chance = int(sigmas.argmax()), math.sqrt(2 * math.log(size))
         return (best + size // 2) % size - size // 2 if sigmas[best] > max(by_chance + 2, 2 * sigmas[0]) else None
 
