@@ -107,3 +107,15 @@ def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch, own):
     assert found.naive.ratio > 1.05 and found.robust.ratio > 0.99
     for finding in (found.bounds | found.key).values():
         assert 0.85 < finding.ratio < 1 and finding.failed == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("xi", "options"), [(0.02, {"trials": 50_000}), (1e-10, {"trials": 4096, "rare": True})])
+def test_the_unified_bound_keeps_its_budgets_under_the_worst_attack(xi, options):
+    changes = {"distance_km": 400, "windows": 1e12, "both.drift": [], "analysis.slice_half_width_rad": 0.5}
+    link = snsqkd.load_scenario("paper-350km", UNIFIED | changes | {"analysis.failure_probability": xi})
+    worst = snsqkd.attack(link, claims=["proof_aopp"], reads="classes").attacks["proof_aopp"].scenario
+    failures = snsqkd.validate(worst, seed=1, threads=1, **options).failures
+    ours = {name: failure for name, failure in failures.items() if not name.startswith("naive")}
+    assert all(failure.probability <= failure.budget for failure in ours.values())
+    assert ours["scan_bounds"].probability > 1e-6 * xi  # so the attack leaves it little slack
