@@ -62,3 +62,12 @@ def test_an_impossible_claim_still_fails_and_is_never_distilled():
     made = snsqkd.distill(path, output="keys", changes={"analysis.failure_probability": 0.9})
     assert made.secret > made.leaked_bits + made.overhead_bits
     assert made.key_bits == 0 and "no channel can give" in made.no_key
+
+
+@pytest.mark.parametrize("link", ["overclaimed-key", "uneven-gate"])
+def test_more_pairs_than_exist_where_the_key_is_least_contradict_nothing(link):
+    """Eve passes single photons only, so nearly every right pair is untagged, and the region reaches beyond that."""
+    result = snsqkd.rate(link, changes={"estimator": "unified"})
+    right = result.counts.aopp_bits - result.counts.aopp_errors
+    assert result.bounds.aopp_untagged_bits < right < result.scan_bounds.aopp_untagged_bits
+    assert result.key_bits.aopp > 0 and result.holds and result.key_holds
