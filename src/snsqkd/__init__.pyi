@@ -54,7 +54,9 @@ from .scenarios.model import Scenario as Scenario
 from .scenarios.ranges import Range as Range
 from .scenarios.settings import Settings as Settings
 from .studies.attack.auditing import Audit as Audit
+from .studies.attack.auditing import Exposure as Exposure
 from .studies.attack.limits import Attack as Attack
+from .studies.attack.limits import WorstAttack as WorstAttack
 from .studies.design.curves import Curve as Curve
 from .studies.design.curves import Point as Point
 from .studies.design.curves import Sweep as Sweep
