@@ -88,6 +88,14 @@ def test_a_dim_signal_does_not_let_a_sound_bound_pass_its_limit():
     assert right < 100 and right - 2 * np.sqrt(right) < limit < honest.truth.untagged_bits
 
 
+@pytest.mark.slow
+def test_an_attack_matches_the_counts_that_a_guard_leaves():
+    changes = {"distance_km": 300, "analysis.estimator": "singlet", "both.patterning_tolerance": [1e-3, 1e-4]}
+    worst = snsqkd.attack("long-haul", changes=changes, claims="proof_aopp").attacks["proof_aopp"]
+    c, mean = (disjoint(own.counts) for own in (snsqkd.rate("long-haul", changes=changes), snsqkd.rate(worst.scenario)))
+    assert np.sum(2 * (c * np.log(c / mean) - c + mean)) <= worst.sigmas**2 < 1.1 * worst.distance**2
+
+
 def test_a_labs_counts_are_attacked_and_impossible_ones_refused():
     counts = snsqkd.run("long-haul", engine="tally").counts
     found = snsqkd.attack(counts, scenario="long-haul", claims="untagged_bits")

@@ -39,7 +39,8 @@ LIMITS = {
     "aopp_secret_bits": "aopp_secret_bits",
 }
 _LEVELS = (-1, 0, 1)  # of each source's error, in units of its tolerance
-_TAIL, _CORRECTIONS = 1e-5, 3
+_TAIL = 1e-5
+_AIMS = (0.999, 0.998, 0.99, 0.97, 0.9, 0.7, 0.5)  # of each correction, as shares of the distance allowed
 
 
 @dataclass(frozen=True)
@@ -201,15 +202,13 @@ def _worst(search: Search, name: str, sigmas: float) -> _Found | None:
     def score(rows: Array) -> Array:
         return sign * logarithm(fair_truth(name, modelled_run(search.model, rows)[1]))
 
-    for _ in range(_CORRECTIONS):
-        if not search.misfit < sigmas:
-            break
-        point = search.simplified(search.climb(score, region), score, region)
-        link = written(search.model, point.turns)
-        simulated = claims_on(link, None, ())
-        distance = search.distance(point.rows, search.deviance.values(simulated.counts))
-        if distance <= sigmas:
-            limit = plain(fair_truth(name, simulated.truth))
-            return None if limit is None else _Found(limit, link, distance)
-        search.correct(point, simulated.counts)
+    if not search.misfit < sigmas:
+        return None
+    point = search.simplified(search.climb(score, region), score, region)
+    for part in _AIMS:
+        simulated = claims_on(link := written(search.model, point.turns), None, ())
+        counts, limit = search.deviance.values(simulated.counts), plain(fair_truth(name, simulated.truth))
+        if (distance := search.distance(point.rows, counts)) <= sigmas and limit is not None:
+            return _Found(limit, link, distance)
+        point = search.corrected(point, counts, part * sigmas)
     return None

@@ -23,11 +23,15 @@ _NEW_STATES, _WORTHWHILE = 2, 2e-5  # the most that are added at once, and the l
 
 
 class Ball(NamedTuple):
-    """The rows y with |slopes y + offsets| <= radius. Without a radius, that distance is made least."""
+    """The rows y with |slopes y + offsets| <= radius. Without a radius, that distance is made least.
+
+    A turn's share of the windows must be at least `least_share` times its own rows.
+    """
 
     slopes: Array
     offsets: Array
     radius: float | None = None
+    least_share: Array | None = None
 
 
 class Problem(NamedTuple):
@@ -77,6 +81,9 @@ class Programme:
             *self._measurements(count),
             *self._limits(problem),
         ]
+        if problem.ball and problem.ball.least_share is not None:
+            clicks = block_diag(*(problem.ball.least_share * self.scales @ self._rows[states]))
+            constraints.append(_not_negative({"shares": np.eye(count), "unknowns": -clicks}, 0))
         if costs[SECRET]:
             defining["secret"] = np.outer(np.eye(rows)[SECRET], np.ones(count * self._copies))
             constraints.append(self._planes(states))

@@ -19,8 +19,8 @@ from .programme import Ball, Problem, Programme
 Score = Callable[[Array], Array]  # of rows[row, candidate]. It is NaN where it says nothing
 _ROUNDS, _PATIENCE = 25, 3  # a search also ends after this many rounds without a gain
 _CLOSE = 0.05  # standard deviations
-_STEEPEST = 1e4  # a fit gives no count more weight than this, or the solver would lose the small counts
 _SAME_SCORE = 5e-5
+_EVEN = 0.9  # under a guard, a turn has at least this share of the windows for each share of the clicks
 _MOST_TRUSTED = 3.0
 _STEP = 1e-4  # of a finite difference, as a share of the row
 _LEAST_ROW = 1e-6  # beside its scale. A row of 0 would otherwise never move
@@ -50,11 +50,6 @@ class Search:
         self._programme = Programme(model, self._sizes())
         self.start, self.misfit = self._closest()
 
-    def correct(self, point: Point, simulated: Counts) -> None:
-        """Scale each count to what the simulator gives at this point. The model leaves out the guard, for one."""
-        self.deviance.by_kind *= share(self.deviance.values(simulated), self.expected(point.rows))[:, None]
-        self.start, self.misfit = self._closest()
-
     def _sizes(self) -> Array:
         """A diagonal entry cannot pass 1, nor what would give one of the counts by itself."""
         unknowns = self.model.unknowns
@@ -75,11 +70,16 @@ class Search:
     def _decorrelating(self, rows: Array) -> Array:
         return self.deviance.decorrelating(rows[PUBLIC], self.model.settings.windows * rows[[HIDDEN_A, HIDDEN_B]])
 
-    def _ball(self, rows: Array, expected: Array, radius: float | None) -> Ball:
+    def _ball(self, rows: Array, expected: Array, radius: float | None, factors: Array | float = 1) -> Ball:
         """The deviance, with each root replaced by its tangent at these expected counts."""
         (roots, slopes), matrix = self.deviance.roots(expected), self._decorrelating(rows)
-        by_row = np.pad(slopes[:, None] * self.deviance.by_kind, ((0, 0), (0, len(TRUE_ROWS))))
-        return Ball(matrix @ by_row, matrix @ (roots - slopes * np.maximum(expected, FEWEST)), radius)
+        by_row = np.pad((slopes * factors)[:, None] * self.deviance.by_kind, ((0, 0), (0, len(TRUE_ROWS))))
+        ball = Ball(matrix @ by_row, matrix @ (roots - slopes * np.maximum(expected, FEWEST)), radius)
+        if not (radius and self.model.settings.guard_windows):
+            return ball
+        # The guard drops clicks that come close together. That is one factor if no turn is much busier than the run.
+        clicks = np.pad(self.model.cells.by_kind.sum(axis=0), (0, len(TRUE_ROWS)))
+        return ball._replace(least_share=_EVEN * clicks / (clicks @ rows))
 
     def _closest(self) -> tuple[Point, float]:
         nothing = np.zeros(len(self._programme.scales))
@@ -87,9 +87,7 @@ class Search:
         rows[list(TRUE_ROWS)] = 0
         best, least, idle = None, math.inf, 0
         for _ in range(_ROUNDS):
-            slopes, offsets, _ = self._ball(rows, expected, None)
-            weights = 1 / np.maximum(np.abs(slopes * self._programme.scales).max(axis=1) / _STEEPEST, 1)
-            problem = Problem(nothing, nothing, nothing + np.inf, Ball(weights[:, None] * slopes, weights * offsets))
+            problem = Problem(nothing, nothing, nothing + np.inf, self._ball(rows, expected, None))
             if (found := self._programme.solve(problem, states)) is None:
                 break
             rows = self.model.rows_of(found.turns)
@@ -155,8 +153,18 @@ class Search:
                 rows = self.model.rows_of(found.turns)
                 before, after = score(np.column_stack([best.rows, rows]))
                 if after > before - _SAME_SCORE and self._is_inside(rows, region):
-                    return Point(found.turns, rows)
+                    return Point(found.turns, rows, best.problem)
         return best
+
+    def corrected(self, point: Point, simulated: Array, sigmas: float) -> Point:
+        """The same turns solved again, with each count scaled to the simulator's. The model lacks the guard."""
+        if point.problem is None:
+            return point
+        ball = self._ball(point.rows, simulated, sigmas, share(simulated, self.expected(point.rows)))
+        free = np.zeros_like(point.rows)
+        problem = point.problem._replace(low=free, high=free + np.inf, ball=ball)
+        found = self._programme.solve(problem, point.turns.states.tolist())
+        return Point(found.turns, self.model.rows_of(found.turns), problem) if found else point
 
     def _is_inside(self, rows: Array, region: Region) -> bool:
         return region.sigmas is None or self.distance(rows) <= region.sigmas
