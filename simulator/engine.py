@@ -20,7 +20,7 @@ from snsqkd.scenarios.settings import BY_CHOICES, WEAK, public_settings
 from .event_level.blur import flipped
 from .event_level.detectors import Detectors, Hits, Response, fresh_state
 from .event_level.flags import make_final
-from .event_level.rows import clicks_of, pairs_in, phases_at, recorded, window_key
+from .event_level.rows import WeakPairs, clicks_of, phases_at, recorded, window_key
 from .measured.visits import MeasuredWindows
 from .neighbours import Drawing, Drawn
 from .sampling.sampler import Sampler
@@ -131,22 +131,21 @@ class Engine:
 
     def _block(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:
         """With its final phases and flags, and with all the windows that have no row in its silent tallies."""
-        weak = self._weak_pairs(streams, drawn, clicks, state)
+        rows, quiet, weak_pairs = recorded(drawn.windows, drawn.words, clicks, dense=self.dense)
+        weak = self._with_phases(streams, drawn, weak_pairs, state)
         has_row = (weak.clicks > 0) | self.dense
         phases = {name: own[has_row] for name in WEAK_PAIR_COLUMNS if (own := getattr(weak, name)) is not None}
         in_slice = np.count_nonzero(right_detector(weak, self.settings)[~has_row])
-        rows, quiet = recorded(drawn.windows, drawn.words, clicks, dense=self.dense)
         rows = rows._replace(flags=flipped(self.settings, streams, rows.window, rows.flags))
         can_turn = bool(self.scenario.charlie.phase_drift_rad or self.scenario.eve.measurement)
         make_final(rows.flags, rows.clicks, phase_drifts=can_turn)
         return replace(weak, **rows._asdict(), **phases, silent=weak.silent + np.append(quiet, in_slice))
 
-    def _weak_pairs(self, streams: Streams, drawn: Drawn, clicks: Column, state: Column) -> Block:
+    def _with_phases(self, streams: Streams, drawn: Drawn, weak: WeakPairs, state: Column) -> Block:
         """The block with rows only for its visited pairs of weak decoys, whose phases say which are X windows."""
-        places = np.flatnonzero(pairs_in(drawn.words) == WEAK_PAIR)
-        windows, choices = drawn.windows[places], np.full(len(places), WEAK, np.uint8)
-        alice, bob = phases_at(window_key(streams), windows, self.scenario.phase_levels or 0)
-        rows = windows.view(np.uint64), clicks[places], choices, choices, alice, bob
+        choices = np.full(len(weak.windows), WEAK, np.uint8)
+        alice, bob = phases_at(window_key(streams), weak.windows, self.scenario.phase_levels or 0)
+        rows = weak.windows.view(np.uint64), weak.clicks, choices, choices, alice, bob
         block = Block(drawn.index, drawn.start, drawn.stop, *rows, None, None, self._passed_by(streams, drawn), state)
         return with_fibre(self.scenario, streams, block) if self.scenario.has_fibre_phase else block
 

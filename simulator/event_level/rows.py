@@ -20,14 +20,14 @@ from snsqkd.compute.columns import counted
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
-from snsqkd.events.block import PAIRS
+from snsqkd.events.block import PAIRS, WEAK_PAIR
 from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.simulator.link import phase_from
 
 from .flags import BLOCKS_PREVIOUS, blocked, clicks_in
 
 OPEN, PAIR_BITS, CELL_SHIFT, FLAG_SHIFT = 2**31, 255, 8, 16
-_NUMBERS = 3
+_CLICK_SHIFT, _NUMBERS = 30, 3
 ALICE_PHASE, BOB_PHASE, SILENT_PAIR = range(_NUMBERS)
 
 
@@ -40,6 +40,13 @@ class Rows(NamedTuple):
     bob: Column
     photons: Column
     flags: Column
+
+
+class WeakPairs(NamedTuple):
+    """The visited windows in which both sides chose the weak decoy, whether or not they have a row."""
+
+    windows: Column
+    clicks: Column
 
 
 @inlined
@@ -90,37 +97,45 @@ def _fill_clicks(words: Column, clicks: Column) -> None:
         clicks[k] = clicks_in(words[k] >> FLAG_SHIFT)
 
 
-def recorded(windows: Column, words: Column, clicks: Column, *, dense: bool) -> tuple[Rows, Column]:
-    """The rows of the windows with a click, or of all if `dense`, and the number of the others by source pair.
+def recorded(windows: Column, words: Column, clicks: Column, *, dense: bool) -> tuple[Rows, Column, WeakPairs]:
+    """The rows of the windows with a click, or of all if `dense`; the others by source pair; and the weak pairs.
 
     The three arrays are overwritten, which saves fetching new memory. One from a cluster may be read-only.
     """
     windows, words, clicks = (np.require(column, requirements="W") for column in (windows, words, clicks))
-    quiet = np.empty_like(clicks)
-    count = _pick_rows(windows, words, clicks, dense, quiet)
+    quiet, weak = np.empty_like(clicks), WeakPairs(np.empty_like(windows), np.empty_like(clicks))
+    count, weak_count = _pick_rows(windows, words, clicks, dense, quiet, weak)
     rows = Rows(windows[:count].view(np.uint64), clicks[:count], *(np.empty(count, np.uint8) for _ in range(4)))
     _unpack(words, rows)
-    return rows, counted(quiet[: len(windows) - count], PAIRS)
+    return rows, counted(quiet[: len(windows) - count], PAIRS), WeakPairs(*(own[:weak_count] for own in weak))
 
 
 @kernel
-def _pick_rows(windows: Column, words: Column, clicks: Column, dense: bool, quiet: Column) -> int:
-    """Move the rows to the front, and list the other windows' pairs. To avoid a branch, each is written as both."""
-    count = np.uint64(0)
+def _pick_rows(
+    windows: Column, words: Column, clicks: Column, dense: bool, quiet: Column, weak: WeakPairs
+) -> tuple[int, int]:
+    """Move the rows to the front, and list the other windows' pairs. To avoid a branch, each is written as both.
+
+    This cannot use vector instructions, so a row's clicks travel in the top of its word.
+    """
+    count = weak_count = np.uint64(0)
     for k in range(len(windows)):
-        word, click = words[k], clicks[k]
-        windows[count], words[count], clicks[count] = windows[k], word, click
+        window, word, click = windows[k], words[k], clicks[k]
+        windows[count], words[count] = window, word | click << _CLICK_SHIFT
         quiet[np.uint64(k) - count] = word & PAIR_BITS
         count += np.uint64((click != 0) | dense)
-    return int(count)
+        if word & PAIR_BITS == WEAK_PAIR:
+            weak.windows[weak_count], weak.clicks[weak_count] = window, click
+            weak_count += np.uint64(1)
+    return int(np.int64(count)), int(np.int64(weak_count))
 
 
 @kernel
 def _unpack(words: Column, rows: Rows) -> None:
     for k in range(len(rows.window)):
-        pair = words[k] & PAIR_BITS
-        rows.alice[k], rows.bob[k] = alice_choice(pair), bob_choice(pair)
-        rows.photons[k], rows.flags[k] = words[k] >> 8 & 255, words[k] >> FLAG_SHIFT & 255
+        word = words[k]
+        rows.alice[k], rows.bob[k] = alice_choice(word & PAIR_BITS), bob_choice(word & PAIR_BITS)
+        rows.photons[k], rows.flags[k], rows.clicks[k] = word >> 8 & 255, word >> FLAG_SHIFT & 255, word >> _CLICK_SHIFT
 
 
 def look_ahead(rng: np.random.Generator, windows: Column, words: Column) -> None:

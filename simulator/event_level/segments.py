@@ -18,7 +18,7 @@ from snsqkd.scenarios.drift.variables import Component
 
 _MOST_SEGMENTS = 16
 # Making a segment's cells takes about as long as this many candidates lose, if their patterns' ranges add up to 1.
-_SEGMENT_COST = 2**20
+_SEGMENT_COST = 2**18
 
 
 class Segments(NamedTuple):
