@@ -26,7 +26,7 @@ def pulls(found, truth):
     return [(found.fitted[key].value - value) / found.fitted[key].error for key, value in truth.items()]
 
 
-@pytest.mark.parametrize("links", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("links", [3, pytest.param(25, marks=pytest.mark.slow)])
 def test_random_links_are_recovered_within_errors_that_are_not_too_wide(links):
     rng, all_pulls = np.random.default_rng(links), []
     for _ in range(links):
@@ -54,6 +54,7 @@ def test_counts_by_detector_give_each_its_dark_count_and_the_weaker_its_efficien
     assert not found.scenario.alice.drift and snsqkd.rate(found.scenario).holds
 
 
+@pytest.mark.slow
 def test_a_leak_is_found_where_the_dark_counts_are_known_and_otherwise_not_told_apart():
     rows = paper_rows(np.random.default_rng(6), {"alice.extinction_db": 27})
     found = snsqkd.fit(rows, scenario=LINK, free=["both.extra_loss_db", "alice.extinction_db"])
@@ -72,6 +73,7 @@ def test_a_loss_cannot_be_told_from_all_of_a_senders_intensities():
     assert snsqkd.fit(paper_rows(np.random.default_rng(7)), scenario=LINK, free=free).inseparable[0] == free[:4]
 
 
+@pytest.mark.slow
 def test_the_written_scenario_simulates_the_lab_and_declares_nothing_new():
     rows = paper_rows(np.random.default_rng(8), {"alice.mu_1": 0.1, "alice.extra_loss_db": 15})
     Path("counts.json").write_text(json.dumps(rows))

@@ -159,9 +159,9 @@ class _Run:
         if not self.is_twin_field:
             return
         yield _Comparison("x_windows", "", seen["X"], self.clicks({"11": self.counts.sent["X"]}), self.slack("11"))
-        yield _Comparison(
-            "z_errors", "", seen["wrong"] / (seen["right"] + seen["wrong"]), wrong / (right + wrong), slack
-        )
+        # Dividing by the predicted total's own value keeps its errors linear, also where it is hardly known.
+        share, total = seen["wrong"] / (seen["right"] + seen["wrong"]), right + wrong
+        yield _Comparison("z_errors", "", share * total / total[0], wrong / total[0], slack)
         for name in sorted(rows.keys() - {*self.counts.sent, "right", "wrong"}):
             yield _Comparison("source_pairs", name, seen[name], self.clicks(rows[name].sent), self.slack(name[-2:]))
 
