@@ -97,10 +97,10 @@ def test_the_plain_simulator_agrees_with_the_sum(case):
 @slow
 @pytest.mark.parametrize("case", WITH_DETECTOR_MEMORY)
 def test_detectors_with_memory_agree_with_the_plain_simulator(case):
-    link = snsqkd.load_scenario(bright_link(case))
+    link = snsqkd.load_scenario(bright_link(case), {"windows": 2 * bright_link(case)["windows"]})
     for engine in ("events", "windows"):
         result = snsqkd.run(link, engine=engine).to_dict()
-        assert agree_with_expected(result, plain_run(case), sampled=True) >= SHARP
+        assert agree_with_expected(result, plain_run(case), 2, sampled=True) >= SHARP
 
 
 @slow

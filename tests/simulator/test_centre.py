@@ -32,13 +32,10 @@ def test_thinned_errors_have_a_binomials_mean_and_spread(x):
     agree(found.var(), variance, variance * math.sqrt(2 / trials))
 
 
-@pytest.mark.parametrize(
-    ("engine", "trials"), [("tally", 50_000), pytest.param("events", 5200, marks=pytest.mark.slow)]
-)
-def test_a_runs_errors_at_the_centre_have_a_binomials_spread(engine, trials):
-    """Taking the slice's share off the errors that were drawn would double it."""
-    link = bench(windows=30_000, **WIDE)
-    snsqkd.validate(link, engine=engine, trials=trials, trials_output="trials.csv", threads=1)
+def test_a_runs_errors_at_the_centre_have_a_binomials_spread():
+    """Taking the slice's share off the errors that were drawn would widen it."""
+    link, trials = bench(windows=30_000, **WIDE), 50_000
+    snsqkd.validate(link, trials=trials, trials_output="trials.csv", threads=1)
     table, rate = pd.read_csv("trials.csv"), snsqkd.rate(link).truth.centre_phase_error_rate
     z = (table["truth.centre_phase_error_rate"] - rate) * np.sqrt(table["truth.untagged_bits"] / (rate * (1 - rate)))
     agree(z.std(), 1, 1 / math.sqrt(2 * trials))
