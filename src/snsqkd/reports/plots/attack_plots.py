@@ -14,7 +14,7 @@ from snsqkd.studies.attack.conduct import PHOTONS, Conduct, conduct_in
 from snsqkd.studies.attack.limits import Attack
 from snsqkd.studies.conclusion import FAILURES
 
-from .style import COLOURS, FAILING, HATCHES, Plot, bar_style, beside, in_per_cent, name_rows, point_style, say
+from .style import COLOURS, FAILING, HATCHES, Plot, bar_style, beside, in_per_cent, name_rows, point_style, remark, say
 
 _FAR = 1.5  # a greater ratio is drawn here
 
@@ -90,6 +90,8 @@ def _ratios(record: Audit, axes: Axes) -> None:
         fails = np.array([record.verdicts[link].get(name) in FAILURES for link in links])
         axes.plot(ratios, range(len(links)), label=TITLES[name], **point_style(k, linestyle="none"))
         axes.plot(ratios[fails], np.flatnonzero(fails), **point_style(k, linestyle="none", markerfacecolor=FAILING))
+    if record.failures:
+        remark(axes, "A filled mark is a failure.")
     name_rows(axes, links)
     axes.tick_params(axis="y", labelsize="x-small")
     axes.axvline(1, color="black", linewidth=0.8, zorder=1)
