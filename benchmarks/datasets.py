@@ -18,10 +18,12 @@ from speed import measure
 TARGETS = {("export", "parquet"): 3, ("export", "csv"): 6, ("analyze", "parquet"): 2, ("analyze", "csv"): 6}
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak memory in MB. It begins once the disk has caught up with the command before."""
+def command(*arguments: object) -> tuple[float, float, float]:
+    """Seconds, CPU seconds and peak memory in MB. It begins once the disk has caught up with the command before."""
     os.sync()
-    return measure("-m", "snsqkd", *arguments, "--threads", 2, "--json")[:2]
+    before = sum(os.times()[2:4])
+    seconds, peak, _ = measure("-m", "snsqkd", *arguments, "--threads", 2, "--json")
+    return seconds, sum(os.times()[2:4]) - before, peak
 
 
 def writing(path: Path, size: int) -> float:
@@ -33,7 +35,7 @@ def writing(path: Path, size: int) -> float:
     return seconds
 
 
-def timed(folder: Path, windows: float, repeats: int) -> dict[str, tuple[float, float]]:
+def timed(folder: Path, windows: float, repeats: int) -> dict[str, tuple[float, float, float]]:
     events, logs = folder / "run.h5", folder / "logs"
     simulate = "simulate", "paper-350km", "--set", f"windows={windows}", "-o", events, "--force"
     found = {"simulate": min(command(*simulate) for _ in range(repeats))}
@@ -44,7 +46,7 @@ def timed(folder: Path, windows: float, repeats: int) -> dict[str, tuple[float, 
         (logs / f"aopp_pairs.{form}").unlink()
         found[f"analyze {form}, without aopp_pairs"] = command("analyze", logs)
         shutil.rmtree(logs)
-        found[f"writing {size / 1e9:.2g} GB"] = writing(folder / "zeros", size), 0
+        found[f"writing {size / 1e9:.2g} GB"] = writing(folder / "zeros", size), 0, 0
     return found
 
 
@@ -55,10 +57,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         timed(Path(folder), 1e10, 1)  # fills the cache
         found = timed(Path(folder), windows, 3)
-    print("| job | seconds | / simulate | target | peak MB |\n|---|--:|--:|--:|--:|")
-    for name, (seconds, peak) in found.items():
+    print("| job | seconds | / simulate | target | CPU seconds | peak MB |\n|---|--:|--:|--:|--:|--:|")
+    for name, (seconds, cpu, peak) in found.items():
         ratio, target = seconds / found["simulate"][0], TARGETS.get(tuple(name.split()), "")
-        print(f"| {name} | {seconds:.1f} | {ratio:.1f} | {target} | {f'{peak:.0f}' if peak else ''} |")
+        used = f"{cpu:.1f} | {peak:.0f}" if peak else " | "
+        print(f"| {name} | {seconds:.1f} | {ratio:.1f} | {target} | {used} |")
 
 
 if __name__ == "__main__":

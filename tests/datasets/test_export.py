@@ -22,6 +22,7 @@ from snsqkd.scenarios.model import SECTIONS
 from snsqkd.scenarios.timing import slot_starts
 from support import ROOT, bench, cli, refusal
 
+DARK_IN_THE_MIDDLE = {"pattern": "steps", "values": [0, -1, 0]}
 READERS = {
     "csv": pd.read_csv,
     "parquet": pd.read_parquet,
@@ -134,6 +135,7 @@ def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, fa
     [
         ("noisy-bench", {"windows": 3e6, "analysis.exclude": [[1e6, 2e6]]}, {"start": 500_000}),
         ("tracked-link", {"windows": 1e9}, {}),
+        ("long-haul", {"windows": 1e12, "charlie.dark_count": 0, "eve.gain": [DARK_IN_THE_MIDDLE]}, {}),
     ],
 )
 def test_an_export_foretells_its_size(caplog, form, link, changes, options):

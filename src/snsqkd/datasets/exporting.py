@@ -26,7 +26,7 @@ from snsqkd.events.tallies import LABEL_SHIFT
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
-from snsqkd.runs.excluding import kept_part
+from snsqkd.runs.excluding import chosen_rows, kept_part
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.pipeline import pairing_of, streams_of
 from snsqkd.runs.records import Record, flattened, plain
@@ -143,13 +143,12 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
 
 def _samples(events: EventReader, scenario: Scenario, span: range, rows: float, chosen: set[str]) -> Iterator[Sample]:
     """From the middle of these windows, of which the kept ones have about so many `rows`."""
-    first, last = events.rows_before(np.array([span.start, span.stop]))
-    around = events.window_of_row((first + last) / 2 + np.array([-_SAMPLE_ROWS, _SAMPLE_ROWS]) / 2)
-    start, stop = np.clip(around.astype(np.int64), span.start, span.stop).tolist() if rows else (0, 0)
-    blocks = list(_blocks(events, start, stop, Kept.all_of(start, stop), False, Pool()))
-    found = sum(len(block.window) for block in blocks)
-    scale = rows / max(found, 1) if last - first > _SAMPLE_ROWS else 1
-    pieces = _pieces(iter(blocks), scenario, pairing_of(events), chosen, {}, Pool())
+    block = events.block_of_row(events.rows_before(np.array([span.start, span.stop])).mean())
+    low, high = np.searchsorted(block.window.view(np.int64), [span.start, span.stop])
+    places = np.arange(len(block.window))
+    block = chosen_rows(block, (places >= max(low, high - _SAMPLE_ROWS)) & (places < high))
+    scale = max(rows / max(len(block.window), 1000), 1)  # in a very small sample, the files' headers would count most
+    pieces = _pieces(iter([block]), scenario, pairing_of(events), chosen, {}, Pool())
     yield Sample((piece for piece in pieces if "silent_windows" not in piece), scale)  # which does not grow
     if "drift" in chosen:
         yield Sample([{"drift": drift_table(scenario, spread_windows(span.start, span.stop)[::50])}], 50)

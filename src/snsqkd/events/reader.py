@@ -107,9 +107,8 @@ class EventReader:
         """About how many rows lie before each of these windows, without reading any."""
         return np.interp(windows, self._ends[:, 0], self._ends[:, 1])
 
-    def window_of_row(self, rows: Array) -> Array:
-        """The inverse of `rows_before`."""
-        return np.interp(rows, self._ends[:, 1], self._ends[:, 0])
+    def block_of_row(self, row: float) -> Block:
+        return self.block(int(np.searchsorted(self._ends[1:-1, 1], row)))
 
     def close(self) -> None:
         self._file.close()
