@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from snsqkd.compute.checkpoint import Checkpoint
@@ -96,38 +97,24 @@ def validation_grid(
             experiments[-1].check(pool)
         except InputError as error:
             raise InputError(f"with {label_of(changes)}: {error}") from None
-    table = _OneTable(write) if write else None
-    studies = [
-        Case(
-            as_json(changes),
-            validation(own, pool, checkpoint, table.writer(k) if table else None, f"{k + 1}, {label_of(changes)}: "),
-        )
-        for k, (changes, own) in enumerate(zip(combinations, experiments, strict=True))
-    ]
+    studies, headers = [], list[str]()
+    for k, (changes, own) in enumerate(zip(combinations, experiments, strict=True)):
+        rows = partial(_add_rows, write, headers, k) if write else None
+        found = validation(own, pool, checkpoint, rows, f"{k + 1}, {label_of(changes)}: ")
+        studies.append(Case(as_json(changes), found))
     return ValidationGrid(experiment.scenario, studies)
 
 
-class _OneTable:
-    """Joins the studies' CSV texts into one table, whose first column is the index of the study."""
-
-    def __init__(self, write: Callable[[str], object]) -> None:
-        self._write, self._header = write, ""
-
-    def writer(self, study: int) -> Callable[[str], None]:
-        def write(text: str) -> None:
-            lines = text.splitlines(keepends=True)
-            if not lines[0][0].isdigit():
-                self._begin(lines.pop(0))
-            self._write("".join(f"{study},{line}" for line in lines))
-
-        return write
-
-    def _begin(self, header: str) -> None:
-        if not self._header:
-            self._header = header
-            self._write(f"study,{header}")
-        elif header != self._header:
-            raise InputError(
-                f"these studies have different columns, so their trials do not fit into one {named('trials_output')}. "
-                "Leave it out, or run them one by one."
-            )
+def _add_rows(write: Callable[[str], object], headers: list[str], study: int, text: str) -> None:
+    """Add a study's CSV text to one table, whose first column is its index. `headers` has those seen so far."""
+    lines = text.splitlines(keepends=True)
+    if not lines[0][0].isdigit():
+        headers.append(lines.pop(0))
+        if len(headers) == 1:
+            write(f"study,{headers[0]}")
+    if headers[-1] != headers[0]:
+        raise InputError(
+            f"these studies have different columns, so their trials do not fit into one {named('trials_output')}. "
+            "Leave it out, or run them one by one."
+        )
+    write("".join(f"{study},{line}" for line in lines))
