@@ -187,8 +187,8 @@ def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True,
         >>> path = snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 1e5}), output="a.h5", force=True)
         >>> ax = snsqkd.plots.error_rates(path)
     """
-    timeline, scenario, verdict = events_of(events)
-    return draw_on(ax, event_plots.error_plot(timeline, scenario), verdict, Look(marks, title))
+    timeline, result, verdict = events_of(events)
+    return draw_on(ax, event_plots.error_plot(timeline, result.scenario), verdict, Look(marks, title))
 
 
 def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
@@ -205,8 +205,8 @@ def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, titl
         >>> path = snsqkd.simulate(snsqkd.load_scenario("noisy-bench", {"windows": 1e5}), output="a.h5", force=True)
         >>> ax = snsqkd.plots.fringe(path)
     """
-    timeline, scenario, verdict = events_of(events)
-    return draw_on(ax, event_plots.fringe_plot(timeline, scenario), verdict, Look(marks, title))
+    _, result, verdict = events_of(events)
+    return draw_on(ax, event_plots.fringe_plot(result), verdict, Look(marks, title))
 
 
 def sweep(

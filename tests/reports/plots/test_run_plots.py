@@ -104,7 +104,6 @@ def test_the_timeline_agrees_with_the_events_on_any_threads(bench_file):
     totals = [series.sum() for series in (timeline.raw_bits, timeline.raw_errors, timeline.x_heralded)]
     assert totals == [result.counts.raw_bits, result.counts.raw_errors, result.counts.heralded["X"]]
     assert timeline.x_errors.sum() == result.counts.x_errors
-    assert timeline.fringe.sum() == np.count_nonzero(single & (rows["alice_choice"] == 1) & (rows["bob_choice"] == 1))
 
 
 def test_error_bars_are_the_intervals_that_the_legend_names():

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array, Column
+from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -73,15 +74,16 @@ def _errors(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
     in_per_cent(axes.yaxis)
 
 
-def fringe_plot(timeline: Timeline, scenario: Scenario) -> Plot:
+def fringe_plot(result: Result) -> Plot:
     caption = "Single clicks when both sent the weak decoy, by the difference of their phases."
-    if scenario.tracking:
+    if result.scenario.tracking:
         caption += " Charlie's estimate of the fibres' phase is added to it."
-    return Plot("Interference fringe", caption, partial(_fringe, timeline, scenario))
+    clicks = np.array(result.announced.fringe_clicks or []).T
+    return Plot("Interference fringe", caption, partial(_fringe, clicks, result.scenario))
 
 
-def _fringe(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
-    totals, width = timeline.fringe.sum(axis=0), scenario.analysis.slice_half_width_rad
+def _fringe(clicks: Column, scenario: Scenario, axes: Axes) -> None:
+    totals, width = clicks.sum(axis=0), scenario.analysis.slice_half_width_rad
     if not PROTOCOLS[scenario.protocol].twin_field:
         return say(axes, _ONE_SENDER.format("interference"))
     if not totals.any():
@@ -91,7 +93,7 @@ def _fringe(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
     theta = np.pi * ((2 * np.arange(len(totals)) / len(totals) + 0.5) % 2 - 0.5)
     rising = np.argsort(theta)
     for order, label in enumerate(("first detector", "second detector")):
-        _shares(axes, theta[rising], timeline.fringe[order, rising], totals[rising], order, label)
+        _shares(axes, theta[rising], clicks[order, rising], totals[rising], order, label)
     for centre in (0, np.pi):
         axes.axvspan(centre - width, centre + width, color="0.9", linewidth=0, zorder=0, label="X windows")
     axes.set_xticks(np.pi * np.arange(-1, 4) / 2, ["\u2212π/2", "0", "π/2", "π", "3π/2"])

@@ -55,7 +55,7 @@ def of_run(result: Result, timeline: Timeline | None, y: Sequence[str]) -> list[
     plots += [drift_plot(scenario, arm) for arm in protocol.senders if result.engine not in MEASURED]
     if timeline:
         plots.append(click_plot(timeline))
-        plots += [error_plot(timeline, scenario), fringe_plot(timeline, scenario)] if protocol.twin_field else []
+        plots += [error_plot(timeline, scenario), fringe_plot(result)] if protocol.twin_field else []
     plots += [photon_plot(result)] if result.heralded_by_photons else []
     return [*plots, steps_plot(result)]
 

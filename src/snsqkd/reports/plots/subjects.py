@@ -14,6 +14,7 @@ from snsqkd.reports.kinds import KINDS, load
 from snsqkd.reports.sources import Subject, subject_of
 from snsqkd.reports.views import headline, with_caveats
 from snsqkd.runs.records import Record
+from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift.outliers import outlier_windows
@@ -49,13 +50,13 @@ def record_of(source: PathLike | Record, kind: str) -> tuple[Any, str]:
     return record, headline(record)
 
 
-def events_of(source: PathLike) -> tuple[Timeline, Scenario, str]:
+def events_of(source: PathLike) -> tuple[Timeline, Result, str]:
     record, timeline, _ = opened(source)
-    if timeline is None:
+    if timeline is None or not isinstance(record, Result):
         raise InputError(
             "this plot needs a run's events. Give the event file from run(..., output=), or a folder of logs."
         )
-    return timeline, record.scenario, headline(record)
+    return timeline, record, headline(record)
 
 
 def drifting(source: ScenarioLike | Record, changes: Mapping[str, Any] | None) -> tuple[Scenario, str]:
