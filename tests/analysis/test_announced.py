@@ -152,7 +152,7 @@ def test_trials_of_events_have_the_table():
 
 
 def test_the_table_is_not_drawn_for_a_bound_that_does_not_read_it(monkeypatch):
-    monkeypatch.setattr("snsqkd.simulator.announcements._drawn", None)
+    monkeypatch.setattr("snsqkd.simulator.announcements._fringe", None)
     found = snsqkd.validate("long-haul", bound=lambda counts, settings: {"untagged_bits": 1}, trials=5, threads=1)
     assert found.failures["untagged_bits"].margin.trials == 5
 
