@@ -43,7 +43,15 @@ Matrices = Annotated[_Matrices, BeforeValidator(_matrices)]
 
 
 class Measurement(Frozen):
-    """F_n and S_n, by which Eve announces the first detector or the second. Row k has k of the photons from Alice."""
+    """A POVM: the matrices F_n and S_n, by which Eve announces the first detector or the second.
+
+    Attributes:
+        share: Of each period, in order. The shares add up to 1, and have the edges of a square wave's duty.
+        first: F_n for n = 0, 1, 2 … photons, where row k has k photons from Alice. Past its end there is no click.
+        second: S_n, likewise.
+        first_imag: The imaginary parts of F_n, in the same shapes.
+        second_imag: Those of S_n.
+    """
 
     share: Probability = 1.0
     first: Matrices

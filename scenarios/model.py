@@ -1,4 +1,4 @@
-"""The keys of a scenario, with their types, ranges and defaults. docs/scenarios.md explains each."""
+"""The keys of a scenario, with their types, ranges and defaults."""
 
 import cmath
 import math
@@ -146,7 +146,13 @@ class Tolerance(Frozen):
 
 
 class Patterning(Frozen):
-    """What is added to the relative error of `sources` when this side's previous window used the source `after`."""
+    """Intensity correlations: how a pulse depends on the one before. Rules add up, with each other and the drift.
+
+    Attributes:
+        after: The source of this side's previous window: "vacuum", "mu_1", "mu_2" or "mu_z".
+        amplitude: What is then added to the relative error.
+        sources: The sources that it changes.
+    """
 
     after: Literal["vacuum", "mu_1", "mu_2", "mu_z"]
     amplitude: Finite
@@ -154,7 +160,32 @@ class Patterning(Frozen):
 
 
 class Side(Frozen):
-    """Alice or Bob: sources, and the fibre to Charlie."""
+    """Alice or Bob: the sources, and the fibre to Charlie. Intensities are mean photons in a pulse.
+
+    A bound sees only the declarations: tolerance, least_extinction_db and patterning_tolerance.
+
+    Attributes:
+        length_km: Of the fibre to Charlie.
+        loss_db_per_km: Of that fibre.
+        extra_loss_db: Any further loss on this arm.
+        mu_1: The weak decoy's intensity, which must be below mu_2.
+        mu_2: The strong decoy's.
+        mu_z: The signal's.
+        p_z: The chance of a signal window.
+        p_1: The chance of the weak decoy, within a decoy window.
+        p_2: The same for the strong decoy. The rest is vacuum.
+        p_send: The chance of sending in a signal window: the paper's ε.
+        tolerance: The declared relative error δ, by default 0. It is one number, or one for each source:
+            `{ mu_1 = 0.02, mu_2 = 0.05, mu_z = 0.05 }`.
+        least_extinction_db: Declares a leak: the vacuum is at least this far below the signal.
+        patterning_tolerance: Declares intensity correlations: a choice changes the pulse l = 1, 2 … windows later by a
+            factor of at most `exp(a_l)`. A list, or one number for the next pulse alone.
+        extinction_db: The true extinction ratio: how far the vacuum is below the signal. Without it, nothing leaks.
+        drift: The true drift, as patterns: the intensity is μ (1 + their sum).
+        loss_drift_db: Patterns of added loss.
+        patterning: The true intensity correlations, as rules.
+        sequence_offset: The entry of a lab's stored sequence that window 0 used.
+    """
 
     length_km: NonNegative = 0.0
     loss_db_per_km: Annotated[float, BeforeValidator(number(0, 1000))] = 0.2
@@ -196,7 +227,16 @@ class Side(Frozen):
 
 
 class Frame(Frozen):
-    """What repeats on the fibres: reference slots, then signal slots, then a gap. Only signal slots are windows."""
+    """What repeats on the fibres: reference slots, then signal slots, then a gap. Only signal slots are windows.
+
+    clock_hz follows from it, and times count from the first slot of frame 0.
+
+    Attributes:
+        slot_hz: Slots in a second, of all kinds.
+        slots: In one frame.
+        reference_slots: At its start.
+        signal_slots: After those. The gap that is left needs a slot for each entry of patterning_tolerance.
+    """
 
     slot_hz: Annotated[float, BeforeValidator(check_clock)]
     slots: Annotated[int, BeforeValidator(whole(1, _MOST_SLOTS))]
@@ -218,7 +258,15 @@ class Frame(Frozen):
 
 
 class Tracking(Frozen):
-    """Charlie estimates the fibres' phase from the reference clicks, once for each interval."""
+    """Charlie estimates the fibres' phase from the clicks in a frame's reference slots, once for each interval.
+
+    Attributes:
+        interval_s: A whole number of frames, up to a million.
+        reference_clicks_hz: In both detectors together, averaged over a frame.
+        reference_phases_rad: For a tagger's log: the phase differences that a frame's reference slots use, in their
+            order. By default 0, π/2, π and 3π/2.
+        reference_step_slots: How many slots each of those lasts, if the list repeats. By default they are equal parts.
+    """
 
     interval_s: Annotated[float, BeforeValidator(number(0, 1e6, above=True))]
     reference_clicks_hz: Annotated[float, BeforeValidator(number(0, 1e12))]
@@ -227,7 +275,26 @@ class Tracking(Frozen):
 
 
 class Charlie(Frozen):
-    """The interferometer and its two detectors."""
+    """The interferometer and its two detectors.
+
+    The efficiency, the dark count, the dead time and the delay take one number, or one for each detector.
+
+    Attributes:
+        efficiency: Of a detector.
+        dark_count: The chance of a dark count in one window of one detector.
+        misalignment: The visibility is 1 - 2 x this.
+        dead_time_windows: How long a detector is blind after a click.
+        afterpulse_probability: For each click, and at most 0.9.
+        afterpulse_delay_windows: The mean delay after the dead time.
+        phase_jitter_rad: The standard deviation of a phase error that is new in each window.
+        phase_drift_rad: Patterns of phase error.
+        phase_rate_rad_per_s: The standard deviation of the fibres' drift rate. It needs a frame or clock_hz.
+        phase_rate_time_s: How long a rate lasts: by default 1e-3, and at least a slot and 1e-4 of the tracking's
+            interval.
+        channels: A tagger's numbers or labels for the first detector and the second, as `[0, 1]`.
+        delay_s: How much later Charlie's time tags are than the senders'.
+        timing_jitter_s: The standard deviation of exported tags: by default 1% of a slot. It needs a frame.
+    """
 
     efficiency: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(fraction))] = 1.0
     dark_count: Annotated[float | tuple[float, float], BeforeValidator(for_each_detector(_dark))] = 0.0
@@ -272,7 +339,27 @@ def _pair(value: _Number | tuple[_Number, _Number]) -> tuple[_Number, _Number]:
 
 
 class Analysis(Frozen):
-    """How Alice and Bob post-process."""
+    """How Alice and Bob post-process.
+
+    Attributes:
+        slice_half_width_rad: X windows have a phase difference within this of 0 or π. At most π/2.
+        estimator: "paper", or our own "unified", of which "joint" and "singlet" are special cases.
+        method: "aopp_scan", "aopp" or "original": the run's one key, for the statement, the certificate and `distill`.
+        failure_probability: ξ, of each Chernoff bound and of AOPP's other estimates.
+        ec_inefficiency: f: error correction discloses this many times Shannon's limit.
+        epsilon_cor: The chance that the two keys differ unnoticed. This and the next two do not follow ξ.
+        epsilon_pa: Allowed for privacy amplification.
+        epsilon_hat: Allowed for splitting the secret bits from the others.
+        outlier_windows: How many windows may leave the tolerance. It switches to the paper's Appendix D, even when 0.
+        outlier_failure_probability: The chance that there are more outliers than that.
+        exclude: Up to 100,000 stretches of windows, each `[first, after the last]`, that are dropped whole.
+        vacuum_after_correction: Z windows in which neither sent also count as vacuum decoys.
+        decoys_after_correction: Z windows with a lone sender also count as strong decoys. It needs three intensities.
+        post_deletion: Delete Z windows at random, until the paper's Eq. (2) holds.
+        two_way: Also give the key with standard two-way post-processing.
+        repeated_choices: The choices were a stored sequence, so bounds take the shares really sent.
+        phase_bins: Up to 256 bins of the phase difference, in the table of announcements.
+    """
 
     slice_half_width_rad: Annotated[float, BeforeValidator(number(0, math.pi / 2, above=True, hint=degrees))]
     estimator: EstimatorName = "paper"
@@ -294,9 +381,16 @@ class Analysis(Frozen):
 
 
 class Eve(Frozen):
-    """Filters on the photons of a pulse pair and of the next, and a gain. Or else measurements of her own.
+    """An attack: filters on the photon numbers and a gain, or else measurements of her own.
 
-    With `active`, the filters or the measurements act only in those stretches of windows.
+    Attributes:
+        photon_pass: The chance that she lets a pulse pair of 1, 2, 3 … photons through. The last entry repeats.
+        gain: Patterns: the transmittance is multiplied by 1 + their sum, and must stay between 0 and 1.
+        next_pass: The chance that she lets a pair through when the next has 0, 1, 2 … photons. The last entry repeats.
+        period: The whole number of windows in which several measurements take turns.
+        measurement: Her own, in place of the filters, the gain, both fibres and Charlie's station.
+        active: Stretches such as `[[2e12, 3e12]]`, outside which her filters or measurements do not act. The gain keeps
+            its own pattern.
     """
 
     photon_pass: Annotated[Series, AfterValidator(_filter)] = (1.0,)
@@ -341,8 +435,6 @@ class LabUnits:
 class Scenario(Frozen):
     """A checked link, which cannot change. `load_scenario` makes one, or a changed copy of one.
 
-    docs/scenarios.md explains the keys inside each section.
-
     Attributes:
         name: A title for tables and plots.
         protocol: "sns" (sending or not sending), or "bb84" for comparison.
@@ -350,7 +442,7 @@ class Scenario(Frozen):
         windows: The number of time windows, each with one pulse from either side.
         seed: Fixes every random draw. None draws a new one for each run.
         clock_hz: Windows per second.
-        phase_levels: How many phases a modulator can set. None is a continuous phase.
+        phase_levels: How many phases a modulator can set: an even number. None is a continuous phase.
         frame: The reference slots, signal slots and gap that repeat in time. `clock_hz` follows from it.
         tracking: How Charlie estimates the fibres' phase from the frames' reference slots.
         alice: Her sources, their declared tolerance and real drift, and her fibre.

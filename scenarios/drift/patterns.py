@@ -37,7 +37,14 @@ _KNOTS: dict[tuple[int, int], tuple[Array, Array]] = {}
 
 
 class Pattern(Frozen):
-    """A shape, times an amplitude."""
+    """A shape, times an amplitude.
+
+    Attributes:
+        pattern: Its name.
+        amplitude: A, which may be negative. For steps and a trace it is 1 by default.
+        sources: Of a drift: which of "mu_1", "mu_2" and "mu_z" it changes. By default all.
+        arms: Of a gain: which of "alice" and "bob" it changes. By default both.
+    """
 
     pattern: str
     amplitude: Finite
@@ -78,6 +85,8 @@ class Pattern(Frozen):
 
 
 class Constant(Pattern):
+    """A."""
+
     pattern: Literal["constant"]
     stepwise = True
 
@@ -93,6 +102,8 @@ class Constant(Pattern):
 
 
 class Ramp(Pattern):
+    """A (2 i / N - 1)."""
+
     pattern: Literal["ramp"]
     has_corners = False
 
@@ -104,6 +115,12 @@ class Ramp(Pattern):
 
 
 class Warmup(Pattern):
+    """A exp(-i / τ).
+
+    Attributes:
+        time_constant: τ, in windows.
+    """
+
     pattern: Literal["warmup"]
     time_constant: Duration
     has_corners = False
@@ -119,6 +136,13 @@ class Warmup(Pattern):
 
 
 class Periodic(Pattern):
+    """A shape that repeats.
+
+    Attributes:
+        period: In windows.
+        phase: In cycles.
+    """
+
     period: Duration
     phase: Finite = 0.0
 
@@ -139,6 +163,8 @@ class Periodic(Pattern):
 
 
 class Sine(Periodic):
+    """A sin 2πx."""
+
     pattern: Literal["sine"]
     has_corners = False
 
@@ -147,6 +173,12 @@ class Sine(Periodic):
 
 
 class Square(Periodic):
+    """+A at first, and then -A.
+
+    Attributes:
+        duty: The share of a period at +A.
+    """
+
     pattern: Literal["square"]
     duty: Probability = 0.5
     stepwise = True
@@ -162,6 +194,8 @@ class Square(Periodic):
 
 
 class Sawtooth(Periodic):
+    """A (2x - 1)."""
+
     pattern: Literal["sawtooth"]
 
     def shape(self, i: Array, windows: int) -> Array:
@@ -169,6 +203,14 @@ class Sawtooth(Periodic):
 
 
 class Spikes(Pattern):
+    """A in single windows, and otherwise 0.
+
+    Attributes:
+        count: How many.
+        start: The first one's window.
+        every: The windows from one to the next. By default they spread over the run.
+    """
+
     pattern: Literal["spikes"]
     count: Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))]
     start: Annotated[int, BeforeValidator(whole(0, MAX_WINDOWS))] = 0
@@ -224,7 +266,11 @@ class Tabulated(Pattern):
 
 
 class Repeatable(Tabulated):
-    """Its knots span the run, or else one `period`, which then repeats."""
+    """Its knots span the run, or else one `period`, which then repeats.
+
+    Attributes:
+        period: It repeats what a run of so many windows would have.
+    """
 
     period: Duration | None = None
 
@@ -234,7 +280,11 @@ class Repeatable(Tabulated):
 
 
 class Listed(Repeatable):
-    """A shape from the user's own values."""
+    """A shape from the user's own values.
+
+    Attributes:
+        values: A list, or in Python an array or a function.
+    """
 
     amplitude: Finite = 1.0
     values: Series
@@ -246,6 +296,12 @@ class Listed(Repeatable):
 
 
 class Steps(Listed):
+    """A times the values, each held until the next.
+
+    Attributes:
+        at: The windows at which they begin. By default the stretches are equal.
+    """
+
     pattern: Literal["steps"]
     at: Series | None = None
     stepwise = True
@@ -265,6 +321,17 @@ class LeftOut(Frozen):
 
 
 class Trace(Listed):
+    """A times the values, joined by lines and stretched over the run. A `file` reads them from a monitor's log.
+
+    Attributes:
+        times: Of the values, in any unit. By default they are even.
+        origin: A remark on where they came from.
+        summary: What was read from a log.
+        left_out: What thinning took from a long one.
+        start_s: The seconds from the first value to window 0. With it the trace runs on real time, and is not
+            stretched.
+    """
+
     pattern: Literal["trace"]
     times: Series | None = None
     origin: str | None = None
@@ -317,7 +384,11 @@ def _shape_seed(value: Any) -> Any:
 
 
 class Seeded(Tabulated):
-    """A shape between -1 and 1 that is drawn from a seed."""
+    """A shape between -1 and 1 that is drawn from a seed.
+
+    Attributes:
+        seed: A number, or "run" to follow the scenario's seed.
+    """
 
     seed: Annotated[int | Literal["run"], BeforeValidator(_shape_seed)] = 0
 
@@ -339,6 +410,13 @@ class Seeded(Tabulated):
 
 
 class Walk(Seeded):
+    """A times a random walk from 0, reflected at ±1 and joined by lines.
+
+    Attributes:
+        steps: Over the run.
+        step_size: The standard deviation of one.
+    """
+
     pattern: Literal["walk"]
     steps: Annotated[int, BeforeValidator(whole(1, MAX_SAMPLES))] = 1000
     step_size: Annotated[float, BeforeValidator(number(0, 10))] = 0.1
@@ -348,6 +426,13 @@ class Walk(Seeded):
 
 
 class Noise(Seeded, Repeatable):
+    """Gaussian noise with the mean 0 and the extreme value A.
+
+    Attributes:
+        exponent: The spectrum is 1 / f to this power, from -2 to 6: 0 is white, 1 is flicker and 2 is like a walk.
+        steps: The points that are joined by lines.
+    """
+
     pattern: Literal["noise"]
     exponent: Annotated[float, BeforeValidator(number(-2, 6, hint=lambda _: " The spectrum is 1 / f^exponent."))] = 1.0
     steps: Annotated[int, BeforeValidator(whole(2, MAX_SAMPLES))] = 2**14

@@ -23,6 +23,7 @@ class Unit(NamedTuple):
     name: str
     replaces: tuple[str, ...]
     convert: Callable[[Any, Mapping[str, Any]], tuple[Any, ...]]
+    meaning: str
 
     def dotted(self, name: str) -> str:
         return f"{self.section}.{name}" if self.section else name
@@ -76,10 +77,16 @@ def _risks(value: Any, data: Mapping[str, Any]) -> tuple[float, ...]:
 
 
 UNITS = (
-    Unit("", "duration_s", ("windows",), _windows),
-    Unit("charlie", "dark_count_hz", ("dark_count",), _dark_count),
-    Unit("charlie", "dead_time_s", ("dead_time_windows",), _dead_time),
-    Unit("analysis", "epsilon", ("failure_probability", "epsilon_cor", "epsilon_pa", "epsilon_hat"), _risks),
+    Unit("", "duration_s", ("windows",), _windows, "With clock_hz, in place of `windows`."),
+    Unit("charlie", "dark_count_hz", ("dark_count",), _dark_count, "With clock_hz, in place of dark_count."),
+    Unit("charlie", "dead_time_s", ("dead_time_windows",), _dead_time, "With a clock, in place of dead_time_windows."),
+    Unit(
+        "analysis",
+        "epsilon",
+        ("failure_probability", "epsilon_cor", "epsilon_pa", "epsilon_hat"),
+        _risks,
+        "The key's security parameter, in place of failure_probability and the three other epsilons.",
+    ),
 )
 # By dotted key, the keys that say the same in the other way.
 OTHER_UNIT = {unit.dotted(unit.name): list(map(unit.dotted, unit.replaces)) for unit in UNITS}
