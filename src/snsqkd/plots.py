@@ -12,6 +12,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from snsqkd.api.arguments import with_shared_arguments
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike
 from snsqkd.reports.formats import Look, panel_size
@@ -55,14 +56,12 @@ __all__ = [
 ]
 
 
+@with_shared_arguments
 def margins(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The margin between each claim of a run and its truth.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -73,14 +72,12 @@ def margins(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = 
     return draw_on(ax, run_plots.margin_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def secret_bits(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The secret bits that each method claims, beside those that Eve does not know, and the final key.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -90,6 +87,7 @@ def secret_bits(result: PathLike | Record, *, ax: Axes | None = None, marks: boo
     return draw_on(ax, run_plots.secret_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def photon_numbers(
     result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True
 ) -> Axes:
@@ -97,9 +95,6 @@ def photon_numbers(
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -109,14 +104,12 @@ def photon_numbers(
     return draw_on(ax, run_plots.photon_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def key_steps(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """What each step leaves, from the windows to the key bits.
 
     Args:
         result: Of `run`, `rate`, `analyze` or `optimize`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -126,6 +119,7 @@ def key_steps(result: PathLike | Record, *, ax: Axes | None = None, marks: bool 
     return draw_on(ax, run_plots.steps_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def drift(
     source: ScenarioLike | Record,
     side: Arm = "alice",
@@ -141,9 +135,6 @@ def drift(
         source: A scenario, or a simulated run.
         side: "alice" or "bob".
         changes: For a scenario, new values by dotted key, as `load_scenario` takes them.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -155,14 +146,12 @@ def drift(
     return draw_on(ax, drift_plots.drift_plot(scenario, side), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def click_rate(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """Heralded events per window over a run, with 95% intervals.
 
     Args:
         events: The path of an event file, or of a folder of logs.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -173,14 +162,12 @@ def click_rate(events: PathLike, *, ax: Axes | None = None, marks: bool = True, 
     return draw_on(ax, event_plots.click_plot(timeline), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """The error rates of the raw key and of the X windows over a run, with 95% intervals.
 
     Args:
         events: The path of an event file, or of a folder of logs.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -191,14 +178,12 @@ def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True,
     return draw_on(ax, event_plots.error_plot(timeline, result.scenario), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """Each detector's share of the weak decoys' clicks against their phase difference, with 95% intervals.
 
     Args:
         events: The path of an event file, or of a folder of logs.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -209,6 +194,7 @@ def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, titl
     return draw_on(ax, event_plots.fringe_plot(result), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def sweep(
     found: PathLike | Record,
     y: str | Sequence[str] = "key_rate",
@@ -228,9 +214,6 @@ def sweep(
             "margins.NAME", "secret.METHOD" or a source setting. "margins" is all of them, and a list of names of one
             unit shares the axes.
         label: Stands in the legend in place of the estimator's name.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -245,14 +228,12 @@ def sweep(
     return draw_on(ax, sweep_plots.sweep_plot(record, groups[0], label), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def failures(validation: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True) -> Axes:
     """How often each claim failed, with its 95% interval, beside its budget.
 
     Args:
         validation: The result of `validate`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -263,6 +244,7 @@ def failures(validation: PathLike | Record, *, ax: Axes | None = None, marks: bo
     return draw_on(ax, validation_plots.failure_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def failure_curve(
     validation: PathLike | Record, *, ax: Axes | None = None, marks: bool = True, title: bool = True
 ) -> Axes:
@@ -270,9 +252,6 @@ def failure_curve(
 
     Args:
         validation: The result of `validate`, best with `curve=` and `rare=True`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -283,6 +262,7 @@ def failure_curve(
     return draw_on(ax, validation_plots.curve_plot(record), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def failure_grid(
     grid: PathLike | Record,
     claim: str = "untagged_bits",
@@ -296,9 +276,6 @@ def failure_grid(
     Args:
         grid: The result of `validate` with `for_each=`.
         claim: A key of its studies' `failures`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -311,6 +288,7 @@ def failure_grid(
     return draw_on(ax, grid_plots.grid_plot(record, claim), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def margin_histogram(
     validation: PathLike | Record,
     claim: str = "untagged_bits",
@@ -324,9 +302,6 @@ def margin_histogram(
     Args:
         validation: The result of `validate`.
         claim: A key of its `failures`.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -338,6 +313,7 @@ def margin_histogram(
     return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def worst_cases(
     stress: PathLike | Record,
     *,
@@ -351,9 +327,6 @@ def worst_cases(
     Args:
         stress: The result of `stress`, or its folder.
         measurements: Draw the worst measurements, on the link and in an endless run, and not the drifts and filters.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -363,6 +336,7 @@ def worst_cases(
     return draw_on(ax, stress_plots.worst_plot(record, measurements=measurements), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def drift_patterns(
     stress: PathLike | Record,
     claim: stress_plots.PatternClaim = "single_photon",
@@ -376,9 +350,6 @@ def drift_patterns(
     Args:
         stress: The result of `stress`, or its folder.
         claim: "single_photon" for the bound on those bits, or "key" for the secret bits.
-        ax: The axes to draw on.
-        marks: False leaves out the marks and remarks that comment on the data.
-        title: False leaves out the verdict.
 
     Example:
         >>> import snsqkd
@@ -389,6 +360,7 @@ def drift_patterns(
     return draw_on(ax, stress_plots.pattern_plot(record, claim), verdict, Look(marks, title))
 
 
+@with_shared_arguments
 def overview(
     source: PathLike | Record,
     y: str | Sequence[str] = "key_rate",
@@ -403,7 +375,6 @@ def overview(
         source: Any result that the other functions take.
         y: For a sweep, the quantities to draw. They may have different units.
         size: Each panel's width and height in inches, such as (3.4, 2.8) for a journal's column.
-        marks: False leaves out the marks and remarks that comment on the data.
         title: False leaves out the verdict and the panels' titles.
 
     Example:

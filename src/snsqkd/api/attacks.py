@@ -20,6 +20,7 @@ from snsqkd.studies.attack.cells import Reads
 from snsqkd.studies.attack.limits import LIMITS, Attack, worst_attacks
 from snsqkd.studies.attack.links import LINKS
 
+from .arguments import with_shared_arguments
 from .finds import checked_budget, save_finds
 from .rate import rate
 from .recorded import one_run
@@ -34,6 +35,7 @@ def _chosen(what: str, names: str | Iterable[str] | None, known: Mapping[str, An
 
 
 @takes_numpy
+@with_shared_arguments
 def attack(
     source: ScenarioLike | Counts,
     *,
@@ -58,13 +60,8 @@ def attack(
         reads: The counts that Eve must match: "all" that are announced, or only the "classes" that the estimators read,
             with the X errors and the raw bits.
         claims: Find only these limits, such as ["untagged_bits", "proof_aopp"]. The default is all eight.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
-        budget: The failure probability that you claim for each of your own bounds.
         column: For a table with the counts of several runs, the heading of one, such as "500 km".
         output: A folder that gets each limit's attack as the scenario CLAIM.toml, and the result as attack.json.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        force: Replace an existing output, once the new one is complete.
 
     Example:
         >>> import snsqkd
@@ -90,6 +87,7 @@ def attack(
 
 
 @takes_numpy
+@with_shared_arguments
 def audit(
     *,
     bound: Bound | None = None,
@@ -115,10 +113,7 @@ def audit(
         links: Try only these, by name. The default is all.
         output: A folder that gets each failure as the scenario LINK-CLAIM.toml, and the result as audit.json.
         changes: New values by dotted key for every link, such as a flaw that your bound covers.
-        force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is one, since a search gains little from more.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd

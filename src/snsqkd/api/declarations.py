@@ -13,10 +13,11 @@ from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.studies.design.declaring import best_declaration
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
 @takes_numpy
+@with_shared_arguments
 def declare(
     scenario: ScenarioLike,
     *,
@@ -36,8 +37,6 @@ def declare(
         margin: The monitor's own error, as a share of the nominal intensity. It is added to every reading's.
         method: The key rate to maximise: "original", "aopp" or "aopp_scan". It sets `analysis.method`.
         output: A file that gets the scenario with its declarations, or "-" for standard output.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        force: Replace an existing output, once the new one is complete.
 
     Example:
         >>> import snsqkd

@@ -14,10 +14,11 @@ from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.scenarios.loading.files import ScenarioLike
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
 @takes_numpy
+@with_shared_arguments
 def ensemble(
     scenario: ScenarioLike | Sequence[ScenarioLike],
     *,
@@ -57,7 +58,6 @@ def ensemble(
         force: Replace an existing file.
         threads: How many to use. The default is every core, and the file does not depend on it.
         client: A Dask client or a scheduler's address, to draw the runs on a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import h5py

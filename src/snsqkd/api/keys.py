@@ -21,10 +21,11 @@ from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
 from snsqkd.scenarios.loading.files import ScenarioLike
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
 @takes_numpy
+@with_shared_arguments
 def distill(
     source: PathLike,
     *,
@@ -49,11 +50,8 @@ def distill(
             them secret. "original" takes the raw bits as they are. It sets `analysis.method`.
         scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
         force: Replace the files of an earlier distillation in `output`.
         threads: How many to use. The default is every core, and the keys do not depend on it.
-        progress: Show bars on standard error.
 
     Example:
         >>> from pathlib import Path

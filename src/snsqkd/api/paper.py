@@ -11,10 +11,11 @@ from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.reports.views import view_of
 from snsqkd.studies.design.paper import Reproduction, reproduce
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
 @takes_numpy
+@with_shared_arguments
 def paper(
     *,
     output: PathLike | None = None,
@@ -30,10 +31,7 @@ def paper(
         output: A folder for the tables as CSV, and for each figure as CSV, PNG, SVG and PDF.
         tables_only: Skip the sweeps behind the figures, which take a minute. By default, they are made only with
             an `output`.
-        force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is one, since a search gains nothing from more.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd

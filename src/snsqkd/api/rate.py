@@ -9,17 +9,14 @@ from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
+@with_shared_arguments
 def rate(scenario: ScenarioLike, *, changes: Mapping[str, Any] | None = None, bound: Bound | None = None) -> Result:
     """The result from expected values, drift and Eve included, with no sampling.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
 
     Example:
         >>> import snsqkd

@@ -28,10 +28,11 @@ from snsqkd.runs.series import Series
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.scenarios.settings import public_settings
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 
 @takes_numpy
+@with_shared_arguments
 def analyze(
     source: PathLike | Counts | Mapping[str, Any],
     *,
@@ -53,10 +54,6 @@ def analyze(
             event file holds its own.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
         column: For a table with the counts of several runs, the heading of one, such as "500 km".
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
-        threads: How many to use. The default is every core, and the result does not depend on it.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd
@@ -71,6 +68,7 @@ def analyze(
 
 
 @takes_numpy
+@with_shared_arguments
 def fit(
     source: PathLike | Counts | Mapping[str, Any],
     *,
@@ -95,9 +93,7 @@ def fit(
         output: A file that gets the fitted scenario, or "-" for standard output.
         changes: Alters the scenario by dotted key.
         column: For a table with the counts of several runs, the heading of one.
-        force: Replace an existing output, once the new one is complete.
         threads: How many to use for logs. The default is every core.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd
@@ -172,6 +168,7 @@ def _analyzed(
 
 
 @takes_numpy
+@with_shared_arguments
 def export(
     source: PathLike,
     *,
@@ -198,8 +195,6 @@ def export(
         blind: Leave out the truth, and the seed, drift, patterning and Eve from which it could be simulated again.
         clock_hz: Windows per second, for Charlie's time tags. The default is the scenario's.
         force: Replace an earlier dataset in `output`: all of its files, or none.
-        threads: How many to use. The default is every core, and the result does not depend on it.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd

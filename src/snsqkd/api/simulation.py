@@ -17,7 +17,7 @@ from snsqkd.runs.storage import Request
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 
 EngineName = Literal["events", "windows", "tally"]
 ENGINES = get_args(EngineName)
@@ -28,6 +28,7 @@ def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, An
 
 
 @takes_numpy
+@with_shared_arguments
 def run(
     scenario: ScenarioLike,
     *,
@@ -47,21 +48,11 @@ def run(
     """Simulate a run, post-process it as Alice and Bob would, and hold their bounds against the truth.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         output: An HDF5 file in which to keep the events. Without it, no file is left.
         engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower. "tally"
             draws only the totals, so it takes any number of windows and has no events to keep.
-        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         dense: Store the windows without a click too. It needs the engine "windows".
-        changes: New values by dotted key, as `load_scenario` takes them.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
         resume: Continue the `output` of a run that was stopped.
-        force: Replace an existing output, once the new one is complete.
-        max_hours: Refuse a job that is expected to take longer.
-        threads: How many to use. The default is every core, and the result does not depend on it.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd
@@ -85,6 +76,7 @@ def run(
 
 
 @takes_numpy
+@with_shared_arguments
 def simulate(
     scenario: ScenarioLike,
     *,
@@ -103,18 +95,10 @@ def simulate(
     """Simulate a run into an event file, and return its path. `analyze` is the other half of `run`.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         output: The HDF5 file to write. Until it is complete, its name ends in .partial.
         engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower.
-        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         dense: Store the windows without a click too. It needs the engine "windows".
-        changes: New values by dotted key, as `load_scenario` takes them.
         resume: Continue a run that was stopped. A run that has not begun starts, and a finished one is left alone.
-        force: Replace an existing output, once the new one is complete.
-        max_hours: Refuse a job that is expected to take longer.
-        threads: How many to use. The default is every core, and the result does not depend on it.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd

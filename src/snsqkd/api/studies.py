@@ -45,7 +45,7 @@ from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_g
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
-from . import display  # noqa: F401
+from .arguments import with_shared_arguments
 from .finds import checked_budget, save_finds
 from .simulation import ENGINES, EngineName, with_seed
 
@@ -98,6 +98,7 @@ def _checked_rounds(eve: Eve | None, rounds: int, engine: str, rare: bool) -> in
 
 
 @takes_numpy
+@with_shared_arguments
 def optimize(
     scenario: ScenarioLike,
     *,
@@ -121,10 +122,6 @@ def optimize(
         tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file that gets the best settings as a scenario, or "-" for standard output.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
-        force: Replace an existing output, once the new one is complete.
 
     Example:
         >>> import snsqkd
@@ -145,6 +142,7 @@ def optimize(
 
 
 @takes_numpy
+@with_shared_arguments
 def sweep(
     scenario: ScenarioLike,
     *,
@@ -169,7 +167,6 @@ def sweep(
     """Expected key rates over the values of one setting, as a curve for each method.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         over: Any numeric key, such as "alice.mu_z", or a shorthand: "distance_km", "loss_db", "tolerance" or
             "both.KEY".
         values: Of that key. A count of windows is rounded, so `numpy.logspace` will do.
@@ -182,14 +179,8 @@ def sweep(
         unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         limit: Also find the most key that any sound bound could give at each point, as `attack` does.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of claims, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
         resume: Continue a sweep to the same `output` that was stopped. A finished one is left as it is.
-        force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is every core, or one when optimising.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd
@@ -222,6 +213,7 @@ def sweep(
 
 
 @takes_numpy
+@with_shared_arguments
 def validate(
     scenario: ScenarioLike,
     *,
@@ -248,7 +240,6 @@ def validate(
     """Measure how often each bound, and the key, fails in independent runs.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         trials: How many runs.
         engine: "tally" draws only each run's totals, and is by far the fastest. "events" and "windows" simulate its
             clicks.
@@ -256,24 +247,15 @@ def validate(
         curve: More values of analysis.failure_probability at which to repeat the trials.
         for_each: Any keys, "estimator" too, each with a list of values. Every combination gets its own study, and the
             result is a `ValidationGrid`.
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
         budget: The failure probability that you claim for each of your own bounds, at the scenario's
             failure_probability. Along a `curve` it changes in proportion to that.
         eve: An Eve who adapts: a function of the round's index, from 0, and of `seen`, the array of the clicks so far
             by [round, detector, photons in the pulse pair]. It returns a dict with any of "gain", "photon_pass" and
             "drift", such as {"gain": 0.5, "drift": {"mu_1": 0.02}}, which replace the scenario's in that round.
         rounds: Into how many equal parts each run is cut for `eve`.
-        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A file for the result as JSON, or "-" for standard output.
         trials_output: A file for every trial as CSV, or "-".
-        changes: New values by dotted key, as `load_scenario` takes them.
         resume: Continue a validation to the same output that was stopped. A finished one is left as it is.
-        force: Replace an existing output, once the new one is complete.
-        max_hours: Refuse a job that is expected to take longer.
-        threads: How many to use. The default is every core, and the result does not depend on it.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd
@@ -324,6 +306,7 @@ def validate(
 
 
 @takes_numpy
+@with_shared_arguments
 def stress(
     scenario: ScenarioLike,
     *,
@@ -348,23 +331,14 @@ def stress(
     in an endless run.
 
     Args:
-        scenario: The link: a file, a shipped scenario's name, nested settings or a `Scenario`.
         band: How far Eve may move the number of raw bits from the undisturbed link's, as a fraction.
         patterning: Search errors that depend on the previous window's source, with an Eve who looks ahead, although
             none are declared.
         objective: What to make greatest: "ratio", the expected claim over its truth, or "failure", the probability that
             the claim fails. Each find then has a `probability`.
         vary: Settings to search too: by dotted key, the range (low, high), or (low, high, "log").
-        bound: Your own function of `Counts` and `Settings`. It returns a dict of bounds, such as {"untagged_bits":
-            1e6}, which replace the estimator's.
-        budget: The failure probability that you claim for each of your own bounds.
-        seed: Replaces the scenario's. Without any, one is drawn and stored with the scenario.
         output: A folder that gets each find as a scenario, and the result as stress.json.
-        changes: New values by dotted key, as `load_scenario` takes them.
-        force: Replace an existing output, once the new one is complete.
         threads: How many to use. The default is one, since a search gains nothing from more.
-        client: A Dask client, or a scheduler's address, to spread the work over a cluster.
-        progress: Show bars on standard error.
 
     Example:
         >>> import snsqkd

@@ -1,0 +1,34 @@
+"""The arguments that many public functions share, explained once."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from . import display  # noqa: F401
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+SHARED = {
+    "scenario": "The link: a file, a shipped scenario's name, nested settings or a `Scenario`.",
+    "changes": "New values by dotted key, as `load_scenario` takes them.",
+    "seed": "Replaces the scenario's. Without any, one is drawn and stored with the scenario.",
+    "bound": "Your own function of `Counts` and `Settings`. The claims in its dict replace the estimator's.",
+    "budget": "The failure probability that you claim for each of your own bounds.",
+    "threads": "How many to use. The default is every core, and the result does not depend on it.",
+    "client": "A Dask client, or a scheduler's address, to spread the work over a cluster.",
+    "max_hours": "Refuse a job that is expected to take longer.",
+    "force": "Replace an existing output, once the new one is complete.",
+    "progress": "Show bars on standard error.",
+    "ax": "The axes to draw on.",
+    "marks": "False leaves out the marks and remarks that comment on the data.",
+    "title": "False leaves out the verdict.",
+}
+
+
+def with_shared_arguments(function: _Function) -> _Function:
+    """Add to a docstring's Args each shared argument that it does not explain in its own way."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    left = [name for name in inspect.signature(function).parameters if name in SHARED and f"\n    {name}: " not in text]
+    lines = "".join(f"\n    {name}: {SHARED[name]}" for name in left)
+    function.__doc__ = re.sub(r"\nArgs:(?:\n    .*)*", lambda found: found[0] + lines, text)
+    return function
