@@ -7,11 +7,28 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import snsqkd
 from snsqkd.files.errors import speak_as_shell
 
 from .standard_streams import guarded_streams
+
+_JOBS = {
+    "Simulate a run": ("run", "rate", "simulate", "scenarios", "report"),
+    "Test a bound": ("validate", "audit", "attack"),
+    "Stress a drift": ("stress",),
+    "Make a dataset": ("export", "ensemble"),
+    "Design a link": ("optimize", "sweep", "paper"),
+    "Process a lab's run": ("declare", "analyze", "fit", "distill", "check-certificate"),
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, names in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(name, self.commands[name].short_help) for name in names])
 
 
 def _version(wanted: bool) -> None:
@@ -35,6 +52,7 @@ def application(first_argument: str = "") -> Any:
     from . import attack_commands, file_commands, run_commands, study_commands
 
     app = typer.Typer(
+        cls=_ByJob,
         callback=_root,
         add_completion=False,
         no_args_is_help=True,
