@@ -75,7 +75,7 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
     force = options.get("force", False)
     if "output" not in signature(function).parameters:  # then --force is for the plots or the certificate alone
         arguments.pop("force", None)
-    with _plain_errors():
+    with _plain_errors(shows_tables=not options["as_json"]):
         _check_distinct(options)
         if "seed" in arguments:
             arguments["changes"] = arguments.get("changes", {}) | {"seed": arguments.pop("seed")}
@@ -147,20 +147,28 @@ def _show(answer: Answer, as_json: bool) -> None:
         from snsqkd.reports.console import print_tables
         from snsqkd.reports.views import view_of
 
-        print_tables((answer.shown or view_of(answer.found)).tables)
+        print_tables((answer.shown or view_of(answer.found)).in_order())
 
 
 class _AboveBars(logging.Handler):
+    """Says each notice once, and none that the result's tables are about to say."""
+
+    def __init__(self, shows_tables: bool) -> None:
+        super().__init__()
+        self.shows_tables, self.said = shows_tables, set[str]()
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        tqdm.write(printable(record.getMessage()), file=sys.stderr)
+        if record.getMessage() not in self.said and not (self.shows_tables and hasattr(record, "in_result")):
+            self.said.add(record.getMessage())
+            tqdm.write(printable(record.getMessage()), file=sys.stderr)
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _plain_errors(shows_tables: bool = False) -> Iterator[None]:
     """Bad input exits 2, and a failure exits 1, each with one message."""
-    log, handler = logging.getLogger("snsqkd"), _AboveBars()
+    log, handler = logging.getLogger("snsqkd"), _AboveBars(shows_tables)
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:

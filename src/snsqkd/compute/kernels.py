@@ -47,7 +47,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not _Notice.given:
             _Notice.given = True
             if happening.data["dispatcher"].stats.cache_path:
-                _log.info("Compiling for this machine. It takes some seconds, and happens once.")
+                _log.info("Compiling for this machine. It can take a minute, once for each kind of job.")
             else:
                 _log.warning(
                     "Compiling, with nowhere to keep the result. Set NUMBA_CACHE_DIR to a folder. "

@@ -10,6 +10,7 @@ _in_shell = False
 _for_shell: ContextVar[bool] = ContextVar("for_shell")
 # Arguments whose flag has another name.
 _FLAGS = {"output": "-o", "client": "--scheduler", "fixed": "--fix", "changes": "--set", "methods": "--method"}
+_FLAGS |= {"links": "--link", "claims": "--claim"}
 
 
 class InputError(ValueError):

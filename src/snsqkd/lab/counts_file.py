@@ -137,7 +137,8 @@ def _forecast(values: Mapping[str, float], settings: Settings, origin: object) -
             )
     if values.keys() & _AOPP:
         return {name: value for name, value in expected.items() if name not in _AOPP}
-    _log.warning(f"{origin} has no AOPP counts, so they are forecast from the four Z counts. So is AOPP's key.")
+    forecast = f"{origin} has no AOPP counts, so they are forecast from the four Z counts. So is AOPP's key."
+    _log.warning(forecast, extra={"in_result": True})
     return expected
 
 

@@ -46,7 +46,9 @@ def attack_view(record: Attack) -> View:
         f"A limit is the truth under an attack that matches {matched}, within the standard deviations that the claim's "
         f"failure probability allows. Phase errors are those at the slice's centre. {_left_out(record)}"
     )
-    tables = [Table("Limits", ("", "claim", "limit", "tightness", "deviations"), rows, [verdict, *lead, how])]
+    tables = [
+        Table("Limits", ("", "claim", "limit", "tightness", "sigmas from the counts"), rows, [verdict, *lead, how])
+    ]
     if main := main_limit(record):
         lead = [*lead, f"The attack on {LIMIT_TITLES[main]}: {record.attacks[main].account}"]
         tables.append(Table("What Eve does", notes=lead[-1:]))
@@ -71,7 +73,7 @@ def audit_view(record: Audit) -> View:
     lead: list[str] = [Toned(f"On {link}, {error}", "doubt") for link, error in record.errors.items()]
     lead += [] if record.bound else estimator_notes(record.scenario)
     rows = [[link, *(_cell(record, link, name) for name in names)] for link in record.ratios]
-    how = "Each is the claim over its truth, or the truth over a ceiling, under the worst attack. Above 1 it fails on "
+    how = "A ratio is claimed over true bits, or a true error rate over its bound. Above 1 the claim fails on  "
     how += "average. ! marks a failure, ? one that is suspected, and - a claim that said nothing."
     tables = [Table("Worst ratio on each link", ["", *(TITLES[name] for name in names)], rows, [verdict, *lead, how])]
     for name in names:

@@ -25,7 +25,8 @@ def print_tables(tables: Sequence[Table]) -> None:
 
     console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH, emoji=False, highlight=False)
     for k, table in enumerate(tables):
-        console.print("\n" * bool(k), text(table.title), style="bold", sep="")
+        if k or table.title:
+            console.print("\n" * bool(k), text(table.title), style="bold", sep="")
         if table.rows:
             wordy = [all(re.match(r"[A-Za-z]|$", row[c]) for row in table.rows) for c in range(len(table.header))]
             columns = (

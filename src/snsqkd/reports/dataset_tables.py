@@ -18,16 +18,12 @@ def manifest_view(manifest: Manifest) -> View:
 
 def ensemble_view(made: Ensemble) -> View:
     title = f"{made.output}: {_runs(made.runs)} of {made.bins:,} bins, {made.bytes / 1e6:,.1f} MB"
-    rows = []
-    for name, runs in (("the bounds", made.holds), ("the key", made.key_holds)):
-        failed = Toned(f"{runs['failed']:,}", "bad" if runs["failed"] else "plain")
-        rows.append((name, f"{runs['held']:,}", failed, f"{runs['unknown']:,}"))
     doubts = [f"The proof's assumption is not met ({key}) in {_runs(n)}." for key, n in made.broken_assumptions.items()]
     doubts += [f"In {_runs(n)}: {text}" for text, n in made.approximations.items()]
     notes = [f"Seed {made.scenario.seed}. There is a key in {_runs(made.runs_with_key)}."]
     notes += [f"The labels and that seed are in {made.labels}. Hand out only {made.output}."] * bool(made.labels)
     notes += [Toned(doubt, "doubt") for doubt in doubts]
-    tables = [Table(title, ("runs in which", "held", "failed", "not known"), rows, notes)]
+    tables = [Table(title, notes=notes)]
     if len(made.classes) > 1:
         tables.append(Table("Classes", ("class", "runs"), [(name, f"{n:,}") for name, n in made.classes.items()]))
     if made.varied:
@@ -37,7 +33,8 @@ def ensemble_view(made: Ensemble) -> View:
         ]
         tables.append(Table("Varied", ("key", "from", "to", "drawn"), ranges))
     verdict = f"{_runs(made.runs)}. " + " ".join(
-        f"For {name}: {a} held, {b} failed, {c} not known." for name, a, b, c in rows
+        f"For {name}: {runs['held']:,} held, {runs['failed']:,} failed, {runs['unknown']:,} not known."
+        for name, runs in (("the bounds", made.holds), ("the key", made.key_holds))
     )
     fails = made.holds["failed"] or made.key_holds["failed"]
     return View(tables, Toned(verdict, "bad" if fails else "plain"), broken=list(made.broken_assumptions))

@@ -25,4 +25,6 @@ def declaration_view(result: Result) -> View:
         notes.append(
             "These declarations cover the drift, but give no key. 'snsqkd optimize' may find settings that do."
         )
-    return view._replace(tables=[*view.tables, Table("Declarations", ("tolerance", "Alice", "Bob"), rows, notes)])
+    name, key, *_ = view.tables
+    tables = [name, Table("Declarations", ("tolerance", "Alice", "Bob"), rows, notes), key]
+    return view._replace(tables=tables, lead=[*view.lead, "This is a forecast, from the scenario's expected counts."])

@@ -27,13 +27,10 @@ def optimum_view(found: Optimum) -> View:
     notes = [f"Slice half-width: {typed[SLICE]} rad ({SLICE}).", *ideal]
     if not found.found_key:
         notes.append("No key exists at any setting that the search reached. These settings come closest.")
-    tables = [
-        *view.tables,
-        Table(f"Best settings for {TITLES[found.method]}", ("", "Alice", "Bob"), rows, notes),
-    ]
-    if found.fails:  # said before any figure
-        tables[0] = tables[0]._replace(notes=[Toned(failure_warning(found), "bad"), *tables[0].notes])
-    return view._replace(tables=tables, lead=[*view.lead, *ideal])
+    name, *others = view.tables
+    tables = [name, Table(f"Best settings for {TITLES[found.method]}", ("", "Alice", "Bob"), rows, notes), *others]
+    failure = [Toned(failure_warning(found), "bad")] if found.fails else []  # said before any figure
+    return view._replace(tables=tables, lead=[*failure, *view.lead, *ideal])
 
 
 def _ideal_notes(keys: list[str]) -> list[str]:

@@ -13,11 +13,12 @@ def distillation_view(made: Distillation) -> View:
     verdict, remarks = _verdict(made), [*(Toned(text, "bad") for text in made.warnings), *estimated, *_remarks(made)]
     files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
     conditions = condition_notes(made.result) if made.key_bits else []
+    checked = [view_of(made.result).verdict] if made.result.truth or not made.warnings else []
     tables = [
+        Table(made.scenario.name or "Keys", notes=[*checked, *conditions]),
         _correction_table(made),
         _length_table(made),
         Table("Files", ("file", "bits", "content"), files),
-        Table(made.scenario.name or "Keys", notes=[verdict, view_of(made.result).verdict, *remarks, *conditions]),
     ]
     return View(tables, verdict, remarks)
 
@@ -34,7 +35,7 @@ def _verdict(made: Distillation) -> str:
     if not made.key_bits:
         return Toned("No key was made.", "doubt" if made.verified else "bad")
     text = f"Alice and Bob have the same key of {made.key_bits:,} bits ({TITLES[made.method]})."
-    return Toned(text, "doubt" if made.warnings else "good")
+    return Toned(f"{text} It is not proven to be secure.", "doubt") if made.warnings else Toned(text, "good")
 
 
 def _remarks(made: Distillation) -> list[str]:

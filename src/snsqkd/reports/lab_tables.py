@@ -37,7 +37,7 @@ def fit_view(found: "Fit") -> View:
         (key, f"{own.value:.5g}", f"{own.error:.2g}", f"{own.value * clock:.3g} Hz" if clock and "dark" in key else "")
         for key, own in found.fitted.items()
     ]
-    figures = f"chi-squared is {found.chi_squared:,.1f} for {freedom} degrees of freedom"
+    figures = f"chi-squared is {found.chi_squared:,.1f} for {freedom} degree{'s' * (freedom != 1)} of freedom"
     verdict = Toned(f"An honest link gives these counts: {figures}.", "good")
     if math.sqrt(found.chi_squared) > math.sqrt(max(freedom, 0)) + _FAR / 1.5:
         remedy = "The errors are widened for that. The residuals show which counts miss"

@@ -19,7 +19,7 @@ def as_line(record: Record) -> str:
 
 
 def as_html(record: Record) -> str:
-    return "".join(map(_table, view_of(record).tables))
+    return "".join(map(_table, view_of(record).in_order()))
 
 
 def _element(tag: str, text: str) -> str:
@@ -33,4 +33,4 @@ def _row(tag: str, cells: Sequence[str]) -> str:
 def _table(table: Table) -> str:
     body = _row("th", table.header) + "".join(_row("td", row) for row in table.rows)
     notes = "".join(_element("p", note) for note in table.notes)
-    return _element("h4", table.title) + (f"<table>{body}</table>" if table.rows else "") + notes
+    return _element("h4", table.title) * bool(table.title) + (f"<table>{body}</table>" if table.rows else "") + notes

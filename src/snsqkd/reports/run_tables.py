@@ -21,39 +21,33 @@ _HEADER = ("true", "margin", "verdict")
 
 
 def result_view(result: Result) -> View:
-    scenario, verdict, caveats = result.scenario, result_verdict(result), _caveats(result)
-    checks = checks_of(result)
-    rows = [_line(result, name, check) for name, check in _of_kind(checks, is_key=False).items()]
-    naive = [_line(result, name, check) for name, check in checks.items() if CLAIMS[name].naive]
-    tables = [
-        Table(scenario.name or "Run", notes=[_summary(result), *_implied_rates(result), *_traces(result)]),
-        Table("Bounds against truth", ("", "bound", *_HEADER), rows, _bound_notes(result)),
-    ]
-    if PROTOCOLS[scenario.protocol].twin_field and result.secret:
-        rows = [_line(result, name, check) for name, check in secret_checks(result).items()]
-        tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
-    tables[-1] = tables[-1]._replace(notes=[*tables[-1].notes, verdict, *caveats, *_unknown(result)])
-    tables += [
-        Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive),
-        _key_table(result),
-    ]
-    tables = _measured_tables(result, tables) if result.truth is None else tables
+    lead = [key_sentence(result), *_caveats(result), _summary(result), *_implied_rates(result)]
+    tables = [Table(result.scenario.name or "Run", notes=_traces(result)), _key_table(result)]
+    tables += _measured_tables(result) if result.truth is None else _truth_tables(result)
     tables += [_two_way_table(result.two_way)] if result.two_way else []
-    lead = [key_sentence(result), _summary(result), *_implied_rates(result), *caveats]
-    view = View(tables, verdict, lead, list(result.broken_assumptions), list(result.doubts))
+    view = View(tables, result_verdict(result), lead, list(result.broken_assumptions), list(result.doubts))
     return view._replace(gist=key_sentence(result), statement=security_statement(result))
 
 
-def _measured_tables(result: Result, tables: list[Table]) -> list[Table]:
-    """Without a truth, the verdict and the key come first, and the counts stand where the truth would."""
-    run, bounds, *_, key = tables
-    run = run._replace(notes=[result_verdict(result), key_sentence(result), *_caveats(result), *run.notes])
-    bounds = Table("Bounds", bounds.header[:2], [row[:2] for row in bounds.rows], _bound_notes(result))
-    if not result.residuals:
-        return [run, key, bounds]
-    least = result.least_tolerance
+def _truth_tables(result: Result) -> list[Table]:
+    checks = checks_of(result)
+    rows = [_line(result, name, check) for name, check in _of_kind(checks, is_key=False).items()]
+    tables = [Table("Bounds against truth", ("", "bound", *_HEADER), rows, _bound_notes(result) + _unknown(result))]
+    if PROTOCOLS[result.scenario.protocol].twin_field and result.secret:
+        rows = [_line(result, name, check) for name, check in secret_checks(result).items()]
+        tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
+    naive = [_line(result, name, check) for name, check in checks.items() if CLAIMS[name].naive]
+    return [*tables, Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive)]
+
+
+def _measured_tables(result: Result) -> list[Table]:
+    """Without a truth, the counts stand where it would."""
+    rows = [_line(result, name, check)[:2] for name, check in _of_kind(checks_of(result), is_key=False).items()]
+    bounds, least = Table("Bounds", ("", "bound"), rows, _bound_notes(result)), result.least_tolerance
     notes = [f"The least tolerance at which any attack gives these counts is {least:.2%}."] if least is not None else []
-    return [run, key, bounds, residual_table(result.residuals, "Measured beside expected", notes)]
+    return (
+        [bounds, residual_table(result.residuals, "Measured beside expected", notes)] if result.residuals else [bounds]
+    )
 
 
 def result_verdict(result: Result) -> str:
@@ -77,6 +71,7 @@ def result_verdict(result: Result) -> str:
         text += " The key is not checked."
     if not result.fails and (result.holds or result.key_holds):
         text += f" {tried(attacks_in(result.scenario))}"
+    text += " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
     is_open = result.holds is None or (bool(secrets) and result.key_holds is None)
     tone: Tone = "doubt" if is_open or unmet(result) else "good"
     return Toned(text, "bad" if result.fails else tone)
@@ -101,8 +96,9 @@ def key_sentence(result: Result) -> str:
     bits = getattr(result.key_rate, method) * result.scenario.windows
     title = f" ({TITLES[method]})" * any(vars(result.key_rate).values())
     has = "is a forecast of" if "exact_counts" in result.broken_assumptions else "has"
-    key = f"The key {has} {shown(bits)} bits{title}." if bits else f"There is no key{title}."
-    return key + " The naive analysis FAILS." * (False in (result.naive.holds, result.naive.key_holds))
+    speed = f", or {shown(getattr(per_second, method))} bit/s" if (per_second := result.key_bits_per_second) else ""
+    key = f"The key {has} {shown(bits)} bits{title}{speed}." if bits else f"There is no key{title}."
+    return key + " It is not proven to be secure." * bool(bits and result.truth and unmet(result))
 
 
 def _yours(result: Result, name: str) -> str:
@@ -126,8 +122,10 @@ def _bound_notes(result: Result) -> list[str]:
     if result.scan_bounds and all(vars(result.scan_bounds).values()):
         bits, error = map(shown, vars(result.scan_bounds).values())
         notes += [f"The scan's key is least at n = {bits} AOPP untagged bits with a phase error rate of e = {error}."]
+    if result.truth and "tolerance" in result.broken_assumptions:
+        notes += ["A window outside the tolerance has no untagged bit, even where a single photon was sent."]
     if result.truth and (names := listed(at_centre(result.scenario.settings(), result.own_claims))):
-        notes += [f"The truth is that at the slice's centre for: {names}."]
+        notes += [f"Held against the phase errors at the slice's centre: {names}."]
     return notes
 
 
@@ -141,7 +139,7 @@ def _implied_rates(result: Result) -> list[str]:
     if counts.heralded["00"] and counts.sent["00"]:
         rate, clock = counts.heralded["00"] / counts.sent["00"] / 2, result.scenario.clock_hz
         dark = (
-            f"{rate:.3g} per window{f' ({rate * clock:.3g} Hz)' if clock else ''} and detector, with any leaked light"
+            f"{rate:.3g} per window and detector{f' ({rate * clock:.3g} Hz)' if clock else ''}, with any leaked light"
         )
     return [f"By these counts, the X error rate is {errors}, and the dark rate is {dark}."]
 
@@ -155,7 +153,11 @@ def _unknown(result: Result) -> list[str]:
 
 def _traces(result: Result) -> list[str]:
     parts = [(part.key, part.pattern) for part in components(result.scenario) if not part.shift]
-    read = [f"{key}: {trace.account()}" for key, trace in parts if isinstance(trace, Trace) and trace.account()]
+    keys: dict[str, list[str]] = {}
+    for key, trace in parts:
+        if isinstance(trace, Trace) and (account := trace.account()):
+            keys.setdefault(account, []).append(key)
+    read = [f"{', '.join(own)}: {account}" for account, own in keys.items()]
     return [*read, *(Toned(note, "doubt") for note in timing_notes(result.scenario))]
 
 
@@ -165,7 +167,7 @@ def _summary(result: Result) -> str:
     origin = {"expected": "expected values", "counts": "given counts", "records": "from logs"}.get(
         result.engine, sampled
     )
-    errors = f", {counts.raw_errors / counts.raw_bits:.2%} wrong" if counts.raw_bits else ""
+    errors = f", with a QBER of {counts.raw_errors / counts.raw_bits:.2%}" if counts.raw_bits else ""
     dropped = scenario.windows - kept_windows(scenario).total
     excluded = f", of which {dropped:.4g} are excluded" if dropped else ""
     return (
@@ -230,5 +232,5 @@ def _two_way_table(found: TwoWay) -> Table:
         ("phase error rate", shown(found.asymptotic_phase_error_rate), shown(found.true_phase_error_rate)),
         ("key, bits/window", shown(found.asymptotic_key_rate), ""),
     ]
-    note = "The paper gives this method no finite-size bound, so its key rate is asymptotic."
+    note = "The paper gives this method no finite-key bound, so its key rate is asymptotic."
     return Table("Standard two-way post-processing", ("", "asymptotic", "found"), rows, [note])

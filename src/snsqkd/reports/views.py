@@ -39,7 +39,7 @@ class Table(NamedTuple):
 
 
 class View(NamedTuple):
-    """The tables hold everything. A page repeats the `verdict` and the sentences of `lead` at its top.
+    """A result begins with its `verdict` and the sentences of `lead`, and goes on with its tables.
 
     `broken` names the proof's assumptions that are not met, and `doubts` the ways in which counts do not fit.
     In one line, a result shows its `extent`, its verdict and its `gist`. A page ends with the `statement`.
@@ -53,6 +53,16 @@ class View(NamedTuple):
     extent: str = ""
     gist: str = ""
     statement: str = ""
+
+    def in_order(self) -> list[Table]:
+        """All of it for a terminal or a notebook, with each sentence once. Remarks that come first give the title."""
+        first, *rest = self.tables
+        name, others = (Table(""), self.tables) if first.rows else (first, rest)
+        said, tables = {""}, []
+        for table in (name._replace(notes=[self.verdict, *self.lead, *name.notes]), *others):
+            tables.append(table._replace(notes=[note for note in dict.fromkeys(table.notes) if note not in said]))
+            said.update(table.notes)
+        return [table for table in tables if table.rows or table.notes]
 
 
 def view_of(record: Record) -> View:

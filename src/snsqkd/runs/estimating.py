@@ -62,7 +62,7 @@ def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str
     """A scenario's probabilities, and a sentence for each approximation in them. A sampled drift is also logged."""
     nodes = run_nodes(scenario)
     if nodes.sampled:
-        _log.warning(SAMPLED)
+        _log.warning(SAMPLED, extra={"in_result": True})
     approximations = [SAMPLED] * nodes.sampled + approximations_in(scenario) + phase_approximations(scenario)
     return outcome_probabilities(scenario, public_settings(scenario), nodes), approximations
 

@@ -78,7 +78,7 @@ def _drift(found: Conduct, axes: Axes) -> None:
 
 
 def _photons(found: Conduct, axes: Axes) -> None:
-    _grouped_bars(axes, {"right raw bits": found.right_bits.tolist(), "X errors": found.x_errors.tolist()})
+    _grouped_bars(axes, {"error-free raw bits": found.right_bits.tolist(), "X errors": found.x_errors.tolist()})
     name_rows(axes, PHOTONS)
     axes.set(xlim=(0, 1), xlabel="share of each")
 

@@ -55,11 +55,11 @@ def account_of(scenario: Scenario) -> str:
     """The same in words."""
     found = conduct_in(scenario)
     sentences = [
-        f"Of the right raw bits, {_shares(found.right_bits)}.",
+        f"Of the error-free raw bits, {_shares(found.right_bits)}.",
         f"Of the X errors, {_shares(found.x_errors)}, and single photons err in {found.x_error_rates[1]:.1%} of their "
         "X clicks.",
     ]
-    for photons, pulses in ((1, "single photons"), (2, "pairs of photons")):
+    for photons, pulses in ((1, "single photons"), (2, "two-photon pulses")):
         if found.right_bits[photons] > _NOTICED and np.abs(found.errors[photons]).max() > _NOTICED / 10:
             alice, bob = (
                 ", ".join(f"{source} {error:+.1%}" for source, error in zip(SOURCES, own, strict=True))

@@ -71,4 +71,4 @@ def ideal_warning(keys: Iterable[str]) -> str:
 
 def warn_of_ideal(keys: list[str]) -> None:
     if keys:
-        _log.warning(ideal_warning(keys))
+        _log.warning(ideal_warning(keys), extra={"in_result": True})

@@ -62,7 +62,7 @@ def optimum(
     held = held_keys(fixed, scenario.intensities == 3)
     result = best_result(scenario, method, held, tie_decoys, unequal, bound=bound)
     if result.fails:
-        _log.warning(failure_warning(result))
+        _log.warning(failure_warning(result), extra={"in_result": True})
     return Optimum(
         **{part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"},
         method=method,
