@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install -q --config-settings editable_mode=strict -e
 FOLDERS := $(dir $(shell find src simulator analysis scenarios -name __init__.py))
 
-.PHONY: demo test verify check
+.PHONY: demo test verify check docs figures
 
 demo: .venv/core.stamp
 	mkdir -p demo
@@ -27,6 +27,14 @@ check: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p snsqkd
 	$(BIN)/lint-imports --no-cache --no-logo
+
+# The site goes to build/site. The reference's tables are first made anew from the code.
+docs: .venv/dev.stamp
+	$(BIN)/cog -r -P -n utf-8 --verbosity=1 -I docs/tools -p "import reference, snsqkd" docs/reference/*.md
+	$(BIN)/sphinx-build -q --fail-on-warning --nitpicky docs build/site
+
+figures: .venv/dev.stamp
+	$(BIN)/python docs/tools/figures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""The composable security parameter of a key. docs/security.md gives the theorem, and what was not checked."""
+"""The composable security parameter of a key. docs/methods/security.md gives the theorem, and what was not checked."""
 
 import math
 

@@ -4,7 +4,7 @@ A gambler who quits after a lucky streak turns a small lead into a common event.
 She compares the clicks that they have caused with their expected number, and once she is one standard deviation
 ahead, she blocks all light for the rest of the run. Until then she is the Eve of `saturating-attack`.
 
-Run this file for the comparison in docs/findings.md, or name its function from the command line:
+Run this file for the comparison in docs/methods/findings.md, or name its function from the command line:
 
     snsqkd validate saturating-attack --eve examples/adaptive_eve.py:stop_when_ahead --rounds 20 --trials 2000
 """

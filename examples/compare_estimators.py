@@ -1,6 +1,6 @@
 """Draw the optimised key of the paper's estimator, `singlet` and `unified` against distance and against N.
 
-python examples/compare_estimators.py docs/images/joint-bound.png
+python examples/compare_estimators.py docs/images/unified-bound.png
 """
 
 import sys

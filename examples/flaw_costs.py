@@ -25,7 +25,7 @@ FLAWS: dict[str, dict[str, object]] = {
     "16 phases": {"phase_levels": 16},
     "12 phases": {"phase_levels": 12},
     "8 phases": {"phase_levels": 8},
-    "patterning of a_1 = 0.002": memory(0.002),
+    "correlations of a_1 = 0.002": memory(0.002),
     "a_1 = 0.01": memory(0.01),
     "a_1 = 0.04": memory(0.04),
     "a = 0.01, 0.005, 0.002": memory(0.01, 0.005, 0.002),

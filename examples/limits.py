@@ -3,13 +3,20 @@
 import snsqkd
 
 LINK = snsqkd.load_scenario("paper-350km", {"both.drift": []})
-CASES = {"distance_km": [100, 350, 450], "windows": [1e12, 1e15], "tolerance": [0, 0.1]}
+CASES = {
+    "nothing": {},
+    "100 km": {"distance_km": 100},
+    "450 km": {"distance_km": 450},
+    "1e12 windows": {"windows": 1e12},
+    "1e15 windows": {"windows": 1e15},
+    "tolerance 0": {"tolerance": 0},
+    "tolerance 10%": {"tolerance": 0.1},
+}
 
-print("setting               untagged bits  n (1 - H(e))   key")
-for key, values in CASES.items():
-    for value in values:
-        link = snsqkd.load_scenario(LINK, {key: value})
-        result, found = snsqkd.rate(link), snsqkd.attack(link, claims=["untagged_bits", "proof_aopp"])
-        cost = result.secret.aopp_scan - result.key_bits.aopp_scan
-        shares = *found.tightness.values(), result.key_bits.aopp_scan / (found.limits["proof_aopp"] - cost)
-        print(f"{key + f' = {value:g}':<20}", *(f"{share:12.3f}" for share in shares))
+print("| changed | untagged bits | AOPP secret bits | the key |\n|---|--:|--:|--:|")
+for name, changes in CASES.items():
+    link = snsqkd.load_scenario(LINK, changes)
+    result, found = snsqkd.rate(link), snsqkd.attack(link, claims=["untagged_bits", "proof_aopp"])
+    cost = result.secret.aopp_scan - result.key_bits.aopp_scan
+    shares = *found.tightness.values(), result.key_bits.aopp_scan / (found.limits["proof_aopp"] - cost)
+    print(f"| {name} |", *(f"{share:.3f} |" for share in shares))

@@ -38,12 +38,14 @@ sequence_offset = 1234
 sequence_offset = 56
 
 [charlie]
+misalignment = 0.015
+dark_count = 1e-5
 channels = [3, 4]
 delay_s = [2.5e-4, 2.502e-4]
 
 [analysis]
 slice_half_width_rad = 0.2
-estimator = "singlet"
+estimator = "unified"
 repeated_choices = true
 """
 

@@ -2,7 +2,7 @@
 
 The link is taken to have stayed as it is now for as long as the detectors and the guard remember. Each detector's
 clicks then repeat one cycle: a click, the dead time, and a wait for the next photon, dark count or afterpulse. The
-window is at a random place in that cycle, whatever Alice and Bob choose in it. docs/hardware.md has the formulas.
+window is at a random place in that cycle, whatever Alice and Bob choose in it. docs/methods/engines.md has the rest.
 """
 
 import numpy as np

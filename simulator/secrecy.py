@@ -2,7 +2,7 @@
 
 She holds all lost light and whatever causes the misalignment, counts each pair's photons, and is told every bit
 that came from several photons or from a leak, or on which Alice and Bob disagree. That leaves two kinds of hidden bit,
-both from a lone sender: no photon was emitted, or one was and caused the click. docs/model.md has the formulas.
+both from a lone sender: no photon was emitted, or one was and caused the click. docs/methods/model.md has the formulas.
 
 The odds r_a : r_b that Alice was the sender appear here as u = ln(r_a / r_b) / 2. Then z = tanh u, and an AOPP pair
 keeps as much entropy as one bit at the difference of its two u.

@@ -1,1 +1,1 @@
-"""Our own bounds: one inequality over all the counts. docs/joint-bound.md has the proof."""
+"""Our own bounds: one inequality over all the counts. docs/methods/unified-bound.md has the proof."""

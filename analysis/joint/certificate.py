@@ -36,7 +36,7 @@ def require_certificate(analysis: Analysis) -> None:
 
 
 def proof_of(counts: Counts, settings: Settings, claims: dict[str, float | None]) -> dict[str, Any]:
-    """The fields from which the checker verifies a result's claims, ready for JSON. docs/joint-bound.md lists them."""
+    """The fields from which the checker verifies a result's claims, as JSON. docs/reference/keys.md lists them."""
     require_certificate(settings.analysis)
     settings = with_real_shares(settings, counts)
     with np.errstate(all="ignore"):

@@ -1,6 +1,7 @@
 """Bounds on AOPP's pairs from an exact count of singlets. NaN is a bound that says nothing.
 
-A pair of two untagged bits has a phase error when its qubits are a spin singlet. docs/joint-bound.md has the proof.
+A pair of two untagged bits has a phase error when its qubits are a spin singlet.
+docs/methods/unified-bound.md has the proof.
 """
 
 import numpy as np

@@ -36,7 +36,7 @@ def types_in(hint):
 
 PUBLIC = [getattr(module, name) for module in (snsqkd, snsqkd.plots) for name in module.__all__]
 RESULTS = [load(kind.record) for kind in KINDS.values()]
-# The parts of a result are made by us and never by a user. docs/results.md explains their fields.
+# The parts of a result are made by us and never by a user. docs/reference/results.md explains their fields.
 PARTS = {part for result in RESULTS for part in types_in(result)} - {*RESULTS, snsqkd.Counts, snsqkd.Scenario}
 NAMES = [thing for thing in PUBLIC if thing not in PARTS and thing is not snsqkd.Record]
 METHODS = list(dict.fromkeys(method for thing in NAMES for method in methods(thing)))

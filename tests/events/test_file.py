@@ -22,7 +22,7 @@ def test_analyze_gives_what_run_gave(bench_file):
 
 
 def test_plain_h5py_reads_it_and_every_field_is_documented(bench_file):
-    manual = (ROOT / "docs/event-file.md").read_text()
+    manual = (ROOT / "docs/reference/event-file.md").read_text()
     with h5py.File(bench_file[0]) as file:
         names = []
         file.visit(names.append)

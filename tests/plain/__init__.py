@@ -1,4 +1,4 @@
-"""The model of docs/model.md, written as plainly as NumPy allows. The package is tested against it.
+"""The model of docs/methods/model.md, written as plainly as NumPy allows. The package is tested against it.
 
 Nothing here imports `snsqkd`, so the two cannot share a mistake through their code. A scenario is the dict that
 `tomllib` reads from a scenario file, with `windows` and `dark_count` and without shorthands. It is not checked.

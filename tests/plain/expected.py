@@ -28,7 +28,7 @@ STRETCHES = 101  # a prime, so that the stretches' middles meet a slow period at
 
 
 def expected(scenario):
-    """`counts` and `truth` as in docs/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
+    """`counts` and `truth` as in docs/reference/results.md, and under `raw_bits_by_sender` who sent in the raw bits."""
     absent, present = link.without_eve(scenario), measurement.without_the_link(scenario)
     if "active" not in scenario.get("eve", {}):
         scenario = present

@@ -1,4 +1,4 @@
-"""What a scenario means. The keys are those of docs/scenarios.md.
+"""What a scenario means. The keys are those of docs/reference/scenarios.md.
 
 `i` is a window's index and `side` is "alice" or "bob". `before` is that side's choice in window i - 1.
 Indices and choices may be arrays.
@@ -24,7 +24,7 @@ def poisson(n, mean):
 
 
 def pattern_value(pattern, i, windows):
-    """One row of the table of patterns in docs/scenarios.md, without its amplitude."""
+    """One row of the table of patterns in docs/reference/scenarios.md, without its amplitude."""
     name = pattern["pattern"]
     if name == "constant":
         return 1.0

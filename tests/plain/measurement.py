@@ -1,4 +1,4 @@
-"""Eve's own measurements in place of the fibres and Charlie: "Any measurement" in docs/model.md."""
+"""Eve's own measurements in place of the fibres and Charlie: "Any measurement" in docs/methods/model.md."""
 
 import numpy as np
 from scipy.special import comb

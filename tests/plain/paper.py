@@ -1,5 +1,5 @@
 """The bounds and key rates of Jiang, Yu, Hu and Wang, "Robust twin-field quantum key distribution through
-sending-or-not-sending", with the corrections that docs/paper.md lists. The names follow the paper's symbols.
+sending-or-not-sending", with the corrections that docs/methods/paper.md lists. The names follow the paper's symbols.
 
 It is meant for counts that give a bound. Where a floor falls to 0 or below, it stops with an error.
 """
@@ -62,7 +62,7 @@ def untagged_pulses(scenario, side):
 
 
 def bounds(scenario, counts, s_00=None):
-    """The `bounds` of docs/results.md. The scan gives a value for <S_00>, in place of its two bounds."""
+    """The `bounds` of docs/reference/results.md. The scan gives a value for <S_00>, in place of its two bounds."""
     xi = failure_probability(scenario)
     s_00_lower = counting_rate(scenario, counts, "EL", "00") if s_00 is None else s_00
     s_00_upper = counting_rate(scenario, counts, "EU", "00") if s_00 is None else s_00

@@ -1,4 +1,4 @@
-"""The formulas of "Phase errors" and "What Eve does not know" in docs/model.md.
+"""The formulas of "Phase errors" and "What Eve does not know" in docs/methods/model.md.
 
 A *hidden* bit has a lone sender, and is one of two kinds: no photon was emitted, or one that caused the click.
 It is described by z, which says how much likelier Alice was the sender, and by its coherence c.

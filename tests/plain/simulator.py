@@ -30,7 +30,7 @@ class Windows:
 
 
 def run(scenario, rng):
-    """The `counts` and `truth` of one run, named as in docs/results.md."""
+    """The `counts` and `truth` of one run, named as in docs/reference/results.md."""
     if measurement.is_used(scenario) and "active" in scenario["eve"]:
         raise ValueError("a run does not cover a measurement that comes and goes: use plain.expected")
     scenario = measurement.without_the_link(scenario)
@@ -39,7 +39,7 @@ def run(scenario, rng):
     return {"counts": counts, "truth": truth(scenario, windows, key, rng)}
 
 
-# "One window" in docs/model.md
+# "One window" in docs/methods/model.md
 
 
 def simulate(scenario, rng):
@@ -97,7 +97,7 @@ def route(photons, to_first, to_second, rng):
 
 
 def detector_memory(scenario, detector, primary, rng):
-    """When one detector is blind, and when an afterpulse is due: "Dead time and afterpulses" in docs/hardware.md.
+    """When one detector is blind, and when an afterpulse is due: "Detectors and fibres" in docs/methods/model.md.
 
     `primary` says in which windows a photon or a dark count would fire it.
     """
@@ -119,7 +119,7 @@ def detector_memory(scenario, detector, primary, rng):
     return blind, afterpulse
 
 
-# "Post-processing" in docs/model.md
+# "Post-processing" in docs/methods/model.md
 
 
 @dataclass
@@ -182,7 +182,7 @@ def is_x_error(theta, click):
     return np.where(np.cos(theta) > 0, click[1], click[0])
 
 
-# "Truth" in docs/model.md
+# "Truth" in docs/methods/model.md
 
 
 def truth(scenario, windows, key, rng):

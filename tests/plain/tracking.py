@@ -1,4 +1,4 @@
-"""The fibres' phase, Charlie's estimate of it, and the slice that follows the estimate: docs/tracking.md.
+"""The fibres' phase, Charlie's estimate of it, and the slice that follows the estimate: docs/methods/model.md.
 
 Every slot of the run is acted out, the reference slots and the gaps too.
 """

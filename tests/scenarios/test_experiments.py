@@ -6,7 +6,6 @@ import pytest
 
 import snsqkd
 from snsqkd.scenarios.loading.files import gallery
-from support import ROOT
 
 NAMES = ["li-2025", "zhou-2023-404km", "zhou-2023-518km"]
 
@@ -24,21 +23,18 @@ def test_lis_link_gives_the_figures_that_were_not_fitted(engine, caplog):
 
 
 @pytest.mark.parametrize(("name", "published"), list(zip(NAMES, [0.138, 0.0517, 0.0481], strict=True)))
-def test_the_fits_hold_and_the_manual_has_todays_key(name, published):
+def test_the_fits_hold(name, published):
     result = snsqkd.rate(name)
     assert result.counts.x_errors / result.counts.heralded["X"] == pytest.approx(published, abs=1e-4)
-    assert f"| {result.key_bits_per_second.aopp_scan:.1f} |" in (ROOT / "docs/experiments.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_manual_has_todays_proven_keys(name):
-    page = (ROOT / "docs/experiments.md").read_text("utf-8")
+def test_the_proven_keys_hold(name):
     typical = {"tolerance": 0.025, "both.patterning_tolerance": 0.0051}
     typical |= {"both.least_extinction_db": 35} if name == "li-2025" else {}
-    for row, changes in (("proven key", {}), ("the same with typical flaws", typical)):
+    for changes in ({}, typical):
         result = snsqkd.rate(name, changes=changes | {"analysis.estimator": "unified", "analysis.epsilon": 1e-10})
         assert result.holds and result.key_holds and not result.broken_assumptions
-        assert re.search(rf"^\| {row}.* {result.key_bits_per_second.aopp:.1f} \|", page, re.M)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -53,7 +53,7 @@ _MEANINGS = {
 
 @dataclass(frozen=True, repr=False)
 class Distillation(Record):
-    """What error correction disclosed, and the key that was left. docs/keys.md explains the steps.
+    """What error correction disclosed, and the key that was left. docs/reference/keys.md explains the steps.
 
     Attributes:
         scenario: The settings of the run.

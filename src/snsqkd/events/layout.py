@@ -1,4 +1,4 @@
-"""The datasets of an event file. docs/event-file.md is the same table for users."""
+"""The datasets of an event file. docs/reference/event-file.md is the same table for users."""
 
 from pathlib import Path
 from typing import NamedTuple

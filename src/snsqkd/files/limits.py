@@ -1,4 +1,4 @@
-"""The largest inputs that are accepted. docs/scenarios.md lists them for users."""
+"""The largest inputs that are accepted. docs/reference/scenarios.md lists them for users."""
 
 MAX_WINDOWS = 10**18  # counts are 64-bit integers
 MAX_INDEXED_WINDOWS = 2**53  # the event engines need every index to be an exact float

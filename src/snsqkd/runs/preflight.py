@@ -15,7 +15,7 @@ from snsqkd.simulator.engine import Engine
 from .cluster_pairing import pairing_cluster
 
 _log = logging.getLogger(__name__)
-# Round figures for one core, from docs/performance.md. They serve the estimate only.
+# Round figures for one core, from docs/methods/performance.md. They serve the estimate only.
 _EVENTS_PER_SECOND, _WINDOWS_PER_SECOND, _SECONDS_PER_RUN = 8e6, 2e7, 0.005
 _ROW_BYTES = 5
 _WORTH_SAYING_SECONDS = 3

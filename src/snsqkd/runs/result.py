@@ -24,7 +24,10 @@ _FIGURES = ("bounds", "scan_bounds", "secret", "naive", "truth")
 
 @dataclass(frozen=True)
 class Bounds:
-    """What Alice and Bob can prove. None is a bound that says nothing."""
+    """What Alice and Bob can prove. `s10` and `s01` are floors on each side's single-photon yield.
+
+    None is a bound that says nothing: a floor of 0, or a rate of 1 or more.
+    """
 
     s10: float | None
     s01: float | None
@@ -102,7 +105,7 @@ class Outliers:
 
 @dataclass(frozen=True)
 class TwoWay:
-    """Standard two-way post-processing. It has no finite-size bound, so its estimates are mean values."""
+    """Standard two-way post-processing. It has no finite-key bound, so its estimates are mean values."""
 
     pairs: float
     bits: float
@@ -119,11 +122,9 @@ class TwoWay:
 class Result(Record):
     """Counts, bounds and key rates, beside the truth where it is known. None is a value that is not known.
 
-    docs/results.md has the fields inside each part.
-
     Attributes:
         scenario: Every setting, with the seed that was used.
-        engine: What made the counts.
+        engine: What made the counts: "events", "windows", "tally", "expected", "counts" or "records" (a lab's logs).
         counts: What Alice and Bob observe.
         bounds: What they can prove from that: the least untagged (single-photon) bits and the greatest phase error
             rate.
@@ -132,7 +133,7 @@ class Result(Record):
         holds: Whether every bound is on the safe side of its truth. None when there is none, or one is not checked.
         naive: The claims and verdicts of an analysis that ignores drift.
         key_bits_per_second: `key_rate` times the scenario's clock_hz.
-        plob_rate: The most key per window that this loss allows without a middle station.
+        plob_rate: -log2(1 - η): the most key per window that the two arms' loss allows without a middle station.
         no_key: For each method without a key, the step that lost it.
         failure_budget: How often each estimate and bound may fail.
         outliers: The windows outside the tolerance, as declared and in truth.

@@ -95,5 +95,5 @@ def test_it_needs_something_to_audit_and_known_names():
 
 
 def test_the_manual_lists_every_link():
-    page = (ROOT / "docs/attacks.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/commands.md").read_text(encoding="utf-8")
     assert [name for name in LINKS if f"`{re.sub('alice$|bob$', '*', name)}`" not in page] == []

@@ -1,5 +1,4 @@
 import math
-import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from snsqkd.files.users_code import load_function
 from snsqkd.runs.claims import CLAIMS
 from snsqkd.studies.conclusion import EXCEEDS, SILENT, UNDECIDED, WITHIN
 from snsqkd.studies.validation import trials
-from support import ROOT, agree, bench, refusal
+from support import agree, bench, refusal
 
 
 def saturating(xi):
@@ -142,11 +141,31 @@ def test_a_users_bound_sees_only_public_data_and_its_mistakes_are_named():
     assert "Return a dict" in refusal(snsqkd.validate, bench(), trials=2, bound=lambda *_: 5)
 
 
+GAUSSIAN = """
+from math import exp, sqrt
+
+Z = 4.75  # a Gaussian tail of 1e-6, so its four intervals claim 4e-6
+
+
+def gaussian(counts, settings):
+    side = settings.alice  # the link is symmetric and stable
+    weak, strong = side.mu_1, side.mu_2
+
+    def rate(names, sign):
+        seen = sum(counts.heralded[name] for name in names)
+        return (seen + sign * Z * sqrt(seen)) / sum(counts.sent[name] for name in names)
+
+    single = strong**2 * exp(weak) * rate(["10", "01"], -1) - weak**2 * exp(strong) * rate(["20", "02"], +1)
+    single = (single - (strong**2 - weak**2) * rate(["00"], +1)) / (weak * strong * (strong - weak))
+    pulses = 2 * settings.windows * side.p_z**2 * side.p_send * (1 - side.p_send) * side.mu_z * exp(-side.mu_z)
+    expected = max(pulses * single, 0)
+    return {"untagged_bits": expected - Z * sqrt(expected)}
+"""
+
+
 def test_catches_a_gaussian_interval_on_a_handful_of_counts():
     link = snsqkd.load_scenario(saturating(1e-6), {"alice.p_2": 1e-6, "bob.p_2": 1e-6})
-    Path("mine.py").write_text(
-        re.search(r"mine.py -->\n```python\n(.*?)```", (ROOT / "docs/validation.md").read_text(), re.S)[1]
-    )
+    Path("mine.py").write_text(GAUSSIAN)
     gaussian = load_function("bound", "mine.py:gaussian")
     found = snsqkd.validate(link, trials=5000, bound=gaussian, budget=4e-6).failures
     assert found["untagged_bits"].verdict == EXCEEDS and found["phase_error_rate"].budget == pytest.approx(9e-6)

@@ -37,7 +37,7 @@ _VERDICTS = {True: "held", False: "failed", None: "unknown"}
 
 @dataclass(frozen=True, repr=False)
 class Ensemble(Record):
-    """The summary of an ensemble. The runs themselves are in its file, which docs/ensembles.md describes.
+    """The summary of an ensemble. The runs themselves are in its file. docs/reference/ensembles.md describes it.
 
     `to_frame()` reads a row for each run from there.
 

@@ -1,4 +1,4 @@
-"""An ensemble's file: written a batch of runs at a time, and read back. docs/ensembles.md gives both layouts."""
+"""An ensemble's file: written a batch of runs at a time, and read back. docs/reference/ensembles.md has both."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -37,7 +37,7 @@ def read_trace(
     decimal: str | None = None,
     long_gaps: bool = False,
 ) -> dict[str, Any]:
-    """The `values`, `times`, `origin` and `summary` of a trace. The keywords are the keys of docs/inputs.md.
+    """The `values`, `times`, `origin` and `summary` of a trace. The keywords are in docs/reference/monitor-logs.md.
 
     The values are what `quantity` asks for: a power's relative deviation, a loss that is added in dB, or radians.
     """

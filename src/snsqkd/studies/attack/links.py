@@ -1,6 +1,6 @@
 """The links of an audit. Each takes away one kind of slack behind which a mistake can hide.
 
-All keep to the paper's assumptions, with ordered decoys and ideal sources. docs/attacks.md lists them.
+All keep to the paper's assumptions, with ordered decoys and ideal sources. docs/reference/commands.md lists them.
 """
 
 from typing import Any, NamedTuple
