@@ -7,7 +7,7 @@ import numpy as np
 
 from snsqkd.files.errors import InputError, refuse
 from snsqkd.scenarios.coverage import COVERAGE, uncovered
-from snsqkd.scenarios.model import EstimatorName
+from snsqkd.scenarios.keys import EstimatorName
 from snsqkd.scenarios.protocols import ProtocolName
 from snsqkd.scenarios.settings import Settings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from snsqkd.compute.arrays import Real
 from snsqkd.files.errors import InputError, named, require_choice
-from snsqkd.scenarios.model import MethodName as MethodName
+from snsqkd.scenarios.keys import MethodName as MethodName
 from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts

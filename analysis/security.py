@@ -2,7 +2,7 @@
 
 import math
 
-from snsqkd.scenarios.model import Analysis
+from snsqkd.scenarios.keys import Analysis
 
 from .budget import Budget
 from .methods import METHODS, MethodName

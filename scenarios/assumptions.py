@@ -7,7 +7,8 @@ from .drift.outliers import OutlierCount
 from .drift.patterning import least_patterning_tolerance, patterned_keys
 from .drift.patterns import ARMS
 from .drift.variables import ROUNDING
-from .model import Scenario, Side
+from .keys import Side
+from .model import Scenario
 from .protocols import PROTOCOLS
 
 

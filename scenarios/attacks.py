@@ -1,6 +1,7 @@
 """Which attack a scenario tries. A claim that holds in it is shown to hold against that attack, and no other."""
 
-from .model import Eve, Scenario
+from .keys import Eve
+from .model import Scenario
 
 _WORDS = {
     "photon_pass": "photon-number splitting",

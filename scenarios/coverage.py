@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .model import Analysis, EstimatorName, Scenario
+from .keys import Analysis, EstimatorName, Keys
 from .protocols import PROTOCOLS, ProtocolName
 
 
@@ -51,7 +51,7 @@ def covers_memory(analysis: Analysis) -> bool:
     return coverage_of(analysis).real_sources
 
 
-def memory_windows(scenario: Scenario) -> int:
+def memory_windows(scenario: Keys) -> int:
     """L, the number of later pulses that a choice may change, as far as the estimator covers that."""
     lengths = [len(side.patterning_tolerance or ()) for side in scenario.sides]
     return max(lengths) if covers_memory(scenario.analysis) else 0

@@ -13,7 +13,7 @@ from snsqkd.compute.arrays import Column
 
 from .coverage import memory_windows
 from .drift.pieces import union
-from .model import Scenario
+from .keys import Keys
 
 
 class Stretches(NamedTuple):
@@ -74,7 +74,7 @@ class Kept(NamedTuple):
         )
 
 
-def kept_windows(scenario: Scenario) -> Kept:
+def kept_windows(scenario: Keys) -> Kept:
     """With a memory of L windows, each stretch begins L windows early.
 
     A bad pulse may give away the choices in the L windows before it, so those must not count either.
@@ -85,14 +85,14 @@ def kept_windows(scenario: Scenario) -> Kept:
     return Kept(starts[starts < stops], stops[starts < stops])
 
 
-def exclusions_in_range(scenario: Scenario, start: int, stop: int) -> list[tuple[int, int]] | None:
+def exclusions_in_range(scenario: Keys, start: int, stop: int) -> list[tuple[int, int]] | None:
     """`analysis.exclude` for the windows `start` … `stop` - 1 as a run of their own, numbered from 0."""
     memory, windows = memory_windows(scenario), stop - start
     reaching = [(first, end) for first, end in scenario.analysis.exclude or () if first - memory < stop and end > start]
     return [(min(max(first - start, 0), windows - 1), min(end - start, windows)) for first, end in reaching] or None
 
 
-def misplaced_exclusions(scenario: Scenario) -> Iterator[str]:
+def misplaced_exclusions(scenario: Keys) -> Iterator[str]:
     """The rule of `checks` for this key."""
     if not scenario.analysis.exclude:
         return

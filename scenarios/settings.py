@@ -13,7 +13,7 @@ from snsqkd.compute.arrays import Array, Real
 
 from .coverage import covers_memory
 from .exclusion import kept_windows
-from .model import Analysis, Scenario, Side
+from .keys import Analysis, Keys, Side
 from .protocols import PROTOCOLS, ProtocolName
 
 CHOICES = ("vacuum", "weak", "strong", "not_sending", "sending")  # what a side can do in a window
@@ -210,7 +210,7 @@ class Settings:
         return replace(self.with_tolerance(0.0), analysis=plain)
 
 
-def public_settings(scenario: Scenario) -> Settings:
+def public_settings(scenario: Keys) -> Settings:
     """The part of a scenario that Alice and Bob know."""
     alice, bob = map(_sender, scenario.sides)
     analysis = scenario.analysis

@@ -12,7 +12,8 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 
-from .model import Frame, Scenario
+from .keys import Frame
+from .model import Scenario
 
 REFERENCE, SIGNAL, GAP = range(3)  # the kinds of slot
 

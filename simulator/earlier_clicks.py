@@ -11,7 +11,8 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError, flag
 from snsqkd.scenarios.drift.patterning import patterned_keys
 from snsqkd.scenarios.drift.variables import LOSS, PHASE, components, outer_range, transmittances
-from snsqkd.scenarios.model import Charlie, Scenario
+from snsqkd.scenarios.keys import Charlie
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.scenarios.source import Pulses, sources_of
 

@@ -17,7 +17,8 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.scenarios.drift.variables import PHASE, Component, components
-from snsqkd.scenarios.model import Frame, Scenario
+from snsqkd.scenarios.keys import Frame
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frame_of, slots_of
 
 _LEVELS = 60  # the walk has 2^60 pieces

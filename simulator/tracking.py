@@ -21,7 +21,8 @@ from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.events.block import Block
 from snsqkd.events.slices import estimate_from, in_parts
-from snsqkd.scenarios.model import Charlie, Scenario
+from snsqkd.scenarios.keys import Charlie
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frames_per_interval, intervals_of
 
 from .fibre_phase import Fibre, PhaseWalk, piece_at

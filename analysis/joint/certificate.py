@@ -9,7 +9,7 @@ import numpy as np
 from snsqkd.compute.arrays import Real
 from snsqkd.files.errors import InputError
 from snsqkd.scenarios.coverage import coverage_of, estimators_that
-from snsqkd.scenarios.model import Analysis
+from snsqkd.scenarios.keys import Analysis
 from snsqkd.scenarios.settings import Sender, Settings
 
 from ..counts import Counts, with_real_shares

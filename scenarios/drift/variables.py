@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.keys import Keys
 
 from .patterns import ARMS, SOURCES, Pattern, Seeded, Steps
 
@@ -50,7 +50,7 @@ class Component(NamedTuple):
         return self.pattern.amplitude * self.pattern.shape(i + self.shift, windows)
 
 
-def components(scenario: Scenario) -> list[Component]:
+def components(scenario: Keys) -> list[Component]:
     """Every pattern of a scenario. When Eve looks ahead, those of the sources come again for the next window."""
     parts = [
         part._replace(pattern=part.pattern.in_run(scenario.seed, part.key))
@@ -62,7 +62,7 @@ def components(scenario: Scenario) -> list[Component]:
     return parts + [part._replace(variables=tuple(NEXT + own for own in part.variables)) for part in drifts]
 
 
-def _components(scenario: Scenario) -> Iterator[Component]:
+def _components(scenario: Keys) -> Iterator[Component]:
     eve = scenario.eve
     for s, (arm, side) in enumerate(zip(ARMS, scenario.sides, strict=True)):
         for k, pattern in enumerate(side.drift):
@@ -102,7 +102,7 @@ def labelled(parts: Sequence[Component]) -> dict[str, int]:
     return {name: variable for variable, name in enumerate(NAMES) if variable < GAIN or variable in driven}
 
 
-def source_drift(scenario: Scenario, windows: ArrayLike) -> dict[str, Array]:
+def source_drift(scenario: Keys, windows: ArrayLike) -> dict[str, Array]:
     """`Scenario.drift`."""
     given = np.asarray(windows)
     if given.dtype.kind not in "iuf":
@@ -120,7 +120,7 @@ def source_drift(scenario: Scenario, windows: ArrayLike) -> dict[str, Array]:
     return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
 
 
-def shared_by_default(scenario: Scenario, kind: str) -> list[str]:
+def shared_by_default(scenario: Keys, kind: str) -> list[str]:
     """The keys of the walks, or of the noises, that have the same random shape only because a seed was left out."""
     drawn = {key: own for key, own, _ in _components(scenario) if isinstance(own, Seeded) and own.pattern == kind}
     shared = {key: own for key, own in drawn.items() if own.seed == 0}
@@ -146,18 +146,18 @@ def summed_limits(parts: Sequence[Component], limits: Array) -> Array:
     return sums
 
 
-def tolerances(scenario: Scenario) -> Array:
+def tolerances(scenario: Keys) -> Array:
     """The declared errors of variables 0 to 5."""
     return np.array([getattr(side.tolerance, source) for side in scenario.sides for source in SOURCES])
 
 
-def transmittances(scenario: Scenario, drift: Array) -> Array:
+def transmittances(scenario: Keys, drift: Array) -> Array:
     """Of each arm up to the detectors, with Eve's gain, at the values drift[variable, ...]."""
     factors = np.maximum(1 + drift[GAIN:LOSS], 0) * 10 ** (-drift[LOSS:PHASE] / 10)
     return np.array([side.transmittance * factor for side, factor in zip(scenario.sides, factors, strict=True)])
 
 
-def greatest_gain(scenario: Scenario) -> Array:
+def greatest_gain(scenario: Keys) -> Array:
     """On each arm, the greatest factor on its transmittance: Eve can undo the loss, but cannot amplify."""
     most = []
     for side in scenario.sides:

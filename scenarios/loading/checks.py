@@ -18,7 +18,8 @@ from snsqkd.scenarios.drift.patterning import patterning_range
 from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Pattern, Seeded, Spikes, Steps, Trace
 from snsqkd.scenarios.drift.variables import GAIN, LOSS, PHASE, ROUNDING, Component, components, outer_range
 from snsqkd.scenarios.exclusion import misplaced_exclusions
-from snsqkd.scenarios.model import Scenario, Side
+from snsqkd.scenarios.keys import Side
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import IDLE_SIDE, PROTOCOLS
 from snsqkd.scenarios.timing import frame_of
 

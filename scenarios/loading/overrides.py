@@ -11,7 +11,8 @@ from snsqkd.files.errors import InputError, flag, named, suggestion
 from snsqkd.files.fields import finite, number, option
 from snsqkd.scenarios.drift.patterns import ARMS, PATTERNS, SOURCES, Arm
 from snsqkd.scenarios.drift.sampled_functions import with_function_sampled
-from snsqkd.scenarios.model import SECTIONS, Scenario, Side
+from snsqkd.scenarios.keys import Side
+from snsqkd.scenarios.model import SECTIONS, Scenario
 from snsqkd.scenarios.protocols import protocol_in
 
 from .misnamed import keys_of

@@ -12,7 +12,8 @@ from pydantic_core import ErrorDetails
 
 from snsqkd.files.errors import refuse, suggestion
 from snsqkd.scenarios.drift.patterns import ARMS, PATTERNS
-from snsqkd.scenarios.model import SECTIONS, Frame, Scenario
+from snsqkd.scenarios.keys import Frame
+from snsqkd.scenarios.model import SECTIONS, Scenario
 from snsqkd.scenarios.protocols import protocol_in
 
 from .checks import RefusedKeyError, conflicts

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from snsqkd.files.fields import fraction, number
 from snsqkd.files.limits import MAX_WINDOWS
 from snsqkd.scenarios.coverage import COVERAGE
-from snsqkd.scenarios.model import Frame, LabUnits, Scenario, check_clock, for_each_detector
+from snsqkd.scenarios.keys import Frame, LabUnits, check_clock, for_each_detector
+from snsqkd.scenarios.model import Scenario
 
 _EPSILON_SHARE = 0.01  # for each of eps_cor, eps_PA and eps_hat, which cost far less key than the estimates do
 

@@ -16,7 +16,7 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.events.block import FIRST, SECOND
-from snsqkd.scenarios.model import Charlie
+from snsqkd.scenarios.keys import Charlie
 
 _NEVER = 2**62
 _FIRST_MENDED, _GROWTH = 32, 8  # `mended` tries this many rows, and then that many times more until they are enough

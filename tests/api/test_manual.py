@@ -16,8 +16,8 @@ from pathlib import Path
 import pytest
 
 import snsqkd
-from snsqkd.scenarios import model
 from snsqkd.scenarios.drift.patterns import PATTERNS
+from snsqkd.scenarios.model import SECTIONS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -60,7 +60,7 @@ def test_links_to_headings_lead_to_one_and_no_merge_is_left_open(page):
 
 
 def test_every_key_field_and_public_name_is_documented():
-    sections = (model.Scenario, model.Side, model.Charlie, model.Analysis, model.Eve, *PATTERNS.values())
+    sections = (*SECTIONS.values(), *PATTERNS.values())
     wanted = {
         "scenarios.md": {key for section in sections for key in section.model_fields} | set(PATTERNS),
         "results.md": {field.name for field in fields(snsqkd.Result)},

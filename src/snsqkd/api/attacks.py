@@ -13,8 +13,8 @@ from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_output
 from snsqkd.files.text import expanded
 from snsqkd.runs.estimating import with_bound
+from snsqkd.scenarios.keys import EstimatorName
 from snsqkd.scenarios.loading.files import ScenarioLike
-from snsqkd.scenarios.model import EstimatorName
 from snsqkd.studies.attack.auditing import Audit, Plan, audited
 from snsqkd.studies.attack.cells import Reads
 from snsqkd.studies.attack.limits import LIMITS, Attack, worst_attacks

@@ -19,7 +19,8 @@ from snsqkd.events.announced import NAMES, Z_PAIRS
 from snsqkd.files.errors import InputError
 from snsqkd.runs.records import Record, Row
 from snsqkd.runs.residuals import Residual, by_dotted_name, expected_beside, residuals_of, sigmas
-from snsqkd.scenarios.model import Eve, Scenario
+from snsqkd.scenarios.keys import Eve
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .free_values import FreeValues

@@ -13,7 +13,8 @@ from snsqkd.analysis.methods import METHODS
 from snsqkd.scenarios.coverage import coverage_of
 from snsqkd.scenarios.drift.monitored import why_unmonitored
 from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
-from snsqkd.scenarios.model import Scenario, Side
+from snsqkd.scenarios.keys import Side
+from snsqkd.scenarios.model import Scenario
 
 if TYPE_CHECKING:
     from .result import Result

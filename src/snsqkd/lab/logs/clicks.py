@@ -12,7 +12,7 @@ from snsqkd.compute.columns import counted
 from snsqkd.events.block import BOTH
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, joined
-from snsqkd.scenarios.model import Charlie
+from snsqkd.scenarios.keys import Charlie
 
 _FIRST, _SECOND = 1, 2
 _ENOUGH = 16  # so many clicks all fall on one of two equal detectors with a chance of 3e-5

@@ -17,8 +17,9 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import FIRST, SECOND
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
+from snsqkd.scenarios.keys import Frame
 from snsqkd.scenarios.loading.overrides import value_text
-from snsqkd.scenarios.model import Frame, Scenario
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frame_of, slots_at, slots_of, window_starts
 
 from .folder import LogFolder

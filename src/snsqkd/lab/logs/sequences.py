@@ -11,7 +11,7 @@ from snsqkd.events.block import PAIRS, WEAK_PAIR, pair_of
 from snsqkd.events.tallies import slice_of
 from snsqkd.files.tables.columns import Rows
 from snsqkd.scenarios.exclusion import Kept
-from snsqkd.scenarios.model import Side
+from snsqkd.scenarios.keys import Side
 from snsqkd.scenarios.settings import TURN, Settings
 
 _CHUNK, _MOST_COUNTED = 2**22, 2**30  # windows

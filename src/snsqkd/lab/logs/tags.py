@@ -12,7 +12,7 @@ import numpy as np
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, Wanted, joined
-from snsqkd.scenarios.model import Frame
+from snsqkd.scenarios.keys import Frame
 from snsqkd.scenarios.timing import GAP, REFERENCE, SIGNAL, Places, places_at, slot_starts, slots_at
 
 _log = logging.getLogger(__name__)

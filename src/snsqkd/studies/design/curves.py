@@ -8,8 +8,9 @@ from snsqkd.compute.csv_tables import csv_text
 from snsqkd.runs.claims import claim_names
 from snsqkd.runs.records import Record, plain
 from snsqkd.runs.result import Bounds, KeyRates, Truth
+from snsqkd.scenarios.keys import Analysis
 from snsqkd.scenarios.loading.overrides import value_text
-from snsqkd.scenarios.model import Analysis, Scenario
+from snsqkd.scenarios.model import Scenario
 
 _SIDES = ("alice", "bob", "both")
 LOSS_KEYS = ("loss_db", *(f"{side}.{key}" for side in _SIDES for key in ("loss_db", "extra_loss_db")))

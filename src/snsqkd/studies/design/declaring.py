@@ -14,8 +14,9 @@ from snsqkd.scenarios.drift.monitored import stretched
 from snsqkd.scenarios.drift.patterns import ARMS, SOURCES, Trace
 from snsqkd.scenarios.drift.source_errors import SourceErrors
 from snsqkd.scenarios.drift.variables import GAIN, NAMES, components, tolerances
+from snsqkd.scenarios.keys import Eve
 from snsqkd.scenarios.loading.files import load_scenario
-from snsqkd.scenarios.model import Eve, Scenario
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .tolerance_search import STEPS, Choice, ToleranceSearch
