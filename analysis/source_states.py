@@ -1,4 +1,4 @@
-"""The states that the sources can be in: errors inside their tolerances, and the intensities that those give."""
+"""The states that the sources can be in: errors inside their tolerances."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -19,11 +19,3 @@ def source_states(settings: Settings, one_source: bool, levels: Sequence[float] 
     if one_source:
         errors[:, [1, 4]] = errors[:, [2, 5]]
     return np.unique(errors + 0.0, axis=0)  # adding 0 makes -0 and 0 one state
-
-
-def intensities(settings: Settings, errors: Array, leaks: Sequence[float] = (0, 0)) -> Array:
-    """mu[state, side, choice]. A side's leak is the intensity of its "vacuum", as a share of its signal's."""
-    nominal = np.array([(side.mu_1, side.mu_2, side.mu_z) for side in settings.sides])
-    weak, strong, signal = np.moveaxis(nominal * (1 + errors.reshape(-1, 2, 3)), -1, 0)
-    unlit = signal * np.array(leaks)
-    return np.stack([unlit, weak, strong, unlit, signal], axis=-1)

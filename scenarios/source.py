@@ -7,6 +7,7 @@ assumes only that a greater error never dims a pulse. A flaw of the phases goes 
 An *error* is a source's relative deviation in one window: its drift, and any patterning from the choice before.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +35,14 @@ class Source(NamedTuple):
 
 def sources_of(scenario: Scenario, settings: Settings) -> list[Source]:
     """Alice's and Bob's. What a search may vary comes from `settings`, and the true flaws from `scenario`."""
+    return leaking_sources(settings, [side.leak for side in scenario.sides])
+
+
+def leaking_sources(settings: Settings, leaks: Sequence[float]) -> list[Source]:
+    """From public settings alone, for a leak that is supposed on each side."""
     return [
-        Source(s.mu_1, s.mu_2, s.mu_z, s.tolerance_1, s.tolerance_2, s.tolerance_z, s.weak_ceiling, share, side.leak)
-        for s, share, side in zip(settings.sides, settings.untagged_shares, scenario.sides, strict=True)
+        Source(s.mu_1, s.mu_2, s.mu_z, s.tolerance_1, s.tolerance_2, s.tolerance_z, s.weak_ceiling, share, leak)
+        for s, share, leak in zip(settings.sides, settings.untagged_shares, leaks, strict=True)
     ]
 
 

@@ -10,6 +10,7 @@ from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError, require_choice
+from snsqkd.runs.conditions import objections
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import load_scenario
@@ -62,7 +63,7 @@ def optimum(
     held = held_keys(fixed, scenario.intensities == 3)
     result = best_result(scenario, method, held, tie_decoys, unequal, bound=bound)
     if result.fails:
-        _log.warning(failure_warning(result), extra={"in_result": True})
+        _log.warning(" ".join([failure_warning(result), *objections(result)]), extra={"in_result": True})
     return Optimum(
         **{part.name: getattr(result, part.name) for part in fields(result) if part.name != "kind"},
         method=method,
@@ -75,9 +76,7 @@ def optimum(
 def failure_warning(result: Result) -> str:
     """A search for the most key finds any hole that a broken assumption leaves in a bound."""
     failing = ", ".join(name for name, gap in result.margins.items() if gap is not None and gap < 0)
-    broken = result.broken_assumptions.items()
-    cause = "".join(f" The proof's assumption is not met ({key}): {why}." for key, why in broken)
-    return f"Do not use this key rate: at these settings a claim FAILS against its truth ({failing}).{cause}"
+    return f"Do not use this key rate: at these settings a claim FAILS against its truth ({failing})."
 
 
 def best_result(
