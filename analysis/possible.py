@@ -68,9 +68,8 @@ def _excess_claims(found: Estimate, counts: Counts) -> Iterator[tuple[str, Truth
     """An untagged bit comes from a lone sender, so it is one on which Alice and Bob agree."""
     yield "untagged_bits", found.bounds["untagged_bits"] > counts.raw_bits - counts.raw_errors
     if counts.aopp_bits is not None and counts.aopp_errors is not None:
-        # Where the key is least, there may be more pairs than the run has. Only the fewest are a claim.
-        fewest = np.fmin(found.bounds["aopp_untagged_bits"], found.scan_bounds["aopp_untagged_bits"])
-        yield "aopp_untagged_bits", fewest > counts.aopp_bits - counts.aopp_errors
+        # The pairs of `scan_bounds` are no claim: where the key is least, there may be more than the run has.
+        yield "aopp_untagged_bits", found.bounds["aopp_untagged_bits"] > counts.aopp_bits - counts.aopp_errors
     for name, method in METHODS.items():
         yield "secret_bits", found.lengths[name].secret > _string_length(counts, method)
 

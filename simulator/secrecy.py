@@ -42,7 +42,9 @@ class Hidden(NamedTuple):
 
     def scaled_to(self, counts: Count) -> "Hidden":
         """With counts[sender, candidate] bits in all."""
-        return self._replace(bits=self.bits * share(counts, self.bits.sum(axis=1))[:, None])
+        return self._replace(
+            bits=share(self.bits, self.bits.sum(axis=1, keepdims=True)) * np.atleast_2d(counts)[:, None]
+        )
 
     def on_grid(self) -> "Hidden":
         """With u on GRID, at points that all candidates share. Bits are split between two, which keeps the mean."""

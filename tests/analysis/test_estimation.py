@@ -21,7 +21,8 @@ def test_reference_counts_give_the_reference_bounds_and_rates(name):
 
 def analyzed(changes, **counts):
     link, expected = reference("gated-attack")
-    return snsqkd.analyze(expected["counts"] | counts, scenario=link, changes=changes)
+    given = snsqkd.rate(link, changes=changes).to_dict()["counts"] if "alice.mu_1" in changes else expected["counts"]
+    return snsqkd.analyze(given | counts, scenario=link, changes=changes)
 
 
 def test_drift_and_eve_cannot_reach_a_bound():

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -21,20 +22,35 @@ def test_run_simulate_and_analyze_print_the_same_json():
     assert json.loads(cli("analyze", "run.h5", "--json").stdout) == ran
 
 
-def test_the_terminal_shows_bounds_then_the_naive_analysis_then_the_key():
+def test_the_terminal_begins_with_the_verdict_and_the_key_and_says_each_once():
     text = cli("rate", "gated-attack").stdout
     marks = (
+        "Every bound holds",
+        "The naive analysis FAILS",
+        "The key has 851,521 bits",
+        "Lost at error correction",
         "11,547,294",
         "11,926,704",
         "+3.18%",
-        "Every bound holds",
-        "Naive",
-        "FAILS",
-        "PLOB",
-        "Lost at error correction",
+        "Naive analysis",
     )
     places = [text.index(mark) for mark in marks]
-    assert places == sorted(places)
+    assert places == sorted(places) and [text.count(mark) for mark in marks] == [1] * len(marks)
+    assert text.splitlines()[1].startswith(marks[0]) and text.splitlines()[2].startswith(marks[2])
+
+
+def test_a_warning_that_the_result_has_is_not_logged_too_unless_json_would_hide_it():
+    fast = '[{pattern="sine", amplitude=0.01, period=7.3}, {pattern="sine", amplitude=0.01, period=11.7123}]'
+    arguments = "rate", "long-haul", "--set", f"alice.drift={fast}"
+    shown, as_json = cli(*arguments), cli(*arguments, "--json")
+    assert [text.count("no common cycle") for text in (shown.stdout, shown.stderr, as_json.stderr)] == [1, 0, 1]
+
+
+def test_the_help_lists_every_command_under_one_job():
+    from snsqkd.cli.main import application
+
+    jobs = cli("--help").stdout.partition("Simulate a run:")[2]
+    assert sorted(re.findall(r"(?m)^  ([a-z-]+)  ", jobs)) == sorted(application().commands)
 
 
 def test_a_violated_bound_exits_0_unless_strict():

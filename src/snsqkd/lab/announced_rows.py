@@ -49,7 +49,7 @@ def _bins(rows: Mapping[str, float], part: str) -> int:
 
 
 def _table(rows: Mapping[str, float], settings: Settings, origin: object) -> Announced:
-    def named(group: str, end: str = "") -> list[str]:
+    def names_under(group: str, end: str = "") -> list[str]:
         return [name for name in NAMES if f"{group}.{name}{end}" in rows]
 
     def bins(part: str) -> range:
@@ -58,11 +58,11 @@ def _table(rows: Mapping[str, float], settings: Settings, origin: object) -> Ann
             _log.warning(f"{origin}: announced.{part} is left out. To use it, set analysis.phase_bins to {found}.")
         return range(wanted if found == wanted else 0)
 
-    clicks = {name: [rows[f"clicks.{name}.{d}"] for d in "01"] for name in named("clicks", ".0")}
+    clicks = {name: [rows[f"clicks.{name}.{d}"] for d in "01"] for name in names_under("clicks", ".0")}
     heralded = {name: sum(both) for name, both in clicks.items()}
     table = {
-        "sent": {name: rows[f"sent.{name}"] for name in named("sent")},
-        "heralded": heralded | {name: rows[f"heralded.{name}"] for name in named("heralded")},
+        "sent": {name: rows[f"sent.{name}"] for name in names_under("sent")},
+        "heralded": heralded | {name: rows[f"heralded.{name}"] for name in names_under("heralded")},
         "clicks": clicks,
         **{z: {name: rows[f"{z}.{name}"] for name in Z_PAIRS} for z in ("z_sent", "z_heralded") if f"{z}.00" in rows},
         "fringe_sent": [rows[f"fringe_sent.{k}"] for k in bins("fringe_sent")] or None,

@@ -15,7 +15,7 @@ SET = ("--set", "analysis.estimator=joint")
 
 
 def mentions(record):
-    return [note for table in view_of(record).tables for note in table.notes if "peer reviewed" in note]
+    return [note for table in view_of(record).in_order() for note in table.notes if "peer reviewed" in note]
 
 
 def both(name, changes):

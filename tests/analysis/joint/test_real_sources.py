@@ -110,7 +110,7 @@ def test_each_flaw_costs_what_taking_its_declaration_away_gains():
     result = snsqkd.rate("field-link", changes={"analysis.outlier_windows": 1e5})
     assert 0 < result.flaw_costs.pop("phase_levels") < 1e-3
     assert (
-        f"patterning_tolerance {result.flaw_costs['patterning_tolerance']:.1%}" in view_of(result).tables[-1].notes[-1]
+        f"patterning_tolerance {result.flaw_costs['patterning_tolerance']:.1%}" in view_of(result).tables[1].notes[-1]
     )
     for name, share in result.flaw_costs.items():
         away = {f"{'analysis' if name == 'outlier_windows' else 'both'}.{name}": None}

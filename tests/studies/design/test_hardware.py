@@ -45,7 +45,7 @@ def test_one_command_gives_settings_and_a_key():
 
 def test_printed_settings_are_accepted_and_give_the_key(lab):
     found = snsqkd.optimize(lab)
-    table = view_of(found).tables[-1]
+    table = view_of(found).tables[1]
     texts = [
         f"{arm}.{key}={value}" for key, *own in table.rows for arm, value in zip(("alice", "bob"), own, strict=True)
     ]
