@@ -56,7 +56,8 @@ def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estima
 def withheld(found: Estimate, contradiction: str) -> Estimate:
     """The same bounds, but no key."""
     lengths = {name: length._replace(withheld=True) for name, length in found.lengths.items()}
-    return Estimate(found.bounds, lengths, found.scan_bounds, [contradiction, *found.contradictions], found.returned)
+    reasons = [contradiction, *found.contradictions]
+    return Estimate(found.bounds, lengths, found.scan_bounds, reasons, found.returned, found.uncut)
 
 
 def _string_length(counts: Counts, method: Method) -> Real:

@@ -33,7 +33,7 @@ def test_drift_and_eve_cannot_reach_a_bound():
     ("changes", "counts", "step"),
     [
         ({"alice.mu_1": 0.48}, {}, "decoy condition: Alice"),
-        ({"alice.mu_1": 0.4, "bob.mu_1": 0.4}, {}, "decoy estimate"),
+        ({"alice.mu_1": 0.44, "bob.mu_1": 0.44}, {}, "decoy estimate"),
         ({}, {"x_errors": 9000}, "phase error"),
         ({}, {"aopp_errors": 1e6}, "error correction"),
         ({}, {"aopp_pairs": 0, "odd_pairs": 0, "aopp_bits": 0, "aopp_errors": 0}, "pairing"),

@@ -183,7 +183,8 @@ def _estimated_again(result: Result, bound: Bound | None) -> Result:
     if _SOURCES in result.doubts:
         found = withheld(found, "sources")
     kept = {name: why for name, why in result.doubts.items() if name == _SOURCES or not name.startswith("impossible_")}
-    result = replace(result, doubts=_impossible(found) | kept, **_estimated_fields(result.scenario, counts, found))
+    fields = _estimated_fields(result.scenario, counts, found, estimate(counts, settings.naive()))
+    result = replace(result, doubts=_impossible(found) | kept, **fields)
     if not is_measured(result):
         return result
     least = result.least_tolerance or float(_SOURCES in result.doubts)
@@ -211,12 +212,11 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         greatest_tolerance=None,
         heralded_by_photons=None,
         doubts=_impossible(found) | doubts_about(counts, scenario),
-        uncut=_uncut(found, naive),
-        **_estimated_fields(scenario, counts, found),
+        **_estimated_fields(scenario, counts, found, naive),
     )
 
 
-def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate) -> dict[str, Any]:
+def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate, naive: Estimate) -> dict[str, Any]:
     """The fields of a result that rest on its estimate, be that the estimator's or a user's."""
     settings, clock, own = public_settings(scenario), scenario.clock_hz, own_methods(found.returned)
     budget = failure_budget(settings, paired=counts.aopp_pairs is not None)
@@ -227,6 +227,7 @@ def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate) -> di
         "bounds": Bounds(**plain(found.bounds)),
         "scan_bounds": ScanBounds(**plain(found.scan_bounds)),
         "secret": _secret(found),
+        "uncut": _uncut(found, naive),
         "key_bits": KeyRates(*bits),
         "key_rate": KeyRates(*rates),
         "key_bits_per_second": KeyRates(*(rate * clock for rate in rates)) if clock else None,
