@@ -15,8 +15,6 @@ from pathlib import Path
 
 from speed import measure
 
-TARGETS = {("export", "parquet"): 3, ("export", "csv"): 6, ("analyze", "parquet"): 2, ("analyze", "csv"): 6}
-
 
 def command(*arguments: object) -> tuple[float, float, float]:
     """Seconds, CPU seconds and peak memory in MB. It begins once the disk has caught up with the command before."""
@@ -57,11 +55,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         timed(Path(folder), 1e10, 1)  # fills the cache
         found = timed(Path(folder), windows, 3)
-    print("| job | seconds | / simulate | target | CPU seconds | peak MB |\n|---|--:|--:|--:|--:|--:|")
+    print("| job | seconds | / simulate | CPU seconds | peak MB |\n|---|--:|--:|--:|--:|")
     for name, (seconds, cpu, peak) in found.items():
-        ratio, target = seconds / found["simulate"][0], TARGETS.get(tuple(name.split()), "")
+        ratio = seconds / found["simulate"][0]
         used = f"{cpu:.1f} | {peak:.0f}" if peak else " | "
-        print(f"| {name} | {seconds:.1f} | {ratio:.1f} | {target} | {used} |")
+        print(f"| {name} | {seconds:.1f} | {ratio:.1f} |  {used} |")
 
 
 if __name__ == "__main__":
