@@ -59,7 +59,7 @@ def main() -> None:
     for name, (seconds, cpu, peak) in found.items():
         ratio = seconds / found["simulate"][0]
         used = f"{cpu:.1f} | {peak:.0f}" if peak else " | "
-        print(f"| {name} | {seconds:.1f} | {ratio:.1f} |  {used} |")
+        print(f"| {name} | {seconds:.1f} | {ratio:.1f} | {used} |")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from snsqkd.analysis.budget import Budget
@@ -205,6 +205,7 @@ class Result(Record):
     bound: str | None = None
     own_claims: list[str] = field(default_factory=list)
     own_methods: list[str] = field(default_factory=list)
+    _: KW_ONLY  # so that the fields of `Optimum` keep their places
     conditions: dict[str, State] = field(default_factory=dict)
     uncut: dict[str, float] = field(default_factory=dict)
     residuals: dict[str, Residual] | None = field(default=None, repr=False)
