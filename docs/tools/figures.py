@@ -39,10 +39,6 @@ def tables(text):
     return re.findall(r"(?:^\|.*\n)+", text, re.M)
 
 
-def picture(result, name):
-    save_overview(result, [ROOT / "docs/images" / name], force=True)
-
-
 def saved_as(page, name):
     """The file that a page tells its reader to save."""
     return re.search(rf"file: {name} -->\n```\w+\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1]
@@ -123,9 +119,15 @@ def failures():
             few, some, tiny = (own.failures[row.lower().replace(" ", "_")] for own in (counted, sampled, rare))
             figures = few.failed, some.probability, tiny.probability, tiny.budget
             yield "| " + row + " | {} | {:.1e} | {:.1e} | {:.1e} |", *figures
-    picture(
-        snsqkd.validate("saturating-attack", rare=True, trials=20_000, curve=[1e-2, 1e-4, 1e-7, 1e-10]), "curve.png"
-    )
+
+
+@states()
+def failure_curve():
+    found = snsqkd.validate("saturating-attack", rare=True, curve=[1e-2, 1e-4, 1e-7, 1e-10])
+    figure = Figure((7, 5.5), dpi=130, layout="constrained")
+    snsqkd.plots.failure_curve(found, ax=figure.subplots(), title=False)
+    figure.savefig(ROOT / "docs/images/curve.png")
+    yield from ()
 
 
 @states(FINDINGS)
@@ -159,7 +161,7 @@ def worst_drift():
     yield "claim {:.3f} times the single-photon bits", found.naive.ratio
     yield "reaches {:.3f} of its truth", found.robust.ratio
     yield "to within {:.2%} of their truth", max(1 - found.endless[name].ratio for name in found.bounds)
-    picture(found, "stress.png")
+    save_overview(found, [ROOT / "docs/images/stress.png"], force=True)
 
 
 @states(FINDINGS)
@@ -198,15 +200,16 @@ def blind_exercise():
 @states()
 def wrong_bound():
     exec(saved_as("docs/guide/test-a-bound.md", "mine.py"), mine := {})
-    links = ["endless", "wide-band", "wide-tolerance", "many-dark-counts", "no-dark-counts", "few-key-bits"]
+    links = ["endless", "wide-band", "wide-tolerance", "many-dark-counts", "few-key-bits"]
     figure = Figure((7.5, 3), dpi=130, layout="constrained")
     axes = figure.subplots()
     for name, label, style in (("decoy", "a bound that forgets dark counts", "C3X"), ("mended", "mended", "C0o")):
         ratios = snsqkd.audit(bound=mine[name], links=links).ratios
         axes.plot([ratios[link]["untagged_bits"] for link in links], links, style, markersize=9, label=label)
-    axes.axvspan(1, axes.get_xlim()[1], color="C3", alpha=0.08)
-    axes.set(xlabel="single-photon bits claimed / true, under the worst attack. Above 1, the bound is wrong")
-    axes.set(ylabel="test link", xmargin=0)
+    axes.axvspan(1, 1.5, color="C3", alpha=0.08)
+    axes.axvline(1, color="black", linewidth=0.8, zorder=0)
+    axes.set(xlabel="claimed / true bits under the worst attack. Above 1, the bound is wrong")
+    axes.set(ylabel="test link", xlim=(0.95, 1.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(ROOT / "docs/images/audit.png")
     yield from ()
