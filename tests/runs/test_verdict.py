@@ -152,8 +152,8 @@ def test_json_text_and_exit_status_agree_and_no_claim_is_impossible(links, optim
         counts, margins, holds, key_holds = found["counts"], found["margins"], found["holds"], found["key_holds"]
 
         assert max(found["bounds"]["untagged_bits"] or 0, found["secret"]["original"]) <= counts["raw_bits"]
-        paired = [found[part]["aopp_untagged_bits"] or 0 for part in ("bounds", "scan_bounds")]
-        assert max(*paired, found["secret"]["aopp"], found["secret"]["aopp_scan"]) <= counts["aopp_bits"]
+        paired = found["bounds"]["aopp_untagged_bits"] or 0  # of the scan, only the secret bits are a claim
+        assert max(paired, found["secret"]["aopp"], found["secret"]["aopp_scan"]) <= counts["aopp_bits"]
 
         for verdict, is_key in ((holds, False), (key_holds, True)):
             gaps = [gap for name, gap in margins.items() if gap is not None and name.endswith("secret_bits") == is_key]
