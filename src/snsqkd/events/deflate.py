@@ -8,7 +8,7 @@ for repeats is wasted on noise, so two kinds of deflate block are written by han
 
 Measured on the six columns of `paper-350km`, that takes 7 ns for a row, where ISA-L alone takes 21 and zlib 127. The
 Huffman blocks are 2.8 times as fast as ISA-L, and 20% smaller. The stored bytes are 3.1 times as fast, and 27% larger.
-A whole row takes 3.9 bytes in place of 3.5.
+A whole row takes 3.9 bytes in place of 3.5. Without the Huffman blocks, `simulate` takes about a quarter more CPU time.
 
 A "plane" is one byte of every integer. HDF5's shuffle stores the plane of the lowest bytes first, and so on upwards.
 """
