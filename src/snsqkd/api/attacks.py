@@ -15,7 +15,7 @@ from snsqkd.files.text import expanded
 from snsqkd.runs.estimating import with_bound
 from snsqkd.scenarios.keys import EstimatorName
 from snsqkd.scenarios.loading.files import ScenarioLike
-from snsqkd.studies.attack.auditing import Audit, Plan, audited
+from snsqkd.studies.attack.auditing import Audit, audited
 from snsqkd.studies.attack.cells import Reads
 from snsqkd.studies.attack.limits import LIMITS, Attack, worst_attacks
 from snsqkd.studies.attack.links import LINKS
@@ -127,9 +127,9 @@ def audit(
     names, budget = _chosen("links", links, LINKS), checked_budget(budget, bound)
     if output is not None:
         check_output(output, force=force, folder=True)
-    plan = Plan(bound, budget, {**(changes or {}), **({"analysis.estimator": estimator} if estimator else {})})
+    changes = {**(changes or {}), **({"analysis.estimator": estimator} if estimator else {})}
     with open_pool(threads, client, progress, searching=True) as pool:
-        found = audited(plan, names, pool)
+        found = audited(bound, budget, changes, names, pool)
     if output is not None:
         save_finds(found, output, force)
     return found

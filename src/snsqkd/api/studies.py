@@ -38,7 +38,7 @@ from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.sweeping import Plan, sweep_curves
 from snsqkd.studies.stress.findings import Stress
 from snsqkd.studies.stress.scoring import Objective
-from snsqkd.studies.stress.search import AttackSearch, stress_search
+from snsqkd.studies.stress.search import stress_search
 from snsqkd.studies.stress.settings_search import checked_ranges
 from snsqkd.studies.validation.adaptive_eve import Eve
 from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_grid
@@ -352,11 +352,9 @@ def stress(
     if output is not None:
         check_output(output, force=force, folder=True)
     loaded = seeded(with_seed(scenario, seed, changes))
-    search = AttackSearch(
-        bound, budget, band, patterning, objective, checked_ranges(loaded, {} if vary is None else vary)
-    )
+    ranges = checked_ranges(loaded, {} if vary is None else vary)
     with open_pool(threads, client, progress, searching=True) as pool:
-        found = stress_search(loaded, search, pool)
+        found = stress_search(loaded, pool, bound, budget, band, patterning, objective, ranges)
     if output is not None:
         save_finds(found, output, force)
     return found

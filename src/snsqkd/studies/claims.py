@@ -59,17 +59,10 @@ def probabilities_on(scenario: Scenario) -> OutcomeProbabilities:
     return outcome_probabilities(scenario, public_settings(scenario), run_nodes(scenario))
 
 
-def claims_on(
-    scenario: Scenario,
-    bound: Bound | None,
-    targets: Collection[str],
-    sampler: ExpectedValues | None = None,
-    trials: int = 1,
-) -> Claims:
-    """For a whole scenario: from its expected values, or from sampled trials."""
+def claims_on(scenario: Scenario, bound: Bound | None, targets: Collection[str]) -> Claims:
+    """From the expected values of a whole scenario."""
     settings = public_settings(scenario)
-    outcome = draw_outcome(sampler or ExpectedValues(), probabilities_on(scenario), settings, trials)
-    return claims_of(outcome, settings, bound, targets)
+    return claims_of(draw_outcome(ExpectedValues(), probabilities_on(scenario), settings, 1), settings, bound, targets)
 
 
 def ratio_of(smaller: Array, larger: Array) -> Array:

@@ -5,12 +5,11 @@ from users_bounds import gaussian
 
 import snsqkd
 from snsqkd.cli import report
-from snsqkd.studies.claims import probabilities_on
 from snsqkd.studies.stress import search, settings_search
 from snsqkd.studies.stress.attacks import undisturbed
-from snsqkd.studies.stress.confirming import confirmed
-from snsqkd.studies.stress.scoring import scorer_of
-from snsqkd.studies.validation.rarity import failure_costs
+from snsqkd.studies.stress.scoring import confirmed, scorer_of
+from snsqkd.studies.validation import tilts
+from snsqkd.studies.validation.rare import failure_costs
 from support import CALM, agree_with_expected, refusal
 
 
@@ -90,7 +89,7 @@ def test_the_quick_measure_of_rarity_is_that_of_a_poisson_tail():
         return {"untagged_bits": expected.truth.untagged_bits + 1e5 * (edge - counts.x_errors)}
 
     bound.vectorized = True
-    (cost,) = failure_costs(scorer_of(link, bound, 0.25)[0].tested(probabilities_on(link)))
+    (cost,) = failure_costs(tilts.TestedClaim.on(link, "untagged_bits", bound))
     assert cost == pytest.approx(edge * math.log(edge / mean) + mean - edge, rel=0.02)
 
 

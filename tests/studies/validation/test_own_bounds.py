@@ -14,8 +14,6 @@ import snsqkd
 from snsqkd.files.users_code import fingerprint
 from snsqkd.reports.sources import saved_record
 from snsqkd.reports.views import headline
-from snsqkd.runs.estimating import probabilities_of
-from snsqkd.scenarios.settings import public_settings
 from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNDECIDED, WITHIN
 from snsqkd.studies.validation import rare, tilts, trials
 from snsqkd.studies.validation.result import Sampling
@@ -35,9 +33,7 @@ def share_of_raw_bits(share):
 
 def sampled(link, bound, count=100_000):
     """(probability, its standard deviation) by importance sampling, for the untagged bits alone."""
-    claim = tilts.TestedClaim("untagged_bits", probabilities_of(link)[0], public_settings(link), bound)
-    batch = rare.tilted_batch(claim, rare.tilts_for(claim, 1e-9, 0), 0, (0, count))
-    probability, _, sampling = rare.weighted_estimate([batch], count)
+    probability, _, sampling = rare.rare_probability(tilts.TestedClaim.on(link, "untagged_bits", bound), 1e-9, 0, count)
     return probability, probability / math.sqrt(sampling.effective_sample_size)
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from snsqkd.analysis.own_bound import own_bounds, stated_claims
@@ -11,11 +13,12 @@ from snsqkd.compute.pool import Pool
 from snsqkd.files.errors import InputError
 from snsqkd.files.users_code import name_of
 from snsqkd.runs.claims import CLAIMS, claim_names
-from snsqkd.runs.records import Record, Row
+from snsqkd.runs.records import Record, Row, plain
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.studies.claims import Bound, budgets, claims_on, probabilities_on
+from snsqkd.simulator.sampling.sampler import ExpectedValues
+from snsqkd.studies.claims import Bound, budgets, claims_on
 from snsqkd.studies.conclusion import (
     EXCEEDS,
     FAILURES,
@@ -29,20 +32,17 @@ from snsqkd.studies.conclusion import (
     against_budget,
     conclude,
 )
-from snsqkd.studies.validation.rare import rare_probability
-from snsqkd.studies.validation.rarity import cost_at_zero, failure_costs
+from snsqkd.studies.validation.rare import failure_costs, rare_probability
 from snsqkd.studies.validation.tilts import TestedClaim
 
 from .conduct import account_of
 from .linear_model import LinearModel
 from .links import ENDLESS, LINKS
-from .scores import informative_ratio, ratio_score
-from .search import Region, search_around
-from .writing import steady, written
+from .scores import informative_ratio, worst_in_band
+from .search import search_around
+from .writing import steady
 
-_CLEAR = 0.05  # a search ends once the logarithm of a claim over its truth is this great
 _ROUNDING = 1e-9  # a ratio must pass 1 by more than this
-_Verdicts = dict[tuple[str, str], tuple[str, float | None]]  # by link and claim, with any measured probability
 _TRIALS = (4000, 16_000)  # the second when the first are too few to trust
 
 
@@ -118,19 +118,8 @@ def conclusion_of(record: Audit) -> Conclusion:
     return conclude(verdicts + [(name, UNCHECKED) for name in names if record.errors], names)
 
 
-class Plan(NamedTuple):
-    """What is audited. `changes` apply to every link."""
-
-    bound: Bound | None
-    budget: float | None
-    changes: Mapping[str, Any]
-
-    def link(self, name: str) -> Scenario:
-        return steady(load_scenario(load_scenario(ENDLESS, LINKS[name].changes | {"name": name}), self.changes))
-
-
 class _Find(NamedTuple):
-    """The worst attack on one claim. `cost` is roughly -ln of its failure probability."""
+    """The worst attack on one claim. `cost` is roughly -ln of its failure `probability`, which is measured later."""
 
     link: str
     claim: str
@@ -138,91 +127,85 @@ class _Find(NamedTuple):
     ratio: float | None
     cost: float
     budget: float
+    verdict: str
+    probability: float | None = None
 
 
-def audited(plan: Plan, links: list[str], pool: Pool) -> Audit:
-    """Search every link. Then measure how often each claim fails that holds on average."""
-    scenarios = [plan.link(name) for name in links]  # a mistake in the changes is refused before any work
-    outcomes = dict(zip(links, pool.with_bar("searching", partial(_searched, plan), scenarios), strict=True))
+def audited(
+    bound: Bound | None, budget: float | None, changes: Mapping[str, Any], links: list[str], pool: Pool
+) -> Audit:
+    """Search every link, with these `changes`. Then measure how often each claim fails that holds on average."""
+    named = [load_scenario(ENDLESS, LINKS[name].changes | {"name": name}) for name in links]
+    scenarios = [steady(load_scenario(link, changes)) for link in named]  # a mistake is refused before any work
+    outcomes = dict(zip(links, pool.with_bar("searching", partial(_searched, bound, budget), scenarios), strict=True))
     errors = {link: outcome for link, outcome in outcomes.items() if isinstance(outcome, str)}
     if len(errors) == len(links):
         raise InputError(errors[links[0]])
-    finds = [found for link in links for found in outcomes[link] if isinstance(found, _Find)]
-    judged: _Verdicts = {(found.link, found.claim): (_verdict(found), None) for found in finds}
-    by_claim = [[found for found in finds if found.claim == name] for name in CLAIMS]
-    for measured in pool.with_bar("measuring", partial(_measured, plan.bound), by_claim):
-        judged |= measured
-    record = Audit(load_scenario(ENDLESS, plan.changes), [], {}, {}, errors)
-    for found in finds:
-        verdict, probability = judged[found.link, found.claim]
-        record.ratios.setdefault(found.link, {})[found.claim] = found.ratio
-        record.verdicts.setdefault(found.link, {})[found.claim] = verdict
-        if verdict in FAILURES:
-            record.failures.append(_exposure(found, probability))
-    return Audit(record.scenario, record.failures, record.ratios, record.verdicts, errors, name_of(plan.bound))
+    finds = {link: outcome for link, outcome in outcomes.items() if outcome and isinstance(outcome, dict)}
+    by_claim = [[own[name] for own in finds.values() if name in own] for name in CLAIMS]
+    for found in chain(*pool.with_bar("measuring", partial(_measured, bound), by_claim)):
+        finds[found.link][found.claim] = found
+    failures = [_exposure(found) for own in finds.values() for found in own.values() if found.verdict in FAILURES]
+    ratios = {link: {name: found.ratio for name, found in own.items()} for link, own in finds.items()}
+    verdicts = {link: {name: found.verdict for name, found in own.items()} for link, own in finds.items()}
+    return Audit(load_scenario(ENDLESS, changes), failures, ratios, verdicts, errors, name_of(bound))
 
 
-def _searched(plan: Plan, link: Scenario) -> list[_Find] | str:
+def _searched(bound: Bound | None, budget: float | None, link: Scenario) -> dict[str, _Find] | str:
     """A find for each claim, or the error that the user's function raised."""
     try:
-        return list(_finds(plan, link))
+        return {found.claim: found for found in _finds(bound, budget, link)}
     except InputError as error:
-        if plan.bound is None:
+        if bound is None:
             raise
         return str(error)
 
 
-def _finds(plan: Plan, link: Scenario) -> Iterator[_Find]:
+def _finds(bound: Bound | None, budget: float | None, link: Scenario) -> Iterator[_Find]:
     assert link.name is not None
-    calm, row = claims_on(link, plan.bound, ()), LINKS[link.name]
+    calm, row = claims_on(link, bound, ()), LINKS[link.name]
     returned = calm.estimate.returned
     # A user's secret bits that only follow from their bounds hold when those do.
     stated = {*own_bounds(returned), *stated_claims(returned)}
-    allowed = budgets(public_settings(link), returned, plan.budget)
+    allowed = budgets(public_settings(link), returned, budget)
     search = search_around(LinearModel(link, alike=row.alike), calm.counts)
-    region = Region(least=1 / row.band, most=row.band)
-    for name in (name for name in claim_names(naive=False) if plan.bound is None or name in stated):
-        best = search.climb(ratio_score(search.model, plan.bound, name), region, enough=_CLEAR)
-        scenario = written(search.model, best.turns)
-        ratio, cost = float(informative_ratio(claims_on(scenario, plan.bound, [name]).checks[name])[0]), math.inf
-        if ratio <= 1 + _ROUNDING:
-            claim = _tested(name, scenario, plan.bound)
-            cost = min(float(failure_costs(claim)[0]), cost_at_zero(claim))
-        yield _Find(link.name, name, scenario, None if math.isnan(ratio) else ratio, cost, allowed[name])
+    for name in (name for name in claim_names(naive=False) if bound is None or name in stated):
+        scenario = worst_in_band(search, bound, name, row.band)
+        claim = TestedClaim.on(scenario, name, bound)
+        ratio = plain(informative_ratio(claim.claims(ExpectedValues(), 1).checks[name]))
+        verdict = _verdict(ratio, allowed[name])
+        cost = float(failure_costs(claim)[0]) if verdict == WITHSTOOD else math.inf
+        yield _Find(link.name, name, scenario, ratio, cost, allowed[name], verdict)
 
 
-def _tested(name: str, scenario: Scenario, bound: Bound | None) -> TestedClaim:
-    return TestedClaim(name, probabilities_on(scenario), public_settings(scenario), bound)
-
-
-def _verdict(found: _Find) -> str:
-    if found.ratio is None:
+def _verdict(ratio: float | None, budget: float) -> str:
+    if ratio is None:
         return SILENT
-    return NO_PROMISE if found.budget >= 1 else OVERCLAIMS if found.ratio > 1 + _ROUNDING else WITHSTOOD
+    return NO_PROMISE if budget >= 1 else OVERCLAIMS if ratio > 1 + _ROUNDING else WITHSTOOD
 
 
-def _measured(bound: Bound | None, finds: list[_Find]) -> _Verdicts:
-    """For one claim, by importance sampling. A failure is some ten times rarer than exp(-cost)."""
-    suspects = [found for found in finds if _verdict(found) == WITHSTOOD and math.exp(-found.cost) > found.budget]
-    judged: _Verdicts = {(f.link, f.claim): (UNDECIDED, None) for f in suspects}
-    if any(_verdict(found) == OVERCLAIMS for found in finds):
-        return judged
-    for found in sorted(suspects, key=lambda found: found.cost):
-        for trials in _TRIALS:
-            claim = _tested(found.claim, found.scenario, bound)
+def _measured(bound: Bound | None, finds: list[_Find]) -> list[_Find]:
+    """The suspect finds of one claim, by importance sampling. A failure is some ten times rarer than exp(-cost).
+
+    Once the claim is shown to fail, the others are left undecided.
+    """
+    judged, is_shown = [], any(found.verdict == OVERCLAIMS for found in finds)
+    for found in sorted((found for found in finds if math.exp(-found.cost) > found.budget), key=attrgetter("cost")):
+        verdict, probability = UNDECIDED, None
+        for trials in () if is_shown else _TRIALS:
+            claim = TestedClaim.on(found.scenario, found.claim, bound)
             probability, interval, sampling = rare_probability(claim, found.budget, found.scenario.seed or 0, trials)
             verdict = against_budget(interval, found.budget) if sampling.trusted else UNDECIDED
             if verdict != UNDECIDED:
                 break
-        judged[found.link, found.claim] = verdict, probability
-        if verdict == EXCEEDS:
-            break
+        judged.append(found._replace(verdict=verdict, probability=probability))
+        is_shown |= verdict == EXCEEDS
     return judged
 
 
-def _exposure(found: _Find, probability: float | None) -> Exposure:
+def _exposure(found: _Find) -> Exposure:
     assert found.ratio is not None
-    if probability is not None:
+    if (probability := found.probability) is not None:
         how = f"It holds on average, but fails with a probability of {probability:.2g}, where {found.budget:.2g} is "
         how += "allowed. So its statistics are wrong: an interval is too narrow, or a fluctuation is left out."
     elif CLAIMS[found.claim].is_floor:

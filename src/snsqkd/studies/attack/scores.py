@@ -7,14 +7,17 @@ from snsqkd.analysis.key_length import entropy, secret_bits
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.files.errors import InputError
 from snsqkd.runs.claims import Check
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.source import slice_means
 from snsqkd.simulator.phase_errors import BlochVector, aopp_error_rate
 from snsqkd.simulator.sampling.sampler import share
 from snsqkd.studies.claims import Bound, claims_at, ratio_of
 
 from .linear_model import PUBLIC, LinearModel
-from .search import Score
+from .search import Region, Search
+from .writing import written
 
+_CLEAR = 0.05  # a search ends once the logarithm of a claim over its truth is this great
 _RATES = np.geomspace(0.5, 1e-9, 20_000)
 _KEPT = 1 - entropy(_RATES)
 
@@ -45,8 +48,12 @@ def modelled_run(model: LinearModel, rows: Array) -> tuple[Counts, dict[str, Rea
     return counts, truth
 
 
-def ratio_score(model: LinearModel, bound: Bound | None, name: str) -> Score:
-    """Of one claim over its truth. The estimator, or a user's bound, is a black box here."""
+def worst_in_band(search: Search, bound: Bound | None, name: str, band: float) -> Scenario:
+    """The attack with the greatest claim over truth, if each count may move by the factor `band`.
+
+    The estimator, or a user's bound, is a black box here.
+    """
+    model = search.model
 
     def score(rows: Array) -> Array:
         try:
@@ -55,7 +62,7 @@ def ratio_score(model: LinearModel, bound: Bound | None, name: str) -> Score:
             return np.full(rows.shape[1], np.nan)
         return logarithm(informative_ratio(claims.checks[name]))
 
-    return score
+    return written(model, search.climb(score, Region(least=1 / band, most=band), enough=_CLEAR).turns)
 
 
 def informative_ratio(check: Check) -> Array:

@@ -19,7 +19,7 @@ from .programme import Ball, Problem, Programme
 Score = Callable[[Array], Array]  # of rows[row, candidate]. It is NaN where it says nothing
 _ROUNDS, _PATIENCE = 25, 3  # a search also ends after this many rounds without a gain
 _CLOSE = 0.05  # standard deviations
-_SAME_SCORE = 5e-5
+_PRECISION, _SAME_SCORE = 2e-5, 5e-5  # of a score: what is not worth a round, and what a simpler attack may lose
 _EVEN = 0.9  # under a guard, a turn has at least this share of the windows for each share of the clicks
 _MOST_TRUSTED = 3.0
 _STEP = 1e-4  # of a finite difference, as a share of the row
@@ -102,7 +102,7 @@ class Search:
             raise InputError("the solver found no attack near these counts. Try a link with less extreme settings.")
         return best, least
 
-    def climb(self, score: Score, region: Region, precision: float = 2e-5, enough: float = math.inf) -> Point:
+    def climb(self, score: Score, region: Region, enough: float = math.inf) -> Point:
         """The attack in the region with the greatest score that is found, or the first whose score is `enough`.
 
         Each round solves the programme for the score's tangent. No row may change by more than its trusted factor.
@@ -129,11 +129,11 @@ class Search:
             promised, gained = slopes @ (latest.rows - best.rows), float(score(latest.rows[:, None])[0]) - value
             step = np.log((latest.rows + floor) / (best.rows + floor)) * (slopes != 0)
             is_inside, is_short = self._is_inside(latest.rows, region), not gained > promised / 4
-            if is_short and abs(promised) > precision and (promised > 0 or ball is None):
+            if is_short and abs(promised) > _PRECISION and (promised > 0 or ball is None):
                 trusted = np.minimum(trusted, np.abs(step).max()) / 3
             elif is_inside:
                 trusted = np.where(step * before < 0, trusted / 2, np.minimum(2 * trusted, _MOST_TRUSTED))
-                idle, before = 0 if gained > precision else idle + 1, step
+                idle, before = 0 if gained > _PRECISION else idle + 1, step
             if is_inside and gained > 0:
                 best = latest
                 value, slopes = _tangent(score, best.rows, floor)

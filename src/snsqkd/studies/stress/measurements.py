@@ -19,18 +19,16 @@ from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import SENDING
 from snsqkd.studies.attack.linear_model import LinearModel
-from snsqkd.studies.attack.scores import informative_ratio, logarithm, modelled_run, ratio_score
+from snsqkd.studies.attack.scores import informative_ratio, logarithm, modelled_run, worst_in_band
 from snsqkd.studies.attack.search import Region, Search, search_around
 from snsqkd.studies.attack.writing import written
-from snsqkd.studies.claims import claims_at
+from snsqkd.studies.claims import claims_at, claims_on
 
-from .confirming import confirmed
 from .findings import Finding
-from .scoring import Scorer
+from .scoring import Scorer, confirmed
 
 _log = logging.getLogger(__name__)
 _LONGER, _WIDE_BAND = 10**6, 4  # an endless run has this many times the windows, and each count may move by this factor
-_CLEAR = 0.05  # an endless search ends once the logarithm of a claim over its truth is this great
 # What is tied to the run's length. A measurement replaces the fibres, so their drift plays no part anyway.
 _TIMED = ("both.loss_drift_db", "charlie.phase_drift_rad", "charlie.phase_rate_rad_per_s", "analysis.exclude")
 
@@ -47,13 +45,11 @@ def worst_measurements(scorer: Scorer, allowed: Mapping[str, float], is_endless:
 def _searched(scorer: Scorer, allowed: Mapping[str, float], is_endless: bool) -> dict[str, Finding]:
     if is_endless:  # Eve need not hide, since any failure shows a mistake
         scorer = scorer.on(_endless(scorer.scenario))._replace(band=math.inf, methods=(), objective="ratio")
-    search = search_around(LinearModel(scorer.scenario), scorer.claims(scorer.scenario).counts)
-    if search.start is None:
-        raise InputError("the solver found none that gives the counts of this link.")
+    search = search_around(LinearModel(scorer.scenario), claims_on(scorer.scenario, None, ()).counts)
     finds = {}
     for name in claim_names(naive=False):
         own = scorer._replace(target=name)
-        scenario = _worst_in_the_open(own, search) if is_endless else _worst_hidden(own, search)
+        scenario = worst_in_band(search, own.bound, name, _WIDE_BAND) if is_endless else _worst_hidden(own, search)
         finds[name] = confirmed(own, scenario, "measurement", allowed[name])
     return finds
 
@@ -61,12 +57,6 @@ def _searched(scorer: Scorer, allowed: Mapping[str, float], is_endless: bool) ->
 def _endless(link: Scenario) -> Scenario:
     changes: dict[str, Any] = dict.fromkeys(_TIMED)
     return load_scenario(link, changes | {"windows": min(_LONGER * link.windows, MAX_WINDOWS)})
-
-
-def _worst_in_the_open(scorer: Scorer, search: Search) -> Scenario:
-    region = Region(least=1 / _WIDE_BAND, most=_WIDE_BAND)
-    worst = search.climb(ratio_score(search.model, scorer.bound, scorer.target), region, enough=_CLEAR)
-    return written(search.model, worst.turns)
 
 
 def _worst_hidden(scorer: Scorer, search: Search) -> Scenario:
@@ -86,5 +76,5 @@ def _worst_hidden(scorer: Scorer, search: Search) -> Scenario:
     narrow = Region(least=1 - band, most=1 + band)
     wide = Region(None, np.where(has_signal, 1 - band, 1 / _WIDE_BAND), np.where(has_signal, 1 + band, _WIDE_BAND))
     points = [search.start, *(search.climb(score, region) for region in (wide, narrow))]
-    scenarios = [written(model, point.turns) for point in points if point]
+    scenarios = [written(model, point.turns) for point in points]
     return max(scenarios, key=scorer._replace(objective="ratio").score)

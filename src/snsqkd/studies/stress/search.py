@@ -36,10 +36,9 @@ from .attacks import (
     first_guesses,
     undisturbed,
 )
-from .confirming import confirmed
 from .findings import Finding, Overclaim, Stress
 from .measurements import worst_measurements
-from .scoring import Objective, Scorer, scorer_of
+from .scoring import Objective, Scorer, confirmed, scorer_of
 from .settings_search import weakest_settings
 
 _POPULATION, _GENERATIONS = 48, 70
@@ -47,17 +46,6 @@ _OVERCLAIM = "least overclaim"
 _STREAMS = {"constant": 0, "square": 1, _OVERCLAIM: 5, PATTERNING: 6}  # these numbers are part of what a seed means
 _TWO_LEVELS = "square"
 _FIRST_EXCESS, _ROUNDS = 0.03, 4
-
-
-class AttackSearch(NamedTuple):
-    """What to search for. The fields are the arguments of `stress`."""
-
-    bound: Bound | None
-    budget: float | None
-    band: float
-    patterning: bool
-    objective: Objective
-    ranges: dict[str, Range]
 
 
 class _Best(NamedTuple):
@@ -68,41 +56,44 @@ class _Best(NamedTuple):
     shape: str
     population: Array
     scorer: Scorer
-    settings: Mapping[str, float] = {}
 
 
-def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stress:
+def stress_search(
+    scenario: Scenario,
+    pool: Pool,
+    bound: Bound | None,
+    budget: float | None,
+    band: float,
+    patterning: bool,
+    objective: Objective,
+    ranges: dict[str, Range],
+) -> Stress:
     """Search for every claim, confirm the best of each by sampling, and then go past the tolerance."""
     scenario = undisturbed(scenario)
     require_independent_windows(scenario)  # what the search finds is confirmed with the tally engine
-    scorer, calm = scorer_of(scenario, search.bound, search.band)
+    scorer, calm = scorer_of(scenario, bound, band)
     if scorer.shortfall(calm.estimate)[0] > 0:
         raise InputError(
             "without drift and Eve this link gives no key, so there is nothing to attack unseen. "
             "Shorten it, or find better settings with optimize."
         )
-    allowed = budgets(public_settings(scenario), calm.estimate.returned, search.budget)
-    scorers = {name: scorer._replace(target=name, objective=search.objective) for name in allowed}
-    patterning = search.patterning or declares_patterning(scenario)
+    allowed = budgets(public_settings(scenario), calm.estimate.returned, budget)
+    scorers = {name: scorer._replace(target=name, objective=objective) for name in allowed}
+    patterning = patterning or declares_patterning(scenario)
     tasks = [(own, shape) for own in scorers.values() for shape in SHAPES]
     tasks += [(own, PATTERNING) for name, own in scorers.items() if patterning and not CLAIMS[name].naive]
     best: dict[tuple[str, bool], _Best] = {}  # by claim, and by whether the attack uses patterning
     for found in pool.with_bar("searching", _search, tasks):
         place = found.scorer.target, found.shape == PATTERNING
         best[place] = max(best.get(place, found), found, key=lambda entry: entry.score)
-    if len(declared_leaks(scenario)) > 1:
-        best = dict(zip(best, pool.with_bar("searching leaks", _at_worst_leak, list(best.values())), strict=True))
-    if search.ranges:
-        moved = pool.with_bar("searching settings", partial(_at_weakest, search.ranges), list(best.values()))
-        best = dict(zip(best, moved, strict=True))
-    confirmations = pool.with_bar("confirming", partial(_confirmed, allowed), list(best.values()))
+    confirmations = pool.with_bar("confirming", partial(_pursued, allowed, ranges), list(best.values()))
     finds: dict[str, Finding] = {}
     with_memory: dict[str, Finding] = {}
     for (name, patterned), finding in zip(best, confirmations, strict=True):
         (with_memory if patterned else finds)[name] = finding
     measured: list[dict[str, Finding]] = [{}, {}]
     if PROTOCOLS[scenario.protocol].twin_field:
-        work = partial(worst_measurements, scorer._replace(objective=search.objective), allowed)
+        work = partial(worst_measurements, scorer._replace(objective=objective), allowed)
         measured = pool.with_bar("searching measurements", work, [False, True])
     keys, naive_keys = ([n for n in claim_names(naive=naive, is_key=True) if n in finds] for naive in (False, True))
     key_scorers = [scorer._replace(target=name, methods=CLAIMS[name].methods) for name in keys]
@@ -110,20 +101,20 @@ def stress_search(scenario: Scenario, search: AttackSearch, pool: Pool) -> Stres
     overclaims = pool.with_bar("past the tolerance", _least_overclaim, key_scorers)
     return Stress(
         scenario,
-        search.band,
+        band,
         finds["untagged_bits"],
         finds["naive"],
         {name: finds[name] for name in claim_names(is_key=False) if name in finds and name != "naive"},
-        list(pool.map(partial(pattern_ratio, scenario, search.bound), pattern_tasks(scenario))),
+        list(pool.map(partial(pattern_ratio, scenario, bound), pattern_tasks(scenario))),
         key={name: finds[name] for name in keys},
         naive_key={name.removeprefix("naive_"): finds[name] for name in naive_keys},
         undeclared_drift={own.target: least for own, least in zip(key_scorers, overclaims, strict=True)},
         patterning=with_memory,
         broken_assumptions=broken_assumptions(scenario, None),
-        bound=name_of(search.bound),
+        bound=name_of(bound),
         own_claims=own_targets(calm.estimate.returned),
-        objective=search.objective,
-        varied=search.ranges,
+        objective=objective,
+        varied=ranges,
         measurement=measured[0],
         endless=measured[1],
     )
@@ -176,24 +167,22 @@ def _at_worst_leak(found: _Best) -> _Best:
     return max(found, _search((worst, found.shape), list(attack)), key=lambda entry: entry.score)
 
 
-def _at_weakest(ranges: Mapping[str, Range], found: _Best) -> _Best:
-    """Find the settings at which the best attack does best, and then the best attack at those settings."""
-    rng = _random_numbers(found.scorer, found.shape, 1)
-    settings = weakest_settings(found.scorer, ranges, found.shape, found.population[0], rng)
-    scorer = found.scorer.on(load_scenario(found.scorer.scenario, settings))
-    moved = _search((scorer, found.shape), [found.population[0]])
-    if moved.score < 0:
-        raise InputError(
-            f"no settings inside {named('vary')} were found that give a key, so there is nothing to attack unseen. "
-            "Choose ranges nearer to the scenario's own settings."
-        )
-    return moved._replace(settings=settings)
-
-
-def _confirmed(allowed: Mapping[str, float], found: _Best) -> Finding:
+def _pursued(allowed: Mapping[str, float], ranges: Mapping[str, Range], found: _Best) -> Finding:
+    """Take the best attack to the leak and the settings where it does best, search again there, and confirm."""
+    settings = {}
+    if len(declared_leaks(found.scorer.scenario)) > 1:
+        found = _at_worst_leak(found)
+    if ranges:
+        rng = _random_numbers(found.scorer, found.shape, 1)
+        settings = weakest_settings(found.scorer, ranges, found.shape, found.population[0], rng)
+        scorer = found.scorer.on(load_scenario(found.scorer.scenario, settings))
+        if (found := _search((scorer, found.shape), [found.population[0]])).score < 0:
+            raise InputError(
+                f"no settings inside {named('vary')} were found that give a key, so there is nothing to attack unseen. "
+                "Choose ranges nearer to the scenario's own settings."
+            )
     shape = "none" if found.scenario == found.scorer.scenario else found.shape
-    finding = confirmed(found.scorer, found.scenario, shape, allowed[found.scorer.target])
-    return replace(finding, settings=dict(found.settings))
+    return replace(confirmed(found.scorer, found.scenario, shape, allowed[found.scorer.target]), settings=settings)
 
 
 def _least_overclaim(scorer: Scorer) -> Overclaim:

@@ -7,7 +7,7 @@ and so finds a jump, which has no slope. A few trials of each proposal then show
 
 import logging
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,12 +17,13 @@ from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
 from snsqkd.runs.estimating import counts_of
 from snsqkd.runs.records import flattened
-from snsqkd.scenarios.settings import Settings
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.probabilities import OutcomeProbabilities
-from snsqkd.simulator.sampling.sampler import share
+from snsqkd.simulator.sampling.sampler import ExpectedValues, share
 from snsqkd.simulator.sampling.tilting import TiltedExpectedValues, TiltedSampler
 from snsqkd.simulator.tally_engine import draw_outcome
-from snsqkd.studies.claims import Bound, claims_of
+from snsqkd.studies.claims import Bound, Claims, claims_of, probabilities_on
 
 _log = logging.getLogger(__name__)
 _STEP = 0.01  # of a finite difference, in standard deviations
@@ -33,23 +34,34 @@ _TRIALS_PER_PUSH, _MOST_JUMPS, _PILOT_TRIALS = 8, 4, 64
 
 
 class TestedClaim(NamedTuple):
-    """One claim, by its name, on one link."""
+    """One claim, by its name, on one link. `probabilities` may be those of several candidates for an attack."""
 
     name: str
     probabilities: OutcomeProbabilities
     settings: Settings
     bound: Bound | None
 
-    def gap(self, sampler: TiltedSampler | TiltedExpectedValues, trials: int) -> Array:
-        """Negative where the claim fails, and NaN where it says nothing."""
+    @classmethod
+    def on(cls, scenario: Scenario, name: str, bound: Bound | None) -> Self:
+        return cls(name, probabilities_on(scenario), public_settings(scenario), bound)
+
+    @property
+    def candidates(self) -> int:
+        return self.probabilities.heralded.shape[-1]
+
+    def claims(self, sampler: ExpectedValues, trials: int) -> Claims:
         outcome = draw_outcome(sampler, self.probabilities, self.settings, trials)
-        smaller, larger = claims_of(outcome, self.settings, self.bound, [self.name]).checks[self.name].sides
+        return claims_of(outcome, self.settings, self.bound, [self.name])
+
+    def gap(self, sampler: ExpectedValues, trials: int) -> Array:
+        """Negative where the claim fails, and NaN where it says nothing."""
+        smaller, larger = self.claims(sampler, trials).checks[self.name].sides
         return np.asarray(larger - smaller)
 
     def draws(self) -> int:
         """How many draws make one trial. Those of the whole table count if the claim reads it on average."""
         sampler = TiltedExpectedValues(None)
-        self.gap(sampler, self.probabilities.heralded.shape[-1])
+        self.claims(sampler, self.candidates)
         return len(sampler.values)
 
     def counts(self, sampler: TiltedExpectedValues, trials: int) -> Array:
@@ -118,7 +130,7 @@ def _likeliest_failure(claim: TestedClaim, start: Array) -> Array:
 def moved_counts(claim: TestedClaim, rarest: float) -> tuple[Array, Array]:
     """Tilts as columns: one that takes each small count to zero, and one that raises each count by its spread."""
     draws = claim.draws()
-    sampler = TiltedExpectedValues(_STEP * np.hstack([np.zeros((draws, 1)), np.eye(draws)]))
+    sampler = TiltedExpectedValues(_STEP * np.eye(draws, draws + 1, 1))
     counts = claim.counts(sampler, draws + 1)
     values, spreads = np.array(sampler.values), np.array(sampler.spreads)[:, :1]
     moved_draw = (np.diagonal(values[:, 1:]) - values[:, 0])[:, None]

@@ -30,8 +30,9 @@ from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.studies.claims import Bound, budgets, claims_of, own_targets
 from snsqkd.studies.conclusion import SILENT, UNCHECKED, UNDECIDED
 
-from . import rare, summaries
+from . import summaries
 from .adaptive_eve import AdaptiveEve, Eve
+from .rare import Batch, rare_probability
 from .result import Failure, Level, Margin, Validation
 from .sources import InRounds, Source, batch_size, draw_batch
 from .tilts import TestedClaim
@@ -129,7 +130,7 @@ def _study(
     """The summaries of all plain trials, and the figures of each claim. `Validation` adds their verdicts."""
     size, settings = batch_size(source), public_settings(experiment.scenario)
 
-    def results(stage: str, work: Callable[[tuple[int, int]], Any]) -> Iterator[Any]:
+    def results(stage: str, work: Batch) -> Iterator[Any]:
         by_index = partial(_sized, work, experiment.trials, size)
         for index, found in enumerate(checkpoint.map(stage, pool, by_index, range(-(-experiment.trials // size)))):
             if index == 0 and experiment.resume and (experiment.bound or experiment.eve):
@@ -146,10 +147,8 @@ def _study(
         failures[target] = counted = _counted(total["claims"][target], experiment.trials, budget)
         if experiment.rare and isinstance(source, OutcomeProbabilities) and counted.verdict != UNCHECKED:
             claim, seed = TestedClaim(target, source, settings, experiment.bound), streams_of(experiment.scenario).seed
-            work = partial(rare.tilted_batch, claim, rare.tilts_for(claim, budget, seed), seed)
-            probability, interval, sampling = rare.weighted_estimate(
-                results(f"{name}: {target}", work), experiment.trials
-            )
+            batches = partial(results, f"{name}: {target}")
+            probability, interval, sampling = rare_probability(claim, budget, seed, experiment.trials, batches)
             failures[target] = replace(counted, probability=probability, interval=interval, rare=sampling)
     return total, failures
 
@@ -163,7 +162,7 @@ def _require_same(kept: Any, repeated: Any) -> None:
         )
 
 
-def _sized(work: Callable[[tuple[int, int]], Any], trials: int, size: int, index: int) -> Any:
+def _sized(work: Batch, trials: int, size: int, index: int) -> Any:
     """The work on one batch, which is told its index and its size."""
     return work((index, min(size, trials - index * size)))
 
