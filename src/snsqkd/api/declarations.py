@@ -51,8 +51,7 @@ def declare(
         check_distinct(output, scenario)
         check_output(output, force=force, text=True)
     with open_pool(1):
-        link = load_scenario(scenario, with_method(changes, method))
-        result = best_declaration(link, margin, link.analysis.method)
+        result = best_declaration(load_scenario(scenario, with_method(changes, method)), margin)
     if output is not None:
         save_as_typed(result.scenario, output, force=force)
     return result

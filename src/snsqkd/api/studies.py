@@ -133,8 +133,7 @@ def optimize(
         check_output(output, force=force, text=True)
     held = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     with open_pool(1):
-        link = load_hardware(scenario, with_method(changes, method), held)
-        found = optimum(link, link.analysis.method, held, tie_decoys, unequal, bound)
+        found = optimum(load_hardware(scenario, with_method(changes, method), held), held, tie_decoys, unequal, bound)
     warn_of_ideal(found.left_ideal)
     if output is not None:
         save_as_typed(found.scenario, output, force=force)

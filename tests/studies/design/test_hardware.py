@@ -10,7 +10,7 @@ import pytest
 import snsqkd
 from snsqkd.reports.views import view_of
 from snsqkd.scenarios.loading.overrides import parse_assignments
-from snsqkd.studies.design.rounding import short_settings
+from snsqkd.studies.design.optimizing import short_settings
 from support import cli, refusal
 
 TEXT = """clock_hz = 1.25e9

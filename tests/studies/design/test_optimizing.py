@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
@@ -11,12 +12,12 @@ from snsqkd.studies.design.paper import PRINTED, paper_link
 from support import refusal
 
 
-@pytest.mark.parametrize("entry", PRINTED, ids=lambda entry: "-".join(map(str, entry[:4])))
+@pytest.mark.parametrize("entry", PRINTED, ids=lambda entry: "-".join(map(str, astuple(entry)[:4])))
 def test_reaches_the_papers_tables(entry):
     changes = {"tolerance": entry.tolerance, "distance_km": entry.distance_km}
     link = snsqkd.load_scenario(paper_link(entry.arm_difference_km), changes)
     found, least = snsqkd.optimize(link, method=entry.method, unequal=True), 1.07 if entry.tolerance == 0.1 else 1
-    assert least < getattr(found.key_rate, entry.method) / entry.key_rate < 1.08
+    assert least < getattr(found.key_rate, entry.method) / entry.printed < 1.08
 
 
 def test_equal_arms_get_equal_settings_unless_they_are_freed():

@@ -9,7 +9,7 @@ from snsqkd import load_scenario
 from snsqkd.studies.design import sweeping
 from snsqkd.studies.design.newton import climb
 from snsqkd.studies.design.search_space import SearchSpace, settings_of
-from snsqkd.studies.design.sweep_order import rounds
+from snsqkd.studies.design.sweeping import rounds
 
 BOX = np.array([[-3.0, 3.0]] * 3)
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.compute.arrays import Column
-from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.errors import InputError, named
 from snsqkd.runs.estimating import expected_result
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.drift.monitored import stretched
@@ -17,19 +16,17 @@ from snsqkd.scenarios.drift.variables import GAIN, NAMES, components, tolerances
 from snsqkd.scenarios.keys import Eve
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.protocols import PROTOCOLS
 
+from .landscape import require_key_rate
 from .tolerance_search import STEPS, Choice, ToleranceSearch
 
 _log = logging.getLogger(__name__)
 _LEAST_KEPT_WITHOUT_KEY = 0.99
 
 
-def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> Result:
+def best_declaration(scenario: Scenario, margin: float) -> Result:
     """The expected result with the best declarations, which are in its scenario."""
-    require_choice("method", method, METHODS)
-    if not PROTOCOLS[scenario.protocol].twin_field:
-        raise InputError(f"protocol is {scenario.protocol}, which has no key rate to maximise. Use protocol sns.")
+    require_key_rate(scenario, "maximise")
     for key, trace, variables in components(scenario):
         if isinstance(trace, Trace) and max(variables) < GAIN and (lengths := stretched(trace, scenario)):
             raise InputError(
@@ -38,7 +35,7 @@ def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> R
             )
     errors = SourceErrors(scenario)
     _tell_of_sources(scenario, errors)
-    found = [_best_with(scenario, errors, margin, method, trains) for trains in range(len(errors.pulses) + 1)]
+    found = [_best_with(scenario, errors, margin, trains) for trains in range(len(errors.pulses) + 1)]
     for _, changes in sorted(filter(None, found), key=lambda option: -option[0]):
         result = expected_result(load_scenario(scenario, changes))
         if "tolerance" not in result.broken_assumptions:
@@ -56,12 +53,12 @@ def best_declaration(scenario: Scenario, margin: float, method: MethodName) -> R
 
 
 def _best_with(
-    scenario: Scenario, errors: SourceErrors, margin: float, method: MethodName, trains: int
+    scenario: Scenario, errors: SourceErrors, margin: float, trains: int
 ) -> tuple[float, dict[str, Any]] | None:
     """The merit and the changes of the best declaration in which this many trains of pulses are outliers."""
     outliers = sum(own.windows for own in errors.pulses[:trains]) or None
     levels = _levels(scenario, errors, errors.worst(errors.pulses[:trains]), margin)
-    search = ToleranceSearch(_nominal_link(scenario, outliers), method, levels, np.diff(errors.cuts))
+    search = ToleranceSearch(_nominal_link(scenario, outliers), levels, np.diff(errors.cuts))
     best = search.best()
     if best and not best.has_key:  # giving up much of the run would then gain nothing
         best = search.best(_LEAST_KEPT_WITHOUT_KEY) or best

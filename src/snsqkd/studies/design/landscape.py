@@ -11,10 +11,12 @@ from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.arrays import Array, Column, Real
 from snsqkd.events.tallies import BIT_CODES, BOB_BIT
+from snsqkd.files.errors import InputError
 from snsqkd.runs.estimating import counts_of
 from snsqkd.scenarios.drift.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import Settings
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import ExpectedValues
@@ -42,6 +44,11 @@ class Heights(NamedTuple):
 
 def key_merit(bits: Real) -> Real:
     return 1 + np.log1p(bits)
+
+
+def require_key_rate(scenario: Scenario, verb: str) -> None:
+    if not PROTOCOLS[scenario.protocol].twin_field:
+        raise InputError(f"protocol is {scenario.protocol}, which has no key rate to {verb}. Use protocol sns.")
 
 
 class Landscape:

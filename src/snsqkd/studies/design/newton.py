@@ -29,7 +29,7 @@ class Peak(NamedTuple):
 
     point: Array
     height: float
-    settled: bool
+    settled: bool = False
 
 
 class _Model(NamedTuple):

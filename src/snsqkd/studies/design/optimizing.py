@@ -1,30 +1,32 @@
-"""The source settings with the highest expected key rate."""
+"""The source settings with the highest expected key rate, and the same with few digits, to be typed back."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from decimal import ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
 from snsqkd.analysis.estimation import estimator_of
-from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.methods import MethodName
 from snsqkd.analysis.own_bound import Bound
-from snsqkd.files.errors import InputError, require_choice
+from snsqkd.files.errors import InputError
 from snsqkd.runs.conditions import objections
 from snsqkd.runs.estimating import expected_result, with_bound
 from snsqkd.runs.result import Result
+from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 
 from .hardware import left_ideal
-from .landscape import Landscape
-from .rounding import short_settings
-from .search_space import SearchSpace, held_keys
+from .landscape import Landscape, require_key_rate
+from .search_space import SLICE, SearchSpace, held_keys, settings_of
 from .searching import Search
 
 _log = logging.getLogger(__name__)
+_KEPT = 0.999
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,16 +53,9 @@ class Optimum(Result):
     left_ideal: list[str] = field(default_factory=list)
 
 
-def optimum(
-    scenario: Scenario,
-    method: MethodName,
-    fixed: Iterable[str] = (),
-    tie_decoys: bool = False,
-    unequal: bool = False,
-    bound: Bound | None = None,
-) -> Optimum:
-    """The best result, with what a person needs to use it."""
-    held = held_keys(fixed, scenario.intensities == 3)
+def optimum(scenario: Scenario, fixed: Iterable[str], tie_decoys: bool, unequal: bool, bound: Bound | None) -> Optimum:
+    """The best result for the scenario's method, with what a person needs to use it."""
+    method, held = scenario.analysis.method, held_keys(fixed, scenario.intensities == 3)
     result = best_result(scenario, method, held, tie_decoys, unequal, bound=bound)
     if result.fails:
         _log.warning(" ".join([failure_warning(result), *objections(result)]), extra={"in_result": True})
@@ -92,9 +87,7 @@ def best_result(
 
     `near` has the best settings of similar links. The search starts from one of them or from their middle.
     """
-    require_choice("method", method, METHODS)
-    if not PROTOCOLS[scenario.protocol].twin_field:
-        raise InputError(f"protocol is {scenario.protocol}, which has no key rate to optimise. Use protocol sns.")
+    require_key_rate(scenario, "optimise")
     estimator_of(public_settings(scenario))
     space, landscape = SearchSpace(scenario, fixed, tie_decoys, unequal), Landscape(scenario, method, bound)
     starts = [space.point(settings) for settings in near]
@@ -111,3 +104,28 @@ def best_result(
     if tie_decoys or own_bits <= 0.99 * getattr(found.key_bits, method):
         return found
     return max(found, with_bound(expected_result(scenario), bound), key=lambda result: getattr(result.key_rate, method))
+
+
+def short_settings(
+    scenario: Scenario, method: MethodName, held: Collection[str], bound: Bound | None = None
+) -> dict[str, float]:
+    """With the fewest digits, from four on, that are accepted and keep 99.9% of the key. `held` keys keep all."""
+    exact, landscape = settings_of(scenario), Landscape(scenario, method, bound)
+    bits = landscape.heights(public_settings(scenario), 1).bits[0]
+    for digits in range(4, 13):
+        short = _rounded(exact, digits) | {key: exact[key] for key in held}
+        with suppress(InputError):
+            typed = public_settings(load_scenario(scenario, short))
+            if bits <= 0 or landscape.heights(typed, 1).bits[0] >= _KEPT * bits:
+                return short
+    return exact
+
+
+def _rounded(exact: dict[str, float], digits: int) -> dict[str, float]:
+    """Rounding up could take the slice past pi / 2, or p_1 + p_2 past 1. So those two are rounded down."""
+    nearest, down = Context(prec=digits), Context(prec=digits, rounding=ROUND_FLOOR)
+    values = {key: Decimal(repr(value)) for key, value in exact.items()}
+    short = {key: nearest.plus(value) for key, value in values.items()} | {SLICE: down.plus(values[SLICE])}
+    for weak, strong in ((f"{arm}.p_1", f"{arm}.p_2") for arm in ARMS):
+        short[weak] = down.plus(values[weak] + values[strong] - short[strong])
+    return {key: float(value) for key, value in short.items()}

@@ -1,7 +1,6 @@
 """The tables and key-rate figures of Jiang, Yu, Hu and Wang, computed afresh from their Table I."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.checkpoint import Checkpoint
@@ -18,7 +17,8 @@ _UNEQUAL = 50  # km by which Alice's arm is the longer
 _DELTAS = (0.0, 0.02, 0.05, 0.1)
 
 
-class Printed(NamedTuple):
+@dataclass(frozen=True)
+class Printed:
     """An entry as the paper prints it."""
 
     table: str
@@ -26,7 +26,7 @@ class Printed(NamedTuple):
     arm_difference_km: float
     tolerance: float
     distance_km: float
-    key_rate: float
+    printed: float  # the key rate
 
 
 _TABLES: tuple[tuple[str, MethodName, int, tuple[int, ...], tuple[float, ...]], ...] = (
@@ -45,15 +45,9 @@ PRINTED = [
 
 
 @dataclass(frozen=True)
-class Entry:
+class Entry(Printed):
     """A printed key rate beside ours: with all settings free, and with the weak decoys tied by Eq. (2)."""
 
-    table: str
-    method: MethodName
-    arm_difference_km: float
-    tolerance: float
-    distance_km: float
-    printed: float
     free: float
     tied: float
     holds: bool  # every bound and every key, at both sets of settings
@@ -99,8 +93,8 @@ def entry_for(printed: Printed) -> Entry:
     changes = {"tolerance": printed.tolerance, "distance_km": printed.distance_km}
     scenario = load_scenario(paper_link(printed.arm_difference_km), changes)
     found = [best_result(scenario, printed.method, (), tie, unequal=True) for tie in (False, True)]
-    rates = [getattr(result.key_rate, printed.method) for result in found]
-    return Entry(*printed, rates[0], rates[-1], all(result.holds and result.key_holds for result in found))
+    free, tied = (getattr(result.key_rate, printed.method) for result in found)
+    return Entry(**vars(printed), free=free, tied=tied, holds=all(own.holds and own.key_holds for own in found))
 
 
 def reproduce(pool: Pool, *, figures: bool) -> Reproduction:

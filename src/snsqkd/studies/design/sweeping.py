@@ -20,13 +20,12 @@ from snsqkd.runs.result import Bounds, KeyRates, Result, Truth
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.loading.overrides import check_labels, combinations, keys_set_by, settable
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.protocols import PROTOCOLS
 
 from .curves import LENGTH_KEYS, LOSS_KEYS, Curve, Point, Sweep, beats_plob
 from .hardware import left_ideal, load_hardware
+from .landscape import require_key_rate
 from .optimizing import best_result
 from .search_space import KEYS, held_keys, settings_of
-from .sweep_order import rounds
 
 MAX_POINTS = 100_000
 _RESOLUTION_KM, _RESOLUTION_DB = 0.25, 0.05
@@ -34,8 +33,6 @@ _FROM_RESULT = (
     *("bounds", "truth", "margins", "holds", "key_holds", "broken_assumptions", "secret", "approximations"),
     *("own_claims", "own_methods"),
 )
-
-
 Line = tuple[MethodName, dict[str, Any]]  # a curve's method and changes
 
 
@@ -68,11 +65,12 @@ def sweep_curves(
     ends = _checked_ends(plan, values, lines)
     checkpoint.require(Job(**plain(plan._asdict()) | {"bound": plan.bound}, values=values, curves=lines))
     points = _points(plan, values, lines, pool, checkpoint)
-    searches = [(*line, plain(own), test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
-    edges, curves = list(checkpoint.map("refining", pool, partial(_edge, plan), searches)), []
-    for line, own, crossing, reach in zip(lines, points, edges[::2], edges[1::2], strict=True):
-        last = (_restored(trail[-1]) if trail else None for trail in (crossing, reach))
-        curves.append(Curve(*line, own, next(last), next(last), [_restored(point) for point in crossing + reach]))
+    searches = [(*line, own, test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
+    trails = [[*map(_restored, trail)] for trail in checkpoint.map("refining", pool, partial(_edge, plan), searches)]
+    curves = [
+        Curve(*line, own, crossing[-1] if crossing else None, reach[-1] if reach else None, crossing + reach)
+        for line, own, crossing, reach in zip(lines, points, trails[::2], trails[1::2], strict=True)
+    ]
     ideal = [key for key in left_ideal(plan.scenario) if plan.optimize and all(key in left_ideal(e) for e in ends)]
     own_claims = list(dict.fromkeys(name for own in points for point in own for name in point.own_claims))
     found = Sweep(plan.scenario, plan.over, plan.optimize, curves, left_ideal=ideal)
@@ -95,14 +93,28 @@ def _points(
     return [[own[k] for k in range(len(values))] for own in found]
 
 
+def rounds(values: Sequence[float]) -> list[dict[int, tuple[int, ...]]]:
+    """For each round, its points by their place in `values`, each with its nearest points of earlier rounds.
+
+    The two ends come first, and then the middle of every gap. The points of a round can run side by side, and
+    each depends only on its two neighbours, however many threads there are.
+    """
+    place = sorted(range(len(values)), key=values.__getitem__)
+    done = sorted({0, len(values) - 1})
+    found: list[dict[int, tuple[int, ...]]] = [{place[k]: () for k in done}]
+    while gaps := {(a + b) // 2: (a, b) for a, b in pairwise(done) if b - a > 1}:
+        found.append({place[k]: (place[a], place[b]) for k, (a, b) in gaps.items()})
+        done = sorted([*done, *gaps])
+    return found
+
+
 def _checked_ends(plan: Plan, values: list[float], lines: list[Line]) -> list[Scenario]:
     """The scenarios at both ends of each line. A bad one is refused before any work is done."""
     if not 1 <= len(values) * len(lines) <= MAX_POINTS:
         raise InputError(
             f"the sweep has {len(values) * len(lines):,} points, but it takes 1 to {MAX_POINTS:,}. Change the values."
         )
-    if not PROTOCOLS[plan.scenario.protocol].twin_field:
-        raise InputError(f"protocol is {plan.scenario.protocol}, which has no key rate to sweep. Use protocol sns.")
+    require_key_rate(plan.scenario, "sweep")
     if not plan.optimize and (
         given := [named(key) for key in ("fixed", "tie_decoys", "unequal") if getattr(plan, key)]
     ):
@@ -164,10 +176,10 @@ _PASSED: dict[str, Callable[[Point], bool]] = {
 }
 
 
-def _edge(plan: Plan, task: tuple[MethodName, dict[str, Any], list[dict[str, Any]], str]) -> list[dict[str, Any]]:
+def _edge(plan: Plan, task: tuple[MethodName, dict[str, Any], list[Point], str]) -> list[dict[str, Any]]:
     """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
     method, changes, known, test = task
-    passed, points = _PASSED[test], sorted((_restored(point) for point in known), key=lambda point: point.value)
+    passed, points = _PASSED[test], sorted(known, key=lambda point: point.value)
     brackets = [(near, far) for near, far in pairwise(points) if passed(far) and not passed(near)]
     if plan.over not in LENGTH_KEYS or not brackets:
         return []

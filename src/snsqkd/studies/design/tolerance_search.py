@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.methods import MethodName
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -33,8 +32,8 @@ class Choice(NamedTuple):
 class ToleranceSearch:
     """For the levels[source, piece] that the pieces need, and their sizes in windows."""
 
-    def __init__(self, link: Scenario, method: MethodName, levels: Column, sizes: Column) -> None:
-        self._landscape, self._settings = Landscape(link, method), public_settings(link)
+    def __init__(self, link: Scenario, levels: Column, sizes: Column) -> None:
+        self._landscape, self._settings = Landscape(link, link.analysis.method), public_settings(link)
         # Sources that drift alike are one group, and neighbouring pieces with the same needs are one piece.
         first_alike = [next(k for k, other in enumerate(levels) if np.array_equal(own, other)) for own in levels]
         groups, self._group_of = np.unique(first_alike, return_inverse=True)
