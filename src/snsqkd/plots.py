@@ -16,7 +16,6 @@ from snsqkd.api.arguments import with_shared_arguments
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike
 from snsqkd.reports.formats import Look, panel_size
-from snsqkd.reports.grid_tables import claims_in
 from snsqkd.reports.plots import (
     drift_plots,
     event_plots,
@@ -30,6 +29,7 @@ from snsqkd.reports.plots.figures import draw_on, figure_of
 from snsqkd.reports.plots.panels import panels_of
 from snsqkd.reports.plots.subjects import drifting, events_of, opened, record_of
 from snsqkd.reports.quantities import by_unit
+from snsqkd.reports.validation_tables import claims_in
 from snsqkd.reports.views import headline
 from snsqkd.runs.records import Record
 from snsqkd.scenarios.drift.patterns import Arm

@@ -7,8 +7,7 @@ from snsqkd.studies.attack.limits import LIMITS, Attack
 from snsqkd.studies.attack.links import LINKS
 from snsqkd.studies.conclusion import EXCEEDS, FAILURES, PASSES, UNDECIDED
 
-from .estimator_notes import estimator_notes, own_notes
-from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown
+from .views import TITLES, Table, Toned, View, assumption_notes, estimator_notes, listed, own_notes, shown
 
 LIMIT_TITLES = TITLES | {"proof_original": "n (1 - H(e))", "proof_aopp": "AOPP n (1 - H(e))"}
 _LEFT_OUT = "attacks across windows, on outliers and on patterning, and signed phases"
@@ -26,9 +25,10 @@ def main_limit(record: Attack) -> str | None:
 
 
 def attack_view(record: Attack) -> View:
-    verdict = _attack_verdict(record)
     lead = [*assumption_notes(record.broken_assumptions), *estimator_notes(record.scenario)]
     lead += own_notes(record.bound, record.own_claims)
+    if main := main_limit(record):
+        lead.append(f"The attack on {LIMIT_TITLES[main]}: {record.attacks[main].account}")
     rows = []
     for name, limit in record.limits.items():
         share, worst = record.tightness[name], record.attacks.get(name)
@@ -46,13 +46,8 @@ def attack_view(record: Attack) -> View:
         f"A limit is the truth under an attack that matches {matched}, within the standard deviations that the claim's "
         f"failure probability allows. Phase errors are those at the slice's centre. {_left_out(record)}"
     )
-    tables = [
-        Table("Limits", ("", "claim", "limit", "tightness", "sigmas from the counts"), rows, [verdict, *lead, how])
-    ]
-    if main := main_limit(record):
-        lead = [*lead, f"The attack on {LIMIT_TITLES[main]}: {record.attacks[main].account}"]
-        tables.append(Table("What Eve does", notes=lead[-1:]))
-    return View(tables, verdict, lead, list(record.broken_assumptions))
+    table = Table("Limits", ("", "claim", "limit", "tightness", "sigmas from the counts"), rows, [how])
+    return View([table], _attack_verdict(record), lead, list(record.broken_assumptions))
 
 
 def _attack_verdict(record: Attack) -> str:
@@ -69,20 +64,19 @@ def _attack_verdict(record: Attack) -> str:
 
 
 def audit_view(record: Audit) -> View:
-    verdict, names = _audit_verdict(record), audited_claims(record)
+    names = audited_claims(record)
     lead: list[str] = [Toned(f"On {link}, {error}", "doubt") for link, error in record.errors.items()]
     lead += [] if record.bound else estimator_notes(record.scenario)
     rows = [[link, *(_cell(record, link, name) for name in names)] for link in record.ratios]
-    how = "A ratio is claimed over true bits, or a true error rate over its bound. Above 1 the claim fails on  "
+    how = "A ratio is claimed over true bits, or a true error rate over its bound. Above 1 the claim fails on "
     how += "average. ! marks a failure, ? one that is suspected, and - a claim that said nothing."
-    tables = [Table("Worst ratio on each link", ["", *(TITLES[name] for name in names)], rows, [verdict, *lead, how])]
+    table = Table("Worst ratio on each link", ["", *(TITLES[name] for name in names)], rows, [how])
     for name in names:
         if failures := [failure for failure in record.failures if failure.claim == name]:
             first, *others = failures
             also = f" It also fails on {', '.join(other.link for other in others)}." * bool(others)
-            lead = [*lead, Toned(f"The claim on the {TITLES[name]} fails on {first.link}. {first.cause}{also}", "bad")]
-            tables.append(Table(f"Why the claim on the {TITLES[name]} fails", notes=lead[-1:]))
-    return View(tables, verdict, lead)
+            lead.append(Toned(f"The claim on the {TITLES[name]} fails on {first.link}. {first.cause}{also}", "bad"))
+    return View([table], _audit_verdict(record), lead)
 
 
 def audited_claims(record: Audit) -> list[str]:
@@ -103,11 +97,9 @@ def _audit_verdict(record: Audit) -> str:
     subject = f"The bound {record.bound}" if record.bound else f"The estimator {record.scenario.analysis.estimator}"
     if found.holds is False:
         return Toned(f"{subject} is WRONG. These claims fail: {listed(found.having(*FAILURES))}.", "bad")
-    links = (
-        f"{len(record.ratios)} links"
-        if len(record.ratios) == len(LINKS)
-        else f"{len(record.ratios)} of the {len(LINKS)} links"
-    )
+    links = f"{len(LINKS)} links"
+    if len(record.ratios) != len(LINKS):
+        links = f"{len(record.ratios)} of the {links}"
     if found.holds:
         return Toned(
             f"{subject} withstood the audit on {links}, which is evidence and no proof. {_left_out(record)}", "good"

@@ -12,10 +12,9 @@ from snsqkd.studies.design.optimizing import Optimum, failure_warning
 from snsqkd.studies.design.paper import Entry, Reproduction
 from snsqkd.studies.design.search_space import SIDE_KEYS, SLICE, settings_of
 
-from .estimator_notes import estimator_notes, own_notes
 from .quantities import KEY_RATE, LIMIT, MARGIN, RATES, Quantity, by_unit, distinct_curves
 from .run_tables import result_view
-from .views import TITLES, Table, Toned, View, assumption_notes, listed, shown, tried
+from .views import TITLES, Table, Toned, View, assumption_notes, estimator_notes, listed, own_notes, shown, tried
 
 
 def optimum_view(found: Optimum) -> View:
@@ -39,21 +38,22 @@ def _ideal_notes(keys: list[str]) -> list[str]:
 
 def sweep_view(sweep: Sweep, y: Sequence[str] = ()) -> View:
     """`y` names the quantities that get a table after the key rate's."""
-    tables, verdict, lead = _sweep_tables(sweep), _sweep_verdict(sweep), [_reach(sweep), *_sweep_assumptions(sweep)]
+    points = [point for curve in sweep.curves for point in curve.points]
+    broken = Counter(key for point in points for key in point.broken_assumptions)
+    marked = {key: f"at {n} of {len(points)} points, marked ? unless a claim fails" for key, n in broken.items()}
+    approximations = list(dict.fromkeys(note for point in points for note in point.approximations))
+    tables, lead = _sweep_tables(sweep), [_reach(sweep), *assumption_notes(marked, approximations)]
     lead += [*own_notes(sweep.bound, sweep.own_claims), *estimator_notes(sweep.scenario)]
-    lead += _ideal_notes(sweep.left_ideal) + _limit_notes(sweep)
+    lead += _ideal_notes(sweep.left_ideal) + (_limit_notes(points) if sweep.limit else [])
     quantities = [quantity for group in by_unit([*y, *[LIMIT.name] * sweep.limit]) for quantity in group]
     tables += [_quantity_table(sweep, quantity) for quantity in quantities if quantity != KEY_RATE]
-    points = [point for curve in sweep.curves for point in curve.points]
-    marks = ["! marks a point at which a bound or the key fails."] * any(map(fails, points))
-    tables[-1] = tables[-1]._replace(notes=[*marks, verdict, *lead])
-    broken = list(dict.fromkeys(key for point in points for key in point.broken_assumptions))
+    if any(map(fails, points)):
+        tables[-1] = tables[-1]._replace(notes=["! marks a point at which a bound or the key fails."])
     extent = f" over {sweep.over}, {len(sweep.curves)} x {len(sweep.curves[0].points)} points"
-    return View(tables, verdict, lead, broken, extent=extent)
+    return View(tables, _sweep_verdict(sweep, points), lead, list(broken), extent=extent)
 
 
-def _sweep_verdict(sweep: Sweep) -> str:
-    points = [point for curve in sweep.curves for point in curve.points]
+def _sweep_verdict(sweep: Sweep, points: list[Point]) -> str:
     if failing := [point for point in points if fails(point)]:
         names = dict.fromkeys(name for p in failing for name, gap in p.margins.items() if gap is not None and gap < 0)
         return Toned(f"A claim FAILS at {len(failing)} of {len(points)} points: {listed(names)}.", "bad")
@@ -67,10 +67,7 @@ def _sweep_verdict(sweep: Sweep) -> str:
     return Toned(f"No bound and no key fails at any point. {tried(attacks)}", "doubt" if doubted else "good")
 
 
-def _limit_notes(sweep: Sweep) -> list[str]:
-    if not sweep.limit:
-        return []
-    points = [point for curve in sweep.curves for point in curve.points]
+def _limit_notes(points: list[Point]) -> list[str]:
     notes = ["The limit is the key rate under the worst attack that fits each point's counts, at the same settings."]
     if unknown := sum(point.limit_rate is None for point in points):
         notes.append(f"It is not known at {unknown} of {len(points)} points. Run attack on one to see why.")
@@ -79,23 +76,10 @@ def _limit_notes(sweep: Sweep) -> list[str]:
     return notes
 
 
-def _sweep_assumptions(sweep: Sweep) -> list[str]:
-    points = [point for curve in sweep.curves for point in curve.points]
-    counts = Counter(key for point in points for key in point.broken_assumptions)
-    marked = {
-        key: f"at {count} of {len(points)} points, marked ? unless a claim fails" for key, count in counts.items()
-    }
-    return assumption_notes(marked, list(dict.fromkeys(note for point in points for note in point.approximations)))
-
-
 def _marked(text: str, point: Point) -> str:
     if fails(point):
         return Toned(f"{text}!", "bad")
     return Toned(f"{text}?", "doubt") if point.broken_assumptions else text
-
-
-def _rate_cell(point: Point) -> str:
-    return _marked(shown(point.key_rate), point)
 
 
 def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
@@ -136,66 +120,46 @@ def _reach(sweep: Sweep) -> str:
 
 
 def _sweep_tables(sweep: Sweep) -> list[Table]:
+    def span(point: Point | None) -> str:
+        return f"{span_of(sweep, point)[0]:.1f}" if point else "not in range"
+
     rows = [
-        [shown(points[0].value), *map(_rate_cell, points), shown(points[0].plob_rate)]
+        [shown(points[0].value), *(_marked(shown(p.key_rate), p) for p in points), shown(points[0].plob_rate)]
         for points in zip(*(curve.points for curve in sweep.curves), strict=True)
     ]
     title = f"Key rate in bits/window{', optimised at each point' * sweep.optimized}"
     tables = [Table(title, [sweep.over, *(curve_label(curve) for curve in sweep.curves), "PLOB bound"], rows)]
     if sweep.over in LENGTH_KEYS:
-        reach = [
-            [
-                curve_label(c),
-                *(
-                    f"{span_of(sweep, p)[0]:.1f}" if p else "not in range"
-                    for p in (c.plob_crossing, c.greatest_distance)
-                ),
-            ]
-            for c in sweep.curves
-        ]
+        reach = [[curve_label(c), span(c.plob_crossing), span(c.greatest_distance)] for c in sweep.curves]
         title = "Total losses in dB" if sweep.over in LOSS_KEYS else "Total distances in km"
         tables.insert(0, Table(title, ("", "passes PLOB at", "greatest with a key"), reach))
     return tables
+
+
+def paper_view(record: Reproduction) -> View:
+    tables, header = [], ["method", "arms", "delta", "km", "printed", "ours", "ratio", "tied"]
+    passed = Toned("Every claim holds in every row, with no attack.", "good")
+    for name in ("II", "III"):
+        entries = [entry for entry in record.entries if entry.table == name]
+        crossings = name == "II" and bool(record.figures)
+        rows = [_entry_row(entry) + [_crossing(record, entry)] * crossings for entry in entries]
+        failing = sum(not entry.holds for entry in entries)
+        note = Toned(f"A claim FAILS in {failing} rows.", "bad") if failing else passed
+        tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows, [note]))
+    return View(tables, passed if all(entry.holds for entry in record.entries) else Toned("A claim FAILS.", "bad"))
+
+
+def _entry_row(entry: Entry) -> list[str]:
+    link = "unequal" if entry.arm_difference_km else "equal", f"{entry.tolerance:.0%}", f"{entry.distance_km:g}"
+    ratios = (f"{rate / entry.printed:.3f}" for rate in (entry.free, entry.tied))
+    return [TITLES[entry.method], *link, f"{entry.printed:.2e}", f"{entry.free:.3e}", *ratios]
 
 
 def _crossing(record: Reproduction, entry: Entry) -> str:
     for sweep in record.figures.values():
         if sweep.scenario.alice.length_km - sweep.scenario.bob.length_km == entry.arm_difference_km:
             for curve in sweep.curves:
-                if (curve.method, curve.changes["tolerance"]) == (
-                    entry.method,
-                    entry.tolerance,
-                ) and curve.plob_crossing:
+                is_own = curve.method == entry.method and curve.changes["tolerance"] == entry.tolerance
+                if is_own and curve.plob_crossing:
                     return f"{curve.plob_crossing.distance_km:.1f}"
     return ""
-
-
-def paper_view(record: Reproduction) -> View:
-    tables, header = [], ["method", "arms", "delta", "km", "printed", "ours", "ratio", "tied"]
-    for name in ("II", "III"):
-        crossings = name == "II" and bool(record.figures)
-        rows = [
-            [
-                TITLES[e.method],
-                "unequal" if e.arm_difference_km else "equal",
-                f"{e.tolerance:.0%}",
-                f"{e.distance_km:g}",
-            ]
-            + [
-                f"{e.printed:.2e}",
-                f"{e.free:.3e}",
-                f"{e.free / e.printed:.3f}",
-                f"{e.tied / e.printed:.3f}",
-            ]
-            + [_crossing(record, e)] * crossings
-            for e in record.entries
-            if e.table == name
-        ]
-        failing = sum(not entry.holds for entry in record.entries if entry.table == name)
-        note = (
-            Toned(f"A claim FAILS in {failing} rows.", "bad")
-            if failing
-            else Toned("Every claim holds in every row, with no attack.", "good")
-        )
-        tables.append(Table(f"Table {name}", header + ["our crossing"] * crossings, rows, [note]))
-    return View(tables, tables[-1].notes[0] if all(e.holds for e in record.entries) else Toned("A claim FAILS.", "bad"))

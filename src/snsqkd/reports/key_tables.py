@@ -2,10 +2,11 @@
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.datasets.keys import Distillation
+from snsqkd.runs.result import checks_of
 
-from .estimator_notes import condition_notes, estimator_notes, own_notes
+from .run_tables import condition_notes, result_verdict, result_view
 from .statement import security_statement
-from .views import TITLES, Table, Toned, View, shown, view_of
+from .views import TITLES, Table, Toned, View, estimator_notes, own_notes, shown
 
 
 def distillation_view(made: Distillation) -> View:
@@ -13,7 +14,7 @@ def distillation_view(made: Distillation) -> View:
     verdict, remarks = _verdict(made), [*(Toned(text, "bad") for text in made.warnings), *estimated, *_remarks(made)]
     files = [(name, f"{about['bits']:,}", about["meaning"]) for name, about in made.files.items()]
     conditions = condition_notes(made.result) if made.key_bits else []
-    checked = [view_of(made.result).verdict] if made.result.truth or not made.warnings else []
+    checked = [result_verdict(made.result, checks_of(made.result))] if made.result.truth or not made.warnings else []
     tables = [
         Table(made.scenario.name or "Keys", notes=[*checked, *conditions]),
         _correction_table(made),
@@ -25,7 +26,7 @@ def distillation_view(made: Distillation) -> View:
 
 def run_with_keys_view(made: Distillation) -> View:
     """For a page: the run's own view, with the keys that were made in place of the formula's key length."""
-    run = view_of(made.result)
+    run = result_view(made.result)
     lead = [_verdict(made), *_remarks(made), *run.lead[1:]]  # the run's own lead has the warnings and the estimator
     statement = f"{security_statement(made.result, made.key_bits)} {made.notice}"
     return View([*run.tables, _correction_table(made), _length_table(made)], run.verdict, lead, statement=statement)

@@ -42,7 +42,7 @@ KINDS = {
     "validation_grid": ResultKind(
         "validate with for_each",
         "studies.validation.grid:ValidationGrid",
-        "reports.grid_tables:grid_view",
+        "reports.validation_tables:grid_view",
         "reports.plots.panels:of_grid",
     ),
     "stress": ResultKind(

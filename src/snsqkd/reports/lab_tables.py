@@ -42,7 +42,7 @@ def fit_view(found: "Fit") -> View:
     if math.sqrt(found.chi_squared) > math.sqrt(max(freedom, 0)) + _FAR / 1.5:
         remedy = "The errors are widened for that. The residuals show which counts miss"
         verdict = Toned(f"No link with these free values gives the counts: {figures}. {remedy}.", "doubt")
-    notes: list[str] = [verdict]
+    notes = []
     for group in found.inseparable:
         names = [key + " (held)" * (k > 0 and key not in found.fitted) for k, key in enumerate(group)]
         notes.append(f"The counts cannot tell these apart: {', '.join(names)}.")
@@ -65,4 +65,4 @@ def series_view(series: Series) -> View:
     header = ("run", "windows", "QBER", "X errors", "key bits", "bits/window", "bit/s", "doubts, conditions not met")
     keyed = sum(getattr(result.key_rate, method) > 0 for result in series.runs.values())
     verdict = f"Of {len(rows)} runs, {keyed} give a key ({TITLES[method]}). Choose a column to see all of one."
-    return View([Table(series.scenario.name or "Runs", header, rows, [verdict, *notes])], verdict)
+    return View([Table(series.scenario.name or "Runs", header, rows, notes)], verdict)

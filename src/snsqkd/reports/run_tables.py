@@ -1,8 +1,12 @@
 """How the result of one run reads."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from snsqkd.analysis.estimation import better_estimator
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.claims import CLAIMS, Check, at_centre, claim_names, is_own
-from snsqkd.runs.conditions import is_measured, objections, unmet
+from snsqkd.runs.conditions import conditions_of, is_measured, objections, unmet
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
 from snsqkd.scenarios.attacks import attacks_in
@@ -11,28 +15,29 @@ from snsqkd.scenarios.drift.patterns import Trace
 from snsqkd.scenarios.drift.variables import components
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.protocols import PROTOCOLS
+from snsqkd.scenarios.settings import public_settings
 
-from .estimator_notes import condition_notes, estimator_notes, flaw_cost_notes, more_key_notes, own_notes
 from .lab_tables import residual_table
 from .statement import channel_of, security_statement
-from .views import TITLES, Table, Tone, Toned, View, listed, shown, tried
+from .views import TITLES, Table, Tone, Toned, View, estimator_notes, listed, own_notes, shown, tried
 
 _HEADER = ("true", "margin", "verdict")
 
 
 def result_view(result: Result) -> View:
-    lead = [key_sentence(result), *_caveats(result), _summary(result), *_implied_rates(result)]
+    key, checks = _key_sentence(result), checks_of(result)
+    lead = [key, *_caveats(result), _summary(result), *_implied_rates(result)]
     tables = [Table(result.scenario.name or "Run", notes=_traces(result)), _key_table(result)]
-    tables += _measured_tables(result) if result.truth is None else _truth_tables(result)
+    tables += _measured_tables(result, checks) if result.truth is None else _truth_tables(result, checks)
     tables += [_two_way_table(result.two_way)] if result.two_way else []
-    view = View(tables, result_verdict(result), lead, list(result.broken_assumptions), list(result.doubts))
-    return view._replace(gist=key_sentence(result), statement=security_statement(result))
+    view = View(tables, result_verdict(result, checks), lead, list(result.broken_assumptions), list(result.doubts))
+    return view._replace(gist=key, statement=security_statement(result))
 
 
-def _truth_tables(result: Result) -> list[Table]:
-    checks = checks_of(result)
+def _truth_tables(result: Result, checks: dict[str, Check]) -> list[Table]:
     rows = [_line(result, name, check) for name, check in _of_kind(checks, is_key=False).items()]
-    tables = [Table("Bounds against truth", ("", "bound", *_HEADER), rows, _bound_notes(result) + _unknown(result))]
+    unknown = [f"The truth is not known ({listed(names)}): {why}." for why, names in _by_text(result.unknown)]
+    tables = [Table("Bounds against truth", ("", "bound", *_HEADER), rows, _bound_notes(result) + unknown)]
     if PROTOCOLS[result.scenario.protocol].twin_field and result.secret:
         rows = [_line(result, name, check) for name, check in secret_checks(result).items()]
         tables.append(Table("Secret bits against what Eve does not know", ("", "claim", *_HEADER), rows))
@@ -40,9 +45,9 @@ def _truth_tables(result: Result) -> list[Table]:
     return [*tables, Table("Naive analysis, which ignores drift", ("", "claim", *_HEADER), naive)]
 
 
-def _measured_tables(result: Result) -> list[Table]:
+def _measured_tables(result: Result, checks: dict[str, Check]) -> list[Table]:
     """Without a truth, the counts stand where it would."""
-    rows = [_line(result, name, check)[:2] for name, check in _of_kind(checks_of(result), is_key=False).items()]
+    rows = [_line(result, name, check)[:2] for name, check in _of_kind(checks, is_key=False).items()]
     bounds, least = Table("Bounds", ("", "bound"), rows, _bound_notes(result)), result.least_tolerance
     notes = [f"The least tolerance at which any attack gives these counts is {least:.2%}."] if least is not None else []
     return (
@@ -50,7 +55,12 @@ def _measured_tables(result: Result) -> list[Table]:
     )
 
 
-def result_verdict(result: Result) -> str:
+def _by_text(texts: Mapping[Any, str]) -> Iterable[tuple[str, list[str]]]:
+    """Each text once, with the names that share it."""
+    return {text: [name for name in texts if texts[name] == text] for text in texts.values()}.items()
+
+
+def result_verdict(result: Result, checks: dict[str, Check]) -> str:
     """What `holds` and `key_holds` say, and against which attack."""
     if result.truth is None:
         if any(name.startswith("impossible_") for name in result.doubts):
@@ -60,7 +70,6 @@ def result_verdict(result: Result) -> str:
         if unmet(result):
             return Toned("The run is outside the proof's assumptions, so its key is not proven.", "doubt")
         return "No truth is known, so the bounds and the key are not checked."
-    checks = checks_of(result)
     text, secrets = _bounds_sentence(result, _of_kind(checks, is_key=False)), _of_kind(checks, is_key=True)
     if result.key_holds is False:
         overclaimed = " and ".join(TITLES[name] for name, check in secrets.items() if check.fails)
@@ -91,7 +100,7 @@ def _bounds_sentence(result: Result, checks: dict[str, Check]) -> str:
     return "No bound can be checked."
 
 
-def key_sentence(result: Result) -> str:
+def _key_sentence(result: Result) -> str:
     method = result.scenario.analysis.method
     bits = getattr(result.key_rate, method) * result.scenario.windows
     title = f" ({TITLES[method]})" * any(vars(result.key_rate).values())
@@ -144,20 +153,10 @@ def _implied_rates(result: Result) -> list[str]:
     return [f"By these counts, the X error rate is {errors}, and the dark rate is {dark}."]
 
 
-def _unknown(result: Result) -> list[str]:
-    reasons: dict[str, list[str]] = {}
-    for name, why in result.unknown.items():
-        reasons.setdefault(why, []).append(name)
-    return [f"The truth is not known ({listed(names)}): {why}." for why, names in reasons.items()]
-
-
 def _traces(result: Result) -> list[str]:
-    parts = [(part.key, part.pattern) for part in components(result.scenario) if not part.shift]
-    keys: dict[str, list[str]] = {}
-    for key, trace in parts:
-        if isinstance(trace, Trace) and (account := trace.account()):
-            keys.setdefault(account, []).append(key)
-    read = [f"{', '.join(own)}: {account}" for account, own in keys.items()]
+    patterns = {part.key: part.pattern for part in components(result.scenario) if not part.shift}
+    accounts = {key: trace.account() or "" for key, trace in patterns.items() if isinstance(trace, Trace)}
+    read = [f"{', '.join(keys)}: {account}" for account, keys in _by_text(accounts) if account]
     return [*read, *(Toned(note, "doubt") for note in timing_notes(result.scenario))]
 
 
@@ -200,12 +199,9 @@ def _key_table(result: Result) -> Table:
     if result.greatest_tolerance:
         deltas = result.greatest_tolerance.values()
         columns["greatest tolerance"] = ["none" if delta is None else f"{delta:.2%}" for delta in deltas]
-    lost: dict[str, list[str]] = {}
-    for method, why in result.no_key.items():
-        lost.setdefault(why, []).append(TITLES[method])
-    notes = [f"No key ({', '.join(methods)}). Lost at {why}." for why, methods in lost.items()]
+    notes = [f"No key ({listed(methods)}). Lost at {why}." for why, methods in _by_text(result.no_key)]
     notes += _method_notes(result) + _security_notes(result) + (condition_notes(result) if any(rates) else [])
-    notes += flaw_cost_notes(result) + more_key_notes(result)
+    notes += _flaw_cost_notes(result) + _more_key_notes(result)
     return Table("Key rate", list(columns), list(zip(*columns.values(), strict=True)), notes)
 
 
@@ -222,6 +218,35 @@ def _security_notes(result: Result) -> list[str]:
     known = {name: value for name, value in vars(result.security.epsilon).items() if value} if result.security else {}
     figures = ", ".join(f"{value:.3g} ({TITLES[name]})" for name, value in known.items())
     return [f"Composable security parameter epsilon: {figures}."] if known else []
+
+
+def _more_key_notes(result: Result) -> list[str]:
+    """A line when another estimator would make the run's key clearly longer."""
+    method = result.scenario.analysis.method
+    bits = getattr(result.key_rate, method) * result.scenario.windows
+    better = better_estimator(result.counts, public_settings(result.scenario), bits, [method])
+    if better is None or result.doubts or result.bound:
+        return []
+    name, more = better
+    gain = f"{more / bits - 1:.0%} more key" if more < 2 * bits else f"a key of {shown(more)} bits"
+    note = f"With analysis.estimator = {name} (not peer reviewed), these counts give {gain}."
+    return [
+        note + " That is for the next run: an estimator must be fixed before the data are seen." * is_measured(result)
+    ]
+
+
+def condition_notes(result: Result) -> list[str]:
+    """A line for each state of the proof's conditions. Those that are not met have their reasons elsewhere."""
+    names: dict[str, list[str]] = {"not met": [], "not checked": [], "met": []}
+    for name, (_, state, remark) in conditions_of(result).items():
+        names[state].append(f"{name} ({remark})" if remark and state != "not met" else name)
+    return [f"Conditions {state}: {', '.join(own)}." for state, own in names.items() if own]
+
+
+def _flaw_cost_notes(result: Result) -> list[str]:
+    """A line with the share of the key that each declared flaw costs."""
+    costs = [f"{name} {share:.1%}" for name, share in result.flaw_costs.items() if share is not None]
+    return [f"On these counts, the declared flaws cost this much of the key: {', '.join(costs)}."] if costs else []
 
 
 def _two_way_table(found: TwoWay) -> Table:

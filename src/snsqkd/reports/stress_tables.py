@@ -13,9 +13,8 @@ from snsqkd.studies.stress.amplitude_scan import PatternRatio
 from snsqkd.studies.stress.attacks import declared_leaks, declares_patterning
 from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, by_search, conclusion_of, inside_tolerance
 
-from .estimator_notes import estimator_notes
-from .validation_tables import claim_title, probability_text, sampling_doubts
-from .views import Table, Toned, View, assumption_notes, listed
+from .validation_tables import claim_title, left_open, probability_text, sampling_doubts
+from .views import Table, Toned, View, assumption_notes, estimator_notes, listed
 
 _KEYS = {"secret_bits": "original", "aopp_secret_bits": "AOPP"}
 _PATTERN_TABLES = {
@@ -34,24 +33,24 @@ _PATTERN_TABLES = {
 
 
 def stress_view(record: Stress) -> View:
-    verdict, lead = _verdict(record), [*_undeclared(record), *assumption_notes(record.broken_assumptions)]
-    lead += estimator_notes(record.scenario)
+    lead = [*_undeclared(record), *assumption_notes(record.broken_assumptions), *estimator_notes(record.scenario)]
     lead += [f"The claims marked as yours are those of {record.bound}, in every table."] if record.bound else []
     band = (
         "A ratio above 1 is a failure, and so are more failed trials than the budget explains. "
         f"Raw bits stay within {record.band:.0%} of the undisturbed link's."
     )
-    tables = [_finds(record, "Worst cases inside the tolerance", inside_tolerance(record), [verdict, *lead, band])]
+    tables = [_finds(record, "Worst cases inside the tolerance", inside_tolerance(record), [band])]
     if record.patterning:
-        lead = [*lead, _patterning(record.patterning)]
-        tables.append(_finds(record, f"Worst cases with {_which_patterning(record)}", record.patterning, lead[-1:]))
+        lead.append(_patterning(record.patterning))
+        tables.append(_finds(record, f"Worst cases with {_which_patterning(record)}", record.patterning, []))
     if record.measurement:
         tables.append(_finds(record, "Worst measurements", record.measurement, _cause(record.measurement)))
     if record.endless:
         windows = next(iter(record.endless.values())).scenario.windows
         notes = [f"With {windows:.3g} windows, no statistical margin hides a mistake.", *_cause(record.endless)]
         tables.append(_finds(record, "Worst measurements in an endless run", record.endless, notes))
-    return View(tables + _details(record) + _pattern_tables(record), verdict, lead, list(record.broken_assumptions))
+    tables += _details(record) + _pattern_tables(record)
+    return View(tables, _verdict(record), lead, list(record.broken_assumptions))
 
 
 def _cause(finds: dict[str, Finding]) -> list[str]:
@@ -84,7 +83,7 @@ def _verdict(record: Stress) -> str:
     left_out = {"These said nothing": found.having(SILENT), "These could not be checked": found.having(UNCHECKED)}
     left_out |= {"These could not be told from their budget": found.having(UNDECIDED)}
     left_out |= {"These have a budget of 1, which promises nothing": found.having(NO_PROMISE)}
-    rest = "".join(f" {why}: {listed(names)}." for why, names in left_out.items() if names)
+    rest = left_open(left_out)
     if found.holds:
         held = f"Every claim{' that was tested' * bool(rest)} withstood the search."
     else:

@@ -1,19 +1,21 @@
-"""How the result of `validate` reads."""
+"""How the result of `validate` reads, for one link or for a grid of them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from snsqkd.analysis.estimation import estimator_of
 from snsqkd.runs.claims import is_own
+from snsqkd.scenarios.loading.overrides import value_text
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.studies.conclusion import ESTIMATED, EXCEEDS, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED, WITHIN, Conclusion
-from snsqkd.studies.validation.result import Failure, Sampling, Validation, conclusion_of, levels_of
+from snsqkd.studies.validation.grid import Case, ValidationGrid, conclusion_of_grid, label_of
+from snsqkd.studies.validation.result import Failure, Level, Sampling, Validation, conclusion_of, levels_of
 
-from .views import TITLES, Table, Tone, Toned, View, assumption_notes, listed, shown, tried
+from .views import TITLES, Table, Tone, Toned, View, assumption_notes, estimator_notes, listed, shown, tried
 
 _TONES: dict[str, Tone] = {WITHIN: "good", EXCEEDS: "bad", SILENT: "doubt", UNCHECKED: "doubt", NO_PROMISE: "doubt"}
-FIGURES = ("observed", "95% interval", "budget", "verdict")
-ONLY_ESTIMATED = (
+_FIGURES = ("observed", "95% interval", "budget", "verdict")
+_ONLY_ESTIMATED = (
     "Importance sampling sees only the ways to fail that it finds, so it cannot clear a bound of your own. "
     "Plain trials can show that it keeps its budget against the attack that they try, and no other."
 )
@@ -25,22 +27,33 @@ def claim_title(record: Any, name: str) -> str:
 
 
 def validation_view(record: Validation) -> View:
-    tables = _tables(record)
-    lead, extent = [*tables[0].notes, *_caveats(record)], f" of {record.trials:,} trials"
-    return View(tables, _verdict(record), lead, list(record.broken_assumptions), extent=extent)
+    own = estimator_of(public_settings(record.scenario)).title
+    subject = f"the bounds of {record.bound}, and {own} for the rest" if record.bound else own
+    subject += against_eve(record)
+    found, extent = conclusion_of(record), f" of {record.trials:,} trials"
+    lead = [f"{record.trials:,} trials of {subject}; {record.engine} engine, seed {record.scenario.seed}."]
+    lead += [_ONLY_ESTIMATED] * bool(found.having(ESTIMATED))
+    lead += assumption_notes(record.broken_assumptions, record.approximations)
+    tables = [
+        Table(record.scenario.name or "Validation"),
+        _failure_table(record, "Failure probability", record.failures),
+        _margin_table(record),
+        *(_failure_table(record, f"At {_level_name(level)}", level.failures) for level in record.curve),
+    ]
+    verdict = _verdict(found, {_level_name(level): level.failures for level in levels_of(record)}, [record])
+    return View(tables, verdict, lead, list(record.broken_assumptions), extent=extent)
 
 
-def _caveats(record: Validation) -> list[str]:
-    estimated = [ONLY_ESTIMATED] if conclusion_of(record).having(ESTIMATED) else []
-    return estimated + assumption_notes(record.broken_assumptions, record.approximations)
+def _level_name(level: Level) -> str:
+    return f"failure_probability = {level.failure_probability:g}"
 
 
-def _verdict(record: Validation) -> str:
-    places = {f"failure_probability = {at.failure_probability:g}": at.failures for at in levels_of(record)}
-    return verdict_text(conclusion_of(record), places, [record])
+def left_open(claims: Mapping[str, list[str]]) -> str:
+    """A sentence for each reason why some claims were not cleared, to follow another."""
+    return "".join(f" {why}: {listed(names)}." for why, names in claims.items() if names)
 
 
-def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], studies: Sequence[Validation]) -> str:
+def _verdict(found: Conclusion, places: Mapping[str, dict[str, Failure]], studies: Sequence[Validation]) -> str:
     """`places` has the failures at each setting that these studies tried."""
     if found.holds is False:
         names = ", ".join(listed([name]) + _where(places, name) for name in found.having(EXCEEDS))
@@ -53,7 +66,7 @@ def verdict_text(found: Conclusion, places: Mapping[str, dict[str, Failure]], st
         f"Not tested{' everywhere' * several}": found.having(SILENT, UNCHECKED),
         f"These have a budget of 1{' somewhere' * several}, which promises nothing": found.having(NO_PROMISE),
     }
-    rest = "".join(f" {why}: {listed(names)}." for why, names in left_out.items() if names)
+    rest = left_open(left_out)
     whole = not rest
     rest += " That leaves out the naive analysis, which exceeds its budget." * found.naive_fails
     attacks = [attack for study in studies for attack in study.attacks]
@@ -84,49 +97,28 @@ def against_eve(record: Validation) -> str:
     return f", against {' and '.join(record.attacks)}" if record.attacks else ", with no attack"
 
 
-def figures_of(found: Failure) -> tuple[str, str, str, str]:
-    """The cells under `FIGURES`."""
+def _figures_of(found: Failure) -> tuple[str, str, str, str]:
+    """The cells under `_FIGURES`."""
     interval = f"{found.interval[0]:.3g} to {found.interval[1]:.3g}"
     figures = (probability_text(found.probability, found.rare), interval) if found.measured else ("", "")
     return *figures, f"{found.budget:.3g}", Toned(found.verdict, _TONES.get(found.verdict, "plain"))
 
 
-def _tables(record: Validation) -> list[Table]:
-    own = estimator_of(public_settings(record.scenario)).title
-    subject = f"the bounds of {record.bound}, and {own} for the rest" if record.bound else own
-    subject += against_eve(record)
-    summary = f"{record.trials:,} trials of {subject}; {record.engine} engine, seed {record.scenario.seed}."
-    notes = [_verdict(record), *_caveats(record)]
-    margins = [
-        (
-            claim_title(record, name),
-            f"{m.trials:,}",
-            f"{m.mean:+.3%}",
-            "" if m.sd is None else f"{m.sd:.3%}",
-            f"{m.least:+.3%}",
-            f"{found.failed:,}",
-        )
-        for name, found in record.failures.items()
-        if (m := found.margin)
-    ]
-    return [
-        Table(record.scenario.name or "Validation", notes=[summary]),
-        _failure_table(record, "Failure probability", record.failures, notes),
-        Table("Margin in plain trials", ("", "tested in", "mean", "sd", "least", "failed"), margins),
-        *(
-            _failure_table(record, f"At failure_probability = {at.failure_probability:g}", at.failures, [])
-            for at in record.curve
-        ),
-    ]
+def _margin_table(record: Validation) -> Table:
+    rows = []
+    for name, found in record.failures.items():
+        if margin := found.margin:
+            spread = f"{margin.mean:+.3%}", "" if margin.sd is None else f"{margin.sd:.3%}", f"{margin.least:+.3%}"
+            rows.append((claim_title(record, name), f"{margin.trials:,}", *spread, f"{found.failed:,}"))
+    return Table("Margin in plain trials", ("", "tested in", "mean", "sd", "least", "failed"), rows)
 
 
-def _failure_table(record: Validation, title: str, failures: dict[str, Failure], notes: list[str]) -> Table:
-    rows = [(claim_title(record, name), *figures_of(found)) for name, found in failures.items()]
+def _failure_table(record: Validation, title: str, failures: dict[str, Failure]) -> Table:
+    rows = [(claim_title(record, name), *_figures_of(found)) for name, found in failures.items()]
     rare = {TITLES.get(name, name): found.rare for name, found in failures.items() if found.rare}
-    if rare:
-        sizes = ", ".join(shown(round(sampling.effective_sample_size)) for sampling in rare.values())
-        notes = [*notes, f"Importance sampling; effective sample sizes, row by row: {sizes}."]
-    return Table(title, ("", *FIGURES), rows, [*notes, *sampling_doubts(rare)])
+    sizes = ", ".join(shown(round(sampling.effective_sample_size)) for sampling in rare.values())
+    notes = [f"Importance sampling; effective sample sizes, row by row: {sizes}."] if rare else []
+    return Table(title, ("", *_FIGURES), rows, [*notes, *sampling_doubts(rare)])
 
 
 def sampling_doubts(by_title: Mapping[str, Sampling | None]) -> list[str]:
@@ -139,3 +131,43 @@ def probability_text(probability: float, sampling: Sampling | None) -> str:
     if exponent and not probability:  # too small for a float
         return f"{10 ** (exponent % 1):.3g}e{exponent // 1:.0f}"
     return f"{probability:.3g}"
+
+
+def claims_in(record: ValidationGrid) -> list[str]:
+    return list(dict.fromkeys(name for case in record.studies for name in case.validation.failures))
+
+
+def grid_view(record: ValidationGrid) -> View:
+    studies, found = [case.validation for case in record.studies], conclusion_of_grid(record)
+    first = studies[0]
+    places = [(case, level) for case in record.studies for level in levels_of(case.validation)]
+    broken = list(dict.fromkeys(key for case in record.studies for key in case.validation.broken_assumptions))
+    verdict = _verdict(found, {label_of(_settings(*place)): place[1].failures for place in places}, studies)
+    summary = (
+        f"{len(record.studies):,} studies of {first.trials:,} trials{f' of {first.bound}' * bool(first.bound)}"
+        f"{against_eve(first) * all(own.attacks == first.attacks for own in studies)}; {first.engine} engine."
+    )
+    notes = [_ONLY_ESTIMATED] * bool(found.having(ESTIMATED))
+    for case in record.studies:
+        study = case.validation
+        notes += assumption_notes(
+            {f"{key}, at {label_of(case.changes)}": why for key, why in study.broken_assumptions.items()}
+        )
+        notes += [*assumption_notes({}, study.approximations), *estimator_notes(study.scenario)]
+    lead = [summary, *dict.fromkeys(notes)]
+    tables = [_claim_table(record, name, places) for name in claims_in(record)]
+    head = Table(record.scenario.name or "Validation")
+    return View([head, *tables], verdict, lead, broken, extent=f" of {len(record.studies):,} studies")
+
+
+def _settings(case: Case, level: Level) -> dict[str, object]:
+    """What tells one row from the others."""
+    return case.changes | ({"failure_probability": level.failure_probability} if case.validation.curve else {})
+
+
+def _claim_table(record: ValidationGrid, name: str, places: list[tuple[Case, Level]]) -> Table:
+    found = [(_settings(case, level), level.failures[name]) for case, level in places if name in level.failures]
+    rows = [(*map(value_text, settings.values()), *_figures_of(failure)) for settings, failure in found]
+    doubts = sampling_doubts({label_of(settings): failure.rare for settings, failure in found})
+    title = f"Failure probability: {claim_title(record.studies[0].validation, name)}"
+    return Table(title, (*found[0][0], *_FIGURES), rows, doubts)

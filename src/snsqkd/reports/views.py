@@ -1,11 +1,14 @@
 """How a result reads: its verdict and its tables, as text that the terminal, a notebook and the page all share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, Self
 
+from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.claims import CLAIMS
 from snsqkd.runs.records import Record
+from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.settings import public_settings
 
 from .kinds import KINDS, load
 
@@ -75,8 +78,6 @@ def headline(record: Record, view: View | None = None) -> str:
 
     A caller that has the record's `view` already passes it, since making one can take time.
     """
-    from .estimator_notes import estimator_notes
-
     view = view or view_of(record)
     text = with_caveats(view.verdict, view.broken, view.doubts)
     return Toned(" ".join([text, *estimator_notes(record.scenario)]), tone_of(text))
@@ -106,6 +107,17 @@ def assumption_notes(broken: Mapping[str, str], approximations: Sequence[str] = 
     """What every result says of the proof's assumptions, and of averages that are not exact."""
     notes = [f"The proof's assumption is not met ({key}): {why}." for key, why in broken.items()]
     return [Toned(note, "doubt") for note in (*notes, *approximations)]
+
+
+def estimator_notes(scenario: Scenario) -> list[str]:
+    """A line when the estimator has a caveat."""
+    estimator = estimator_of(public_settings(scenario))
+    return [f"Estimator: {estimator.title}, which {estimator.caveat}."] if estimator.caveat else []
+
+
+def own_notes(bound: str | None, own_claims: Collection[str]) -> list[str]:
+    """A line that names the user's function and its claims."""
+    return [f"From your bound {bound}: {listed(own_claims)}. Any other claim is the estimator's."] if bound else []
 
 
 def listed(names: Iterable[str]) -> str:

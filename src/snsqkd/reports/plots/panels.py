@@ -80,7 +80,7 @@ def of_validation(record: "Validation", timeline: None, y: Sequence[str]) -> lis
 
 
 def of_grid(record: "ValidationGrid", timeline: None, y: Sequence[str]) -> list[Plot]:
-    from snsqkd.reports.grid_tables import claims_in
+    from snsqkd.reports.validation_tables import claims_in
 
     from .grid_plots import grid_plot
 
