@@ -5,8 +5,8 @@ its code. Whatever the caller puts above them (a label, a window index) comes ou
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from typing import NamedTuple, Self
+from contextlib import AbstractContextManager, closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class DealtKey(NamedTuple):
     lists: dict[Purpose, Dealt]
 
 
-class Pairing:
+class Pairing(AbstractContextManager["Pairing"]):
     """Takes each block's bits in order, and then pairs over the whole run. `bits` counts them by code."""
 
     PURPOSES: tuple[Purpose, ...] = (Purpose.ZEROS, Purpose.ONES)  # the random stream that shuffles each list
@@ -37,9 +37,6 @@ class Pairing:
         self.streams = streams
         self._piles = {purpose: Piles(Shuffle(streams, purpose)) for purpose in self.PURPOSES}
         self.bits = np.zeros(CODES, np.int64)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         for piles in self._piles.values():

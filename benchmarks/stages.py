@@ -13,7 +13,7 @@ from snsqkd.analysis.pairing import Pairing
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.streams import Streams
 from snsqkd.events.packing import cut, pack
-from snsqkd.events.writer import EventWriter, ExpectedSize
+from snsqkd.events.writer import EventWriter
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.labels import label_bits
 from snsqkd.simulator.engine import Engine
@@ -33,7 +33,7 @@ def pipeline(stage: str, file: Path, blocks: int) -> tuple[int, int]:
     engine = Engine(snsqkd.load_scenario("paper-350km"), "windows" if stage == "windows engine" else "events")
     streams, events = Streams(1), 0
     with EventWriter(file) as writer, Pairing(streams) as pairing:
-        writer.begin(engine.scenario, {}, ExpectedSize(engine.expected_rows().sum(), 0, engine.blocks))
+        writer.begin(engine.scenario, {}, engine.expected_rows().sum() / engine.blocks, 0)
         tails = writer.tails()
         for index in range(blocks):
             with timed("kernel"), timed("windows engine"):

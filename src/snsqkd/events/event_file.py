@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Self
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .reader import EventReader
 _log = logging.getLogger(__name__)
 
 
-class EventFile:
+class EventFile(AbstractContextManager["EventFile"]):
     """An open event file. Nothing but its settings is read until a block is asked for.
 
     It has the run's `scenario` and `provenance`, `has_truth`, and a length in rows.
@@ -37,9 +37,6 @@ class EventFile:
         self._reader = reader = EventReader(path, unfinished=unfinished)
         self.path, self.scenario = reader.path, reader.scenario
         self.provenance, self.has_truth = reader.provenance, reader.has_truth
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self.close()

@@ -51,11 +51,13 @@ TRUTH = {
     "flags": Field("truth/flags", "u1", "Where exactly one side sent in a Z window: 1 untagged, +2 phase error"),
 }
 # From version 2. It holds the bits of `Block.flags` from EXTRA_SHIFT up, and truth/flags holds those below.
-EXTRA = Field(
-    "truth/extra",
-    "u1",
-    "Where one side sent in a Z window: 1 phase error after a quarter turn, +2 the one photon missed or leaked",
-)
+EXTRA = {
+    "extra": Field(
+        "truth/extra",
+        "u1",
+        "Where one side sent in a Z window: 1 phase error after a quarter turn, +2 the one photon missed or leaked",
+    )
+}
 EXTRA_SHIFT = 2
 BLOCKS = {
     "ends": Field("blocks/ends", "<i8", "For each block, where it ends in windows, rows and phase entries", 3),
@@ -84,11 +86,16 @@ def checked_columns(*, tracked: bool) -> tuple[str, ...]:
     return (*ROWS, *PHASES, *TRUTH, "silent", "detectors", *(ESTIMATE if tracked else ()))
 
 
-def checksums(*, tracked: bool) -> Field:
-    """From version 2."""
+def columns(*, tracked: bool) -> dict[str, Field]:
+    """The datasets with an entry for each row, or for each pair of weak decoys."""
+    return ROWS | PHASES | (ESTIMATE if tracked else {}) | TRUTH | EXTRA
+
+
+def records(*, tracked: bool) -> dict[str, Field]:
+    """The datasets with an entry for each block. The checksums came with version 2."""
     names = checked_columns(tracked=tracked)
     meaning = f"For each block, the CRC-32, started from its index, of: {', '.join(names)}. The flags include 4 * extra"
-    return Field("blocks/checksums", "<u4", meaning, len(names))
+    return BLOCKS | {"checksums": Field("blocks/checksums", "<u4", meaning, len(names))}
 
 
 def partial_path(path: Path) -> Path:

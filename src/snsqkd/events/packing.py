@@ -5,7 +5,7 @@ block at the chunks' borders, which is quick but must go in order. `pack` compre
 "tail" is the last piece of a column, which does not fill its chunk yet.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ from snsqkd.compute.arrays import Column
 
 from .block import Block
 from .deflate import encode
-from .layout import EXTRA, EXTRA_SHIFT, ROWS, TRUTH, WEAK_PAIR_COLUMNS, checked_columns
+from .layout import EXTRA_SHIFT, checked_columns
 
-COLUMNS = ROWS | WEAK_PAIR_COLUMNS | TRUTH
+Chunks = dict[tuple[str, int], bytes]  # the stored bytes, by their column and first entry
 
 
 class Piece(NamedTuple):
@@ -32,14 +32,6 @@ class Piece(NamedTuple):
         return self.start + len(self.values)
 
 
-class Chunk(NamedTuple):
-    """The stored bytes of a dataset's entries from `start` on."""
-
-    path: str
-    start: int
-    data: bytes
-
-
 class CutBlock(NamedTuple):
     """A block, the chunks that it fills, and by column what is left over for the next block to fill up."""
 
@@ -51,16 +43,18 @@ class CutBlock(NamedTuple):
 class PackedBlock(NamedTuple):
     """A block as the writer takes it. `records` has its row for each dataset in the group `blocks`."""
 
-    chunks: list[Chunk]
+    chunks: Chunks
     tails: dict[str, Piece]
     records: dict[str, Column]
 
 
 def cut(block: Block, tails: Mapping[str, Piece]) -> CutBlock:
     """Cut a block into chunks, given what the block before it left over."""
+    assert block.flags is not None
+    stored = vars(block) | {"flags": block.flags & (1 << EXTRA_SHIFT) - 1, "extra": block.flags >> EXTRA_SHIFT}
     whole, left = [], {}
     for name, (start, carried, entries) in tails.items():
-        values, room = getattr(block, name), entries - len(carried)
+        values, room = stored[name], entries - len(carried)
         parts = [np.concatenate([carried, values[:room]])]
         parts += [values[border : border + entries] for border in range(room, len(values) + 1, entries)]
         *full, left[name] = (Piece(start + k * entries, part, entries) for k, part in enumerate(parts))
@@ -74,16 +68,11 @@ def pack(pieces: CutBlock) -> PackedBlock:
     ends = np.array([block.stop, tails["window"].stop, tails["alice_phase"].stop])
     sums = np.array([checksum(block, name) for name in checked_columns(tracked=block.estimate is not None)])
     records = {"ends": ends, "silent": block.silent, "detectors": block.detectors, "checksums": sums}
-    return PackedBlock([chunk for name, piece in whole for chunk in chunks_of(name, piece)], tails, records)
+    return PackedBlock(compressed(whole), tails, records)
 
 
-def chunks_of(name: str, piece: Piece) -> Iterator[Chunk]:
-    """A piece of a column, compressed. The flags are spread over two datasets."""
-    values = piece.values
-    if name == "flags":
-        yield Chunk(EXTRA.path, piece.start, encode(values >> EXTRA_SHIFT, piece.entries))
-        values = values & (1 << EXTRA_SHIFT) - 1
-    yield Chunk(COLUMNS[name].path, piece.start, encode(values, piece.entries))
+def compressed(pieces: Iterable[tuple[str, Piece]]) -> Chunks:
+    return {(name, start): encode(values, entries) for name, (start, values, entries) in pieces if len(values)}
 
 
 def checksum(block: Block, name: str) -> int:

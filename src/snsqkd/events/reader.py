@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import h5py
 import numpy as np
@@ -18,36 +18,14 @@ from snsqkd.files.text import expanded
 from snsqkd.scenarios.loading.parsing import parse
 from snsqkd.scenarios.model import Scenario
 
-from . import format_1
+from . import format_1, layout
 from .block import Block, inconsistent
-from .layout import (
-    BLOCKS,
-    ENSEMBLE_FORMAT,
-    ESTIMATE,
-    EXTRA,
-    EXTRA_SHIFT,
-    FORMAT,
-    FORMAT_VERSION,
-    MARKS_BLUR,
-    MARKS_LEAKS,
-    MAX_BLOCK_ROWS,
-    PHASES,
-    PROVENANCE,
-    ROWS,
-    SCENARIO,
-    TRUTH,
-    WEAK_PAIR_COLUMNS,
-    Field,
-    checked_columns,
-    checksums,
-    partial_path,
-)
+from .layout import EXTRA, EXTRA_SHIFT, TRUTH, WEAK_PAIR_COLUMNS, Field, checked_columns, partial_path
 from .opening import open_hdf5, refuse_if_unreadable
 from .packing import checksum
 from .unpacking import BUILT_IN_FILTERS, StoredColumn, filters_of
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_ALL_TRUTH = TRUTH | {"extra": EXTRA}
 _UNMARKED_LEAKS = (
     "this file does not record which photons leaked, and its untagged bits include those. "
     "Simulate it again from its scenario"
@@ -72,7 +50,7 @@ def _head(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-class EventReader:
+class EventReader(AbstractContextManager["EventReader"]):
     """An open event file. Nothing but its settings is read until a block is asked for."""
 
     scenario: Scenario
@@ -88,9 +66,6 @@ class EventReader:
         except BaseException:
             self.close()
             raise
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self.close()
@@ -124,7 +99,7 @@ class EventReader:
         if not self._file:
             raise InputError(f"{self.path} has been closed. Read it inside the 'with' block that opened it.")
         (start, row, phase), (stop, row_end, phase_end) = self._ends[index : index + 2].tolist()
-        places: dict[str, Any] = dict.fromkeys(ROWS | _ALL_TRUTH, slice(row, row_end))
+        places: dict[str, Any] = dict.fromkeys(layout.ROWS | TRUTH | EXTRA, slice(row, row_end))
         places |= dict.fromkeys(WEAK_PAIR_COLUMNS, slice(phase, phase_end))
         columns: dict[str, Any] = dict.fromkeys(TRUTH)
         for name, column in self._columns.items():
@@ -168,35 +143,35 @@ class EventReader:
 
     def _read_header(self, unfinished: bool) -> None:
         attributes = self._file.attrs
-        if np.array_equal(kind := attributes.get("format"), np.bytes_(ENSEMBLE_FORMAT)):
+        if np.array_equal(kind := attributes.get("format"), np.bytes_(layout.ENSEMBLE_FORMAT)):
             raise InputError(
                 f"{self.path} is an ensemble, which holds counts and results but no events. Read it with h5py, or "
                 "simulate one of its scenarios."
             )
-        if not np.array_equal(kind, np.bytes_(FORMAT)):
+        if not np.array_equal(kind, np.bytes_(layout.FORMAT)):
             raise InputError(f"{self.path} is another program's HDF5 file. Give one from 'snsqkd simulate'.")
-        if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+        if (version := int(attributes["format_version"])) > layout.FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {version}, which is newer than this snsqkd reads "
-                f"({FORMAT_VERSION}). Upgrade snsqkd."
+                f"({layout.FORMAT_VERSION}). Upgrade snsqkd."
             )
         if version < 1:
             self._damaged(f"its format version is {version}, and the oldest is 1")
         if not unfinished and attributes["complete"] != 1:
             self._unfinished(self.path)
-        self.scenario = parse(self._json(SCENARIO), f"{self.path}, stored scenario")
-        self.provenance = self._json(PROVENANCE)
+        self.scenario = parse(self._json(layout.SCENARIO), f"{self.path}, stored scenario")
+        self.provenance = self._json(layout.PROVENANCE)
         self.has_truth = self._file.id.links.exists(b"truth")
         self.version, is_first = version, version == 1
         self.unknown_truth = format_1.unknown_truth(self.scenario) if is_first else {}
-        if any(side.leak for side in self.scenario.sides) and not self.provenance.get(MARKS_LEAKS):
+        if any(side.leak for side in self.scenario.sides) and not self.provenance.get(layout.MARKS_LEAKS):
             self.unknown_truth |= dict.fromkeys(("secret_bits", "aopp_secret_bits"), _UNMARKED_LEAKS)
-        if not self.provenance.get(MARKS_BLUR):
+        if not self.provenance.get(layout.MARKS_BLUR):
             self.unknown_truth |= {f"{own}centre_phase_error_rate": _NO_CENTRE for own in ("", "aopp_")}
         tracked = self.scenario.tracking is not None
-        fields = ROWS | PHASES | (ESTIMATE if tracked else {}) | BLOCKS | (_ALL_TRUTH if self.has_truth else {})
-        fields["checksums"] = checksums(tracked=tracked)
-        self._fields = {name: field for name, field in fields.items() if not (is_first and name in format_1.ABSENT)}
+        fields = layout.columns(tracked=tracked) | layout.records(tracked=tracked)
+        absent = [*(format_1.ABSENT if is_first else ()), *(() if self.has_truth else TRUTH | EXTRA)]
+        self._fields = {name: field for name, field in fields.items() if name not in absent}
         self._datasets = {name: self._dataset(field) for name, field in self._fields.items()}
         self._columns = {n: d if d.ndim > 1 else StoredColumn(d) for n, d in self._datasets.items() if n != "ends"}
         # A list of blocks that is 1000 times the file has a damaged shape, and reading it could exhaust the memory.
@@ -209,7 +184,7 @@ class EventReader:
 
     def _check_lengths(self, unfinished: bool) -> None:
         (windows, rows, phases), steps = self._ends[-1], np.diff(self._ends, axis=0)
-        if (steps < [1, 0, 0]).any() or (steps[:, 1:] > MAX_BLOCK_ROWS).any():
+        if (steps < [1, 0, 0]).any() or (steps[:, 1:] > layout.MAX_BLOCK_ROWS).any():
             self._damaged("blocks/ends does not rise as it must")
         if not unfinished and windows != self.scenario.windows:
             self._damaged(f"it covers {windows} windows, and its scenario has {self.scenario.windows}")

@@ -2,10 +2,10 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,50 +15,20 @@ from snsqkd.files.locks import locked
 from snsqkd.files.outputs import put_in_place
 from snsqkd.scenarios.model import Scenario
 
+from . import layout
 from .journal import JournaledFile, uninterrupted
-from .layout import (
-    BLOCKS,
-    ESTIMATE,
-    EXTRA,
-    EXTRA_SHIFT,
-    FORMAT,
-    FORMAT_VERSION,
-    MAX_CHUNK_BYTES,
-    PROVENANCE,
-    SCENARIO,
-    UNTRACKED_VERSION,
-    WEAK_PAIR_COLUMNS,
-    Field,
-    checksums,
-    partial_path,
-)
-from .packing import COLUMNS, Chunk, PackedBlock, Piece, chunks_of
-from .reader import EventReader
+from .layout import Field, partial_path
+from .packing import Chunks, PackedBlock, Piece, compressed
 
 _COMMIT_SECONDS = 1  # a commit takes about 10 ms, during which other threads often wait for the GIL
 _VERSIONS = ("v110", "v110")  # the oldest HDF5 format in which all metadata has checksums
 # Each commit writes the last, part-filled chunks again. HDF5 reuses their old places only if it keeps a list of them.
 _FREE_SPACE = {"fs_strategy": "fsm", "fs_persist": True}
 _CHUNK_ENTRIES, _CHUNKS_IN_BLOCK, _RECORD_CHUNK = (2**12, 2**18), 3, 16
+_FIELDS = layout.columns(tracked=True) | layout.records(tracked=True)
 
 
-class ExpectedSize(NamedTuple):
-    """What a file is expected to hold, from which the sizes of its chunks are chosen."""
-
-    rows: float
-    phase_rows: float
-    blocks: int
-
-    def chunk(self, field: Field) -> int:
-        """The entries in a chunk: a power of two, and a few chunks to a block."""
-        entries = (
-            (self.phase_rows if field in WEAK_PAIR_COLUMNS.values() else self.rows) / self.blocks / _CHUNKS_IN_BLOCK
-        )
-        largest = MAX_CHUNK_BYTES // np.dtype(field.dtype).itemsize
-        return min(2 ** int(np.log2(np.clip(entries, *_CHUNK_ENTRIES))), largest)
-
-
-class EventWriter:
+class EventWriter(AbstractContextManager["EventWriter"]):
     """Appends to `<path>.partial`, which `finish` renames to `path`."""
 
     def __init__(self, path: Path) -> None:
@@ -74,41 +44,38 @@ class EventWriter:
         self._tails: dict[str, Piece] = {}
         self._records: list[dict[str, Column]] = []  # of the blocks since the last commit
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *error: object) -> None:
         """Commit every whole block. A file that never got its header is removed."""
         with uninterrupted(), self._lock, ExitStack() as cleanup:
-            if not self._store.committed:
+            if not self.is_begun:
                 cleanup.callback(partial_path(self._path).unlink, missing_ok=True)
             if not self._finished:
                 cleanup.callback(self._store.close)
             if self._file:
                 self._commit()
 
-    @contextmanager
-    def stored(self) -> Iterator[EventReader | None]:
-        """What an earlier run left, if anything."""
-        if not self._store.committed:
-            yield None
-            return
-        with EventReader(partial_path(self._path), unfinished=True) as events:
-            yield events
+    @property
+    def is_begun(self) -> bool:
+        """Whether the file has its header, as one that an earlier run left does."""
+        return bool(self._store.committed)
 
-    def begin(self, scenario: Scenario, provenance: dict[str, Any], size: ExpectedSize) -> None:
-        """Write the header and the empty datasets, in place of anything that an earlier run left."""
+    def begin(self, scenario: Scenario, provenance: dict[str, Any], rows: float, phases: float) -> None:
+        """Write the header and the empty datasets, in place of anything that an earlier run left.
+
+        A block is expected to have so many `rows`, and so many entries of `phases`.
+        """
         self._store.clear()
         tracked = scenario.tracking is not None
-        version = FORMAT_VERSION if tracked else UNTRACKED_VERSION
+        version = layout.FORMAT_VERSION if tracked else layout.UNTRACKED_VERSION
         with self._transaction("w", **_FREE_SPACE) as file:
-            file.attrs.update(format=np.bytes_(FORMAT), format_version=version, complete=0)
-            for field, content in ((SCENARIO, scenario.to_dict()), (PROVENANCE, provenance)):
+            file.attrs.update(format=np.bytes_(layout.FORMAT), format_version=version, complete=0)
+            for field, content in ((layout.SCENARIO, scenario.to_dict()), (layout.PROVENANCE, provenance)):
                 text = np.array([json.dumps(content).encode()])
                 _describe(file.create_dataset(field.path, data=text, chunks=(1,), fletcher32=True), field)
-            for field in (*_columns(tracked).values(), EXTRA):
-                _create(file, field, size.chunk(field), shuffle=True, compression="gzip", compression_opts=1)
-            for field in _records(tracked).values():
+            for name, field in layout.columns(tracked=tracked).items():
+                chunk = _chunk_entries(field, phases if name in layout.WEAK_PAIR_COLUMNS else rows)
+                _create(file, field, chunk, shuffle=True, compression="gzip", compression_opts=1)
+            for field in layout.records(tracked=tracked).values():
                 _create(file, field, _RECORD_CHUNK, fletcher32=True)
             self._commit()
 
@@ -116,19 +83,17 @@ class EventWriter:
         """By column, the last chunk as far as it is filled. `packing.cut` goes on from there."""
         tails = {}
         with self._transaction() as file:
-            for name, field in _columns(ESTIMATE["estimate"].path in file).items():
+            for name, field in layout.columns(tracked=_FIELDS["estimate"].path in file).items():
                 dataset = file[field.path]
                 start = len(dataset) - len(dataset) % dataset.chunks[0]
-                extra = file[EXTRA.path][start:] << EXTRA_SHIFT if name == "flags" else 0
-                tails[name] = Piece(start, dataset[start:] | extra, dataset.chunks[0])
+                tails[name] = Piece(start, dataset[start:], dataset.chunks[0])
         return tails
 
     def append(self, block: PackedBlock) -> None:
         """Add the next block. Blocks become permanent once a second."""
         with self._transaction():
             for name, tail in block.tails.items():
-                for field in (COLUMNS[name], EXTRA) if name == "flags" else (COLUMNS[name],):
-                    self._dataset(field.path).id.set_extent((tail.stop,))
+                self._dataset(name).id.set_extent((tail.stop,))
             self._write(block.chunks)
             self._tails = block.tails
             self._records.append(block.records)
@@ -164,30 +129,27 @@ class EventWriter:
         with self._file:
             records, self._records = self._records, []
             if records:
-                tails = ((name, tail) for name, tail in self._tails.items() if len(tail.values))
-                self._write(chunk for name, tail in tails for chunk in chunks_of(name, tail))
-                for name, field in _records("estimate" in self._tails).items():
-                    dataset = self._dataset(field.path)
+                self._write(compressed(self._tails.items()))
+                for name in records[0]:
+                    dataset = self._dataset(name)
                     dataset.resize(len(dataset) + len(records), axis=0)
-                    dataset[-len(records) :] = np.array([record[name] for record in records], field.dtype)
+                    dataset[-len(records) :] = np.array([record[name] for record in records], dataset.dtype)
         self._store.commit()
 
-    def _write(self, chunks: Iterable[Chunk]) -> None:
-        for path, start, data in chunks:
-            self._dataset(path).id.write_direct_chunk((start,), data)
+    def _write(self, chunks: Chunks) -> None:
+        for (name, start), data in chunks.items():
+            self._dataset(name).id.write_direct_chunk((start,), data)
 
-    def _dataset(self, path: str) -> Any:
-        if path not in self._datasets:
-            self._datasets[path] = self._file[path]
-        return self._datasets[path]
-
-
-def _columns(tracked: bool) -> dict[str, Field]:
-    return {name: field for name, field in COLUMNS.items() if tracked or name not in ESTIMATE}
+    def _dataset(self, name: str) -> Any:
+        if name not in self._datasets:
+            self._datasets[name] = self._file[_FIELDS[name].path]
+        return self._datasets[name]
 
 
-def _records(tracked: bool) -> dict[str, Field]:
-    return BLOCKS | {"checksums": checksums(tracked=tracked)}
+def _chunk_entries(field: Field, in_block: float) -> int:
+    """A power of two, such that a block with so many entries fills a few chunks."""
+    largest = layout.MAX_CHUNK_BYTES // np.dtype(field.dtype).itemsize
+    return min(2 ** int(np.log2(np.clip(in_block / _CHUNKS_IN_BLOCK, *_CHUNK_ENTRIES))), largest)
 
 
 def _create(file: Any, field: Field, chunk: int, **filters: Any) -> None:

@@ -14,7 +14,7 @@ from snsqkd.compute.jobs import Job, refuse_unfinished, versions
 from snsqkd.compute.pool import Pool
 from snsqkd.events.layout import MARKS_BLUR, MARKS_LEAKS, partial_path
 from snsqkd.events.reader import EventReader
-from snsqkd.events.writer import EventWriter, ExpectedSize
+from snsqkd.events.writer import EventWriter
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.outputs import check_output
 from snsqkd.scenarios.loading.files import seeded
@@ -65,26 +65,16 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
     refuse_unfinished(unfinished, resume=request.resume, force=request.force)
     try:
         with EventWriter(path) as writer:
-            scenario, start = request.scenario, None
-            if request.resume:
-                with writer.stored() as events:
-                    if events is not None:
-                        scenario, start = events.scenario, _continuation(request, events, pool)
+            scenario, start, goes_on = request.scenario, Start(), request.resume and writer.is_begun
+            if goes_on:
+                with EventReader(partial_path(path), unfinished=True) as events:
+                    scenario, start = events.scenario, _continuation(request, events, pool)
             engine = Engine(seeded(scenario), request.engine, dense=request.dense)
-            check_fit(
-                engine,
-                pool,
-                request.max_hours,
-                output=unfinished,
-                pairing=pairing,
-                first_block=(start or Start()).block,
-            )
-            if start is None:
-                rows = engine.expected_rows()
-                writer.begin(
-                    engine.scenario, _provenance(engine), ExpectedSize(rows.sum(), rows[WEAK, WEAK], engine.blocks)
-                )
-            yield engine, writer, start or Start()
+            check_fit(engine, pool, request.max_hours, output=unfinished, pairing=pairing, first_block=start.block)
+            if not goes_on:
+                rows = engine.expected_rows() / engine.blocks
+                writer.begin(engine.scenario, _provenance(engine), rows.sum(), rows[WEAK, WEAK])
+            yield engine, writer, start
     except (KeyboardInterrupt, OSError, MemoryError):
         if unfinished.exists():
             _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with {flag('resume')}.")
