@@ -13,7 +13,7 @@ import logging
 import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -65,10 +65,8 @@ class Checkpoint:
         """Like `pool.map`, with a progress bar. A task that is already in the checkpoint is not run again."""
         done = {k for k in range(len(items)) if f"{name}/{k}" in self._offsets} if self.finished else set()
         fresh = pool.map(function, (item for k, item in enumerate(items) if k not in done))
-        with pool.bar(len(items), name, "tasks") as bar:
-            for k in range(len(items)):
-                yield self.kept(f"{name}/{k}", fresh.__next__)
-                bar.update()
+        for k in pool.bar(len(items), name, "tasks", over=range(len(items))):
+            yield self.kept(f"{name}/{k}", fresh.__next__)
 
     def _read(self, file: BinaryIO) -> None:
         """Find the sound lines that earlier attempts left, and make the file ready for more."""
@@ -116,16 +114,14 @@ def _append(file: BinaryIO, line: bytes) -> int:
     return offset
 
 
-@contextmanager
-def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> Iterator[Checkpoint]:
+def open_checkpoint(path: Path | None, *, resume: bool, force: bool) -> AbstractContextManager[Checkpoint]:
     """A checkpoint that is removed when the study ends well, and kept when it does not."""
     if path is None and resume:
         raise InputError(
             f"{flag('resume')} needs the {named('output')} of the job that was stopped: "
             "its work is kept beside that file."
         )
-    with _without_file() if path is None else _in_file(path, resume, force) as checkpoint:
-        yield checkpoint
+    return _without_file() if path is None else _in_file(path, resume, force)
 
 
 @contextmanager

@@ -3,14 +3,17 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from copy import copy
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from itertools import islice
+from operator import call
 from typing import Any
 
-from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.errors import InputError, flag, in_shell, named, speaking
 
 from .jobs import versions
 
@@ -70,6 +73,14 @@ class Cluster:
         with self._clear_errors():
             return list(self._client.map(function, *arguments, pure=False))
 
+    def started(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """A future for each item. Its task starts when it is taken.
+
+        The function travels once. As the result of a task it stays on the workers, and later tasks only refer to it.
+        """
+        shipped = self.submit(copy, partial(_run_task, function, versions(), in_shell()))
+        return (self.submit(call, shipped, item) for item in items)
+
     def in_order(self, futures: Iterator[Any]) -> Iterator[Any]:
         """Their results, oldest first. A task starts when its future is taken.
 
@@ -122,6 +133,17 @@ class Cluster:
                 f"{what}, or leave {named('client')} out to use threads. A job that keeps its finished work beside "
                 f"its output goes on from there with {flag('resume')}."
             ) from error
+
+
+def _run_task(function: Callable[[Any], Any], client_versions: dict[str, str], shell: bool, item: Any) -> Any:
+    if client_versions != versions():  # it has joined since the workers were last checked
+        raise InputError(f"a worker has {versions()}, but the client has {client_versions}. Install the same on both.")
+    try:
+        with speaking(shell=shell):
+            return function(item)
+    except InputError as error:
+        message = str(error)
+    raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back
 
 
 def _require_version(machine: str, package: str, found: str | None) -> None:

@@ -7,17 +7,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
-from operator import getitem
 from typing import Any, TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
-from snsqkd.files.errors import InputError, in_shell, speaking
 from snsqkd.files.fields import option, whole
 
 from .cluster import Cluster, connected
-from .jobs import versions
 from .kernels import compilation_notice
 
 _Item = TypeVar("_Item")
@@ -63,32 +60,14 @@ class Pool:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""
         if self.cluster is None:
             return self.local_map(function, items)
-        return self.cluster.in_order(_started(self.cluster, function, items))
-
-    def map_keeping(
-        self, function: Callable[[_Item], tuple[_Result, Any]], items: Iterable[_Item], keep: Callable[[Any], None]
-    ) -> Iterator[_Result]:
-        """On the cluster. Of each pair of results the first comes back, and `keep` gets the future of the second."""
-        cluster = self.cluster
-        assert cluster is not None
-
-        def first_of(pair: Any) -> Any:
-            keep(cluster.submit(getitem, pair, 1))
-            return cluster.submit(getitem, pair, 0)
-
-        return cluster.in_order(map(first_of, _started(cluster, function, items)))
+        return self.cluster.in_order(self.cluster.started(function, items))
 
     def with_bar(self, name: str, search: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """`map` for a few long searches, with a progress bar."""
-        results = []
-        with self.bar(len(items), name, "searches") as bar:
-            for result in self.map(search, items):
-                results.append(result)
-                bar.update()
-        return results
+        return list(self.bar(len(items), name, "searches", over=self.map(search, items)))
 
-    def bar(self, total: float, name: str, unit: str, done: float = 0) -> Any:
-        """A progress bar on standard error. In a log file it is redrawn seldom."""
+    def bar(self, total: float, name: str, unit: str, done: float = 0, over: Iterable[Any] | None = None) -> Any:
+        """A progress bar on standard error, which may iterate `over` its steps. In a log file it is redrawn seldom."""
         shown = self._progress and sys.stderr is not None and not getattr(sys.stderr, "closed", False)
         pause = 0.1 if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules) else 10
         style = {
@@ -98,36 +77,7 @@ class Pool:
             "leave": False,
             "delay": 0.5,
         }
-        return tqdm(total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
-
-
-class _Shipped:
-    """A function on its way to the workers. It travels once, however many tasks use it."""
-
-    def __init__(self, function: Callable[[Any], Any], client_versions: dict[str, str]) -> None:
-        self.function, self.versions, self.in_shell = function, client_versions, in_shell()
-
-
-def _started(cluster: Cluster, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """A future for each item. Its task starts when it is taken."""
-    shipped = cluster.submit(_store_on_cluster, _Shipped(function, versions()))
-    return (cluster.submit(_run_task, shipped, item) for item in items)
-
-
-def _store_on_cluster(shipped: _Shipped) -> _Shipped:
-    """As the result of a task, the function stays on the workers, and later tasks only refer to it."""
-    return shipped
-
-
-def _run_task(shipped: _Shipped, item: Any) -> Any:
-    if shipped.versions != versions():  # it has joined since the workers were last checked
-        raise InputError(f"a worker has {versions()}, but the client has {shipped.versions}. Install the same on both.")
-    try:
-        with speaking(shell=shipped.in_shell):
-            return shipped.function(item)
-    except InputError as error:
-        message = str(error)
-    raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back
+        return tqdm(over, total=total, initial=done, desc=name, unit=f" {unit}", disable=not shown, **style)
 
 
 def _keep_freed_memory() -> None:

@@ -7,19 +7,21 @@ import pickle
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from operator import getitem
+from typing import Any, NamedTuple
 
 from snsqkd.analysis.format_1 import Format1Pairing
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import no_windows, sift
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.pool import Pool
+from snsqkd.compute.pool import Mapper, Pool
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.announced import Deferred
 from snsqkd.events.block import Block, BlockSource
-from snsqkd.events.packing import CutBlock, PackedBlock, cut, pack
+from snsqkd.events.packing import CutBlock, cut, pack
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome, PublicTable
 from snsqkd.events.writer import EventWriter
@@ -64,100 +66,90 @@ def pairing_of(source: BlockSource) -> type[Pairing]:
     return Format1Pairing if isinstance(source, EventReader) and source.version == 1 else Pairing
 
 
-def digest(
-    scenario: Scenario, settings: Settings, streams: Streams, block: Block, scheme: type[Pairing] = Pairing
-) -> Digest:
-    """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
-    table, key = sift(block.blinded(), settings, streams)
-    truth = None if block.photons is None else label_bits(scenario, settings, streams, block, key)
-    return Digest(table, scheme.deal(key.row_codes, streams, block.index, key.is_bit), truth)
-
-
 class _Done(NamedTuple):
-    """A finished block, if it is to be stored, and its digest, if it is to be analysed."""
+    """A block's length in windows; the block itself, if it is to be stored; and its digest, if it is to be analysed."""
 
+    windows: int
     block: Block | None
     digest: Digest | None
 
 
-class _BlockJob(NamedTuple):
-    """The work on single blocks, which can run on any thread or worker."""
+@dataclass
+class _Work:
+    """What becomes of each block, simulated or recorded. It can run on any thread or worker.
 
-    engine: Engine
+    `kept` is None for blocks that hold no excluded windows. `watch` sees each block after the exclusions and the guard.
+    """
+
+    scenario: Scenario
+    settings: Settings
     streams: Streams
-    kept: Kept
-    storing: bool
-    sifting: bool
+    kept: Kept | None
+    storing: bool = False
+    sifting: bool = True
+    scheme: type[Pairing] = Pairing
+    watch: Callable[[Block], None] | None = None
 
-    def whole(self, index: int) -> _Done:
-        return self._done(self.engine.draw(self.streams, index))
+    def on_each(
+        self, make: Callable[[Any], Block], items: Iterable[Any], mapper: Mapper, pool: Pool
+    ) -> Iterator[_Done]:
+        """One task makes a block of its item and does all the rest, unless a guard must see the blocks in between."""
+        if not (self.sifting and self.settings.guard_windows):
+            return mapper(partial(self._whole, make), items)
+        guard = Guard(self.settings.guard_windows)
+        guarded = ((block, guard.apply(self._part(block))) for block in mapper(make, items))
+        return pool.local_map(lambda both: self._done(*both), guarded)
 
-    def several(self, indices: range) -> tuple[tuple[list[Block | None], bytes], Lists]:
+    def on_worker(self, engine: Engine, indices: range) -> tuple[tuple[list[_Done], bytes], Lists]:
         """What the client needs of these blocks, and then their raw bits, which stay on the worker.
 
+        A guard must know the last heralds before the first block, so the blocks that hold those are drawn again.
         The digests are compressed, because their tables of the truth are large and nearly empty.
         """
+        guard, reach = Guard(self.settings.guard_windows), engine.start_of(indices.start) - self.settings.guard_windows
         blocks, digests, lists = [], [], []
-        for block, found in self._in_turn(indices):
-            assert found is not None
-            blocks.append(block)
-            digests.append(found._replace(key=DealtKey(found.key.bits, {})))
-            lists.append(found.key.lists)
+        for index in range(bisect_right(range(engine.blocks), max(reach, 0), key=engine.start_of) - 1, indices.stop):
+            block = engine.draw(self.streams, index)
+            guarded = guard.apply(self._part(block))
+            if index in indices:
+                found = self._digest(guarded)
+                blocks.append(_Done(block.stop - block.start, block if self.storing else None, None))
+                digests.append(found._replace(key=DealtKey(found.key.bits, {})))
+                lists.append(found.key.lists)
         return (blocks, zlib.compress(pickle.dumps(digests), 1)), joined(*lists)
 
-    def _in_turn(self, indices: range) -> Iterator[_Done]:
-        """A guard must know the last heralds before the first block, so the blocks that hold those are drawn again."""
-        engine, guard = self.engine, Guard(self.engine.settings.guard_windows)
-        reach = max(engine.start_of(indices.start) - engine.settings.guard_windows, 0)
-        earliest = bisect_right(range(engine.blocks), reach, key=engine.start_of) - 1
-        for index in range(earliest, indices.stop):
-            block = engine.draw(self.streams, index)
-            guarded = guard.apply(self.part(block))
-            if index in indices:
-                yield self._done(block, guarded)
-
-    def rest(self, mended: Pending) -> _Done:
-        return self._done(self.engine.detect(self.streams, mended))
-
-    def after_guard(self, blocks: tuple[Block, Block]) -> _Done:
-        """For a block as it is stored, and as the guard leaves it."""
-        return self._done(*blocks)
-
-    def part(self, block: Block) -> Block:
-        return kept_part(block, self.kept, self.streams)
+    def _whole(self, make: Callable[[Any], Block], item: Any) -> _Done:
+        return self._done(make(item))
 
     def _done(self, block: Block, guarded: Block | None = None) -> _Done:
-        engine = self.engine
-        found = (
-            digest(engine.scenario, engine.settings, self.streams, guarded or self.part(block))
-            if self.sifting
-            else None
-        )
-        return _Done(block if self.storing else None, found)
+        found = self._digest(guarded or self._part(block)) if self.sifting else None
+        return _Done(block.stop - block.start, block if self.storing else None, found)
+
+    def _part(self, block: Block) -> Block:
+        return block if self.kept is None else kept_part(block, self.kept, self.streams)
+
+    def _digest(self, block: Block) -> Digest:
+        """Sift a block blind. The truth is then pinned to the bits, as labels that pairing carries unread."""
+        if self.watch:
+            self.watch(block)
+        table, key = sift(block.blinded(), self.settings, self.streams)
+        truth = None if block.photons is None else label_bits(self.scenario, self.settings, self.streams, block, key)
+        return Digest(table, self.scheme.deal(key.row_codes, self.streams, block.index, key.is_bit), truth)
 
 
-def _results(job: _BlockJob, pool: Pool, start: Start) -> Iterator[_Done]:
-    """One task does all of a block's work, unless the detectors or the guard must see the blocks in order between."""
-    engine, streams, indices = job.engine, job.streams, range(start.block, job.engine.blocks)
-    if not (job.sifting and engine.settings.guard_windows):
-        if engine.sequential:
-            return pool.local_map(job.rest, _mended(engine, streams, pool, start))
-        return pool.map(job.whole, indices)
-    if engine.sequential:
-        blocks = pool.local_map(partial(engine.detect, streams), _mended(engine, streams, pool, start))
-    else:
-        blocks = pool.map(partial(engine.draw, streams), indices)
-    guard = Guard(engine.settings.guard_windows)
-    return pool.local_map(job.after_guard, ((block, guard.apply(job.part(block))) for block in blocks))
-
-
-def _results_without_bits(job: _BlockJob, pool: Pool, pairing: ClusterPairing) -> Iterator[_Done]:
+def _without_bits(work: _Work, engine: Engine, pairing: ClusterPairing) -> Iterator[_Done]:
     """From a cluster. A task costs the client milliseconds, so it has several blocks unless they are fetched."""
-    indices, threads = range(job.engine.blocks), max(pairing.cluster.threads(), 1)
-    size = 1 if job.storing else min(len(indices) // (4 * threads) + 1, _MOST_BLOCKS_IN_A_TASK)
+    indices, cluster = range(engine.blocks), pairing.cluster
+    size = 1 if work.storing else min(len(indices) // (4 * max(cluster.threads(), 1)) + 1, _MOST_BLOCKS_IN_A_TASK)
     tasks = (indices[first : first + size] for first in indices[::size])
-    for blocks, digests in pool.map_keeping(job.several, tasks, partial(pairing.keep, blocks=size)):
-        yield from map(_Done, blocks, pickle.loads(zlib.decompress(digests)))
+
+    def first_of(both: Any) -> Any:
+        pairing.keep(cluster.submit(getitem, both, 1), size)
+        return cluster.submit(getitem, both, 0)
+
+    for blocks, digests in cluster.in_order(map(first_of, cluster.started(partial(work.on_worker, engine), tasks))):
+        for done, found in zip(blocks, pickle.loads(zlib.decompress(digests)), strict=True):
+            yield done._replace(digest=found)
 
 
 def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Iterator[Pending]:
@@ -168,23 +160,28 @@ def _mended(engine: Engine, streams: Streams, pool: Pool, start: Start) -> Itera
         yield mended
 
 
-def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Iterator[Digest | None]:
+def _written(results: Iterable[_Done], writer: EventWriter, pool: Pool) -> Iterator[_Done]:
     """The blocks are cut and written here, in order, and compressed on the pool's threads."""
 
-    def cuts() -> Iterator[tuple[CutBlock, Digest | None]]:
+    def cuts() -> Iterator[tuple[CutBlock, _Done]]:
         tails = writer.tails()
-        for block, found in results:
-            assert block is not None
-            pieces = cut(block, tails)
+        for done in results:
+            assert done.block is not None
+            pieces = cut(done.block, tails)
             tails = pieces.tails
-            yield pieces, found
+            yield pieces, done._replace(block=None)
 
-    def packed(work: tuple[CutBlock, Digest | None]) -> tuple[PackedBlock, Digest | None]:
-        return pack(work[0]), work[1]
-
-    for block, found in pool.local_map(packed, cuts()):
+    for block, done in pool.local_map(lambda work: (pack(work[0]), work[1]), cuts()):
         writer.append(block)
-        yield found
+        yield done
+
+
+def _digests(results: Iterable[_Done], bar: Any) -> Iterator[Digest]:
+    with bar:
+        for windows, _, found in results:
+            bar.update(windows)
+            if found:
+                yield found
 
 
 def simulated(
@@ -196,51 +193,27 @@ def simulated(
     start: Start = Start(),  # noqa: B008
     sifting: bool = True,
     on_workers: ClusterPairing | None = None,
-) -> Iterator[Digest | None]:
+) -> Iterator[Digest]:
     """Simulate block after block, and give each one's digest when `sifting`. Its bits go to `on_workers`, if given."""
-    job = _BlockJob(engine, streams, kept_windows(engine.scenario), writer is not None, sifting)
-    results = _results_without_bits(job, pool, on_workers) if on_workers else _results(job, pool, start)
-    digests = _written(results, writer, pool) if writer else (done.digest for done in results)
-    with pool.bar(engine.scenario.windows, "simulating", "windows", engine.start_of(start.block)) as bar:
-        for index, found in enumerate(digests, start.block):
-            bar.update(engine.start_of(index + 1) - engine.start_of(index))
-            yield found
+    work = _Work(engine.scenario, engine.settings, streams, kept_windows(engine.scenario), writer is not None, sifting)
+    if on_workers:
+        results = _without_bits(work, engine, on_workers)
+    elif engine.sequential:
+        results = work.on_each(
+            partial(engine.detect, streams), _mended(engine, streams, pool, start), pool.local_map, pool
+        )
+    else:
+        results = work.on_each(partial(engine.draw, streams), range(start.block, engine.blocks), pool.map, pool)
+    bar = pool.bar(engine.scenario.windows, "simulating", "windows", engine.start_of(start.block))
+    return _digests(_written(results, writer, pool) if writer else results, bar)
 
 
-def stored(events: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Iterator[Digest]:
-    """The digests of a recorded run's blocks.
-
-    `watch` sees each after the exclusions and the guard, on any thread and in any order.
-    """
-    scenario = events.scenario
-    settings, streams = public_settings(scenario), streams_of(scenario)
-
-    part = partial(kept_part, kept=kept_windows(scenario), streams=streams)
-
-    def work(block: Block) -> tuple[Digest, int]:
-        if watch:
-            watch(block)
-        return digest(scenario, settings, streams, block, pairing_of(events)), block.stop - block.start
-
-    guard = Guard(settings.guard_windows)
-    if not isinstance(events, EventReader):  # logs drop their own excluded windows, as they have no tallies by block
-        digests = pool.local_map(work, map(guard.apply, events.blocks()))
-    elif settings.guard_windows:
-        digests = pool.local_map(work, map(guard.apply, map(part, events.blocks(mapper=pool.local_map))))
-    else:  # the thread that decompresses a block has it in its cache
-        digests = pool.local_map(lambda index: work(part(events.block(index))), range(events.block_count))
-    with pool.bar(scenario.windows, "reading", "windows") as bar:
-        for found, windows in digests:
-            bar.update(windows)
-            yield found
-
-
-def _outcome_of(scenario: Scenario, digests: Iterable[Digest | None], pairing: Pairing, pool: Pool) -> Outcome:
+def _outcome_of(scenario: Scenario, digests: Iterable[Digest], pairing: Pairing, pool: Pool) -> Outcome:
     """Add the blocks up, and pair the bits of the whole run."""
     settings, streams = public_settings(scenario), pairing.streams
     table, truth = no_windows(settings), None
     with pairing:
-        for found in filter(None, digests):
+        for found in digests:
             table = table + found.table
             if found.truth:
                 truth = truth + found.truth if truth else found.truth
@@ -261,6 +234,14 @@ def simulated_outcome(engine: Engine, streams: Streams, pool: Pool, writer: Even
 
 
 def recorded_outcome(source: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Outcome:
-    """Announce, sift and pair a recorded run. `watch` is as for `stored`."""
-    digests, streams = stored(source, pool, watch), streams_of(source.scenario)
-    return _outcome_of(source.scenario, digests, pairing_of(source)(streams), pool)
+    """Announce, sift and pair a recorded run. `watch` sees its blocks on any thread and in any order."""
+    scenario, streams, scheme = source.scenario, streams_of(source.scenario), pairing_of(source)
+    work = _Work(scenario, public_settings(scenario), streams, None, scheme=scheme, watch=watch)
+    if isinstance(source, EventReader):  # the thread that decompresses a block has it in its cache
+        work.kept = kept_windows(scenario)
+        results = work.on_each(source.block, range(source.block_count), pool.local_map, pool)
+    else:  # logs drop their own excluded windows, as they have no tallies by block
+        results = work.on_each(lambda block: block, source.blocks(), pool.local_map, pool)
+    return _outcome_of(
+        scenario, _digests(results, pool.bar(scenario.windows, "reading", "windows")), scheme(streams), pool
+    )

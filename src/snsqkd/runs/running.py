@@ -49,10 +49,7 @@ def simulate_to_file(request: Request, pool: Pool) -> None:
     """The first half."""
     if not is_finished(request):
         with storing(request, pool, pairing=False) as (engine, writer, start):
-            deque(
-                simulated(engine, streams_of(engine.scenario), pool, writer=writer, start=start, sifting=False),
-                0,
-            )
+            deque(simulated(engine, streams_of(engine.scenario), pool, writer=writer, start=start, sifting=False), 0)
             writer.finish()
 
 
