@@ -11,30 +11,25 @@ import numpy as np
 from snsqkd.compute.checkpoint import Checkpoint
 from snsqkd.compute.csv_tables import csv_lines
 from snsqkd.compute.pool import Pool
+from snsqkd.compute.streams import Streams
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.users_code import name_of
 from snsqkd.runs.claims import figures_of
-from snsqkd.runs.estimating import SAMPLED, probabilities_of
-from snsqkd.runs.pipeline import streams_of
-from snsqkd.runs.preflight import check_fit
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
-from snsqkd.simulator.adaptive_rounds import rounds_of
 from snsqkd.simulator.earlier_clicks import require_independent_windows
-from snsqkd.simulator.engine import Engine
-from snsqkd.simulator.probabilities import OutcomeProbabilities
 from snsqkd.studies.claims import Bound, budgets, claims_of, own_targets
 from snsqkd.studies.conclusion import SILENT, UNCHECKED, UNDECIDED
 
 from . import summaries
-from .adaptive_eve import AdaptiveEve, Eve
+from .adaptive_eve import Eve
 from .rare import Batch, rare_probability
 from .result import Failure, Level, Margin, Validation
-from .sources import InRounds, Source, batch_size, draw_batch
+from .sources import Source, in_rounds, tallied, whole_runs
 from .tilts import TestedClaim
 
 
@@ -53,6 +48,16 @@ class Experiment(NamedTuple):
     max_hours: float
     resume: bool
 
+    @property
+    def seed(self) -> int:
+        assert self.scenario.seed is not None, "every command draws a seed before it samples"
+        return self.scenario.seed
+
+    def source(self) -> Source:
+        if self.engine != "tally":
+            return whole_runs(self.scenario, self.engine)
+        return in_rounds(self.scenario, self.eve, self.rounds) if self.eve else tallied(self.scenario)
+
     def on(self, scenario: Scenario) -> "Experiment":
         """The same on another link. A user's budget keeps its proportion to failure_probability."""
         factor = scenario.analysis.failure_probability / self.scenario.analysis.failure_probability
@@ -64,6 +69,9 @@ class Experiment(NamedTuple):
         if self.engine == "tally":
             require_independent_windows(scenario)
         else:
+            from snsqkd.runs.preflight import check_fit
+            from snsqkd.simulator.engine import Engine
+
             check_fit(Engine(scenario, self.engine), pool, self.max_hours, trials=self.trials * (1 + len(self.curve)))
         if self.eve and self.rounds > scenario.windows:
             raise InputError(
@@ -81,7 +89,7 @@ def validation(
     """
     scenario, engine, trials, bound = experiment[:4]
     others = [load_scenario(scenario, {"analysis.failure_probability": level}) for level in experiment.curve]
-    source, approximations = _source_of(experiment)
+    source = experiment.source()
     total, failures = _study(f"{label}trials", experiment, source, pool, checkpoint, write)
     levels, returned = [], total["returned"]
     for other in others:
@@ -101,22 +109,11 @@ def validation(
         _nested(sd),
         levels,
         broken_assumptions(scenario, outliers),
-        approximations=approximations,
+        approximations=source.approximations,
         own_claims=own_targets(returned),
         eve=name_of(experiment.eve),
         rounds=experiment.rounds if experiment.eve else None,
     )
-
-
-def _source_of(experiment: Experiment) -> tuple[Source, list[str]]:
-    """With a sentence for each way in which it is less exact than usual."""
-    scenario = experiment.scenario
-    if experiment.engine != "tally":
-        return Engine(scenario, experiment.engine), []
-    if experiment.eve is None:
-        return probabilities_of(scenario)
-    rounds = rounds_of(scenario, experiment.rounds)
-    return InRounds(AdaptiveEve(experiment.eve, scenario), rounds), [SAMPLED] * rounds.sampled
 
 
 def _study(
@@ -128,11 +125,11 @@ def _study(
     write: Callable[[str], object] | None,
 ) -> tuple[dict[str, Any], dict[str, Failure]]:
     """The summaries of all plain trials, and the figures of each claim. `Validation` adds their verdicts."""
-    size, settings = batch_size(source), public_settings(experiment.scenario)
+    trials, size, settings = experiment.trials, source.size, public_settings(experiment.scenario)
 
     def results(stage: str, work: Batch) -> Iterator[Any]:
-        by_index = partial(_sized, work, experiment.trials, size)
-        for index, found in enumerate(checkpoint.map(stage, pool, by_index, range(-(-experiment.trials // size)))):
+        by_index = partial(_sized, work, trials, size)
+        for index, found in enumerate(checkpoint.map(stage, pool, by_index, range(-(-trials // size)))):
             if index == 0 and experiment.resume and (experiment.bound or experiment.eve):
                 _require_same(found, by_index(0))
             yield found
@@ -144,11 +141,11 @@ def _study(
         total = summaries.added(total, found) if total else found
     failures = {}
     for target, budget in budgets(settings, total["returned"], experiment.budget).items():
-        failures[target] = counted = _counted(total["claims"][target], experiment.trials, budget)
-        if experiment.rare and isinstance(source, OutcomeProbabilities) and counted.verdict != UNCHECKED:
-            claim, seed = TestedClaim(target, source, settings, experiment.bound), streams_of(experiment.scenario).seed
+        failures[target] = counted = _counted(total["claims"][target], trials, budget)
+        if experiment.rare and source.probabilities and counted.verdict != UNCHECKED:
+            claim = TestedClaim(target, source.probabilities, settings, experiment.bound)
             batches = partial(results, f"{name}: {target}")
-            probability, interval, sampling = rare_probability(claim, budget, seed, experiment.trials, batches)
+            probability, interval, sampling = rare_probability(claim, budget, experiment.seed, trials, batches)
             failures[target] = replace(counted, probability=probability, interval=interval, rare=sampling)
     return total, failures
 
@@ -169,8 +166,8 @@ def _sized(work: Batch, trials: int, size: int, index: int) -> Any:
 
 def _batch(experiment: Experiment, source: Source, as_csv: bool, task: tuple[int, int]) -> dict[str, Any]:
     """Summaries of one batch."""
-    settings, first = public_settings(experiment.scenario), task[0] * batch_size(source)
-    outcome, outliers = draw_batch(source, experiment.scenario, settings, *task)
+    settings, first = public_settings(experiment.scenario), task[0] * source.size
+    outcome, outliers = source.draw(experiment.scenario, Streams(experiment.seed, task[0]), task[1])
     claims = claims_of(outcome, settings, experiment.bound)
     columns = flattened({"counts": claims.counts.summed(), **figures_of(claims.estimate, claims.naive, claims.truth)})
     found = summaries.of_batch(columns, claims.checks, claims.estimate.returned, outliers)
