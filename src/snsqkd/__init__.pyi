@@ -10,11 +10,14 @@ from .analysis.counts import Counts as Counts
 from .analysis.key_length import entropy as entropy
 from .api.attacks import attack as attack
 from .api.attacks import audit as audit
+from .api.attacks import stress as stress
 from .api.certificates import check_certificate as check_certificate
 from .api.declarations import declare as declare
+from .api.design import optimize as optimize
+from .api.design import paper as paper
+from .api.design import sweep as sweep
 from .api.ensembles import ensemble as ensemble
 from .api.keys import distill as distill
-from .api.paper import paper as paper
 from .api.rate import rate as rate
 from .api.recorded import analyze as analyze
 from .api.recorded import export as export
@@ -23,10 +26,7 @@ from .api.report import report as report
 from .api.results import load_result as load_result
 from .api.simulation import run as run
 from .api.simulation import simulate as simulate
-from .api.studies import optimize as optimize
-from .api.studies import stress as stress
-from .api.studies import sweep as sweep
-from .api.studies import validate as validate
+from .api.validation import validate as validate
 from .datasets.ensembles.making import Ensemble as Ensemble
 from .datasets.exporting import Manifest as Manifest
 from .datasets.keys import Distillation as Distillation

@@ -17,7 +17,7 @@ import h5py
 import pytest
 
 import snsqkd
-from snsqkd.api import studies as _studies
+from snsqkd.api import attacks
 from snsqkd.compute.checkpoint import open_checkpoint
 from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import Pool
@@ -104,7 +104,7 @@ def test_a_staging_folder_is_as_open_as_any_other():
 def test_a_new_search_replaces_the_old_finds_and_nothing_else(monkeypatch):
     later = saved_record(ROOT / "tests/fixtures/first-stress.json")
     results = iter([replace(later, patterning={"untagged_bits": later.robust}), later, later])
-    monkeypatch.setattr(_studies, "stress_search", lambda *arguments, **options: next(results))
+    monkeypatch.setattr(attacks, "stress_search", lambda *arguments, **options: next(results))
     snsqkd.stress("long-haul", output="finds")
     Path("finds/patterning_mine.toml").touch()
     assert "patterning_untagged_bits.toml" in everything("finds")

@@ -1,13 +1,21 @@
-"""The arguments that many public functions share, explained once."""
+"""The arguments that many public functions share, explained and checked once."""
 
 import inspect
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypeVar, get_args
+
+from snsqkd.analysis.own_bound import Bound
+from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.fields import fraction, option
+from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
+from snsqkd.scenarios.model import Scenario
 
 from . import display  # noqa: F401
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+EngineName = Literal["events", "windows", "tally"]
+ENGINES = get_args(EngineName)
 SHARED = {
     "scenario": "The link: a file, a shipped scenario's name, nested settings or a `Scenario`.",
     "changes": "New values by dotted key, as `load_scenario` takes them.",
@@ -32,3 +40,13 @@ def with_shared_arguments(function: _Function) -> _Function:
     lines = "".join(f"\n    {name}: {SHARED[name]}" for name in left)
     function.__doc__ = re.sub(r"\nArgs:(?:\n    .*)*", lambda found: found[0] + lines, text)
     return function
+
+
+def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return load_scenario(scenario, {**(changes or {}), **({} if seed is None else {"seed": seed})})
+
+
+def checked_budget(budget: float | None, bound: Bound | None) -> float | None:
+    if budget is not None and bound is None:
+        raise InputError(f"{flag('budget', budget)} is the claim for your own bounds. Give them with {named('bound')}.")
+    return None if budget is None else option("budget", budget, fraction)

@@ -1,7 +1,9 @@
-"""The commands that search Eve's measurements: `attack` and `audit`."""
+"""The commands that search for Eve's worst attack: `attack`, `audit` and `stress`."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, get_args
 
 from snsqkd.analysis.counts import Counts
@@ -9,21 +11,26 @@ from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
 from snsqkd.events.reader import is_event_file
 from snsqkd.files.errors import InputError, named, require_choice
+from snsqkd.files.fields import number, option, per_cent
 from snsqkd.files.numpy_values import takes_numpy
-from snsqkd.files.outputs import PathLike, check_output
+from snsqkd.files.outputs import PathLike, check_output, new_folder
 from snsqkd.files.text import expanded
+from snsqkd.reports.sources import saved_record
 from snsqkd.runs.estimating import with_bound
+from snsqkd.runs.records import Record
 from snsqkd.scenarios.keys import EstimatorName
-from snsqkd.scenarios.loading.files import ScenarioLike
+from snsqkd.scenarios.loading.files import ScenarioLike, save_scenario, seeded
 from snsqkd.studies.attack.auditing import Audit, audited
 from snsqkd.studies.attack.cells import Reads
 from snsqkd.studies.attack.limits import LIMITS, Attack, worst_attacks
 from snsqkd.studies.attack.links import LINKS
+from snsqkd.studies.stress.findings import Stress
+from snsqkd.studies.stress.scoring import Objective
+from snsqkd.studies.stress.search import stress_search
+from snsqkd.studies.stress.settings_search import checked_ranges
 
-from .arguments import with_shared_arguments
-from .finds import checked_budget, save_finds
+from .arguments import checked_budget, with_seed, with_shared_arguments
 from .rate import rate
-from .recorded import one_run
 
 
 def _chosen(what: str, names: str | Iterable[str] | None, known: Mapping[str, Any]) -> list[str]:
@@ -76,13 +83,15 @@ def attack(
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     is_recorded = path is not None and (is_event_file(path) or any(path.glob("charlie_log*")))
     if scenario is not None or column is not None or is_recorded or isinstance(source, Counts):
+        from .recorded import one_run  # which loads all that reads a lab's records
+
         result = with_bound(one_run(source, scenario, changes, column), bound)  # type: ignore[arg-type]
     else:
         result = rate(source, changes=changes, bound=bound)
     with open_pool(1):
         found = worst_attacks(result, reads, names, budget)
     if output is not None:
-        save_finds(found, output, force)
+        _save_finds(found, output, force)
     return found
 
 
@@ -131,5 +140,74 @@ def audit(
     with open_pool(threads, client, progress, searching=True) as pool:
         found = audited(bound, budget, changes, names, pool)
     if output is not None:
-        save_finds(found, output, force)
+        _save_finds(found, output, force)
     return found
+
+
+@takes_numpy
+@with_shared_arguments
+def stress(
+    scenario: ScenarioLike,
+    *,
+    band: float = 0.25,
+    patterning: bool = False,
+    objective: Objective = "ratio",
+    vary: Mapping[str, Sequence[float | str]] | None = None,
+    bound: Bound | None = None,
+    budget: float | None = None,
+    seed: int | None = None,
+    output: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Stress:
+    """Search for the drift inside the tolerance, and the attack, that bring each bound closest to its truth.
+
+    The scenario's own source drift and Eve are set aside. A leak and patterning are searched inside their
+    declarations, if it has any. Eve always leaves a key. Her measurements are searched too, on the link as it is and
+    in an endless run.
+
+    Args:
+        band: How far Eve may move the number of raw bits from the undisturbed link's, as a fraction.
+        patterning: Search errors that depend on the previous window's source, with an Eve who looks ahead, although
+            none are declared.
+        objective: What to make greatest: "ratio", the expected claim over its truth, or "failure", the probability that
+            the claim fails. Each find then has a `probability`.
+        vary: Settings to search too: by dotted key, the range (low, high), or (low, high, "log").
+        output: A folder that gets each find as a scenario, and the result as stress.json.
+        threads: How many to use. The default is one, since a search gains nothing from more.
+
+    Example:
+        >>> import snsqkd
+        >>> found = snsqkd.stress("bb84")
+        >>> found.robust.ratio < 1 < found.naive.ratio  # claim over truth: only the naive analysis can be fooled
+        True
+    """
+    band = option("band", band, number(0, 1, above=True, hint=per_cent))
+    require_choice("objective", objective, get_args(Objective))
+    budget = checked_budget(budget, bound)
+    if output is not None:
+        check_output(output, force=force, folder=True)
+    loaded = seeded(with_seed(scenario, seed, changes))
+    ranges = checked_ranges(loaded, {} if vary is None else vary)
+    with open_pool(threads, client, progress, searching=True) as pool:
+        found = stress_search(loaded, pool, bound, budget, band, patterning, objective, ranges)
+    if output is not None:
+        _save_finds(found, output, force)
+    return found
+
+
+def _save_finds(found: Record, output: PathLike, force: bool) -> None:
+    name = f"{found.kind}.json"
+    with new_folder(output, force=force, stale=_earlier_finds(expanded(output) / name)) as stage:
+        found.save(stage / name)
+        for stem, link in found._finds().items():
+            save_scenario(link, stage / f"{stem}.toml")
+
+
+def _earlier_finds(saved: Path) -> Iterator[str]:
+    """The files of the search that saved this result. Left there, they would pass for finds of the new one."""
+    with suppress(InputError):
+        yield from (f"{stem}.toml" for stem in saved_record(saved)._finds())

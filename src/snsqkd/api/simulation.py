@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
@@ -14,17 +14,9 @@ from snsqkd.runs import running
 from snsqkd.runs.estimating import with_bound
 from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
-from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
-from snsqkd.scenarios.model import Scenario
+from snsqkd.scenarios.loading.files import ScenarioLike
 
-from .arguments import with_shared_arguments
-
-EngineName = Literal["events", "windows", "tally"]
-ENGINES = get_args(EngineName)
-
-
-def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, Any] | None = None) -> Scenario:
-    return load_scenario(scenario, {**(changes or {}), **({} if seed is None else {"seed": seed})})
+from .arguments import ENGINES, EngineName, with_seed, with_shared_arguments
 
 
 @takes_numpy
