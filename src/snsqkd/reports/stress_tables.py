@@ -8,9 +8,10 @@ from snsqkd.files.errors import flag
 from snsqkd.scenarios.coverage import covers_memory
 from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.studies.attack.conduct import account_of
+from snsqkd.studies.attack.links import declared_leaks
 from snsqkd.studies.conclusion import EXCEEDS, FAILURES, NO_PROMISE, SILENT, UNCHECKED, UNDECIDED
 from snsqkd.studies.stress.amplitude_scan import PatternRatio
-from snsqkd.studies.stress.attacks import declared_leaks, declares_patterning
+from snsqkd.studies.stress.attacks import declares_patterning
 from snsqkd.studies.stress.findings import Finding, Overclaim, Stress, by_search, conclusion_of, inside_tolerance
 
 from .validation_tables import claim_title, left_open, probability_text, sampling_doubts

@@ -37,10 +37,9 @@ from snsqkd.studies.validation.tilts import TestedClaim
 
 from .conduct import account_of
 from .linear_model import LinearModel
-from .links import ENDLESS, LINKS
+from .links import ENDLESS, LINKS, steady
 from .scores import informative_ratio, worst_in_band
 from .search import search_around
-from .writing import steady
 
 _ROUNDING = 1e-9  # a ratio must pass 1 by more than this
 _TRIALS = (4000, 16_000)  # the second when the first are too few to trust

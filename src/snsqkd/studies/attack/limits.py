@@ -13,7 +13,6 @@ from snsqkd.files.errors import InputError, flag
 from snsqkd.runs.claims import CLAIMS
 from snsqkd.runs.records import Record, Row, plain
 from snsqkd.runs.result import Result
-from snsqkd.scenarios.drift.patterns import ARMS
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
@@ -23,9 +22,10 @@ from snsqkd.studies.claims import budgets, claims_on
 from .cells import Reads
 from .conduct import account_of
 from .linear_model import LinearModel
+from .links import declared_leaks, steady
 from .scores import logarithm, modelled_run
 from .search import Region, Search, search_around
-from .writing import steady, written
+from .writing import written
 
 # By limit, the claim of the table whose value, direction and budget it has. A proof's is n (1 - H(e)).
 LIMITS = {
@@ -167,13 +167,8 @@ def worst_attacks(result: Result, reads: Reads, names: Collection[str], budget: 
 
 def _links(scenario: Scenario) -> Iterator[Scenario]:
     """A scenario has one leak for the whole run. So the link is tried with its own, all that is declared, and none."""
-    link = steady(scenario)
-    declared = {
-        f"{arm}.extinction_db": side.least_extinction_db
-        for arm, side in zip(ARMS, link.sides, strict=True)
-        if side.least_extinction_db is not None
-    }
-    links = [link, load_scenario(link, declared), load_scenario(link, dict.fromkeys(declared))]
+    link, leaks = steady(scenario), declared_leaks(scenario)
+    links = [link, load_scenario(link, leaks[0]), load_scenario(link, leaks[-1])]
     return (own for k, own in enumerate(links) if own not in links[:k])
 
 

@@ -1,12 +1,17 @@
-"""The links of an audit. Each takes away one kind of slack behind which a mistake can hide.
+"""The links that are attacked: any link with its drift and Eve set aside, and those of an audit.
 
-All keep to the paper's assumptions, with ordered decoys and ideal sources. docs/reference/commands.md lists them.
+Each of an audit's takes away one kind of slack behind which a mistake can hide. All keep to the paper's assumptions,
+with ordered decoys and ideal sources. docs/reference/commands.md lists them.
 """
 
+import math
+from itertools import product
 from typing import Any, NamedTuple
 
 from snsqkd.files.limits import MAX_WINDOWS
 from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.loading.files import load_scenario
+from snsqkd.scenarios.model import Scenario
 
 _SIDE = {"extra_loss_db": 20, "mu_1": 0.1, "mu_2": 0.4, "mu_z": 0.45, "tolerance": 0.05}
 _SIDE |= {"p_z": 0.6, "p_1": 0.5, "p_2": 0.25, "p_send": 0.28}
@@ -19,6 +24,22 @@ ENDLESS: dict[str, Any] = {
     "charlie": {"dark_count": 1e-6, "misalignment": 0.03},
     "analysis": {"slice_half_width_rad": 0.02},
 }
+
+
+def steady(scenario: Scenario) -> Scenario:
+    """The link without Eve, and with sources that neither drift nor remember."""
+    changes: dict[str, Any] = {f"{arm}.{key}": [] for arm in ARMS for key in ("drift", "patterning")}
+    return load_scenario(scenario, changes | {"eve": None})
+
+
+def declared_leaks(scenario: Scenario) -> list[dict[str, float | None]]:
+    """Changes that give each side all of its declared leak, half of it or none. The first has all of both."""
+    levels = {
+        f"{arm}.extinction_db": (side.least_extinction_db, side.least_extinction_db + 10 * math.log10(2), None)
+        for arm, side in zip(ARMS, scenario.sides, strict=True)
+        if side.least_extinction_db is not None
+    }
+    return [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
 
 
 class Link(NamedTuple):

@@ -43,10 +43,15 @@ class Problem(NamedTuple):
     ball: Ball | None = None
 
 
-class Solution(NamedTuple):
-    """`helpful` has other states of the sources with which the optimum should be better."""
+class Point(NamedTuple):
+    """An attack, the model's rows under it, and the `problem` that it solves.
+
+    `helpful` has other states of the sources with which the optimum should be better.
+    """
 
     turns: Turns
+    rows: Array
+    problem: Problem | None
     helpful: list[int]
 
 
@@ -71,7 +76,7 @@ class Programme:
         self._identity = (unknowns.row == unknowns.column).astype(float)
         self._both = (unknowns.first + unknowns.second) * self._sizes
 
-    def solve(self, problem: Problem, states: list[int]) -> Solution | None:
+    def solve(self, problem: Problem, states: list[int]) -> Point | None:
         """None when the solver finds no attack. What it does find may be inexact, and is for the caller to check."""
         count, rows, costs = len(states), len(self.scales), problem.costs * self.scales
         defining = {"rows": -np.eye(rows), "unknowns": np.hstack(list(self._rows[states]))}
@@ -97,7 +102,8 @@ class Programme:
         if costs[SECRET]:
             most = values["secret"].reshape(count, -1).sum(axis=1).argmax()
             self._price_single_photons(gains, scaled[most], prices[rows + SECRET])
-        return Solution(turns, self._helpful(states, gains, prices[rows])) if used.any() else None
+        helpful = self._helpful(states, gains, prices[rows])
+        return Point(turns, self.model.rows_of(turns), problem, helpful) if used.any() else None
 
     def _measurements(self, count: int) -> list[_Constraint]:
         """F >= 0, S >= 0 and F + S <= 1 in each turn."""
@@ -168,6 +174,5 @@ def _solved(objective: dict[str, Array], constraints: list[_Constraint]) -> tupl
     found = clarabel.DefaultSolver(*problem, settings).solve()
     if "Infeasible" in str(found.status) or not np.isfinite([*found.x, *found.z]).all():
         return None
-    return dict(zip(widths, np.split(np.array(found.x), np.cumsum([*widths.values()])), strict=False)), np.array(
-        found.z
-    )
+    values = np.split(np.array(found.x), np.cumsum([*widths.values()]))
+    return dict(zip(widths, values, strict=False)), np.array(found.z)

@@ -13,8 +13,8 @@ from snsqkd.files.errors import InputError
 from snsqkd.simulator.sampling.sampler import share
 
 from .cells import FEWEST, Deviance, Reads
-from .linear_model import HIDDEN_A, HIDDEN_B, PUBLIC, SECRET, TRUE_ROWS, LinearModel, Turns
-from .programme import Ball, Problem, Programme
+from .linear_model import HIDDEN_A, HIDDEN_B, PUBLIC, SECRET, TRUE_ROWS, LinearModel
+from .programme import Ball, Point, Problem, Programme
 
 Score = Callable[[Array], Array]  # of rows[row, candidate]. It is NaN where it says nothing
 _ROUNDS, _PATIENCE = 25, 3  # a search also ends after this many rounds without a gain
@@ -24,14 +24,6 @@ _EVEN = 0.9  # under a guard, a turn has at least this share of the windows for 
 _MOST_TRUSTED = 3.0
 _STEP = 1e-4  # of a finite difference, as a share of the row
 _LEAST_ROW = 1e-6  # beside its scale. A row of 0 would otherwise never move
-
-
-class Point(NamedTuple):
-    """An attack, the model's rows under it, and the `problem` that it solves."""
-
-    turns: Turns
-    rows: Array
-    problem: Problem | None = None
 
 
 class Region(NamedTuple):
@@ -90,11 +82,10 @@ class Search:
             problem = Problem(nothing, nothing, nothing + np.inf, self._ball(rows, expected, None))
             if (found := self._programme.solve(problem, states)) is None:
                 break
-            rows = self.model.rows_of(found.turns)
-            expected, distance = self.expected(rows), self.distance(rows)
+            rows, expected, distance = found.rows, self.expected(found.rows), self.distance(found.rows)
             idle = 0 if distance < least - _CLOSE else idle + 1
             if distance < least:
-                best, least = Point(found.turns, rows), distance
+                best, least = found._replace(problem=None), distance
             if least < _CLOSE or idle >= _PATIENCE:
                 break
             states = sorted({0, *found.turns.states.tolist(), *found.helpful})
@@ -125,7 +116,7 @@ class Search:
             problem = Problem(-slopes, np.maximum(low, near[0]), np.minimum(high, near[1]), ball)
             if (found := self._programme.solve(problem, states)) is None:
                 break
-            latest = Point(found.turns, self.model.rows_of(found.turns), problem)
+            latest = found
             promised, gained = slopes @ (latest.rows - best.rows), float(score(latest.rows[:, None])[0]) - value
             step = np.log((latest.rows + floor) / (best.rows + floor)) * (slopes != 0)
             is_inside, is_short = self._is_inside(latest.rows, region), not gained > promised / 4
@@ -150,10 +141,9 @@ class Search:
         states = best.turns.states[np.argsort(-share(parts, best.rows).max(axis=1), kind="stable")].tolist()
         for count in range(1, len(states)):
             if found := self._programme.solve(best.problem, states[:count]):
-                rows = self.model.rows_of(found.turns)
-                before, after = score(np.column_stack([best.rows, rows]))
-                if after > before - _SAME_SCORE and self._is_inside(rows, region):
-                    return Point(found.turns, rows, best.problem)
+                before, after = score(np.column_stack([best.rows, found.rows]))
+                if after > before - _SAME_SCORE and self._is_inside(found.rows, region):
+                    return found
         return best
 
     def corrected(self, point: Point, simulated: Array, sigmas: float) -> Point:
@@ -163,8 +153,7 @@ class Search:
         ball = self._ball(point.rows, simulated, sigmas, share(simulated, self.expected(point.rows)))
         free = np.zeros_like(point.rows)
         problem = point.problem._replace(low=free, high=free + np.inf, ball=ball)
-        found = self._programme.solve(problem, point.turns.states.tolist())
-        return Point(found.turns, self.model.rows_of(found.turns), problem) if found else point
+        return self._programme.solve(problem, point.turns.states.tolist()) or point
 
     def _is_inside(self, rows: Array, region: Region) -> bool:
         return region.sigmas is None or self.distance(rows) <= region.sigmas

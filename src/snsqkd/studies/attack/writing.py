@@ -13,12 +13,6 @@ from .linear_model import LinearModel, Turns
 from .programme import PERIOD
 
 
-def steady(scenario: Scenario) -> Scenario:
-    """The link without Eve, and with sources that neither drift nor remember."""
-    changes: dict[str, Any] = {f"{arm}.{key}": [] for arm in ARMS for key in ("drift", "patterning")}
-    return load_scenario(scenario, changes | {"eve": None})
-
-
 def written(model: LinearModel, turns: Turns) -> Scenario:
     """Each turn gets whole windows of a period, in which the sources are in its state."""
     order = np.argsort(turns.shares, kind="stable")

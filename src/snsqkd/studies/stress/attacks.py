@@ -9,8 +9,6 @@ It has fifteen more: where in that range each of the four previous sources puts 
 for Eve's look-ahead.
 """
 
-import math
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +22,7 @@ from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.neighbour_averages import Memory, share_passed
+from snsqkd.studies.attack.links import declared_leaks, steady
 
 SHAPES = ("constant", "square")
 PATTERNING = "patterning"
@@ -48,18 +47,7 @@ class Attack(NamedTuple):
 
 def undisturbed(scenario: Scenario) -> Scenario:
     """The link without source drift, patterning and Eve. A leak that is declared is as large as declared."""
-    changes: dict[str, Any] = {f"{arm}.{key}": [] for arm in ARMS for key in ("drift", "patterning")}
-    return load_scenario(scenario, changes | {"eve": None} | declared_leaks(scenario)[0])
-
-
-def declared_leaks(scenario: Scenario) -> list[dict[str, float | None]]:
-    """Changes that give each side all of its declared leak, half of it or none. The first has all of both."""
-    levels = {
-        f"{arm}.extinction_db": (side.least_extinction_db, side.least_extinction_db + 10 * math.log10(2), None)
-        for arm, side in zip(ARMS, scenario.sides, strict=True)
-        if side.least_extinction_db is not None
-    }
-    return [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
+    return load_scenario(steady(scenario), declared_leaks(scenario)[0])
 
 
 def declares_patterning(scenario: Scenario) -> bool:

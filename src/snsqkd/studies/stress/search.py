@@ -23,19 +23,11 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.earlier_clicks import require_independent_windows
+from snsqkd.studies.attack.links import declared_leaks
 from snsqkd.studies.claims import Bound, budgets, own_targets
 
 from .amplitude_scan import pattern_ratio, pattern_tasks
-from .attacks import (
-    PATTERNING,
-    SHAPES,
-    attacked,
-    declared_leaks,
-    declares_patterning,
-    decode,
-    first_guesses,
-    undisturbed,
-)
+from .attacks import PATTERNING, SHAPES, attacked, declares_patterning, decode, first_guesses, undisturbed
 from .findings import Finding, Overclaim, Stress
 from .measurements import worst_measurements
 from .scoring import Objective, Scorer, confirmed, scorer_of
