@@ -85,9 +85,8 @@ def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
 
     `Settings.really_sent` stands in for it.
     """
-    alice, bob = (side.choices for side in settings.sides)
-    sent = np.broadcast_arrays(*(settings.windows * (a * b) for a in alice for b in bob))
-    table, real = np.reshape(sent, (*BY_CHOICES, *sent[0].shape)), settings.really_sent or {}
+    sent = settings.windows * settings.pair_chances
+    table, real = sent.reshape(*BY_CHOICES, *sent.shape[1:]), settings.really_sent or {}
     classes = by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings)
     return {name: real.get(name, windows) for name, windows in classes.items()}, real.get("vacuum", _unlit(table))
 

@@ -7,6 +7,7 @@ no phase is read, so a real attack may need a greater tolerance, and never a sma
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 import scipy
@@ -21,7 +22,7 @@ from .source_states import source_states
 FITS = 6  # standard deviations
 _FEW = 9  # added to each count's variance, so that the test stays safe where counts are few
 _RARE = 1e-5  # photon numbers that a side's pulses reach less often are left out, and allowed for as an error
-_STEPS = 14  # of the bisection
+_STEPS = 2**14  # into which the tolerances from 0 to 1 are divided
 _FEWEST_PHASES = 8
 
 
@@ -55,11 +56,8 @@ def least_tolerance(counts: Counts, settings: Settings, one_source: bool) -> flo
 
     if fits(0.0):
         return 0.0
-    low, high = 0.0, 1.0
-    for _ in range(_STEPS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if fits(middle) else (middle, high)
-    return high if high < 1 else None
+    least = bisect_left(range(_STEPS), True, 1, key=lambda step: fits(step / _STEPS))
+    return least / _STEPS if least < _STEPS else None
 
 
 def _photon_chances(settings: Settings, one_source: bool, side: int) -> Array:

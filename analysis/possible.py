@@ -5,6 +5,7 @@ greatest. Withholding a key is always safe, so this check takes nothing from the
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -50,14 +51,14 @@ def only_possible(found: Estimate, counts: Counts, settings: Settings) -> Estima
         for name, length in found.lengths.items()
     }
     reasons = [name for name, trials in contradictions.items() if np.any(trials)]
-    return Estimate(cut(found.bounds), lengths, cut(found.scan_bounds), reasons, found.returned, found)
+    bounds, scan_bounds = cut(found.bounds), cut(found.scan_bounds)
+    return replace(found, bounds=bounds, lengths=lengths, scan_bounds=scan_bounds, contradictions=reasons, uncut=found)
 
 
 def withheld(found: Estimate, contradiction: str) -> Estimate:
     """The same bounds, but no key."""
     lengths = {name: length._replace(withheld=True) for name, length in found.lengths.items()}
-    reasons = [contradiction, *found.contradictions]
-    return Estimate(found.bounds, lengths, found.scan_bounds, reasons, found.returned, found.uncut)
+    return replace(found, lengths=lengths, contradictions=[contradiction, *found.contradictions])
 
 
 def _string_length(counts: Counts, method: Method) -> Real:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import snsqkd
-from snsqkd.runs import estimating
+from snsqkd.runs import estimating, measured
 from snsqkd.runs.doubts import doubts_about
 from snsqkd.runs.residuals import residuals_of
 from snsqkd.scenarios.drift.averaging import run_nodes
@@ -80,14 +80,14 @@ def doubted_trials(links, trials):
             tied = dict.fromkeys(("both.mu_z", "both.mu_2"), max(side.mu_2 for side in link.sides))
             changes = {"both.drift": [], "analysis.decoys_after_correction": not link.analysis.post_deletion}
             link = snsqkd.load_scenario(link, tied | changes | {"intensities": 3})
-        settings, expected = link.settings(), estimating.expected_counts(link, run_nodes(link))
+        settings, expected = link.settings(), measured.expected_counts(link, run_nodes(link))
         sampler = Sampler(rng)
         probabilities = estimating.probabilities_of(link)[0]
         for _ in range(trials):
             outcome = draw_outcome(sampler, probabilities._replace(entropy=None), settings, 1, details=True).trial(0)
-            counts = estimating._with_z_windows(outcome, settings)
+            counts = measured._with_z_windows(outcome, settings)
             doubts = doubts_about(counts, link, residuals_of(counts, expected, settings))
-            raised += [(link, doubts, why) for why in [estimating._judged_sources(link, counts)[1]] if doubts or why]
+            raised += [(link, doubts, why) for why in [measured._judged_sources(link, counts)[1]] if doubts or why]
     return raised
 
 

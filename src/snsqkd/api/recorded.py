@@ -21,7 +21,8 @@ from snsqkd.lab.counts_file import read_counts, read_runs, with_own_length
 from snsqkd.lab.fitting import Fit, best_fit
 from snsqkd.lab.logs.blocks import analyze_logs
 from snsqkd.runs import running
-from snsqkd.runs.estimating import counts_result, with_bound
+from snsqkd.runs.estimating import with_bound
+from snsqkd.runs.measured import counts_result
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.series import Series

@@ -24,11 +24,10 @@ from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, new_folder
-from snsqkd.runs.certifying import FinalKey, write_certificate
 from snsqkd.runs.conditions import objections, pairs_before_original
 from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
 from snsqkd.runs.records import Record
-from snsqkd.runs.result import Result, secret_checks
+from snsqkd.runs.result import FinalKey, Result, secret_checks, write_certificate
 from snsqkd.runs.running import changes_of_events
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS

@@ -9,7 +9,7 @@ import numpy as np
 from snsqkd.analysis.counts import Counts
 from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError, named, suggestion
-from snsqkd.runs.estimating import expected_counts
+from snsqkd.runs.measured import expected_counts
 from snsqkd.scenarios.drift.averaging import coarse, run_nodes
 from snsqkd.scenarios.drift.patterns import ARMS, SOURCES
 from snsqkd.scenarios.drift.variables import GAIN, NAMES, tolerances

@@ -6,7 +6,7 @@ A condition is "not met" when the result has a reason against it, "met" when som
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from snsqkd.analysis.methods import METHODS
@@ -44,12 +44,22 @@ def unmet(result: Result) -> list[str]:
     return [name for name, state in result.conditions.items() if state == "not met"]
 
 
-def objections(result: Result) -> Iterator[str]:
+def objections(result: Result) -> list[str]:
     """A sentence for each condition that is not met, but for `claims_hold`, which the verdict tells of."""
-    yield from (f"Doubt ({name}): {text}." for name, text in result.doubts.items())
-    for name, own in conditions_of(result).items():
-        if own.state == "not met" and name not in ("counts_fit", "claims_hold"):
-            yield f"The proof's assumption is not met ({name}): {own.remark}."
+    conditions = conditions_of(result)
+    broken = {name: conditions[name].remark for name in unmet(result) if name not in ("counts_fit", "claims_hold")}
+    return [*(f"Doubt ({name}): {text}." for name, text in result.doubts.items()), *not_met(broken)]
+
+
+def not_met(broken: Mapping[str, str]) -> list[str]:
+    """A sentence for each of these broken assumptions."""
+    return [f"The proof's assumption is not met ({name}): {why}." for name, why in broken.items()]
+
+
+def in_words(name: str) -> str:
+    """A condition's name as a reader would say it: "no side channel", or "Alice's extinction"."""
+    arm, _, words = name.removesuffix("_db").replace("_", " ").rpartition(".")
+    return f"{arm.title()}'s {words}" if arm else words
 
 
 def is_measured(result: Result) -> bool:

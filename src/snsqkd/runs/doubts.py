@@ -8,18 +8,17 @@ not an error. Each comparison allows six standard deviations, the tolerances, an
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from snsqkd.analysis.counts import Counts, heralds_by_pair, nominal_sent, with_real_shares
-from snsqkd.analysis.estimation import estimator_of
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
-from snsqkd.scenarios.settings import Settings, public_settings
+from snsqkd.scenarios.settings import SENDING, STRONG, VACUUM, WEAK, public_settings
+from snsqkd.scenarios.source import Pulses, sources_of
 
 from .residuals import Residual
 
@@ -104,27 +103,14 @@ def doubts_about(counts: Counts, scenario: Scenario, residuals: Mapping[str, Res
     return {"not_lined_up": doubts["not_lined_up"]} if "not_lined_up" in doubts else doubts
 
 
-def impossible_claim(counts: Counts, settings: Settings) -> str | None:
-    """A sentence when the counts prove more untagged bits than there are bits, by far more than chance explains."""
-    certain = {"failure_probability": 1e-15, "estimator": "paper"}
-    strict = replace(with_real_shares(settings, counts), analysis=settings.analysis.model_copy(update=certain))
-    with np.errstate(all="ignore"):
-        claim = float(estimator_of(strict).estimate(counts, strict, ()).bounds["untagged_bits"])
-    if not claim > counts.raw_bits:
-        return None
-    return (
-        f"with this scenario the decoys prove {claim:,.0f} untagged bits, but raw_bits is only "
-        f"{float(counts.raw_bits):,.0f}. So the two are not of one run. Check whether p_z or p_send is too large, "
-        "or mu_1 too small."
-    )
-
-
 class _Run:
     """One run's counts, as the arrays of a `_Comparison`, and the link that class 00 and the weak decoys show."""
 
     def __init__(self, counts: Counts, scenario: Scenario, whole_table: bool) -> None:
         self.counts, self.scenario = counts, scenario
         self.settings = with_real_shares(public_settings(scenario), counts)
+        sent = Pulses(sources_of(scenario, self.settings), np.zeros(6)).intensity
+        self.mu = sent[:, [VACUUM, WEAK, STRONG, SENDING]]  # by side and digit, without drift
         self.is_twin_field = PROTOCOLS[scenario.protocol].twin_field
         self.rows = heralds_by_pair(counts, self.settings, whole_table=False)
         self.rows |= heralds_by_pair(counts, self.settings, whole_table=whole_table)
@@ -140,9 +126,8 @@ class _Run:
 
     def light(self, side: int, digit: str) -> Real:
         """The clicks that one side's source adds to a window."""
-        own = self.scenario.sides[side]
-        vacuum, mu = own.leak * own.mu_z, (0, own.mu_1, own.mu_2, own.mu_z)[int(digit)]
-        return self.weak[side] * (mu - vacuum) / (own.mu_1 - vacuum) if digit != "0" else 0.0
+        above_vacuum = self.mu[side] - self.mu[side, VACUUM]
+        return self.weak[side] * above_vacuum[int(digit)] / above_vacuum[WEAK] if digit != "0" else 0.0
 
     def clicks(self, sent: Mapping[str, Real]) -> Array:
         """Those that are due in these windows of each source pair."""
@@ -214,7 +199,7 @@ class _Run:
         contrast = abs(1 - 2 * scenario.charlie.misalignment) * (
             1 if scenario.phase_levels else math.sin(width) / width
         )
-        leaked = sum(self.light(k, "3") * side.leak for k, side in enumerate(scenario.sides) if side.leak)
+        leaked = sum(self.light(k, "3") * vacuum / signal for k, (vacuum, *_, signal) in enumerate(self.mu) if vacuum)
         dark = np.clip((self.dark - 2 * leaked) * self.counts.sent["X"], 0, clicks)
         return np.asarray((dark + (clicks - dark) * (1 - contrast)) / 2)
 
@@ -225,10 +210,10 @@ class _Run:
         it comes from the scenario's loss. A leak into "vacuum" magnifies the tolerances.
         """
         scenario, spread, total = self.scenario, 0.0, 2 * max(self.scenario.charlie.dark_counts)
-        for side, digit, weak in zip(scenario.sides, pair, self.weak, strict=True):
+        for side, digit, weak, (vacuum, *_) in zip(scenario.sides, pair, self.weak, self.mu, strict=True):
             if digit == "0" or not side.mu_1:
                 continue
-            source, vacuum = SOURCES[int(digit) - 1], side.leak * side.mu_z
+            source = SOURCES[int(digit) - 1]
             mu, first, own = max(getattr(side, source), side.mu_1), side.tolerance.mu_1, getattr(side.tolerance, source)
             spread = max(spread, (digit != "1") * (1 - min((1 - first) / (1 + own), (1 - own) / (1 + first))))
             measured = max(weak[0] + _SIGMAS * np.linalg.norm(weak - weak[0]), 0) * mu / (side.mu_1 - vacuum)

@@ -1,34 +1,28 @@
 """From a run's counts to its result: the estimation, and then the truth beside it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from snsqkd.analysis import key_length
-from snsqkd.analysis.budget import failure_budget
-from snsqkd.analysis.counts import Counts, count, is_forecast, two_way_survivors
+from snsqkd.analysis.budget import composable_epsilon, failure_budget
+from snsqkd.analysis.counts import Counts, count, two_way_survivors
 from snsqkd.analysis.diagnosis import why_no_key
-from snsqkd.analysis.estimation import estimate, greatest_tolerance
-from snsqkd.analysis.flaw_costs import flaw_costs
-from snsqkd.analysis.least_tolerance import FITS, can_be_judged, distance, least_tolerance
+from snsqkd.analysis.estimation import estimate, flaw_costs, greatest_tolerance
 from snsqkd.analysis.methods import METHODS, Estimate
 from snsqkd.analysis.own_bound import Bound, own_claims, own_methods
 from snsqkd.analysis.possible import CONTRADICTIONS, withheld
-from snsqkd.analysis.security import composable_epsilon
 from snsqkd.compute.arrays import Column, Real
-from snsqkd.events.announced import Z_PAIRS, Announced
+from snsqkd.events.announced import Announced
 from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import refuse
 from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.assumptions import broken_assumptions, hardware_in_use
-from snsqkd.scenarios.drift.averaging import Nodes, run_nodes
+from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.outliers import OutlierCount, outlier_windows
-from snsqkd.scenarios.drift.patterning import patterned_keys
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES, Settings, public_settings
 from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import OutcomeProbabilities, outcome_probabilities
@@ -38,15 +32,14 @@ from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
 from .claims import figures_of
-from .conditions import is_measured, pairs_before_original
-from .doubts import doubts_about, impossible_claim
+from .conditions import is_measured
+from .doubts import doubts_about
 from .records import plain
-from .residuals import residuals_of
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
 from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
-_SOURCES = "impossible_sources"
+IMPOSSIBLE_SOURCES = "impossible_sources"  # the doubt of counts that no attack gives within the tolerances
 SAMPLED = (
     "These drift patterns have no common cycle, so averages over the run come from a sample of its windows, "
     "good to about a thousandth of the drift's effect. The events engine is exact."
@@ -84,11 +77,9 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     The truth is used only once the bounds are final.
     """
     settings = public_settings(scenario)
-    counts = counts_of(outcome, settings)
-    found, outliers = estimate(counts, settings), outlier_windows(scenario)
-    result = _public_result(scenario, counts, found, outliers, engine)
-    if scenario.analysis.two_way:
-        result = replace(result, two_way=_two_way(scenario, outcome, counts, found, "phase_error_rate" in lost))
+    counts, outliers = counts_of(outcome, settings), outlier_windows(scenario)
+    result = public_result(scenario, counts, engine, outliers, doubts_about(counts, scenario))
+    result = with_two_way(result, outcome, lost)
     if outcome.truth is None:
         return result
     unknown = {**lost, **(dict.fromkeys(SECRETS, why) if (why := why_unknown(scenario)) else {})}
@@ -105,96 +96,27 @@ def outcome_result(scenario: Scenario, outcome: Outcome, engine: str, lost: Mapp
     )
 
 
-def expected_counts(scenario: Scenario, nodes: Nodes) -> Counts:
-    """As `expected_result` has them, with the Z windows by who sent, and without the time that a truth takes."""
-    settings = public_settings(scenario)
-    probabilities = outcome_probabilities(scenario, settings, nodes, truth=False)
-    return _with_z_windows(draw_outcome(ExpectedValues(), probabilities, settings, 1, details=True).trial(0), settings)
-
-
-def _with_z_windows(outcome: Outcome, settings: Settings) -> Counts:
-    counts, sifted = counts_of(outcome, settings), outcome.sifted
-    sent, heralded = ({name: own[pair] for name, pair in Z_PAIRS.items()} for own in (sifted.sent, sifted.heralded))
-    table = plain(counts.announced) | {"z_sent": sent if counts.announced.sent else {}, "z_heralded": heralded}
-    return replace(counts, announced=Announced(**table))
-
-
-def counts_result(scenario: Scenario, counts: Counts, origin: object = "counts", engine: str = "counts") -> Result:
-    """The result of a lab's counts. No truth vouches for them, so they are held beside the scenario's expectation."""
-    settings = public_settings(scenario)
-    refuse(origin, filter(None, [impossible_claim(counts, settings)]))
-    # A lab's scenario needs no seed. Where a walk waits for one, any seed shows whether it leaves the tolerance.
-    seeded = scenario.model_copy(update={"seed": scenario.seed or 0})
-    residuals = residuals_of(counts, expected_counts(seeded, run_nodes(seeded)), settings)
-    least, too_small = _judged_sources(scenario, counts)
-    result = _public_result(scenario, counts, estimate(counts, settings), outlier_windows(seeded), engine)
-    doubts, broken = doubts_about(counts, scenario, residuals), dict(result.broken_assumptions)
-    if too_small:
-        doubts = {_SOURCES: too_small} | doubts
-        broken["tolerance"] = "no attack gives these counts with sources that are inside it"
-    if engine == "counts" and is_forecast(counts, settings):
-        if METHODS[scenario.analysis.method].paired:
-            broken["exact_counts"] = "the AOPP counts are a forecast from the four Z counts, and so is the key"
-    elif engine == "counts" and counts.aopp_pairs:
-        broken |= pairs_before_original(scenario, "the counts have aopp_pairs")
-    result = replace(result, residuals=residuals, least_tolerance=least, doubts=doubts, broken_assumptions=broken)
-    return _estimated_again(result, None)
-
-
-def _judged_sources(scenario: Scenario, counts: Counts) -> tuple[float | None, str | None]:
-    """The least tolerance, and a sentence if the declared ones are too small for these counts."""
-    settings, one_source = public_settings(scenario), scenario.intensities == 3
-    # A leak that the scenario has and does not declare is a broken assumption already, and does not make it impossible.
-    leaks = (max(side.leak, side.leak_tolerance) for side in scenario.sides)
-    alice, bob = (replace(side, leak_tolerance=leak) for side, leak in zip(settings.sides, leaks, strict=True))
-    settings = replace(settings, alice=alice, bob=bob)
-    if not (PROTOCOLS[scenario.protocol].twin_field and can_be_judged(settings)) or patterned_keys(scenario):
-        return None, None
-    least = least_tolerance(counts, settings, one_source)
-    if least == 0 or (sigmas := distance(counts, settings, one_source)) <= FITS:
-        return least, None
-    cause = f"A source was off by {least:.1%} or more, or" if least else "No tolerance would do, so"
-    return least, (
-        f"no channel and no attack can give these counts with sources inside their tolerances: the nearest are "
-        f"{sigmas:.0f} standard deviations away. {cause} a leak is not declared, or a setting or a count is wrong. So "
-        "there is no key. 'fit' finds the intensities that an honest link would need"
-    )
-
-
-def records_result(scenario: Scenario, outcome: Outcome, origin: object) -> Result:
-    """The same for a lab's logs, whose bits also allow two-way post-processing."""
-    settings = public_settings(scenario)
-    counts = _with_z_windows(outcome, settings)
-    result = counts_result(scenario, counts, origin, "records")
-    if scenario.analysis.two_way:
-        return replace(result, two_way=_two_way(scenario, outcome, counts, estimate(counts, settings, ()), False))
-    return result
-
-
 def with_bound(result: Result, bound: Bound | None) -> Result:
     """The same run, estimated with a user's bound. The function sees the counts and the public settings alone."""
-    return result if bound is None else replace(_estimated_again(result, bound), bound=name_of(bound))
-
-
-def _estimated_again(result: Result, bound: Bound | None) -> Result:
-    """What was found of the counts themselves stays. A lab's also get the greatest tolerance that they bear."""
-    counts, settings = result.counts, public_settings(result.scenario)
-    found = estimate(counts, settings, bound=bound)
-    if _SOURCES in result.doubts:
-        found = withheld(found, "sources")
-    kept = {name: why for name, why in result.doubts.items() if name == _SOURCES or not name.startswith("impossible_")}
-    fields = _estimated_fields(result.scenario, counts, found, estimate(counts, settings.naive()))
-    result = replace(result, doubts=_impossible(found) | kept, **fields)
-    if not is_measured(result):
+    if bound is None:
         return result
-    least = result.least_tolerance or float(_SOURCES in result.doubts)
-    deltas = {method: greatest_tolerance(counts, settings, method, bound) for method in METHODS}
+    result = replace(result, **_estimated_fields(result.scenario, result.counts, result.doubts, bound))
+    return with_greatest_tolerance(result, bound) if is_measured(result) else result
+
+
+def with_greatest_tolerance(result: Result, bound: Bound | None = None) -> Result:
+    """For a lab's counts. A tolerance at which no attack gives them is none that they bear."""
+    least = result.least_tolerance or float(IMPOSSIBLE_SOURCES in result.doubts)
+    deltas = {
+        name: greatest_tolerance(result.counts, public_settings(result.scenario), name, bound) for name in METHODS
+    }
     return replace(result, greatest_tolerance={m: d if (d or 0) >= least else None for m, d in deltas.items()})
 
 
-def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers: OutlierCount, engine: str) -> Result:
-    settings = public_settings(scenario)
-    naive = estimate(counts, settings.naive())
+def public_result(
+    scenario: Scenario, counts: Counts, engine: str, outliers: OutlierCount, doubts: dict[str, str]
+) -> Result:
+    """Without a truth. `doubts` are those that the counts raise by themselves."""
     return Result(
         scenario=scenario,
         engine=engine,
@@ -202,7 +124,6 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         announced=Announced(**plain(counts.announced)),
         truth=None,
         holds=None,
-        naive=Naive(plain(naive.bounds["untagged_bits"]), None, _secret(naive)),
         plob_rate=plain(key_length.plob_rate(scenario.alice.transmittance * scenario.bob.transmittance)),
         outliers=Outliers(scenario.analysis.outlier_windows, None),
         broken_assumptions=broken_assumptions(scenario, outliers),
@@ -211,14 +132,19 @@ def _public_result(scenario: Scenario, counts: Counts, found: Estimate, outliers
         two_way=None,
         greatest_tolerance=None,
         heralded_by_photons=None,
-        doubts=_impossible(found) | doubts_about(counts, scenario),
-        **_estimated_fields(scenario, counts, found, naive),
+        **_estimated_fields(scenario, counts, doubts, None),
     )
 
 
-def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate, naive: Estimate) -> dict[str, Any]:
+def _estimated_fields(
+    scenario: Scenario, counts: Counts, doubts: dict[str, str], bound: Bound | None
+) -> dict[str, Any]:
     """The fields of a result that rest on its estimate, be that the estimator's or a user's."""
-    settings, clock, own = public_settings(scenario), scenario.clock_hz, own_methods(found.returned)
+    settings = public_settings(scenario)
+    found, naive = estimate(counts, settings, bound=bound), estimate(counts, settings.naive())
+    if IMPOSSIBLE_SOURCES in doubts:
+        found = withheld(found, "sources")
+    clock, own = scenario.clock_hz, own_methods(found.returned)
     budget = failure_budget(settings, paired=counts.aopp_pairs is not None)
     epsilons = {name: None if name in own else composable_epsilon(budget, settings.analysis, name) for name in METHODS}
     bits = [max(float(found.lengths[method].bits), 0.0) for method in METHODS]
@@ -227,6 +153,8 @@ def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate, naive
         "bounds": Bounds(**plain(found.bounds)),
         "scan_bounds": ScanBounds(**plain(found.scan_bounds)),
         "secret": _secret(found),
+        "naive": Naive(plain(naive.bounds["untagged_bits"]), None, _secret(naive)),
+        "doubts": _with_contradictions(doubts, found),
         "uncut": _uncut(found, naive),
         "key_bits": KeyRates(*bits),
         "key_rate": KeyRates(*rates),
@@ -235,17 +163,19 @@ def _estimated_fields(scenario: Scenario, counts: Counts, found: Estimate, naive
         "failure_budget": budget,
         "security": Security(Epsilons(**epsilons)),
         "flaw_costs": {} if own else flaw_costs(counts, settings, max(bits)),
+        "bound": name_of(bound),
         "own_claims": own_claims(found.returned),
         "own_methods": list(own),
     }
 
 
-def _impossible(found: Estimate) -> dict[str, str]:
-    outcome = "So there is no key"
-    return {
-        f"impossible_{name}": f"no channel can give these counts, since {CONTRADICTIONS[name]}. {outcome}"
-        for name in found.contradictions
+def _with_contradictions(doubts: dict[str, str], found: Estimate) -> dict[str, str]:
+    """This estimate's contradictions come first, in place of an earlier estimate's."""
+    sentence = "no channel can give these counts, since {}. So there is no key"
+    kept = {
+        name: why for name, why in doubts.items() if name == IMPOSSIBLE_SOURCES or not name.startswith("impossible_")
     }
+    return {f"impossible_{name}": sentence.format(CONTRADICTIONS[name]) for name in found.contradictions} | kept
 
 
 def _uncut(found: Estimate, naive: Estimate) -> dict[str, float]:
@@ -257,18 +187,24 @@ def _secret(found: Estimate) -> KeyRates:
     return KeyRates(*(float(found.lengths[method].secret) for method in METHODS))
 
 
-def _two_way(scenario: Scenario, outcome: Outcome, counts: Counts, found: Estimate, errors_lost: bool) -> TwoWay:
-    settings, groups = public_settings(scenario), two_way_survivors(outcome.key)
+def with_two_way(result: Result, outcome: Outcome, lost: Collection[str] = ()) -> Result:
+    """With standard two-way post-processing, if the scenario asks for it."""
+    if not result.scenario.analysis.two_way:
+        return result
+    settings, groups = public_settings(result.scenario), two_way_survivors(outcome.key)
     bits, errors = np.sum(groups, axis=0)
-    after = key_length.two_way_untagged(
-        found.bounds["untagged_bits"], found.bounds["phase_error_rate"], counts.raw_bits
-    )
+    before = np.array([result.bounds.untagged_bits, result.bounds.phase_error_rate], float)  # None becomes NaN
+    after = key_length.two_way_untagged(before[0], before[1], result.counts.raw_bits)
     key = key_length.secret_bits(*after) - sum(key_length.correction_bits(*group, settings) for group in groups)
     truth: tuple[Real | None, Real | None] = None, None
     if (true := outcome.truth) and true.grouped_pairs is not None and true.grouped_errors is not None:
-        truth = true.grouped_pairs, None if errors_lost else rate_of(true.grouped_errors, true.grouped_pairs)
+        truth = (
+            true.grouped_pairs,
+            None if "phase_error_rate" in lost else rate_of(true.grouped_errors, true.grouped_pairs),
+        )
     observed = (outcome.key.grouped.sum(), bits, errors, errors / bits if bits else None)
-    return TwoWay(*plain((*observed, *after, max(float(key), 0.0) / scenario.windows, *truth)))
+    rate = max(float(key), 0.0) / result.scenario.windows
+    return replace(result, two_way=TwoWay(*plain((*observed, *after, rate, *truth))))
 
 
 def _by_photons(photons: Column) -> dict[str, list[float]]:

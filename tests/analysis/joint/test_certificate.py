@@ -13,7 +13,7 @@ from joint_links import JOINT, SINGLET, UNIFIED, random_link
 import snsqkd
 from snsqkd.analysis.joint import checker, recipes, singlets, weights
 from snsqkd.analysis.joint.flaws import corrected_decoys, leak, memory, outliers, phases
-from snsqkd.runs.certifying import certificate
+from snsqkd.runs.result import certificate
 from support import ROOT, refusal
 
 

@@ -20,7 +20,7 @@ from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
 from snsqkd.runs.conditions import pairs_before_original
-from snsqkd.runs.estimating import records_result
+from snsqkd.runs.measured import records_result
 from snsqkd.runs.pipeline import recorded_outcome, streams_of
 from snsqkd.runs.result import Result
 from snsqkd.runs.timeline import Timeline
