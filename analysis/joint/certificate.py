@@ -26,8 +26,10 @@ _COST_KEYS = ("ec_inefficiency", "epsilon_cor", "epsilon_pa", "epsilon_hat")
 _RAW_COUNTS, _AOPP_COUNTS = ("raw_bits", "raw_errors"), ("aopp_pairs", "odd_pairs", "aopp_bits", "aopp_errors")
 
 
-def require_certificate(analysis: Analysis) -> None:
-    """Refuse an estimator that has no certificate. A command calls this before it does any work."""
+def require_certificate(analysis: Analysis, bound: str | None) -> None:
+    """Refuse a user's bound, or an estimator that has no certificate. A command calls this before it does any work."""
+    if bound:
+        raise InputError(f"this result rests on your bound {bound}, which has no certificate. Leave it out.")
     if not coverage_of(analysis).certificate:
         offered = estimators_that(lambda coverage: coverage.certificate)
         raise InputError(
@@ -37,7 +39,6 @@ def require_certificate(analysis: Analysis) -> None:
 
 def proof_of(counts: Counts, settings: Settings, claims: dict[str, float | None]) -> dict[str, Any]:
     """The fields from which the checker verifies a result's claims, as JSON. docs/reference/keys.md lists them."""
-    require_certificate(settings.analysis)
     settings = with_real_shares(settings, counts)
     with np.errstate(all="ignore"):
         if claims["untagged_bits"] is None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,6 +28,7 @@ from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
 from snsqkd.runs.series import Series
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
+from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
 from .arguments import with_shared_arguments
@@ -126,6 +128,20 @@ def one_run(
     if len(runs) > 1:
         raise choose_one(source, "several runs", list(runs))
     return next(iter(runs.values()))
+
+
+def recorded_scenario(
+    source: PathLike, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None
+) -> Scenario | None:
+    """The settings of an event file or of logs, before their long analysis. That is left to tell of any mistake."""
+    path = expanded(source)
+    with suppress(InputError):
+        if path.is_dir():
+            return load_scenario(scenario or path / "scenario.toml", changes)
+        if is_event_file(path):
+            with running.opened_with(path, changes) as events:
+                return events.scenario
+    return None
 
 
 def _analyzed(

@@ -18,6 +18,7 @@ from snsqkd.files.errors import InputError, named, printable
 from snsqkd.files.outputs import check_distinct, check_output
 from snsqkd.files.standard_output import is_standard_output, reserved_for_results
 from snsqkd.files.text import expanded
+from snsqkd.files.users_code import name_of
 from snsqkd.reports.formats import PLOT_SUFFIXES, Look
 from snsqkd.scenarios.loading.files import load_scenario
 
@@ -83,10 +84,8 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
             arguments["scenario"] = _link(arguments["scenario"], arguments.pop("changes", {}), options)
         plots, look = _checked_plots(options)
         certificates = _to_write([options.get("certificate")], options)
-        if certificates and "scenario" in shared:
-            from snsqkd.analysis.joint.certificate import require_certificate
-
-            require_certificate(arguments["scenario"].analysis)
+        if certificates:
+            _require_certificate(arguments)
         answer = function(**arguments)
         if plots:
             from snsqkd.reports.plots.panels import save_overview
@@ -99,6 +98,19 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
                 raise InputError(f"{path} can certify one run only. Choose it with --column.")
             answer.found.save_certificate(path, force=force)
     sys.exit(int(answer.fails and ("strict" not in shared or options["strict"])))
+
+
+def _require_certificate(arguments: dict[str, Any]) -> None:
+    """Before the work, so that no run or key is made for a certificate that it cannot have."""
+    from snsqkd.analysis.joint.certificate import require_certificate
+
+    link = arguments.get("scenario")
+    if "source" in arguments:
+        from snsqkd.api.recorded import recorded_scenario
+
+        link = recorded_scenario(arguments["source"], link, arguments.get("changes"))
+    if link:
+        require_certificate(link.analysis, name_of(arguments.get("bound")))
 
 
 def _check_distinct(options: dict[str, Any]) -> None:

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from snsqkd.analysis.budget import Budget
 from snsqkd.analysis.counts import Counts
-from snsqkd.analysis.joint.certificate import proof_of
+from snsqkd.analysis.joint.certificate import proof_of, require_certificate
 from snsqkd.analysis.methods import METHODS
 from snsqkd.events.announced import Announced
-from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, write_text
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -294,8 +293,7 @@ def certificate(result: Result, final: FinalKey | None = None) -> dict[str, Any]
 
     The one key that it claims is that of `analysis.method`.
     """
-    if result.bound:
-        raise InputError(f"this result rests on your bound {result.bound}, which has no certificate. Leave it out.")
+    require_certificate(result.scenario.analysis, result.bound)
     chosen, claims = result.scenario.analysis.method, dict[str, float | None]()
     for name in dict.fromkeys(("original", chosen)):
         method = METHODS[name]

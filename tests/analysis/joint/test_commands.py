@@ -83,6 +83,19 @@ def test_a_certificate_of_the_papers_bounds_is_refused_before_the_run():
     assert 'Set it to "joint"' in done.stderr and not list(Path().iterdir())
 
 
+def test_and_before_any_key_is_made():
+    link = snsqkd.load_scenario("long-haul", {"windows": 1e8})
+    snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="logs")
+    Path("own.py").write_text("def bound(counts, settings):\n    return {'untagged_bits': 1}\n")
+    for words, why in (
+        (["run.h5"], '"joint"'),
+        (["logs"], '"joint"'),
+        (["run.h5", *SET, "--bound", "own.py:bound"], "your"),
+    ):
+        assert why in cli("distill", *words, "-o", "keys", "--certificate", "c.json", status=2).stderr
+    assert not Path("keys").exists()
+
+
 def test_an_optimum_states_the_gain_of_its_own_method():
     link = snsqkd.load_scenario("paper-350km", CALM | {"distance_km": 300, "windows": 1e10, "tolerance": 0.02})
     found = snsqkd.optimize(link, method="original")
