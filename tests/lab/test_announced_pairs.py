@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import snsqkd
-from snsqkd.analysis import shuffling
+from snsqkd.lab.logs import blocks
 from support import bench, refusal
 
 SIDE = {"p_z": 0.6, "p_send": 0.06, "mu_1": 0.1, "mu_z": 0.4, "p_1": 0.7, "p_2": 0.1, "drift": []}
@@ -63,7 +63,7 @@ def test_logs_show_exact_counts_unless_something_was_assumed(pairs):
 def test_pairs_are_found_across_many_stretches_of_a_range_with_a_gap(monkeypatch, threads):
     link = snsqkd.load_scenario("noisy-bench", {"windows": 9e5, "analysis.exclude": [[3e5, 6e5]]})
     snsqkd.export(snsqkd.simulate(link, output="run.h5"), output="lab", start=123_457, format="npz")
-    monkeypatch.setattr(shuffling, "_GROUP_ITEMS", 300)
+    monkeypatch.setattr(blocks, "_BLOCK_ROWS", 3000)
     found, written = snsqkd.analyze("lab", threads=threads), pd.read_csv("lab/counts.csv", index_col="name").value
     assert (found.counts.aopp_bits, found.counts.aopp_errors) == (written.aopp_bits, written.aopp_errors)
     assert written.aopp_errors > 30 and "one_pairing" not in found.broken_assumptions
@@ -77,6 +77,13 @@ def test_there_is_no_original_key_after_them(pairs):
     assert snsqkd.distill("lab", output="keys", method="original").result.conditions["one_pairing"] == "not checked"
 
 
+def with_equal_bits(pairs):
+    """Two pairs, from the sixth on, become one of Bob's two 0s and one of his two 1s."""
+    bob, table = bits_of("bob_raw_key"), pairs[["first_window", "second_window"]].copy()
+    table.iloc[5:7] = np.reshape(sorted(table[5:7].to_numpy().ravel(), key=bob.get), (2, 2))
+    return table
+
+
 @pytest.mark.parametrize(
     ("change", "why"),
     [
@@ -84,7 +91,8 @@ def test_there_is_no_original_key_after_them(pairs):
             lambda pairs: pairs.assign(first_window=pairs.first_window + 10**9),
             "line 2: one of its windows gives no raw",
         ),
-        (lambda pairs: pairs.assign(first_window=pairs.second_window), "line 2: Bob's two bits are equal"),
+        (with_equal_bits, "line 7: Bob's two bits are equal"),
+        (lambda pairs: pairs.assign(first_window=pairs.second_window), "in more than one pair"),
         (lambda pairs: pd.concat([pairs, pairs[:1]]), "in more than one pair"),
         (lambda pairs: pairs.drop(columns="second_window"), "second_window"),
     ],

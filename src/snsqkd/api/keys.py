@@ -75,7 +75,7 @@ def distill(
 
         if path.is_dir():
             with open_logs(path, pool, scenario, changes) as logs:
-                return keys_of(logs, logs.result, logs.announced.pairs if logs.announced else None)
+                return keys_of(logs, logs.result, logs.announced.keep() if logs.announced else None)
         if path.exists() and not is_event_file(path):
             raise InputError(
                 f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."

@@ -14,6 +14,7 @@ from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length
 from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, kept_strings, raw_strings
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
+from snsqkd.analysis.pairing import Pairs
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.jobs import versions
@@ -33,7 +34,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 
-GivenPairs = Callable[[], tuple[Column, Column]] | None  # Bob's 0s beside his 1s
+GivenPairs = Callable[[], Pairs] | None  # Bob's 0s beside his 1s
 SUMMARY = "summary.json"
 FOR_STUDY = (
     "These keys are for study. Their randomness comes from a seed and the channel is not authenticated, "
@@ -154,7 +155,7 @@ def distill_keys(
         bits = int(getattr(result.counts, "aopp_bits" if paired else "raw_bits"))
         longest = longest_convolution(bits, min(secret, bits) if secret > 0 else 0, pool.threads, free_memory())
         if announced:
-            strings = kept_strings([announced()], streams)
+            strings = kept_strings(announced(), streams)
         else:
             strings = aopp_strings(raw, streams, pool, pairing_of(source)) if paired else raw_strings(raw)
         del raw

@@ -86,10 +86,15 @@ class Logs:
         self._first_phases = np.empty((2, 0), np.uint32)
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
         table = find_table(folder.path, "aopp_pairs")
-        self.announced = AnnouncedPairs(table, folder.scenario, files, pool) if table else None
+        self.announced = AnnouncedPairs(table, folder.scenario, pool) if table else None
 
     def blocks(self) -> Iterator[Block]:
         """The windows that have a click and are not excluded. The last block has all the silent ones."""
+        if self.announced:
+            return self._files.enter_context(closing(self.announced.beside(self._clicked())))
+        return self._clicked()
+
+    def _clicked(self) -> Iterator[Block]:
         batches, origin = self._matched(), "as manifest.json says"
         head = [logs for logs in [next(batches, None)] if logs]
         if self._folder.start is None and self.scenario.analysis.exclude:
@@ -106,8 +111,6 @@ class Logs:
             clicked = silence.clicked_rows(block)
             if self._first_phases.shape[1] < _ENOUGH * _MANY_PHASES:
                 self._first_phases = np.hstack([self._first_phases, [clicked.alice_phase, clicked.bob_phase]])
-            if self.announced:
-                self.announced.add(clicked)
             yield clicked
             index, start = index + 1, block.stop
         empty = [no_rows(path) for path in self._folder.logs]

@@ -38,7 +38,7 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
         clicks = rows.columns["clicks"]
         for k in np.flatnonzero(clicks > BOTH)[:1]:
             raise InputError(f"{rows.place(k)}: clicks is {clicks[k]}, but {_CODES}. {_REMEDY}.")
-        seen += counted(codes := clicks.astype(np.uint8), len(seen))
+        seen += counted(codes := clicks.astype(np.uint8, copy=False), len(seen))
         yield Rows(rows.path, rows.places, rows.columns | {"clicks": codes})
     used = np.flatnonzero(seen).tolist()
     enough = seen[_FIRST] + seen[_SECOND] >= _ENOUGH or min(seen[0], seen[BOTH]) >= _ENOUGH
@@ -102,13 +102,16 @@ def _from_channels(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[s
 
 
 def one_row_for_each_window(pieces: Iterator[Rows]) -> Iterator[Rows]:
-    """A tagger writes a row for each click, so a window may have several. Each piece's last window waits for the next.
+    """A tagger writes a row for each click, so a window may have several, and they may lie in two pieces.
 
     Rows without time tags are joined only if they are one of each detector. Any others stay, to be refused.
     """
     waiting: list[Rows] = []
     for piece in filter(len, pieces):
-        rows = joined([*waiting, piece])
+        rows = piece
+        if waiting and waiting[0].columns["window"][-1] == piece.columns["window"][0]:
+            rows, waiting = joined([waiting[0][-1:], piece]), [waiting[0][:-1]]
+        yield from waiting
         window, clicks = rows.columns["window"], rows.columns["clicks"]
         again = 1 + np.flatnonzero(window[1:] == window[:-1])
         if "picoseconds" not in rows.columns:
@@ -118,6 +121,5 @@ def one_row_for_each_window(pieces: Iterator[Rows]) -> Iterator[Rows]:
             firsts = np.delete(np.arange(len(rows)), again)
             rows = rows[firsts]
             rows.columns["clicks"] = np.bitwise_or.reduceat(clicks, firsts)
-        waiting = [rows[-1:]]
-        yield rows[:-1]
+        waiting = [rows]
     yield from waiting

@@ -1,15 +1,16 @@
 """The pairs that Bob announced. A run is paired once, so where a folder has them, no others are drawn."""
 
 import math
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing
-from functools import cached_property
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from snsqkd.analysis.guard import Guard
-from snsqkd.analysis.shuffling import PILES, Dealt, Piles, Shuffle, pile_groups
+from snsqkd.analysis.pairing import Pairs
+from snsqkd.analysis.shuffling import PILES, Dealt, Piles, Shuffle
 from snsqkd.analysis.sifting import sift
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.columns import counted
@@ -26,103 +27,133 @@ from snsqkd.scenarios.model import Scenario
 from .tables import read_pairs
 
 _SIGMAS = 7
+_MOST_FAULTS = 2**18  # among which the first line is sought
 _REMEDY = "Give the logs and settings from which the pairs were made. If they were never announced, remove the table."
 _NO_BIT, _EQUAL = "one of its windows gives no raw bit", "Bob's two bits are equal, but he pairs a 0 with a 1"
-_EARLIER, _LATER, _LINE = range(_FIELDS := 3)  # of a pair while it waits
+_AFTER_ALL = np.array([2**63 - 1])  # an item at which every search ends
+_MISSING = BIT_CODES  # in place of the code of a window that gives no raw bit
 
 
 class AnnouncedPairs:
-    """Takes each block's raw bits in order, and then looks the table's windows up among them.
+    """Looks the table's windows up among the raw bits, while the run's blocks pass.
 
-    A raw bit is an item as in `analysis.pairing`: its window, above its code. Items and pairs wait on disk, in piles
-    by their time, so that only a short stretch of the run is ever in memory.
+    A raw bit is an item as in `analysis.pairing`: its window, above its code. A pair waits on disk, in piles by time,
+    until its earlier window comes. It then waits again, as its later window above the code of the earlier one. So only
+    a short stretch of the run is ever in memory.
     """
 
-    def __init__(self, path: Path, scenario: Scenario, files: ExitStack, pool: Pool) -> None:
+    def __init__(self, path: Path, scenario: Scenario, pool: Pool) -> None:
         self.path, self._settings, self._streams, self._pool = path, scenario.settings(), streams_of(scenario), pool
-        self._guard, self._items = Guard(self._settings.guard_windows), files.enter_context(self._new_piles())
-        self._bits = self._ones = self._start = 0
-        self._shift = (scenario.windows // PILES).bit_length() + LABEL_SHIFT
+        self._guard = Guard(self._settings.guard_windows)
+        self._shift = (scenario.windows // PILES).bit_length() + LABEL_SHIFT  # a pile has 2^shift possible items
+        self._for_earlier, self._for_later = (Piles(Shuffle(self._streams, Purpose.ZEROS)) for _ in range(2))
+        self._items: list[Column] = []  # those of the piles from `_next_pile` on
+        self._all_items: list[Column] | None = None
+        self._start = self._next_pile = self._bits = self._ones = self._used = 0
+        self._in_time, self._moments = np.zeros(BIT_CODES**2, np.int64), np.zeros(5)
+        self._faults: dict[str, Column] = {}  # the windows that show each
+        self._unreadable: InputError | None = None
 
-    def _new_piles(self) -> closing[Piles]:
-        return closing(Piles(Shuffle(self._streams, Purpose.ZEROS)))
+    def beside(self, blocks: Iterator[Block]) -> Generator[Block, None, None]:
+        """The same blocks, of which there must be one. After the last, the pairs are known."""
+        blocks = chain([first := next(blocks)], blocks)
+        self._start = first.start << LABEL_SHIFT
+        with closing(self._for_earlier), closing(self._for_later):
+            try:
+                for dealt in self._pool.local_map(self._as_dealt, read_pairs(self.path)):
+                    self._for_earlier.add(dealt)
+            except InputError as error:  # the logs can be analysed all the same
+                self._unreadable = error
+            yield from self._pool.behind(self._add, blocks)
+            self._look_up_to(PILES)
 
-    def add(self, block: Block) -> None:
+    def _as_dealt(self, rows: Rows) -> Dealt:
+        first, second = rows.columns.values()
+        pairs = np.empty((len(rows), 2), np.int64)
+        np.minimum(first, second, out=pairs[:, 0])
+        np.maximum(first, second, out=pairs[:, 1])
+        pairs <<= LABEL_SHIFT
+        return _dealt(pairs, self._start, self._shift)
+
+    def _add(self, block: Block) -> None:
         key = sift(self._guard.apply(block), self._settings, self._streams)[1]
-        items = key.of_bits(block.window << LABEL_SHIFT | key.row_codes).view(np.int64)
-        self._start = self._start if block.index else block.start << LABEL_SHIFT
-        self._items.add(Dealt(items, np.searchsorted(items, self._start + (np.arange(PILES + 1) << self._shift))[None]))
-        self._bits, self._ones = self._bits + len(items), self._ones + int(np.count_nonzero(items & BOB_BIT))
+        items = block.window.view(np.int64) << LABEL_SHIFT
+        items |= key.row_codes
+        self._items.append(key.of_bits(items))
+        self._bits += len(self._items[-1])
+        self._ones += int(np.count_nonzero(key.row_codes & BOB_BIT * key.is_bit.view(np.uint8)))
+        if (complete := min(((block.stop << LABEL_SHIFT) - self._start) >> self._shift, PILES - 1)) > self._next_pile:
+            self._look_up_to(complete)
 
-    def _dealt(self, pairs: Column, by: int) -> Dealt:
-        """pairs[row, field], in the piles of the field `by`."""
-        piles = np.clip((pairs[:, by] - self._start) >> self._shift, 0, PILES - 1).astype(np.uint8)
-        records, edges = Dealt.into(pairs.ravel().view([("fields", np.int64, _FIELDS)]), piles)
-        return Dealt(records.view(np.int64), _FIELDS * edges)
+    def _look_up_to(self, stop: int) -> None:
+        """Serve the pairs in the piles before `stop`, whose raw bits have all come."""
+        start, end = (self._start + (pile << self._shift) for pile in (self._next_pile, stop))
+        items = np.concatenate([*self._items, _AFTER_ALL])
+        count = int(np.searchsorted(items, end)) if stop < PILES else len(items) - 1
+        stretch = _Stretch(items[: count + 1])
 
-    def _read(self, rows: Rows) -> Dealt:
-        first, second = (windows << LABEL_SHIFT for windows in rows.columns.values())
-        return self._dealt(
-            np.column_stack([np.minimum(first, second), np.maximum(first, second), rows.places]), _EARLIER
-        )
+        def looked_up(waiting: Piles, fields: int) -> tuple[Column, Column]:
+            """Roughly in the order of time, the pairs find their items in the processor's cache."""
+            pairs = waiting.between(self._next_pile, stop).reshape(-1, fields)
+            pairs = _dealt(pairs, start, ((end - start) // 64).bit_length()).items.reshape(-1, fields)
+            codes = stretch.codes(pairs[:, 0])
+            self._note(_NO_BIT, pairs[:, 0], codes == _MISSING)
+            return pairs, codes & (BIT_CODES - 1)
 
-    def _found(self) -> Iterator[tuple[Column, Column, Column]]:
-        """In batches: the pairs' lines, Bob's 0s and their partners. If they are no pairing of these bits, it raises.
+        pairs, codes = looked_up(self._for_earlier, 2)
+        _add_moments(pairs, codes, self._start, self._moments)
+        self._for_later.add(_dealt((pairs[:, 1] | codes)[:, None], self._start, self._shift))
+        pairs, codes = looked_up(self._for_later, 1)
+        earlier = pairs[:, 0].astype(np.uint8) & (BIT_CODES - 1)
+        self._note(_EQUAL, pairs[:, 0], (earlier ^ codes) & BOB_BIT == 0)
+        self._in_time += counted(earlier * BIT_CODES + codes, BIT_CODES**2)
+        self._used += int(np.count_nonzero(stretch.is_used))
+        self._items, self._next_pile = [items[count:-1]], stop
+        if self._all_items is not None:
+            self._all_items.append(items[:count])
 
-        It goes once through the run. A pair gets its earlier item, and then waits in the pile of its later window.
-        """
-        faults: list[tuple[int, str]] = []
-        paired, used, starts = 0, 0, pile_groups(max(self._bits, 1))
-
-        def begun() -> Generator[tuple[_Stretch, Dealt], None, None]:
-            for first in starts:
-                stretch = _Stretch(self._items, first, min(first + starts.step, PILES))
-                yield stretch, self._dealt(stretch.look_up(by_earlier, _EARLIER, faults), _LATER)
-
-        with self._new_piles() as by_earlier, self._new_piles() as by_later, closing(self._pool.ahead(begun())) as work:
-            for dealt in self._pool.local_map(self._read, read_pairs(self.path)):
-                by_earlier.add(dealt)
-            for stretch, dealt in work:
-                by_later.add(dealt)
-                earlier, later, lines = stretch.look_up(by_later, _LATER, faults).T
-                faults += [(line, _EQUAL) for line in np.sort(lines[(earlier ^ later) & BOB_BIT == 0])[:1]]
-                paired, used = paired + len(lines), used + int(np.count_nonzero(stretch.is_used))
-                swap = (later - earlier) * (earlier & BOB_BIT)
-                yield lines, earlier + swap, later - swap
-        for line, fault in sorted(faults, key=lambda own: (own[0], own[1] != _NO_BIT))[:1]:
-            raise InputError(f"{Rows(self.path, np.array([line]), {}).place(0)}: {fault}. {_REMEDY}")
-        if used < 2 * paired:
-            raise InputError(f"{self.path} has a window in more than one pair. {_REMEDY}")
-
-    def pairs(self) -> tuple[Column, Column]:
-        """Bob's 0s beside their partners, in the table's order. These are all held in memory."""
-        lines, zeros, ones = map(np.concatenate, zip(*self._found(), strict=True))
-        order = np.argsort(lines)
-        return zeros[order].view(np.uint64), ones[order].view(np.uint64)
-
-    @cached_property
-    def _sums(self) -> tuple[Column, Array]:
-        """The tally, and the sums of the products of 1 and the pairs' two times."""
-        tally, moments = np.zeros(BIT_CODES**2, np.int64), np.zeros((3, 3))
-        for _, zeros, ones in self._found():
-            codes = [items.astype(np.uint8) & (BIT_CODES - 1) for items in (zeros, ones)]
-            tally += counted(codes[0] * BIT_CODES + codes[1], BIT_CODES**2)
-            terms = np.array([np.ones(len(zeros)), zeros - self._start, ones - self._start], float)
-            moments += np.einsum("ik,jk->ij", terms, terms)
-        return tally.reshape(BIT_CODES, BIT_CODES), moments
+    def _note(self, fault: str, items: Column, shows_it: Column) -> None:
+        if shows_it.any():
+            self._faults[fault] = np.r_[self._faults.get(fault, items[:0]), items[shows_it] >> LABEL_SHIFT][
+                :_MOST_FAULTS
+            ]
 
     def tally(self) -> Column:
-        """The pairs by the codes of their two bits, as `KeyTables.aopp` has them."""
-        return self._sums[0]
+        """The pairs by the codes of Bob's 0 and his 1, as `KeyTables.aopp` has them. Raises if they are no pairing."""
+        if self._unreadable:
+            raise self._unreadable
+        if _NO_BIT not in self._faults and self._used < 2 * self._in_time.sum():
+            raise InputError(f"{self.path} has a window in more than one pair. {_REMEDY}")
+        for fault in (fault for fault in (_NO_BIT, _EQUAL) if fault in self._faults):
+            for rows in read_pairs(self.path):
+                for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)):
+                    raise InputError(f"{rows.place(k)}: {fault}. {_REMEDY}")
+            raise InputError(f"{self.path} changed while it was read. Try again.")
+        in_time, is_zero = self._in_time.reshape(BIT_CODES, BIT_CODES), np.arange(BIT_CODES) & BOB_BIT == 0
+        return np.asarray((in_time + in_time.T) * is_zero[:, None])
+
+    def keep(self) -> Callable[[], Pairs]:
+        """Hold the raw bits in memory. After the last block, the function gives the pairs in the table's order."""
+        self._all_items = items = []
+
+        def in_order() -> Pairs:
+            self.tally()
+            whole = _Stretch(np.concatenate([*items, _AFTER_ALL]))
+            items.clear()
+            for rows in read_pairs(self.path):
+                windows = np.ravel([*rows.columns.values()]) << LABEL_SHIFT
+                first, second = (windows | whole.codes(windows)).view(np.uint64).reshape(2, -1)
+                yield np.where(first & BOB_BIT, second, first), np.where(first & BOB_BIT, first, second)
+
+        return in_order
 
     def fault(self) -> str | None:
         """How the pairs differ from those that the proof needs: all of the rarer bits, with partners from anywhere."""
-        pairs, moments = int(self.tally().sum()), self._sums[1]
-        if pairs < (rarer := min(self._ones, self._bits - self._ones)):
+        if (pairs := int(self.tally().sum())) < (rarer := min(self._ones, self._bits - self._ones)):
             return f"{self.path} has {pairs:,} pairs, but the proof pairs all {rarer:,} of Bob's rarer bits"
         if pairs > _SIGMAS**2:  # in a uniform pairing, r has the variance 1 / (pairs - 1)
-            spread = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) / pairs
-            r = spread[0, 1] / math.sqrt(spread[0, 0] * spread[1, 1])
+            x, y, xx, yy, xy = self._moments / pairs
+            r = (xy - x * y) / math.sqrt((xx - x * x) * (yy - y * y))
             if abs(r) * math.sqrt(pairs - 1) > _SIGMAS:
                 return (
                     f"the two windows of the pairs in {self.path} have a correlation of {r:.2f}, but the proof needs "
@@ -132,44 +163,63 @@ class AnnouncedPairs:
 
 
 class _Stretch:
-    """The items of some piles. Their time is divided into about as many equal slots, by which they are found."""
+    """Rising items, and a later one. Their time is divided into about as many equal slots, by which they are found."""
 
-    def __init__(self, piles: Piles, first: int, stop: int) -> None:
-        self._span, self._items = (first, stop), (items := piles.between(first, stop))
-        low, high = (items[[0, -1]] & -BIT_CODES).tolist() if len(items) else (0, 0)
-        shift = max(((high - low) // (len(items) + 1)).bit_length() - 1, LABEL_SHIFT)
-        self._slots = low, shift, np.zeros(((high - low) >> shift) + 2, np.int32)
-        self.is_used = np.zeros(len(items), bool)
-        _index(items, *self._slots)
+    def __init__(self, items: Column) -> None:
+        self._items, self.is_used = items, np.zeros(len(items), bool)
+        low, high = (items[[0, -2]] & -BIT_CODES).tolist() if len(items) > 1 else (0, 0)
+        shift = max(((high - low) // len(items)).bit_length(), LABEL_SHIFT)
+        self._slots = low, shift, np.zeros(((high - low) >> shift) + 2, np.min_scalar_type(max(len(items), 2**31)))
+        _find_firsts(items[:-1], *self._slots)
 
-    def look_up(self, waiting: Piles, field: int, faults: list[tuple[int, str]]) -> Column:
-        """The pairs that wait for this stretch, with the code added to this one of their windows."""
-        pairs = waiting.between(*self._span).reshape(-1, _FIELDS)
-        _look_up(self._items, *self._slots, pairs, field, self.is_used, is_found := np.empty(len(pairs), bool))
-        faults += [(line, _NO_BIT) for line in np.sort(pairs[~is_found, _LINE])[:1]]
-        return pairs
+    def codes(self, items: Column) -> Column:
+        """The codes of the raw bits in the windows of these items, which lie before the later one."""
+        codes = np.empty(len(items), np.uint8)
+        _look_up(self._items, *self._slots, items, codes, self.is_used)
+        return codes
+
+
+def _dealt(pairs: Column, start: int, shift: int) -> Dealt:
+    """pairs[row, field], in piles of 2^shift by how far their first field lies from `start`."""
+    piles, fields = np.empty(len(pairs), np.uint8), pairs.shape[1]
+    _fill_piles(pairs, start, shift, piles)
+    records, edges = Dealt.into(pairs.ravel().view([("fields", np.int64, (fields,))]), piles)
+    return Dealt(records.view(np.int64), fields * edges)
 
 
 @kernel
-def _index(items: Column, low: int, shift: int, firsts: Column) -> None:
-    """Slot k has the items firsts[k] … firsts[k + 1] - 1."""
+def _fill_piles(pairs: Column, start: int, shift: int, piles: Column) -> None:
+    for k in range(len(pairs)):
+        piles[k] = min(max((pairs[k, 0] - start) >> shift, 0), PILES - 1)
+
+
+@kernel
+def _find_firsts(items: Column, low: int, shift: int, firsts: Column) -> None:
     for k in range(len(items)):
         firsts[np.uint64(((items[k] - low) >> shift) + 1)] = k + 1
-    end = 0
-    for slot in range(len(firsts)):
-        firsts[slot] = end = max(end, firsts[slot])
+    for slot in range(1, len(firsts)):
+        firsts[slot] = max(firsts[slot - 1], firsts[slot])
 
 
 @kernel
 def _look_up(
-    items: Column, low: int, shift: int, firsts: Column, pairs: Column, field: int, is_used: Column, is_found: Column
+    items: Column, low: int, shift: int, firsts: Column, sought: Column, codes: Column, is_used: Column
 ) -> None:
+    for row in range(len(sought)):
+        wanted = sought[row] & -BIT_CODES
+        k = np.uint64(firsts[np.uint64(min(max((wanted - low) >> shift, 0), len(firsts) - 1))])
+        for _ in range(3):  # enough for nearly all, and with no branch that the processor would have to guess
+            k += np.uint64(items[k] < wanted)
+        while items[k] < wanted:
+            k += np.uint64(1)
+        codes[row], is_used[k] = min(items[k] - wanted, _MISSING), True
+
+
+@kernel
+def _add_moments(pairs: Column, earlier_codes: Column, start: int, moments: Array) -> None:
+    """The sums of x, y, x^2, y^2 and xy, for the times x of Bob's 0 and y of his 1."""
     for row in range(len(pairs)):
-        wanted = pairs[row, field]
-        slot = min(max((wanted - low) >> shift, 0), len(firsts) - 2)
-        k, end = firsts[slot], firsts[slot + 1]
-        while k < end and items[k] < wanted:
-            k += 1
-        is_found[row] = k < end and items[k] - wanted < BIT_CODES
-        if is_found[row]:
-            pairs[row, field], is_used[k] = items[k], True
+        zero = earlier_codes[row] & BOB_BIT  # the field that holds it
+        x, y = float(pairs[row, zero] - start), float(pairs[row, 1 - zero] - start)
+        for k, term in enumerate((x, y, x * x, y * y, x * y)):
+            moments[k] += term

@@ -97,7 +97,7 @@ def _typed(rows: Rows) -> Rows:
             columns["turns"] = column.astype(np.float64, copy=False) / _TURNS[name]
         elif name in ("choice", "deleted"):
             columns[name] = _whole(rows, name, _HIGHEST[name], kind=np.uint8)
-        elif name in TIME_COLUMNS or column.dtype.kind == "U":
+        elif name in TIME_COLUMNS or column.dtype.kind == "U" or (name == "clicks" and column.dtype == np.uint8):
             columns[name] = column
         else:  # clicks may be a tagger's numbers, so `checked_clicks` judges them
             columns[name] = _whole(rows, name, 2**62 if name == "window" else 2**31, -(2**31) * (name == "channel"))
@@ -108,25 +108,27 @@ def _whole(rows: Rows, name: str, highest: int, lowest: int = 0, kind: type = np
     values = rows.columns[name]
     if values.dtype.kind == "f":  # beyond this, a float may have been rounded
         highest = min(highest, 2 ** (np.finfo(values.dtype).nmant + 1))
-        good = (values >= lowest) & (values <= highest) & (values == np.floor(values))
+        is_whole = (values == np.floor(values)).all()
     else:
-        values = values.view(np.uint8) if values.dtype.kind == "b" else values
-        good = (values >= lowest) & (values <= highest)
-    if not good.all():
-        k = int(good.argmin())
+        values, is_whole = values.view(np.uint8) if values.dtype.kind == "b" else values, True
+    if not (
+        is_whole and (values.dtype.kind == "u" or values.min(initial=0) >= lowest) and values.max(initial=0) <= highest
+    ):
+        k = int(((values >= lowest) & (values <= highest) & (values == np.floor(values))).argmin())
         shown = "empty" if np.isnan(values[k]) else f"{values[k]:.17g}"
         meaning = f" ({MEANINGS[name][1]})" if name in _HIGHEST else ""
         raise InputError(
             f"{rows.place(k)}: {name} is {shown}, but it must be a whole number from {lowest:.3g} to "
             f"{highest:.3g}{meaning}. Correct the row."
         )
-    return values.view(kind) if values.dtype in (np.uint64, np.int64) and kind is np.int64 else values.astype(kind)
+    return values.view(kind) if values.dtype == np.uint64 and kind is np.int64 else values.astype(kind, copy=False)
 
 
 def _require_rising(rows: Rows, previous: int) -> None:
     window = rows.columns["window"]
-    if not (rises := np.append(window[0] > previous, window[1:] > window[:-1])).all():
-        k = int(rises.argmin())
+    rises = window[1:] > window[:-1]
+    if window[0] <= previous or not rises.all():
+        k = 0 if window[0] <= previous else 1 + int(rises.argmin())
         before = window[k - 1] if k else previous
         if window[k] < 0:
             problem = "the time lies before window 0. Count times from the start of that window"
