@@ -17,7 +17,7 @@ from .kernels import inlined, kernel
 _ROWS = 2**15  # at a time, which stay in the cache
 _WIDEST = 24  # characters of any float or 64-bit integer
 _COMMA, _NEWLINE, _MINUS, _ZERO = b",\n-0"
-_TWO_DIGITS = np.frombuffer("".join(f"{k:02}" for k in range(100)).encode(), np.uint8)
+_FOUR_DIGITS = (np.arange(10**4)[:, None] // [1000, 100, 10, 1] % 10 + _ZERO).astype(np.uint8).view(np.uint32).ravel()
 _IN_NUMBERS = np.isin(np.arange(256), list(b"\0+-.0123456789eE"))
 _N, _A = b"Na"
 
@@ -42,7 +42,8 @@ def csv_lines(columns: Sequence[Column], missing: str = "NaN") -> Iterator[memor
     from a long start of empty cells a reader such as polars takes the column for text.
     """
     is_float, size = np.array([column.dtype.kind == "f" for column in columns]), min(len(columns[0]), _ROWS)
-    cells, out = np.empty((len(columns), size), np.int64), np.empty(len(columns) * size * (_WIDEST + 1), np.uint8)
+    cells, out = np.empty((len(columns), size), np.int64), np.empty(len(columns) * size * (_WIDEST + 1) + 4, np.uint8)
+    fours = np.ndarray(len(out) - 3, np.uint32, out, strides=(1,))  # writes four characters at any place
     for start in range(0, len(columns[0]), _ROWS):
         rows, texts = min(_ROWS, len(columns[0]) - start), [missing]
         for own, column in zip(cells, columns, strict=True):
@@ -53,25 +54,29 @@ def csv_lines(columns: Sequence[Column], missing: str = "NaN") -> Iterator[memor
                 texts += map(repr, part[known].tolist())
             else:
                 own[:rows] = part
-        table = np.array(texts, f"S{_WIDEST}").view(np.uint8).reshape(len(texts), -1)
-        yield out[: _write_lines(cells, rows, is_float, table, out)].data
+        table = np.array(texts, f"S{_WIDEST}")
+        lengths = np.strings.str_len(table)
+        yield out[: _write_lines(cells, rows, is_float, table[:, None].view(np.uint32), lengths, out, fours)].data
 
 
 @kernel
-def _write_lines(cells: Column, rows: int, is_float: Column, texts: Column, out: Column) -> int:
+def _write_lines(
+    cells: Column, rows: int, is_float: Column, texts: Column, lengths: Column, out: Column, fours: Column
+) -> int:
+    """Unsigned indices spare Numba a test for negative ones."""
     at = 0
     for row in range(rows):
         for column in range(len(cells)):
-            value = cells[column, row]
-            if is_float[column]:
-                for character in texts[value]:
-                    if not character:
-                        break
-                    out[np.uint64(at)] = character
-                    at += 1
+            value = cells[np.uint64(column), np.uint64(row)]
+            if is_float[np.uint64(column)]:
+                fours[np.uint64(at)], length = texts[np.uint64(value), 0], lengths[np.uint64(value)]
+                if length > 4:
+                    for k in range(1, _WIDEST // 4):
+                        fours[at + 4 * k] = texts[value, k]
+                at += length
             else:
                 out[np.uint64(at)] = _MINUS
-                at = _write_digits(abs(value), out, at + (value < 0))
+                at = _write_digits(abs(value), out, fours, at + (value < 0))
             out[np.uint64(at)] = _COMMA
             at += 1
         out[np.uint64(at - 1)] = _NEWLINE
@@ -79,8 +84,8 @@ def _write_lines(cells: Column, rows: int, is_float: Column, texts: Column, out:
 
 
 @inlined
-def _write_digits(value: int, out: Column, at: int) -> int:
-    """Write the digits from `at` on, and return their end. Unsigned indices spare Numba a test for negative ones."""
+def _write_digits(value: int, out: Column, fours: Column, at: int) -> int:
+    """Write the digits from `at` on, and return their end."""
     if value < 10:
         out[np.uint64(at)] = _ZERO + value
         return at + 1
@@ -88,12 +93,12 @@ def _write_digits(value: int, out: Column, at: int) -> int:
     while value >= power and end < at + 19:
         end, power = end + 1, power * 10
     place, rest = end, np.uint64(value)
-    while place - at >= 2:
-        higher = rest // np.uint64(100)
-        pair, place, rest = (rest - higher * np.uint64(100)) * np.uint64(2), place - 2, higher
-        out[np.uint64(place)], out[np.uint64(place + 1)] = _TWO_DIGITS[pair], _TWO_DIGITS[pair + np.uint64(1)]
-    if place > at:
-        out[np.uint64(at)] = np.uint64(_ZERO) + rest
+    while place - at >= 4:
+        place, higher = place - 4, rest // np.uint64(10**4)
+        fours[np.uint64(place)], rest = _FOUR_DIGITS[rest - higher * np.uint64(10**4)], higher
+    while place > at:
+        place, higher = place - 1, rest // np.uint64(10)
+        out[np.uint64(place)], rest = np.uint64(_ZERO) + rest - higher * np.uint64(10), higher
     return end
 
 
