@@ -126,7 +126,7 @@ class AnnouncedPairs:
             raise InputError(f"{self.path} has a window in more than one pair. {_REMEDY}")
         for fault in (fault for fault in (_NO_BIT, _EQUAL) if fault in self._faults):
             for rows in read_pairs(self.path):
-                for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)):
+                for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)).tolist():
                     raise InputError(f"{rows.place(k)}: {fault}. {_REMEDY}")
             raise InputError(f"{self.path} changed while it was read. Try again.")
         in_time, is_zero = self._in_time.reshape(BIT_CODES, BIT_CODES), np.arange(BIT_CODES) & BOB_BIT == 0
@@ -134,7 +134,7 @@ class AnnouncedPairs:
 
     def keep(self) -> Callable[[], Pairs]:
         """Hold the raw bits in memory. After the last block, the function gives the pairs in the table's order."""
-        self._all_items = items = []
+        self._all_items = items = list[Column]()
 
         def in_order() -> Pairs:
             self.tally()
