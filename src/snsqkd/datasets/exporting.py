@@ -13,7 +13,7 @@ import numpy as np
 
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.guard import Guard
-from snsqkd.analysis.pairing import Pairing
+from snsqkd.analysis.pairing import Pairing, tally_pairs
 from snsqkd.analysis.sifting import deleted_rows, no_windows, sift
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.jobs import versions
@@ -173,14 +173,11 @@ def _pieces(
     counts: _Totals,
     pool: Pool,
 ) -> Generator[dict[str, Columns], None, None]:
-    """The tables piece by piece. After the last piece, `counts` is filled in.
-
-    The bits are paired twice, with the same result: alone for the counts, and with their windows for the tables.
-    """
+    """The tables piece by piece. After the last piece, `counts` is filled in."""
     settings, streams = public_settings(scenario), streams_of(scenario)
     total, silent = no_windows(settings), np.zeros(PAIRS + 1, np.int64)
-    guard = Guard(settings.guard_windows)
-    with scheme(streams) as by_code, scheme(streams) as by_window:
+    guard, lists_pairs = Guard(settings.guard_windows), not chosen.isdisjoint(PAIR_TABLES)
+    with scheme(streams) as pairing:
         for block in blocks:
             guarded = guard.apply(block)
             sifted, key = sift(guarded.blinded(), settings, streams)
@@ -195,15 +192,16 @@ def _pieces(
             yield tables
             if "event_drift" in chosen:
                 yield {"event_drift": drift_table(scenario, block.window)}
-            by_code.add(scheme.deal(key.row_codes, streams, block.index, key.is_bit))
-            if not chosen.isdisjoint(PAIR_TABLES):
-                with_windows = block.window << LABEL_SHIFT | key.row_codes
-                by_window.add(scheme.deal(with_windows, streams, block.index, key.is_bit))
+            items = block.window << LABEL_SHIFT | key.row_codes if lists_pairs else key.row_codes
+            pairing.add(scheme.deal(items, streams, block.index, key.is_bit))
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
-        for zeros, ones in by_window.announced_pairs(pool.local_map):
-            yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
-        counted = count(total.sifted, key_tables(by_code, pool.local_map).unlabelled(), settings)
+        aopp = tally_pairs([], int)
+        for zeros, ones in (pairing.announced_pairs if lists_pairs else pairing.aopp_pairs)(pool.local_map):
+            aopp += tally_pairs([(zeros, ones)], int)
+            if lists_pairs:
+                yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
+        counted = count(total.sifted, key_tables(pairing, pool.local_map, aopp=aopp).unlabelled(), settings)
         counts["counts"] = flattened(plain(counted))
         if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
             counts["paper_counts"] = paper_table(total.sifted, counted)

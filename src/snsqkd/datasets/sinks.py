@@ -1,12 +1,13 @@
 """Tables written piece by piece as CSV, Parquet or npz, in constant memory."""
 
 import hashlib
+import io
 import shutil
 import tempfile
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from itertools import chain, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,53 +22,55 @@ from .manifests import sha256_of
 _LONG_PAUSE = 2**28  # windows
 
 
+class _HashedFile(io.BufferedWriter):
+    """It is hashed as it is written, since it may be too large for the system to keep until it is read again."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "w"))
+        self.hash = hashlib.sha256()
+
+    def write(self, data: Any, /) -> int:
+        self.hash.update(data)
+        return super().write(data)
+
+
 class Sink(ABC):
     """An open table. The first `write`, which may have no rows, fixes its columns. NaN is a missing value."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._file = path, _HashedFile(path)
 
     @abstractmethod
     def write(self, columns: Mapping[str, Column]) -> None: ...
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-    def sha256(self) -> str:
-        """Of the closed file."""
-        return sha256_of(self._path)
-
-
-class _Csv(Sink):
-    """It is hashed as it is written, since it may be too large for the system to keep until it is read again."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self._file, self._hash = path.open("wb"), hashlib.sha256()
-
-    def write(self, columns: Mapping[str, Column]) -> None:
-        heading = b"" if self._file.tell() else ",".join(columns).encode() + b"\n"
-        for text in chain([memoryview(heading)], csv_lines(list(columns.values()))):
-            self._hash.update(text)
-            self._file.write(text)
 
     def close(self) -> None:
         self._file.close()
 
     def sha256(self) -> str:
-        return self._hash.hexdigest()
+        """Of the closed file."""
+        return self._file.hash.hexdigest()
+
+
+class _Csv(Sink):
+    def write(self, columns: Mapping[str, Column]) -> None:
+        if not self._file.tell():
+            self._file.write(",".join(columns).encode() + b"\n")
+        for text in csv_lines(list(columns.values())):
+            self._file.write(text)
 
 
 class _Parquet(Sink):
     """Codes and rising windows are stored as differences, which is as small as zstd and three times as quick.
+
+    Codes that seldom change are left to Snappy, which is quicker still.
 
     fastparquet misreads a difference of more than 28 bits. So sparse windows are stored whole, and a long pause among
     dense ones begins a new row group.
     """
 
     def __init__(self, path: Path) -> None:
+        self._arrow = arrow("npz")
         super().__init__(path)
-        self._arrow, self._file = arrow("npz"), path.open("wb")
         self._writer: Any = None
         self._empty: Mapping[str, Column] = {}
 
@@ -78,7 +81,8 @@ class _Parquet(Sink):
         self._writer = self._writer or self._opened(columns)
         arrays = [self._array(column) for column in columns.values()]
         table = self._arrow.Table.from_arrays(arrays, schema=self._writer.schema)
-        pauses = 1 + np.flatnonzero(np.diff(first) >= _LONG_PAUSE if self._is_dense else False)
+        may_pause = self._is_dense and np.diff(first[::64], append=first[-1:]).max() >= _LONG_PAUSE
+        pauses = 1 + np.flatnonzero(may_pause and np.diff(first) >= _LONG_PAUSE)
         for start, stop in pairwise([0, *pauses, len(first)]):
             self._writer.write_table(table[start:stop])
 
@@ -87,15 +91,18 @@ class _Parquet(Sink):
         index, whole = next(iter(columns)), [name for name, column in columns.items() if column.dtype.kind != "f"]
         steps = np.diff(columns[index].astype(np.int64))
         self._is_dense = len(steps) > 1000 and steps.min() >= 0 and steps.mean() < _LONG_PAUSE / 16
-        codes = [name for name in whole if columns[name].itemsize == 1]
+        codes = {name: columns[name] for name in whole if columns[name].itemsize == 1}
+        steady = [name for name, own in codes.items() if np.count_nonzero(own[1:] != own[:-1]) < len(own) / 4]
+        as_steps = [name for name in codes if name not in steady] + [index] * int(self._is_dense)
         fields = [(name, self._arrow.from_numpy_dtype(own.dtype), name not in whole) for name, own in columns.items()]
         return parquet_writer(
             self._file,
             self._arrow.schema(fields),
             data_page_version="1.0",  # in pages of version 2, fastparquet adds the differences up in 32 bits
             use_dictionary=False,
-            column_encoding=dict.fromkeys(codes + [index] * int(self._is_dense), "DELTA_BINARY_PACKED"),
-            compression={name: "none" if name in whole else "zstd" for name in columns},
+            column_encoding=dict.fromkeys(as_steps, "DELTA_BINARY_PACKED"),
+            compression={name: "none" if name in whole else "zstd" for name in columns}
+            | dict.fromkeys(steady, "snappy"),
             write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
             write_batch_size=2**14,
         )
@@ -128,17 +135,18 @@ class _Npz(Sink):
             self._columns[name][1].write(np.ascontiguousarray(column).data)
 
     def close(self) -> None:
+        super().close()
         with zipfile.ZipFile(self._path, "w") as archive:
             for name, (dtype, file) in self._columns.items():
                 with file, archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    header = {
-                        "descr": dtype.str,
-                        "fortran_order": False,
-                        "shape": (file.tell() // dtype.itemsize,),
-                    }
+                    header = {"descr": dtype.str, "fortran_order": False, "shape": (file.tell() // dtype.itemsize,)}
                     np.lib.format.write_array_header_1_0(member, header)
                     file.seek(0)
                     shutil.copyfileobj(file, member)
+
+    def sha256(self) -> str:
+        """A zip file's headers are filled in afterwards, so it must be read again."""
+        return sha256_of(self._path)
 
 
 SINKS: dict[str, type[Sink]] = {"csv": _Csv, "parquet": _Parquet, "npz": _Npz}

@@ -4,6 +4,7 @@ import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.columns import picked
 from snsqkd.events.block import FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 from snsqkd.scenarios.drift.pieces import picks
@@ -110,7 +111,7 @@ def guarded_announcements(table: Columns, clicks: Column) -> Columns:
 def pair_tables(zeros: Column, ones: Column, coins: Column) -> dict[str, Columns]:
     """AOPP's tables, from items that hold a window above each bit's code. A pair's order would tell Bob's bits."""
     first, second, survives = np.minimum(zeros, ones), np.maximum(zeros, ones), _bit(zeros ^ ones, ALICE_BIT)
-    kept = np.where(coins, first, second)[survives > 0]
+    kept = picked(np.where(coins, first, second), survives.view(bool))
     pairs = {
         "first_window": first >> LABEL_SHIFT,
         "second_window": second >> LABEL_SHIFT,

@@ -17,10 +17,18 @@ from snsqkd.simulator.sampling.frozen_sampler import FrozenSampler
 
 
 def key_tables(
-    pairing: Pairing, mapper: Mapper, advance: Callable[[int], object] = int, *, grouped_labels: bool = False
+    pairing: Pairing,
+    mapper: Mapper,
+    advance: Callable[[int], object] = int,
+    *,
+    grouped_labels: bool = False,
+    aopp: Column | None = None,
 ) -> KeyTables:
-    """Pair the run's bits. `advance` is told of pairs done. A drawn grouping has labels only with `grouped_labels`."""
-    aopp = pairing.aopp_table(mapper, advance)
+    """Pair the run's bits. `advance` is told of pairs done. A drawn grouping has labels only with `grouped_labels`.
+
+    A caller that has gone through AOPP's pairs already gives their tally as `aopp`.
+    """
+    aopp = pairing.aopp_table(mapper, advance) if aopp is None else aopp
     if grouped := pairing.grouped_pairs(mapper):
         return KeyTables(pairing.bits, aopp, tally_pairs(grouped, advance))
     sampler = FrozenSampler(pairing.streams.open(Purpose.GROUPING))
