@@ -17,7 +17,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import snsqkd
-from snsqkd.reports.plots.panels import save_overview
+from snsqkd.reports.plots.figures import save_overview
 
 ROOT = Path(__file__).resolve().parents[2]
 FINDINGS, PERFORMANCE, README = "docs/methods/findings.md", "docs/methods/performance.md", "README.md"

@@ -16,19 +16,10 @@ from snsqkd.api.arguments import with_shared_arguments
 from snsqkd.files.errors import InputError, require_choice
 from snsqkd.files.outputs import PathLike
 from snsqkd.reports.formats import Look, panel_size
-from snsqkd.reports.plots import (
-    drift_plots,
-    event_plots,
-    grid_plots,
-    run_plots,
-    stress_plots,
-    sweep_plots,
-    validation_plots,
-)
-from snsqkd.reports.plots.figures import draw_on, figure_of
-from snsqkd.reports.plots.panels import panels_of
-from snsqkd.reports.plots.subjects import drifting, events_of, opened, record_of
+from snsqkd.reports.plots import drift_plots, event_plots, run_plots, stress_plots, sweep_plots, validation_plots
+from snsqkd.reports.plots.figures import draw_on, figure_of, panels_of
 from snsqkd.reports.quantities import by_unit
+from snsqkd.reports.sources import drifting, events_of, opened, record_of
 from snsqkd.reports.validation_tables import claims_in
 from snsqkd.reports.views import headline
 from snsqkd.runs.records import Record
@@ -285,7 +276,7 @@ def failure_grid(
     """
     record, verdict = record_of(grid, "validation_grid")
     require_choice("claim", claim, claims_in(record))
-    return draw_on(ax, grid_plots.grid_plot(record, claim), verdict, Look(marks, title))
+    return draw_on(ax, validation_plots.grid_plot(record, claim), verdict, Look(marks, title))
 
 
 @with_shared_arguments

@@ -172,7 +172,7 @@ def paper(
 
 
 def _write(found: Reproduction, folder: Path) -> None:
-    from snsqkd.reports.plots.panels import save_overview  # which loads Matplotlib
+    from snsqkd.reports.plots.figures import save_overview  # which loads Matplotlib
 
     texts = {t.title.lower().replace(" ", "-"): csv_text([t.header, *t.rows]) for t in view_of(found).tables}
     for name, figure in found.figures.items():

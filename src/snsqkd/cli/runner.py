@@ -88,7 +88,7 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
             _require_certificate(arguments)
         answer = function(**arguments)
         if plots:
-            from snsqkd.reports.plots.panels import save_overview
+            from snsqkd.reports.plots.figures import save_overview
 
             save_overview(answer.found, plots, force, options.get("y", ()), look)
     _show(answer, options["as_json"])

@@ -19,8 +19,7 @@ from snsqkd.runs.result import Result
 from .formats import PLOT_SUFFIXES
 from .key_tables import run_with_keys_view
 from .kinds import KINDS
-from .plots.figures import as_svg
-from .plots.panels import panels_of
+from .plots.figures import as_svg, panels_of
 from .sources import saved_record, subject_of
 from .views import tone_of, view_of
 
@@ -36,12 +35,12 @@ def write_page(
     target = check_output(output, force=force, text=True)
     made = saved_record(expanded(keys)) if keys else None
     given, timeline, provenance = subject_of(source, threads, progress=True, scenario=made.scenario if made else None)
-    if KINDS[given.kind].panels is None:
-        raise InputError(f"a {type(given).__name__} has no report. Give the result of run, validate, stress or sweep.")
     if keys and not (isinstance(made, Distillation) and isinstance(given, Result) and made.is_of(given)):
         raise InputError(f"{keys} does not hold keys of this run. Give the folder that 'distill' made of it.")
     shown = made or given
     record = shown.result if isinstance(shown, Distillation) else shown
+    if KINDS[record.kind].panels is None:
+        raise InputError(f"a {type(record).__name__} has no report. Give the result of run, validate, stress or sweep.")
     view = run_with_keys_view(shown) if isinstance(shown, Distillation) else view_of(shown)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("page.html").read_text("utf-8")

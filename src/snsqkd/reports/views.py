@@ -69,7 +69,7 @@ class View(NamedTuple):
 
 
 def view_of(record: Record) -> View:
-    view: View = load(KINDS[record.kind].view)(record)
+    view: View = load(f"reports.{KINDS[record.kind].view}")(record)
     return view
 
 

@@ -19,7 +19,7 @@ from .style import COLOURS, FAILING, HATCHES, Plot, bar_style, beside, in_per_ce
 _FAR = 1.5  # a greater ratio is drawn here
 
 
-def of_attack(record: Attack, timeline: None, y: object) -> list[Plot]:
+def of_attack(record: Attack, **_: object) -> list[Plot]:
     caption = "Each claim as a share of the limit that no sound bound can pass at these counts."
     plots, name = [Plot("How tight each claim is", caption, partial(_tightness, record))], main_limit(record)
     return plots + (
@@ -27,7 +27,7 @@ def of_attack(record: Attack, timeline: None, y: object) -> list[Plot]:
     )
 
 
-def of_audit(record: Audit, timeline: None, y: object) -> list[Plot]:
+def of_audit(record: Audit, **_: object) -> list[Plot]:
     caption = (
         f"Claim over truth under the worst attack. Ratios above {_FAR:g} are drawn there, and failures are filled."
     )

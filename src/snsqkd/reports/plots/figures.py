@@ -13,8 +13,13 @@ from matplotlib.figure import Figure, SubplotParams
 from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
+from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import new_file
 from snsqkd.reports.formats import Look
+from snsqkd.reports.kinds import KINDS, load
+from snsqkd.reports.views import headline
+from snsqkd.runs.records import Record
+from snsqkd.runs.timeline import Timeline
 
 from .layout import add_legend, add_verdict, finish, make_room, verdict_style, wrapped
 from .style import MARK, REMARK, Plot, literal
@@ -36,6 +41,13 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "snsqkd",
 }
 _RAISED = str.maketrans("0123456789-\u2212", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻")
+
+
+def panels_of(record: Record, timeline: Timeline | None = None, y: Sequence[str] = ()) -> list[Plot]:
+    """In the order of the report. `y` names the quantities of a sweep."""
+    if (panels := KINDS[record.kind].panels) is None:
+        raise InputError(f"a {type(record).__name__} has no plots. Give the result of run, validate, stress or sweep.")
+    return list(load(f"reports.plots.{panels}")(record, timeline=timeline, y=y))
 
 
 def draw_on(axes: Axes | None, plot: Plot, verdict: str, look: Look) -> Axes:
@@ -115,11 +127,11 @@ def _height(legend: Legend | None) -> float:
     return legend.get_window_extent().height / legend.figure.dpi if legend else 0.0
 
 
-def save_figure(
-    plots: Sequence[Plot], verdict: str, paths: Sequence[Path], force: bool, look: Look | None = None
+def save_overview(
+    record: Record, paths: Sequence[Path], force: bool, y: Sequence[str] = (), look: Look | None = None
 ) -> None:
-    """The panels as one figure, in the format of each path."""
-    figure = figure_of(plots, verdict, look or Look())
+    """What --plot draws: the panels as one figure, in the format of each path."""
+    figure = figure_of(panels_of(record, y=y), headline(record), look or Look())
     with matplotlib.rc_context(_STYLE):
         for path in paths:
             with new_file(path, force=force) as temporary:

@@ -7,14 +7,30 @@ from matplotlib.axes import Axes
 
 from snsqkd.analysis.methods import METHODS
 from snsqkd.reports.views import TITLES, shown
+from snsqkd.runs.conditions import is_measured
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, checks_of, secret_checks
+from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
+from .drift_plots import drift_plot
+from .event_plots import click_plot, error_plot, fringe_plot
 from .style import COLOURS, HATCHES, SAFE, Plot, bar_style, beside, in_per_cent, name_rows, remark, say
 
 _NO_KEY_HERE = "This protocol has no key length here."
+
+
+def of_run(result: Result, timeline: Timeline | None, **_: object) -> list[Plot]:
+    scenario, protocol = result.scenario, PROTOCOLS[result.scenario.protocol]
+    plots = [margin_plot(result)] if result.truth else []
+    plots += [secret_plot(result)] if protocol.twin_field and result.secret else []
+    plots += [drift_plot(scenario, arm) for arm in protocol.senders if not is_measured(result)]
+    if timeline:
+        plots.append(click_plot(timeline))
+        plots += [error_plot(timeline, scenario), fringe_plot(result)] if protocol.twin_field else []
+    plots += [photon_plot(result)] if result.heralded_by_photons else []
+    return [*plots, steps_plot(result)]
 
 
 def margin_plot(result: Result) -> Plot:

@@ -20,6 +20,12 @@ PATTERN_CLAIMS = {
 }
 
 
+def of_stress(record: Stress, **_: object) -> list[Plot]:
+    key = [pattern_plot(record, "key")] if any(found.key for found in record.patterns) else []
+    measured = [worst_plot(record, measurements=True)] if record.measurement or record.endless else []
+    return [worst_plot(record), *measured, pattern_plot(record, "single_photon"), *key]
+
+
 def worst_plot(record: Stress, *, measurements: bool = False) -> Plot:
     caption = "A floor over its truth, or the truth over its ceiling, in expected values. Above 1 is a failure."
     finds = titled_finds(record, ("measurement", "endless")) if measurements else titled_finds(record)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from snsqkd.compute.arrays import Array
 from snsqkd.reports.design_tables import changes_label
-from snsqkd.reports.quantities import LIMIT, MARGIN, PER_SECOND, RATES, Quantity, distinct_curves
+from snsqkd.reports.quantities import LIMIT, MARGIN, PER_SECOND, RATES, Quantity, by_unit, distinct_curves
 from snsqkd.reports.views import TITLES
 from snsqkd.studies.design.curves import ESTIMATOR_KEYS, LENGTH_KEYS, Curve, Point, Sweep, clock_at, estimator_of, fails
 
@@ -44,6 +44,7 @@ _AXIS_NAMES = {
     "duration_s": "duration (s)",
 }
 _FEW_MARKS = 3  # a curve of more points than this gets one mark, if all of them break an assumption
+_MOST_CURVES = 8  # in a panel of several quantities
 _DECADES = 100  # values that span this factor get a logarithmic axis, and the PLOB bound is followed this far
 
 
@@ -55,6 +56,14 @@ class _Series(NamedTuple):
     xy: Array
     estimator: str
     label: str
+
+
+def of_sweep(sweep: Sweep, y: Sequence[str], **_: object) -> list[Plot]:
+    groups = []
+    for group in by_unit(y or ["key_rate"]):
+        crowded = len(group) > 1 and len(group) * len(distinct_curves(sweep, group[0])) > _MOST_CURVES
+        groups += [[quantity] for quantity in group] if crowded else [group]
+    return [sweep_plot(sweep, group) for group in groups]
 
 
 def sweep_plot(sweep: Sweep, quantities: Sequence[Quantity], label: str | None = None) -> Plot:
