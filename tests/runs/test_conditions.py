@@ -67,6 +67,11 @@ def test_the_statement_is_of_the_method_that_was_fixed_and_not_of_the_longest_ke
     assert "A key of 4,478,460 bits" in statement and "composably secure" in statement and "Bob pairs" not in statement
 
 
+def test_the_terminal_names_the_conditions_in_words():
+    shown = terminal(snsqkd.rate("long-haul"))
+    assert "not checked: no side channel, authentication. Conditions met: tolerance, Alice's extinction," in shown
+
+
 def test_a_commands_method_is_the_scenarios():
     declared = snsqkd.declare("unequal-arms", method="original")
     assert declared.scenario.analysis.method == "original" and "(original)" in security_statement(declared)

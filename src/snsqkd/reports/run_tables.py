@@ -6,7 +6,7 @@ from typing import Any
 from snsqkd.analysis.estimation import better_estimator
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.claims import CLAIMS, Check, at_centre, claim_names, is_own
-from snsqkd.runs.conditions import conditions_of, is_measured, objections, unmet
+from snsqkd.runs.conditions import conditions_of, in_words, is_measured, objections, unmet
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result, TwoWay, checks_of, secret_checks
 from snsqkd.scenarios.attacks import attacks_in
@@ -239,7 +239,7 @@ def condition_notes(result: Result) -> list[str]:
     """A line for each state of the proof's conditions. Those that are not met have their reasons elsewhere."""
     names: dict[str, list[str]] = {"not met": [], "not checked": [], "met": []}
     for name, (_, state, remark) in conditions_of(result).items():
-        names[state].append(f"{name} ({remark})" if remark and state != "not met" else name)
+        names[state].append(in_words(name) + (f" ({remark})" if remark and state != "not met" else ""))
     return [f"Conditions {state}: {', '.join(own)}." for state, own in names.items() if own]
 
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Self
 from snsqkd.analysis.estimation import estimator_of
 from snsqkd.analysis.methods import METHODS
 from snsqkd.runs.claims import CLAIMS
+from snsqkd.runs.conditions import not_met
 from snsqkd.runs.records import Record
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
@@ -105,8 +106,7 @@ def shown(value: float | None, digits: int = 4) -> str:
 
 def assumption_notes(broken: Mapping[str, str], approximations: Sequence[str] = ()) -> list[str]:
     """What every result says of the proof's assumptions, and of averages that are not exact."""
-    notes = [f"The proof's assumption is not met ({key}): {why}." for key, why in broken.items()]
-    return [Toned(note, "doubt") for note in (*notes, *approximations)]
+    return [Toned(note, "doubt") for note in (*not_met(broken), *approximations)]
 
 
 def estimator_notes(scenario: Scenario) -> list[str]:
