@@ -84,7 +84,7 @@ def _valid_part(model: type[_Model], data: Mapping[str, Any]) -> _Model:
     for name in data.keys() & model.model_fields.keys():
         if name not in _INDEPENDENT:
             vars(part).pop(name, None)
-        if name in SECTIONS and name not in ("tolerance", "measurement") and isinstance(data[name], dict):
+        if model is Scenario and name in SECTIONS and isinstance(data[name], dict):
             vars(part)[name] = _valid_part(SECTIONS[name], data[name])
         else:
             with suppress(ValidationError):

@@ -68,6 +68,7 @@ OTHERS = [
     ({"alice.drift.0.arms": ["bob"]}, "unknown key alice.drift.0.arms"),
     ({"alice.drift.0.sources": ["mu_3"]}, "'mu_1', 'mu_2' or 'mu_z'"),
     ({"alice.drift": {"pattern": "ramp", "amplitude": 0.1}}, "[[double brackets]]"),
+    ({"alice.patterning": {"after": "mu_z", "amplitude": 0.1}}, "[[double brackets]]"),
     ({"alice.drift": [{"pattern": "spikes", "amplitude": 1, "count": 3, "every": 1e13}]}, "last spike"),
     ({"alice.drift": [{"pattern": "steps", "values": [0, 0.1], "at": [5, 2]}]}, "does not rise"),
     ({"eve.gain": [{"pattern": "constant", "amplitude": 1e6}]}, "cannot exceed 1"),
