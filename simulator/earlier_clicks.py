@@ -77,7 +77,8 @@ def response(scenario: Scenario, settings: Settings, lit: Array) -> Array:
     dark = np.reshape(charlie.dark_counts, (2, 1, 1, 1)) + np.zeros(lit.shape[:2])
     dead, ready = 0 * dark, 1 + 0 * dark
     if charlie.memory_keys:
-        light, fires = np.einsum("...pln,p...->l...", lit, settings.pair_chances), np.where(is_lit, 1, dark)
+        light = np.einsum("...pln,p...->l...", np.ascontiguousarray(lit), settings.pair_chances)
+        fires = np.where(is_lit, 1, dark)
         q, both = (light * fires).sum(axis=1, keepdims=True), (light * fires[0] * fires[1]).sum(axis=0)
         dead, ready, dark = _in_cycle(charlie, settings.guard_windows, q, both, dark)
     fires, silent = ready * np.where(is_lit, 1, dark), dead + ready * np.where(is_lit, 0, 1 - dark)

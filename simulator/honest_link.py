@@ -54,12 +54,14 @@ class HonestLink:
 
         eta = transmittances(self._scenario, drift)
         ahead = look_ahead(self._settings, pulses.sources, drift, self._memory)
-        lit = np.zeros((*offset.shape, PAIRS + len(j), BOTH + 1, photons or self._passing.shape[-1]))
+        lit = np.zeros((*offset.shape, PAIRS + len(j), photons or self._passing.shape[-1], BOTH + 1))
         passing = self._passing * np.ones((offset.shape[1], 1))
         _fill_lit(optics_of(self._scenario), pulses.intensity, eta, np.cos(angles), weights, passing, ahead, lit)
 
-        announced = response(self._scenario, self._settings, lit[:, :, :PAIRS])
-        heralds = np.moveaxis(announced, (0, 1), (-2, -1))[:, :, None].copy() @ lit
+        announced = response(self._scenario, self._settings, lit[:, :, :PAIRS].swapaxes(-1, -2))
+        # All the rows of a point go into one product, which is far quicker than a small one for each.
+        heralds = lit.reshape(*offset.shape, -1, BOTH + 1) @ np.moveaxis(announced, (0, 1), (-1, -2)).copy()
+        heralds = heralds.reshape(*lit.shape[:-1], 2).swapaxes(-1, -2).copy()
         cosines = (transform @ heralds[:, :, PAIRS:].reshape(*offset.shape, len(j), -1)).reshape(*turned.shape, 2, -1)
         fringe = cosines * (turned * self._moments.in_slice)[..., None, None]
         arrives = eta * passing[:, 1] * np.array([ahead[..., ALICE_ALONE], ahead[..., BOB_ALONE]])
@@ -86,14 +88,14 @@ class HonestLink:
 def _fill_lit(
     optics: Optics, mu: Array, eta: Array, cosines: Array, weights: Array, passing: Array, ahead: Array, lit: Array
 ) -> None:
-    """lit[*points, row, detectors, n]: the chance that a pair holds n photons, and that just these detectors get any.
+    """lit[*points, row, n, detectors]: the chance that a pair holds n photons, and that just these detectors get any.
 
     The rows are the source pairs, averaged over the angles with these weights, and then two weak decoys at each angle.
     """
     for k, c, row in np.ndindex(lit.shape[:3]):
         pair, table = row if row < PAIRS else WEAK_PAIR, lit[k, c, row]
         mu_a, mu_b = mu[0, alice_choice(pair), k, c], mu[1, bob_choice(pair), k, c]
-        mean, last = mu_a + mu_b, table.shape[1] - 1
+        mean, last = mu_a + mu_b, len(table) - 1
         is_averaged = row < PAIRS and mu_a * mu_b > 0  # with only one pulse, any angle will do
         for g in range(len(cosines) if is_averaged else 1):
             cosine = cosines[g + max(row - PAIRS, 0)]
@@ -103,10 +105,10 @@ def _fill_lit(
             neither, only_1, only_2, both = 1.0, 0.0, 0.0, 0.0
             for n in range(passing.shape[1] if mean else 1):  # photon by photon
                 passed, column = poisson * ahead[k, c, pair] * passing[c, n], np.uint64(min(n, last))
-                table[UNLIT, column] += passed * neither + (poisson - passed)  # a pair that Eve blocks lights neither
-                table[FIRST, column] += passed * only_1
-                table[SECOND, column] += passed * only_2
-                table[BOTH, column] += passed * both
+                table[column, UNLIT] += passed * neither + (poisson - passed)  # a pair that Eve blocks lights neither
+                table[column, FIRST] += passed * only_1
+                table[column, SECOND] += passed * only_2
+                table[column, BOTH] += passed * both
                 both += only_1 * r_2 + only_2 * r_1
                 only_1, only_2 = only_1 * (1 - r_2) + neither * r_1, only_2 * (1 - r_1) + neither * r_2
                 neither *= 1 - r_1 - r_2

@@ -143,11 +143,12 @@ class Drawing:
 
     def _work_out(self, rng: np.random.Generator, streams: Streams, windows: Column, words: Column) -> Column:
         """Give every open window its outcome, in place, and let Eve look ahead. Returns the glimpsed windows."""
-        places, key, cells = np.flatnonzero(words >= OPEN), window_key(streams), self.envelope.cells
-        chosen = slice(None) if len(places) == len(words) else places  # the same, but with no copy
+        is_open, key, cells = words >= OPEN, window_key(streams), self.envelope.cells
+        chosen = slice(None) if is_open.all() else np.flatnonzero(is_open)  # the same, but with no copy
         own, previous, glimpsed = windows[chosen], words[:0], windows[:0].copy()
         if self.inputs.patterning.any():
-            previous, passed_by = words[places - 1], windows[places - 1] != own - 1
+            before = np.flatnonzero(is_open) - 1
+            previous, passed_by = words[before], windows[before] != own - 1
             glimpsed = own[passed_by] - 1
             previous[passed_by] = silent_words(cells, key, glimpsed)
         opened = OpenWindows(own, words[chosen], pairs_in(previous), phase_for_kernels(self.scenario, own), key)
