@@ -5,6 +5,8 @@ from users_bounds import gaussian
 
 import snsqkd
 from snsqkd.cli import report
+from snsqkd.runs.claims import claim_names
+from snsqkd.studies.claims import budgets
 from snsqkd.studies.stress import search, settings_search
 from snsqkd.studies.stress.attacks import undisturbed
 from snsqkd.studies.stress.scoring import confirmed, scorer_of
@@ -13,8 +15,15 @@ from snsqkd.studies.validation.rare import failure_costs
 from support import CALM, agree_with_expected, refusal
 
 
+def search_only(monkeypatch, claims):
+    """Each claim's search has random numbers of its own, so it finds the same without the others."""
+    monkeypatch.setattr(search, "budgets", lambda *given: {name: budgets(*given)[name] for name in claims})
+    monkeypatch.setattr(search, "worst_measurements", lambda *given: {})  # test_measurements.py has those
+
+
 @pytest.mark.slow
-def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay():
+def test_finds_the_attack_on_an_undisturbed_link_and_writes_it_for_replay(monkeypatch):
+    search_only(monkeypatch, claim_names(is_key=False))
     link = snsqkd.load_scenario("gated-attack", CALM)
     found, calm = snsqkd.stress(link, output="finds", threads=1), snsqkd.rate(link)
     assert found.naive.ratio >= 1.055 and 0.975 <= found.robust.ratio < 1
@@ -56,8 +65,10 @@ def test_a_link_without_a_key_is_refused():
 @pytest.mark.slow
 def test_finds_how_much_undeclared_drift_and_what_patterning_break_the_paper(monkeypatch):
     monkeypatch.setattr(search, "_GENERATIONS", 30)
+    search_only(monkeypatch, ["untagged_bits", "naive", "secret_bits", "aopp_secret_bits", "naive_aopp_secret_bits"])
     found = snsqkd.stress("overclaimed-key", patterning=True, output="finds", threads=1)
-    assert all(finding.ratio < 1 for finding in found.key.values()) and found.naive_key["aopp_secret_bits"].ratio > 1
+    assert [finding.ratio < 1 for finding in found.key.values()] == [True, True]
+    assert found.naive_key["aopp_secret_bits"].ratio > 1
     least = found.undeclared_drift["aopp_secret_bits"]
     result = snsqkd.rate("finds/undeclared_aopp_secret_bits.toml")
     assert 0 < least.excess < 0.02 < least.amplitude <= 0.02 + least.excess + 1e-12
