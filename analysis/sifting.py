@@ -6,21 +6,26 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted, picked
-from snsqkd.compute.kernels import kernel
+from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
-from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block
+from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block, pair_of
 from snsqkd.events.fringe import REGIONS, phase_bin
-from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.slices import right_detector
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, PublicTable
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
 
+_pair_in_kernel = inlined(pair_of)
+
 
 class RawKey(NamedTuple):
-    """For each row of a block: whether it gives a raw bit, and the code of that: Bob's bit and Alice's."""
+    """For each row of a block: whether it gives a raw bit, and the code of that: Bob's bit and Alice's.
+
+    `outcomes` numbers each row by its source pair and then its clicks.
+    """
 
     is_bit: Column
     row_codes: Column
+    outcomes: Column
 
     def of_bits(self, column: Column) -> Column:
         """A column's entries for the raw bits alone."""
@@ -29,14 +34,13 @@ class RawKey(NamedTuple):
 
 def sift(block: Block, settings: Settings, streams: Streams) -> tuple[PublicTable, RawKey]:
     """Announce a block's windows. Any guard has already acted on it."""
-    size = len(block.window)
-    outcomes, key = np.empty(size, np.uint8), RawKey(np.empty(size, bool), np.empty(size, np.uint8))
-    _announce(block.alice, block.bob, block.clicks, outcomes, *key)
-    pairs = _by_outcome(outcomes, *BY_CHOICES)
+    key = RawKey(*(np.empty(len(block.window), kind) for kind in (bool, np.uint8, np.uint8)))
+    _announce(block.alice, block.bob, block.clicks, *key)
+    pairs = _by_outcome(key.outcomes, *BY_CHOICES)
     pairs[:, :, 0] += block.silent[:PAIRS].reshape(BY_CHOICES)
     bins = settings.analysis.phase_bins
     cells = right_detector(block, settings) * bins + phase_bin(block, settings)
-    fringe = _by_outcome(cells * (BOTH + 1) + picked(block.clicks, block.has_phases), REGIONS, bins)
+    fringe = _by_outcome(cells * (BOTH + 1) + block.clicks[block.has_phases], REGIONS, bins)
     unplaced = np.array([block.silent[WEAK_PAIR] - block.silent[IN_SLICE], block.silent[IN_SLICE]])
     if settings.analysis.post_deletion:
         key = key._replace(is_bit=key.is_bit & ~deleted_rows(block, settings, streams))
@@ -68,10 +72,10 @@ def deleted_rows(block: Block, settings: Settings, streams: Streams) -> Column:
 
 
 @kernel
-def _announce(alice: Column, bob: Column, clicks: Column, outcomes: Column, is_bit: Column, codes: Column) -> None:
-    """Number each row by its source pair and clicks, and fill a `RawKey`. Only a heralded Z window gives a raw bit."""
+def _announce(alice: Column, bob: Column, clicks: Column, is_bit: Column, codes: Column, outcomes: Column) -> None:
+    """Fill a `RawKey`. Only a heralded Z window gives a raw bit."""
     for k in range(len(clicks)):
         a, b, click = alice[k], bob[k], clicks[k]
-        outcomes[k] = pair_of(a, b) * (BOTH + 1) + click
+        outcomes[k] = _pair_in_kernel(a, b) * (BOTH + 1) + click
         is_bit[k] = (a >= NOT_SENDING) & (b >= NOT_SENDING) & ((click == FIRST) | (click == SECOND))
         codes[k] = ALICE_BIT * (a == SENDING) + BOB_BIT * (b == NOT_SENDING)

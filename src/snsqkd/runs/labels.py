@@ -16,7 +16,6 @@ from snsqkd.compute.columns import counted, nth_places
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
-from snsqkd.events.kernel_pairs import pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT, KeyTables, TrueTallies
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.drift.patterning import patterned_keys
@@ -35,12 +34,13 @@ from snsqkd.simulator.tracking import mean_visibility
 _HIDDEN = 4  # a label has this bit, UNTAGGED and PHASE_ERROR
 _LONE_CODES = ALICE_BIT + BOB_BIT, 0  # when Alice alone sent, and when Bob did
 _SEVERAL = 2  # stands for this many photons or more
-_PHOTONS_SHAPE = 256, BOTH + 1, PAIRS  # of a table of the rows by their photons, clicks and source pair
+_PHOTONS_SHAPE = 256, *BY_CHOICES, BOTH + 1  # of a table of the rows by their photons, the two choices and the clicks
 _BITS_SHAPE = BIT_CODES, _SEVERAL + 1, FLAGS  # of `Labelled.bits`
 _NO_BIT, _KIND_COUNT = math.prod(_BITS_SHAPE), len(KINDS)
 _CLASSES = tuple(np.ndindex(2, len(KINDS)))  # of hidden bits: the sender, and the photons
 # The odds of about _SAMPLE hidden bits of each class stand for all in a block, unless they spread by over _EVEN_ODDS.
 _SAMPLE, _EVEN_ODDS = 2048, 0.15
+_MOST_POINTS = 2**13  # of the blocks' odds, before those on the same point of the grid are added up
 
 
 def _is_hidden(code: Any, photons: Any, flags: Any) -> Any:
@@ -66,7 +66,8 @@ class Labelled:
     centre_errors: int
 
     def __add__(self, other: "Labelled") -> "Labelled":
-        odds = [Hidden.joined(both).on_grid() for both in zip(self.odds, other.odds, strict=True)]
+        joined = map(Hidden.joined, zip(self.odds, other.odds, strict=True))
+        odds = [own.on_grid() if len(own.log_odds) > _MOST_POINTS else own for own in joined]
         return Labelled(
             self.bits + other.bits, self.photons + other.photons, odds, self.centre_errors + other.centre_errors
         )
@@ -75,15 +76,14 @@ class Labelled:
 def label_bits(scenario: Scenario, settings: Settings, streams: Streams, block: Block, key: RawKey) -> Labelled:
     """Put each row's label above its code in `key`, in place."""
     assert block.photons is not None and block.flags is not None
-    outcomes, cells, classes = (np.empty(len(block.clicks), kind) for kind in (np.uint16, np.uint8, np.uint8))
-    _number_outcomes(block.alice, block.bob, block.clicks, block.photons, outcomes)
-    by_photons = counted(outcomes, math.prod(_PHOTONS_SHAPE)).reshape(_PHOTONS_SHAPE)
-    heralded = (by_photons[:, FIRST] + by_photons[:, SECOND]).T.reshape(*BY_CHOICES, -1)
-    _label(block.photons, block.flags, *key, cells, classes)
+    numbers, cells, classes = (np.empty(len(block.clicks), kind) for kind in (np.uint16, np.uint8, np.uint8))
+    _label(block.photons, block.flags, key, numbers, cells, classes)
+    by_photons = counted(numbers, math.prod(_PHOTONS_SHAPE)).reshape(_PHOTONS_SHAPE)
+    heralded = np.moveaxis(by_photons[..., FIRST] + by_photons[..., SECOND], 0, -1)
     bits = counted(cells, _NO_BIT)[:_NO_BIT].reshape(_BITS_SHAPE)
     odds = _sampled_odds(scenario, settings, block, key.is_bit, classes, _hidden_counts(bits))
     at_centre = flipped(settings, streams, block.window, block.flags)
-    return Labelled(bits, heralded, odds, int(np.count_nonzero((at_centre & PHASE_ERROR) * key.is_bit)))
+    return Labelled(bits, heralded, odds, int(np.count_nonzero((at_centre & PHASE_ERROR) * key.is_bit.view(np.uint8))))
 
 
 def _hidden_counts(bits: Column) -> Column:
@@ -127,15 +127,11 @@ def _sampled_rows(is_bit: Column, classes: Column, wanted: int, stride: int) -> 
 
 
 @kernel
-def _number_outcomes(alice: Column, bob: Column, clicks: Column, photons: Column, outcomes: Column) -> None:
-    """Each row's place in a flattened table of _PHOTONS_SHAPE."""
-    for k in range(len(clicks)):
-        outcomes[k] = PAIRS * ((BOTH + 1) * photons[k] + clicks[k]) + pair_of(alice[k], bob[k])
-
-
-@kernel
-def _label(photons: Column, flags: Column, is_bit: Column, codes: Column, cells: Column, classes: Column) -> None:
-    """Label each row's code, and give its place in the flattened `Labelled.bits` and in _CLASSES, or one past them."""
+def _label(photons: Column, flags: Column, key: RawKey, numbers: Column, cells: Column, classes: Column) -> None:
+    """Label each row's code. Give its places in _PHOTONS_SHAPE, _BITS_SHAPE and _CLASSES, or one past them."""
+    is_bit, codes, outcomes = key
+    for k in range(len(codes)):
+        numbers[k] = PAIRS * (BOTH + 1) * photons[k] + outcomes[k]
     for k in range(len(codes)):
         code, number, own = codes[k], min(photons[k], np.uint8(_SEVERAL)), flags[k]
         hidden = is_bit[k] & _hidden_in_kernel(code, number, own)
@@ -158,7 +154,7 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     pair_errors = aopp_pair_errors(sampler, errors, bits, pairs, state)
     grouped_errors = random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None
     centre = BlochVector(1 - 2 * share(found.centre_errors, bits), y / slice_means(settings, 1), state.z)
-    secrecy: Secrecy | None = Secrecy(found.odds, not why_unknown(scenario))
+    secrecy: Secrecy | None = Secrecy([own.on_grid() for own in found.odds], not why_unknown(scenario))
     if not found.odds:
         secrecy = outcome_probabilities(scenario, settings, run_nodes(scenario)).entropy
     assert secrecy is not None
