@@ -81,8 +81,6 @@ def _secret_names(method: MethodName) -> list[str]:
 
 def _after_pairing(bounds: dict[str, Real], counts: Counts, settings: Settings) -> dict[str, Real]:
     """The paper's pairing formulas, on the yields and the phase error rate of single bits."""
-    if counts.odd_pairs is None:
-        return dict.fromkeys(SCAN_BOUNDS, np.nan * counts.raw_bits)
     s10, s01 = (decoy.positive(bounds[name]) for name in _YIELDS)
     error = np.where(bounds["phase_error_rate"] >= 0, bounds["phase_error_rate"], np.nan)
     paired = aopp.bounds_after_pairing(decoy.Yields(s10, s01, np.nan, error), counts, settings)

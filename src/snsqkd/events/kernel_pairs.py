@@ -3,11 +3,7 @@
 from snsqkd.compute.kernels import inlined
 from snsqkd.scenarios.settings import CHOICE_COUNT
 
-from . import block
-
 _IN_256THS = 256 // CHOICE_COUNT + 1  # 1 / CHOICE_COUNT, rounded up
-
-pair_of = inlined(block.pair_of)
 
 
 @inlined

@@ -9,7 +9,6 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.scenarios.settings import TURN, Settings
 
 from .block import Block
-from .tallies import slice_of
 
 _TIE = 1e-6  # in steps of the modulator: an estimate this near a tie is one, however it was rounded
 
@@ -17,8 +16,15 @@ _TIE = 1e-6  # in steps of the modulator: an estimate this near a tie is one, ho
 def right_detector(block: Block, settings: Settings) -> Column:
     """For each row with phases: the detector that should click if it is an X window, and otherwise 0."""
     if block.estimate is None or settings.phase_levels is None:
-        return np.asarray(slice_of(corrected_difference(block), 0, int(settings.slice_limit)))
+        return slice_of(corrected_difference(block), settings)
     return region_of_place(place_in_slice(block, settings), settings)
+
+
+def slice_of(difference: Column, settings: Settings) -> Column:
+    """The detector that should click: 1 for a difference in the slice around 0, 2 in that around pi, and else 0."""
+    limit = int(settings.slice_limit)
+    shifted = (difference.astype(np.int64) + limit) % TURN
+    return np.asarray((shifted % (TURN // 2) <= 2 * limit) * (1 + shifted // (TURN // 2)))
 
 
 def place_in_slice(block: Block, settings: Settings) -> Column:

@@ -5,12 +5,11 @@ A trailing axis, when there is one, runs over trials or candidates.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count, Real
-from snsqkd.scenarios.settings import TURN
 
 from .announced import Announced, each
 from .block import FIRST, SECOND
@@ -123,13 +122,3 @@ class Outcome:
     def trial(self, index: int) -> "Outcome":
         """One trial as a single run."""
         return cast(Outcome, each(lambda array: np.asarray(array)[..., index], self))
-
-
-def slice_of(alice_phase: Any, bob_phase: Any, limit: int) -> Any:
-    """1 when two phases differ by at most `limit` from 0, 2 when by at most that from pi, and else 0.
-
-    The phases and `limit` are whole numbers, of which TURN make a full turn. A result of 1 or 2 is also the detector
-    that should click. It works on arrays, and in kernels on single numbers.
-    """
-    shifted = (np.int64(alice_phase) - np.int64(bob_phase) + limit) % TURN
-    return (shifted % (TURN // 2) <= 2 * limit) * (1 + shifted // (TURN // 2))

@@ -31,12 +31,11 @@ from snsqkd.simulator.secrecy import why_unknown
 from snsqkd.simulator.tally_engine import draw_outcome
 from snsqkd.simulator.tracking_error import phase_approximations
 
-from .claims import figures_of
+from .claims import SECRETS, figures_of, rate_of, true_values
 from .conditions import is_measured
 from .doubts import doubts_about
 from .records import plain
 from .result import Bounds, Epsilons, KeyRates, Naive, Outliers, Result, ScanBounds, Security, Truth, TwoWay
-from .truth import SECRETS, rate_of, true_values
 
 _log = logging.getLogger(__name__)
 IMPOSSIBLE_SOURCES = "impossible_sources"  # the doubt of counts that no attack gives within the tolerances

@@ -50,7 +50,6 @@ def simulate_to_file(request: Request, pool: Pool) -> None:
     if not is_finished(request):
         with storing(request, pool, pairing=False) as (engine, writer, start):
             deque(simulated(engine, streams_of(engine.scenario), pool, writer=writer, start=start, sifting=False), 0)
-            writer.finish()
 
 
 def run_to_file(request: Request, pool: Pool) -> Result:
@@ -60,7 +59,6 @@ def run_to_file(request: Request, pool: Pool) -> Result:
         return analyze_file(request.output, pool)
     with storing(request, pool, pairing=True) as (engine, writer, _):
         outcome = simulated_outcome(engine, streams_of(engine.scenario), pool, writer)
-        writer.finish()
     return outcome_result(engine.scenario, outcome, engine.name)
 
 

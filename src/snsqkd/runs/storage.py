@@ -53,7 +53,7 @@ def is_finished(request: Request) -> bool:
 
 @contextmanager
 def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[Engine, EventWriter, Start]]:
-    """An engine, a writer and the block to go on from. The caller ends with `writer.finish()`."""
+    """An engine, a writer and the block to go on from. The file is finished when the caller is."""
     if request.engine == "tally":
         raise InputError(
             f"the tally engine has no events to store. Use {flag('engine', 'events')}, "
@@ -75,6 +75,7 @@ def storing(request: Request, pool: Pool, *, pairing: bool) -> Iterator[tuple[En
                 rows = engine.expected_rows() / engine.blocks
                 writer.begin(engine.scenario, _provenance(engine), rows.sum(), rows[WEAK, WEAK])
             yield engine, writer, start
+            writer.finish()
     except (KeyboardInterrupt, OSError, MemoryError):
         if unfinished.exists():
             _log.warning(f"The finished blocks are kept in {unfinished}. Repeat the command with {flag('resume')}.")

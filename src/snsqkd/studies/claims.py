@@ -14,9 +14,8 @@ from snsqkd.analysis.own_bound import Bound as Bound
 from snsqkd.analysis.own_bound import has_yields, own_claims, stated_claims
 from snsqkd.compute.arrays import Array, Real
 from snsqkd.events.tallies import Outcome
-from snsqkd.runs.claims import CLAIMS, Check, check, claims_for, figures_of
+from snsqkd.runs.claims import CLAIMS, Check, check, claims_for, figures_of, true_values
 from snsqkd.runs.estimating import counts_of
-from snsqkd.runs.truth import true_values
 from snsqkd.scenarios.drift.averaging import run_nodes
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings

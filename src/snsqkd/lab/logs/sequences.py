@@ -8,7 +8,7 @@ import scipy
 
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.events.block import PAIRS, WEAK_PAIR, pair_of
-from snsqkd.events.tallies import slice_of
+from snsqkd.events.slices import slice_of
 from snsqkd.files.tables.columns import Rows
 from snsqkd.scenarios.exclusion import Kept
 from snsqkd.scenarios.keys import Side
@@ -81,4 +81,4 @@ def _in_slice(weak: list[Rows], settings: Settings) -> Array:
         return share
     difference, levels = weak[0].columns["turns"] - weak[1].columns["turns"], settings.phase_levels or TURN
     parts = np.rint(np.rint(np.nan_to_num(difference) * levels) / levels * TURN)
-    return np.where(np.isnan(difference), share, slice_of(parts, 0, int(settings.slice_limit)) > 0)
+    return np.where(np.isnan(difference), share, slice_of(parts, settings) > 0)

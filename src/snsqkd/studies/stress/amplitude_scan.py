@@ -5,7 +5,7 @@ from typing import Any
 
 from snsqkd.compute.arrays import Array
 from snsqkd.files.errors import InputError
-from snsqkd.runs.truth import SECRETS
+from snsqkd.runs.claims import SECRETS
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.scenarios.loading.files import load_scenario
 from snsqkd.scenarios.model import Scenario

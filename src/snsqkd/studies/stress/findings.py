@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from snsqkd.runs.claims import is_own
+from snsqkd.runs.claims import SECRETS, is_own
 from snsqkd.runs.records import Record, Row, plain, row_of
-from snsqkd.runs.truth import SECRETS
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.ranges import Range
 from snsqkd.scenarios.settings import public_settings
