@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
     may_be_text: bool = False
 
 
-# Given the wanted names that a table has, those to read. It raises LookupError with the name of one that is lacking.
+# Given the wanted names that a table has, those to read. One that the table lacks is then refused by that name.
 Choice = Callable[[Sequence[str]], Sequence[str]]
 # `compute.csv_tables.plain_columns`. It is compiled, so a room above this one must hand it in.
 QuickReader = Callable[[str, str, tuple[int, int], Mapping[int, bool]], list[Column]]
@@ -97,12 +97,9 @@ def _matches(headings: Sequence[str], wanted: Mapping[str, Wanted]) -> dict[str,
 
 def _positions(headings: Sequence[str], wanted: Mapping[str, Wanted], choose: Choice, path: Path) -> dict[str, int]:
     found = _matches(headings, wanted)
-    try:
-        names = choose(list(found))
-    except LookupError as error:
-        raise InputError(
-            f"{path} has no column {error.args[0]}. Its headings are {list(headings)[:20]}. Add or rename one."
-        ) from None
+    names = choose(list(found))
+    for name in (name for name in names if name not in found):
+        raise InputError(f"{path} has no column {name}. Its headings are {list(headings)[:20]}. Add or rename one.")
     for name in names:
         if len(found[name]) > 1:
             raise InputError(f"{path} has several columns for {name}: {[headings[k] for k in found[name]]}. Keep one.")

@@ -25,7 +25,7 @@ from snsqkd.scenarios.timing import REFERENCE, frames_per_interval, intervals_of
 from snsqkd.simulator.tracking import SET_PHASES
 
 from .folder import LogFolder, find_table
-from .tables import logged_rows
+from .tables import logged_rows, whole_numbers
 from .tags import placed
 
 _log = logging.getLogger(__name__)
@@ -159,41 +159,33 @@ class _Estimates:
 
 
 def _columns(has_clicks: bool, found: Sequence[str]) -> list[str]:
-    names = ["interval", "phase_deg" if "phase_deg" in found and "phase_rad" not in found else "phase_rad"]
-    names += ["first", "second"] * has_clicks
-    for name in names:
-        if name not in found:
-            raise LookupError(name)
-    return names
+    phase = "phase_deg" if "phase_deg" in found and "phase_rad" not in found else "phase_rad"
+    return ["interval", phase] + ["first", "second"] * has_clicks
 
 
 def _checked(pieces: Iterator[Rows]) -> Iterator[Rows]:
     """With whole intervals that never fall, whole clicks, and the phase in radians. An estimate may be empty."""
     previous = 0
     for rows in filter(len, pieces):
-        columns = {name: column.astype(float) for name, column in rows.columns.items()}
-        if "phase_deg" in columns:
-            columns["phase_rad"] = np.radians(columns.pop("phase_deg"))
-        for name, values in columns.items():
-            if name == "phase_rad":
-                rule, good = "a number", np.isfinite(values) | (np.isnan(values) & ("first" not in columns))
-            else:
-                rule, good = "a whole number from 0", (values >= 0) & (values < 2**53) & (values == np.floor(values))
-            for k in np.flatnonzero(~good)[:1]:
-                shown = "empty" if np.isnan(values[k]) else f"{values[k]:.12g}"
-                raise InputError(f"{rows.place(k)}: {name} is {shown}, but it must be {rule}. Correct the row.")
-        intervals = columns["interval"].astype(np.int64)
+        own = {name: whole_numbers(rows, name, 2**53) for name in rows.columns if not name.startswith("phase")}
+        intervals, given = own["interval"], rows.columns
+        phases = (
+            np.radians(given["phase_deg"], dtype=float) if "phase_deg" in given else given["phase_rad"].astype(float)
+        )
+        for k in np.flatnonzero(~np.isfinite(phases) if "first" in own else np.isinf(phases))[:1]:
+            shown = "empty" if np.isnan(phases[k]) else phases[k]
+            raise InputError(f"{rows.place(k)}: phase_rad is {shown}, but it must be a number. Correct the row.")
         for k in np.flatnonzero(np.diff(intervals, prepend=previous) < 0)[:1]:
             raise InputError(f"{rows.place(k)}: interval {intervals[k]} is out of order. Sort the table by interval.")
         previous = intervals[-1]
-        yield Rows(rows.path, rows.places, columns | {"interval": intervals})
+        yield Rows(rows.path, rows.places, own | {"phase_rad": phases})
 
 
 def _whole_intervals(pieces: Iterator[Rows], joined_intervals: int) -> Iterator[Rows]:
     """Pieces that split no interval: the rows of each piece's last one wait for the next piece."""
     waiting: list[Rows] = []
     for piece in pieces:
-        piece.columns["interval"] //= joined_intervals
+        piece.columns["interval"] = piece.columns["interval"] // joined_intervals
         rows = joined([*waiting, piece])
         cut = int(np.searchsorted(rows.columns["interval"], rows.columns["interval"][-1]))
         waiting = [rows[cut:]]

@@ -82,10 +82,8 @@ def logged_rows(path: Path, value: str, scenario: Scenario, left_out: Counter[st
 def _log_columns(value: str, found: Sequence[str]) -> list[str]:
     index = [name for name in ("window", *TIME_COLUMNS) if name in found]
     own = [name for name in (value, "channel" if value == "clicks" else "") if name in found]
-    if not index:
-        raise LookupError("window, and no time tags with their unit, such as time_ps or time_ns")
-    if not own:
-        raise LookupError("clicks or channel" if value == "clicks" else value)
+    index.append("window, and no time tags with their unit, such as time_ps or time_ns")
+    own.append("clicks or channel" if value == "clicks" else value)
     return [index[0], own[0], *[name for name in _TURNS if name in found and value == "choice"][:1]]
 
 
@@ -96,15 +94,18 @@ def _typed(rows: Rows) -> Rows:
         if name in _TURNS:
             columns["turns"] = column.astype(np.float64, copy=False) / _TURNS[name]
         elif name in ("choice", "deleted"):
-            columns[name] = _whole(rows, name, _HIGHEST[name], kind=np.uint8)
+            columns[name] = whole_numbers(rows, name, _HIGHEST[name], kind=np.uint8)
         elif name in TIME_COLUMNS or column.dtype.kind == "U" or (name == "clicks" and column.dtype == np.uint8):
             columns[name] = column
         else:  # clicks may be a tagger's numbers, so `checked_clicks` judges them
-            columns[name] = _whole(rows, name, 2**62 if name == "window" else 2**31, -(2**31) * (name == "channel"))
+            columns[name] = whole_numbers(
+                rows, name, 2**62 if name == "window" else 2**31, -(2**31) * (name == "channel")
+            )
     return Rows(rows.path, rows.places, columns)
 
 
-def _whole(rows: Rows, name: str, highest: int, lowest: int = 0, kind: type = np.int64) -> Column:
+def whole_numbers(rows: Rows, name: str, highest: int, lowest: int = 0, kind: type = np.int64) -> Column:
+    """A column as that `kind` of integer, if every value is one within these limits."""
     values = rows.columns[name]
     if values.dtype.kind == "f":  # beyond this, a float may have been rounded
         highest = min(highest, 2 ** (np.finfo(values.dtype).nmant + 1))
@@ -143,7 +144,7 @@ def _require_rising(rows: Rows, previous: int) -> None:
 def read_sequence(path: Path, levels: int | None) -> Rows:
     """A sender's stored sequence: each entry's `choice`, and its phase in `turns` if the table has that."""
     wanted = {name: _WANTED[name] for name in ("choice", *_TURNS)} | {"phase_index": _PHASE_INDEX}
-    with closing(read_columns(path, wanted, _sequence_columns)) as read:
+    with closing(read_columns(path, wanted, lambda found: found[:2] if "choice" in found else ["choice"])) as read:
         pieces = list(filter(len, read))
     if not pieces:
         raise InputError(f"{path} has no rows. Add one for each entry of the sequence.")
@@ -151,24 +152,18 @@ def read_sequence(path: Path, levels: int | None) -> Rows:
     if (index := rows.columns.get("phase_index")) is not None:
         if levels is None:
             raise InputError(f"{path} has a phase_index, but the scenario does not say of how many. Add phase_levels.")
-        _whole(rows[~np.isnan(index)], "phase_index", levels - 1)
+        whole_numbers(rows[~np.isnan(index)], "phase_index", levels - 1)
         rows.columns["phase_rad"] = rows.columns.pop("phase_index") * (2 * np.pi / levels)
     return _typed(rows)
-
-
-def _sequence_columns(found: Sequence[str]) -> Sequence[str]:
-    if "choice" not in found:
-        raise LookupError("choice")
-    return found[:2]
 
 
 def read_silent(path: Path) -> Column:
     """The windows without a row, in the form of `Block.silent`. A kind that is not listed has none."""
     wanted = {name: _WANTED.get(name, _WANTED["window"]) for name in _SILENT}
     silent, seen = [0] * (PAIRS + 1), set()
-    with closing(read_columns(path, wanted, partial(_all_of, _SILENT))) as pieces:
+    with closing(read_columns(path, wanted, lambda found: _SILENT)) as pieces:
         for rows in pieces:
-            columns = (_whole(rows, name, _HIGHEST.get(name, MAX_WINDOWS)).tolist() for name in _SILENT)
+            columns = (whole_numbers(rows, name, _HIGHEST.get(name, MAX_WINDOWS)).tolist() for name in _SILENT)
             for k, (alice, bob, in_slice, windows) in enumerate(zip(*columns, strict=True)):
                 pair = pair_of(alice, bob)
                 if in_slice and windows and pair != WEAK_PAIR:
@@ -184,13 +179,6 @@ def read_silent(path: Path) -> Column:
 def read_pairs(path: Path) -> Iterator[Rows]:
     """The announced pairs in batches, with their two windows as the columns."""
     wanted = {name: Wanted(plain_name(name), "whole") for name in _PAIRED}
-    with closing(read_columns(path, wanted, partial(_all_of, _PAIRED), plain_columns)) as pieces:
+    with closing(read_columns(path, wanted, lambda found: _PAIRED, plain_columns)) as pieces:
         for rows in in_batches(pieces, _PAIRS_AT_ONCE):
-            yield Rows(path, rows.places, {name: _whole(rows, name, 2**60) for name in _PAIRED})
-
-
-def _all_of(names: Sequence[str], found: Sequence[str]) -> Sequence[str]:
-    for name in names:
-        if name not in found:
-            raise LookupError(name)
-    return names
+            yield Rows(path, rows.places, {name: whole_numbers(rows, name, 2**60) for name in _PAIRED})
