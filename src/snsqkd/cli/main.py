@@ -49,7 +49,7 @@ def _root(
 def application(first_argument: str = "") -> Any:
     """The commands, ready to be called. If the first argument names one, the others are left out, which is quicker."""
     # These load NumPy and Pydantic, which is quicker once `main` has reined in the garbage collector.
-    from . import attack_commands, file_commands, run_commands, study_commands
+    from . import file_commands, run_commands, study_commands
 
     app = typer.Typer(
         cls=_ByJob,
@@ -60,7 +60,7 @@ def application(first_argument: str = "") -> Any:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    commands = [*run_commands.COMMANDS, *study_commands.COMMANDS, *attack_commands.COMMANDS, *file_commands.COMMANDS]
+    commands = [*run_commands.COMMANDS, *study_commands.COMMANDS, *file_commands.COMMANDS]
     for command in [command for command in commands if command.__name__ == first_argument] or commands:
         # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
         app.command(short_help=str(command.__doc__).partition("\n")[0])(command)

@@ -20,8 +20,7 @@ def run(
     **options: Any,
 ) -> Answer:
     """Simulate a run, and hold its bounds against the truth."""
-    result = snsqkd.run(output=output, engine=cast(Any, engine), progress=True, **options)
-    return Answer(result, fails=result.fails)
+    return Answer(snsqkd.run(output=output, engine=cast(Any, engine), progress=True, **options))
 
 
 @command(*LINK, "dense", "resume", "force", "max_hours", *POOL)
@@ -46,8 +45,7 @@ def analyze(
     **options: Any,
 ) -> Answer:
     """Post-process an event file or a lab's logs, or estimate from its counts."""
-    result = snsqkd.analyze(source, scenario=scenario, column=column, progress=True, **options)
-    return Answer(result, fails=isinstance(result, snsqkd.Result) and result.fails)
+    return Answer(snsqkd.analyze(source, scenario=scenario, column=column, progress=True, **options))
 
 
 @command(*CHANGES, "force", "threads")
@@ -67,8 +65,7 @@ def fit(
 @command(*LINK, "bound", "certificate", "strict", "force")
 def rate(**options: Any) -> Answer:
     """The result from expected values, with no sampling."""
-    result = snsqkd.rate(**options)
-    return Answer(result, fails=result.fails)
+    return Answer(snsqkd.rate(**options))
 
 
 @command(*CHANGES, "method", "bound", "certificate", "force", "threads")

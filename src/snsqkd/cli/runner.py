@@ -33,7 +33,7 @@ class Answer(NamedTuple):
 
     Attributes:
         shown: A text or a view, in place of the result's usual tables.
-        fails: Exit with status 1. A command that shares --strict does so only when that is given.
+        fails: Exit with status 1. The shared --strict also does so, when a verdict of the result is False.
         remarks: What --json must not hide. It is then said on standard error.
     """
 
@@ -97,7 +97,8 @@ def _run(function: Callable[..., Answer], shared: tuple[str, ...], options: dict
             if not hasattr(answer.found, "save_certificate"):
                 raise InputError(f"{path} can certify one run only. Choose it with --column.")
             answer.found.save_certificate(path, force=force)
-    sys.exit(int(answer.fails and ("strict" not in shared or options["strict"])))
+    verdicts = [getattr(answer.found, name, None) for name in ("holds", "key_holds")]
+    sys.exit(int(answer.fails or ("strict" in shared and options["strict"] and False in verdicts)))
 
 
 def _require_certificate(arguments: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The commands that ask a question of many runs: declare, optimize, sweep, validate, stress and paper."""
+"""The commands that search or repeat: declare, optimize, sweep, validate, stress, paper, attack and audit."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +14,8 @@ from .values import function_from, number_from, ranges_from, values_from
 
 _QUANTITY = "Show and plot this: key_rate, key_bits_per_second, bounds.NAME, truth.NAME or margins.NAME. Repeatable."
 _OBJECTIVE = "Make this greatest: the expected claim over its truth, or the probability of a failure."
+_SOURCE = "A scenario, or with --scenario a lab's counts. An event file or a folder of logs will also do."
+_READS = "Eve must match all that is announced, or only what the estimators read."
 _VARY = "Search this setting too. With :log after the range, in its logarithm. Repeatable."
 
 
@@ -38,7 +40,7 @@ def optimize(
     """Find the source settings with the most key. The scenario needs only the hardware."""
     found = snsqkd.optimize(output=output, **options)
     remarks = [] if found.found_key else ["No key exists at any setting that the search reached."]
-    return Answer(found, fails=found.fails, remarks=remarks)
+    return Answer(found, remarks=remarks)
 
 
 @command(*LINK, "for_each", *SEARCH, *PLOT, "bound", "resume", "force", *POOL)
@@ -80,8 +82,7 @@ def validate(
     """Measure how often each bound, and the key, fails."""
     options |= {"trials": number_from("--trials", trials), "rounds": number_from("--rounds", rounds), "engine": engine}
     options |= {"curve": values_from("--curve", curve) if curve else (), "eve": eve and function_from("--eve", eve)}
-    found = snsqkd.validate(rare=rare, output=output, trials_output=trials_output, progress=True, **options)
-    return Answer(found, fails=found.holds is False)
+    return Answer(snsqkd.validate(rare=rare, output=output, trials_output=trials_output, progress=True, **options))
 
 
 @command(*LINK, "bound", "budget", *PLOT, "strict", "force", *POOL)
@@ -95,8 +96,7 @@ def stress(
 ) -> Answer:
     """Search for the worst drift and attack inside the tolerance, and for the drift that breaks the key."""
     options |= {"objective": objective, "vary": ranges_from(vary or [])}
-    found = snsqkd.stress(band=band, patterning=patterning, output=output, progress=True, **options)
-    return Answer(found, fails=found.holds is False)
+    return Answer(snsqkd.stress(band=band, patterning=patterning, output=output, progress=True, **options))
 
 
 @command("force", *POOL)
@@ -111,4 +111,31 @@ def paper(
     return Answer(snsqkd.paper(output=output, tables_only=tables_only, progress=True, **options))
 
 
-COMMANDS = (declare, optimize, sweep, validate, stress, paper)
+@command(*CHANGES, "bound", "budget", *PLOT, "strict", "force")
+def attack(
+    source: Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)],
+    scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
+    reads: Annotated[str, Option(metavar="all|classes", help=_READS)] = "all",
+    claims: Annotated[Texts, Option("--claim", metavar="NAME", help="Find only this limit. Repeatable.")] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
+    output: Annotated[Path | None, written("A folder for the attacks, as scenarios.")] = None,
+    **options: Any,
+) -> Answer:
+    """Find the worst attack that fits the counts, and how near each bound comes to the limit that it sets."""
+    options |= {"reads": reads}
+    return Answer(snsqkd.attack(source, scenario=scenario, claims=claims, column=column, output=output, **options))
+
+
+@command("changes", "bound", "budget", *PLOT, "strict", "force", *POOL)
+def audit(
+    estimator: Annotated[str | None, Option(metavar="NAME", help="Audit a built-in estimator.")] = None,
+    links: Annotated[Texts, Option("--link", metavar="NAME", help="Try only this link. Repeatable.")] = None,
+    output: Annotated[Path | None, written("A folder for the failures, as scenarios.")] = None,
+    **options: Any,
+) -> Answer:
+    """Find out whether a bound is wrong, by the worst attacks on a fixed set of links."""
+    options |= {"estimator": estimator}
+    return Answer(snsqkd.audit(links=links, output=output, progress=True, **options))
+
+
+COMMANDS = (declare, optimize, sweep, validate, stress, paper, attack, audit)
