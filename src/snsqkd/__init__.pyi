@@ -22,8 +22,8 @@ from .api.rate import rate as rate
 from .api.recorded import analyze as analyze
 from .api.recorded import export as export
 from .api.recorded import fit as fit
-from .api.report import report as report
 from .api.results import load_result as load_result
+from .api.results import report as report
 from .api.simulation import run as run
 from .api.simulation import simulate as simulate
 from .api.validation import validate as validate

@@ -3,11 +3,12 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, TypeVar, cast, get_args
 
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.files.errors import InputError, flag, named
 from snsqkd.files.fields import fraction, option
+from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario
 from snsqkd.scenarios.model import Scenario
 
@@ -40,6 +41,11 @@ def with_shared_arguments(function: _Function) -> _Function:
     lines = "".join(f"\n    {name}: {SHARED[name]}" for name in left)
     function.__doc__ = re.sub(r"\nArgs:(?:\n    .*)*", lambda found: found[0] + lines, text)
     return function
+
+
+def public(function: _Function) -> _Function:
+    """A command's function: its options may be NumPy's values, and its docstring gets the shared arguments."""
+    return cast(_Function, takes_numpy(with_shared_arguments(function)))
 
 
 def with_seed(scenario: ScenarioLike, seed: int | None, changes: Mapping[str, Any] | None = None) -> Scenario:

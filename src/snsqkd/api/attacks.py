@@ -12,7 +12,6 @@ from snsqkd.compute.pool import open_pool
 from snsqkd.events.reader import is_event_file
 from snsqkd.files.errors import InputError, named, require_choice
 from snsqkd.files.fields import number, option, per_cent
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_output, new_folder
 from snsqkd.files.text import expanded
 from snsqkd.reports.sources import saved_record
@@ -29,7 +28,7 @@ from snsqkd.studies.stress.scoring import Objective
 from snsqkd.studies.stress.search import stress_search
 from snsqkd.studies.stress.settings_search import checked_ranges
 
-from .arguments import checked_budget, with_seed, with_shared_arguments
+from .arguments import checked_budget, public, with_seed
 from .rate import rate
 
 
@@ -41,8 +40,7 @@ def _chosen(what: str, names: str | Iterable[str] | None, known: Mapping[str, An
     return [name for name in known if name in names]
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def attack(
     source: ScenarioLike | Counts,
     *,
@@ -85,7 +83,8 @@ def attack(
     if scenario is not None or column is not None or is_recorded or isinstance(source, Counts):
         from .recorded import one_run  # which loads all that reads a lab's records
 
-        result = with_bound(one_run(source, scenario, changes, column), bound)  # type: ignore[arg-type]
+        with open_pool() as pool:
+            result = with_bound(one_run(source, scenario, changes, column, pool), bound)  # type: ignore[arg-type]
     else:
         result = rate(source, changes=changes, bound=bound)
     with open_pool(1):
@@ -95,8 +94,7 @@ def attack(
     return found
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def audit(
     *,
     bound: Bound | None = None,
@@ -144,8 +142,7 @@ def audit(
     return found
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def stress(
     scenario: ScenarioLike,
     *,

@@ -7,17 +7,15 @@ from snsqkd.analysis.methods import MethodName, with_method
 from snsqkd.compute.pool import open_pool
 from snsqkd.files.errors import named
 from snsqkd.files.fields import number, option, per_cent
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.studies.design.declaring import best_declaration
 
-from .arguments import with_shared_arguments
+from .arguments import public
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def declare(
     scenario: ScenarioLike,
     *,

@@ -8,7 +8,6 @@ from snsqkd.analysis.methods import METHODS, MethodName, with_method
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.pool import open_pool
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, new_folder, write_text
 from snsqkd.reports.formats import PLOT_SUFFIXES
 from snsqkd.reports.views import view_of
@@ -19,12 +18,11 @@ from snsqkd.studies.design.optimizing import Optimum, optimum
 from snsqkd.studies.design.paper import Reproduction, reproduce
 from snsqkd.studies.design.sweeping import Plan, sweep_curves
 
-from .arguments import with_shared_arguments
+from .arguments import public
 from .resuming import work_beside
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def optimize(
     scenario: ScenarioLike,
     *,
@@ -66,8 +64,7 @@ def optimize(
     return found
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def sweep(
     scenario: ScenarioLike,
     *,
@@ -136,8 +133,7 @@ def sweep(
     return found
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def paper(
     *,
     output: PathLike | None = None,

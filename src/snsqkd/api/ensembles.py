@@ -10,15 +10,13 @@ from snsqkd.datasets.ensembles.plan import checked_plan, named_classes
 from snsqkd.datasets.ensembles.writers import form_of
 from snsqkd.events.layout import partial_path
 from snsqkd.files.errors import InputError, flag, named
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.scenarios.loading.files import ScenarioLike
 
-from .arguments import with_shared_arguments
+from .arguments import public
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def ensemble(
     scenario: ScenarioLike | Sequence[ScenarioLike],
     *,

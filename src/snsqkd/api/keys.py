@@ -12,7 +12,6 @@ from snsqkd.events.block import BlockSource
 from snsqkd.events.reader import is_event_file
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import InputError, named
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.lab.logs.blocks import open_logs
@@ -21,11 +20,10 @@ from snsqkd.runs.result import Result
 from snsqkd.runs.running import file_result, opened_with
 from snsqkd.scenarios.loading.files import ScenarioLike
 
-from .arguments import with_shared_arguments
+from .arguments import public
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def distill(
     source: PathLike,
     *,

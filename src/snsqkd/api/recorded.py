@@ -8,13 +8,12 @@ from typing import Any, Literal
 
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.own_bound import Bound
-from snsqkd.compute.pool import open_pool
+from snsqkd.compute.pool import Pool, open_pool
 from snsqkd.datasets.export_contents import Contents
 from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.manifests import warn_if_changed
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, flag, named
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.files.text import expanded
 from snsqkd.lab.count_tables import choose_one
@@ -31,13 +30,14 @@ from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 
-from .arguments import with_shared_arguments
+from .arguments import public
+
+Recorded = PathLike | Counts | Mapping[str, Any]  # an event file, a folder of logs, or counts
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def analyze(
-    source: PathLike | Counts | Mapping[str, Any],
+    source: Recorded,
     *,
     scenario: ScenarioLike | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -65,15 +65,15 @@ def analyze(
         >>> result.key_rate.aopp > 0, result.truth  # counts alone have no truth to check against
         (True, None)
     """
-    runs = _analyzed(source, scenario, changes, column, threads, progress)
+    with open_pool(threads, None, progress) as pool:
+        runs = _analyzed(source, scenario, changes, column, pool)
     first, *others = results = [with_bound(result, bound) for result in runs.values()]
     return Series(first.scenario, dict(zip(runs, results, strict=True))) if others else first
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def fit(
-    source: PathLike | Counts | Mapping[str, Any],
+    source: Recorded,
     *,
     scenario: ScenarioLike | None = None,
     free: str | Iterable[str] = (),
@@ -108,7 +108,8 @@ def fit(
     if output is not None:
         check_distinct(output, source, scenario)
         check_output(output, force=force, text=True)
-    result = one_run(source, scenario, changes, column, threads, progress)
+    with open_pool(threads, None, progress) as pool:
+        result = one_run(source, scenario, changes, column, pool)
     found = best_fit(result.scenario, result.counts, [free] if isinstance(free, str) else list(free))
     if output is not None:
         save_as_typed(found.scenario, output, force=force)
@@ -116,15 +117,10 @@ def fit(
 
 
 def one_run(
-    source: PathLike | Counts | Mapping[str, Any],
-    scenario: ScenarioLike | None,
-    changes: Mapping[str, Any] | None,
-    column: str | None,
-    threads: int | None = None,
-    progress: bool = False,
+    source: Recorded, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None, column: str | None, pool: Pool
 ) -> Result:
     """As `analyze`, for a command that takes no table of several runs."""
-    runs = _analyzed(source, scenario, changes, column, threads, progress)
+    runs = _analyzed(source, scenario, changes, column, pool)
     if len(runs) > 1:
         raise choose_one(source, "several runs", list(runs))
     return next(iter(runs.values()))
@@ -145,12 +141,7 @@ def recorded_scenario(
 
 
 def _analyzed(
-    source: PathLike | Counts | Mapping[str, Any],
-    scenario: ScenarioLike | None,
-    changes: Mapping[str, Any] | None,
-    column: str | None,
-    threads: int | None,
-    progress: bool,
+    source: Recorded, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None, column: str | None, pool: Pool
 ) -> dict[str, Result]:
     if isinstance(source, Counts):
         source = {"counts": source, "announced": source.announced}
@@ -158,16 +149,14 @@ def _analyzed(
     if column is not None and isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
         raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
     if isinstance(counts, Path) and counts.is_dir():
-        with open_pool(threads, None, progress) as pool:
-            return {"": analyze_logs(counts, pool, scenario, changes)}
+        return {"": analyze_logs(counts, pool, scenario, changes)}
     if isinstance(counts, Path) and is_event_file(counts):
         if scenario is not None:
             raise InputError(
                 f"{source} holds its own scenario. "
                 f"Leave {named('scenario')} out; {named('changes')} alters the analysis."
             )
-        with open_pool(threads, None, progress) as pool:
-            return {"": running.analyze_file(counts, pool, changes)}
+        return {"": running.analyze_file(counts, pool, changes)}
     if isinstance(counts, Path) and scenario is None and not counts.exists():
         raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
     if scenario is None:
@@ -184,8 +173,7 @@ def _analyzed(
     return results
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def export(
     source: PathLike,
     *,

@@ -7,7 +7,6 @@ from typing import Any, Literal
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
 from snsqkd.files.errors import InputError, flag, require_choice
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
 from snsqkd.runs import running
@@ -16,11 +15,10 @@ from snsqkd.runs.result import Result
 from snsqkd.runs.storage import Request
 from snsqkd.scenarios.loading.files import ScenarioLike
 
-from .arguments import ENGINES, EngineName, with_seed, with_shared_arguments
+from .arguments import ENGINES, EngineName, public, with_seed
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def run(
     scenario: ScenarioLike,
     *,
@@ -67,8 +65,7 @@ def run(
         return with_bound(running.run_to_file(request, pool), bound)
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def simulate(
     scenario: ScenarioLike,
     *,

@@ -11,7 +11,6 @@ from snsqkd.compute.jobs import Job
 from snsqkd.compute.pool import open_pool
 from snsqkd.files.errors import InputError, flag, named, require_choice
 from snsqkd.files.fields import option, whole
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike, check_distinct, check_output, new_file, other_settings
 from snsqkd.files.users_code import name_of
 from snsqkd.scenarios.loading.files import ScenarioLike, seeded
@@ -22,15 +21,14 @@ from snsqkd.studies.validation.grid import ValidationGrid, as_json, validation_g
 from snsqkd.studies.validation.result import Validation
 from snsqkd.studies.validation.trials import Experiment, validation
 
-from .arguments import ENGINES, EngineName, checked_budget, with_seed, with_shared_arguments
+from .arguments import ENGINES, EngineName, checked_budget, public, with_seed
 from .resuming import is_finished, work_beside
 
 _log = logging.getLogger(__name__)
 _ROUNDS, _MOST_ROUNDS = 100, 10_000
 
 
-@takes_numpy
-@with_shared_arguments
+@public
 def validate(
     scenario: ScenarioLike,
     *,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import snsqkd
 
 if TYPE_CHECKING:
-    from snsqkd.api.report import report as report
+    from snsqkd.api.results import report as report
 
 __all__ = ["report"]
 
