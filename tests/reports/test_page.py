@@ -86,6 +86,12 @@ def test_the_page_leads_with_the_doubts_and_the_broken_assumptions():
     assert "not met (alice.patterning)" in header
 
 
+def test_the_page_says_how_a_monitors_log_was_read():
+    Path("monitor.csv").write_text("power (mW)\n1.0\n1.01\n0.99\n1.0\n")
+    result = snsqkd.rate("long-haul", changes={"alice.drift": [{"pattern": "trace", "file": "monitor.csv"}]})
+    assert page_of(result).count("monitor.csv, lines 2 to 5: 4 readings") == 1
+
+
 def test_a_sweeps_page_marks_its_failures_in_the_table_and_the_plots():
     page = page_of(snsqkd.sweep("gated-attack", over="tolerance", values=[0.04, 0.05], methods="aopp"))
     images = [base64.b64decode(image) for image in re.findall(r'base64,(.*?)"', page)]

@@ -49,7 +49,7 @@ def write_page(
     page = template.render(
         name=record.scenario.name or provenance.get("file", "snsqkd report"),
         verdict=view.verdict,
-        lead=view.lead,
+        lead=[*view.lead, *(note for table in view.tables if not table.rows for note in table.notes)],
         statement=view.statement,
         tables=[table for table in view.tables if table.rows],
         tone=tone_of,
