@@ -2,8 +2,8 @@
 
     python benchmarks/datasets.py [--windows 1e12]
 
-Whole commands on two threads, with the compiled code cached. 1e12 windows of paper-350km are 5e7 events, and need 9 GB
-of temporary disk. Beside each export stands the time that writing as many zeros takes.
+Whole commands on two threads, best of three, with the compiled code cached. 1e12 windows of paper-350km are 5e7 events,
+and need 9 GB of temporary disk. Beside each export stands the time that writing as many zeros takes.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import os
 import shutil
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 from speed import measure
@@ -35,17 +36,18 @@ def writing(path: Path, size: int) -> float:
 
 def timed(folder: Path, windows: float, repeats: int) -> dict[str, tuple[float, float, float]]:
     events, logs = folder / "run.h5", folder / "logs"
-    simulate = "simulate", "paper-350km", "--set", f"windows={windows}", "-o", events, "--force"
-    found = {"simulate": min(command(*simulate) for _ in range(repeats))}
-    for form in ("parquet", "csv"):
-        found[f"export {form}"] = command("export", events, "-o", logs, "--format", form)
-        size = sum(path.stat().st_size for path in logs.iterdir())
-        found[f"analyze {form}"] = command("analyze", logs)
-        (logs / f"aopp_pairs.{form}").unlink()
-        found[f"analyze {form}, without aopp_pairs"] = command("analyze", logs)
-        shutil.rmtree(logs)
-        found[f"writing {size / 1e9:.2g} GB"] = writing(folder / "zeros", size), 0, 0
-    return found
+    simulate = "simulate", "paper-350km", "--set", f"windows={windows}", "-o", events
+    found = defaultdict(list)
+    for _ in range(repeats):
+        found["simulate"].append(command(*simulate))
+        for form in ("parquet", "csv"):
+            found[f"export {form}"].append(command("export", events, "-o", logs, "--format", form))
+            found[f"analyze {form}"].append(command("analyze", logs))
+            size = sum(path.stat().st_size for path in logs.iterdir())
+            shutil.rmtree(logs)
+            found[f"writing {size / 1e9:.2g} GB"].append((writing(folder / "zeros", size), 0, 0))
+        events.unlink()
+    return {name: min(own) for name, own in found.items()}
 
 
 def main() -> None:
