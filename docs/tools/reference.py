@@ -150,8 +150,8 @@ def shared_arguments():
 
 
 def event_datasets():
-    found = [*layout.ROWS.values(), *layout.WEAK_PAIR_COLUMNS.values(), *layout.TRUTH.values(), layout.EXTRA]
-    found += [*layout.BLOCKS.values(), layout.checksums(tracked=False), layout.SCENARIO, layout.PROVENANCE]
+    datasets = layout.columns(tracked=True) | layout.records(tracked=False)
+    found = [*datasets.values(), layout.SCENARIO, layout.PROVENANCE]
     types = {"S": "text", "u1": "uint8", "<u4": "uint32", "<u8": "uint64", "<i8": "int64"}
     rows = [(f"`{own.path}`", types[own.dtype] + f" x {own.width}" * bool(own.width), own.description) for own in found]
     table(["dataset", "type", "content"], [(*row[:2], row[2].replace("*", "\\*")) for row in rows])
