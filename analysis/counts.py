@@ -85,7 +85,7 @@ def nominal_sent(settings: Settings) -> tuple[dict[str, Real], Real]:
 
     `Settings.really_sent` stands in for it.
     """
-    sent = settings.windows * settings.pair_chances
+    sent = np.array([settings.windows * chance for chance in settings.pair_chances])  # N too may be by candidate
     table, real = sent.reshape(*BY_CHOICES, *sent.shape[1:]), settings.really_sent or {}
     classes = by_class(table, table[WEAK, WEAK] * settings.slice_fraction, settings)
     return {name: real.get(name, windows) for name, windows in classes.items()}, real.get("vacuum", _unlit(table))
