@@ -21,7 +21,7 @@ import numpy as np
 
 from snsqkd.compute.alias import AliasTable, alias_table, alias_value
 from snsqkd.compute.arrays import Array, Column
-from snsqkd.compute.kernels import in_python, inlined, kernel
+from snsqkd.compute.kernels import in_python, kernel
 from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
 
 from .batch import BATCH
@@ -111,11 +111,8 @@ def table_of(rows: list[list[Cell]], segments: Segments) -> Cells:
     words = np.array([_word(cell, number) for number, cell in enumerate(cells)], np.uint32)
     ranges = np.array([cell.ranges for cell in cells]).transpose(0, 2, 1).reshape(len(cells), -1)
     points = np.array([(cell.known.point_rate, cell.known.one_point) for cell in cells])
-    tables = [
-        alias_table(own_words, np.array([cell.weight for cell in own]), max(sizes))
-        for own_words, own in zip(np.split(words, np.cumsum(sizes)[:-1]), rows, strict=True)
-    ]
-    return Cells(words, ranges, points, AliasTable(*map(np.array, zip(*tables, strict=True))), segments)
+    weights = [np.array([cell.weight for cell in own]) for own in rows]
+    return Cells(words, ranges, points, alias_table(np.split(words, np.cumsum(sizes)[:-1]), weights), segments)
 
 
 def _word(cell: Cell, number: int) -> int:
@@ -156,12 +153,7 @@ def _draw(draws: _Draws, cells: Cells, windows: Column, kinds: Column, words: Co
                 draws.segment[k] = segment_of(cells.segments, draws.index[k])
         for k in range(len(some)):
             row = np.uint64(CANDIDATE + draws.segment[k] if own_kinds[k] == CANDIDATE else own_kinds[k])
-            some[k] = _word_from(cells, int(row), draws.uniform[0, k])
-
-
-@inlined
-def _word_from(cells: Cells, row: int, u: float) -> int:
-    return alias_value(AliasTable(cells.alias.borders[row], cells.alias.values[row]), u)
+            some[k] = alias_value(cells.alias, int(row), draws.uniform[0, k])
 
 
 def silent_words(cells: Cells, key: np.uint64, windows: Column) -> Column:
@@ -174,4 +166,4 @@ def silent_words(cells: Cells, key: np.uint64, windows: Column) -> Column:
 @kernel
 def _fill_silent(cells: Cells, key: np.uint64, windows: Column, words: Column) -> None:
     for k in range(len(windows)):
-        words[k] = _word_from(cells, SILENT, number_at(key, windows[k], SILENT_PAIR))
+        words[k] = alias_value(cells.alias, SILENT, number_at(key, windows[k], SILENT_PAIR))

@@ -55,7 +55,8 @@ class MeasuredWindows:
         words = (turn << FLAG_SHIFT | np.where(n == n.max(), UNDRAWN, n) << CELL_SHIFT | pair).astype(np.uint32)
         self._silent = np.maximum(chances - cells.sum(axis=2), 0)
         self._visited = np.clip(cells.sum(axis=(1, 2)), every_window, 1)
-        self._cells, self._silent_pairs = _alias_rows(words, cells), _alias_rows(words[..., 0], self._silent)
+        self._cells = alias_table(words.reshape(len(words), -1), cells.reshape(len(words), -1))
+        self._silent_pairs = alias_table(words[..., 0], self._silent)
 
     def row_chances(self) -> Array:
         """A ceiling on each source pair's heralds, as a share of all windows."""
@@ -143,12 +144,6 @@ def _for_kernel(channel: MeasuredChannel, ceilings: Array) -> Measurements:
     return Measurements(matrices, ceilings, np.dstack([*np.maximum(by_side, 0), cross.real, cross.imag]))
 
 
-def _alias_rows(words: Column, weights: Array) -> AliasTable:
-    """A table for each turn."""
-    tables = (alias_table(own.ravel(), sizes.ravel()) for own, sizes in zip(words, weights, strict=True))
-    return AliasTable(*map(np.array, zip(*tables, strict=True)))
-
-
 def _drawn(rng: np.random.Generator, tables: AliasTable, turns: Column) -> Column:
     words = np.empty(len(turns), np.uint32)
     _draw(np.uint64(rng.bit_generator.random_raw()), tables, turns, words)
@@ -158,4 +153,4 @@ def _drawn(rng: np.random.Generator, tables: AliasTable, turns: Column) -> Colum
 @kernel
 def _draw(key: np.uint64, tables: AliasTable, turns: Column, words: Column) -> None:
     for k, turn in enumerate(turns):
-        words[k] = alias_value(AliasTable(tables.borders[turn], tables.values[turn]), uniform_at(key, k))
+        words[k] = alias_value(tables, turn, uniform_at(key, k))

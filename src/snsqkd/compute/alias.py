@@ -3,6 +3,7 @@
 The range from 0 to 1 is cut into equal slots. Each slot is shared between at most two values, at a border inside it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +13,20 @@ from .kernels import inlined
 
 
 class AliasTable(NamedTuple):
-    """A slot gives values[2 * slot] below its border, and values[2 * slot + 1] from there on."""
+    """In each row, a slot gives values[2 * slot] below its border, and values[2 * slot + 1] from there on."""
 
     borders: Array
     values: Column
 
 
-def alias_table(values: Column, weights: Array, room: int = 0) -> AliasTable:
-    """For values that are drawn in proportion to these weights. No rounding can pick one of weight zero.
+def alias_table(values: Sequence[Column] | Column, weights: Sequence[Array] | Array) -> AliasTable:
+    """A row for each list of values, drawn in proportion to its weights. No rounding can pick one of weight zero."""
+    slots = 2 ** (max(map(len, values)) - 1).bit_length()  # a power of two, so that finding a slot is exact
+    rows = [_row(*own, slots) for own in zip(values, weights, strict=True)]
+    return AliasTable(*map(np.array, zip(*rows, strict=True)))
 
-    Tables with `room` for the same number of values have the same size.
-    """
-    slots = 2 ** (max(len(values), room) - 1).bit_length()  # a power of two, so that finding a slot is exact
+
+def _row(values: Column, weights: Array, slots: int) -> tuple[Array, Column]:
     sizes = (weights / (weights.sum() or 1) * slots).tolist() + [0.0] * (slots - len(values))  # in slots
     owners = np.repeat(np.arange(slots), 2)
     small, large = [k for k in range(slots) if sizes[k] < 1], [k for k in range(slots) if sizes[k] >= 1]
@@ -32,11 +35,12 @@ def alias_table(values: Column, weights: Array, room: int = 0) -> AliasTable:
         owners[2 * filled + 1] = giver
         sizes[giver] -= 1 - sizes[filled]
         (small if sizes[giver] < 1 else large).append(giver)
-    return AliasTable((np.arange(slots) + sizes) / slots, values.take(owners, mode="clip"))
+    return (np.arange(slots) + sizes) / slots, values.take(owners, mode="clip")
 
 
 @inlined
-def alias_value(table: AliasTable, u: float) -> int:
-    slot = np.uint64(np.uint32(u * len(table.borders)))
-    value: int = table.values[slot + slot + np.uint64(u >= table.borders[slot])]
+def alias_value(table: AliasTable, row: int, u: float) -> int:
+    borders, values = table.borders[row], table.values[row]
+    slot = np.uint64(np.uint32(u * len(borders)))
+    value: int = values[slot + slot + np.uint64(u >= borders[slot])]
     return value
