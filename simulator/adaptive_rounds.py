@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column
+from snsqkd.events.announced import Deferred
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, PAIRS
 from snsqkd.events.tallies import Outcome, Sifted
 from snsqkd.scenarios.drift.averaging import Nodes, bin_nodes
@@ -22,11 +23,11 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings
 
-from .announcements import deferred_announced
+from .announcements import drawn_announced
 from .probabilities import OutcomeProbabilities, outcome_probabilities
 from .sampling.sampler import Sampler, share
 from .secrecy import KINDS, Hidden, Secrecy
-from .tally_engine import TAGGED, UNTAGGED, draw_key, draw_photons, draw_sifted
+from .tally_engine import TAGGED, UNTAGGED, draw_key, draw_lone_senders, draw_photons, draw_sifted
 
 PHOTON_NUMBERS = 9  # Eve tells 0 to 7 photons apart, and counts 8 or more together
 
@@ -109,7 +110,8 @@ def draw_adaptive(
     table = table._replace(clicks=clicks, harmonics=harmonics, entropy=replace(table.entropy, kinds=hidden))
     table = table._replace(untagged=share(lone[:, UNTAGGED], sent), coherence=share(coherence, sent))
     outcome = draw_key(sampler, table, settings, sifted, False, by_photons=False, drawn=list(lone))
-    return replace(outcome, announced=deferred_announced(sampler, table, settings, sifted, whole=True)), outliers
+    announced = Deferred(lambda: drawn_announced(sampler, table, settings, sifted, whole=True))
+    return replace(outcome, announced=announced), outliers
 
 
 def _with_moves(background: Nodes, moves: Moves) -> Nodes:
@@ -135,8 +137,8 @@ def _draw_round(
     """Also gives what Eve sees: the heralds by [detector, photons, trial]."""
     assert table.entropy is not None
     sifted = draw_sifted(sampler, table, settings, sizes)
-    classes, photons = draw_photons(sampler, table, sifted)
-    lone, seen = np.array(classes), photons.sum(axis=(0, 1))
+    classes = draw_lone_senders(sampler, table, sifted)
+    lone, seen = np.array(classes), draw_photons(sampler, table, sifted, classes).sum(axis=(0, 1))
     first, second = np.tensordot(settings.pair_chances, table.clicks, 1)
     in_first = sampler.binomial(seen, share(first, first + second))
     coherence = table.coherence * share(lone[:, UNTAGGED].sum(axis=1), table.untagged.sum(axis=1))[:, None]

@@ -7,7 +7,7 @@ seed gives the same six classes whether or not the rest is ever drawn.
 import numpy as np
 
 from snsqkd.compute.arrays import Array, Column, Count
-from snsqkd.events.announced import Announced, Deferred, announced_of, by_name
+from snsqkd.events.announced import Announced, announced_of, by_name
 from snsqkd.events.block import FIRST, SECOND
 from snsqkd.events.fringe import cell_means
 from snsqkd.events.tallies import PublicTable, Sifted
@@ -19,18 +19,15 @@ from .sampling.sampler import ExpectedValues, share
 _UNCOUNTED = ("03", "30", "12", "21", "22", "13", "31", "23", "32")  # in none of the six classes, beside most of "11"
 
 
-def deferred_announced(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, *, whole: bool
-) -> Announced:
-    """The table of the runs that `sifted` sums up. Unless that is `whole`, it has the six classes and the Z windows."""
-    return Deferred(lambda: drawn_announced(sampler, probabilities, settings, sifted, whole))
-
-
 def drawn_announced(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, settings: Settings, sifted: Sifted, whole: bool
 ) -> Announced:
+    """The table of the runs that `sifted` sums up. Unless that is `whole`, it has the six classes and the Z windows."""
     chances = settings.pair_chances.reshape(*BY_CHOICES, 1, -1)
-    weights, clicking = by_name(chances[:, :, 0]), by_name(chances * _by_choices(probabilities.by_detector))
+    weights, clicking = (
+        by_name(chances[:, :, 0]),
+        by_name(chances * probabilities.by_detector.reshape(*BY_CHOICES, 2, -1)),
+    )
     sent, heralded = by_name(sifted.sent), by_name(sifted.heralded)
     shares, clicks = _cells(probabilities, settings)
     if not whole:
@@ -51,10 +48,6 @@ def drawn_announced(
         for name in sent
     }
     return announced_of(pairs, fringe)
-
-
-def _by_choices(table: Array) -> Array:
-    return table.reshape(*BY_CHOICES, *table.shape[1:])
 
 
 def _heralds(sampler: ExpectedValues, windows: Count, clicking: Array, weight: Array) -> Count:

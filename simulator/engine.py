@@ -18,7 +18,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, WEAK, public_settings
 
 from .event_level.blur import flipped
-from .event_level.detectors import Detectors, Hits, Response, fresh_state
+from .event_level.detectors import Detectors, Response, fresh_state
 from .event_level.flags import make_final
 from .event_level.rows import WeakPairs, clicks_of, phases_at, recorded, window_key
 from .measured.visits import MeasuredWindows
@@ -30,10 +30,10 @@ _BLOCK_ROWS = 2**20
 
 
 class Pending(NamedTuple):
-    """A drawn block, and the response of detectors with memory to it."""
+    """A drawn block, the clicks that ideal detectors would give, and the response of those with memory."""
 
     drawn: Drawn
-    hits: Hits
+    clicks: Column
     response: Response
 
 
@@ -107,17 +107,17 @@ class Engine:
     def guess(self, streams: Streams, index: int) -> Pending:
         """A block, with the response of detectors that are fresh at its start."""
         drawn = self._drawn(streams, index)
-        hits = Hits(drawn.windows, clicks_of(drawn.words), drawn.stop)
+        clicks, detectors = clicks_of(drawn.words), Detectors.of(self.scenario.charlie, streams)
         if isinstance(self._part(index), MeasuredWindows):  # which has no detectors
-            return Pending(drawn, hits, Response(hits.clicks, drawn.windows[:0], hits.clicks[:0], fresh_state()))
-        return Pending(drawn, hits, Detectors(self.scenario.charlie, streams).respond(hits, fresh_state()))
+            return Pending(drawn, clicks, Response(clicks, drawn.windows[:0], clicks[:0], fresh_state()))
+        return Pending(drawn, clicks, detectors.respond(drawn.windows, clicks, drawn.stop, fresh_state()))
 
     def mend(self, streams: Streams, guess: Pending, state: Column) -> Pending:
         """With the true response, given the detectors' `state` after the block before."""
         if isinstance(self._part(guess.drawn.index), MeasuredWindows):
             return guess
-        detectors = Detectors(self.scenario.charlie, streams)
-        return guess._replace(response=detectors.mended(guess.hits, guess.response, state))
+        (drawn, clicks, response), detectors = guess, Detectors.of(self.scenario.charlie, streams)
+        return Pending(drawn, clicks, detectors.mended(drawn.windows, clicks, drawn.stop, state, response))
 
     def detect(self, streams: Streams, mended: Pending) -> Block:
         """The block as the detectors saw it. This uses up the arrays of `mended`."""

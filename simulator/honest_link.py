@@ -14,7 +14,7 @@ from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.scenarios.drift.variables import PHASE, transmittances
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import WEAK, Settings
-from snsqkd.scenarios.source import Pulses, phase_means
+from snsqkd.scenarios.source import Pulses, phase_means, sources_of
 
 from .channel import FewPhotons, Heralds, terms_needed
 from .earlier_clicks import UNLIT, response
@@ -28,15 +28,15 @@ from .tracking_error import phase_moments
 class HonestLink:
     """Eve's filter is photon_pass[candidate, photons - 1], and `memory` has her look-ahead.
 
-    `pulses` and `drift` are all the points that it will be asked at. They decide how many terms its sums need.
+    `drift` has all the points that it will be asked at. They decide how many terms its sums need.
     """
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, pulses: Pulses, drift: Array, photon_pass: Array, memory: Memory
+        self, scenario: Scenario, settings: Settings, drift: Array, photon_pass: Array, memory: Memory
     ) -> None:
         self._scenario, self._settings, self._memory = scenario, settings, memory
         self.is_guarded = bool(scenario.charlie.memory_keys)
-        brightest = pulses.intensity.max(axis=1)
+        brightest = Pulses(sources_of(scenario, settings), drift).intensity.max(axis=1)
         detected = (brightest * transmittances(scenario, drift)).sum(axis=0).max() * max(scenario.charlie.efficiencies)
         photons = np.arange(terms_needed(brightest.sum(axis=0).max()) + min(photon_pass.shape[-1], 8))
         self._passing = photon_pass.take(photons - 1, axis=-1, mode="clip")

@@ -4,6 +4,7 @@ The `Source` gives the pulses at each drift node, the `Channel` their chances, a
 set of drift values that stands for a share of the windows. A candidate is one of many settings that a search tries.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,18 +78,10 @@ def outcome_probabilities(
     varied = weights[:, 0], values[:, 0, 0], passing[:, 0], memory.next_pass[..., 0], settings.slice_half_width_rad
     candidates = np.broadcast(*varied, *sources[0], *sources[1], settings.pair_chances[0]).size
     drift = np.broadcast_to(values, (candidates, *values.shape[1:])).T.copy()
-    parts = [(scenario, passing, memory, weights.T)]
-    if scenario.eve.active is not None:
-        (absent, present), is_there = absent_and_present(scenario), np.rint(drift[ACTIVE])
-        unfiltered = np.ones((1, 1)), memory._replace(next_pass=np.ones(1))
-        parts = [(absent, *unfiltered, weights.T * (1 - is_there)), (present, passing, memory, weights.T * is_there)]
     sums: list[Any] = []
     hidden: list[list[Hidden]] = []
-    for link, filtered, remembered, shares in parts:
-        if link.eve.measurement:
-            channel: Channel = MeasuredChannel(link, settings)
-        else:
-            channel = HonestLink(link, settings, Pulses(sources, drift), drift, filtered, remembered)
+    for channel, is_there in _channels(scenario, settings, drift, passing, memory):
+        shares = weights.T * is_there
         for first in range(0, drift.shape[1], step := max(_POINTS_AT_ONCE // candidates, 1)):
             some = drift[:, first : first + step]
             pulses = Pulses(sources, some)
@@ -97,8 +90,21 @@ def outcome_probabilities(
             found, bits = _summed(settings, pulses, heralds, few, np.broadcast_to(kept, some.shape[1:]))
             sums, hidden = list(map(_added, sums, found)) or found, [*hidden, bits]
     entropy = Secrecy([Hidden.joined(kind) for kind in zip(*hidden, strict=True)], not why_unknown(scenario))
-    by_pair, fringe, caused, untagged, coherence = sums
-    return _table(settings, Heralds(by_pair, fringe), caused, untagged, coherence, entropy if truth else None)
+    return _table(settings, sums, entropy if truth else None)
+
+
+def _channels(
+    scenario: Scenario, settings: Settings, drift: Array, passing: Array, memory: Memory
+) -> Iterator[tuple[Channel, Real]]:
+    """Each channel of the run, with 1 at the points that it serves. Outside `eve.active`, she filters nothing."""
+    is_there: Real = 1.0
+    if scenario.eve.active is not None:
+        (absent, scenario), is_there = absent_and_present(scenario), np.rint(drift[ACTIVE])
+        yield HonestLink(absent, settings, drift, np.ones((1, 1)), memory._replace(next_pass=np.ones(1))), 1 - is_there
+    if scenario.eve.measurement:
+        yield MeasuredChannel(scenario, settings), is_there
+    else:
+        yield HonestLink(scenario, settings, drift, passing, memory), is_there
 
 
 def _added(one: Column, other: Column) -> Column:
@@ -125,20 +131,14 @@ def _summed(
     empty, caused = lone[:, :1] * few.empty, lone[:, 1:] * few.caused
     hidden = [hidden_bits(settings, empty, np.ones_like(empty[0])), hidden_bits(settings, caused, few.visibility)]
     sums = [np.einsum("kc,kc...->c...", weights, table) for table in heralds]
-    return [*sums, caused.sum(axis=(1, 2)), *_untagged(untagged, few)], hidden
-
-
-def _untagged(pulses: Array, few: FewPhotons) -> tuple[Array, Column]:
-    """The chance of an untagged bit and its coherence, by [sender, kind]. An empty pulse has no coherence."""
-    by_kind = pulses[:, [0, 1, 1]]
+    by_kind = untagged[:, [0, 1, 1]]  # EMPTY has no photon, and so no coherence
     heralded = np.stack(np.broadcast_arrays(few.empty, few.caused.sum(axis=1), few.missed), axis=1)
     coherence = np.concatenate([0 * few.coherence[:, :1], few.coherence], axis=1)
-    return (by_kind * heralded).sum(axis=2), (by_kind * coherence).sum(axis=2)
+    return [*sums, caused.sum(axis=(1, 2)), (by_kind * heralded).sum(axis=2), (by_kind * coherence).sum(axis=2)], hidden
 
 
-def _table(
-    settings: Settings, heralds: Heralds, caused: Array, untagged: Array, coherence: Column, entropy: Secrecy | None
-) -> OutcomeProbabilities:
+def _table(settings: Settings, sums: list[Column], entropy: Secrecy | None) -> OutcomeProbabilities:
+    *heralds, caused, untagged, coherence = sums
     clicks, fringe = (np.moveaxis(table, 0, -1) for table in heralds)
     j = np.arange(len(fringe), dtype=float)[:, None, None, None]
     in_slice = np.real(fringe) * slice_means(settings, j) * settings.slice_fraction / 2

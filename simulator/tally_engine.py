@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from snsqkd.compute.arrays import Column, Count
+from snsqkd.events.announced import Deferred
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS, WEAK_PAIR, pair_of
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Outcome, Sifted, TrueTallies
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, STRONG, VACUUM, WEAK, Settings
 from snsqkd.scenarios.source import slice_means
 
-from .announcements import deferred_announced
+from .announcements import drawn_announced
 from .phase_errors import (
     BlochVector,
     aopp_pair_errors,
@@ -60,7 +61,8 @@ def draw_outcome(
     pools = _EACH_PAIR if details else _COUNTED_POOLS
     sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows), pools)
     outcome = draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
-    return replace(outcome, announced=deferred_announced(sampler, probabilities, settings, sifted, whole=details))
+    announced = Deferred(lambda: drawn_announced(sampler, probabilities, settings, sifted, whole=details))
+    return replace(outcome, announced=announced)
 
 
 def draw_sifted(
@@ -106,11 +108,11 @@ def draw_key(
 ) -> Outcome:
     """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail.
 
-    `drawn` has the classes of each lone sender's heralds, if `draw_photons` has sorted them already. Without
+    `drawn` has the classes of each lone sender's heralds, if `draw_lone_senders` has sorted them already. Without
     `probabilities`, or their entropy, there is no truth.
     """
     heralded = sifted.heralded.reshape(PAIRS, -1)
-    drawn = drawn or _lone_senders(sampler, probabilities, sifted)
+    drawn = drawn or draw_lone_senders(sampler, probabilities, sifted)
     lone, both = drawn, heralded[BOTH_SEND]
     if settings.analysis.post_deletion:
         keep = [side.keep for side in settings.sides]
@@ -127,19 +129,11 @@ def draw_key(
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp[_RIGHT, _RIGHT], grouped_pairs, details)
     if by_photons:
-        truth = replace(truth, photons=_photon_numbers(sampler, probabilities, sifted, drawn))
+        truth = replace(truth, photons=draw_photons(sampler, probabilities, sifted, drawn))
     return Outcome(sifted, key, truth)
 
 
-def draw_photons(
-    sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted
-) -> tuple[list[Column], Column]:
-    """The classes of each lone sender's heralds, and all heralds by [Alice's choice, Bob's choice, photons]."""
-    drawn = _lone_senders(sampler, probabilities, sifted)
-    return drawn, _photon_numbers(sampler, probabilities, sifted, drawn)
-
-
-def _lone_senders(sampler: ExpectedValues, table: OutcomeProbabilities | None, sifted: Sifted) -> list[Column]:
+def draw_lone_senders(sampler: ExpectedValues, table: OutcomeProbabilities | None, sifted: Sifted) -> list[Column]:
     """Each lone sender's heralds in their seven classes, or in one when no truth is drawn."""
     heralded = sifted.heralded.reshape(PAIRS, -1)[_LONE]
     if table is None or table.entropy is None:
@@ -243,9 +237,10 @@ def _mean_state(probabilities: OutcomeProbabilities, settings: Settings) -> Bloc
     return BlochVector(*(share(part, ones + zeros) for part in (both.real, both.imag, ones - zeros)))
 
 
-def _photon_numbers(
+def draw_photons(
     sampler: ExpectedValues, probabilities: OutcomeProbabilities, sifted: Sifted, lone: list[Column]
 ) -> Column:
+    """All heralds by [Alice's choice, Bob's choice, photons], given the classes of the `lone` senders' heralds."""
     heralded = [*sifted.heralded.reshape(PAIRS, -1), sifted.x_heralded - sifted.x_errors, sifted.x_errors]
     heralded[WEAK_PAIR] = heralded[WEAK_PAIR] - sifted.x_heralded
     table = []

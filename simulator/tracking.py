@@ -26,6 +26,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frames_per_interval, intervals_of
 
 from .fibre_phase import Fibre, PhaseWalk, piece_at
+from .link import draw_poisson
 
 SET_PHASES = np.arange(4) * (np.pi / 2)  # the differences b of the reference pulses
 _PARTS_AT_ONCE = 2**18
@@ -174,11 +175,7 @@ def _poisson_at(key: np.uint64, place: int, mean: float) -> int:
     A small mean is inverted. A large one uses Hörmann's transformed rejection (PTRS), whose constants these are.
     """
     if mean < 10:
-        rest, term, count = uniform_at(key, place), math.exp(-mean), 0
-        while rest >= term > 0:
-            rest, count = rest - term, count + 1
-            term *= mean / count
-        return count
+        return draw_poisson(uniform_at(key, place), mean, 0, math.exp(-mean))
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:

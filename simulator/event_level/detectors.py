@@ -22,14 +22,6 @@ _NEVER = 2**62
 _FIRST_MENDED, _GROWTH = 32, 8  # `mended` tries this many rows, and then that many times more until they are enough
 
 
-class Hits(NamedTuple):
-    """Rows of a block that ends before `stop`, with the detectors that a photon or a dark count would fire."""
-
-    window: Column
-    clicks: Column
-    stop: int
-
-
 class Response(NamedTuple):
     """What the detectors make of some rows: each row's real clicks, and the afterpulses in windows without a row.
 
@@ -42,57 +34,53 @@ class Response(NamedTuple):
     state: Column
 
 
-class _Hardware(NamedTuple):
-    dead_times: tuple[int, int]  # in windows
-    afterpulse: float  # the chance of one after each click
-    delay_scale: float  # the mean of the exponential number that, rounded down, is its delay after the dead time
-    key: np.uint64  # of the stream of random numbers, which has two for each window and detector
-
-
 def fresh_state() -> Column:
     """Both detectors ready, and no afterpulse pending."""
     return np.array([0, 0, _NEVER, _NEVER], np.int64)
 
 
-class Detectors:
+class Detectors(NamedTuple):
     """Charlie's two detectors in one trial."""
 
-    def __init__(self, charlie: Charlie, streams: Streams) -> None:
+    dead_times: tuple[int, int]  # in windows
+    afterpulse: float  # the chance of one after each click
+    delay_scale: float  # the mean of the exponential number that, rounded down, is its delay after the dead time
+    key: np.uint64  # of the stream of random numbers, which has two for each window and detector
+
+    @staticmethod
+    def of(charlie: Charlie, streams: Streams) -> "Detectors":
         delay, key = charlie.afterpulse_delay_windows, streams.open(Purpose.DETECTORS).bit_generator.random_raw()
         scale = -1 / math.log1p(-1 / delay) if delay > 1 else 0.0
-        self._hardware = _Hardware(charlie.dead_times, float(charlie.afterpulse_probability), scale, np.uint64(key))
+        return Detectors(charlie.dead_times, float(charlie.afterpulse_probability), scale, np.uint64(key))
 
-    def respond(self, block: Hits, state: Column, rows: int | None = None) -> Response:
-        """The response to a drawn block, from this state at its start. With `rows`, it stops before that row."""
-        windows, clicks = block.window[:rows], block.clicks[:rows]
-        stop = int(block.window[len(windows)]) if len(windows) < len(block.window) else block.stop
-        room = 64 + int(2 * self._hardware.afterpulse * len(windows))
+    def respond(self, windows: Column, clicks: Column, stop: int, state: Column) -> Response:
+        """From this state up to before the window `stop`. `clicks` are those that light or dark counts would give."""
+        room = 64 + int(2 * self.afterpulse * len(windows))
         while True:
             found = Response(np.empty_like(clicks), np.empty(room, np.int64), np.empty(room, np.uint8), state.copy())
-            if (count := _respond(self._hardware, windows, clicks, stop, found)) >= 0:
-                return found._replace(
-                    extra_windows=found.extra_windows[:count], extra_clicks=found.extra_clicks[:count]
-                )
+            if (count := _respond(self, windows, clicks, stop, found)) >= 0:
+                return Response(found.clicks, found.extra_windows[:count], found.extra_clicks[:count], found.state)
             room *= _GROWTH
 
-    def mended(self, block: Hits, guess: Response, state: Column) -> Response:
+    def mended(self, windows: Column, clicks: Column, stop: int, state: Column, guess: Response) -> Response:
         """What `respond` gives from this state, made from the `guess` that it gave from a fresh one.
 
         The block's first rows are answered from both states. Once the two have met, the rest of the guess is right.
         """
         rows = _FIRST_MENDED
-        while rows < len(block.window):
-            true, guessed = (self.respond(block, own, rows) for own in (state, fresh_state()))
+        while rows < len(windows):
+            first_rows = windows[:rows], clicks[:rows], int(windows[rows])
+            true, guessed = self.respond(*first_rows, state), self.respond(*first_rows, fresh_state())
             if np.array_equal(true.state, guessed.state):
                 parts = zip(true[:-1], guess[:-1], guessed[:-1], strict=True)
-                clicks, windows, extra = (np.concatenate([head, whole[len(wrong) :]]) for head, whole, wrong in parts)
-                return Response(clicks, windows, extra, guess.state)
+                columns = [np.concatenate([head, whole[len(wrong) :]]) for head, whole, wrong in parts]
+                return Response._make([*columns, guess.state])
             rows *= _GROWTH
-        return self.respond(block, state)
+        return self.respond(windows, clicks, stop, state)
 
 
 @inlined
-def _detector(hardware: _Hardware, i: int, which: int, hit: int, ready: int, pending: int) -> tuple[int, int, int]:
+def _detector(hardware: Detectors, i: int, which: int, hit: int, ready: int, pending: int) -> tuple[int, int, int]:
     """Whether a detector fires in window i, and then when it is ready and when its afterpulse is due."""
     fires = (i >= ready) & ((hit != 0) | (pending == i))
     # A click starts the dead time, and cancels any pending afterpulse. The processor cannot predict which detector
@@ -107,7 +95,7 @@ def _detector(hardware: _Hardware, i: int, which: int, hit: int, ready: int, pen
 
 
 @kernel
-def _respond(hardware: _Hardware, windows: Column, clicks: Column, stop: int, out: Response) -> int:
+def _respond(hardware: Detectors, windows: Column, clicks: Column, stop: int, out: Response) -> int:
     """Fill `out`, whose state is that at the start. Returns the number of extra windows, or -1 for too many."""
     ready_1, ready_2, pending_1, pending_2 = out.state[0], out.state[1], out.state[2], out.state[3]
     row = count = 0

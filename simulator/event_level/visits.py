@@ -129,7 +129,9 @@ def _jump(
                 if window > stop:
                     return int(np.int64(count)), drawn + k, stop
                 gaps.kept[k] = 1
-            found[count], followers[count] = window - 1, gaps.follower[k]
+            found[count] = window - 1
+            if jumps.looks_ahead:
+                followers[count] = gaps.follower[k]
             count += np.uint64(gaps.kept[k])
         drawn += BATCH
     return int(np.int64(count)), drawn, window

@@ -23,8 +23,8 @@ def test_mended_blocks_equal_one_pass_over_the_whole_run(law, monkeypatch):
     for guess in guesses:
         mended.append(engine.mend(streams, guess, state).response)
         state = mended[-1].state
-    rows = {name: np.concatenate([getattr(guess.hits, name) for guess in guesses]) for name in ("window", "clicks")}
-    whole = Detectors(engine.scenario.charlie, streams).respond(guesses[-1].hits._replace(**rows), fresh_state())
+    rows = np.concatenate([own.drawn.windows for own in guesses]), np.concatenate([own.clicks for own in guesses])
+    whole = Detectors.of(engine.scenario.charlie, streams).respond(*rows, engine.scenario.windows, fresh_state())
     assert engine.blocks > 3 and np.array_equal(whole.state, state)
     for parts, wanted in zip(zip(*mended, strict=True), whole[:-1], strict=False):
         assert np.array_equal(np.concatenate(parts), wanted)
