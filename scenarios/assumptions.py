@@ -21,9 +21,8 @@ def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dic
         )
     for arm, side, factor in zip(ARMS, scenario.sides, least_patterning_tolerance(scenario), strict=True):
         broken |= _patterning(scenario, arm, side, factor)
-    if scenario.phase_levels and not coverage_of(scenario.analysis).real_sources:
-        found = f"the proof needs continuous random phases, and there are {scenario.phase_levels}"
-        broken["phase_levels"] = found + _remedy(scenario, None)
+    if levels := scenario.phase_levels:
+        broken |= _flaw(scenario, "phase_levels", f"the proof needs continuous random phases, and there are {levels}")
     for arm, side in zip(ARMS, scenario.sides, strict=True):
         broken |= _leak(scenario, arm, side)
     if scenario.analysis.repeated_choices:
@@ -33,18 +32,14 @@ def broken_assumptions(scenario: Scenario, outliers: OutlierCount | None) -> dic
 
 def _patterning(scenario: Scenario, arm: str, side: Side, needed: float) -> dict[str, str]:
     """`needed` is the least a_1 that covers this side's true patterning."""
-    key, declared = f"{arm}.patterning_tolerance", side.patterning_tolerance or ()
-    is_beyond = needed > (declared[0] + ROUNDING if declared else 0)
-    declaration = f"{key} = {[_rounded_up(needed), *declared[1:]]}" if is_beyond else None
-    remedy = _remedy(scenario, declaration)
-    if coverage_of(scenario.analysis).real_sources:
-        found = f"a choice changes the next pulse by a factor of up to exp({needed:.4g}), and "
-        found += f"exp({declared[0]:g}) is declared" if declared else "no patterning is declared"
-        return {f"{arm}.patterning": found + remedy} if is_beyond else {}
-    rule = "the proof needs errors that do not depend on the choices"
-    if f"{arm}.patterning" in patterned_keys(scenario):
-        return {f"{arm}.patterning": f"{rule}, and each pulse depends on the last{remedy}"}
-    return {f"{arm}.patterning": f"{rule}, and patterning is declared{remedy}"} if any(declared) else {}
+    key, declared = f"{arm}.patterning", side.patterning_tolerance or ()
+    is_true, is_beyond = key in patterned_keys(scenario), needed > (declared[0] + ROUNDING if declared else 0)
+    ideal = "the proof needs errors that do not depend on the choices, and "
+    ideal += "each pulse depends on the last" if is_true else "patterning is declared"
+    real = f"a choice changes the next pulse by a factor of up to exp({needed:.4g}), and "
+    real += f"exp({declared[0]:g}) is declared" if declared else "no patterning is declared"
+    declaration = f"{key}_tolerance = {[_rounded_up(needed), *declared[1:]]}" if is_beyond else None
+    return _flaw(scenario, key, ideal, real, declaration) if is_true or any(declared) else {}
 
 
 def _rounded_up(value: float) -> float:
@@ -53,27 +48,27 @@ def _rounded_up(value: float) -> float:
 
 
 def _leak(scenario: Scenario, arm: str, side: Side) -> dict[str, str]:
-    key, true, declared = f"{arm}.least_extinction_db", side.extinction_db, side.least_extinction_db
+    true, declared = side.extinction_db, side.least_extinction_db
     is_beyond = true is not None and (declared is None or true < declared)
-    remedy = _remedy(scenario, f"{key} = {true!r}".removesuffix(".0") if is_beyond else None)
-    if coverage_of(scenario.analysis).real_sources:
-        allowed = "no leak is declared" if declared is None else f"at most {side.leak_tolerance:.3g} is declared"
-        found = f"{side.leak:.3g} of the signal leaks into the vacuum, and {allowed}"
-        return {f"{arm}.extinction_db": found + remedy} if is_beyond else {}
-    rule = "the proof needs a true vacuum"
-    if true is not None:
-        return {f"{arm}.extinction_db": f"{rule}, and {side.leak:.3g} of the signal leaks{remedy}"}
-    return {} if declared is None else {f"{arm}.extinction_db": f"{rule}, and a leak is declared{remedy}"}
+    ideal = "the proof needs a true vacuum, and "
+    ideal += "a leak is declared" if true is None else f"{side.leak:.3g} of the signal leaks"
+    real = f"{side.leak:.3g} of the signal leaks into the vacuum, and "
+    real += "no leak is declared" if declared is None else f"at most {side.leak_tolerance:.3g} is declared"
+    declaration = f"{arm}.least_extinction_db = {true!r}".removesuffix(".0") if is_beyond else None
+    return _flaw(scenario, f"{arm}.extinction_db", ideal, real, declaration) if true is not None or declared else {}
 
 
-def _remedy(scenario: Scenario, declaration: str | None) -> str:
-    """A sentence with the declaration and the estimator that would cover a flaw. With one sender, none does."""
-    if not PROTOCOLS[scenario.protocol].twin_field:
-        return ""
-    changes = [declaration] if declaration else []
+def _flaw(scenario: Scenario, key: str, ideal: str, real: str = "", declaration: str | None = None) -> dict[str, str]:
+    """The words for a flaw, by whether the proof is for `ideal` sources or `real` ones, and what would cover it.
+
+    A proof for real sources covers it already, unless it needs another `declaration`. With one sender, nothing does.
+    """
+    found, changes = real, [declaration] if declaration else []
     if not coverage_of(scenario.analysis).real_sources:
+        found = ideal
         changes.append(f"analysis.estimator = {estimators_that(lambda coverage: coverage.real_sources)}")
-    return f". To cover it, set {' and '.join(changes)}"
+    remedy = f". To cover it, set {' and '.join(changes)}" if PROTOCOLS[scenario.protocol].twin_field else ""
+    return {key: found + remedy} if changes else {}
 
 
 def _how_many(outliers: OutlierCount, declared: int) -> str:

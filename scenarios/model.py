@@ -1,13 +1,16 @@
 """A scenario: its keys, and what follows from them."""
 
+from reprlib import repr as brief
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from snsqkd.compute.arrays import Array
+from snsqkd.files.errors import InputError
 from snsqkd.files.fields import Frozen
 
-from .drift.variables import source_drift
+from .drift.variables import GAIN, NAMES, components, deviations
 from .keys import Analysis, Charlie, Eve, Frame, Keys, Patterning, Side, Tolerance, Tracking
 from .measurement import Measurement
 from .settings import Settings, public_settings
@@ -52,7 +55,20 @@ class Scenario(Keys):
             >>> snsqkd.load_scenario("long-haul").drift([0, 6.25e11])["alice.mu_z"].round(3)
             array([0.  , 0.05])
         """
-        return source_drift(self, windows)
+        given = np.asarray(windows)
+        if given.dtype.kind not in "iuf":
+            raise InputError(f"windows is {brief(windows)}, but it must hold window indices, such as [0, 1000].")
+        if len(wrong := given[~((given >= 0) & (given < self.windows))]):
+            raise InputError(
+                f"windows holds {wrong[0]}, but this run's windows go from 0 to {self.windows - 1}. "
+                "For even steps, use np.linspace(0, scenario.windows, 1000, endpoint=False)."
+            )
+        i = np.floor(given.astype(float))
+        if given.dtype.kind != "f" and len(wrong := given[i.astype(np.int64) != given.astype(np.int64)]):
+            raise InputError(f"windows holds {wrong[0]}, but drift is worked out in floats, which lack it. Round it.")
+        parts = [part for part in components(self) if min(part.variables) < GAIN]
+        values = deviations(parts, i.ravel(), self.windows)
+        return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
 
     def settings(self) -> Settings:
         """What Alice and Bob know of the link, as a bound receives it: no drift, no true flaw and no Eve.

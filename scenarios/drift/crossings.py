@@ -51,23 +51,20 @@ def states(
     drives = np.array([np.isin(np.arange(GAIN), part.variables) for part in parts]).reshape(-1, GAIN)
     # Sources with the same patterns and limits are judged once.
     floor, ceiling, *rows = np.unique(np.vstack([*limits, outer_range(others, windows)[:, :GAIN], drives]), axis=1)
-    sources = _Sources(Limits(floor, ceiling), np.array(rows[:2])[..., None], np.reshape(rows[2:], (-1, len(floor))))
-    found = [_changes(*_settled(parts, chunk, windows, sources)) for chunk in in_chunks(cuts)]
+    limits, unfollowed, drives = Limits(floor, ceiling), np.array(rows[:2]), np.reshape(rows[2:], (-1, len(floor)))
+    found = [_changes(*_settled(parts, chunk, windows, limits, unfollowed, drives)) for chunk in in_chunks(cuts)]
     starts, state = _changes(*(np.concatenate(column) for column in zip(*found, strict=True)))
     return np.append(starts, cuts[-1]), state
 
 
-class _Sources(NamedTuple):
-    """`unfollowed` is the least and the most that the other patterns add. drives[pattern, source] is 1 or 0."""
+def _settled(
+    parts: Sequence[Component], cuts: Column, windows: int, limits: Limits, unfollowed: Array, drives: Array
+) -> tuple[Column, Column]:
+    """The first windows and the states of the pieces that are left when splitting tells no more, in any order.
 
-    limits: Limits
-    unfollowed: Array
-    drives: Array
-
-
-def _settled(parts: Sequence[Component], cuts: Column, windows: int, sources: _Sources) -> tuple[Column, Column]:
-    """The first windows and the states of the pieces that are left when splitting tells no more, in any order."""
-    limits, (least, most), drives = sources
+    `unfollowed` is the least and the most that the other patterns add. drives[pattern, source] is 1 or 0.
+    """
+    least, most = unfollowed[..., None]
     starts, stops, found = cuts[:-1], cuts[1:], []
     for attempt in count():
         ends = np.reshape([at_ends(part, starts, stops, windows) for part in parts], (-1, 2, len(starts)))

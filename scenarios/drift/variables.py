@@ -1,14 +1,12 @@
 """The eleven quantities that can drift, and which patterns drive each."""
 
 from collections.abc import Iterator, Sequence
-from reprlib import repr as brief
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from snsqkd.compute.arrays import Array
-from snsqkd.files.errors import InputError
 from snsqkd.scenarios.keys import Keys
 
 from .patterns import ARMS, SOURCES, Pattern, Seeded, Steps
@@ -100,24 +98,6 @@ def labelled(parts: Sequence[Component]) -> dict[str, int]:
     """The variables that a record of the true drift holds, by name: the six sources, and any other that drifts."""
     driven = {variable for part in parts for variable in part.variables}
     return {name: variable for variable, name in enumerate(NAMES) if variable < GAIN or variable in driven}
-
-
-def source_drift(scenario: Keys, windows: ArrayLike) -> dict[str, Array]:
-    """`Scenario.drift`."""
-    given = np.asarray(windows)
-    if given.dtype.kind not in "iuf":
-        raise InputError(f"windows is {brief(windows)}, but it must hold window indices, such as [0, 1000].")
-    if len(wrong := given[~((given >= 0) & (given < scenario.windows))]):
-        raise InputError(
-            f"windows holds {wrong[0]}, but this run's windows go from 0 to {scenario.windows - 1}. "
-            "For even steps, use np.linspace(0, scenario.windows, 1000, endpoint=False)."
-        )
-    i = np.floor(given.astype(float))
-    if given.dtype.kind != "f" and len(wrong := given[i.astype(np.int64) != given.astype(np.int64)]):
-        raise InputError(f"windows holds {wrong[0]}, but drift is worked out in floats, which lack it. Round it.")
-    parts = [part for part in components(scenario) if min(part.variables) < GAIN]
-    values = deviations(parts, i.ravel(), scenario.windows)
-    return {name: values[:, variable].reshape(i.shape) for variable, name in enumerate(NAMES[:GAIN])}
 
 
 def shared_by_default(scenario: Keys, kind: str) -> list[str]:

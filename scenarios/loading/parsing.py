@@ -18,7 +18,7 @@ from snsqkd.scenarios.protocols import protocol_in
 
 from .checks import RefusedKeyError, conflicts
 from .misnamed import advice
-from .units import converted
+from .units import convert
 
 _Model = TypeVar("_Model", bound=BaseModel)
 # Keys whose default, standing in for a refused value, cannot make another key look wrong.
@@ -35,7 +35,8 @@ _EXPECTED = {
 
 def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()) -> Scenario:
     """Check nested settings. `earlier` holds problems found while reading, to be listed with the rest."""
-    filled, typed, unset = converted(_with_implied_keys(data))
+    filled = _with_implied_keys(data)
+    typed, unset = convert(filled)
     problems = [*earlier, *unset.values()]
     try:
         scenario = Scenario.model_validate(filled)
@@ -49,7 +50,7 @@ def parse(data: Mapping[str, Any], origin: object, earlier: tuple[str, ...] = ()
 
 
 def _with_implied_keys(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Fill in the keys that follow from `protocol`, `intensities`, `frame` and a drift rate of the phase."""
+    """A copy, with the keys that follow from `protocol`, `intensities`, `frame` and a drift rate of the phase."""
     filled: dict[str, Any] = {key: copy.copy(value) for key, value in data.items()}
     for path, value in protocol_in(data).implied.items():
         section, _, key = path.rpartition(".")

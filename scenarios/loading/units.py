@@ -94,11 +94,12 @@ OTHER_UNIT = {unit.dotted(unit.name): list(map(unit.dotted, unit.replaces)) for 
 OTHER_UNIT |= {unit.dotted(key): [unit.dotted(unit.name)] for unit in UNITS for key in unit.replaces}
 
 
-def converted(data: Mapping[str, Any]) -> tuple[dict[str, Any], LabUnits, dict[str, str]]:
-    """Settings in the model's units, what was typed in a lab's, and the problem with each key that is left unset."""
-    result, typed, problems = dict(data), {}, {}
+def convert(data: dict[str, Any]) -> tuple[LabUnits, dict[str, str]]:
+    """Put settings into the model's units, in place. Gives what was typed, and the problem with each key left unset."""
+    typed, problems = {}, {}
     for unit in UNITS:
-        if (keys := _own_keys(result, unit)) is None or (value := keys.pop(unit.name, None)) is None:
+        keys = data.get(unit.section) if unit.section else data
+        if not isinstance(keys, dict) or (value := keys.pop(unit.name, None)) is None:
             continue
         try:
             if twice := [key for key in unit.replaces if key in keys]:
@@ -107,31 +108,21 @@ def converted(data: Mapping[str, Any]) -> tuple[dict[str, Any], LabUnits, dict[s
             typed[unit.name] = value
         except ValueError as error:
             problems[unit.dotted(unit.replaces[0])] = f"{unit.dotted(unit.name)} {error}"
-    return result, LabUnits(typed), problems
+    return LabUnits(typed), problems
 
 
 def as_typed(scenario: Scenario) -> dict[str, Any]:
     """A scenario's settings in the units in which they were typed, so that a new clock keeps the duration."""
     data = scenario.to_dict()
     for unit in UNITS:
-        keys, value = _own_keys(data, unit), scenario._lab_units.values.get(unit.name)
+        keys, value = data.get(unit.section, data), scenario._lab_units.values.get(unit.name)
         with suppress(ValueError):  # pydantic's own copies can change a key and leave the typed value behind
             now = tuple(getattr(getattr(scenario, unit.section, scenario), key) for key in unit.replaces)
-            if keys is not None and value is not None and unit.convert(value, data) == now:
+            if value is not None and unit.convert(value, data) == now:
                 for key in unit.replaces:
                     del keys[key]
                 keys[unit.name] = value
     return data
-
-
-def _own_keys(data: dict[str, Any], unit: Unit) -> dict[str, Any] | None:
-    """The unit's section, as a copy that has taken the original's place."""
-    if not unit.section:
-        return data
-    if not isinstance(data.get(unit.section), Mapping):
-        return None
-    data[unit.section] = keys = dict(data[unit.section])
-    return keys
 
 
 def _clock(data: Mapping[str, Any]) -> float:
