@@ -32,18 +32,24 @@ class RawKey(NamedTuple):
         return picked(column, self.is_bit)
 
 
-def sift(block: Block, settings: Settings, streams: Streams) -> tuple[PublicTable, RawKey]:
-    """Announce a block's windows. Any guard has already acted on it."""
+def raw_key(block: Block, settings: Settings, streams: Streams) -> RawKey:
+    """The raw bits of a block. Any guard has already acted on it."""
     key = RawKey(*(np.empty(len(block.window), kind) for kind in (bool, np.uint8, np.uint8)))
     _announce(block.alice, block.bob, block.clicks, *key)
+    if settings.analysis.post_deletion:
+        return key._replace(is_bit=key.is_bit & ~deleted_rows(block, settings, streams))
+    return key
+
+
+def sift(block: Block, settings: Settings, streams: Streams) -> tuple[PublicTable, RawKey]:
+    """The same, and what is announced of the block's windows."""
+    key = raw_key(block, settings, streams)
     pairs = _by_outcome(key.outcomes, *BY_CHOICES)
     pairs[:, :, 0] += block.silent[:PAIRS].reshape(BY_CHOICES)
     bins = settings.analysis.phase_bins
     cells = right_detector(block, settings) * bins + phase_bin(block, settings)
     fringe = _by_outcome(cells * (BOTH + 1) + block.clicks[block.has_phases], REGIONS, bins)
     unplaced = np.array([block.silent[WEAK_PAIR] - block.silent[IN_SLICE], block.silent[IN_SLICE]])
-    if settings.analysis.post_deletion:
-        key = key._replace(is_bit=key.is_bit & ~deleted_rows(block, settings, streams))
     return PublicTable(pairs, fringe, unplaced), key
 
 

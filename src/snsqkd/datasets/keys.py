@@ -15,7 +15,7 @@ from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, kept_str
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
 from snsqkd.analysis.pairing import Pairs
-from snsqkd.analysis.sifting import sift
+from snsqkd.analysis.sifting import raw_key
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.jobs import versions
 from snsqkd.compute.memory import free_memory
@@ -201,7 +201,7 @@ def _read(
     settings, by_index = public_settings(source.scenario), {}
 
     def keep(block: Block) -> None:
-        key = sift(block.blinded(), settings, streams)[1]
+        key = raw_key(block.blinded(), settings, streams)
         by_index[block.index] = RawBits.of(key.of_bits(key.row_codes))
 
     result = result_of(recorded_outcome(source, pool, keep))

@@ -11,7 +11,7 @@ import numpy as np
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import Pairs
 from snsqkd.analysis.shuffling import PILES, Dealt, Piles, Shuffle
-from snsqkd.analysis.sifting import sift
+from snsqkd.analysis.sifting import raw_key
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.columns import counted
 from snsqkd.compute.kernels import kernel
@@ -76,7 +76,7 @@ class AnnouncedPairs:
         return _dealt(pairs, self._start, self._shift)
 
     def _add(self, block: Block) -> None:
-        key = sift(self._guard.apply(block), self._settings, self._streams)[1]
+        key = raw_key(self._guard.apply(block), self._settings, self._streams)
         items = block.window.view(np.int64) << LABEL_SHIFT
         items |= key.row_codes
         self._items.append(key.of_bits(items))
