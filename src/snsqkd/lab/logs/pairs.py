@@ -60,7 +60,7 @@ class AnnouncedPairs:
         self._start = first.start << LABEL_SHIFT
         with closing(self._for_earlier), closing(self._for_later):
             try:
-                for dealt in self._pool.local_map(self._as_dealt, read_pairs(self.path)):
+                for dealt in self._pool.local_map(self._as_dealt, self._pool.ahead(read_pairs(self.path))):
                     self._for_earlier.add(dealt)
             except InputError as error:  # the logs can be analysed all the same
                 self._unreadable = error

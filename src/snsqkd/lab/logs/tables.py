@@ -176,7 +176,7 @@ def read_silent(path: Path) -> Column:
     return np.array(silent, np.int64)
 
 
-def read_pairs(path: Path) -> Iterator[Rows]:
+def read_pairs(path: Path) -> Generator[Rows, None, None]:
     """The announced pairs in batches, with their two windows as the columns."""
     wanted = {name: Wanted(plain_name(name), "whole") for name in _PAIRED}
     with closing(read_columns(path, wanted, lambda found: _PAIRED, plain_columns)) as pieces:
