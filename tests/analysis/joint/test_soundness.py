@@ -107,6 +107,7 @@ def test_stress_cannot_break_it_inside_the_tolerance(monkeypatch, own):
     assert found.naive.ratio > 1.05 and found.robust.ratio > 0.99
     for finding in (found.bounds | found.key).values():
         assert 0.85 < finding.ratio < 1 and finding.failed == 0
+    assert found.measurement and found.endless and found.holds
 
 
 @pytest.mark.slow
