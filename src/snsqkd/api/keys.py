@@ -1,26 +1,20 @@
 """From a recorded run to final keys."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 from snsqkd.analysis.methods import MethodName, with_method
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import open_pool
-from snsqkd.datasets.keys import Distillation, GivenPairs, distill_keys
-from snsqkd.events.block import BlockSource
+from snsqkd.datasets.keys import Distillation, distill_keys
 from snsqkd.events.reader import is_event_file
-from snsqkd.events.tallies import Outcome
-from snsqkd.files.errors import InputError, named
+from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, check_distinct
 from snsqkd.files.text import expanded
-from snsqkd.lab.logs.blocks import open_logs
-from snsqkd.runs.estimating import with_bound
-from snsqkd.runs.result import Result
-from snsqkd.runs.running import file_result, opened_with
 from snsqkd.scenarios.loading.files import ScenarioLike
 
 from .arguments import public
+from .recorded import opened_recording
 
 
 @public
@@ -63,24 +57,9 @@ def distill(
     """
     changes = with_method(changes, method)
     check_distinct(output, source)
-    path, folder = expanded(source), expanded(output)
-    with open_pool(threads, None, progress) as pool:
-
-        def keys_of(
-            records: BlockSource, result_of: Callable[[Outcome], Result], pairs: GivenPairs = None
-        ) -> Distillation:
-            return distill_keys(records, lambda found: with_bound(result_of(found), bound), folder, force, pool, pairs)
-
-        if path.is_dir():
-            with open_logs(path, pool, scenario, changes) as logs:
-                return keys_of(logs, logs.result, logs.announced.keep() if logs.announced else None)
-        if path.exists() and not is_event_file(path):
-            raise InputError(
-                f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
-            )
-        if scenario is not None:
-            raise InputError(
-                f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
-            )
-        with opened_with(path, changes) as events:
-            return keys_of(events, partial(file_result, events))
+    if (path := expanded(source)).exists() and not (path.is_dir() or is_event_file(path)):
+        raise InputError(
+            f"{path} is not an event file or a folder of logs. A key is made from bits, so counts are not enough."
+        )
+    with open_pool(threads, None, progress) as pool, opened_recording(path, scenario, changes, pool) as recording:
+        return distill_keys(recording, bound, expanded(output), force, pool)

@@ -1,8 +1,8 @@
 """The commands that start from a recorded run: an event file, logs or counts."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,12 +19,12 @@ from snsqkd.files.text import expanded
 from snsqkd.lab.count_tables import choose_one
 from snsqkd.lab.counts_file import read_counts, read_runs, with_own_length
 from snsqkd.lab.fitting import Fit, best_fit
-from snsqkd.lab.logs.blocks import analyze_logs
-from snsqkd.runs import running
+from snsqkd.lab.logs.blocks import open_logs
 from snsqkd.runs.estimating import with_bound
 from snsqkd.runs.measured import counts_result
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
+from snsqkd.runs.running import Recording, changed_scenario, recording_in
 from snsqkd.runs.series import Series
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.scenarios.model import Scenario
@@ -135,9 +135,25 @@ def recorded_scenario(
         if path.is_dir():
             return load_scenario(scenario or path / "scenario.toml", changes)
         if is_event_file(path):
-            with running.opened_with(path, changes) as events:
-                return events.scenario
+            with EventReader(path) as events:
+                return changed_scenario(events, changes)
     return None
+
+
+@contextmanager
+def opened_recording(
+    path: Path, scenario: ScenarioLike | None, changes: Mapping[str, Any] | None, pool: Pool
+) -> Iterator[Recording]:
+    if path.is_dir():
+        with open_logs(path, pool, scenario, changes) as logs:
+            yield Recording(logs, logs.result, logs.announced.keep if logs.announced else None)
+    elif scenario is None:
+        with EventReader(path) as events:
+            yield recording_in(events, changes)
+    else:
+        raise InputError(
+            f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."
+        )
 
 
 def _analyzed(
@@ -146,17 +162,11 @@ def _analyzed(
     if isinstance(source, Counts):
         source = {"counts": source, "announced": source.announced}
     counts: Path | Mapping[str, Any] = plain(source) if isinstance(source, Mapping) else expanded(source)
-    if column is not None and isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
-        raise InputError(f"{named('column')} chooses among a table's counts, but {source} is no table. Leave it out.")
-    if isinstance(counts, Path) and counts.is_dir():
-        return {"": analyze_logs(counts, pool, scenario, changes)}
-    if isinstance(counts, Path) and is_event_file(counts):
-        if scenario is not None:
-            raise InputError(
-                f"{source} holds its own scenario. "
-                f"Leave {named('scenario')} out; {named('changes')} alters the analysis."
-            )
-        return {"": running.analyze_file(counts, pool, changes)}
+    if isinstance(counts, Path) and (counts.is_dir() or is_event_file(counts)):
+        if column is not None:
+            raise InputError(f"{named('column')} chooses a run of a table, but {source} is no table. Leave it out.")
+        with opened_recording(counts, scenario, changes, pool) as recording:
+            return {"": recording.analyzed(pool)}
     if isinstance(counts, Path) and scenario is None and not counts.exists():
         raise InputError(f"cannot read {counts}: there is no such file or folder. Check the path.")
     if scenario is None:

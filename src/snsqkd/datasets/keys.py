@@ -1,7 +1,7 @@
 """A recorded run as a folder of keys, with all that another program needs to make them again."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,27 +14,26 @@ from snsqkd.analysis.distillation.steps import Reconciled, amplify, final_length
 from snsqkd.analysis.distillation.strings import RawBits, aopp_strings, kept_strings, raw_strings
 from snsqkd.analysis.key_length import entropy, overhead_bits
 from snsqkd.analysis.methods import METHODS, MethodName
-from snsqkd.analysis.pairing import Pairs
+from snsqkd.analysis.own_bound import Bound
 from snsqkd.analysis.sifting import raw_key
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.jobs import versions
 from snsqkd.compute.memory import free_memory
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
-from snsqkd.events.block import Block, BlockSource
-from snsqkd.events.tallies import Outcome
+from snsqkd.events.block import Block
 from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, new_folder
 from snsqkd.runs.conditions import objections, pairs_before_original
-from snsqkd.runs.pipeline import pairing_of, recorded_outcome, streams_of
+from snsqkd.runs.estimating import with_bound
+from snsqkd.runs.pipeline import pairing_of, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import FinalKey, Result, secret_checks, write_certificate
-from snsqkd.runs.running import changes_of_events
+from snsqkd.runs.running import Recording, changes_of_events
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 
-GivenPairs = Callable[[], Pairs] | None  # Bob's 0s beside his 1s
 SUMMARY = "summary.json"
 FOR_STUDY = (
     "These keys are for study. Their randomness comes from a seed and the channel is not authenticated, "
@@ -130,18 +129,9 @@ class Distillation(Record):
         return result.engine == self.result.engine and not changes_of_events(self.scenario, result.scenario)
 
 
-def distill_keys(
-    source: BlockSource,
-    result_of: Callable[[Outcome], Result],
-    folder: Path,
-    force: bool,
-    pool: Pool,
-    announced: GivenPairs = None,
-) -> Distillation:
-    """Post-process a run as `analyze` does, and go on to the keys. `result_of` estimates from the run's tallies.
-
-    Where the run's pairs were `announced`, that function gives them once the run is read.
-    """
+def distill_keys(recording: Recording, bound: Bound | None, folder: Path, force: bool, pool: Pool) -> Distillation:
+    """Post-process a run as `analyze` does, and go on to the keys."""
+    source, announced = recording.source, recording.keep_pairs() if recording.keep_pairs else None
     if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
     if announced and (broken := pairs_before_original(source.scenario, "the folder has aopp_pairs")):
@@ -149,7 +139,7 @@ def distill_keys(
     method = source.scenario.analysis.method
     streams, paired = streams_of(source.scenario), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
-        result, raw = _read(source, result_of, streams, pool)
+        result, raw = _read(recording, bound, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
         overhead = float(overhead_bits(result.counts, settings, paired))
         bits = int(getattr(result.counts, "aopp_bits" if paired else "raw_bits"))
@@ -194,17 +184,15 @@ def distill_keys(
     return summary
 
 
-def _read(
-    source: BlockSource, result_of: Callable[[Outcome], Result], streams: Streams, pool: Pool
-) -> tuple[Result, list[RawBits]]:
+def _read(recording: Recording, bound: Bound | None, streams: Streams, pool: Pool) -> tuple[Result, list[RawBits]]:
     """The run's result, and each block's raw bits. One reading serves both."""
-    settings, by_index = public_settings(source.scenario), {}
+    settings, by_index = public_settings(recording.source.scenario), {}
 
     def keep(block: Block) -> None:
         key = raw_key(block.blinded(), settings, streams)
         by_index[block.index] = RawBits.of(key.of_bits(key.row_codes))
 
-    result = result_of(recorded_outcome(source, pool, keep))
+    result = with_bound(recording.analyzed(pool, keep), bound)
     return result, [by_index[index] for index in range(len(by_index))]
 
 

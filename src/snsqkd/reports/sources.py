@@ -18,7 +18,7 @@ from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.conditions import is_measured
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.result import Result
-from snsqkd.runs.running import analyze_file
+from snsqkd.runs.running import recording_in
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.coverage import coverage_of
@@ -65,7 +65,7 @@ def subject_of(
     with EventReader(path) as events, open_pool(threads, progress=progress) as pool:
         timeline = Timeline(events.scenario)
         provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
-        return Subject(analyze_file(path, pool, watch=timeline.add), timeline, provenance)
+        return Subject(recording_in(events).analyzed(pool, timeline.add), timeline, provenance)
 
 
 def saved_record(path: Path) -> Record:

@@ -1,14 +1,13 @@
 """The main job: simulate, store, post-process."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+from snsqkd.analysis.pairing import Pairs
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
-from snsqkd.events.block import Block
+from snsqkd.events.block import Block, BlockSource
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
@@ -56,30 +55,32 @@ def run_to_file(request: Request, pool: Pool) -> Result:
     """Both halves at once. A resumed run has blocks that only the file holds, so it is read back instead."""
     if request.resume:
         simulate_to_file(request, pool)
-        return analyze_file(request.output, pool)
+        with EventReader(request.output) as events:
+            return recording_in(events).analyzed(pool)
     with storing(request, pool, pairing=True) as (engine, writer, _):
         outcome = simulated_outcome(engine, streams_of(engine.scenario), pool, writer)
     return outcome_result(engine.scenario, outcome, engine.name)
 
 
-def analyze_file(
-    path: Path, pool: Pool, changes: Mapping[str, Any] | None = None, watch: Callable[[Block], None] | None = None
-) -> Result:
-    """The second half. `changes` may alter the settings on which the events do not depend; `watch` sees each block."""
-    with opened_with(path, changes) as events:
-        return file_result(events, recorded_outcome(events, pool, watch))
+class Recording(NamedTuple):
+    """An open event file or folder of logs. `result_of` estimates from its tallies.
+
+    Where its pairs were announced, `keep_pairs` is called before it is read. It returns a function that gives them.
+    """
+
+    source: BlockSource
+    result_of: Callable[[Outcome], Result]
+    keep_pairs: Callable[[], Callable[[], Pairs]] | None = None
+
+    def analyzed(self, pool: Pool, watch: Callable[[Block], None] | None = None) -> Result:
+        """The second half. `watch` sees each block."""
+        return self.result_of(recorded_outcome(self.source, pool, watch))
 
 
-def file_result(events: EventReader, outcome: Outcome) -> Result:
-    return outcome_result(events.scenario, outcome, str(events.provenance.get("engine")), events.unknown_truth)
-
-
-@contextmanager
-def opened_with(path: Path, changes: Mapping[str, Any] | None) -> Iterator[EventReader]:
-    """An event file whose `scenario` has these changes, so that every step of post-processing sees the same one."""
-    with EventReader(path) as events:
-        events.scenario = changed_scenario(events, changes)
-        yield events
+def recording_in(events: EventReader, changes: Mapping[str, Any] | None = None) -> Recording:
+    """The file's `scenario` gets these changes, so that every step of post-processing sees the same one."""
+    events.scenario, engine = changed_scenario(events, changes), str(events.provenance.get("engine"))
+    return Recording(events, lambda outcome: outcome_result(events.scenario, outcome, engine, events.unknown_truth))
 
 
 def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> Scenario:

@@ -42,16 +42,8 @@ _ENOUGH = 40  # rows for each phase, among which chance would not miss one
 _LEVEL_SLACK = 1.5e-3  # turns; a phase in whole degrees, or in radians with two decimals, is this near its level
 
 
-def analyze_logs(
-    folder: Path, pool: Pool, scenario: ScenarioLike | None = None, changes: Mapping[str, Any] | None = None
-) -> Result:
-    """Announce, sift and pair a folder of logs, and estimate from their counts."""
-    with open_logs(folder, pool, scenario, changes) as logs:
-        return logs.result(recorded_outcome(logs, pool))
-
-
 def watched_logs(folder: Path, pool: Pool, scenario: ScenarioLike | None = None) -> tuple[Result, Timeline]:
-    """The same result, and what the logs show over time."""
+    """A folder's result, and what its logs show over time."""
     with open_logs(folder, pool, scenario) as logs:
         timeline = Timeline(logs.scenario)
         outcome = recorded_outcome(
