@@ -62,34 +62,14 @@ class ExpectedValues:
         return np.array([*table, columns])
 
 
-class WholeCounts(ExpectedValues):
-    """All draws, for a subclass that can draw a binomial. An edit here would change what stored files give."""
-
-    def half(self, n: Count) -> Count:
-        return n // 2
-
-    def hypergeometric(self, good: Count, bad: Count, n: Count) -> Count:
-        """Taking each item with probability n / total gives a uniform subset of nearly the right size.
-
-        A uniform subset of it is then put back, or of the rest added. That is the same problem with about sqrt(n).
-        """
-        taken: Count = 0
-        sign: Count = 1
-        while np.any(n):
-            p = share(n, good + bad)
-            some_good, some_bad = self.binomial(good, p), self.binomial(bad, p)
-            taken, excess = taken + sign * some_good, some_good + some_bad - n
-            good = np.where(excess > 0, some_good, good - some_good)
-            bad = np.where(excess > 0, some_bad, bad - some_bad)
-            sign, n = np.where(excess > 0, -sign, sign), np.abs(excess)
-        return taken + 0 * good
-
-
-class Sampler(WholeCounts):
+class Sampler(ExpectedValues):
     """Makes each draw at random."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
+
+    def half(self, n: Count) -> Count:
+        return n // 2
 
     def binomial(self, n: Count, p: Real) -> Count:
         """The k-th smallest of many uniform numbers has a beta law. That leaves a draw of about sqrt(n p)."""
@@ -112,7 +92,20 @@ class Sampler(WholeCounts):
         return np.where(p <= 0.5, rare, n - rare)
 
     def hypergeometric(self, good: Count, bad: Count, n: Count) -> Count:
-        """NumPy's sampler stops at 1e9 items."""
+        """NumPy's sampler stops at 1e9 items, so this one is built from binomials.
+
+        Taking each item with probability n / total gives a uniform subset of nearly the right size. A uniform
+        subset of it is then put back, or of the rest added. That is the same problem with about sqrt(n).
+        """
         if np.max(np.maximum(good, bad)) < _NUMPY_LIMIT:
             return self.rng.hypergeometric(np.asarray(good), np.asarray(bad), np.asarray(n))
-        return super().hypergeometric(good, bad, n)
+        taken: Count = 0
+        sign: Count = 1
+        while np.any(n):
+            p = share(n, good + bad)
+            some_good, some_bad = self.binomial(good, p), self.binomial(bad, p)
+            taken, excess = taken + sign * some_good, some_good + some_bad - n
+            good = np.where(excess > 0, some_good, good - some_good)
+            bad = np.where(excess > 0, some_bad, bad - some_bad)
+            sign, n = np.where(excess > 0, -sign, sign), np.abs(excess)
+        return taken + 0 * good
