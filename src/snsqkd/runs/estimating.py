@@ -50,13 +50,17 @@ def counts_of(outcome: Outcome, settings: Settings) -> Counts:
     return count(outcome.sifted, outcome.key, settings, outcome.announced)
 
 
+def approximations_of(scenario: Scenario, is_sampled: bool) -> list[str]:
+    """A sentence for each way in which the table of outcomes is not exact. `is_sampled` is said of its drift."""
+    return [SAMPLED] * is_sampled + approximations_in(scenario) + phase_approximations(scenario)
+
+
 def probabilities_of(scenario: Scenario) -> tuple[OutcomeProbabilities, list[str]]:
-    """A scenario's probabilities, and a sentence for each approximation in them. A sampled drift is also logged."""
+    """A scenario's probabilities, and their approximations. A sampled drift is also logged."""
     nodes = run_nodes(scenario)
     if nodes.sampled:
         _log.warning(SAMPLED, extra={"in_result": True})
-    approximations = [SAMPLED] * nodes.sampled + approximations_in(scenario) + phase_approximations(scenario)
-    return outcome_probabilities(scenario, public_settings(scenario), nodes), approximations
+    return outcome_probabilities(scenario, public_settings(scenario), nodes), approximations_of(scenario, nodes.sampled)
 
 
 def tallied_result(scenario: Scenario, sampler: ExpectedValues, engine: str) -> Result:

@@ -266,3 +266,11 @@ def test_the_command():
 @pytest.mark.slow
 def test_the_example_detects_drift_in_runs_that_it_never_saw():
     assert runpy.run_path(str(ROOT / "examples/train_drift_detector.py"))["main"](runs=30) > 0.9
+
+
+def test_all_that_draw_from_the_table_of_outcomes_name_the_same_approximations():
+    link = snsqkd.load_scenario("tracked-link", {"charlie.dead_time_windows": 5})
+    notes = snsqkd.rate(link).approximations
+    assert len(notes) == 2
+    assert list(snsqkd.ensemble(link, output="runs.h5", runs=1, bins=2).approximations) == notes
+    assert snsqkd.validate(link, trials=4, eve=lambda index, seen: {}, rounds=2).approximations == notes

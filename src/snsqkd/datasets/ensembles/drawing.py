@@ -13,7 +13,7 @@ from snsqkd.compute.streams import Purpose
 from snsqkd.events.announced import each
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH_SEND, NEITHER_SENDS, PAIRS
 from snsqkd.events.tallies import ALICE_BIT, BIT_CODES, BOB_BIT, KeyTables, Sifted
-from snsqkd.runs.estimating import SAMPLED, outcome_result
+from snsqkd.runs.estimating import approximations_of, outcome_result
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.result import Result
 from snsqkd.scenarios.attacks import attacks_in
@@ -23,7 +23,6 @@ from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import Settings, public_settings
 from snsqkd.simulator.announcements import drawn_announced
-from snsqkd.simulator.earlier_clicks import approximations_in
 from snsqkd.simulator.probabilities import outcome_probabilities
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_key, draw_sifted
@@ -68,7 +67,7 @@ def draw_run(scenario: Scenario, bins: int, varied: Mapping[str, float | None]) 
     probabilities = outcome_probabilities(scenario, settings, nodes)
     outcome = draw_key(sampler, probabilities, settings, total, details=True, by_photons=False)
     outcome = replace(outcome, announced=all_announced).trial(0)
-    notes = [ROUGH] * is_rough + [SAMPLED] * nodes.sampled + approximations_in(scenario)
+    notes = [ROUGH] * is_rough + approximations_of(scenario, nodes.sampled)
     result = replace(outcome_result(scenario, outcome, "ensemble"), approximations=notes)
     table = _paths({name: own for name, own in vars(announced).items() if name in _ANNOUNCED})
     drift = {name: means[:, variable] for name, variable in labelled(parts).items()}

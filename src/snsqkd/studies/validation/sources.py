@@ -9,7 +9,7 @@ import numpy as np
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.tallies import Outcome
-from snsqkd.runs.estimating import SAMPLED, probabilities_of
+from snsqkd.runs.estimating import approximations_of, probabilities_of
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.adaptive_rounds import draw_adaptive, rounds_of
@@ -53,7 +53,7 @@ def in_rounds(scenario: Scenario, eve: Eve, count: int) -> Source:
         outcome, outliers = draw_adaptive(sampler, link, public_settings(link), rounds, strategy, trials)
         return outcome, round(outliers.max())
 
-    return Source(draw, min(_ROUNDS_AT_ONCE // len(rounds.sizes), _BATCH), [SAMPLED] * rounds.sampled)
+    return Source(draw, min(_ROUNDS_AT_ONCE // len(rounds.sizes), _BATCH), approximations_of(scenario, rounds.sampled))
 
 
 def whole_runs(scenario: Scenario, name: str) -> Source:
