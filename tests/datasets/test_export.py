@@ -15,7 +15,7 @@ import pytest
 
 import snsqkd
 from snsqkd.compute.csv_tables import csv_lines
-from snsqkd.datasets import sinks
+from snsqkd.datasets import exporting, sinks
 from snsqkd.datasets.exporting import SECRETS
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.model import SECTIONS
@@ -163,6 +163,13 @@ def test_threads_do_not_change_the_files(bench_file):
     options = {"format": "parquet", "tables": "alice_log,aopp_pairs"}
     alone = snsqkd.export(bench_file[0], output="one", threads=1, **options)
     assert snsqkd.export(bench_file[0], output="many", threads=6, **options).files == alone.files
+
+
+def test_pairs_that_go_out_in_small_batches_are_the_same(monkeypatch, small_file):
+    whole = snsqkd.export(small_file, output="whole").files
+    monkeypatch.setattr(exporting, "_PAIRS_AT_ONCE", 100)
+    monkeypatch.setattr(exporting, "_TIDY_BLOCKS", 1)
+    assert snsqkd.export(small_file, output="parts").files == whole and whole["aopp_pairs.csv"]["rows"] > 300
 
 
 def test_chosen_tables_are_those_of_a_whole_export(small_file):

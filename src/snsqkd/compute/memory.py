@@ -1,5 +1,6 @@
-"""How much more memory this process can use."""
+"""How much more memory this process can use, and giving back what it has freed."""
 
+import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,6 +28,12 @@ def free_memory() -> int:
             room.append(limit - process.memory_info().vms)
         room += _room_in_control_groups()
     return max(min(room), 0)
+
+
+def return_freed_memory() -> None:
+    """Have glibc give back the gaps between the arrays in use. Over a long job, it lets them grow without end."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _room_in_control_groups() -> Iterator[int]:

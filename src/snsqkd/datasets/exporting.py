@@ -17,6 +17,7 @@ from snsqkd.analysis.pairing import Pairing, tally_pairs
 from snsqkd.analysis.sifting import deleted_rows, no_windows, sift
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.jobs import versions
+from snsqkd.compute.memory import return_freed_memory
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, frozen_uniform
 from snsqkd.events.block import PAIRS, Block
@@ -57,6 +58,7 @@ from .tables import (
 
 _log = logging.getLogger(__name__)
 _SAMPLE_ROWS = 2**14  # from which the size is foretold
+_PAIRS_AT_ONCE, _TIDY_BLOCKS = 2**18, 32
 _Totals = dict[str, dict[str, float]]  # the tables of counts, by their names
 # The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
 SECRETS = (
@@ -163,6 +165,8 @@ def _blocks(events: EventReader, start: int, stop: int, kept: Kept, blind: bool,
         for block in events.blocks(start, stop, pool.local_map):
             yield kept_part(block.blinded() if blind else block, kept, streams_of(events.scenario))
             bar.update(min(stop, block.stop) - max(start, block.start))
+            if block.index % _TIDY_BLOCKS == _TIDY_BLOCKS - 1:
+                return_freed_memory()
 
 
 def _pieces(
@@ -199,8 +203,9 @@ def _pieces(
         aopp = tally_pairs([], int)
         for zeros, ones in (pairing.announced_pairs if lists_pairs else pairing.aopp_pairs)(pool.local_map):
             aopp += tally_pairs([(zeros, ones)], int)
-            if lists_pairs:
-                yield pair_tables(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
+            for first in range(0, len(zeros) * lists_pairs, _PAIRS_AT_ONCE):  # a longer run has larger batches
+                some = zeros[first : first + _PAIRS_AT_ONCE], ones[first : first + _PAIRS_AT_ONCE]
+                yield pair_tables(*some, frozen_uniform(coins, len(some[0])) < 0.5)
         counted = count(total.sifted, key_tables(pairing, pool.local_map, aopp=aopp).unlabelled(), settings)
         counts["counts"] = flattened(plain(counted))
         if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
