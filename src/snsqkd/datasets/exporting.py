@@ -58,7 +58,8 @@ from .tables import (
 
 _log = logging.getLogger(__name__)
 _SAMPLE_ROWS = 2**14  # from which the size is foretold
-_PAIRS_AT_ONCE, _TIDY_BLOCKS = 2**18, 32
+_PAIRS_AT_ONCE = 2**18
+_TIDY_BLOCKS = 32  # after so many, freed memory goes back to the system
 _Totals = dict[str, dict[str, float]]  # the tables of counts, by their names
 # The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
 SECRETS = (

@@ -114,9 +114,8 @@ class AnnouncedPairs:
 
     def _note(self, fault: str, items: Column, shows_it: Column) -> None:
         if shows_it.any():
-            self._faults[fault] = np.r_[self._faults.get(fault, items[:0]), items[shows_it] >> LABEL_SHIFT][
-                :_MOST_FAULTS
-            ]
+            windows = np.append(self._faults.get(fault, items[:0]), items[shows_it] >> LABEL_SHIFT)
+            self._faults[fault] = windows[:_MOST_FAULTS]
 
     def tally(self) -> Column:
         """The pairs by the codes of Bob's 0 and his 1, as `KeyTables.aopp` has them. Raises if they are no pairing."""
