@@ -6,7 +6,7 @@ its code. Whatever the caller puts above them (a label, a window index) comes ou
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted, picked
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.events.block import Block
 from snsqkd.events.tallies import BOB_BIT, CODES
 
 from .shuffling import Dealt, Piles, Shuffle
+from .sifting import RawKey
 
 Pairs = Iterator[tuple[Column, Column]]  # in batches: the first item of each pair, and the second
 
@@ -52,6 +54,11 @@ class Pairing(AbstractContextManager["Pairing"]):
         lists = dict(zip(cls.PURPOSES, cls.lists(items, is_bit), strict=True))
         bits = counted(_codes(lists[Purpose.ZEROS]), CODES) + counted(_codes(lists[Purpose.ONES]), CODES)
         return DealtKey(bits, {purpose: Shuffle(streams, purpose).deal(own, block) for purpose, own in lists.items()})
+
+    @classmethod
+    def deal_block(cls, block: Block, key: RawKey, streams: Streams) -> Any:
+        """What `add` takes of a sifted block."""
+        return cls.deal(key.row_codes, streams, block.index, key.is_bit)
 
     @classmethod
     def lists(cls, items: Column, is_bit: Column) -> list[Column]:
@@ -90,6 +97,10 @@ class Pairing(AbstractContextManager["Pairing"]):
     def aopp_table(self, mapper: Mapper, advance: Callable[[int], object]) -> Column:
         """The tally of those pairs, as `tally_pairs` gives it."""
         return tally_pairs(self.aopp_pairs(mapper), advance)
+
+    def keep_pairs(self) -> Callable[[], Pairs] | None:
+        """Called before the first block. Pairs that are read from a table, and not drawn, come from its function."""
+        return None
 
     def announced_pairs(self, mapper: Mapper) -> Pairs:
         """The same pairs in random order, for any use but a tally.

@@ -22,9 +22,10 @@ from snsqkd.lab.fitting import Fit, best_fit
 from snsqkd.lab.logs.blocks import open_logs
 from snsqkd.runs.estimating import with_bound
 from snsqkd.runs.measured import counts_result
+from snsqkd.runs.pipeline import Recording
 from snsqkd.runs.records import plain
 from snsqkd.runs.result import Result
-from snsqkd.runs.running import Recording, changed_scenario, recording_in
+from snsqkd.runs.running import StoredRun, changed_scenario
 from snsqkd.runs.series import Series
 from snsqkd.scenarios.loading.files import ScenarioLike, load_scenario, save_as_typed
 from snsqkd.scenarios.model import Scenario
@@ -146,10 +147,10 @@ def opened_recording(
 ) -> Iterator[Recording]:
     if path.is_dir():
         with open_logs(path, pool, scenario, changes) as logs:
-            yield Recording(logs, logs.result, logs.announced.keep if logs.announced else None)
+            yield logs
     elif scenario is None:
         with EventReader(path) as events:
-            yield recording_in(events, changes)
+            yield StoredRun(events, changes)
     else:
         raise InputError(
             f"{path} holds its own scenario. Leave {named('scenario')} out; {named('changes')} alters the analysis."

@@ -4,7 +4,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -55,22 +55,6 @@ class Pool:
             finally:
                 if not coming.cancel():
                     coming.exception()  # which waits, since a generator cannot be closed while it runs
-
-    def behind(self, use: Callable[[_Item], None], items: Iterable[_Item]) -> Generator[_Item, None, None]:
-        """The same items. `use` gets one after the other on a thread, while the next is made."""
-        busy: list[Future[None]] = []
-        try:
-            for item in items:
-                if busy:
-                    busy.pop().result()
-                if self._executor is None:
-                    use(item)
-                else:
-                    busy.append(self._executor.submit(use, item))
-                yield item
-        finally:
-            if busy and not busy[0].cancelled():
-                busy[0].result()
 
     def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """On the cluster when there is one. A task that a lost worker held is simply run again."""

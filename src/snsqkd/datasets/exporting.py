@@ -29,9 +29,9 @@ from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
 from snsqkd.runs.excluding import chosen_rows, kept_part
 from snsqkd.runs.grouping import key_tables
-from snsqkd.runs.pipeline import pairing_of, streams_of
+from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.records import Record, flattened, plain
-from snsqkd.runs.running import changed_scenario
+from snsqkd.runs.running import changed_scenario, pairing_of
 from snsqkd.scenarios.exclusion import Kept, exclusions_in_range, kept_windows
 from snsqkd.scenarios.loading.files import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario

@@ -26,10 +26,10 @@ from snsqkd.files.errors import InputError
 from snsqkd.files.outputs import PathLike, new_folder
 from snsqkd.runs.conditions import objections, pairs_before_original
 from snsqkd.runs.estimating import with_bound
-from snsqkd.runs.pipeline import pairing_of, streams_of
+from snsqkd.runs.pipeline import Recording, streams_of
 from snsqkd.runs.records import Record
 from snsqkd.runs.result import FinalKey, Result, secret_checks, write_certificate
-from snsqkd.runs.running import Recording, changes_of_events
+from snsqkd.runs.running import changes_of_events
 from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
@@ -131,13 +131,13 @@ class Distillation(Record):
 
 def distill_keys(recording: Recording, bound: Bound | None, folder: Path, force: bool, pool: Pool) -> Distillation:
     """Post-process a run as `analyze` does, and go on to the keys."""
-    source, announced = recording.source, recording.keep_pairs() if recording.keep_pairs else None
-    if not PROTOCOLS[protocol := source.scenario.protocol].twin_field:
+    scenario, announced = recording.scenario, recording.pairing.keep_pairs()
+    if not PROTOCOLS[protocol := scenario.protocol].twin_field:
         raise InputError(f"protocol {protocol} has no key length here, so no key can be made. Use 'analyze'.")
-    if announced and (broken := pairs_before_original(source.scenario, "the folder has aopp_pairs")):
+    if announced and (broken := pairs_before_original(scenario, "the folder has aopp_pairs")):
         raise InputError(f"{broken['one_pairing']}. Or if they were never announced, remove that table.")
-    method = source.scenario.analysis.method
-    streams, paired = streams_of(source.scenario), METHODS[method].paired
+    method = scenario.analysis.method
+    streams, paired = streams_of(scenario), METHODS[method].paired
     with new_folder(folder, force=force, stale=_MEANINGS) as stage:  # an earlier key must not pass for this one
         result, raw = _read(recording, bound, streams, pool)
         settings, secret = public_settings(result.scenario), float(getattr(result.secret, method))
@@ -147,7 +147,7 @@ def distill_keys(recording: Recording, bound: Bound | None, folder: Path, force:
         if announced:
             strings = kept_strings(announced(), streams)
         else:
-            strings = aopp_strings(raw, streams, pool, pairing_of(source)) if paired else raw_strings(raw)
+            strings = aopp_strings(raw, streams, pool, type(recording.pairing)) if paired else raw_strings(raw)
         del raw
         found = reconcile(strings, settings.analysis.epsilon_cor, streams, pool)
         errors = int(np.count_nonzero(strings.bob != found.strings.alice))
@@ -186,7 +186,7 @@ def distill_keys(recording: Recording, bound: Bound | None, folder: Path, force:
 
 def _read(recording: Recording, bound: Bound | None, streams: Streams, pool: Pool) -> tuple[Result, list[RawBits]]:
     """The run's result, and each block's raw bits. One reading serves both."""
-    settings, by_index = public_settings(recording.source.scenario), {}
+    settings, by_index = public_settings(recording.scenario), {}
 
     def keep(block: Block) -> None:
         key = raw_key(block.blinded(), settings, streams)

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import CHOICE_COUNT, NOT_SENDING, SENDING, WEAK
 
 FIRST, SECOND, BOTH = 1, 2, 3  # values of `clicks`
@@ -87,12 +86,3 @@ def inconsistent(block: Block, *, dense: bool) -> Iterator[str]:
     total = sum(silent[:PAIRS].tolist()) + len(window)
     if total != block.stop - block.start or silent.min() < 0 or silent[IN_SLICE] > silent[WEAK_PAIR]:
         yield "the windows do not add up"
-
-
-class BlockSource(Protocol):
-    """A recorded run: an event file, or the three parties' logs. Its scenario has a seed, which pairing needs."""
-
-    scenario: Scenario
-
-    def blocks(self) -> Iterator[Block]:
-        """Every block, in order. Their indices count from 0."""

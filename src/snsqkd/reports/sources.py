@@ -10,15 +10,16 @@ from pydantic import TypeAdapter, ValidationError
 
 from snsqkd.analysis.counts import CLASSES
 from snsqkd.analysis.methods import METHODS
-from snsqkd.compute.pool import open_pool
+from snsqkd.compute.pool import Pool, open_pool
 from snsqkd.events.reader import EventReader, is_event_file
 from snsqkd.files.errors import InputError, worded
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded, parse_document, read_text
 from snsqkd.runs.conditions import is_measured
+from snsqkd.runs.pipeline import Recording
 from snsqkd.runs.records import Record, flattened, plain
 from snsqkd.runs.result import Result
-from snsqkd.runs.running import recording_in
+from snsqkd.runs.running import StoredRun
 from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.assumptions import broken_assumptions
 from snsqkd.scenarios.coverage import coverage_of
@@ -56,16 +57,20 @@ def subject_of(
         return Subject(source)
     path = expanded(source)
     if path.is_dir() and any(file.name.partition(".")[0].lower() == "charlie_log" for file in path.iterdir()):
-        from snsqkd.lab.logs.blocks import watched_logs
+        from snsqkd.lab.logs.blocks import open_logs
 
-        with open_pool(threads, progress=progress) as pool:
-            return Subject(*watched_logs(path, pool, scenario))
+        with open_pool(threads, progress=progress) as pool, open_logs(path, pool, scenario) as logs:
+            return Subject(*_watched(logs, pool))
     if not is_event_file(path):
         return Subject(saved_record(path))
     with EventReader(path) as events, open_pool(threads, progress=progress) as pool:
-        timeline = Timeline(events.scenario)
         provenance = {"file": path.name, "events": f"{len(events):,}", **events.provenance}
-        return Subject(recording_in(events).analyzed(pool, timeline.add), timeline, provenance)
+        return Subject(*_watched(StoredRun(events), pool), provenance)
+
+
+def _watched(recording: Recording, pool: Pool) -> tuple[Result, Timeline]:
+    timeline = Timeline(recording.scenario)
+    return recording.analyzed(pool, lambda block: timeline.add(block, recording.first_window)), timeline
 
 
 def saved_record(path: Path) -> Record:

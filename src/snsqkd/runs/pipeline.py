@@ -5,14 +5,14 @@ A block is stored whole. Excluded windows are then dropped from it, any guard ac
 
 import pickle
 import zlib
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from operator import getitem
+from operator import call, getitem
 from typing import Any, NamedTuple
 
-from snsqkd.analysis.format_1 import Format1Pairing
 from snsqkd.analysis.guard import Guard
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.analysis.sifting import no_windows, sift
@@ -20,9 +20,8 @@ from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Mapper, Pool
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.announced import Deferred
-from snsqkd.events.block import Block, BlockSource
+from snsqkd.events.block import Block
 from snsqkd.events.packing import CutBlock, cut, pack
-from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome, PublicTable
 from snsqkd.events.writer import EventWriter
 from snsqkd.scenarios.exclusion import Kept, kept_windows
@@ -37,6 +36,7 @@ from .cluster_pairing import ClusterPairing, Lists, joined, pairing_cluster
 from .excluding import kept_part
 from .grouping import key_tables
 from .labels import Labelled, label_bits, true_tallies
+from .result import Result
 
 _MOST_BLOCKS_IN_A_TASK = 16
 
@@ -59,11 +59,6 @@ class Start(NamedTuple):
 def streams_of(scenario: Scenario, trial: int = 0) -> Streams:
     assert scenario.seed is not None, "every command draws a seed before it samples"
     return Streams(scenario.seed, trial)
-
-
-def pairing_of(source: BlockSource) -> type[Pairing]:
-    """How a recorded run is paired: as by the release that stored it."""
-    return Format1Pairing if isinstance(source, EventReader) and source.version == 1 else Pairing
 
 
 class _Done(NamedTuple):
@@ -134,7 +129,7 @@ class _Work:
             self.watch(block)
         table, key = sift(block.blinded(), self.settings, self.streams)
         truth = None if block.photons is None else label_bits(self.scenario, self.settings, self.streams, block, key)
-        return Digest(table, self.scheme.deal(key.row_codes, self.streams, block.index, key.is_bit), truth)
+        return Digest(table, self.scheme.deal_block(block, key, self.streams), truth)
 
 
 def _without_bits(work: _Work, engine: Engine, pairing: ClusterPairing) -> Iterator[_Done]:
@@ -233,15 +228,25 @@ def simulated_outcome(engine: Engine, streams: Streams, pool: Pool, writer: Even
     return _outcome_of(engine.scenario, digests, on_workers or Pairing(streams), pool)
 
 
-def recorded_outcome(source: BlockSource, pool: Pool, watch: Callable[[Block], None] | None = None) -> Outcome:
-    """Announce, sift and pair a recorded run. `watch` sees its blocks on any thread and in any order."""
-    scenario, streams, scheme = source.scenario, streams_of(source.scenario), pairing_of(source)
-    work = _Work(scenario, public_settings(scenario), streams, None, scheme=scheme, watch=watch)
-    if isinstance(source, EventReader):  # the thread that decompresses a block has it in its cache
-        work.kept = kept_windows(scenario)
-        results = work.on_each(source.block, range(source.block_count), pool.local_map, pool)
-    else:  # logs drop their own excluded windows, as they have no tallies by block
-        results = work.on_each(lambda block: block, source.blocks(), pool.local_map, pool)
-    return _outcome_of(
-        scenario, _digests(results, pool.bar(scenario.windows, "reading", "windows")), scheme(streams), pool
-    )
+class Recording(ABC):
+    """An open event file or folder of logs. Its scenario has a seed, and its `pairing` serves one reading."""
+
+    scenario: Scenario
+    pairing: Pairing
+    kept: Kept | None = None  # as for `_Work`
+    first_window = 0  # known from the first block on
+
+    @abstractmethod
+    def tasks(self) -> Iterable[Callable[[], Block]]:
+        """For each block in order, a function that gives it on any thread. Their indices count from 0."""
+
+    @abstractmethod
+    def result(self, outcome: Outcome) -> Result: ...
+
+    def analyzed(self, pool: Pool, watch: Callable[[Block], None] | None = None) -> Result:
+        """Announce, sift, pair and estimate. `watch` sees the blocks on any thread and in any order."""
+        scenario, pairing = self.scenario, self.pairing
+        work = _Work(scenario, public_settings(scenario), pairing.streams, self.kept, scheme=type(pairing), watch=watch)
+        results = work.on_each(call, self.tasks(), pool.local_map, pool)
+        digests = _digests(results, pool.bar(scenario.windows, "reading", "windows"))
+        return self.result(_outcome_of(scenario, digests, pairing, pool))

@@ -1,17 +1,20 @@
 """The main job: simulate, store, post-process."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
-from snsqkd.analysis.pairing import Pairs
+from snsqkd.analysis.format_1 import Format1Pairing
+from snsqkd.analysis.pairing import Pairing
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose
-from snsqkd.events.block import Block, BlockSource
+from snsqkd.events.block import Block
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import Outcome
 from snsqkd.files.errors import refuse
 from snsqkd.scenarios.drift.patterns import ARMS
+from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.loading.files import load_scenario, seeded
 from snsqkd.scenarios.model import Scenario
 from snsqkd.simulator.earlier_clicks import require_independent_windows
@@ -19,7 +22,7 @@ from snsqkd.simulator.engine import Engine
 from snsqkd.simulator.sampling.sampler import Sampler
 
 from .estimating import outcome_result, tallied_result
-from .pipeline import recorded_outcome, simulated, simulated_outcome, streams_of
+from .pipeline import Recording, simulated, simulated_outcome, streams_of
 from .preflight import check_fit
 from .records import flattened
 from .result import Result
@@ -56,31 +59,30 @@ def run_to_file(request: Request, pool: Pool) -> Result:
     if request.resume:
         simulate_to_file(request, pool)
         with EventReader(request.output) as events:
-            return recording_in(events).analyzed(pool)
+            return StoredRun(events).analyzed(pool)
     with storing(request, pool, pairing=True) as (engine, writer, _):
         outcome = simulated_outcome(engine, streams_of(engine.scenario), pool, writer)
     return outcome_result(engine.scenario, outcome, engine.name)
 
 
-class Recording(NamedTuple):
-    """An open event file or folder of logs. `result_of` estimates from its tallies.
+class StoredRun(Recording):
+    """An event file, with these changes to its scenario."""
 
-    Where its pairs were announced, `keep_pairs` is called before it is read. It returns a function that gives them.
-    """
+    def __init__(self, events: EventReader, changes: Mapping[str, Any] | None = None) -> None:
+        self.events, self.scenario = events, changed_scenario(events, changes)
+        self.pairing, self.kept = pairing_of(events)(streams_of(self.scenario)), kept_windows(self.scenario)
 
-    source: BlockSource
-    result_of: Callable[[Outcome], Result]
-    keep_pairs: Callable[[], Callable[[], Pairs]] | None = None
+    def tasks(self) -> Iterable[Callable[[], Block]]:
+        return (partial(self.events.block, index) for index in range(self.events.block_count))
 
-    def analyzed(self, pool: Pool, watch: Callable[[Block], None] | None = None) -> Result:
-        """The second half. `watch` sees each block."""
-        return self.result_of(recorded_outcome(self.source, pool, watch))
+    def result(self, outcome: Outcome) -> Result:
+        engine = str(self.events.provenance.get("engine"))
+        return outcome_result(self.scenario, outcome, engine, self.events.unknown_truth)
 
 
-def recording_in(events: EventReader, changes: Mapping[str, Any] | None = None) -> Recording:
-    """The file's `scenario` gets these changes, so that every step of post-processing sees the same one."""
-    events.scenario, engine = changed_scenario(events, changes), str(events.provenance.get("engine"))
-    return Recording(events, lambda outcome: outcome_result(events.scenario, outcome, engine, events.unknown_truth))
+def pairing_of(events: EventReader) -> type[Pairing]:
+    """A file is paired as by the release that stored it."""
+    return Format1Pairing if events.version == 1 else Pairing
 
 
 def changed_scenario(events: EventReader, changes: Mapping[str, Any] | None) -> Scenario:

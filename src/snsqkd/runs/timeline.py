@@ -26,14 +26,14 @@ class Timeline:
         self.heralded, self.raw_bits, self.raw_errors, self.x_heralded, self.x_errors = self._series
         self._settings, self._lock = public_settings(scenario), Lock()
 
-    def add(self, block: Block) -> None:
-        """Count one block. Threads may add theirs at the same time."""
+    def add(self, block: Block, first_window: int = 0) -> None:
+        """Count one block of a run that begins at this window. Threads may add theirs at the same time."""
         single = (block.clicks == FIRST) | (block.clicks == SECOND)
         raw = single & (block.alice >= NOT_SENDING) & (block.bob >= NOT_SENDING)
         weak = np.flatnonzero(block.has_phases)
         clicks, right = block.clicks[weak], right_detector(block, self._settings)
         in_x = single[weak] & (right > 0)
-        cuts = np.searchsorted(block.window, self.edges.astype(block.window.dtype))
+        cuts = np.searchsorted(block.window, self.edges + np.uint64(first_window))
         series = [_between(cuts, mask) for mask in (single, raw, raw & (block.alice == block.bob))]
         series += [_between(np.searchsorted(weak, cuts), mask) for mask in (in_x, in_x & (clicks != right))]
         with self._lock:

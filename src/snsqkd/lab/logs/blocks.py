@@ -2,15 +2,18 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from snsqkd.analysis.pairing import Pairing
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, frozen_uniform
@@ -21,9 +24,8 @@ from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
 from snsqkd.runs.conditions import pairs_before_original
 from snsqkd.runs.measured import records_result
-from snsqkd.runs.pipeline import recorded_outcome, streams_of
+from snsqkd.runs.pipeline import Recording, streams_of
 from snsqkd.runs.result import Result
-from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.loading.files import ScenarioLike
 from snsqkd.scenarios.settings import NOT_SENDING, SENDING, TURN, WEAK, public_settings
 
@@ -40,16 +42,6 @@ _BLOCK_ROWS = 2**19  # part of what a seed means: pairing and deletion draw bloc
 _MANY_PHASES = 33  # a log with as many different ones is not held against its phase_levels
 _ENOUGH = 40  # rows for each phase, among which chance would not miss one
 _LEVEL_SLACK = 1.5e-3  # turns; a phase in whole degrees, or in radians with two decimals, is this near its level
-
-
-def watched_logs(folder: Path, pool: Pool, scenario: ScenarioLike | None = None) -> tuple[Result, Timeline]:
-    """A folder's result, and what its logs show over time."""
-    with open_logs(folder, pool, scenario) as logs:
-        timeline = Timeline(logs.scenario)
-        outcome = recorded_outcome(
-            logs, pool, lambda block: timeline.add(replace(block, window=block.window - logs.first_window))
-        )
-        return logs.result(outcome), timeline
 
 
 @contextmanager
@@ -69,24 +61,21 @@ def open_logs(
         yield Logs(survey(folder, scenario, changes, pool.local_map), files, pool)
 
 
-class Logs:
-    """A `BlockSource`. Its `first_window` is known from the first block on, and its `result` after the last."""
-
+class Logs(Recording):
     def __init__(self, folder: LogFolder, files: ExitStack, pool: Pool) -> None:
         self.scenario, self._folder, self._files, self._pool = folder.scenario, folder, files, pool
         self.first_window, self._drawn_phases = folder.start or 0, 0
         self._first_phases = np.empty((2, 0), np.uint32)
         self._estimates = PhaseEstimates(folder) if folder.scenario.tracking else None
         table = find_table(folder.path, "aopp_pairs")
-        self.announced = AnnouncedPairs(table, folder.scenario, pool) if table else None
+        self.pairing = AnnouncedPairs(table, self.scenario, pool) if table else Pairing(streams_of(self.scenario))
+
+    def tasks(self) -> Iterable[Callable[[], Block]]:
+        """Logs can only be read in order, so the blocks are made here."""
+        return (partial(copy, block) for block in self.blocks())
 
     def blocks(self) -> Iterator[Block]:
         """The windows that have a click and are not excluded. The last block has all the silent ones."""
-        if self.announced:
-            return self._files.enter_context(closing(self.announced.beside(self._clicked())))
-        return self._clicked()
-
-    def _clicked(self) -> Iterator[Block]:
         batches, origin = self._matched(), "as manifest.json says"
         head = [logs for logs in [next(batches, None)] if logs]
         if self._folder.start is None and self.scenario.analysis.exclude:
@@ -114,29 +103,19 @@ class Logs:
         if self._silence.is_assumed:
             seen = outcome.announced
             outcome = replace(outcome, announced=Announced({}, seen.heralded, seen.clicks, None, seen.fringe_clicks))
-        outcome, pairing = self._as_paired(outcome)
         result = records_result(self.scenario, outcome, self._folder.path)
         doubts = (self._estimates.doubts() if self._estimates else {}) | self._silence.doubts | result.doubts
         notes = result.approximations + self._silence.notes
         if self._drawn_phases:
             notes.append(f"Phases were drawn for {self._drawn_phases:,} pairs of weak decoys with no click or phase.")
-        broken = result.broken_assumptions | pairing | _too_few(self._first_phases, self.scenario.phase_levels)
+        broken = result.broken_assumptions | _too_few(self._first_phases, self.scenario.phase_levels)
+        if isinstance(self.pairing, AnnouncedPairs):
+            broken |= {"one_pairing": fault} if (fault := self.pairing.fault()) else {}
+            broken |= pairs_before_original(self.scenario, "the folder has aopp_pairs")
         stored = (own.entries for own in self._folder.sequences.values())
         if short := [entries for entries in stored if len(entries) < self.scenario.windows]:
             broken["random_choices"] = f"the {len(short[0]):,} choices of {short[0].path.name} were played repeatedly"
         return replace(result, doubts=doubts, approximations=notes, broken_assumptions=broken)
-
-    def _as_paired(self, outcome: Outcome) -> tuple[Outcome, dict[str, str]]:
-        """The outcome with any announced pairs in place of the drawn ones, and the assumption that they break."""
-        if not self.announced:
-            return outcome, {}
-        try:
-            fault = self.announced.fault()
-            outcome = replace(outcome, key=replace(outcome.key, aopp=self.announced.tally()))
-        except InputError as misfit:
-            fault = f"the announced pairs cannot be used, so the counts are of a second pairing. {misfit}".rstrip(".")
-        original = pairs_before_original(self.scenario, "the folder has aopp_pairs")
-        return outcome, original or ({"one_pairing": fault} if fault else {})
 
     def _matched(self) -> Iterator[list[Rows]]:
         """Where the senders list windows without a click, a wrong clock breaks no match. So it is checked last."""

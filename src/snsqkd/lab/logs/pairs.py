@@ -1,24 +1,22 @@
 """The pairs that Bob announced. A run is paired once, so where a folder has them, no others are drawn."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from itertools import chain
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from snsqkd.analysis.guard import Guard
-from snsqkd.analysis.pairing import Pairs
+from snsqkd.analysis.pairing import DealtKey, Pairing, Pairs
 from snsqkd.analysis.shuffling import PILES, Dealt, Piles, Shuffle
-from snsqkd.analysis.sifting import raw_key
+from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.columns import counted
 from snsqkd.compute.kernels import kernel
-from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Purpose
+from snsqkd.compute.pool import Mapper, Pool
+from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import Block
-from snsqkd.events.tallies import BIT_CODES, BOB_BIT, LABEL_SHIFT
+from snsqkd.events.tallies import BIT_CODES, BOB_BIT, CODES, LABEL_SHIFT
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows
 from snsqkd.runs.pipeline import streams_of
@@ -34,38 +32,52 @@ _AFTER_ALL = np.array([2**63 - 1])  # an item at which every search ends
 _MISSING = BIT_CODES  # in place of the code of a window that gives no raw bit
 
 
-class AnnouncedPairs:
+class AnnouncedPairs(Pairing):
     """Looks the table's windows up among the raw bits, while the run's blocks pass.
 
     A raw bit is an item as in `analysis.pairing`: its window, above its code. A pair waits on disk, in piles by time,
     until its earlier window comes. It then waits again, as its later window above the code of the earlier one. So only
     a short stretch of the run is ever in memory.
+
+    If the table is no pairing of these bits, `misfit` says why, and `aopp_table` pairs them a second time.
     """
 
     def __init__(self, path: Path, scenario: Scenario, pool: Pool) -> None:
-        self.path, self._settings, self._streams, self._pool = path, scenario.settings(), streams_of(scenario), pool
-        self._guard = Guard(self._settings.guard_windows)
+        super().__init__(streams_of(scenario))
+        self.path, self._pool = path, pool
         self._shift = (scenario.windows // PILES).bit_length() + LABEL_SHIFT  # a pile has 2^shift possible items
-        self._for_earlier, self._for_later = (Piles(Shuffle(self._streams, Purpose.ZEROS)) for _ in range(2))
+        self._for_earlier, self._for_later = (Piles(Shuffle(self.streams, Purpose.ZEROS)) for _ in range(2))
         self._items: list[Column] = []  # those of the piles from `_next_pile` on
         self._all_items: list[Column] | None = None
-        self._start = self._next_pile = self._bits = self._ones = self._used = 0
+        self._start = self._next_pile = self._used = 0
         self._in_time, self._moments = np.zeros(BIT_CODES**2, np.int64), np.zeros(5)
         self._faults: dict[str, Column] = {}  # the windows that show each
-        self._unreadable: InputError | None = None
+        self.misfit = ""
 
-    def beside(self, blocks: Iterator[Block]) -> Generator[Block, None, None]:
-        """The same blocks, of which there must be one. After the last, the pairs are known."""
-        blocks = chain([first := next(blocks)], blocks)
-        self._start = first.start << LABEL_SHIFT
-        with closing(self._for_earlier), closing(self._for_later):
+    def __exit__(self, *error: object) -> None:
+        super().__exit__(*error)
+        self._for_earlier.close()
+        self._for_later.close()
+
+    @classmethod
+    def deal_block(cls, block: Block, key: RawKey, streams: Streams) -> tuple[DealtKey, Block, Column]:
+        items = block.window.view(np.int64) << LABEL_SHIFT
+        items |= key.row_codes
+        return super().deal_block(block, key, streams), block, key.of_bits(items)
+
+    def add(self, key: Any) -> None:
+        dealt, block, items = key
+        super().add(dealt)
+        if not block.index:
+            self._start = block.start << LABEL_SHIFT
             try:
-                for dealt in self._pool.local_map(self._as_dealt, self._pool.ahead(read_pairs(self.path))):
-                    self._for_earlier.add(dealt)
+                for pairs in self._pool.local_map(self._as_dealt, self._pool.ahead(read_pairs(self.path))):
+                    self._for_earlier.add(pairs)
             except InputError as error:  # the logs can be analysed all the same
-                self._unreadable = error
-            yield from self._pool.behind(self._add, blocks)
-            self._look_up_to(PILES)
+                self.misfit = str(error)
+        if not self.misfit:
+            self._items.append(items)
+            self._look_up_to(min(((block.stop << LABEL_SHIFT) - self._start) >> self._shift, PILES - 1))
 
     def _as_dealt(self, rows: Rows) -> Dealt:
         first, second = rows.columns.values()
@@ -75,18 +87,10 @@ class AnnouncedPairs:
         pairs <<= LABEL_SHIFT
         return _dealt(pairs, self._start, self._shift)
 
-    def _add(self, block: Block) -> None:
-        key = raw_key(self._guard.apply(block), self._settings, self._streams)
-        items = block.window.view(np.int64) << LABEL_SHIFT
-        items |= key.row_codes
-        self._items.append(key.of_bits(items))
-        self._bits += len(self._items[-1])
-        self._ones += int(np.count_nonzero(key.row_codes & BOB_BIT * key.is_bit.view(np.uint8)))
-        if (complete := min(((block.stop << LABEL_SHIFT) - self._start) >> self._shift, PILES - 1)) > self._next_pile:
-            self._look_up_to(complete)
-
     def _look_up_to(self, stop: int) -> None:
         """Serve the pairs in the piles before `stop`, whose raw bits have all come."""
+        if stop <= self._next_pile:
+            return
         start, end = (self._start + (pile << self._shift) for pile in (self._next_pile, stop))
         items = np.concatenate([*self._items, _AFTER_ALL])
         count = int(np.searchsorted(items, end)) if stop < PILES else len(items) - 1
@@ -117,26 +121,32 @@ class AnnouncedPairs:
             windows = np.append(self._faults.get(fault, items[:0]), items[shows_it] >> LABEL_SHIFT)
             self._faults[fault] = windows[:_MOST_FAULTS]
 
-    def tally(self) -> Column:
-        """The pairs by the codes of Bob's 0 and his 1, as `KeyTables.aopp` has them. Raises if they are no pairing."""
-        if self._unreadable:
-            raise self._unreadable
+    def aopp_table(self, mapper: Mapper, advance: Callable[[int], object]) -> Column:
+        if not self.misfit:
+            self._look_up_to(PILES)
+            self.misfit = self._first_fault()
+        if self.misfit:
+            return super().aopp_table(mapper, advance)
+        in_time, is_zero = self._in_time.reshape(BIT_CODES, BIT_CODES), np.arange(BIT_CODES) & BOB_BIT == 0
+        return np.pad((in_time + in_time.T) * is_zero[:, None], (0, CODES - BIT_CODES))  # logs have no labels
+
+    def _first_fault(self) -> str:
         if _NO_BIT not in self._faults and self._used < 2 * self._in_time.sum():
-            raise InputError(f"{self.path} has a window in more than one pair. {_REMEDY}")
+            return f"{self.path} has a window in more than one pair. {_REMEDY}"
         for fault in (fault for fault in (_NO_BIT, _EQUAL) if fault in self._faults):
             for rows in read_pairs(self.path):
                 for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)).tolist():
-                    raise InputError(f"{rows.place(k)}: {fault}. {_REMEDY}")
-            raise InputError(f"{self.path} changed while it was read. Try again.")
-        in_time, is_zero = self._in_time.reshape(BIT_CODES, BIT_CODES), np.arange(BIT_CODES) & BOB_BIT == 0
-        return np.asarray((in_time + in_time.T) * is_zero[:, None])
+                    return f"{rows.place(k)}: {fault}. {_REMEDY}"
+            return f"{self.path} changed while it was read. Try again."
+        return ""
 
-    def keep(self) -> Callable[[], Pairs]:
+    def keep_pairs(self) -> Callable[[], Pairs]:
         """Hold the raw bits in memory. After the last block, the function gives the pairs in the table's order."""
         self._all_items = items = list[Column]()
 
         def in_order() -> Pairs:
-            self.tally()
+            if self.misfit:
+                raise InputError(self.misfit)
             whole = _Stretch(np.concatenate([*items, _AFTER_ALL]))
             items.clear()
             for rows in read_pairs(self.path):
@@ -148,7 +158,11 @@ class AnnouncedPairs:
 
     def fault(self) -> str | None:
         """How the pairs differ from those that the proof needs: all of the rarer bits, with partners from anywhere."""
-        if (pairs := int(self.tally().sum())) < (rarer := min(self._ones, self._bits - self._ones)):
+        if self.misfit:
+            return f"the announced pairs cannot be used, so the counts are of a second pairing. {self.misfit}".rstrip(
+                "."
+            )
+        if (pairs := int(self._in_time.sum())) < (rarer := self.pair_count):
             return f"{self.path} has {pairs:,} pairs, but the proof pairs all {rarer:,} of Bob's rarer bits"
         if pairs > _SIGMAS**2:  # in a uniform pairing, r has the variance 1 / (pairs - 1)
             x, y, xx, yy, xy = self._moments / pairs
