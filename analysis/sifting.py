@@ -11,7 +11,7 @@ from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import BOTH, FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, Block, pair_of
 from snsqkd.events.fringe import REGIONS, phase_bin
 from snsqkd.events.slices import right_detector
-from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, PublicTable
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT, PublicTable
 from snsqkd.scenarios.settings import BY_CHOICES, NOT_SENDING, SENDING, Settings
 
 _pair_in_kernel = inlined(pair_of)
@@ -30,6 +30,12 @@ class RawKey(NamedTuple):
     def of_bits(self, column: Column) -> Column:
         """A column's entries for the raw bits alone."""
         return picked(column, self.is_bit)
+
+    def with_windows(self, window: Column) -> Column:
+        """For each row, its window above its code."""
+        items = window << LABEL_SHIFT
+        items |= self.row_codes
+        return items
 
 
 def raw_key(block: Block, settings: Settings, streams: Streams) -> RawKey:

@@ -13,8 +13,9 @@ import numpy as np
 
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.guard import Guard
-from snsqkd.analysis.pairing import Pairing, tally_pairs
+from snsqkd.analysis.pairing import DealtKey, Pairing, tally_pairs
 from snsqkd.analysis.sifting import deleted_rows, no_windows, sift
+from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.jobs import versions
 from snsqkd.compute.memory import return_freed_memory
@@ -23,7 +24,7 @@ from snsqkd.compute.streams import Purpose, frozen_uniform
 from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns
 from snsqkd.events.reader import EventReader
-from snsqkd.events.tallies import LABEL_SHIFT
+from snsqkd.events.tallies import PublicTable
 from snsqkd.files.errors import require_choice
 from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
@@ -182,23 +183,27 @@ def _pieces(
     settings, streams = public_settings(scenario), streams_of(scenario)
     total, silent = no_windows(settings), np.zeros(PAIRS + 1, np.int64)
     guard, lists_pairs = Guard(settings.guard_windows), not chosen.isdisjoint(PAIR_TABLES)
+
+    def of_block(both: tuple[Block, Block]) -> tuple[dict[str, Columns], PublicTable, Column, DealtKey]:
+        block, guarded = both
+        sifted, key = sift(guarded.blinded(), settings, streams)
+        deletes = settings.analysis.post_deletion
+        deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
+        has_tags = scenario.clock_hz and "charlie_log" in chosen
+        tags = time_tags(scenario, streams, block.window, block.clicks) if has_tags else None
+        tables = row_tables(named_columns(block), key, deleted, tags)
+        if settings.guard_windows:
+            tables["announcements"] = guarded_announcements(tables["announcements"], guarded.clicks)
+        if "event_drift" in chosen:
+            tables["event_drift"] = drift_table(scenario, block.window)
+        items = key.with_windows(block.window) if lists_pairs else key.row_codes
+        return tables, sifted, block.silent, scheme.deal(items, streams, block.index, key.is_bit)
+
     with scheme(streams) as pairing:
-        for block in blocks:
-            guarded = guard.apply(block)
-            sifted, key = sift(guarded.blinded(), settings, streams)
-            total, silent = total + sifted, silent + block.silent
-            deletes = settings.analysis.post_deletion
-            deleted = deleted_rows(block, settings, streams) if deletes else np.zeros(len(block.window), bool)
-            has_tags = scenario.clock_hz and "charlie_log" in chosen
-            tags = time_tags(scenario, streams, block.window, block.clicks) if has_tags else None
-            tables = row_tables(named_columns(block), key, deleted, tags)
-            if settings.guard_windows:
-                tables["announcements"] = guarded_announcements(tables["announcements"], guarded.clicks)
+        for tables, sifted, own, dealt in pool.local_map(of_block, ((block, guard.apply(block)) for block in blocks)):
+            total, silent = total + sifted, silent + own
             yield tables
-            if "event_drift" in chosen:
-                yield {"event_drift": drift_table(scenario, block.window)}
-            items = block.window << LABEL_SHIFT | key.row_codes if lists_pairs else key.row_codes
-            pairing.add(scheme.deal(items, streams, block.index, key.is_bit))
+            pairing.add(dealt)
         coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
         aopp = tally_pairs([], int)

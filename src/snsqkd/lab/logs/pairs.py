@@ -61,9 +61,8 @@ class AnnouncedPairs(Pairing):
 
     @classmethod
     def deal_block(cls, block: Block, key: RawKey, streams: Streams) -> tuple[DealtKey, Block, Column]:
-        items = block.window.view(np.int64) << LABEL_SHIFT
-        items |= key.row_codes
-        return super().deal_block(block, key, streams), block, key.of_bits(items)
+        items = key.of_bits(key.with_windows(block.window.view(np.int64)))
+        return super().deal_block(block, key, streams), block, items
 
     def add(self, key: Any) -> None:
         dealt, block, items = key
