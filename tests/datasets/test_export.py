@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import snsqkd
-from snsqkd.compute.csv_tables import csv_lines
+from snsqkd.compute.csv_lines import csv_lines
 from snsqkd.datasets import exporting, sinks
 from snsqkd.datasets.exporting import SECRETS
 from snsqkd.runs.records import flattened
@@ -262,6 +262,17 @@ def test_csv_lines_spell_every_number_as_python_does():
     columns = [whole, floats, whole.astype(np.int8), floats[::-1], np.abs(whole).astype(np.uint64)]
     lines = (",".join(map(repr, row)) + "\n" for row in zip(*(column.tolist() for column in columns), strict=True))
     assert b"".join(map(bytes, csv_lines(columns))).decode() == "".join(lines).replace("nan", "NaN")
+
+
+def test_csv_lines_with_codes_and_rare_floats_between_their_numbers():
+    rng, rows = np.random.default_rng(2), 70_000
+    rare = np.where(rng.random((2, rows)) < 0.01, rng.normal(size=(2, rows)), np.nan)
+    codes = [rng.integers(low, high, rows).astype(kind) for low, high, kind in ((-1, 5, "i1"), (250, 256, "u1"))]
+    wide = rng.integers(-128, 128, rows).astype(np.int8)
+    columns = [codes[1], codes[0], rare[0], codes[1], rare[1], rng.random(rows) < 0.5, wide, codes[0], np.arange(rows)]
+    cells = zip(*((1 * column).tolist() for column in columns), strict=True)
+    lines = "".join(",".join(map(repr, row)) + "\n" for row in cells).replace("nan", "")
+    assert b"".join(map(bytes, csv_lines(columns, missing=""))).decode() == lines
 
 
 def test_the_order_of_the_public_pairs_tells_nothing_of_the_key(bench_file):

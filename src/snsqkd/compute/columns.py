@@ -35,6 +35,11 @@ def nth_places(is_marked: Column, step: int) -> Column:
     return places
 
 
+def unaligned(octets: Column) -> Column:
+    """A view whose entry k is the eight bytes from k on, so that a kernel can read or write those at any place."""
+    return np.ndarray(len(octets) - 7, np.uint64, octets, strides=(1,))
+
+
 @kernel
 def _count(values: Column, copies: Column) -> None:
     for k in range(len(values)):

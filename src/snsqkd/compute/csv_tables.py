@@ -1,23 +1,20 @@
-"""Writing CSV, and reading its plainest form. Every table that the package writes as CSV is made here.
+"""Small CSV tables, which may hold text, and the reading of long ones in their plainest form.
 
-A table with text goes through Python's `csv` module. A long one of numbers goes through kernels, which let threads
-share the work. They write our logs four times as fast as pyarrow's CSV writer, and read them three times as fast.
+The kernel reads our logs three times as fast as pyarrow, and lets threads share the work. `csv_lines` writes them.
 """
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .arrays import Column
-from .kernels import inlined, kernel
+from .kernels import kernel
 
-_ROWS = 2**15  # at a time, which stay in the cache
-_WIDEST = 24  # characters of any float or 64-bit integer
-_COMMA, _NEWLINE, _MINUS, _ZERO = b",\n-0"
-_FOUR_DIGITS = (np.arange(10**4)[:, None] // [1000, 100, 10, 1] % 10 + _ZERO).astype(np.uint8).view(np.uint32).ravel()
+_WIDEST = 24  # characters of any float
+_NEWLINE, _ZERO = b"\n0"
 _IN_NUMBERS = np.isin(np.arange(256), list(b"\0+-.0123456789eE"))
 _N, _A = b"Na"
 
@@ -33,73 +30,6 @@ def _inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     is_formula = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
     return f"'{cell}" if is_formula else cell
-
-
-def csv_lines(columns: Sequence[Column], missing: str = "NaN") -> Iterator[memoryview]:
-    """The lines of a table of numbers, in pieces. Each is valid until the next is asked for.
-
-    Integers must be below 2^63. A float that is NaN is written as `missing`. An empty cell suits a spreadsheet, but
-    from a long start of empty cells a reader such as polars takes the column for text.
-    """
-    is_float, size = np.array([column.dtype.kind == "f" for column in columns]), min(len(columns[0]), _ROWS)
-    cells, out = np.empty((len(columns), size), np.int64), np.empty(len(columns) * size * (_WIDEST + 1) + 4, np.uint8)
-    fours = np.ndarray(len(out) - 3, np.uint32, out, strides=(1,))  # writes four characters at any place
-    for start in range(0, len(columns[0]), _ROWS):
-        rows, texts = min(_ROWS, len(columns[0]) - start), [missing]
-        for own, column in zip(cells, columns, strict=True):
-            part = column[start : start + rows]
-            if part.dtype.kind == "f":  # Python spells these, and each cell holds the index of its text
-                known = np.flatnonzero(~np.isnan(part))
-                own[:], own[known] = 0, len(texts) + np.arange(len(known))
-                texts += map(repr, part[known].tolist())
-            else:
-                own[:rows] = part
-        table = np.array(texts, f"S{_WIDEST}")
-        lengths = np.strings.str_len(table)
-        yield out[: _write_lines(cells, rows, is_float, table[:, None].view(np.uint32), lengths, out, fours)].data
-
-
-@kernel
-def _write_lines(
-    cells: Column, rows: int, is_float: Column, texts: Column, lengths: Column, out: Column, fours: Column
-) -> int:
-    """Unsigned indices spare Numba a test for negative ones."""
-    at = 0
-    for row in range(rows):
-        for column in range(len(cells)):
-            value = cells[np.uint64(column), np.uint64(row)]
-            if is_float[np.uint64(column)]:
-                fours[np.uint64(at)], length = texts[np.uint64(value), 0], lengths[np.uint64(value)]
-                if length > 4:
-                    for k in range(1, _WIDEST // 4):
-                        fours[at + 4 * k] = texts[value, k]
-                at += length
-            else:
-                out[np.uint64(at)] = _MINUS
-                at = _write_digits(abs(value), out, fours, at + (value < 0))
-            out[np.uint64(at)] = _COMMA
-            at += 1
-        out[np.uint64(at - 1)] = _NEWLINE
-    return at
-
-
-@inlined
-def _write_digits(value: int, out: Column, fours: Column, at: int) -> int:
-    """Write the digits from `at` on, and return their end."""
-    if value < 10:
-        out[np.uint64(at)] = _ZERO + value
-        return at + 1
-    end, power = (at + 10, 10**10) if value >= 10**9 else (at + 2, 100)
-    while value >= power and end < at + 19:
-        end, power = end + 1, power * 10
-    place, rest = end, np.uint64(value)
-    while place - at >= 4:
-        place, higher = place - 4, rest // np.uint64(10**4)
-        fours[np.uint64(place)], rest = _FOUR_DIGITS[rest - higher * np.uint64(10**4)], higher
-    while place > at:
-        place, higher = place - 1, rest // np.uint64(10)
-        out[np.uint64(place)], rest = np.uint64(_ZERO) + rest - higher * np.uint64(10), higher
-    return end
 
 
 def plain_columns(content: str, separator: str, shape: tuple[int, int], has_points: Mapping[int, bool]) -> list[Column]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.csv_tables import csv_lines
+from snsqkd.compute.csv_lines import csv_lines
 from snsqkd.files.parquet import arrow, parquet_writer
 
 from .manifests import sha256_of

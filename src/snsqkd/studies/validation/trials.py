@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snsqkd.compute.checkpoint import Checkpoint
-from snsqkd.compute.csv_tables import csv_lines
+from snsqkd.compute.csv_lines import csv_lines
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Streams
 from snsqkd.files.errors import InputError, flag, named
