@@ -48,19 +48,48 @@ def test_every_parquet_reader_gets_the_exported_values(changes, window_encoding)
                 np.testing.assert_array_equal(table[name].to_numpy(), values, f"{reader} {path} {name}", strict=True)
 
 
-def test_every_parquet_reader_gets_differences_of_any_width_and_groups_of_any_length():
-    rng, pieces = np.random.default_rng(1), [np.ones(2000, np.uint64)]
-    for bits in range(1, 34):
-        steps = rng.integers(0, 2**bits, rng.choice([1, 2, 33, 129, 257, 300]), np.uint64)
-        pieces += [steps, np.array([0, 2**bits - 1] * 20, np.uint64)]
-    window = np.cumsum(np.concatenate(pieces))
-    codes = {kind.__name__: rng.integers(0, 256, len(window)).astype(kind) for kind in (np.uint8, np.int8)}
+def pieces_of_every_kind():
+    """Steps and codes of every width, rows that fill their blocks or do not, and floats with and without gaps."""
+    rng = np.random.default_rng(1)
+    for bits in range(34):
+        for rows in (1, 2, 8, 128, 129, 130, 257, 300, 5000):
+            steps = rng.integers(0, 2**bits, rows, np.uint64) >> np.uint64(rng.integers(3)) * (np.arange(rows) > 128)
+            steps[rows // 2] = 2**bits - 1
+            codes, floats = rng.integers(0, 2 ** (bits % 9), rows), rng.normal(size=rows)
+            yield {
+                "window": np.cumsum(steps) + np.uint64(2 ** (30 + bits)),
+                "time_ps": np.cumsum(steps).astype(np.int64) - 2**bits,
+                "falling": -np.cumsum(steps).astype(np.int64),
+                "unsigned": (255 - codes).astype(np.uint8),
+                "signed": (codes - 2 ** (bits % 9) // 2).astype(np.int8),
+                "phase": np.where(rng.random(rows) < bits % 4 / 3, np.nan, floats),
+            }
+
+
+def test_every_parquet_reader_gets_values_of_any_width_in_groups_of_any_length():
+    pieces = list(pieces_of_every_kind())
     with closing(SINKS["parquet"](Path("table.parquet"))) as sink:
-        for rows in np.split(np.arange(len(window)), np.cumsum([len(piece) for piece in pieces])):
-            sink.write({name: column[rows] for name, column in ({"window": window} | codes).items()})
+        for piece in [{name: column[:0] for name, column in pieces[0].items()}, *pieces]:
+            sink.write(piece)
     for reader, read in READERS.items():
-        for name, column in ({"window": window} | codes).items():
-            np.testing.assert_array_equal(read("table.parquet")[name].to_numpy(), column, reader, strict=True)
+        table = read("table.parquet")
+        for name in pieces[0]:
+            column = np.concatenate([piece[name] for piece in pieces])
+            np.testing.assert_array_equal(table[name].to_numpy(), column, f"{reader} {name}", strict=True)
+    stored = pq.ParquetFile("table.parquet", page_checksum_verification=True)
+    assert len(stored.read()) == stored.metadata.num_rows
+    for k, piece in enumerate(pieces):  # a wrong limit would make a reader's filter pass rows over
+        for place, column in enumerate(list(piece.values())[:-1]):
+            limits = stored.metadata.row_group(k).column(place).statistics
+            assert (limits.min, limits.max, limits.null_count) == (column.min(), column.max(), 0)
+
+
+def test_every_parquet_reader_gets_the_columns_of_an_empty_table():
+    empty = {name: column[:0] for name, column in next(pieces_of_every_kind()).items()}
+    with closing(SINKS["parquet"](Path("table.parquet"))) as sink:
+        sink.write(empty)
+    for read in READERS.values():
+        assert dict(read("table.parquet").dtypes) == {name: column.dtype for name, column in empty.items()}
 
 
 def test_every_parquet_reader_gets_an_ensembles_values():

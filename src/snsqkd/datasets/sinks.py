@@ -7,7 +7,6 @@ import tempfile
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,10 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_lines import csv_lines
-from snsqkd.files.parquet import arrow, parquet_writer
 
 from .manifests import sha256_of
-
-_LONG_PAUSE = 2**28  # windows
+from .parquet.headers import Record
+from .parquet.layout import MAGIC, footer, row_group
 
 
 class _HashedFile(io.BufferedWriter):
@@ -60,65 +58,26 @@ class _Csv(Sink):
 
 
 class _Parquet(Sink):
-    """Codes and rising windows are stored as differences, which is as small as zstd and three times as quick.
-
-    Codes that seldom change are left to Snappy, which is quicker still.
-
-    fastparquet misreads a difference of more than 28 bits. So sparse windows are stored whole, and a long pause among
-    dense ones begins a new row group.
-    """
+    """Each piece that has rows is a row group."""
 
     def __init__(self, path: Path) -> None:
-        self._arrow = arrow("npz")
         super().__init__(path)
-        self._writer: Any = None
-        self._empty: Mapping[str, Column] = {}
+        self._file.write(MAGIC)
+        self._types: dict[str, Column] = {}
+        self._rows, self._groups = 0, list[Record]()
 
     def write(self, columns: Mapping[str, Column]) -> None:
-        if not len(first := next(iter(columns.values()))):
-            self._empty = columns
-            return
-        self._writer = self._writer or self._opened(columns)
-        arrays = [self._array(column) for column in columns.values()]
-        table = self._arrow.Table.from_arrays(arrays, schema=self._writer.schema)
-        may_pause = self._is_dense and np.diff(first[::64], append=first[-1:]).max() >= _LONG_PAUSE
-        pauses = 1 + np.flatnonzero(may_pause and np.diff(first) >= _LONG_PAUSE)
-        for start, stop in pairwise([0, *pauses, len(first)]):
-            self._writer.write_table(table[start:stop])
-
-    def _opened(self, columns: Mapping[str, Column]) -> Any:
-        """A writer whose encodings suit these first rows."""
-        index, whole = next(iter(columns)), [name for name, column in columns.items() if column.dtype.kind != "f"]
-        steps = np.diff(columns[index].astype(np.int64))
-        self._is_dense = len(steps) > 1000 and steps.min() >= 0 and steps.mean() < _LONG_PAUSE / 16
-        codes = {name: columns[name] for name in whole if columns[name].itemsize == 1}
-        steady = [name for name, own in codes.items() if np.count_nonzero(own[1:] != own[:-1]) < len(own) / 4]
-        as_steps = [name for name in codes if name not in steady] + [index] * int(self._is_dense)
-        fields = [(name, self._arrow.from_numpy_dtype(own.dtype), name not in whole) for name, own in columns.items()]
-        return parquet_writer(
-            self._file,
-            self._arrow.schema(fields),
-            data_page_version="1.0",  # in pages of version 2, fastparquet adds the differences up in 32 bits
-            use_dictionary=False,
-            column_encoding=dict.fromkeys(as_steps, "DELTA_BINARY_PACKED"),
-            compression={name: "none" if name in whole else "zstd" for name in columns}
-            | dict.fromkeys(steady, "snappy"),
-            write_statistics=whole,  # they find a range of windows, and tell fastparquet that no integer is missing
-            write_batch_size=2**14,
-        )
-
-    def _array(self, column: Column) -> Any:
-        """Made from its bytes, since `pyarrow.array` would import pandas."""
-        known = np.packbits(~np.isnan(column), bitorder="little") if column.dtype.kind == "f" else None
-        buffers = [
-            None if part is None else self._arrow.py_buffer(part) for part in (known, np.ascontiguousarray(column))
-        ]
-        return self._arrow.Array.from_buffers(self._arrow.from_numpy_dtype(column.dtype), len(column), buffers)
+        self._types = self._types or {name: np.empty(0, column.dtype) for name, column in columns.items()}
+        if rows := len(next(iter(columns.values()))):
+            parts, group = row_group(columns, self._file.tell())
+            for part in parts:
+                self._file.write(part)
+            self._rows += rows
+            self._groups.append(group)
 
     def close(self) -> None:
         with self._file:
-            if self._writer or self._empty:
-                (self._writer or self._opened(self._empty)).close()
+            self._file.write(footer(self._types, self._rows, self._groups))
 
 
 class _Npz(Sink):
