@@ -2,7 +2,7 @@
 
 With L = -ln xi, each printed equation reduces to one in s, the logarithm of the bound over the value. There
 an error in s is a relative error of the bound, so no digits are lost for counts from 0 to 1e18. Newton's method
-solves it. For a large count a power series gives the same digits, ten times as fast.
+solves it for a small count. For a large one its terms would cancel, and a power series is ten times as fast.
 """
 
 from collections.abc import Callable
@@ -21,17 +21,11 @@ _NARROW_T, _FEW_TERMS = 0.002, 5  # and up to here, so do all but the first few
 _LOWER, _UPPER = -1, 1
 
 
-def _excess(s: Real, grown: Real) -> Real:
-    """e^s - 1 - s, given grown = e^s - 1. Near 0 the difference cancels, and the series takes over."""
-    near = np.clip(s, -1e-4, 1e-4)
-    return np.where(s == near, near * near * (0.5 + near / 6), grown - s)
-
-
 def _solve_excess(a: Real, s: Real) -> Real:
     """The root of e^s - 1 - s = a that lies on the side of the guess `s`."""
     for _ in range(_NEWTON_STEPS):
         grown = np.expm1(s)
-        s = s - (_excess(s, grown) - a) / grown
+        s = s - (grown - s - a) / grown
     return s
 
 
@@ -49,10 +43,8 @@ def _bound(count: Real, xi: Real, series: tuple[float, ...], side: int, solved: 
     a, widest = _ratio(count, xi), _WIDEST_T**2 / 2
     if (greatest := np.fmax.reduce(a, axis=None, initial=0)) <= widest:
         return _from_series(count, a, series[:_FEW_TERMS] if greatest <= _NARROW_T**2 / 2 else series, side)
-    is_small = np.greater(a, widest)
-    if is_small.all():
-        return solved(a)
-    return np.where(is_small, solved(a), _from_series(count, np.minimum(a, widest), series, side))[()]
+    large = _from_series(count, np.minimum(a, widest), series, side)
+    return np.where(a > widest, solved(np.maximum(a, widest)), large)[()]
 
 
 def _from_series(count: Real, a: Real, series: tuple[float, ...], side: int) -> Real:
@@ -137,7 +129,7 @@ def observed_upper(expected: Real, xi: Real) -> Real:
     def solved(a: Real) -> Real:
         s = np.log1p(np.sqrt(2 * a) + a / (2 + np.log1p(a)))
         for _ in range(_NEWTON_STEPS):  # on ln(s e^s - e^s + 1) = ln a, which is nearly straight for large s
-            shortfall = _excess(-s, np.expm1(-s))
+            shortfall = np.expm1(-s) + s
             s = s - (s + np.log(shortfall / a)) * shortfall / s
         return np.maximum(expected, 0) * np.exp(s)
 
