@@ -34,7 +34,11 @@ class BlockTree(NamedTuple):
         """The tree of Bob's bits, before Alice has told anything."""
         span = max(1 << (len(bits) - 1).bit_length(), 2)
         nodes = np.zeros(2 * span, np.uint8)
-        _build(bits, nodes)
+        level = np.pad(bits, (0, span - len(bits)), constant_values=_KNOWN)  # past the end, both sides have zeros
+        for size in 2 ** np.arange(span.bit_length()):  # from the single bits upwards
+            nodes[size :: 2 * size] = level
+            left, right = level[::2], level[1::2]
+            level = (left ^ right) & _BOB | left & _KNOWN
         return BlockTree(nodes, np.empty(2 * span, np.int32), np.zeros(1, int), np.full(len(bits), ABSENT, np.int32))
 
     @property
@@ -63,29 +67,11 @@ class BlockTree(NamedTuple):
         _search(self, other, answers, starts, stops)
         return starts[: self.waiting[0]], stops[: self.waiting[0]]
 
-    def correct(self, place: int, other: "BlockTree") -> None:
-        """Correct an error that was found in some other way, in both passes."""
-        _correct(self, place, other)
-
     def known_levels(self, size: int) -> Column:
         """For each bit, log2 of the size of the smallest known block around it. The pass began with this size."""
         levels = np.empty(len(self.other_place), np.uint8)
         _known_levels(self.nodes, size.bit_length() - 1, levels)
         return levels
-
-
-@kernel
-def _build(bits: Column, nodes: Column) -> None:
-    """Fill in Bob's parity of every block, from the single bits upwards."""
-    for k in range(len(bits)):
-        nodes[2 * k + 1] = bits[k]
-    nodes[2 * len(bits) + 1 :: 2] = _KNOWN  # past the end, both sides have zeros
-    size = 2
-    while size < len(nodes):
-        for node in range(size, len(nodes), 2 * size):
-            left, right = nodes[np.uint32(node - size // 2)], nodes[np.uint32(node + size // 2)]
-            nodes[np.uint32(node)] = (left ^ right) & _BOB | left & _KNOWN
-        size *= 2
 
 
 @inlined
@@ -120,7 +106,8 @@ def _mark_right(tree: BlockTree, place: int) -> None:
 
 
 @kernel
-def _correct(tree: BlockTree, place: int, other: BlockTree) -> None:
+def correct_bit(tree: BlockTree, place: int, other: BlockTree) -> None:
+    """Correct an error that was found without a search of the tree, in both passes."""
     _flip(tree, place)
     if tree.other_place[place] != ABSENT:
         _flip(other, tree.other_place[place])

@@ -14,7 +14,7 @@ from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, Streams
 
-from .block_tree import BlockTree
+from .block_tree import BlockTree, correct_bit
 from .parities import Parities, running_parity
 from .toeplitz import inner_product, packed
 
@@ -84,7 +84,7 @@ def _correct_frame(
             place = _error_by_halves(first.bits, alice, generator, confirmations)
             if confirmed := place is None:
                 break
-            first.correct(place, second)
+            correct_bit(first, place, second)
     bits[orders[0]] = first.bits
     return confirmed
 

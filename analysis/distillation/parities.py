@@ -3,7 +3,6 @@
 import numpy as np
 
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.kernels import kernel
 
 from .toeplitz import inner_product, packed
 
@@ -46,13 +45,5 @@ class Parities:
 def running_parity(bits: Column) -> Column:
     """The parity of the first 0, 1, 2 … bits."""
     running = np.zeros(len(bits) + 1, np.uint8)
-    _accumulate(bits, running)
+    np.bitwise_xor.accumulate(bits, out=running[1:])
     return running
-
-
-@kernel
-def _accumulate(bits: Column, running: Column) -> None:
-    parity = 0
-    for k in range(len(bits)):
-        parity ^= bits[k]
-        running[k + 1] = parity

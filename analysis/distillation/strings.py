@@ -8,7 +8,6 @@ import numpy as np
 
 from snsqkd.analysis.pairing import DealtKey, Pairing
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.kernels import kernel
 from snsqkd.compute.pool import Pool
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
@@ -65,8 +64,10 @@ def kept_strings(
     """From batches of Bob's 0s beside his 1s. A coin decides which bit of a surviving pair is kept."""
     coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
     for zeros, ones in pairs:
-        kept = np.empty(len(zeros), np.uint8)
-        parts.append(kept[: _keep(zeros, ones, coins.random_raw(len(zeros)) < 2**63, kept)])
+        keeps_earlier = coins.random_raw(len(zeros)) < 2**63
+        survivors = np.flatnonzero((zeros ^ ones) & ALICE_BIT > 0)  # Alice's parity is odd too
+        kept = np.where((zeros < ones) == keeps_earlier, zeros, ones)[survivors]
+        parts.append(kept.astype(np.uint8))  # the lowest byte has the two sides' bits
         advance(2 * len(zeros))
     return _joined(parts)
 
@@ -74,13 +75,3 @@ def kept_strings(
 def _joined(parts: Sequence[Column]) -> Strings:
     codes = np.concatenate([np.empty(0, np.uint8), *parts])
     return Strings(*((codes & mask > 0).view(np.uint8) for mask in (ALICE_BIT, BOB_BIT)))
-
-
-@kernel
-def _keep(zeros: Column, ones: Column, earlier: Column, kept: Column) -> int:
-    """Of each pair in which Alice's parity is odd, keep the code of the earlier bit or of the later one."""
-    count = 0
-    for k in range(len(zeros)):
-        kept[count] = (zeros[k] if (zeros[k] < ones[k]) == earlier[k] else ones[k]) & (ALICE_BIT | BOB_BIT)
-        count += (zeros[k] ^ ones[k]) & ALICE_BIT > 0
-    return count
