@@ -67,17 +67,6 @@ def overhead_bits(counts: Counts, settings: Settings, paired: bool) -> Real:
     return (2 if paired else 1) * security_bits(settings) + announced
 
 
-def original_cost(counts: Counts, settings: Settings) -> Real:
-    """What N R pays for error correction and the security parameters (section II E, item 4)."""
-    return correction_bits(counts.raw_bits, counts.raw_errors, settings) + overhead_bits(counts, settings, False)
-
-
-def aopp_cost(counts: Counts, settings: Settings) -> Real:
-    """What N R' pays for them (section II E, item 5)."""
-    assert counts.aopp_bits is not None and counts.aopp_errors is not None
-    return correction_bits(counts.aopp_bits, counts.aopp_errors, settings) + overhead_bits(counts, settings, True)
-
-
 def two_way_untagged(untagged_bits: Real, phase_error_rate: Real, raw_bits: Real) -> tuple[Real, Real]:
     """Untagged bits and their phase error rate after random pairing, as mean values: n_1^2 / 2 n_t, 2 e (1 - e)."""
     e = np.minimum(phase_error_rate, 0.5)

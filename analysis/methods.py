@@ -12,7 +12,7 @@ from snsqkd.scenarios.keys import MethodName as MethodName
 from snsqkd.scenarios.settings import Settings
 
 from .counts import Counts
-from .key_length import KeyLength, aopp_cost, original_cost
+from .key_length import KeyLength, correction_bits, overhead_bits
 
 BOUNDS = ("s10", "s01", "untagged_bits", "phase_error_rate", "aopp_untagged_bits", "aopp_phase_error_rate")
 SCAN_BOUNDS = BOUNDS[-2:]
@@ -20,32 +20,25 @@ Risks = dict[str, dict[str, float]]  # for each bound, the failure probability o
 
 
 class Method(NamedTuple):
-    """`paired` says that the bits go through AOPP. `cost` gives the bits that correction and security take."""
+    """`paired` says that the bits go through AOPP. Then come the names of its two bounds, and of its true tally."""
 
     title: str
     paired: bool
-    cost: Callable[[Counts, Settings], Real]
+    untagged_bits: str
+    phase_error_rate: str
+    secret_bits: str
 
-    @property
-    def untagged_bits(self) -> str:
-        """The name of its bound on untagged bits."""
-        return "aopp_untagged_bits" if self.paired else "untagged_bits"
-
-    @property
-    def phase_error_rate(self) -> str:
-        """The name of its bound on their phase error rate."""
-        return "aopp_phase_error_rate" if self.paired else "phase_error_rate"
-
-    @property
-    def secret_bits(self) -> str:
-        """The name of the tally that its claim of secret bits is held against."""
-        return "aopp_secret_bits" if self.paired else "secret_bits"
+    def cost(self, counts: Counts, settings: Settings) -> Real:
+        """The bits that its key pays for error correction and the security parameters (section II E, items 4 and 5)."""
+        bits, errors = (counts.aopp_bits, counts.aopp_errors) if self.paired else (counts.raw_bits, counts.raw_errors)
+        assert bits is not None and errors is not None
+        return correction_bits(bits, errors, settings) + overhead_bits(counts, settings, self.paired)
 
 
 METHODS: dict[MethodName, Method] = {
-    "original": Method("original", False, original_cost),
-    "aopp": Method("AOPP", True, aopp_cost),
-    "aopp_scan": Method("AOPP with scan", True, aopp_cost),
+    "original": Method("original", False, "untagged_bits", "phase_error_rate", "secret_bits"),
+    "aopp": Method("AOPP", True, "aopp_untagged_bits", "aopp_phase_error_rate", "aopp_secret_bits"),
+    "aopp_scan": Method("AOPP with scan", True, "aopp_untagged_bits", "aopp_phase_error_rate", "aopp_secret_bits"),
 }
 
 

@@ -9,8 +9,8 @@ from snsqkd.scenarios.settings import Settings
 
 from . import aopp, decoy
 from .counts import Counts
-from .key_length import KeyLength, aopp_cost, original_cost, secret_bits
-from .methods import Estimate, Estimator, MethodName, Risks
+from .key_length import KeyLength, secret_bits
+from .methods import METHODS, Estimate, Estimator, MethodName, Risks
 
 _SCAN_POINTS, _SCAN_ROUNDS = 5, 4
 _FLAT = 1e-7  # a second or third difference of this share of the value, or less, ends the scan
@@ -24,15 +24,15 @@ def _estimate(counts: Counts, settings: Settings, methods: Collection[MethodName
     untagged = decoy.untagged_bits_floor(found, settings)
     error = decoy.phase_error_ceiling(found, untagged, settings)
     result.bounds.update(s10=found.s10, s01=found.s01, untagged_bits=untagged, phase_error_rate=error)
-    result.lengths["original"] = KeyLength(secret_bits(untagged, error), original_cost(counts, settings))
+    result.lengths["original"] = KeyLength(secret_bits(untagged, error), METHODS["original"].cost(counts, settings))
     if counts.aopp_pairs is not None:
         untagged, error = aopp.bounds_after_pairing(found, counts, settings)
         result.bounds.update(aopp_untagged_bits=untagged, aopp_phase_error_rate=error)
-        result.lengths["aopp"] = KeyLength(secret_bits(untagged, error), aopp_cost(counts, settings))
+        result.lengths["aopp"] = KeyLength(secret_bits(untagged, error), METHODS["aopp"].cost(counts, settings))
         if "aopp_scan" in methods:
             untagged, error = _scanned_bounds(rates, counts, settings, np.ndim(untagged))
             result.scan_bounds.update(aopp_untagged_bits=untagged, aopp_phase_error_rate=error)
-            result.lengths["aopp_scan"] = KeyLength(secret_bits(untagged, error), aopp_cost(counts, settings))
+            result.lengths["aopp_scan"] = KeyLength(secret_bits(untagged, error), result.lengths["aopp"].cost)
     return result
 
 

@@ -12,8 +12,8 @@ from snsqkd.scenarios.settings import Settings
 
 from .. import aopp, decoy
 from ..counts import CLASSES, Counts, nominal_sent
-from ..key_length import KeyLength, aopp_cost, entropy, original_cost, secret_bits
-from ..methods import SCAN_BOUNDS, Estimate, Estimator, MethodName, Risks
+from ..key_length import KeyLength, entropy, secret_bits
+from ..methods import METHODS, SCAN_BOUNDS, Estimate, Estimator, MethodName, Risks
 from . import region, singlets, weights
 from .flaws import leak, memory, outliers
 from .recipes import expected_sent
@@ -159,21 +159,21 @@ def _worst_paired(proven: Region, bounds: PairBounds) -> tuple[Real, ...]:
 def _estimate(pairing: PairingBound, counts: Counts, settings: Settings, methods: Collection[MethodName]) -> Estimate:
     result, proven = Estimate.nothing(counts), proven_region(counts, settings)
 
-    def length(secret: Array, cost: Real) -> KeyLength:
-        return KeyLength(np.nan_to_num(secret) * (1 - _ALLOWANCE), cost)
+    def length(secret: Array, method: MethodName) -> KeyLength:
+        return KeyLength(np.nan_to_num(secret) * (1 - _ALLOWANCE), METHODS[method].cost(counts, settings))
 
     floors = (side.reshape(proven.shape) for side in (proven.from_alice, proven.from_bob))
     s10, s01 = (decoy.positive(n / pulses) for n, pulses in zip(floors, decoy.untagged_pulses(settings), strict=True))
     bits, error, secret = (np.reshape(part, proven.shape) for part in _worst_original(proven))
     result.bounds.update(s10=s10, s01=s01, untagged_bits=bits, phase_error_rate=error)
-    result.lengths["original"] = length(secret, original_cost(counts, settings))
+    result.lengths["original"] = length(secret, "original")
     if counts.aopp_pairs is not None:
         xi = pairing.share * settings.analysis.failure_probability
         worst = _worst_paired(proven, pairing.bounds(proven, counts, settings, xi))
         bits, error, secret, *behind_key = (np.reshape(part, proven.shape) for part in worst)
         result.scan_bounds.update(zip(SCAN_BOUNDS, behind_key, strict=True))
         result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
-        result.lengths["aopp"] = result.lengths["aopp_scan"] = length(secret, aopp_cost(counts, settings))
+        result.lengths["aopp"] = result.lengths["aopp_scan"] = length(secret, "aopp")
     return result
 
 
