@@ -50,13 +50,10 @@ class Paired(NamedTuple):
     for_key: tuple[Real, Real]
 
 
-PairBounds = Callable[[Points], Paired]
-
-
 class PairingBound(NamedTuple):
     """How a point of the region bounds the bits after AOPP, and its estimates, each at `share` times xi."""
 
-    bounds: Callable[[Region, Counts, Settings, float], PairBounds]
+    bounds: Callable[[Points, Region, Counts, Settings, float], Paired]
     risks: Callable[[float], tuple[dict[str, float], dict[str, float]]]
     share: float = 1
 
@@ -103,48 +100,39 @@ def _worst_original(proven: Region) -> tuple[Real, Real, Real]:
     return np.where(np.isnan(secret), np.nan, proven.untagged_bits), decoy.below_one(np.maximum(error, 0)), secret
 
 
-def _by_appendix_a(proven: Region, counts: Counts, settings: Settings, xi: float) -> PairBounds:
+def _by_appendix_a(at: Points, proven: Region, counts: Counts, settings: Settings, xi: float) -> Paired:
     """The paper's pairing formulas, with the run's own numbers in place of the expected ones."""
-    share, raw_bits, rarer = proven.flat(aopp.paired_share(counts)), proven.flat(counts.raw_bits), proven.rarer
-
-    def bounds(points: Points) -> Paired:
-        trial, n, m, _ = points
-        paired = aopp.paired_untagged(rarer[trial], n - rarer[trial], share[trial], raw_bits[trial], xi)
-        bits = aopp.untagged_bits_floor(paired, xi)
-        apart = bits, aopp.phase_error_ceiling(paired, m / n, bits, xi)
-        return Paired(apart, apart)
-
-    return bounds
+    trial, n, m, _ = at
+    share, rarer = proven.flat(aopp.paired_share(counts))[trial], proven.rarer[trial]
+    paired = aopp.paired_untagged(rarer, n - rarer, share, proven.flat(counts.raw_bits)[trial], xi)
+    bits = aopp.untagged_bits_floor(paired, xi)
+    apart = bits, aopp.phase_error_ceiling(paired, m / n, bits, xi)
+    return Paired(apart, apart)
 
 
-def _by_singlets(proven: Region, counts: Counts, settings: Settings, xi: float, one_risk: bool = False) -> PairBounds:
+def _by_singlets(at: Points, proven: Region, counts: Counts, settings: Settings, xi: float, one_risk: bool) -> Paired:
     """The count of singlets. Bob's longer list holds the raw bits that are not in his shorter one.
 
     With `one_risk`, the key may also rest on the risk that the region leaves unused, in place of the two xi.
     """
     assert counts.aopp_pairs is not None
-    longer_list, rarer = proven.flat(counts.raw_bits - counts.aopp_pairs), proven.rarer
-    greater_floor = np.maximum(proven.from_alice, proven.from_bob)
-
-    def bounds(points: Points) -> Paired:
-        trial, n, m, per_error = points
-        split = rarer[trial], n - rarer[trial]
-        binomial = singlets.pairs_as_binomial(*split, greater_floor[trial], longer_list[trial])
-        pairs = singlets.untagged_pairs_floor(*binomial, xi)
-        apart = pairs, singlets.phase_error_ceiling(pairs, singlets.singlet_chance(*split, m), xi)
-        if not one_risk:
-            return Paired(apart, apart)
-        m = np.maximum(m, 1)  # any ceiling on the errors will do, and at 0 theta would vanish
-        q = singlets.singlet_chance(*split, m)
-        theta = singlets.tilt(n, m, q, longer_list[trial], per_error / memory.colours(settings))
-        secret = singlets.secret_floor(*binomial, q, theta)
-        better = secret > secret_bits(*apart)
-        return Paired(apart, (np.where(better, secret / (1 - entropy(q)), pairs), np.where(better, q, apart[1])))
-
-    return bounds
+    trial, n, m, per_error = at
+    longer_list, rarer = proven.flat(counts.raw_bits - counts.aopp_pairs)[trial], proven.rarer[trial]
+    split, greater_floor = (rarer, n - rarer), np.maximum(proven.from_alice, proven.from_bob)[trial]
+    binomial = singlets.pairs_as_binomial(*split, greater_floor, longer_list)
+    pairs = singlets.untagged_pairs_floor(*binomial, xi)
+    apart = pairs, singlets.phase_error_ceiling(pairs, singlets.singlet_chance(*split, m), xi)
+    if not one_risk:
+        return Paired(apart, apart)
+    m = np.maximum(m, 1)  # any ceiling on the errors will do, and at 0 theta would vanish
+    q = singlets.singlet_chance(*split, m)
+    theta = singlets.tilt(n, m, q, longer_list, per_error / memory.colours(settings))
+    secret = singlets.secret_floor(*binomial, q, theta)
+    better = secret > secret_bits(*apart)
+    return Paired(apart, (np.where(better, secret / (1 - entropy(q)), pairs), np.where(better, q, apart[1])))
 
 
-def _worst_paired(proven: Region, bounds: PairBounds) -> tuple[Real, ...]:
+def _worst_paired(proven: Region, bounds: Callable[[Points], Paired]) -> tuple[Real, ...]:
     """The same after AOPP, and then the two bounds at the point where the key is least. Here n >= F_A + F_B too."""
 
     def objective(points: Points) -> Array:
@@ -169,7 +157,7 @@ def _estimate(pairing: PairingBound, counts: Counts, settings: Settings, methods
     result.lengths["original"] = length(secret, "original")
     if counts.aopp_pairs is not None:
         xi = pairing.share * settings.analysis.failure_probability
-        worst = _worst_paired(proven, pairing.bounds(proven, counts, settings, xi))
+        worst = _worst_paired(proven, lambda points: pairing.bounds(points, proven, counts, settings, xi))
         bits, error, secret, *behind_key = (np.reshape(part, proven.shape) for part in worst)
         result.scan_bounds.update(zip(SCAN_BOUNDS, behind_key, strict=True))
         result.bounds.update(aopp_untagged_bits=bits, aopp_phase_error_rate=error)
@@ -219,5 +207,5 @@ def _estimator(title: str, pairing: PairingBound) -> Estimator:
 
 
 JOINT = _estimator("the joint bound", PairingBound(_by_appendix_a, aopp.risks))
-SINGLET = _estimator("the singlet bound", PairingBound(_by_singlets, singlets.risks))
+SINGLET = _estimator("the singlet bound", PairingBound(partial(_by_singlets, one_risk=False), singlets.risks))
 UNIFIED = _estimator("the unified bound", PairingBound(partial(_by_singlets, one_risk=True), singlets.risks, 0.1))
