@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from snsqkd.files.errors import InputError, refuse
+from snsqkd.files.errors import refuse
 from snsqkd.scenarios.coverage import COVERAGE, coverage_of, uncovered
 from snsqkd.scenarios.keys import EstimatorName
 from snsqkd.scenarios.protocols import ProtocolName
@@ -32,14 +32,8 @@ _CLEARLY_MORE = 1.05
 
 def estimator_of(settings: Settings) -> Estimator:
     """The estimator that the settings name, unless they ask for something that it does not cover."""
-    name = settings.analysis.estimator
     refuse("settings", uncovered(settings.protocol, settings.analysis))
-    if (settings.protocol, name) not in ESTIMATORS:
-        offered = " or ".join(f'"{other}"' for protocol, other in ESTIMATORS if protocol == settings.protocol)
-        raise InputError(
-            f'analysis.estimator is "{name}", which protocol {settings.protocol} lacks. Set it to {offered}.'
-        )
-    return ESTIMATORS[settings.protocol, name]
+    return ESTIMATORS[settings.protocol, settings.analysis.estimator]
 
 
 def estimate(

@@ -1,7 +1,7 @@
 """Rules that tie several keys together."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
@@ -32,9 +32,9 @@ class RefusedKeyError(Exception):
 
 def conflicts(scenario: Scenario) -> list[str]:
     """Every broken rule. A rule that needs a refused key stops there, since that key's mistake is listed already."""
-    rules: list[Callable[[Scenario], Iterator[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
-    rules += [_decoys_after_correction, _estimator, misplaced_exclusions, _frame, _tracking, _phase_rate]
-    rules += [_measurements, _turns, _beside_a_measurement, _active]
+    rules: list[Callable[[Scenario], Iterable[str]]] = [_phase_levels, _slices, _protocol, _outliers, _patterns]
+    rules += [_decoys_after_correction, lambda own: uncovered(own.protocol, own.analysis), misplaced_exclusions]
+    rules += [_frame, _tracking, _phase_rate, _measurements, _turns, _beside_a_measurement, _active]
     rules += [partial(rule, arm=arm) for arm in ARMS for rule in (_decoy_shares, _decoy_order, _one_source)]
     found: list[str] = []
     for rule in rules:
@@ -194,10 +194,6 @@ def _decoys_after_correction(scenario: Scenario) -> Iterator[str]:
             f"analysis.decoys_after_correction counts signal pulses as strong decoys, but intensities is "
             f"{scenario.intensities}, so they come from different sources. Set intensities = 3, and leave mu_2 out."
         )
-
-
-def _estimator(scenario: Scenario) -> Iterator[str]:
-    yield from uncovered(scenario.protocol, scenario.analysis)
 
 
 def _protocol(scenario: Scenario) -> Iterator[str]:

@@ -11,6 +11,8 @@ from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.diagnosis import why_no_key
 from snsqkd.analysis.estimation import ESTIMATORS, estimate
 from snsqkd.runs.estimating import counts_of, probabilities_of
+from snsqkd.scenarios.coverage import COVERAGE, uncovered
+from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.simulator.sampling.sampler import Sampler
 from snsqkd.simulator.tally_engine import draw_outcome
@@ -171,11 +173,12 @@ def test_what_is_not_covered_is_refused_by_name(estimator):
     assert "bb84" in refusal(estimate, paper.counts, by_hand)
 
 
-def test_an_estimator_that_a_protocol_lacks_is_refused_by_name(monkeypatch):
-    counts = snsqkd.rate(LINK).counts
-    monkeypatch.delitem(ESTIMATORS, ("sns", "joint"))
-    message = refusal(estimate, counts, public_settings(LINK))
-    assert '"joint", which protocol sns lacks. Set it to "paper"' in message
+def test_every_estimator_that_covers_a_protocol_has_its_row():
+    analyses = {name: LINK.analysis.model_copy(update={"estimator": name}) for name in COVERAGE}
+    covered = {
+        (protocol, name) for protocol in PROTOCOLS for name, own in analyses.items() if not uncovered(protocol, own)
+    }
+    assert covered == set(ESTIMATORS)
 
 
 @pytest.mark.slow
