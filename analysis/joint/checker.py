@@ -85,13 +85,6 @@ def chances(side: Document) -> Numbers:
     return {"0": vacuum, "1": decoy * side["p_1"], "2": decoy * side["p_2"], "z": side["p_z"] * side["p_send"]}
 
 
-def is_tracked(settings: Document) -> bool:
-    """Whether Charlie's estimate of the fibres' phase moves the slice. Without the key, it does not."""
-    tracked = settings.get("tracked", False)
-    require(isinstance(tracked, bool), "tracked must be true or false")
-    return bool(tracked)
-
-
 def slice_share(settings: Document) -> float:
     """The share of the weak decoys' phase differences that make an X window."""
     width, levels = settings["slice_half_width_rad"], settings["phase_levels"]
@@ -99,7 +92,7 @@ def slice_share(settings: Document) -> float:
     if levels is None:
         return float(2 * width / math.pi)
     require(levels >= 2 and levels % 2 == 0, "the proof needs an even number of phases")
-    if is_tracked(settings):  # the k differences nearest to the estimate's opposite, and those plus pi
+    if settings.get("tracked"):  # the k differences nearest to the estimate's opposite, and those plus pi
         return float(2 * max(1, round(width * levels / math.pi)) / levels)
     limit = math.floor(width / (2 * math.pi) * 2**32) + 2  # phases are whole numbers of 2^-32 turns
     steps = limit * levels // 2**32
@@ -199,7 +192,7 @@ def squared_distances(settings: Document) -> Numbers:
     own = {name: at_least(levels, ends(a, s[0])[1]) + at_least(levels, ends(b, s[1])[1]) for name, s in sources.items()}
     own["X"] = at_least(levels, weak(a) + weak(b))
     distances = {name: 2 * (chance + later) for name, chance in own.items()}
-    if is_tracked(settings):  # one defect must cover every estimate that Charlie could announce
+    if settings.get("tracked"):  # one defect must cover every estimate that Charlie could announce
         distances["X"] /= slice_share(settings)
     return distances
 
@@ -626,8 +619,9 @@ def verify(certificate: Document) -> list[str]:
     certificate = as_format_2(certificate) if certificate["format"] == 1 else certificate
     check_conditions(certificate)
     settings, claims = certificate["settings"], certificate["claims"]
-    for switch in ("vacuum_after_correction", "decoys_after_correction"):
-        require(isinstance(settings[switch], bool), f"{switch} must be true or false")
+    switches = {"tracked": False} | settings  # "tracked" says that Charlie's estimate of the phase moves the slice
+    for switch in ("vacuum_after_correction", "decoys_after_correction", "tracked"):
+        require(isinstance(switches[switch], bool), f"{switch} must be true or false")
     require(settings["outlier_failure_probability"] >= 0, "outlier_failure_probability is negative")
     planes, risks = proven_planes(certificate)
     proven = worst_case(planes, certificate)

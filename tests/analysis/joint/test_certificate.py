@@ -78,6 +78,7 @@ def test_a_tracked_modulator_is_certified_and_pays_for_charlies_choice_of_the_sl
     assert checker.check(json.dumps(document)) and result.holds and not result.broken_assumptions
     share, settings = 2 * round(width * 8 / math.pi) / 8, document["settings"]
     assert result.counts.sent["X"] == pytest.approx(1e13 * (0.06 * 0.965) ** 2 * share)
+    assert "tracked must be true or false" in rejection(document | {"settings": settings | {"tracked": 1}})
     tracked, plain = (checker.squared_distances(own)["X"] for own in (settings, settings | {"tracked": False}))
     ours = phases._squared_distances(link.settings())["X"]
     assert tracked / plain == pytest.approx(1 / share) and ours / tracked == pytest.approx(1)
