@@ -24,47 +24,36 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 def kernel_digest(kernel: Any) -> str:
     """A hash of all that goes into a kernel's machine code."""
-    return hashlib.sha256(repr([np.__version__, *_described(kernel, set())]).encode()).hexdigest()
+    return hashlib.sha256(repr([np.__version__, *_described(kernel, {}, set())]).encode()).hexdigest()
 
 
-def _described(value: Any, seen: set[FunctionType]) -> Iterator[object]:
-    """Plain values that stand for anything a kernel names. `seen` has the functions that are already described."""
+def _described(value: Any, scope: dict[str, Any], seen: set[FunctionType]) -> Iterator[object]:
+    """Plain values that stand for anything a kernel names.
+
+    `scope` has the globals of the function that names it, and `seen` the functions that are already described.
+    """
     if function := getattr(value, "py_func", None) or getattr(value, "_defn", None):  # compiled, or an intrinsic
         yield function.__qualname__, getattr(value, "targetoptions", None)
         if function not in seen:
             seen.add(function)
-            yield from _described(function.__code__, seen)
-            for used in _values_used(function):
-                yield from _described(used, seen)
-    elif isinstance(value, CodeType):
+            enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+            yield from _described((function.__code__, function.__defaults__, *enclosed), function.__globals__, seen)
+    elif isinstance(value, CodeType):  # its names are those of globals, and of the attributes of modules
         yield value.co_code, value.co_names, value.co_varnames
-        yield from _described(value.co_consts, seen)
+        used = [scope[name] for name in value.co_names if name in scope]
+        modules = [vars(own) for own in used if isinstance(own, ModuleType) and own.__name__.startswith("snsqkd")]
+        used += [module[name] for module in modules for name in value.co_names if name in module]
+        yield from _described((*value.co_consts, *used), scope, seen)
     elif isinstance(value, tuple):
         yield len(value), getattr(value, "_fields", None)
         for entry in value:
-            yield from _described(entry, seen)
+            yield from _described(entry, scope, seen)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, value.tobytes()
     elif hasattr(value, "__name__"):  # a library's function, a module or a class
         yield value.__name__, getattr(value, "_fields", None)
     else:
         yield value
-
-
-def _values_used(function: FunctionType) -> Iterator[Any]:
-    """What its names stand for: defaults, enclosed variables, globals, and attributes of modules."""
-    yield function.__defaults__
-    yield from (cell.cell_contents for cell in function.__closure__ or ())
-    names = _names_in(function.__code__)
-    for value in (function.__globals__[name] for name in names if name in function.__globals__):
-        yield value
-        if isinstance(value, ModuleType) and value.__name__.startswith("snsqkd"):
-            yield from (vars(value)[name] for name in names if name in vars(value))
-
-
-def _names_in(code: CodeType) -> list[str]:
-    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names_in(part)]
-    return [*code.co_names, *inner]
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
