@@ -1,6 +1,5 @@
 """Writing files so that a failure harms no existing one, and leaves nothing that passes for complete."""
 
-import errno
 import filecmp
 import os
 import shutil
@@ -13,13 +12,12 @@ from pathlib import Path
 
 from .errors import InputError, flag
 from .locks import locked
-from .staging import HIDDEN, hidden_name, remove_abandoned, staging
+from .staging import HIDDEN, OUT_OF_ROOM, hidden_name, remove_abandoned, staging
 from .standard_output import is_standard_output, send
 from .text import expanded
 
 PathLike = str | os.PathLike[str]
 MANIFEST = "manifest.json"  # it marks a folder as complete, so it is removed first and put in place last
-_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def destination(path: PathLike) -> Path:
@@ -72,7 +70,7 @@ def _is_writable(folder: Path) -> bool:
     try:
         trial.touch()
     except OSError as error:
-        return error.errno in _OUT_OF_ROOM
+        return error.errno in OUT_OF_ROOM
     trial.unlink(missing_ok=True)
     return True
 
@@ -96,7 +94,7 @@ def _same_place(first: PathLike, second: PathLike) -> bool:
         if one.exists() or two.exists():
             return one.samefile(two)
         if _folded(one.name) == _folded(two.name) and one.parent.samefile(two.parent):
-            with staging(one.parent) as trial:
+            with staging(first, one.parent) as trial:
                 (trial / one.name).touch()
                 return (trial / two.name).exists()
     return False
@@ -107,32 +105,19 @@ def _folded(name: str) -> str:
 
 
 @contextmanager
-def _making(target: PathLike, parent: Path, *, private: bool = False) -> Iterator[Path]:
-    """A staging folder for an output. If the disk fills meanwhile, the error names that output."""
-    try:
-        with staging(parent, private=private) as stage:
-            yield stage
-    except OSError as error:
-        if error.errno not in _OUT_OF_ROOM:
-            raise
-        raise OSError(f"cannot write {target}: {os.strerror(error.errno)}. Make room, and try again.") from None
-
-
-@contextmanager
 def new_file(path: PathLike, *, force: bool, text: bool = False, resume: bool = False) -> Iterator[Path]:
     """A temporary path that becomes `path` when the block ends without an error.
 
     With `resume`, a file that already has the very same content is left alone, and is no error.
     """
     target = check_output(path, force=force or resume, text=text)
-    if is_standard_output(target):
-        with _making(target, Path(tempfile.gettempdir()), private=True) as stage:
-            yield (temporary := stage / target.name)
-            send(temporary)
-        return
-    with _making(target, destination(target).parent) as stage:
+    is_sent = is_standard_output(target)
+    parent = Path(tempfile.gettempdir()) if is_sent else destination(target).parent
+    with staging(target, parent, private=is_sent) as stage:
         yield (temporary := stage / target.name)
-        if force or not resume or not target.exists():
+        if is_sent:
+            send(temporary)
+        elif force or not resume or not target.exists():
             put_in_place(temporary, check_output(target, force=force))
         elif not filecmp.cmp(temporary, target, shallow=False):
             raise other_settings(target)
@@ -172,7 +157,7 @@ def new_folder(path: PathLike, *, force: bool, stale: Iterable[str] = ()) -> Ite
             remove_abandoned(real.parent)
             remove_abandoned(real, alone=True)
         replaced = set(stale)
-        with _making(target, real if real.is_dir() else real.parent) as stage:
+        with staging(target, real if real.is_dir() else real.parent) as stage:
             (new := stage / "new").mkdir()
             yield new
             if real.is_dir():
@@ -193,7 +178,7 @@ def _exchange(stage: Path, folder: Path, force: bool, stale: set[str]) -> None:
         for name, place in places.items():
             file, own_stage = stage / "new" / name, stage
             if place.parent != folder:  # a link, whose target may be on another disk
-                own_stage = stack.enter_context(staging(place.parent))
+                own_stage = stack.enter_context(staging(folder, place.parent))
                 file = Path(shutil.move(file, own_stage))
             if os.path.lexists(place):
                 departures.insert(0, (place, own_stage / f"old-{name}"))

@@ -1,5 +1,6 @@
 """The hidden folders in which outputs are made, and the removal of those that a killed job left behind."""
 
+import errno
 import os
 import platform
 import shutil
@@ -13,6 +14,7 @@ from .errors import InputError
 from .locks import locked
 
 HIDDEN = ".snsqkd-"  # begins the name of each staging folder and of its lock
+OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ABANDONED_SECONDS = 7 * 86400
 
 
@@ -22,20 +24,25 @@ def hidden_name(text: str) -> str:
 
 
 @contextmanager
-def staging(parent: Path, *, private: bool = False) -> Iterator[Path]:
-    """A new folder in `parent`, which is locked while it is in use and removed afterwards.
+def staging(output: object, parent: Path, *, private: bool = False) -> Iterator[Path]:
+    """A new folder in `parent`, locked while it is in use and removed afterwards. A full disk names the `output`.
 
     It has the permissions of any new folder there, unless it is `private`. `tempfile.mkdtemp` would make it private,
     and on Windows the finished files would stay so.
     """
     remove_abandoned(parent)
     stage = parent / f"{hidden_name(platform.node())}-{os.urandom(6).hex()}.partial"
-    with locked(stage):
-        stage.mkdir(0o700 if private else 0o777)
-        try:
-            yield stage
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+    try:
+        with locked(stage):
+            stage.mkdir(0o700 if private else 0o777)
+            try:
+                yield stage
+            finally:
+                shutil.rmtree(stage, ignore_errors=True)
+    except OSError as error:
+        if error.errno not in OUT_OF_ROOM:
+            raise
+        raise OSError(f"cannot write {output}: {os.strerror(error.errno)}. Make room, and try again.") from None
 
 
 def remove_abandoned(parent: Path, *, alone: bool = False) -> None:
