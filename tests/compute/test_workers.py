@@ -8,6 +8,7 @@ import pytest
 
 import snsqkd
 from snsqkd.compute.pool import open_pool
+from snsqkd.files import errors
 from support import cli
 
 LOCAL = {"host": "tcp://127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "threads_per_worker": 1}
@@ -74,3 +75,11 @@ def test_an_adaptive_cluster_grows_for_short_tasks():
     with LocalCluster(n_workers=1, **LOCAL) as cluster, Client(cluster) as client, open_pool(1, client) as pool:
         cluster.adapt(minimum=1, maximum=3)
         assert any(len(client.nthreads()) > 1 for _ in pool.map(time.sleep, [0.2] * 200))
+
+
+@pytest.mark.slow
+def test_a_worker_names_an_option_as_the_sender_of_each_task_would(cluster, monkeypatch):
+    for shell, word in ((True, "--max-hours"), (False, "max_hours")):
+        monkeypatch.setattr(errors, "_in_shell", shell)
+        with open_pool(1, cluster[0]) as pool:
+            assert set(pool.map(errors.named, ["max_hours"] * 8)) == {word}

@@ -8,7 +8,8 @@ import pytest
 
 import snsqkd
 from snsqkd.cli import main
-from snsqkd.files.errors import named, speaking
+from snsqkd.files import errors
+from snsqkd.files.errors import named
 from support import PACKAGE, ROOT, SOURCES, bench, refusal
 
 FLAG = re.compile(r"(?<![\w-])(--[a-z]|-o\b)")
@@ -30,21 +31,21 @@ def test_no_message_outside_the_command_line_spells_a_flag():
     assert {path: texts for path, texts in found.items() if texts} == {}, "use flag, named or worded"
 
 
-def test_every_option_that_a_message_names_exists_in_both_interfaces():
+def test_every_option_that_a_message_names_exists_in_both_interfaces(monkeypatch):
     texts = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
     names = set(re.findall(r"""\b(?:flag|named)\(["'](\w+)["']""", texts))
     functions = [f for m in (snsqkd, snsqkd.plots) for name in m.__all__ if inspect.isfunction(f := getattr(m, name))]
     assert len(names) > 10 and names <= {name for f in functions for name in inspect.signature(f).parameters}
     commands = main.application().commands.values()
     flags = {spelling for command in commands for option in command.params for spelling in option.opts}
-    with speaking(shell=True):
-        assert {named(name) for name in names} <= flags
+    monkeypatch.setattr(errors, "_in_shell", True)
+    assert {named(name) for name in names} <= flags
 
 
 @pytest.mark.parametrize(
     ("shell", "words"), [(False, ("dense=True", "output='run.h5'")), (True, ("--dense", "-o run.h5"))]
 )
-def test_one_mistake_in_both_interfaces(shell, words):
-    with speaking(shell=shell):
-        message = refusal(snsqkd.run, bench(), dense=True)
+def test_one_mistake_in_both_interfaces(monkeypatch, shell, words):
+    monkeypatch.setattr(errors, "_in_shell", shell)
+    message = refusal(snsqkd.run, bench(), dense=True)
     assert message == "{} is about the event file, and there is none. Add {}.".format(*words)

@@ -13,7 +13,7 @@ from itertools import islice
 from operator import call
 from typing import Any
 
-from snsqkd.files.errors import InputError, flag, in_shell, named, speaking
+from snsqkd.files.errors import InputError, flag, in_shell, named, task_from_shell
 
 from .jobs import versions
 
@@ -138,9 +138,9 @@ class Cluster:
 def _run_task(function: Callable[[Any], Any], client_versions: dict[str, str], shell: bool, item: Any) -> Any:
     if client_versions != versions():  # it has joined since the workers were last checked
         raise InputError(f"a worker has {versions()}, but the client has {client_versions}. Install the same on both.")
+    task_from_shell.set(shell)  # Dask gives each task a context of its own
     try:
-        with speaking(shell=shell):
-            return function(item)
+        return function(item)
     except InputError as error:
         message = str(error)
     raise InputError(message)  # without its cause, which may be a user's exception that cannot be sent back

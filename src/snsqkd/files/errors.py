@@ -1,13 +1,12 @@
 """The error that bad input raises."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable
 from contextvars import ContextVar
 from difflib import get_close_matches
 
 _in_shell = False
-_for_shell: ContextVar[bool] = ContextVar("for_shell")
+task_from_shell: ContextVar[bool] = ContextVar("task_from_shell")  # a cluster's worker answers in the sender's words
 # Arguments whose flag has another name.
 _FLAGS = {"output": "-o", "client": "--scheduler", "fixed": "--fix", "changes": "--set", "methods": "--method"}
 _FLAGS |= {"links": "--link", "claims": "--claim"}
@@ -71,17 +70,7 @@ def worded(*, python: str, shell: str) -> str:
 
 def in_shell() -> bool:
     """Whether the user reads this message in a shell."""
-    return _for_shell.get(_in_shell)
-
-
-@contextmanager
-def speaking(*, shell: bool) -> Iterator[None]:
-    """On a cluster's worker, use the words of whoever sent the task."""
-    token = _for_shell.set(shell)
-    try:
-        yield
-    finally:
-        _for_shell.reset(token)
+    return task_from_shell.get(_in_shell)
 
 
 def speak_as_shell() -> None:
