@@ -53,7 +53,7 @@ def _heading(log: TextTable, k: int) -> str:
     return f"{log.names[k]} {unit_in_cells(log, k)}".strip()
 
 
-def _is_index(log: TextTable, k: int) -> bool:
+def is_index(log: TextTable, k: int) -> bool:
     return bool(log.names[k] and INDEX_NAME.match(log.names[k]))
 
 
@@ -82,7 +82,7 @@ def reading_column(log: TextTable, wanted: Quantity, taken: set[int | None]) -> 
     named = [k for k in possible if found[k] == wanted and not _SECONDARY.search(headings[k])]
 
     def clues(k: int) -> list[object]:
-        column, is_main = log.sample[k], not _SECONDARY.search(headings[k]) and not _is_index(log, k)
+        column, is_main = log.sample[k], not _SECONDARY.search(headings[k]) and not is_index(log, k)
         is_time = not (wanted == "phase" and k in named) and _runs_like_time(column)
         if not log.names[k] and k < max(numeric, default=0):  # without names, the time comes first
             is_time |= column.rises or (len(numeric) == 2 and not _runs_like_time(log.sample[numeric[1]]))
@@ -136,7 +136,7 @@ def time_column_of(log: TextTable, readings: int) -> int | None:
     # Where each channel has a time column of its own, that stands before it.
     named = [k for k in named if not any(k < j < readings and names[j] == names[k] for j in named)]
     unnamed = [
-        k for k in numeric if k not in named and not _is_never_a_reading(_heading(log, k)) and not _is_index(log, k)
+        k for k in numeric if k not in named and not _is_never_a_reading(_heading(log, k)) and not is_index(log, k)
     ]
     unnamed = [k for k in unnamed if k < readings or not any(names)]
     rising = [k for k in unnamed if _runs_like_time(columns[k]) or (columns[k].rises and k == numeric[0])]

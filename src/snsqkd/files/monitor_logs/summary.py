@@ -2,6 +2,8 @@
 
 import re
 
+from pydantic import Field
+
 from ..fields import Finite, Frozen
 
 _SECONDS = {  # in each unit of time that a log may state
@@ -14,25 +16,17 @@ _SECONDS = {  # in each unit of time that a log may state
     r"h|hrs?|hours?": 3600,
     r"days?": 86400,
 }
-_LEFT_OUT = {
-    "above": "above the table",
-    "remarks": "of remarks or repeated headings",
-    "other_channels": "of other channels",
-    "cut": "cut short",
-    "below": "below the table",
-    "blank": "blank",
-}
 
 
 class OtherLines(Frozen):
     """How many lines gave no reading, by reason. With the readings they add up to the lines of the file."""
 
-    above: int = 0
-    remarks: int = 0
-    other_channels: int = 0
-    cut: int = 0
-    below: int = 0
-    blank: int = 0
+    above: int = Field(0, title="above the table")
+    remarks: int = Field(0, title="of remarks or repeated headings")
+    other_channels: int = Field(0, title="of other channels")
+    cut: int = Field(0, title="cut short")
+    below: int = Field(0, title="below the table")
+    blank: int = Field(0, title="blank")
 
 
 class Summary(Frozen):
@@ -72,7 +66,7 @@ class Summary(Frozen):
         scale = "" if self.read_as == self.unit else f" (read as {self.read_as})"
         span = f"{self.time_span or 0:.6g} {self.time_unit or 'units of time'}"
         when = f"over {span} by {self.time_column}" if self.time_column else "evenly spaced"
-        others = ", ".join(f"{count:,} {_LEFT_OUT[reason]}" for reason, count in self.other_lines if count)
+        others = ", ".join(f"{n:,} {OtherLines.model_fields[reason].title}" for reason, n in self.other_lines if n)
         kept = f" The trace keeps {self.kept:,} of the readings, with every extreme." if self.kept else ""
         return (
             f"{origin or 'log'}, lines {self.first_line} to {self.last_line}: {self.readings:,} "

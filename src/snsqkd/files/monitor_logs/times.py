@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import InputError
 from ..tables.cells import CLOCK, PACKED_STAMP, Column, Kind, TableCells, characters, kind_of, unit_suffix
 from ..tables.table import TextTable
-from ..tables.words import INDEX_NAME, TIME_NAME, TIME_UNIT
+from ..tables.words import TIME_NAME, TIME_UNIT
 from .dates import EVENLY, date_columns, days_of, is_packed_date, part_names
+from .roles import is_index
 
 _log = logging.getLogger(__name__)
 _DAY = 86400
@@ -108,9 +109,7 @@ def _is_clock(name: str, column: TableCells) -> bool:
 
 def require_no_unread_date(log: TextTable, before: int) -> None:
     """For a log in which no dates were found: refuse a column before this one that steps as a day or a month does."""
-    for k in [
-        k for k in log.of_kind(Kind.NUMBER) if k < before and not (log.names[k] and INDEX_NAME.match(log.names[k]))
-    ]:
+    for k in [k for k in log.of_kind(Kind.NUMBER) if k < before and not is_index(log, k)]:
         values = log.sample[k].rough
         steps = np.diff(values)
         if np.isin(values, np.arange(1, 367)).all() and 0 in steps and steps.any() and np.count_nonzero(steps < 0) < 2:
