@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -114,12 +113,6 @@ class Attack(Record):
         ]
 
 
-class _Found(NamedTuple):
-    limit: float
-    scenario: Scenario
-    distance: float
-
-
 def fair_truth(name: str, truth: Mapping[str, Real]) -> Real:
     """What a claim is held against. A proof may use any one basis, so its phase errors are the centre's."""
     paired = "aopp_" * ("aopp" in name)
@@ -146,7 +139,7 @@ def worst_attacks(result: Result, reads: Reads, names: Collection[str], budget: 
     for name in names:
         is_floor = CLAIMS[LIMITS[name]].is_floor
         if finds := [found for search in searches if (found := _worst(search, name, sigmas[name]))]:
-            limit, link, distance = (min if is_floor else max)(finds, key=lambda found: found.limit)
+            limit, link, distance = (min if is_floor else max)(finds, key=lambda found: found[0])
             limits[name], attacks[name] = limit, WorstAttack(link, distance, sigmas[name], account_of(link))
             if (claim := claims[name]) is not None:
                 smaller, larger = (claim, limit) if is_floor else (limit, claim)
@@ -190,8 +183,8 @@ def _claimed(result: Result, name: str) -> float | None:
     return getattr(result.bounds, name)
 
 
-def _worst(search: Search, name: str, sigmas: float) -> _Found | None:
-    """The simulator has the last word on the attack's counts and truth. If it disagrees, the model is corrected."""
+def _worst(search: Search, name: str, sigmas: float) -> tuple[float, Scenario, float] | None:
+    """The limit, its attack and its distance. The simulator has the last word: the model is corrected to agree."""
     sign, region = -1 if CLAIMS[LIMITS[name]].is_floor else 1, Region(sigmas)
 
     def score(rows: Array) -> Array:
@@ -204,6 +197,6 @@ def _worst(search: Search, name: str, sigmas: float) -> _Found | None:
         simulated = claims_on(link := written(search.model, point.turns), None, ())
         counts, limit = search.deviance.values(simulated.counts), plain(fair_truth(name, simulated.truth))
         if (distance := search.distance(point.rows, counts)) <= sigmas and limit is not None:
-            return _Found(limit, link, distance)
+            return limit, link, distance
         point = search.corrected(point, counts, part * sigmas)
     return None

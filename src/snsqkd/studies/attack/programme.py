@@ -38,8 +38,8 @@ class Problem(NamedTuple):
     """Make `costs` times the rows least, with each row between `low` and `high`, and all of them in the `ball`."""
 
     costs: Array
-    low: Array
-    high: Array
+    low: Array | float = 0.0
+    high: Array | float = np.inf
     ball: Ball | None = None
 
 

@@ -74,12 +74,11 @@ class Search:
         return ball._replace(least_share=_EVEN * clicks / (clicks @ rows))
 
     def _closest(self) -> tuple[Point, float]:
-        nothing = np.zeros(len(self._programme.scales))
         rows, expected, states = self._programme.scales.copy(), self.deviance.observed, [0]
         rows[list(TRUE_ROWS)] = 0
         best, least, idle = None, math.inf, 0
         for _ in range(_ROUNDS):
-            problem = Problem(nothing, nothing, nothing + np.inf, self._ball(rows, expected, None))
+            problem = Problem(np.zeros_like(rows), ball=self._ball(rows, expected, None))
             if (found := self._programme.solve(problem, states)) is None:
                 break
             rows, expected, distance = found.rows, self.expected(found.rows), self.distance(found.rows)
@@ -151,9 +150,7 @@ class Search:
         if point.problem is None:
             return point
         ball = self._ball(point.rows, simulated, sigmas, share(simulated, self.expected(point.rows)))
-        free = np.zeros_like(point.rows)
-        problem = point.problem._replace(low=free, high=free + np.inf, ball=ball)
-        return self._programme.solve(problem, point.turns.states.tolist()) or point
+        return self._programme.solve(Problem(point.problem.costs, ball=ball), point.turns.states.tolist()) or point
 
     def _is_inside(self, rows: Array, region: Region) -> bool:
         return region.sigmas is None or self.distance(rows) <= region.sigmas
