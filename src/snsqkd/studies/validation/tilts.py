@@ -7,6 +7,7 @@ and so finds a jump, which has no slope. A few trials of each proposal then show
 
 import logging
 import math
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -97,30 +98,28 @@ def _likeliest_failure(claim: TestedClaim, start: Array) -> Array:
     draws = len(start)
     offsets = _STEP * np.hstack([np.zeros((draws, 1)), np.eye(draws), -np.eye(draws)])
     first_gap = claim.gap(TiltedExpectedValues(start[:, None]), 1)[0]
-    known: dict[bytes, Array] = {}
 
-    def with_slopes(tilt: Array) -> Array:
+    @cache
+    def with_slopes(*tilt: float) -> Array:
         """Two rows, for the cost and for the gap. Each has the value, and then its slope along each draw."""
-        if tilt.tobytes() not in known:
-            sampler = TiltedExpectedValues(tilt[:, None] + offsets)
-            gaps = claim.gap(sampler, offsets.shape[1])
-            values = np.array([sampler.cost, gaps])
-            slopes = (values[:, 1 : draws + 1] - values[:, draws + 1 :]) / (2 * _STEP)
-            known[tilt.tobytes()] = np.column_stack([np.nan_to_num(values[:, 0], nan=first_gap), np.nan_to_num(slopes)])
-        return known[tilt.tobytes()]
+        sampler = TiltedExpectedValues(np.array(tilt)[:, None] + offsets)
+        gaps = claim.gap(sampler, offsets.shape[1])
+        values = np.array([sampler.cost, gaps])
+        slopes = (values[:, 1 : draws + 1] - values[:, draws + 1 :]) / (2 * _STEP)
+        return np.column_stack([np.nan_to_num(values[:, 0], nan=first_gap), np.nan_to_num(slopes)])
 
-    spread = float(np.linalg.norm(with_slopes(start)[1, 1:])) if first_gap > 0 else 0.0
+    spread = float(np.linalg.norm(with_slopes(*start)[1, 1:])) if first_gap > 0 else 0.0
     if not spread > 0:
         return start
     found = minimize(
-        lambda tilt: (with_slopes(tilt)[0, 0], with_slopes(tilt)[0, 1:].copy()),
+        lambda tilt: (with_slopes(*tilt)[0, 0], with_slopes(*tilt)[0, 1:].copy()),
         start,
         jac=True,
         method="SLSQP",
         constraints={
             "type": "ineq",
-            "fun": lambda tilt: -with_slopes(tilt)[1, 0] / spread,
-            "jac": lambda tilt: -with_slopes(tilt)[1, 1:] / spread,
+            "fun": lambda tilt: -with_slopes(*tilt)[1, 0] / spread,
+            "jac": lambda tilt: -with_slopes(*tilt)[1, 1:] / spread,
         },
         options={"maxiter": 60, "ftol": 1e-3},
     )
