@@ -185,10 +185,8 @@ def _check_before_work(plan: EnsemblePlan, path: Path, pool: Pool) -> bool:
             f"{plan.runs:,} runs of {plan.bins:,} bins need about {needed / 1e9:.2g} GB of disk, but {folder} has "
             f"{free / 1e9:.2g} GB free. Make room, or lower {named('runs')} or {named('bins')}."
         )
-    with pool.bar(plan.runs, "checking", "runs") as bar:
-        for index in range(plan.runs):
-            plan.run(index)
-            bar.update()
+    for index in pool.bar(plan.runs, "checking", "runs", over=range(plan.runs)):
+        plan.run(index)
     return True
 
 

@@ -45,7 +45,8 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
     """An array for each entry. A verdict is 1 or 0, and whatever is not known is NaN."""
     types = {str: h5py.string_dtype(), int: np.int64, float: np.float64, bool: np.float64}
 
-    def store_batch(first: int, batch: Sequence[Run]) -> None:
+    @uninterrupted()
+    def write(first: int, batch: Sequence[Run]) -> None:
         rows = slice(first, first + len(batch))
         for name, column in batch[0].by_bin.items():
             if not first:
@@ -58,10 +59,6 @@ def _hdf5(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]:
             if not first:
                 file.create_dataset(name, (runs,), types[_kind(name, value)])
             file[name][rows] = np.array([run.whole[name] for run in batch], file[name].dtype)
-
-    def write(first: int, batch: Sequence[Run]) -> None:
-        with uninterrupted():
-            store_batch(first, batch)
         if disk.failure:
             raise disk.failure
 
