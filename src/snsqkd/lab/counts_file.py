@@ -106,14 +106,11 @@ def read_counts(run: GivenRun, settings: Settings) -> Counts:
                     problems.append(f"{name} is given twice, as {values[name]:.15g} and {checked:.15g}. Keep one.")
         except ValueError as error:
             problems.append(f"{name} {error}")
-    given = {_KNOWN.get(plain_name(written)) for written, value in entries if value is not None}
-    forecast = _forecast(values, settings, origin)
-    values, given = forecast | values, given | forecast.keys()
-    typed, (sent, vacuum_sent) = values, nominal_sent(settings)
-    values = {f"sent.{name}": value for name, value in sent.items()} | values
+    typed, (sent, vacuum_sent) = _forecast(values, settings, origin) | values, nominal_sent(settings)
+    values = {f"sent.{name}": value for name, value in sent.items()} | typed
     if "vacuum_heralded" in values:
         values.setdefault("vacuum_sent", vacuum_sent)
-    missing = [text for name, text in _missing(given, settings) if not any(name in p for p in problems)]
+    missing = [text for name, text in _missing(set(typed), settings) if not any(name in p for p in problems)]
     refuse(origin, [*problems, *missing, *_impossible(values, settings), *_rates_for_counts(values)])
     values = {name: np.int64(v) if float(v).is_integer() else np.float64(v) for name, v in values.items()}
     groups = [{name: values.get(f"{g}.{name}", np.int64(0)) for name in CLASSES} for g in ("sent", "heralded")]
@@ -142,7 +139,7 @@ def _forecast(values: Mapping[str, float], settings: Settings, origin: object) -
     return expected
 
 
-def _missing(given: set[str | None], settings: Settings) -> Iterator[tuple[str, str]]:
+def _missing(given: set[str], settings: Settings) -> Iterator[tuple[str, str]]:
     needed = dict.fromkeys(("heralded.00", "heralded.10", "raw_bits"), "Add it.")
     if PROTOCOLS[settings.protocol].twin_field:
         needed |= dict.fromkeys((*(f"heralded.{name}" for name in CLASSES), "x_errors", "raw_errors"), "Add it.")

@@ -9,12 +9,11 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted
-from snsqkd.events.block import BOTH
+from snsqkd.events.block import BOTH, FIRST, SECOND
 from snsqkd.files.errors import InputError
 from snsqkd.files.tables.columns import Rows, joined
 from snsqkd.scenarios.keys import Charlie
 
-_FIRST, _SECOND = 1, 2
 _ENOUGH = 16  # so many clicks all fall on one of two equal detectors with a chance of 3e-5
 _CODES = "clicks are 1 for the first detector, 2 for the second, 3 for both and 0 for neither"
 _REMEDY = "If the log has a tagger's numbers, give those of the two detectors, as in charlie.channels = [0, 1]"
@@ -41,8 +40,8 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
         seen += counted(codes := clicks.astype(np.uint8, copy=False), len(seen))
         yield Rows(rows.path, rows.places, rows.columns | {"clicks": codes})
     used = np.flatnonzero(seen).tolist()
-    enough = seen[_FIRST] + seen[_SECOND] >= _ENOUGH or min(seen[0], seen[BOTH]) >= _ENOUGH
-    unseen = [code for code, efficiency in enumerate(charlie.efficiencies, _FIRST) if efficiency and not seen[code]]
+    enough = seen[FIRST] + seen[SECOND] >= _ENOUGH or min(seen[0], seen[BOTH]) >= _ENOUGH
+    unseen = [code for code, efficiency in enumerate(charlie.efficiencies, FIRST) if efficiency and not seen[code]]
     if unseen and enough and len(used) > 1:
         raise InputError(
             f"{rows.path}: clicks is always one of {used} and never {unseen[0]}, but {_CODES}. {_REMEDY}. "
@@ -53,7 +52,7 @@ def _as_codes(pieces: Iterator[Rows], charlie: Charlie) -> Iterator[Rows]:
 def _from_renumbered(rows: Rows, channels: tuple[int | str, int | str]) -> Rows:
     """The codes for both detectors and for neither still hold, unless a channel has that number."""
     numbers = rows.columns["clicks"]
-    clicks = np.select([_is(numbers, n) for n in (*channels, BOTH, 0)], [_FIRST, _SECOND, BOTH, 0], -1)
+    clicks = np.select([_is(numbers, n) for n in (*channels, BOTH, 0)], [FIRST, SECOND, BOTH, 0], -1)
     for k in np.flatnonzero(clicks < 0)[:1]:
         raise InputError(
             f"{rows.place(k)}: the channel is {numbers[k]}, but charlie.channels is {list(channels)}. Correct one of "
@@ -77,17 +76,17 @@ def _spelling(label: object) -> str:
 
 def _from_channels(pieces: Iterator[Rows], charlie: Charlie, left_out: Counter[str]) -> Iterator[Rows]:
     """Each row is one click. If the scenario names the detectors, other channels, such as a marker's, are dropped."""
-    channels, seen, others = charlie.channels or (_FIRST, _SECOND), Counter[int | str](), set[int | str]()
+    channels, seen, others = charlie.channels or (FIRST, SECOND), Counter[int | str](), set[int | str]()
     for rows in pieces:
         columns = dict(rows.columns)
         numbers = columns.pop("channel")
-        clicks = np.select([_is(numbers, n) for n in channels], [_FIRST, _SECOND], 0).astype(np.uint8)
+        clicks = np.select([_is(numbers, n) for n in channels], [FIRST, SECOND], 0).astype(np.uint8)
         for k in np.flatnonzero(clicks == 0)[: charlie.channels is None]:
             raise InputError(
                 f"{rows.place(k)}: the channel is {numbers[k]}, but without charlie.channels the detectors are 1 and "
                 '2. Name the first detector and the second, as in charlie.channels = [0, 1] or ["A", "B"].'
             )
-        seen.update({number: int(np.sum(clicks == code)) for code, number in enumerate(channels, _FIRST)})
+        seen.update({number: int(np.sum(clicks == code)) for code, number in enumerate(channels, FIRST)})
         for number, count in zip(*np.unique(numbers[clicks == 0], return_counts=True), strict=True):
             left_out[f"on channel {number}"] += int(count)
             others.add(number.item())
@@ -115,7 +114,7 @@ def one_row_for_each_window(pieces: Iterator[Rows]) -> Iterator[Rows]:
         window, clicks = rows.columns["window"], rows.columns["clicks"]
         again = 1 + np.flatnonzero(window[1:] == window[:-1])
         if "picoseconds" not in rows.columns:
-            again = again[clicks[again] * clicks[again - 1] == _FIRST * _SECOND]
+            again = again[clicks[again] * clicks[again - 1] == FIRST * SECOND]
             again = np.setdiff1d(again, again + 1)
         if len(again):
             firsts = np.delete(np.arange(len(rows)), again)
