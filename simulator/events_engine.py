@@ -14,7 +14,7 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND, WEAK_PAIR
+from snsqkd.events.block import FIRST, SECOND, WEAK_PAIR
 
 from .event_level.batch import BATCH, Batch
 from .event_level.cells import Cells
@@ -23,7 +23,7 @@ from .event_level.kernel_inputs import KernelInputs
 from .event_level.light import OpenWindows, interfere, send_pulses, start_batch, state_at
 from .event_level.rows import CELL_SHIFT, OPEN, outcome_word
 from .event_level.thresholds import AHEAD, ERROR, EVE, FATE, LOST, POINTS, PORT, TAG, UNIFORMS
-from .link import WindowState, detected_means, draw_poisson, pass_chance, untagged_chance
+from .link import detected_means, draw_poisson, pass_chance
 
 _FEW_LOST = 4  # nearly every pulse pair loses fewer photons than this
 
@@ -146,28 +146,11 @@ def _filter_by_photons(photon_pass: Array, batch: Batch) -> None:
 
 @inlined
 def _draw_flags(inputs: KernelInputs, batch: Batch) -> None:
-    """Every window is treated as a lone sender's, which needs no branch. Any other then gets flags of zero."""
-    single_pass, phase_drifts = inputs.photon_pass[0], False
+    single_pass = inputs.photon_pass[0]
     for k in range(BATCH):
-        by_bob = batch.pair[k] == BOB_ALONE
-        batch.untagged_chance[k] = untagged_chance(inputs.sources, state_at(batch, k), by_bob, batch.photons[k])
-        phase_drifts |= batch.phase_drift[k] != 0
-    if phase_drifts:  # two copies of the loop, so that the usual one has no cosines
-        for k in range(BATCH):
-            _flag_window(inputs, single_pass, state_at(batch, k), batch, k)
-    else:
-        for k in range(BATCH):
-            alice, bob, _, outlier = state_at(batch, k)
-            _flag_window(inputs, single_pass, WindowState(alice, bob, 0.0, outlier), batch, k)
-
-
-@inlined
-def _flag_window(inputs: KernelInputs, single_pass: float, state: WindowState, batch: Batch, k: int) -> None:
-    by_bob, photons, photon_clicks = batch.pair[k] == BOB_ALONE, batch.photons[k], batch.photon_clicks[k]
-    numbers, untagged = (batch.uniform[TAG, k], batch.uniform[ERROR, k]), batch.untagged_chance[k]
-    flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, numbers, untagged)
-    is_lone = by_bob | (batch.pair[k] == ALICE_ALONE)
-    batch.flags[k] = with_causes(flags if is_lone else 0, photon_clicks, batch.dark_clicks[k])
+        numbers, clicks = (batch.uniform[TAG, k], batch.uniform[ERROR, k]), batch.photon_clicks[k]
+        flags = drawn_flags(inputs, single_pass, state_at(batch, k), batch.pair[k], batch.photons[k], clicks, numbers)
+        batch.flags[k] = with_causes(flags, clicks, batch.dark_clicks[k])
 
 
 @inlined

@@ -1,11 +1,9 @@
 """The `windows` engine: the five steps of the model, for every window. It is the reference for `events`."""
 
-import math
-
 import numpy as np
 
 from snsqkd.compute.arithmetic import exponential
-from snsqkd.compute.kernels import inlined, kernel
+from snsqkd.compute.kernels import kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
 
 from .event_level.batch import BATCH, Batch
@@ -13,7 +11,7 @@ from .event_level.flags import BLOCKS_PREVIOUS, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
 from .event_level.light import OpenWindows, interfere, send_pulses, start_batch, state_at
 from .event_level.rows import outcome_word
-from .link import WindowState, draw_poisson, pass_chance, virtual_signal
+from .link import draw_poisson, pass_chance
 
 _UNIFORMS = 4
 _PHOTONS, _AHEAD, _DARK_1, _DARK_2 = range(_UNIFORMS)  # what each uniform number of a window decides
@@ -48,21 +46,7 @@ def simulate_windows(
 
             pair, flags = batch.pair[k], 0
             if (all_truth or photon_clicks | dark_clicks) and pair in (ALICE_ALONE, BOB_ALONE):
-                state, by_bob = state_at(batch, k), pair == BOB_ALONE
-                tag = 1.0 if _is_untagged(rng, inputs, state, by_bob, photons) else 0.0
                 numbers = rng.random(), rng.random()
-                flags = drawn_flags(inputs, single_pass, state, by_bob, photons, photon_clicks, numbers, tag)
+                flags = drawn_flags(inputs, single_pass, state_at(batch, k), pair, photons, photon_clicks, numbers)
             flags |= BLOCKS_PREVIOUS * (u[_AHEAD, k] >= pass_chance(inputs.next_pass, photons + 1))
             words[k] = outcome_word(pair, photons, with_causes(flags, photon_clicks, dark_clicks))
-
-
-@inlined
-def _is_untagged(
-    rng: np.random.Generator, inputs: KernelInputs, state: WindowState, by_bob: bool, photons: int
-) -> bool:
-    """The paper's virtual protocol 2, acted out: the virtual source also emitted what its attenuator absorbed."""
-    mu, virtual, share = virtual_signal(inputs.sources, state, by_bob)
-    if state.outlier or not 0 < virtual < 700:
-        return False
-    absorbed = draw_poisson(rng.random(), virtual - mu, 0, math.exp(mu - virtual))
-    return photons + absorbed == 1 and rng.random() < share / (virtual * math.exp(-virtual))

@@ -58,7 +58,6 @@ class Batch(Uniforms):
     dark_clicks: _Integers  # those that fired in the dark
     lost_rest: _Floats  # what the first steps of drawing the lost photons leave of their uniform number
     lost_term: _Floats  # the Poisson probability with which that draw goes on
-    untagged_chance: _Floats
     flags: _Integers  # as `flags.drawn_flags` gives them
 
     # Only the windows engine and a measurement fill this.

@@ -20,8 +20,8 @@ import numpy as np
 
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import BOTH, FIRST, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED
-from snsqkd.simulator.link import WindowState, coherence, port_bias, senders_share
+from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, MISSED, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED
+from snsqkd.simulator.link import WindowState, coherence, port_bias, senders_share, untagged_chance
 
 from .kernel_inputs import KernelInputs
 
@@ -36,23 +36,23 @@ def drawn_flags(
     inputs: KernelInputs,
     single_pass: float,
     state: WindowState,
-    by_bob: bool,
+    pair: int,
     photons: int,
     photon_clicks: int,
     numbers: tuple[float, float],
-    untagged: float,
 ) -> int:
-    """For a lone sender's pulse, from two uniform `numbers`. `untagged` is its chance of that, if nothing leaked.
+    """From two uniform `numbers`. Any pair is treated as a lone sender's, which needs no branch. Others then get 0.
 
     `single_pass` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
     """
+    by_bob, (for_tag, for_error) = pair == BOB_ALONE, numbers
     own = senders_share(inputs.optics, state, by_bob, single_pass, photon_clicks) if photons == 1 else 1.0
-    for_tag, for_error = numbers
-    is_untagged = for_tag < untagged * own
+    is_untagged = for_tag < untagged_chance(inputs.sources, state, by_bob, photons) * own
     bias = port_bias(inputs.optics, state, by_bob, single_pass, photon_clicks) * (photons == 1)
     x, y = coherence(state, inputs.contrast)
     errors = PHASE_ERROR * (for_error < (1 - bias * x) / 2) + TURNED_ERROR * (for_error < (1 - bias * y) / 2)
-    return (UNTAGGED + errors) * is_untagged + MISSED * (photons == 1) + LEAKED * (for_tag >= own)
+    flags = (UNTAGGED + errors) * is_untagged + MISSED * (photons == 1) + LEAKED * (for_tag >= own)
+    return flags if by_bob | (pair == ALICE_ALONE) else 0
 
 
 @inlined

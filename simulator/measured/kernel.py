@@ -55,10 +55,7 @@ def measure(inputs: KernelInputs, eve: Measurements, opened: OpenWindows, batch:
         for k in range(len(words)):
             _announce(eve, inputs.optics.phase_levels or UNDRAWN, words[k], batch, k)
         for k in range(BATCH):
-            by_bob = batch.pair[k] == BOB_ALONE
-            batch.untagged_chance[k] = untagged_chance(inputs.sources, state_at(batch, k), by_bob, batch.photons[k])
-        for k in range(BATCH):
-            batch.flags[k] = with_causes(_flags(batch, k), batch.photon_clicks[k], 0)
+            batch.flags[k] = with_causes(_flags(inputs, batch, k), batch.photon_clicks[k], 0)
         for k in range(len(words)):
             words[k] = outcome_word(batch.pair[k], batch.photons[k], batch.flags[k])
 
@@ -109,14 +106,10 @@ def _at_phase(matrices: Column, n: int, batch: Batch, k: int) -> tuple[float, fl
 
 
 @inlined
-def _flags(batch: Batch, k: int) -> int:
+def _flags(inputs: KernelInputs, batch: Batch, k: int) -> int:
     """The drawn flags of `event_level.flags`. Every window is treated as a lone sender's, which needs no branch."""
-    by_bob, is_single, table, state = (
-        batch.pair[k] == BOB_ALONE,
-        batch.photons[k] == 1,
-        batch.of_photon,
-        state_at(batch, k),
-    )
+    by_bob, is_single = batch.pair[k] == BOB_ALONE, batch.photons[k] == 1
+    table, state = batch.of_photon, state_at(batch, k)
     alice, bob = batch.mu_a[k] * table[0, k], batch.mu_b[k] * table[1, k]
     own = (bob if by_bob else alice) / (alice + bob) if is_single else 1.0  # that no photon leaked from the other
     # By the paper's Eq. (2), an untagged photon's odds are those of the weak decoys. The other side must leak none.
@@ -124,7 +117,7 @@ def _flags(batch: Batch, k: int) -> int:
     size = math.sqrt(a * b) / (a * table[2, k] + b * table[3, k]) if is_single else 0.0
     for_tag, for_error = batch.uniform[_TAG, k], batch.uniform[_ERROR, k]
     is_wrong, is_wrong_turned = for_error < 0.5 - size * table[4, k], for_error < 0.5 - size * table[5, k]
-    is_untagged = for_tag < batch.untagged_chance[k] * own
+    is_untagged = for_tag < untagged_chance(inputs.sources, state, by_bob, batch.photons[k]) * own
     flags = (UNTAGGED + PHASE_ERROR * is_wrong + TURNED_ERROR * is_wrong_turned) * is_untagged
     flags += MISSED * is_single + LEAKED * (for_tag >= own)
     return int(flags if by_bob | (batch.pair[k] == ALICE_ALONE) else 0)
