@@ -34,7 +34,6 @@ class Optics(NamedTuple):
     visibility: float
     jitter: float
     phase_levels: int  # 0 when the phases are continuous
-    loss_drifts: bool
 
 
 class Arm(NamedTuple):
@@ -66,25 +65,23 @@ def optics_of(scenario: Scenario) -> Optics:
         visibility=1 - 2 * charlie.misalignment,
         jitter=charlie.phase_jitter_rad,
         phase_levels=scenario.phase_levels or 0,
-        loss_drifts=bool(alice.loss_drift_db or bob.loss_drift_db),
     )
 
 
 @inlined
-def _arm(s: Source, drift: Array, side: int, transmittance: float, loss_drifts: bool) -> tuple[Arm, bool]:
+def _arm(s: Source, drift: Array, side: int, transmittance: float) -> tuple[Arm, bool]:
     """One side (0 is Alice) at these drift values, and whether one of its sources is outside its tolerance."""
     vacuum, mu_1, mu_2, not_sending, mu_z = _intensities(s, drift[3 * side], drift[3 * side + 1], drift[3 * side + 2])
     eta = transmittance * max(1 + drift[GAIN + side], 0.0)
-    if loss_drifts:
-        eta *= exponential(max(-_PER_DECIBEL * drift[LOSS + side], -700.0))
+    eta *= exponential(max(-_PER_DECIBEL * drift[LOSS + side], -700.0))
     return Arm(vacuum, mu_1, mu_2, not_sending, mu_z, eta), _is_outside(s, mu_1, mu_2, mu_z)
 
 
 @inlined
-def window_state(sources: tuple[Source, Source], optics: Optics, drift: Array, loss_drifts: bool) -> WindowState:
-    """The link, given the values of the drift variables. `loss_drifts` may be False if those of the loss are 0."""
-    alice, out_a = _arm(sources[0], drift, _ALICE, optics.transmittance_a, loss_drifts)
-    bob, out_b = _arm(sources[1], drift, _BOB, optics.transmittance_b, loss_drifts)
+def window_state(sources: tuple[Source, Source], optics: Optics, drift: Array) -> WindowState:
+    """The link, given the values of the drift variables."""
+    alice, out_a = _arm(sources[0], drift, _ALICE, optics.transmittance_a)
+    bob, out_b = _arm(sources[1], drift, _BOB, optics.transmittance_b)
     return WindowState(alice, bob, drift[PHASE], out_a | out_b)
 
 

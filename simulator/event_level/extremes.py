@@ -59,10 +59,10 @@ def _corner_arms(inputs: KernelInputs, *ends: Arm) -> list[Arm]:
 
 def link_at(inputs: KernelInputs, deviations: Array) -> WindowState:
     """The link at these values of the drift variables."""
-    return _window_state(inputs.sources, inputs.optics, np.ascontiguousarray(deviations)[:, None], True)
+    return _window_state(inputs.sources, inputs.optics, np.ascontiguousarray(deviations)[:, None])
 
 
 @kernel
-def _window_state(sources: tuple[Source, Source], optics: Optics, column: Array, loss_drifts: bool) -> WindowState:
+def _window_state(sources: tuple[Source, Source], optics: Optics, column: Array) -> WindowState:
     """The arguments have the types that a batch gives them, so `window_state` is compiled once for both."""
-    return window_state(sources, optics, column[:, 0], loss_drifts)
+    return window_state(sources, optics, column[:, 0])

@@ -1,7 +1,7 @@
 """The steps that both event-level engines take for a batch: the state of the link, and the light at the detectors."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from .rows import ALICE_PHASE, BOB_PHASE, PAIR_BITS, number_at
 
 _SOURCE_COUNT = len(SOURCES)
 _ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
-_NO, _YES = cast(list[bool], np.array([False, True]))  # Numba would compile a helper once for each plain constant
 
 
 class OpenWindows(NamedTuple):
@@ -46,16 +45,8 @@ def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, u
         for source in range(_SOURCE_COUNT):
             batch.drift[source, k] += inputs.patterning[0, alice_choice(pair), source]
             batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, bob_choice(pair), source]
-    if inputs.optics.loss_drifts:  # two copies of the loop, so that the usual one has no exponential
-        _fill_link(inputs, _YES, batch)
-    else:
-        _fill_link(inputs, _NO, batch)
-
-
-@inlined
-def _fill_link(inputs: KernelInputs, loss_drifts: bool, batch: Batch) -> None:
     for k in range(BATCH):
-        state = window_state(inputs.sources, inputs.optics, batch.drift[:, k], loss_drifts)
+        state = window_state(inputs.sources, inputs.optics, batch.drift[:, k])
         _store_arm(state.alice, batch.alice, k)
         _store_arm(state.bob, batch.bob, k)
         batch.phase_drift[k], batch.outlier[k] = state.phase, state.outlier
