@@ -10,10 +10,9 @@ import numpy as np
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, BOTH, FIRST, PAIRS, SECOND, WEAK_PAIR
-from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.scenarios.drift.variables import PHASE, transmittances
 from snsqkd.scenarios.model import Scenario
-from snsqkd.scenarios.settings import WEAK, Settings
+from snsqkd.scenarios.settings import CHOICE_COUNT, WEAK, Settings
 from snsqkd.scenarios.source import Pulses, phase_means, sources_of
 
 from .channel import FewPhotons, Heralds, terms_needed
@@ -94,7 +93,7 @@ def _fill_lit(
     """
     for k, c, row in np.ndindex(lit.shape[:3]):
         pair, table = row if row < PAIRS else WEAK_PAIR, lit[k, c, row]
-        mu_a, mu_b = mu[0, alice_choice(pair), k, c], mu[1, bob_choice(pair), k, c]
+        mu_a, mu_b = mu[0, pair // CHOICE_COUNT, k, c], mu[1, pair % CHOICE_COUNT, k, c]
         mean, last = mu_a + mu_b, len(table) - 1
         is_averaged = row < PAIRS and mu_a * mu_b > 0  # with only one pulse, any angle will do
         for g in range(len(cosines) if is_averaged else 1):

@@ -9,7 +9,6 @@ from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import fill_uniform
 from snsqkd.events.block import PAIRS, choices_in
-from snsqkd.events.kernel_pairs import alice_choice, bob_choice
 from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.settings import TURN
 from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, phase_from, window_state
@@ -43,8 +42,8 @@ def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, u
     fill_drift(inputs.drift, batch)
     for k, pair in enumerate(previous_pairs):
         for source in range(_SOURCE_COUNT):
-            batch.drift[source, k] += inputs.patterning[0, alice_choice(pair), source]
-            batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, bob_choice(pair), source]
+            batch.drift[source, k] += inputs.patterning[0, _ALICE_CHOICE[pair], source]
+            batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, _BOB_CHOICE[pair], source]
     for k in range(BATCH):
         state = window_state(inputs.sources, inputs.optics, batch.drift[:, k])
         _store_arm(state.alice, batch.alice, k)

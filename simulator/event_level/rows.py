@@ -21,7 +21,7 @@ from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.compute.uniforms import uniform_at
 from snsqkd.events.block import PAIRS, WEAK_PAIR
-from snsqkd.events.kernel_pairs import alice_choice, bob_choice
+from snsqkd.scenarios.settings import CHOICE_COUNT
 from snsqkd.simulator.link import phase_from
 
 from .flags import BLOCKS_PREVIOUS, blocked, clicks_in
@@ -134,7 +134,7 @@ def _pick_rows(
 def _unpack(words: Column, rows: Rows) -> None:
     for k in range(len(rows.window)):
         word = words[k]
-        rows.alice[k], rows.bob[k] = alice_choice(word & PAIR_BITS), bob_choice(word & PAIR_BITS)
+        rows.alice[k], rows.bob[k] = divmod(word & PAIR_BITS, CHOICE_COUNT)
         rows.photons[k], rows.flags[k], rows.clicks[k] = word >> 8 & 255, word >> FLAG_SHIFT & 255, word >> _CLICK_SHIFT
 
 

@@ -10,7 +10,6 @@ import pytest
 
 from snsqkd.compute import arithmetic
 from snsqkd.compute.arithmetic import exponential, logarithm, sine_of_turns
-from snsqkd.events import kernel_pairs
 from snsqkd.scenarios.drift.patterns import PATTERNS
 from snsqkd.scenarios.drift.variables import components, deviations
 from snsqkd.simulator.event_level.batch import new_batch
@@ -80,11 +79,6 @@ def test_each_lane_is_numpys_generator():
     generator.state = generator.state | {"state": {"state": batch.generator[:, 77].copy()}}
     start_batch(kernel_inputs(bench()), INDICES, np.empty(0, np.uint8), 7, batch)
     assert np.array_equal(batch.uniform[:7, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
-
-
-def test_the_compiled_source_pairs_are_those_of_the_file_format():
-    both = numba.njit(lambda pair: (kernel_pairs.alice_choice(pair), kernel_pairs.bob_choice(pair)))
-    assert [both(np.uint8(pair)) for pair in range(25)] == list(np.ndindex(5, 5))
 
 
 def test_numba_still_gives_a_multiply_and_add_with_one_rounding():
