@@ -6,8 +6,8 @@ into the silent tallies. Whether a window is glimpsed does not depend on its own
 
 Every window draws whether its photons make Eve block the one before. Once all are drawn, she takes that light away.
 
-Two blocks share a border: the cell of the window before it, and all of the window after it. Those come from a
-stream of their own, which both blocks read. So blocks can still be drawn in any order.
+Two blocks share a border: the cell of the window before it, which belongs to that window's index, and all of the
+window after it, which comes from a stream that both blocks read. So blocks can still be drawn in any order.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.settings import BY_CHOICES, VACUUM, Settings
 
 from .event_level.batch import new_batch
-from .event_level.cells import ANY, BLOCKING, CANDIDATE, SILENT, draw_cells, silent_words
+from .event_level.cells import ANY, BLOCKING, CANDIDATE, SILENT, draw_cells
 from .event_level.detectors import Response
 from .event_level.drift import kernel_patterns
 from .event_level.envelope import envelope_of, point_rates
@@ -33,7 +33,7 @@ from .event_level.extremes import link_at
 from .event_level.flags import BLOCKS_PREVIOUS
 from .event_level.kernel_inputs import kernel_inputs
 from .event_level.light import OpenWindows
-from .event_level.rows import OPEN, look_ahead, outcome_word, pairs_in, window_key
+from .event_level.rows import OPEN, look_ahead, outcome_word, pairs_in, window_key, words_at
 from .event_level.visits import Jumps, spike_windows
 from .events_engine import work_out
 from .sampling.sampler import Sampler
@@ -95,8 +95,10 @@ class Drawing:
             windows, kinds, dropped = self.jumps.visits(rng, start + has_borders, stop - has_borders, always)
         words, inside = draw_cells(rng, self.envelope.cells, windows, kinds), len(windows) - ahead
         if has_borders:  # the start comes last, since a run's last block may have only one window
-            words[inside - 1 :] = self._border(streams, index + 1, stop, with_first=ahead)
-            words[0] = self._border(streams, index, start, with_first=True)[1]
+            words[inside - 1] = self._words_at(streams, np.array([stop - 1]), ANY)[0]
+            words[0] = self._first_word(streams, index, start)
+        if ahead:
+            words[-1] = self._first_word(streams, index + 1, stop)
         glimpsed = self._work_out(rng, streams, windows, words)
         return Drawn(index, start, stop, windows[:inside], words[:inside], glimpsed, dropped)
 
@@ -111,7 +113,7 @@ class Drawing:
         places, clicks = np.searchsorted(drawn.windows, new), np.zeros(len(new), np.uint8)
         clicks[np.searchsorted(new, response.extra_windows)] = response.extra_clicks
         windows = np.insert(drawn.windows, places, new)
-        words = np.insert(drawn.words, places, silent_words(self.envelope.cells, window_key(streams), new))
+        words = np.insert(drawn.words, places, self._words_at(streams, new, SILENT))
         glimpsed = self._work_out(streams.open(Purpose.DETECTORS, drawn.index), streams, windows, words)
         glimpsed = np.append(_without(drawn.glimpsed, new), glimpsed)
         return drawn._replace(windows=windows, words=words, glimpsed=glimpsed), np.insert(
@@ -120,7 +122,7 @@ class Drawing:
 
     def passed_by(self, streams: Streams, drawn: Drawn, sampler: Sampler) -> Column:
         """The windows that were not visited, by source pair."""
-        pairs = counted(pairs_in(silent_words(self.envelope.cells, window_key(streams), drawn.glimpsed)), PAIRS)
+        pairs = counted(pairs_in(self._words_at(streams, drawn.glimpsed, SILENT)), PAIRS)
         unseen = drawn.stop - drawn.start - len(drawn.windows) - len(drawn.glimpsed) - 2 * drawn.dropped
         for kind, count in ((SILENT, unseen), (CANDIDATE, drawn.dropped), (BLOCKING, drawn.dropped)):
             if count:
@@ -128,18 +130,18 @@ class Drawing:
                 pairs += sampler.multinomial(sampler.multinomial(count, weights.sum(axis=1)), weights.T).T.ravel()
         return pairs
 
-    def _border(self, streams: Streams, index: int, start: int, *, with_first: bool) -> Column:
-        """Where a block begins: the open word of the window before it, and if wanted the outcome of its first."""
+    def _words_at(self, streams: Streams, windows: Column, kind: int) -> Column:
+        return words_at(self.envelope.cells.alias, window_key(streams), windows, kind)
+
+    def _first_word(self, streams: Streams, index: int, start: int) -> int:
+        """The outcome of the window with which a block begins."""
         rng, windows = streams.open(Purpose.BORDER, index), np.array([start - 1, start])
-        before, first = draw_cells(rng, self.envelope.cells, windows, np.full(2, ANY, np.uint8))
-        if not with_first:
-            return np.array([before])
-        words = np.array([pairs_in(before) if start else pair_of(VACUUM, VACUUM), first], np.uint32)
-        if start < self.scenario.windows:
-            self._work_out(rng, streams, windows, words)
-        else:  # the pair after the run's last is empty
-            words[1] = in_python(outcome_word)(0, 0, BLOCKS_PREVIOUS * (rng.random() >= self.inputs.next_pass[0]))
-        return np.array([before, words[1]])
+        if start == self.scenario.windows:  # the pair after the run's last is empty
+            return in_python(outcome_word)(0, 0, BLOCKS_PREVIOUS * (rng.random() >= self.inputs.next_pass[0]))
+        words = self._words_at(streams, windows, ANY)
+        words[0] = pairs_in(words[0]) if start else pair_of(VACUUM, VACUUM)
+        self._work_out(rng, streams, windows, words)
+        return int(words[1])
 
     def _work_out(self, rng: np.random.Generator, streams: Streams, windows: Column, words: Column) -> Column:
         """Give every open window its outcome, in place, and let Eve look ahead. Returns the glimpsed windows."""
@@ -150,7 +152,7 @@ class Drawing:
             before = np.flatnonzero(is_open) - 1
             previous, passed_by = words[before], windows[before] != own - 1
             glimpsed = own[passed_by] - 1
-            previous[passed_by] = silent_words(cells, key, glimpsed)
+            previous[passed_by] = self._words_at(streams, glimpsed, SILENT)
         opened = OpenWindows(own, words[chosen], pairs_in(previous), phase_for_kernels(self.scenario, own), key)
         if self._every_window:
             simulate_windows(self.inputs, self._all_truth, rng, opened, new_batch(rng))

@@ -27,7 +27,7 @@ from snsqkd.compute.uniforms import Uniforms, fill_uniform, seeded_record
 from .batch import BATCH
 from .extremes import Link
 from .flags import with_causes
-from .rows import CELL_SHIFT, OPEN, SILENT_PAIR, number_at, outcome_word
+from .rows import CELL_SHIFT, OPEN, outcome_word
 from .segments import Segments, segment_of
 from .thresholds import DECISIONS, UNIFORMS, Decision, Known
 
@@ -154,16 +154,3 @@ def _draw(draws: _Draws, cells: Cells, windows: Column, kinds: Column, words: Co
         for k in range(len(some)):
             row = np.uint64(CANDIDATE + draws.segment[k] if own_kinds[k] == CANDIDATE else own_kinds[k])
             some[k] = alias_value(cells.alias, int(row), draws.uniform[0, k])
-
-
-def silent_words(cells: Cells, key: np.uint64, windows: Column) -> Column:
-    """The open words of silent windows that were passed by. A window gives the same whenever it is asked."""
-    words = np.empty(len(windows), np.uint32)
-    _fill_silent(cells, key, windows, words)
-    return words
-
-
-@kernel
-def _fill_silent(cells: Cells, key: np.uint64, windows: Column, words: Column) -> None:
-    for k in range(len(windows)):
-        words[k] = alias_value(cells.alias, SILENT, number_at(key, windows[k], SILENT_PAIR))

@@ -7,7 +7,7 @@
     31         0                               OPEN
 
 Some random numbers belong to a window's index, so that they can be read at any time and need not be kept: its two
-phases, and the source pair that it has if it is silent.
+phases, and the number by which `words_at` picks its word.
 """
 
 from functools import lru_cache
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.alias import AliasTable, alias_value
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.columns import counted
 from snsqkd.compute.kernels import inlined, kernel
@@ -28,7 +29,7 @@ from .flags import BLOCKS_PREVIOUS, blocked, clicks_in
 
 OPEN, PAIR_BITS, CELL_SHIFT, FLAG_SHIFT = 2**31, 255, 8, 16
 _CLICK_SHIFT, _NUMBERS = 30, 3
-ALICE_PHASE, BOB_PHASE, SILENT_PAIR = range(_NUMBERS)
+ALICE_PHASE, BOB_PHASE, _WORD = range(_NUMBERS)
 
 
 class Rows(NamedTuple):
@@ -68,6 +69,19 @@ def window_key(streams: Streams) -> np.uint64:
 def number_at(key: np.uint64, window: int, purpose: int) -> float:
     """One of the uniform numbers that belong to a window."""
     return uniform_at(key, _NUMBERS * window + purpose)
+
+
+def words_at(table: AliasTable, key: np.uint64, windows: Column, rows: Column | int) -> Column:
+    """A random word for each window, from its row of the table. A window gives the same whenever it is asked."""
+    words = np.empty(len(windows), np.uint32)
+    _fill_words(table, key, windows, np.full(len(windows), rows, np.uint8), words)
+    return words
+
+
+@kernel
+def _fill_words(table: AliasTable, key: np.uint64, windows: Column, rows: Column, words: Column) -> None:
+    for k in range(len(windows)):
+        words[k] = alias_value(table, rows[k], number_at(key, windows[k], _WORD))
 
 
 def phases_at(key: np.uint64, windows: Column, levels: int) -> Column:

@@ -12,12 +12,10 @@ import math
 
 import numpy as np
 
-from snsqkd.compute.alias import AliasTable, alias_table, alias_value
+from snsqkd.compute.alias import alias_table
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.columns import counted
-from snsqkd.compute.kernels import kernel
 from snsqkd.compute.streams import Purpose, Streams
-from snsqkd.compute.uniforms import uniform_at
 from snsqkd.events.block import PAIRS, pair_of
 from snsqkd.scenarios.drift.patterning import patterning_range
 from snsqkd.scenarios.drift.variables import GAIN, components, outer_range
@@ -27,7 +25,7 @@ from snsqkd.scenarios.source import Pulses, poisson_terms, sources_of
 from snsqkd.simulator.event_level.batch import new_batch
 from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
 from snsqkd.simulator.event_level.light import OpenWindows
-from snsqkd.simulator.event_level.rows import CELL_SHIFT, FLAG_SHIFT, pairs_in, window_key
+from snsqkd.simulator.event_level.rows import CELL_SHIFT, FLAG_SHIFT, pairs_in, window_key, words_at
 from snsqkd.simulator.event_level.visits import Jumps
 from snsqkd.simulator.neighbours import Drawn
 from snsqkd.simulator.sampling.sampler import Sampler
@@ -57,6 +55,7 @@ class MeasuredWindows:
         self._visited = np.clip(cells.sum(axis=(1, 2)), every_window, 1)
         self._cells = alias_table(words.reshape(len(words), -1), cells.reshape(len(words), -1))
         self._silent_pairs = alias_table(words[..., 0], self._silent)
+        self._whole_pairs = alias_table(words[..., -1], [chances] * len(words))
 
     def row_chances(self) -> Array:
         """A ceiling on each source pair's heralds, as a share of all windows."""
@@ -75,20 +74,21 @@ class MeasuredWindows:
 
     def block(self, streams: Streams, index: int, start: int, stop: int) -> Drawn:
         """The windows from `start` to before `stop`."""
-        rng, has_memory = streams.open(Purpose.EVENTS, index), bool(self._inputs.patterning.any())
-        windows, turns, unseen = self._candidates(rng, start, stop - has_memory)
-        words, previous, passed_by = _drawn(rng, self._cells, turns), turns[:0], np.zeros(PAIRS, np.int64)
+        rng, key, has_memory = streams.open(Purpose.EVENTS, index), window_key(streams), self._inputs.patterning.any()
+        windows, turns, unseen = self._candidates(rng, start, stop - int(has_memory))
+        words, previous, passed_by = words_at(self._cells, key, windows, turns), turns[:0], np.zeros(PAIRS, np.int64)
         if has_memory:
-            # A block's last window is always visited. Its pair comes from a stream that the next block reads too.
-            windows, (before, last) = np.append(windows, stop - 1), (self._border(streams, index + k) for k in (0, 1))
-            whole = int(self._turn_of(windows[-1])) << FLAG_SHIFT | UNDRAWN << CELL_SHIFT
-            previous, words = np.append(np.uint8(before), pairs_in(words)), np.append(words, np.uint32(whole | last))
+            # A block's last window is always visited, so that the next block can find its pair.
+            ends = np.array([start - 1, stop - 1])
+            before, last = words_at(self._whole_pairs, key, ends, self._turn_of(ends))
+            previous = np.append(np.uint8(pairs_in(before) if start else pair_of(VACUUM, VACUUM)), pairs_in(words))
+            windows, words = np.append(windows, stop - 1), np.append(words, last)
             # A window that was passed by, but comes just before a visited one, has its pair drawn on its own.
             is_after_gap = np.diff(windows, prepend=start - 1) > 1
-            turns = self._turn_of(windows[is_after_gap] - 1)
-            previous[is_after_gap] = glimpsed = pairs_in(_drawn(rng, self._silent_pairs, turns))
-            passed_by, unseen = counted(glimpsed, PAIRS), unseen - counted(turns, len(unseen))
-        opened = OpenWindows(windows, words, previous, np.empty(0), window_key(streams))
+            turns = self._turn_of(glimpsed := windows[is_after_gap] - 1)
+            previous[is_after_gap] = pairs = pairs_in(words_at(self._silent_pairs, key, glimpsed, turns))
+            passed_by, unseen = counted(pairs, PAIRS), unseen - counted(turns, len(unseen))
+        opened = OpenWindows(windows, words, previous, np.empty(0), key)
         measure(self._inputs, self._eve, opened, new_batch(rng))
         passed_by += Sampler(rng).multinomial(unseen, self._silent.T).sum(axis=1)
         return Drawn(index, start, stop, windows, words, windows[:0], 0, passed_by)
@@ -111,11 +111,6 @@ class MeasuredWindows:
 
     def _turn_of(self, windows: Column) -> Column:
         return np.searchsorted([own.stop for own in self._turns], windows % self._period, "right").astype(np.uint8)
-
-    def _border(self, streams: Streams, index: int) -> int:
-        """The source pair before a block."""
-        rng = streams.open(Purpose.BORDER, index)
-        return int(rng.choice(PAIRS, p=self._chances / self._chances.sum())) if index else pair_of(VACUUM, VACUUM)
 
 
 def _ceilings(scenario: Scenario, settings: Settings, channel: MeasuredChannel) -> Array:
@@ -142,15 +137,3 @@ def _for_kernel(channel: MeasuredChannel, ceilings: Array) -> Measurements:
     cross = np.outer(single[:, 0, 0, 1] - single[:, 1, 0, 1], [0, 1, -1]) * np.exp(1j * channel.middle)
     by_side = np.concatenate([1 - heralded, clicks], axis=1), heralded.repeat(3, axis=1)
     return Measurements(matrices, ceilings, np.dstack([*np.maximum(by_side, 0), cross.real, cross.imag]))
-
-
-def _drawn(rng: np.random.Generator, tables: AliasTable, turns: Column) -> Column:
-    words = np.empty(len(turns), np.uint32)
-    _draw(np.uint64(rng.bit_generator.random_raw()), tables, turns, words)
-    return words
-
-
-@kernel
-def _draw(key: np.uint64, tables: AliasTable, turns: Column, words: Column) -> None:
-    for k, turn in enumerate(turns):
-        words[k] = alias_value(tables, turn, uniform_at(key, k))

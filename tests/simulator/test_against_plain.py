@@ -246,7 +246,7 @@ def test_patterning_fast_drift_dead_time_and_afterpulses_together_agree_with_the
     "fault", ["a neighbour of another window", "the segment of another window", "an idle neighbour"]
 )
 def test_that_comparison_notices_a_fault_in_the_fast_path(fault, monkeypatch):
-    opened, draw_cells, silent_words = neighbours.OpenWindows, neighbours.draw_cells, neighbours.silent_words
+    opened, draw_cells, words_at = neighbours.OpenWindows, neighbours.draw_cells, neighbours.words_at
     name, wrong = {
         "a neighbour of another window": (
             "OpenWindows",
@@ -256,7 +256,7 @@ def test_that_comparison_notices_a_fault_in_the_fast_path(fault, monkeypatch):
             "draw_cells",
             lambda rng, cells, i, kinds: draw_cells(rng, cells, i + 1, kinds),
         ),
-        "an idle neighbour": ("silent_words", lambda cells, key, i: silent_words(cells, key, 0 * i)),
+        "an idle neighbour": ("words_at", lambda table, key, i, kind: words_at(table, key, 0 * i, kind)),
     }[fault]
     monkeypatch.setattr(neighbours, name, wrong)
     with pytest.raises(AssertionError, match=r"is not|assert np.float64\(.*\) < 5"):

@@ -169,7 +169,7 @@ def test_threads_do_not_change_the_events(memory):
 
 
 def test_nothing_is_done_for_it_when_it_is_off(monkeypatch):
-    monkeypatch.setattr(neighbours.Drawing, "_border", None)
+    monkeypatch.setattr(neighbours.Drawing, "_first_word", None)
     off = bench(windows=1e5, alice__patterning=[RULES[0] | {"amplitude": 0}], eve__next_pass=[1, 1])
     result = snsqkd.run(off)
     assert result.counts == snsqkd.run(bench(windows=1e5)).counts and not result.broken_assumptions
