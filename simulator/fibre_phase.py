@@ -22,24 +22,20 @@ from snsqkd.scenarios.model import Scenario
 from snsqkd.scenarios.timing import frame_of, slots_of
 
 _LEVELS = 60  # the walk has 2^60 pieces
-_LEAF_LEVEL = 5  # the ends of 2^5 pieces, a *leaf*, are drawn at once, since vector instructions make that quick
-_LEAF = 2**_LEAF_LEVEL
 
 
 class PhaseWalk(NamedTuple):
     """The random walk, and where on it the last question was. Questions in the order of time are the quickest.
 
-    At each level l, `left` and `right` hold the phase at the ends of the stretch of 2^l pieces around `leaf`.
-    `ends` has the phases at the ends of that leaf's own pieces.
+    At each level l, `left` and `right` hold the phase at the ends of the stretch of 2^l pieces around `piece`.
     """
 
     key: np.uint64
     step: float  # the standard deviation of the phase gained in one piece
     pieces_per_slot: float
-    leaf: Column  # one entry
+    piece: Column  # one entry
     left: Array
     right: Array
-    ends: Array
 
 
 class Fibre(NamedTuple):
@@ -78,9 +74,7 @@ class Fibre(NamedTuple):
         key = np.uint64(Streams(self.seed).open(Purpose.FIBRE).bit_generator.random_raw())
         step = self.rate_rad_per_s * self.rate_time_s if self.rate_rad_per_s else 0.0
         per_slot = 1 / (self.rate_time_s * self.frame.slot_hz)
-        return PhaseWalk(
-            key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.zeros(_LEAF + 1)
-        )
+        return PhaseWalk(key, step, per_slot, np.array([-1]), np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1))
 
 
 @inlined
@@ -90,38 +84,24 @@ def _normal_at(key: np.uint64, place: int) -> float:
     return size * sine_of_turns(uniform_at(key, 2 * place + 1))
 
 
-@inlined
-def _middle(walk: PhaseWalk, left: float, right: float, half: int, normal: float) -> float:
-    """Given the two ends of 2 `half` steps, their middle has the variance of `half` / 2 steps."""
-    return (left + right) / 2 + walk.step * math.sqrt(half / 2) * normal
-
-
 @kernel
-def _move_to(walk: PhaseWalk, leaf: int) -> None:
-    first, level = leaf * _LEAF, _LEAF_LEVEL
-    if walk.leaf[0] < 0:
+def _move_to(walk: PhaseWalk, piece: int) -> None:
+    level = 0
+    if walk.piece[0] < 0:
         level = _LEVELS
         walk.right[level] = walk.step * 2.0 ** (level / 2) * _normal_at(walk.key, 0)
-    else:  # go up to the shortest stretch that holds both this leaf and the last one
-        while (first ^ walk.leaf[0] * _LEAF) >> level:
+    else:  # go up to the shortest stretch that holds both this piece and the last one
+        while (piece ^ walk.piece[0]) >> level:
             level += 1
-    walk.leaf[0] = leaf
-    while level > _LEAF_LEVEL:
-        left, right, half = walk.left[level], walk.right[level], 1 << (level - 1)
-        middle_piece = (first >> level << level) + half
-        middle = _middle(walk, left, right, half, _normal_at(walk.key, middle_piece))
-        level -= 1
-        is_later = first >= middle_piece
-        walk.left[level], walk.right[level] = middle if is_later else left, right if is_later else middle
-    ends, key = walk.ends, walk.key
-    for k in range(_LEAF):  # each end first holds its normal number
-        ends[k] = _normal_at(key, first + k)
-    ends[0], ends[_LEAF] = walk.left[level], walk.right[level]
+    walk.piece[0] = piece
     while level:
+        left, right, half = walk.left[level], walk.right[level], 1 << (level - 1)
+        middle_piece = (piece >> level << level) + half
+        # Given the two ends of 2 `half` steps, their middle has the variance of `half` / 2 steps.
+        middle = (left + right) / 2 + walk.step * math.sqrt(half / 2) * _normal_at(walk.key, middle_piece)
         level -= 1
-        half = 1 << level
-        for k in range(half, _LEAF, 2 * half):
-            ends[k] = _middle(walk, ends[k - half], ends[k + half], half, ends[k])
+        is_later = piece >= middle_piece
+        walk.left[level], walk.right[level] = middle if is_later else left, right if is_later else middle
 
 
 @inlined
@@ -129,11 +109,10 @@ def piece_at(walk: PhaseWalk, slot: int) -> tuple[float, float, float]:
     """In the middle of a slot: the phase, what its piece gains in all, and the share of that piece which has passed."""
     time = (slot + 0.5) * walk.pieces_per_slot
     piece = int(time)
-    if piece >> _LEAF_LEVEL != walk.leaf[0]:
-        _move_to(walk, piece >> _LEAF_LEVEL)
-    place, passed = piece & (_LEAF - 1), time - piece
-    gain = walk.ends[place + 1] - walk.ends[place]
-    return walk.ends[place] + gain * passed, gain, passed
+    if piece != walk.piece[0]:
+        _move_to(walk, piece)
+    gain, passed = walk.right[0] - walk.left[0], time - piece
+    return walk.left[0] + gain * passed, gain, passed
 
 
 @kernel
