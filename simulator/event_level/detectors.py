@@ -99,12 +99,6 @@ def _respond(hardware: Detectors, windows: Column, clicks: Column, stop: int, ou
     """Fill `out`, whose state is that at the start. Returns the number of extra windows, or -1 for too many."""
     ready_1, ready_2, pending_1, pending_2 = out.state[0], out.state[1], out.state[2], out.state[3]
     row = count = 0
-    while row < len(windows) and not hardware.afterpulse:  # as below, but no step need wait to learn its window
-        i, hit = windows[np.uint64(row)], int(clicks[np.uint64(row)])
-        first, ready_1, _ = _detector(hardware, i, 0, hit & FIRST, ready_1, _NEVER)
-        second, ready_2, _ = _detector(hardware, i, 1, hit & SECOND, ready_2, _NEVER)
-        out.clicks[np.uint64(row)] = FIRST * first + SECOND * second
-        row += 1
     while True:
         next_row = windows[np.uint64(row)] if row < len(windows) else stop
         i, hit = min(next_row, pending_1, pending_2), 0
