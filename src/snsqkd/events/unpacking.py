@@ -33,33 +33,19 @@ class StoredColumn:
         self._dataset, self._dtype = dataset, dataset.dtype
         is_direct = filters_of(dataset) == _OWN_FILTERS and dataset.chunks[0] * self._dtype.itemsize <= MAX_CHUNK_BYTES
         self._entries = dataset.chunks[0] if is_direct else 0
-        # Neighbouring blocks share the chunk at their border, so the last few such chunks are kept.
-        self._border_chunk = lru_cache(_KEPT_CHUNKS)(partial(_chunk, dataset, self._entries))
+        # Neighbouring blocks share the chunk at their border, so the last few chunks are kept.
+        self._chunk = lru_cache(_KEPT_CHUNKS)(partial(_chunk, dataset, self._entries, self._dtype))
 
     def __getitem__(self, rows: slice) -> Column:
         if not (entries := self._entries) or rows.start == rows.stop:
             return self._dataset[rows]
-        out = np.empty(rows.stop - rows.start, self._dtype)
-        for first in range(rows.start // entries * entries, rows.stop, entries):
-            low, high = max(first, rows.start), min(first + entries, rows.stop)
-            part = out[low - rows.start : high - rows.start]
-            if len(part) == entries:
-                _fill(self._dataset, first, part)
-            else:
-                part[:] = self._border_chunk(first)[low - first : high - first]
-        return out
+        firsts = range(rows.start // entries * entries, rows.stop, entries)
+        return np.concatenate([self._chunk(first)[max(rows.start - first, 0) : rows.stop - first] for first in firsts])
 
 
-def _chunk(dataset: Any, entries: int, first: int) -> Column:
-    out = np.empty(entries, dataset.dtype)
-    _fill(dataset, first, out)
-    return out
-
-
-def _fill(dataset: Any, first: int, out: Column) -> None:
+def _chunk(dataset: Any, entries: int, dtype: np.dtype[Any], first: int) -> Column:
     skipped_filters, data = dataset.id.read_direct_chunk((first,))
     if skipped_filters:  # HDF5 may store a single chunk without some of its dataset's filters
-        values = dataset[first : first + len(out)]
-        out[: len(values)] = values
-    else:
-        decode(data, out)
+        return np.asarray(dataset[first : first + entries])
+    decode(data, values := np.empty(entries, dtype))
+    return values
