@@ -93,17 +93,14 @@ def detected_means(optics: Optics, x_a: float, x_b: float, cosine: float) -> tup
 
 
 @inlined
-def virtual_signal(sources: tuple[Source, Source], state: WindowState, by_bob: bool) -> tuple[float, float, float]:
-    """The sender's real signal mu_z(i), its virtual one mu', and c_z^1 (the paper, II C and D)."""
-    arm, sender = (state.bob, sources[1]) if by_bob else (state.alice, sources[0])
-    return arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1, sender.untagged_share
-
-
-@inlined
 def untagged_chance(sources: tuple[Source, Source], state: WindowState, by_bob: bool, photons: int) -> float:
-    """The chance that a lone sender's pulse of this many photons is untagged, when the other side emits nothing."""
-    mu, virtual, share = virtual_signal(sources, state, by_bob)
-    chance = share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)
+    """The chance that a lone sender's pulse of this many photons is untagged, when the other side emits nothing.
+
+    It follows from the real signal mu_z(i), the virtual one mu', and c_z^1 (the paper, II C and D).
+    """
+    arm, sender = (state.bob, sources[1]) if by_bob else (state.alice, sources[0])
+    mu, virtual = arm.mu_z, arm.mu_z * sender.weak_ceiling / arm.mu_1
+    chance = sender.untagged_share * exponential(mu) / virtual * (1.0 if photons == 1 else virtual - mu)
     return chance if (photons <= 1) & (chance > 0) & (not state.outlier) else 0.0
 
 

@@ -27,14 +27,7 @@ from snsqkd.events.block import (
     WEAK_PAIR,
 )
 from snsqkd.scenarios.settings import CHOICE_COUNT
-from snsqkd.simulator.link import (
-    WindowState,
-    detected_means,
-    pass_chance,
-    port_bias,
-    senders_share,
-    virtual_signal,
-)
+from snsqkd.simulator.link import WindowState, detected_means, pass_chance, port_bias, senders_share
 
 from .extremes import Link
 from .flags import BLOCKS_PREVIOUS, LEAKED
@@ -202,12 +195,13 @@ def _at_corners(function: Callable[..., float], link: Link, known: Known) -> _Li
 
 def _untagged_chance(link: Link, known: Known) -> _Limits:
     """The limits of `link.untagged_chance`: c_z^1 e^mu / mu' for one photon, and that times mu' - mu for none."""
-    sources, by_bob = link.inputs.sources, known.pair == BOB_ALONE
-    sender, arms = sources[by_bob], [end.bob if by_bob else end.alice for end in (link.dim, link.bright)]
+    by_bob = known.pair == BOB_ALONE
+    sender, arms = link.inputs.sources[by_bob], [end.bob if by_bob else end.alice for end in (link.dim, link.bright)]
     if min(arms[0].mu_1, arms[0].mu_z) <= _DARK_SOURCE:  # mu' may then be anything
         return 0.0, 1.0
     if known.photons:
-        factors = [1 / in_python(virtual_signal)(sources, state, by_bob)[1] for state in link.lopsided]
+        lopsided = [state.bob if by_bob else state.alice for state in link.lopsided]
+        factors = [arm.mu_1 / sender.weak_ceiling / arm.mu_z for arm in lopsided]  # which is 1 / mu'
     else:
         factors = [max(1 - arm.mu_1 / sender.weak_ceiling, 0) for arm in arms]  # which is 1 - mu / mu'
     least, most = _product(factors, [sender.untagged_share * math.exp(arm.mu_z) for arm in arms])
