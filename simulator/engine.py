@@ -138,7 +138,7 @@ class Engine:
         in_slice = np.count_nonzero(right_detector(weak, self.settings)[~has_row])
         rows = rows._replace(flags=flipped(self.settings, streams, rows.window, rows.flags))
         can_turn = bool(self.scenario.charlie.phase_drift_rad or self.scenario.eve.measurement)
-        make_final(rows.flags, rows.clicks, phase_drifts=can_turn)
+        make_final(rows.flags, rows.clicks, can_turn)
         return replace(weak, **rows._asdict(), **phases, silent=weak.silent + np.append(quiet, in_slice))
 
     def _with_phases(self, streams: Streams, drawn: Drawn, weak: WeakPairs, state: Column) -> Block:

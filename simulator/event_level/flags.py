@@ -77,13 +77,10 @@ def blocked(flags: int, coin: bool) -> int:
     return (flags & ~_PHOTON_CLICKS) ^ (PHASE_ERROR + TURNED_ERROR) * (coin & (flags & UNTAGGED > 0))
 
 
-def make_final(flags: Column, clicks: Column, *, phase_drifts: bool) -> None:
-    """Turn drawn flags into final ones, in place. TURNED_ERROR is kept only when the phase drifts."""
-    _make_final(flags, clicks, _Byte(PHASE_ERROR + TURNED_ERROR * phase_drifts))
-
-
 @kernel
-def _make_final(flags: Column, clicks: Column, error_bits: np.uint8) -> None:
+def make_final(flags: Column, clicks: Column, phase_drifts: bool) -> None:
+    """Turn drawn flags into final ones, in place. TURNED_ERROR is kept only when the phase drifts."""
+    error_bits = _Byte(PHASE_ERROR + TURNED_ERROR * phase_drifts)
     for k in range(len(flags)):
         drawn, click = flags[k], clicks[k]
         untagged, heralded = _Byte(drawn & UNTAGGED), (click == FIRST) | (click == SECOND)
