@@ -20,7 +20,7 @@ from .event_level.batch import BATCH, Batch
 from .event_level.cells import Cells
 from .event_level.flags import BLOCKS_PREVIOUS, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.light import OpenWindows, interfere, send_pulses, start_batch, state_at
+from .event_level.light import OpenWindows, interfere, start_batch, state_at
 from .event_level.rows import CELL_SHIFT, OPEN, outcome_word
 from .event_level.thresholds import AHEAD, ERROR, EVE, FATE, LOST, POINTS, PORT, TAG, UNIFORMS
 from .link import detected_means, draw_poisson, pass_chance
@@ -31,16 +31,14 @@ _FEW_LOST = 4  # nearly every pulse pair loses fewer photons than this
 @kernel
 def work_out(inputs: KernelInputs, cells: Cells, rng: np.random.Generator, opened: OpenWindows, batch: Batch) -> None:
     """For windows in open cells: replace each cell's word with that of the window's outcome."""
-    windows, words, previous_pairs, fibre_phases, key = opened
-    for start in range(0, len(windows), BATCH):
-        stop = start + BATCH
-        # 1. The drift at each window's index gives the intensity of every source, and the transmittances.
-        start_batch(inputs, windows[start:stop], previous_pairs[start:stop], UNIFORMS, batch)
-        # 2. The window's cell says which sources Alice and Bob chose, and in which ranges its uniform numbers lie.
-        send_pulses(inputs.optics, key, windows[start:stop], words[start:stop], batch)
-        _enter_cells(cells, words[start:stop], batch)
+    for start in range(0, len(opened.words), BATCH):
+        words = opened.words[start : start + BATCH]
+        # 1. The window's word says which sources Alice and Bob chose. The drift at its index gives their intensities.
+        start_batch(inputs, opened, start, UNIFORMS, batch)
+        # 2. Its cell says in which ranges its uniform numbers lie.
+        _enter_cells(cells, words, batch)
         # 3. The two pulses interfere, which gives each detector's true mean number of photons.
-        interfere(rng, inputs.optics, fibre_phases[start:stop], batch)
+        interfere(rng, inputs.optics, opened.fibre_phases[start:], batch)
         _average_unseen_phases(inputs, batch)
         # 4. Each of the envelope's points becomes a dark count or a photon that has arrived, or is thrown away.
         _thin_points(rng, inputs.dark_rates, batch)
@@ -51,7 +49,7 @@ def work_out(inputs: KernelInputs, cells: Cells, rng: np.random.Generator, opene
         # 7. A lone sender's pulse gets its truth: whether it is untagged, and its phase error.
         _draw_flags(inputs, batch)
         # 8. The outcome is packed into a word, with what Eve's look-ahead does to the window before.
-        _hand_over(inputs.next_pass, batch, words[start:stop])
+        _hand_over(inputs.next_pass, batch, words)
 
 
 @inlined

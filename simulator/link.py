@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import exponential, sine_of_turns
+from snsqkd.compute.arithmetic import exponential, phasor
 from snsqkd.compute.arrays import Array
 from snsqkd.compute.kernels import inlined
 from snsqkd.events.block import FIRST
@@ -105,12 +105,6 @@ def untagged_chance(sources: tuple[Source, Source], state: WindowState, by_bob: 
 
 
 @inlined
-def cosine(radians: float) -> float:
-    turns = radians * (0.5 / math.pi)
-    return sine_of_turns(turns - np.floor(turns) + 0.25)
-
-
-@inlined
 def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
     """1 - 2 e, for the chance e that a photon of an X window heads for the wrong port.
 
@@ -118,7 +112,7 @@ def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
     """
     w_a, w_b = state.alice.mu_1 * state.alice.eta, state.bob.mu_1 * state.bob.eta
     size = 2 * contrast * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
-    return size * cosine(state.phase), size * cosine(state.phase + math.pi / 2)
+    return size * phasor(state.phase).real, -size * phasor(state.phase).imag
 
 
 @inlined

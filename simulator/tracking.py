@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import sine_of_turns
+from snsqkd.compute.arithmetic import phasor
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
@@ -126,7 +126,7 @@ def _sum_phasors(walk: PhaseWalk, layout: _Interval, intervals: Column, patterns
             part, slots_left = slot // layout.part_slots, min((1 - passed) / walk.pieces_per_slot, layout.slots)
             stop = min(slot + max(math.ceil(slots_left), 1), (part + 1) * layout.part_slots)
             stretch = _reference_sum(layout, slot, stop, gain * walk.pieces_per_slot)
-            total += _phasor(phase + patterns[k, part]) * stretch
+            total += phasor(phase + patterns[k, part]) * stretch
             slot = stop
         sums[k, 0], sums[k, 1] = total.real, total.imag
 
@@ -140,9 +140,9 @@ def _reference_sum(layout: _Interval, start: int, stop: int, slope: float) -> co
     # Counted from the start of the first frame: whole frames, and the head of the next, less what lies before `start`.
     total = _geometric_sum(slope * size, frames) * _geometric_sum(slope, burst)
     if rest:
-        total += _phasor(slope * size * frames) * _geometric_sum(slope, min(rest, burst))
+        total += phasor(slope * size * frames) * _geometric_sum(slope, min(rest, burst))
     if into_frame:
-        total = (total - _geometric_sum(slope, min(into_frame, burst))) * _phasor(-slope * into_frame)
+        total = (total - _geometric_sum(slope, min(into_frame, burst))) * phasor(-slope * into_frame)
     return total
 
 
@@ -150,14 +150,7 @@ def _reference_sum(layout: _Interval, start: int, stop: int, slope: float) -> co
 def _geometric_sum(angle: float, terms: int) -> complex:
     """The sum of exp(i angle k) for k from 0 to terms - 1."""
     half = angle / 2 - math.pi * np.rint(angle / (2 * math.pi))
-    return _phasor(half * (terms - 1)) * (math.sin(half * terms) / math.sin(half) if half else terms)
-
-
-@inlined
-def _phasor(radians: float) -> complex:
-    turns = radians / (2 * math.pi)
-    turns -= np.floor(turns)
-    return complex(sine_of_turns(turns + 0.25), sine_of_turns(turns))
+    return phasor(half * (terms - 1)) * (math.sin(half * terms) / math.sin(half) if half else terms)
 
 
 @kernel

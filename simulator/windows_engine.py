@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import exponential
 from snsqkd.compute.kernels import kernel
 from snsqkd.events.block import ALICE_ALONE, BOB_ALONE, FIRST, SECOND
 
 from .event_level.batch import BATCH, Batch
 from .event_level.flags import BLOCKS_PREVIOUS, drawn_flags, with_causes
 from .event_level.kernel_inputs import KernelInputs
-from .event_level.light import OpenWindows, interfere, send_pulses, start_batch, state_at
+from .event_level.light import OpenWindows, interfere, start_batch, state_at
 from .event_level.rows import outcome_word
 from .link import draw_poisson, pass_chance
 
@@ -24,13 +23,10 @@ def simulate_windows(
     """Give each window the word of its outcome. One without a click gets its truth only with `all_truth`."""
     optics, single_pass, u = inputs.optics, inputs.photon_pass[0], batch.uniform
     for start in range(0, len(opened.windows), BATCH):
-        windows, words = opened.windows[start : start + BATCH], opened.words[start : start + BATCH]
+        words = opened.words[start : start + BATCH]
         # 1 and 2. Each side has chosen a source, which is all that is read of the word. Its intensity has drifted.
-        start_batch(inputs, windows, opened.previous_pairs[start : start + BATCH], _UNIFORMS, batch)
-        send_pulses(optics, opened.key, windows, words, batch)
-        for k in range(BATCH):
-            batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
-        interfere(rng, optics, opened.fibre_phases[start : start + BATCH], batch)
+        start_batch(inputs, opened, start, _UNIFORMS, batch)
+        interfere(rng, optics, opened.fibre_phases[start:], batch)
         for k in range(len(words)):
             # 3. The pair holds a Poisson number of photons, and Eve may block it.
             mean, photon_clicks = batch.mu_a[k] + batch.mu_b[k], 0

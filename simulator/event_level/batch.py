@@ -39,10 +39,10 @@ class Batch(Uniforms):
 
     # What Alice and Bob choose.
     pair: _Integers  # the source pair
-    alice_phase: _Floats  # in whole parts of a turn
-    bob_phase: _Floats
+    phases: Annotated[Array, np.float64, 2]  # Alice's and Bob's, in whole parts of a turn
     mu_a: _Floats  # the intensity that Alice sends
     mu_b: _Floats
+    empty_chance: _Floats  # that the pulse pair holds no photon
 
     # What reaches Charlie (`light`).
     added_phase: _Floats  # the jitter and the fibres' phase, in radians
@@ -59,9 +59,6 @@ class Batch(Uniforms):
     lost_rest: _Floats  # what the first steps of drawing the lost photons leave of their uniform number
     lost_term: _Floats  # the Poisson probability with which that draw goes on
     flags: _Integers  # as `flags.drawn_flags` gives them
-
-    # Only the windows engine and a measurement fill this.
-    empty_chance: _Floats  # that the pulse pair holds no photon
 
     # Only a measurement of Eve's fills this. For one photon: the chance of this window's announcement if it is Alice's,
     # and if it is Bob's; likewise that of a herald; and the two parts of (F_1 - S_1)[0, 1], negated for a SECOND.

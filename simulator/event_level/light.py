@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snsqkd.compute.arithmetic import exponential, phasor
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import fill_uniform
 from snsqkd.events.block import PAIRS, choices_in
 from snsqkd.scenarios.drift.patterns import SOURCES
 from snsqkd.scenarios.settings import TURN
-from snsqkd.simulator.link import Arm, Optics, WindowState, cosine, detected_means, phase_from, window_state
+from snsqkd.simulator.link import Arm, Optics, WindowState, detected_means, window_state
 
 from .batch import BATCH, Batch
 from .drift import fill_drift
 from .kernel_inputs import KernelInputs
-from .rows import ALICE_PHASE, BOB_PHASE, PAIR_BITS, number_at
+from .rows import PAIR_BITS, fill_phases
 
 _SOURCE_COUNT = len(SOURCES)
 _ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
@@ -33,14 +34,16 @@ class OpenWindows(NamedTuple):
 
 
 @kernel
-def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, uniforms: int, batch: Batch) -> None:
-    """For up to BATCH windows: draw this many uniform numbers for each, and work out the state of the link."""
+def start_batch(inputs: KernelInputs, opened: OpenWindows, start: int, uniforms: int, batch: Batch) -> None:
+    """For up to BATCH windows from `start` on: draw this many uniform numbers each, find the link, and send pulses."""
+    some = slice(start, start + BATCH)
+    windows, words = opened.windows[some], opened.words[some]
     for row in range(uniforms):
         fill_uniform(batch, row)
     for k in range(len(windows)):
         batch.index[k] = windows[k]
     fill_drift(inputs.drift, batch)
-    for k, pair in enumerate(previous_pairs):
+    for k, pair in enumerate(opened.previous_pairs[some]):
         for source in range(_SOURCE_COUNT):
             batch.drift[source, k] += inputs.patterning[0, _ALICE_CHOICE[pair], source]
             batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, _BOB_CHOICE[pair], source]
@@ -49,6 +52,12 @@ def start_batch(inputs: KernelInputs, windows: Column, previous_pairs: Column, u
         _store_arm(state.alice, batch.alice, k)
         _store_arm(state.bob, batch.bob, k)
         batch.phase_drift[k], batch.outlier[k] = state.phase, state.outlier
+    for k in range(len(words)):
+        pair = batch.pair[k] = np.uint64(words[k] & PAIR_BITS)
+        batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
+    for k in range(BATCH):
+        batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
+    fill_phases(opened.key, windows, inputs.optics.phase_levels, batch.phases)
 
 
 @inlined
@@ -69,30 +78,15 @@ def state_at(batch: Batch, k: int) -> WindowState:
 
 
 @inlined
-def send_pulses(optics: Optics, key: np.uint64, windows: Column, words: Column, batch: Batch) -> None:
-    """The intensities of each window's source pair, and its two phases."""
-    for k in range(len(words)):
-        pair = batch.pair[k] = np.uint64(words[k] & PAIR_BITS)
-        batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
-        batch.alice_phase[k] = number_at(key, windows[k], ALICE_PHASE)
-        batch.bob_phase[k] = number_at(key, windows[k], BOB_PHASE)
-    for k in range(len(words)):
-        batch.alice_phase[k] = phase_from(batch.alice_phase[k], optics.phase_levels)
-        batch.bob_phase[k] = phase_from(batch.bob_phase[k], optics.phase_levels)
-
-
-@inlined
 def interfere(rng: np.random.Generator, optics: Optics, fibre_phase: Array, batch: Batch) -> None:
     """From the chosen intensities and phases: the mean number of photons that each detector registers."""
-    for k, phase in enumerate(fibre_phase):
-        batch.added_phase[k] = phase
+    for k in range(BATCH):
+        batch.added_phase[k] = fibre_phase[k] if k < len(fibre_phase) else 0.0
     if optics.jitter:
         for k in range(BATCH):
-            batch.added_phase[k] = optics.jitter * rng.standard_normal() + (
-                fibre_phase[k] if k < len(fibre_phase) else 0.0
-            )
+            batch.added_phase[k] += optics.jitter * rng.standard_normal()
     for k in range(BATCH):
-        state, theta = state_at(batch, k), 2 * math.pi / TURN * (batch.alice_phase[k] - batch.bob_phase[k])
+        state, theta = state_at(batch, k), 2 * math.pi / TURN * (batch.phases[0, k] - batch.phases[1, k])
         x_a, x_b = batch.mu_a[k] * state.alice.eta, batch.mu_b[k] * state.bob.eta
-        fringe = cosine(theta + state.phase + batch.added_phase[k])
+        fringe = phasor(theta + state.phase + batch.added_phase[k]).real
         batch.mean_1[k], batch.mean_2[k] = detected_means(optics, x_a, x_b, fringe)

@@ -28,8 +28,8 @@ from snsqkd.simulator.link import phase_from
 from .flags import BLOCKS_PREVIOUS, blocked, clicks_in
 
 OPEN, PAIR_BITS, CELL_SHIFT, FLAG_SHIFT = 2**31, 255, 8, 16
-_CLICK_SHIFT, _NUMBERS = 30, 3
-ALICE_PHASE, BOB_PHASE, _WORD = range(_NUMBERS)
+_NUMBERS = 3
+_ALICE_PHASE, _BOB_PHASE, _WORD = range(_NUMBERS)
 
 
 class Rows(NamedTuple):
@@ -66,7 +66,7 @@ def window_key(streams: Streams) -> np.uint64:
 
 
 @inlined
-def number_at(key: np.uint64, window: int, purpose: int) -> float:
+def _number_at(key: np.uint64, window: int, purpose: int) -> float:
     """One of the uniform numbers that belong to a window."""
     return uniform_at(key, _NUMBERS * window + purpose)
 
@@ -81,21 +81,21 @@ def words_at(table: AliasTable, key: np.uint64, windows: Column, rows: Column | 
 @kernel
 def _fill_words(table: AliasTable, key: np.uint64, windows: Column, rows: Column, words: Column) -> None:
     for k in range(len(windows)):
-        words[k] = alias_value(table, rows[k], number_at(key, windows[k], _WORD))
+        words[k] = alias_value(table, rows[k], _number_at(key, windows[k], _WORD))
 
 
 def phases_at(key: np.uint64, windows: Column, levels: int) -> Column:
     """Alice's phases in these windows, and Bob's."""
     phases = np.empty((2, len(windows)), np.uint32)
-    _fill_phases(key, windows, levels, phases)
+    fill_phases(key, windows, levels, phases)
     return phases
 
 
 @kernel
-def _fill_phases(key: np.uint64, windows: Column, levels: int, phases: Column) -> None:
-    for side in (ALICE_PHASE, BOB_PHASE):
+def fill_phases(key: np.uint64, windows: Column, levels: int, phases: Column) -> None:
+    for side in (_ALICE_PHASE, _BOB_PHASE):
         for k in range(len(windows)):
-            phases[side, k] = phase_from(number_at(key, windows[k], side), levels)
+            phases[side, k] = phase_from(_number_at(key, windows[k], side), levels)
 
 
 def clicks_of(words: Column) -> Column:
@@ -128,14 +128,11 @@ def recorded(windows: Column, words: Column, clicks: Column, *, dense: bool) -> 
 def _pick_rows(
     windows: Column, words: Column, clicks: Column, dense: bool, quiet: Column, weak: WeakPairs
 ) -> tuple[int, int]:
-    """Move the rows to the front, and list the other windows' pairs. To avoid a branch, each is written as both.
-
-    This cannot use vector instructions, so a row's clicks travel in the top of its word.
-    """
+    """Move the rows to the front, and list the other windows' pairs. To avoid a branch, each is written as both."""
     count = weak_count = np.uint64(0)
     for k in range(len(windows)):
         window, word, click = windows[k], words[k], clicks[k]
-        windows[count], words[count] = window, word | click << _CLICK_SHIFT
+        windows[count], words[count], clicks[count] = window, word, click
         quiet[np.uint64(k) - count] = word & PAIR_BITS
         count += np.uint64((click != 0) | dense)
         if word & PAIR_BITS == WEAK_PAIR:
@@ -149,7 +146,7 @@ def _unpack(words: Column, rows: Rows) -> None:
     for k in range(len(rows.window)):
         word = words[k]
         rows.alice[k], rows.bob[k] = divmod(word & PAIR_BITS, CHOICE_COUNT)
-        rows.photons[k], rows.flags[k], rows.clicks[k] = word >> 8 & 255, word >> FLAG_SHIFT & 255, word >> _CLICK_SHIFT
+        rows.photons[k], rows.flags[k] = word >> 8 & 255, word >> FLAG_SHIFT & 255
 
 
 def look_ahead(rng: np.random.Generator, windows: Column, words: Column) -> None:

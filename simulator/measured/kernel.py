@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.compute.arithmetic import exponential
+from snsqkd.compute.arithmetic import exponential, phasor
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.events.block import (
@@ -26,9 +26,9 @@ from snsqkd.scenarios.settings import TURN
 from snsqkd.simulator.event_level.batch import BATCH, Batch
 from snsqkd.simulator.event_level.flags import LEAKED, with_causes
 from snsqkd.simulator.event_level.kernel_inputs import KernelInputs
-from snsqkd.simulator.event_level.light import OpenWindows, send_pulses, start_batch, state_at
+from snsqkd.simulator.event_level.light import OpenWindows, start_batch, state_at
 from snsqkd.simulator.event_level.rows import CELL_SHIFT, FLAG_SHIFT, outcome_word
-from snsqkd.simulator.link import cosine, draw_poisson, untagged_chance
+from snsqkd.simulator.link import draw_poisson, untagged_chance
 
 UNDRAWN = 255
 _UNIFORMS = 4
@@ -47,11 +47,8 @@ class Measurements(NamedTuple):
 def measure(inputs: KernelInputs, eve: Measurements, opened: OpenWindows, batch: Batch) -> None:
     """Give each window the word of its outcome."""
     for start in range(0, len(opened.windows), BATCH):
-        windows, words = opened.windows[start : start + BATCH], opened.words[start : start + BATCH]
-        start_batch(inputs, windows, opened.previous_pairs[start : start + BATCH], _UNIFORMS, batch)
-        send_pulses(inputs.optics, opened.key, windows, words, batch)
-        for k in range(BATCH):
-            batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
+        words = opened.words[start : start + BATCH]
+        start_batch(inputs, opened, start, _UNIFORMS, batch)
         for k in range(len(words)):
             _announce(eve, inputs.optics.phase_levels or UNDRAWN, words[k], batch, k)
         for k in range(BATCH):
@@ -92,8 +89,8 @@ def _announce(eve: Measurements, levels: int, word: int, batch: Batch, k: int) -
 @inlined
 def _at_phase(matrices: Column, n: int, batch: Batch, k: int) -> tuple[float, float]:
     """<psi|F_n|psi> and <psi|S_n|psi>, but for the factor exp(-mu_a - mu_b). Both sums follow Horner's rule."""
-    theta = 2 * math.pi / TURN * (batch.alice_phase[k] - batch.bob_phase[k])
-    alice = math.sqrt(batch.mu_a[k]) * complex(cosine(theta), cosine(theta - math.pi / 2))
+    theta = 2 * math.pi / TURN * (batch.phases[0, k] - batch.phases[1, k])
+    alice = math.sqrt(batch.mu_a[k]) * phasor(theta)
     bob, first, second, left = math.sqrt(batch.mu_b[k]), 0j, 0j, 1 + 0j
     for row in range(n + 1):
         one, other, right = 0j, 0j, 1 + 0j

@@ -14,7 +14,7 @@ from snsqkd.scenarios.drift.patterns import PATTERNS
 from snsqkd.scenarios.drift.variables import components, deviations
 from snsqkd.simulator.event_level.batch import new_batch
 from snsqkd.simulator.event_level.kernel_inputs import kernel_inputs
-from snsqkd.simulator.event_level.light import start_batch
+from snsqkd.simulator.event_level.light import OpenWindows, start_batch
 from support import bench
 
 WINDOWS = 2 * 10**15
@@ -37,6 +37,7 @@ EXAMPLES = {
 INDICES = np.concatenate([np.arange(64), 10**15 + np.arange(-32, 32), np.linspace(0, WINDOWS - 1, 128)]).astype(
     np.int64
 )
+OPENED = OpenWindows(INDICES, np.zeros(len(INDICES), np.uint32), np.empty(0, np.uint8), np.empty(0), np.uint64(1))
 
 
 def test_the_logarithm():
@@ -48,7 +49,7 @@ def test_the_logarithm():
 def compiled(name):
     link = bench(windows=WINDOWS, alice__drift=[{"pattern": name.split()[0], "amplitude": 0.1, **EXAMPLES[name]}])
     batch = new_batch(np.random.default_rng(0))
-    start_batch(kernel_inputs(link), INDICES, np.empty(0, np.uint8), 0, batch)
+    start_batch(kernel_inputs(link), OPENED, 0, 0, batch)
     return link, batch.drift.T[: len(INDICES)]
 
 
@@ -77,7 +78,7 @@ def test_elementary_functions():
 def test_each_lane_is_numpys_generator():
     batch, generator = new_batch(np.random.default_rng(0)), np.random.SFC64()
     generator.state = generator.state | {"state": {"state": batch.generator[:, 77].copy()}}
-    start_batch(kernel_inputs(bench()), INDICES, np.empty(0, np.uint8), 7, batch)
+    start_batch(kernel_inputs(bench()), OPENED, 0, 7, batch)
     assert np.array_equal(batch.uniform[:7, 77], (generator.random_raw(7) >> 12) * 2.0**-52)
 
 

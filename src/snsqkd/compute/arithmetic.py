@@ -109,6 +109,14 @@ def sine_of_turns(x: float) -> float:
 
 
 @inlined
+def phasor(radians: float) -> complex:
+    """e^(i radians)."""
+    turns = radians / (2 * math.pi)
+    turns -= np.floor(turns)
+    return complex(sine_of_turns(turns + 0.25), sine_of_turns(turns))
+
+
+@inlined
 def exponential(x: float) -> float:
     """e^x for |x| <= 700, to 1e-15 of its value."""
     twos = np.floor(x * (1 / _LN2_HIGH) + 0.5)
