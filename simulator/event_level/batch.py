@@ -34,7 +34,6 @@ class Batch(Uniforms):
     drift: Annotated[Array, np.float64, VARIABLES]  # by drift variable, with any patterning
     alice: _Arms  # by the fields of `Arm`, so alice[choice] is the intensity of a choice
     bob: _Arms
-    phase_drift: _Floats  # in radians
     outlier: _Integers  # 1 when an intensity is outside its tolerance
 
     # What Alice and Bob choose.

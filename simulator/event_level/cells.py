@@ -124,9 +124,8 @@ def _word(cell: Cell, number: int) -> int:
 
 
 class _Draws(Uniforms):
-    """For a batch of windows: each one's index, and its segment."""
+    """For a batch of windows: each one's segment."""
 
-    index: Annotated[Array, np.float64]
     segment: Annotated[Column, np.uint32]
 
 
@@ -148,9 +147,7 @@ def _draw(draws: _Draws, cells: Cells, windows: Column, kinds: Column, words: Co
             draws.segment[:] = segment
         else:
             for k in range(len(some)):
-                draws.index[k] = at[k]
-            for k in range(BATCH):
-                draws.segment[k] = segment_of(cells.segments, draws.index[k])
+                draws.segment[k] = segment_of(cells.segments, at[k])
         for k in range(len(some)):
             row = np.uint64(CANDIDATE + draws.segment[k] if own_kinds[k] == CANDIDATE else own_kinds[k])
             some[k] = alias_value(cells.alias, int(row), draws.uniform[0, k])

@@ -131,9 +131,7 @@ def _fill_pattern(drift: Drift, row: Array, batch: Batch) -> None:
 @inlined
 def fill_drift(drift: Drift, batch: Batch) -> None:
     """Set batch.drift[variable, k] to that variable's value at the window batch.index[k]."""
-    for variable in range(VARIABLES):
-        for k in range(BATCH):
-            batch.drift[variable, k] = 0
+    batch.drift[:] = 0
     for row in drift.table:
         _fill_pattern(drift, row, batch)
         for variable in range(VARIABLES):

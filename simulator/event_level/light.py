@@ -9,9 +9,9 @@ from snsqkd.compute.arithmetic import exponential, phasor
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.uniforms import fill_uniform
-from snsqkd.events.block import PAIRS, choices_in
 from snsqkd.scenarios.drift.patterns import SOURCES
-from snsqkd.scenarios.settings import TURN
+from snsqkd.scenarios.drift.variables import PHASE
+from snsqkd.scenarios.settings import CHOICE_COUNT, TURN
 from snsqkd.simulator.link import Arm, Optics, WindowState, detected_means, window_state
 
 from .batch import BATCH, Batch
@@ -20,7 +20,6 @@ from .kernel_inputs import KernelInputs
 from .rows import PAIR_BITS, fill_phases
 
 _SOURCE_COUNT = len(SOURCES)
-_ALICE_CHOICE, _BOB_CHOICE = choices_in(np.arange(PAIRS, dtype=np.uint8))  # a loop without vectors looks them up
 
 
 class OpenWindows(NamedTuple):
@@ -45,16 +44,16 @@ def start_batch(inputs: KernelInputs, opened: OpenWindows, start: int, uniforms:
     fill_drift(inputs.drift, batch)
     for k, pair in enumerate(opened.previous_pairs[some]):
         for source in range(_SOURCE_COUNT):
-            batch.drift[source, k] += inputs.patterning[0, _ALICE_CHOICE[pair], source]
-            batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, _BOB_CHOICE[pair], source]
+            batch.drift[source, k] += inputs.patterning[0, pair // CHOICE_COUNT, source]
+            batch.drift[_SOURCE_COUNT + source, k] += inputs.patterning[1, pair % CHOICE_COUNT, source]
     for k in range(BATCH):
         state = window_state(inputs.sources, inputs.optics, batch.drift[:, k])
         _store_arm(state.alice, batch.alice, k)
         _store_arm(state.bob, batch.bob, k)
-        batch.phase_drift[k], batch.outlier[k] = state.phase, state.outlier
+        batch.outlier[k] = state.outlier
     for k in range(len(words)):
-        pair = batch.pair[k] = np.uint64(words[k] & PAIR_BITS)
-        batch.mu_a[k], batch.mu_b[k] = batch.alice[_ALICE_CHOICE[pair], k], batch.bob[_BOB_CHOICE[pair], k]
+        pair = batch.pair[k] = np.uint8(words[k] & PAIR_BITS)
+        batch.mu_a[k], batch.mu_b[k] = batch.alice[pair // CHOICE_COUNT, k], batch.bob[pair % CHOICE_COUNT, k]
     for k in range(BATCH):
         batch.empty_chance[k] = exponential(-batch.mu_a[k] - batch.mu_b[k])
     fill_phases(opened.key, windows, inputs.optics.phase_levels, batch.phases)
@@ -74,7 +73,7 @@ def _stored_arm(table: Array, k: int) -> Arm:
 def state_at(batch: Batch, k: int) -> WindowState:
     """The link in the batch's k-th window."""
     alice, bob = _stored_arm(batch.alice, k), _stored_arm(batch.bob, k)
-    return WindowState(alice, bob, batch.phase_drift[k], batch.outlier[k] != 0)
+    return WindowState(alice, bob, batch.drift[PHASE, k], batch.outlier[k] != 0)
 
 
 @inlined
