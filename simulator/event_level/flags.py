@@ -41,18 +41,30 @@ def drawn_flags(
     photon_clicks: int,
     numbers: tuple[float, float],
 ) -> int:
-    """From two uniform `numbers`. Any pair is treated as a lone sender's, which needs no branch. Others then get 0.
+    """For a window of the honest link, from two uniform `numbers`.
 
     `single_pass` is inputs.photon_pass[0]. Reading it here would keep the caller's loop from using vector instructions.
     """
-    by_bob, (for_tag, for_error) = pair == BOB_ALONE, numbers
+    by_bob = pair == BOB_ALONE
     own = senders_share(inputs.optics, state, by_bob, single_pass, photon_clicks) if photons == 1 else 1.0
-    is_untagged = for_tag < untagged_chance(inputs.sources, state, by_bob, photons) * own
     bias = port_bias(inputs.optics, state, by_bob, single_pass, photon_clicks) * (photons == 1)
     x, y = coherence(state, inputs.contrast)
-    errors = PHASE_ERROR * (for_error < (1 - bias * x) / 2) + TURNED_ERROR * (for_error < (1 - bias * y) / 2)
-    flags = (UNTAGGED + errors) * is_untagged + MISSED * (photons == 1) + LEAKED * (for_tag >= own)
-    return flags if by_bob | (pair == ALICE_ALONE) else 0
+    untagged = untagged_chance(inputs.sources, state, by_bob, photons)
+    return truth_flags(pair, photons, untagged, own, bias * x, bias * y, numbers)
+
+
+@inlined
+def truth_flags(
+    pair: int, photons: int, untagged: float, own: float, x: float, y: float, numbers: tuple[float, float]
+) -> int:
+    """For any channel. Every pair is treated as a lone sender's, which needs no branch. Any other then gets 0.
+
+    `own` is the chance that no photon leaked. The two errors have the chances (1 - x) / 2 and (1 - y) / 2.
+    """
+    for_tag, for_error = numbers
+    errors = PHASE_ERROR * (for_error < (1 - x) / 2) + TURNED_ERROR * (for_error < (1 - y) / 2)
+    flags = (UNTAGGED + errors) * (for_tag < untagged * own) + MISSED * (photons == 1) + LEAKED * (for_tag >= own)
+    return flags if (pair == ALICE_ALONE) | (pair == BOB_ALONE) else 0
 
 
 @inlined

@@ -11,20 +11,10 @@ import numpy as np
 from snsqkd.compute.arithmetic import exponential, phasor
 from snsqkd.compute.arrays import Array, Column
 from snsqkd.compute.kernels import inlined, kernel
-from snsqkd.events.block import (
-    ALICE_ALONE,
-    BOB_ALONE,
-    FIRST,
-    MISSED,
-    PHASE_ERROR,
-    SECOND,
-    TURNED_ERROR,
-    UNTAGGED,
-    WEAK_PAIR,
-)
+from snsqkd.events.block import BOB_ALONE, FIRST, SECOND, WEAK_PAIR
 from snsqkd.scenarios.settings import TURN
 from snsqkd.simulator.event_level.batch import BATCH, Batch
-from snsqkd.simulator.event_level.flags import LEAKED, with_causes
+from snsqkd.simulator.event_level.flags import truth_flags, with_causes
 from snsqkd.simulator.event_level.kernel_inputs import KernelInputs
 from snsqkd.simulator.event_level.light import OpenWindows, start_batch, state_at
 from snsqkd.simulator.event_level.rows import CELL_SHIFT, FLAG_SHIFT, outcome_word
@@ -104,17 +94,14 @@ def _at_phase(matrices: Column, n: int, batch: Batch, k: int) -> tuple[float, fl
 
 @inlined
 def _flags(inputs: KernelInputs, batch: Batch, k: int) -> int:
-    """The drawn flags of `event_level.flags`. Every window is treated as a lone sender's, which needs no branch."""
+    """The drawn flags of `event_level.flags`."""
     by_bob, is_single = batch.pair[k] == BOB_ALONE, batch.photons[k] == 1
     table, state = batch.of_photon, state_at(batch, k)
     alice, bob = batch.mu_a[k] * table[0, k], batch.mu_b[k] * table[1, k]
     own = (bob if by_bob else alice) / (alice + bob) if is_single else 1.0  # that no photon leaked from the other
     # By the paper's Eq. (2), an untagged photon's odds are those of the weak decoys. The other side must leak none.
     a, b = state.alice.mu_1 * exponential(state.alice.not_sending - state.bob.not_sending), state.bob.mu_1
-    size = math.sqrt(a * b) / (a * table[2, k] + b * table[3, k]) if is_single else 0.0
-    for_tag, for_error = batch.uniform[_TAG, k], batch.uniform[_ERROR, k]
-    is_wrong, is_wrong_turned = for_error < 0.5 - size * table[4, k], for_error < 0.5 - size * table[5, k]
-    is_untagged = for_tag < untagged_chance(inputs.sources, state, by_bob, batch.photons[k]) * own
-    flags = (UNTAGGED + PHASE_ERROR * is_wrong + TURNED_ERROR * is_wrong_turned) * is_untagged
-    flags += MISSED * is_single + LEAKED * (for_tag >= own)
-    return int(flags if by_bob | (batch.pair[k] == ALICE_ALONE) else 0)
+    size = 2 * math.sqrt(a * b) / (a * table[2, k] + b * table[3, k]) if is_single else 0.0
+    untagged = untagged_chance(inputs.sources, state, by_bob, batch.photons[k])
+    numbers = batch.uniform[_TAG, k], batch.uniform[_ERROR, k]
+    return truth_flags(batch.pair[k], batch.photons[k], untagged, own, size * table[4, k], size * table[5, k], numbers)
