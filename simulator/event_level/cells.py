@@ -90,16 +90,13 @@ def _divided(cell: Cell, decisions: Sequence[Decision], link: Link, least: float
         return
     uniform, thresholds = decisions[0]
     open_from = sure_from = 0.0
-    narrowest = least / cell.weight * cell.ranges[uniform][1]  # of the ranges that make a large enough part
     for floor, ceiling, below in thresholds(link, cell.known):
-        if floor - sure_from >= narrowest and (sure := cell.part(uniform, sure_from, floor)).weight >= least:
+        if (sure := cell.part(uniform, sure_from, floor)).weight >= least:
             if open_from < sure_from and (gap := cell.part(uniform, open_from, sure_from)).weight:
                 yield gap
             yield from _divided(Cell(below, sure.weight, sure.ranges), decisions[1:], link, least)
             open_from = floor
         sure_from = max(sure_from, ceiling)
-        if 1 - sure_from < narrowest:
-            break
     if open_from < 1 and (rest := cell.part(uniform, open_from, 1)).weight:
         yield rest
 
