@@ -7,6 +7,7 @@ that of its event file.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ def margins(result: PathLike | Record, *, ax: Axes | None = None, marks: bool = 
         'Every bound holds.'
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.margin_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(run_plots.margins, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -75,7 +76,7 @@ def secret_bits(result: PathLike | Record, *, ax: Axes | None = None, marks: boo
         >>> ax = snsqkd.plots.secret_bits(snsqkd.rate("overclaimed-key"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.secret_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(run_plots.secret_bits, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -92,7 +93,7 @@ def photon_numbers(
         >>> ax = snsqkd.plots.photon_numbers(snsqkd.rate("long-haul"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.photon_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(run_plots.photon_numbers, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -107,7 +108,7 @@ def key_steps(result: PathLike | Record, *, ax: Axes | None = None, marks: bool 
         >>> ax = snsqkd.plots.key_steps(snsqkd.rate("long-haul"))
     """
     record, verdict = record_of(result, "result")
-    return draw_on(ax, run_plots.steps_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(run_plots.key_steps, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -134,7 +135,7 @@ def drift(
     """
     scenario, verdict = drifting(source, changes)
     require_choice("side", side, PROTOCOLS[scenario.protocol].senders)
-    return draw_on(ax, drift_plots.drift_plot(scenario, side), verdict, Look(marks, title))
+    return draw_on(ax, partial(drift_plots.drift, scenario, side), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -150,7 +151,7 @@ def click_rate(events: PathLike, *, ax: Axes | None = None, marks: bool = True, 
         >>> ax = snsqkd.plots.click_rate(path)
     """
     timeline, _, verdict = events_of(events)
-    return draw_on(ax, event_plots.click_plot(timeline), verdict, Look(marks, title))
+    return draw_on(ax, partial(event_plots.click_rate, timeline), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -166,7 +167,7 @@ def error_rates(events: PathLike, *, ax: Axes | None = None, marks: bool = True,
         >>> ax = snsqkd.plots.error_rates(path)
     """
     timeline, result, verdict = events_of(events)
-    return draw_on(ax, event_plots.error_plot(timeline, result.scenario), verdict, Look(marks, title))
+    return draw_on(ax, partial(event_plots.error_rates, timeline, result.scenario), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -182,7 +183,7 @@ def fringe(events: PathLike, *, ax: Axes | None = None, marks: bool = True, titl
         >>> ax = snsqkd.plots.fringe(path)
     """
     _, result, verdict = events_of(events)
-    return draw_on(ax, event_plots.fringe_plot(result), verdict, Look(marks, title))
+    return draw_on(ax, partial(event_plots.fringe, result), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -216,7 +217,7 @@ def sweep(
     groups = by_unit([y] if isinstance(y, str) else y)
     if len(groups) != 1:
         raise InputError(f"y is {y!r}, but one plot takes quantities of one unit. Use more axes, or plots.overview.")
-    return draw_on(ax, sweep_plots.sweep_plot(record, groups[0], label), verdict, Look(marks, title))
+    return draw_on(ax, partial(sweep_plots.along_sweep, record, groups[0], label=label), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -232,7 +233,7 @@ def failures(validation: PathLike | Record, *, ax: Axes | None = None, marks: bo
         >>> ax = snsqkd.plots.failures(found)
     """
     record, verdict = record_of(validation, "validation")
-    return draw_on(ax, validation_plots.failure_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(validation_plots.failures, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -250,7 +251,7 @@ def failure_curve(
         >>> ax = snsqkd.plots.failure_curve(found)
     """
     record, verdict = record_of(validation, "validation")
-    return draw_on(ax, validation_plots.curve_plot(record), verdict, Look(marks, title))
+    return draw_on(ax, partial(validation_plots.failure_curve, record), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -276,7 +277,7 @@ def failure_grid(
     """
     record, verdict = record_of(grid, "validation_grid")
     require_choice("claim", claim, claims_in(record))
-    return draw_on(ax, validation_plots.grid_plot(record, claim), verdict, Look(marks, title))
+    return draw_on(ax, partial(validation_plots.failure_grid, record, claim), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -301,7 +302,7 @@ def margin_histogram(
     """
     record, verdict = record_of(validation, "validation")
     require_choice("claim", claim, record.failures)
-    return draw_on(ax, validation_plots.histogram_plot(record, claim), verdict, Look(marks, title))
+    return draw_on(ax, partial(validation_plots.margin_histogram, record, claim), verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -324,7 +325,8 @@ def worst_cases(
         >>> ax = snsqkd.plots.worst_cases(snsqkd.stress("gated-attack"))
     """
     record, verdict = record_of(stress, "stress")
-    return draw_on(ax, stress_plots.worst_plot(record, measurements=measurements), verdict, Look(marks, title))
+    draw = partial(stress_plots.worst_cases, record, measurements=measurements)
+    return draw_on(ax, draw, verdict, Look(marks, title))
 
 
 @with_shared_arguments
@@ -348,7 +350,7 @@ def drift_patterns(
     """
     record, verdict = record_of(stress, "stress")
     require_choice("claim", claim, stress_plots.PATTERN_CLAIMS)
-    return draw_on(ax, stress_plots.pattern_plot(record, claim), verdict, Look(marks, title))
+    return draw_on(ax, partial(stress_plots.drift_patterns, record, claim), verdict, Look(marks, title))
 
 
 @with_shared_arguments

@@ -1,6 +1,5 @@
 """The true drift of a side's sources, beside their tolerances."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from snsqkd.scenarios.drift.variables import Component, components, tolerances
 from snsqkd.scenarios.exclusion import kept_windows
 from snsqkd.scenarios.model import Scenario
 
-from .style import Plot, in_per_cent, line_style, remark
+from .style import in_per_cent, line_style, remark
 
 _SOURCES = ("weak decoy", "strong decoy", "signal")
 _CYCLES_SHOWN, _SAMPLES, _COLUMNS = 4, 2000, 250
@@ -21,12 +20,7 @@ _MOST_TURNS = 100  # more cycles or spikes than this run together, so their rang
 _ZOOM = 4  # a tolerance this many times the drift would flatten it, and is left off the axes
 
 
-def drift_plot(scenario: Scenario, arm: Arm) -> Plot:
-    caption = "Each source's relative error. The thin lines are its tolerance."
-    return Plot(f"{arm.title()}'s drift", caption, partial(_drift, scenario, arm))
-
-
-def _drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
+def drift(scenario: Scenario, arm: Arm, axes: Axes) -> None:
     first, side, windows = 3 * ARMS.index(arm), getattr(scenario, arm), scenario.windows
     parts = [part for part in components(scenario) if part.variables and first <= part.variables[0] < first + 3]
     moving = [pattern for _, pattern, _ in parts if not isinstance(pattern, Constant)]

@@ -1,5 +1,6 @@
 """The plots that need a run's events: rates over time, and the interference fringe."""
 
+from collections.abc import Iterator
 from functools import partial
 from statistics import NormalDist
 
@@ -18,6 +19,17 @@ _Z = NormalDist().inv_cdf(0.975)
 _ENOUGH = 50  # events in a point; with fewer, neighbouring stretches are joined
 _BARS = "Bars are 95% intervals (Wilson)."
 _ONE_SENDER = "With one sender, the model has no {}."
+
+
+def of_events(result: Result, timeline: Timeline) -> Iterator[Plot]:
+    yield Plot("Click rate over time", "Heralded events in equal stretches of the run.", partial(click_rate, timeline))
+    if PROTOCOLS[result.scenario.protocol].twin_field:
+        caption = "Raw key errors, and wrong clicks in X windows."
+        yield Plot("Error rates over time", caption, partial(error_rates, timeline, result.scenario))
+        caption = "Single clicks when both sent the weak decoy, by the difference of their phases."
+        if result.scenario.tracking:
+            caption += " Charlie's estimate of the fibres' phase is added to it."
+        yield Plot("Interference fringe", caption, partial(fringe, result))
 
 
 def wilson_interval(hits: Column, totals: Column) -> tuple[Array, Array]:
@@ -48,21 +60,12 @@ def _over_time(axes: Axes, timeline: Timeline, hits: Column, totals: Column, ord
     axes.set(xlim=(0, edges[-1]), xlabel="window")
 
 
-def click_plot(timeline: Timeline) -> Plot:
-    return Plot("Click rate over time", "Heralded events in equal stretches of the run.", partial(_clicks, timeline))
-
-
-def _clicks(timeline: Timeline, axes: Axes) -> None:
+def click_rate(timeline: Timeline, axes: Axes) -> None:
     _over_time(axes, timeline, timeline.heralded, timeline.windows, 0, "")
     axes.set(ylim=(max(axes.get_ylim()[0], 0), None), ylabel="heralded events per window")
 
 
-def error_plot(timeline: Timeline, scenario: Scenario) -> Plot:
-    caption = "Raw key errors, and wrong clicks in X windows."
-    return Plot("Error rates over time", caption, partial(_errors, timeline, scenario))
-
-
-def _errors(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
+def error_rates(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
     if not PROTOCOLS[scenario.protocol].twin_field:
         return say(axes, _ONE_SENDER.format("bit errors"))
     if not timeline.raw_bits.any() and not timeline.x_heralded.any():
@@ -74,15 +77,8 @@ def _errors(timeline: Timeline, scenario: Scenario, axes: Axes) -> None:
     in_per_cent(axes.yaxis)
 
 
-def fringe_plot(result: Result) -> Plot:
-    caption = "Single clicks when both sent the weak decoy, by the difference of their phases."
-    if result.scenario.tracking:
-        caption += " Charlie's estimate of the fibres' phase is added to it."
-    clicks = np.array(result.announced.fringe_clicks or []).T
-    return Plot("Interference fringe", caption, partial(_fringe, clicks, result.scenario))
-
-
-def _fringe(clicks: Column, scenario: Scenario, axes: Axes) -> None:
+def fringe(result: Result, axes: Axes) -> None:
+    scenario, clicks = result.scenario, np.array(result.announced.fringe_clicks or []).T
     totals, width = clicks.sum(axis=0), scenario.analysis.slice_half_width_rad
     if not PROTOCOLS[scenario.protocol].twin_field:
         return say(axes, _ONE_SENDER.format("interference"))

@@ -50,20 +50,20 @@ def panels_of(record: Record, timeline: Timeline | None = None, y: Sequence[str]
     return list(load(f"reports.plots.{panels}")(record, timeline=timeline, y=y))
 
 
-def draw_on(axes: Axes | None, plot: Plot, verdict: str, look: Look) -> Axes:
+def draw_on(axes: Axes | None, draw: Callable[[Axes], None], verdict: str, look: Look) -> Axes:
     """One plot under its verdict, on these axes or else on a new figure of pyplot's."""
     if axes is None:
         from matplotlib import pyplot
 
-        return figure_of([plot], verdict, look, pyplot.figure).axes[0]
-    _draw(plot, axes, look)
+        return figure_of([Plot("", "", draw)], verdict, look, pyplot.figure).axes[0]
+    _draw(draw, axes, look)
     finish(axes, verdict if look.title else None)
     return axes
 
 
-def _draw(plot: Plot, axes: Axes, look: Look) -> None:
+def _draw(draw: Callable[[Axes], None], axes: Axes, look: Look) -> None:
     earlier = set(axes.get_children())
-    plot.draw(axes)
+    draw(axes)
     for artist in set(axes.get_children()) - earlier:
         if not look.marks and artist.get_gid() in (MARK, REMARK):
             artist.remove()
@@ -89,7 +89,7 @@ def _of_fixed_size(
     figure = new(figsize=(across * size[0], down * size[1]), layout="constrained")
     for place, plot in enumerate(plots, start=1):
         axes = figure.add_subplot(down, across, place)
-        _draw(plot, axes, look)
+        _draw(plot.draw, axes, look)
         axes.set_title(literal(plot.title) * (look.title and len(plots) > 1), fontsize="small")
     for axes in figure.axes:
         finish(axes, verdict if look.title and len(plots) == 1 else None)
@@ -113,7 +113,7 @@ def _roomy(plots: Sequence[Plot], look: Look, new: Callable[..., Figure]) -> Fig
         columns, legends = min(len(small), 3) if row[0].small else across, []
         for column, plot in enumerate(row):
             axes = part.add_subplot(1, columns, column + 1)
-            _draw(plot, axes, look)
+            _draw(plot.draw, axes, look)
             legends.append(_height(add_legend(axes)))
             axes.set_title(literal(plot.title) * (look.title and len(plots) > 1), pad=8)
         heights[k] += max(legends)

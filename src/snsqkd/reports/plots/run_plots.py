@@ -1,5 +1,6 @@
 """The plots of one result: its claims beside the truth, its photons, and the way to its key."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,35 +15,39 @@ from snsqkd.runs.timeline import Timeline
 from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import CHOICES
 
-from .drift_plots import drift_plot
-from .event_plots import click_plot, error_plot, fringe_plot
+from .drift_plots import drift
+from .event_plots import of_events
 from .style import COLOURS, HATCHES, SAFE, Plot, bar_style, beside, in_per_cent, name_rows, remark, say
 
-_NO_KEY_HERE = "This protocol has no key length here."
 
-
-def of_run(result: Result, timeline: Timeline | None, **_: object) -> list[Plot]:
-    scenario, protocol = result.scenario, PROTOCOLS[result.scenario.protocol]
-    plots = [margin_plot(result)] if result.truth else []
-    plots += [secret_plot(result)] if protocol.twin_field and result.secret else []
-    plots += [drift_plot(scenario, arm) for arm in protocol.senders if not is_measured(result)]
+def of_run(result: Result, timeline: Timeline | None, **_: object) -> Iterator[Plot]:
+    protocol = PROTOCOLS[result.scenario.protocol]
+    if result.truth:
+        caption = "The gap between a claim and its truth, over the greater of the two. Right of zero is the safe side."
+        yield Plot("Margin of each claim", caption, partial(margins, result))
+    if protocol.twin_field and result.secret:
+        caption = (
+            "Each method's claim before error correction must end left of the mark. The key is what is left of it."
+        )
+        yield Plot("The key against what Eve does not know", caption, partial(secret_bits, result))
+    if not is_measured(result):
+        caption = "Each source's relative error. The thin lines are its tolerance."
+        for arm in protocol.senders:
+            yield Plot(f"{arm.title()}'s drift", caption, partial(drift, result.scenario, arm))
     if timeline:
-        plots.append(click_plot(timeline))
-        plots += [error_plot(timeline, scenario), fringe_plot(result)] if protocol.twin_field else []
-    plots += [photon_plot(result)] if result.heralded_by_photons else []
-    return [*plots, steps_plot(result)]
+        yield from of_events(result, timeline)
+    if result.heralded_by_photons:
+        caption = "Photons emitted in heralded windows, by the source of a lone sender. No photon means a dark count."
+        yield Plot("Photon numbers by source", caption, partial(photon_numbers, result))
+    title = f"From windows to {'key' if protocol.twin_field else 'single-photon'} bits"
+    yield Plot(title, "What each step leaves, on a logarithmic scale.", partial(key_steps, result))
 
 
-def margin_plot(result: Result) -> Plot:
-    caption = "The gap between a claim and its truth, over the greater of the two. Right of zero is the safe side."
-    return Plot("Margin of each claim", caption, partial(_margins, result))
-
-
-def _margins(result: Result, axes: Axes) -> None:
+def margins(result: Result, axes: Axes) -> None:
     if result.truth is None:
         return say(axes, "No truth is known, so no claim has a margin.")
     checks = checks_of(result)
-    margins = [float(check.margin) for check in checks.values() if not np.isnan(check.margin)]
+    gaps = [float(check.margin) for check in checks.values() if not np.isnan(check.margin)]
     for row, check in enumerate(checks.values()):
         if np.isnan(gap := float(check.margin)):
             beside(axes, 0, row, "truth not known" if check.is_made else "says nothing", known=False)
@@ -50,24 +55,19 @@ def _margins(result: Result, axes: Axes) -> None:
             axes.barh(row, gap, height=0.6, **bar_style(gap < 0))
             beside(axes, max(gap, 0), row, f"{gap:+.2%}".replace("-", "\u2212") + " FAILS" * (gap < 0))
     name_rows(axes, [TITLES[name] for name in checks])
-    low, high = min([0, *margins]), max([0, *margins])
+    low, high = min([0, *gaps]), max([0, *gaps])
     span = high - low or 1.0
     axes.set(xlim=(low - 0.04 * span, max(high + 0.28 * span, 0.6 * span)), xlabel="margin to the truth")
     axes.axvline(0, color="black", linewidth=0.8)
     axes.locator_params(axis="x", nbins=5)
     in_per_cent(axes.xaxis)
-    if not margins:
+    if not gaps:
         axes.set_xticks([])
 
 
-def secret_plot(result: Result) -> Plot:
-    caption = "Each method's claim before error correction must end left of the mark. The key is what is left of it."
-    return Plot("The key against what Eve does not know", caption, partial(_secret, result))
-
-
-def _secret(result: Result, axes: Axes) -> None:
+def secret_bits(result: Result, axes: Axes) -> None:
     if not PROTOCOLS[result.scenario.protocol].twin_field:
-        return say(axes, _NO_KEY_HERE)
+        return say(axes, "This protocol has no key length here.")
     if result.secret is None:
         return say(axes, "The release that saved this result kept no secret bits.")
     rows = {TITLES[name]: (own, getattr(result.key_bits, name, 0)) for name, own in secret_checks(result).items()}
@@ -91,13 +91,8 @@ def _secret(result: Result, axes: Axes) -> None:
     axes.locator_params(axis="x", nbins=5) if most else axes.set_xticks([])
 
 
-def photon_plot(result: Result) -> Plot:
-    caption = "Photons emitted in heralded windows, by the source of a lone sender. No photon means a dark count."
-    return Plot("Photon numbers by source", caption, partial(_photons, result.heralded_by_photons))
-
-
-def _photons(table: dict[str, list[float]] | None, axes: Axes) -> None:
-    if not table:
+def photon_numbers(result: Result, axes: Axes) -> None:
+    if not (table := result.heralded_by_photons):
         return say(axes, "The photon numbers are not known.")
     unlit, sources = (CHOICES[0], CHOICES[3]), {"weak": "weak decoy", "strong": "strong decoy", "sending": "signal"}
     heralds = {
@@ -116,13 +111,8 @@ def _photons(table: dict[str, list[float]] | None, axes: Axes) -> None:
     in_per_cent(axes.yaxis)
 
 
-def steps_plot(result: Result) -> Plot:
+def key_steps(result: Result, axes: Axes) -> None:
     twin_field = PROTOCOLS[result.scenario.protocol].twin_field
-    title = f"From windows to {'key' if twin_field else 'single-photon'} bits"
-    return Plot(title, "What each step leaves, on a logarithmic scale.", partial(_steps, result, twin_field))
-
-
-def _steps(result: Result, twin_field: bool, axes: Axes) -> None:
     counts, bounds, windows = result.counts, result.bounds, result.scenario.windows
     keys = {name: getattr(result.key_rate, name) * windows or None for name in METHODS}
     steps = [

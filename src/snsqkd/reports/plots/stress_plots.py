@@ -1,5 +1,6 @@
 """The plots of `stress`."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
@@ -9,31 +10,27 @@ from matplotlib.axes import Axes
 from snsqkd.reports.stress_tables import titled_finds
 from snsqkd.scenarios.drift.variables import tolerances
 from snsqkd.studies.conclusion import EXCEEDS
-from snsqkd.studies.stress.findings import Finding, Stress
+from snsqkd.studies.stress.findings import Stress
 
 from .style import FAILING, Plot, alike, bar_style, beside, in_per_cent, literal, name_rows, point_style, remark, say
 
 PatternClaim = Literal["single_photon", "key"]
-PATTERN_CLAIMS = {
-    "single_photon": ("Drift past the tolerance", "bound / real single-photon bits"),
-    "key": ("The key under that drift", "claimed / true secret bits"),
-}
+PATTERN_CLAIMS = {"single_photon": "bound / real single-photon bits", "key": "claimed / true secret bits"}
 
 
-def of_stress(record: Stress, **_: object) -> list[Plot]:
-    key = [pattern_plot(record, "key")] if any(found.key for found in record.patterns) else []
-    measured = [worst_plot(record, measurements=True)] if record.measurement or record.endless else []
-    return [worst_plot(record), *measured, pattern_plot(record, "single_photon"), *key]
-
-
-def worst_plot(record: Stress, *, measurements: bool = False) -> Plot:
+def of_stress(record: Stress, **_: object) -> Iterator[Plot]:
     caption = "A floor over its truth, or the truth over its ceiling, in expected values. Above 1 is a failure."
+    yield Plot("Worst cases inside the tolerance", caption, partial(worst_cases, record))
+    if record.measurement or record.endless:
+        yield Plot("Worst measurements", caption, partial(worst_cases, record, measurements=True))
+    caption = "Decoy and signal drift oppositely, with Eve in step. Patterns that coincide share a line."
+    yield Plot("Drift past the tolerance", caption, partial(drift_patterns, record, "single_photon"))
+    if any(found.key for found in record.patterns):
+        yield Plot("The key under that drift", caption, partial(drift_patterns, record, "key"))
+
+
+def worst_cases(record: Stress, axes: Axes, *, measurements: bool = False) -> None:
     finds = titled_finds(record, ("measurement", "endless")) if measurements else titled_finds(record)
-    title = "Worst measurements" if measurements else "Worst cases inside the tolerance"
-    return Plot(title, caption, partial(_worst, record, finds))
-
-
-def _worst(record: Stress, finds: dict[str, Finding], axes: Axes) -> None:
     if not finds:
         return say(axes, "No measurement was searched.")
     for row, found in enumerate(finds.values()):
@@ -53,12 +50,7 @@ def _worst(record: Stress, finds: dict[str, Finding], axes: Axes) -> None:
     axes.locator_params(axis="x", nbins=6)
 
 
-def pattern_plot(record: Stress, claim: PatternClaim) -> Plot:
-    caption = "Decoy and signal drift oppositely, with Eve in step. Patterns that coincide share a line."
-    return Plot(PATTERN_CLAIMS[claim][0], caption, partial(_patterns, record, claim))
-
-
-def _patterns(record: Stress, claim: PatternClaim, axes: Axes) -> None:
+def drift_patterns(record: Stress, claim: PatternClaim, axes: Axes) -> None:
     names = list(dict.fromkeys(found.pattern for found in record.patterns if getattr(found, claim)))
     if not names:
         return say(axes, "No pattern gave a claim that could be checked.")
@@ -74,6 +66,6 @@ def _patterns(record: Stress, claim: PatternClaim, axes: Axes) -> None:
     axes.axvline(tolerance, color="0.35", linewidth=0.8, linestyle="--", label=f"tolerance {100 * tolerance:g}%")
     if missing := sum(not getattr(found, claim) for found in record.patterns):
         remark(axes, f"At {missing} of {len(record.patterns)} points there is no claim or no truth.")
-    axes.set(xlim=(0, None), xlabel="drift amplitude", ylabel=PATTERN_CLAIMS[claim][1])
+    axes.set(xlim=(0, None), xlabel="drift amplitude", ylabel=PATTERN_CLAIMS[claim])
     axes.locator_params(axis="x", nbins=6)
     in_per_cent(axes.xaxis)

@@ -1,6 +1,6 @@
 """The plots of a sweep: the key rate or any other quantity, with the points that cannot be trusted marked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -58,26 +58,21 @@ class _Series(NamedTuple):
     label: str
 
 
-def of_sweep(sweep: Sweep, y: Sequence[str], **_: object) -> list[Plot]:
-    groups = []
+def of_sweep(sweep: Sweep, y: Sequence[str], **_: object) -> Iterator[Plot]:
     for group in by_unit(y or ["key_rate"]):
-        crowded = len(group) > 1 and len(group) * len(distinct_curves(sweep, group[0])) > _MOST_CURVES
-        groups += [[quantity] for quantity in group] if crowded else [group]
-    return [sweep_plot(sweep, group) for group in groups]
+        crowded = len(group) * len(distinct_curves(sweep, group[0])) > _MOST_CURVES
+        for quantities in [[quantity] for quantity in group] if crowded else [group]:
+            title = quantities[0].title if len(quantities) == 1 else quantities[0].unit
+            yield Plot(title, "From expected values.", partial(along_sweep, sweep, quantities))
 
 
-def sweep_plot(sweep: Sweep, quantities: Sequence[Quantity], label: str | None = None) -> Plot:
+def along_sweep(sweep: Sweep, quantities: Sequence[Quantity], axes: Axes, label: str | None = None) -> None:
     """Quantities of one unit. A `label` stands in the legend in place of the estimator's name."""
-    title = quantities[0].title if len(quantities) == 1 else quantities[0].unit
     series = [
         _series(sweep, curve, own, label, named=len(quantities) > 1)
         for own in quantities
         for curve in distinct_curves(sweep, own)
     ]
-    return Plot(title, "From expected values.", partial(_draw, sweep, quantities, series))
-
-
-def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], axes: Axes) -> None:
     heights, is_rate = np.concatenate([one.xy[:, 1] for one in series]), quantities[0] in RATES
     known, unit = heights[~np.isnan(heights)], quantities[0].unit
     if not len(known):
@@ -90,14 +85,14 @@ def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], a
     ends = []
     for order, group in enumerate(_sharing_a_line(series, drawn, log)):
         dash, colour = divmod(group[0], curves) if curves > 1 and len(quantities) > 1 else (None, order)
-        label = literal("; ".join(series[k].label for k in group))
-        if label in taken:  # an earlier sweep on these axes must keep its own entry in the legend
-            name = literal(f"{label}, {sweep.scenario.name}")
-            label = name if sweep.scenario.name and name not in taken else f"{label}, curve {earlier + order + 1}"
+        entry = literal("; ".join(series[k].label for k in group))
+        if entry in taken:  # an earlier sweep on these axes must keep its own entry in the legend
+            name = literal(f"{entry}, {sweep.scenario.name}")
+            entry = name if sweep.scenario.name and name not in taken else f"{entry}, curve {earlier + order + 1}"
         for one in (series[k] for k in group):
             crowded = np.count_nonzero(~np.isnan(one.xy[:, 1])) > (2 if is_rate and sweep.over in LENGTH_KEYS else 40)
             style = (line_style if crowded else point_style)(earlier + colour, dash)
-            axes.plot(*one.xy.T, label=label, gid=SERIES, **style)
+            axes.plot(*one.xy.T, label=entry, gid=SERIES, **style)
             ends += [(one, style["color"])] * is_rate
     _x_axis(axes, sweep)
     axes.set(yscale="log" if log else "linear", ylabel=unit)

@@ -1,5 +1,6 @@
 """The plots of `validate`, for one link or for a grid of them."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -40,21 +41,25 @@ _ARROW: dict[str, Any] = {"marker": r"$\downarrow$", "linestyle": "none"}
 _VERDICTS = {WITHIN: (SAFE, "o"), EXCEEDS: (FAILING, "X")}
 
 
-def of_validation(record: Validation, **_: object) -> list[Plot]:
-    histograms = [histogram_plot(record, name) for name, found in record.failures.items() if found.margin]
-    return [failure_plot(record), *([curve_plot(record)] if record.curve else []), *histograms]
-
-
-def of_grid(record: ValidationGrid, **_: object) -> list[Plot]:
-    return [grid_plot(record, name) for name in claims_in(record)]
-
-
-def failure_plot(record: Validation) -> Plot:
+def of_validation(record: Validation, **_: object) -> Iterator[Plot]:
     caption = "A claim exceeds its budget only when its whole interval lies right of the mark."
-    return Plot("Failure probability of each claim", caption, partial(_failures, record))
+    yield Plot("Failure probability of each claim", caption, partial(failures, record))
+    if record.curve:
+        caption = "Each claim at each failure_probability. Only failures that were seen are drawn."
+        yield Plot("Observed against allowed", caption, partial(failure_curve, record))
+    caption = "Plain trials by their margin. Hatched bars, left of zero, are failures."
+    for claim, found in record.failures.items():
+        if found.margin:
+            yield Plot(claim_title(record, claim), caption, partial(margin_histogram, record, claim), small=True)
 
 
-def _failures(record: Validation, axes: Axes) -> None:
+def of_grid(record: ValidationGrid, **_: object) -> Iterator[Plot]:
+    caption = "With 95% intervals. Where no trial failed, an arrow marks the upper limit."
+    for claim in claims_in(record):
+        yield Plot(claim_title(record.studies[0].validation, claim), caption, partial(failure_grid, record, claim))
+
+
+def failures(record: Validation, axes: Axes) -> None:
     tested = [found for found in record.failures.values() if found.tested]
     if not tested:
         return say(axes, "No claim could be held against its truth in any trial.")
@@ -104,12 +109,7 @@ def _estimate(axes: Axes, row: int, found: Failure, left: float) -> None:
         axes.plot([left, high], [row, row], color=colour, linestyle=dots, label=f"no failure seen; {literal(verdict)}")
 
 
-def curve_plot(record: Validation) -> Plot:
-    caption = "Each claim at each failure_probability. Only failures that were seen are drawn."
-    return Plot("Observed against allowed", caption, partial(_curves, record))
-
-
-def _curves(record: Validation, axes: Axes) -> None:
+def failure_curve(record: Validation, axes: Axes) -> None:
     levels = [record.failures, *(level.failures for level in record.curve)]
     found = {name: sorted((at[name] for at in levels), key=lambda f: f.budget) for name in record.failures}
     seen = {name: [f for f in own if min(f.probability, f.budget) >= _LEAST] for name, own in found.items()}
@@ -137,12 +137,7 @@ def _curves(record: Validation, axes: Axes) -> None:
         remark(axes, f"At {left_out} of {len(found) * len(levels)} points there is no failure to draw.")
 
 
-def histogram_plot(record: Validation, claim: str) -> Plot:
-    caption = "Plain trials by their margin. Hatched bars, left of zero, are failures."
-    return Plot(claim_title(record, claim), caption, partial(_histogram, record, claim), small=True)
-
-
-def _histogram(record: Validation, claim: str, axes: Axes) -> None:
+def margin_histogram(record: Validation, claim: str, axes: Axes) -> None:
     found, title = record.failures[claim], literal(claim_title(record, claim))
     if found.margin is None:
         return say(axes, f"Not tested: {literal(found.verdict)}.")
@@ -161,12 +156,6 @@ def _histogram(record: Validation, claim: str, axes: Axes) -> None:
     in_per_cent(axes.xaxis)
 
 
-def grid_plot(record: ValidationGrid, claim: str) -> Plot:
-    caption = "With 95% intervals. Where no trial failed, an arrow marks the upper limit."
-    title = claim_title(record.studies[0].validation, claim)
-    return Plot(title, caption, partial(_grid, record, claim, title))
-
-
 def _across(record: ValidationGrid) -> tuple[str, list[Any]]:
     """The key along the horizontal axis, and its values: that with the most values, and a numeric one if possible."""
     values: dict[str, dict[str, Any]] = {}
@@ -183,7 +172,8 @@ def _are_numbers(values: list[Any]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
-def _grid(record: ValidationGrid, claim: str, title: str, axes: Axes) -> None:
+def failure_grid(record: ValidationGrid, claim: str, axes: Axes) -> None:
+    title = claim_title(record.studies[0].validation, claim)
     key, values = _across(record)
     texts, is_numeric = [value_text(value) for value in values], _are_numbers(values)
     curves: dict[str, list[tuple[float, Failure]]] = {}
