@@ -78,6 +78,13 @@ def test_a_users_grid_stays_legible(layout):
     assert_legible(figure)
 
 
+def test_axes_placed_by_hand_do_not_shrink_with_each_plot():
+    axes = Figure().add_axes((0.15, 0.15, 0.8, 0.75))
+    heights = [plots.sweep(understated(), ax=axes).get_position().height for _ in range(3)]
+    assert heights[-1] > 0.85 * heights[0]
+    assert_legible(axes.figure)
+
+
 COLUMN = {"figsize": (3.4, 2.8)}
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure, SubplotParams
-from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from snsqkd.files.errors import InputError
@@ -110,21 +109,16 @@ def _roomy(plots: Sequence[Plot], look: Look, new: Callable[..., Figure]) -> Fig
     grid = figure.add_gridspec(len(rows), 1)
     for k, row in enumerate(rows):
         part = figure.add_subfigure(grid[k]) if len(rows) > 1 else figure
-        columns, legends = min(len(small), 3) if row[0].small else across, []
+        columns, legend_heights = min(len(small), 3) if row[0].small else across, []
         for column, plot in enumerate(row):
             axes = part.add_subplot(1, columns, column + 1)
             _draw(plot.draw, axes, look)
-            legends.append(_height(add_legend(axes)))
+            legend_heights.append(add_legend(axes))
             axes.set_title(literal(plot.title) * (look.title and len(plots) > 1), pad=8)
-        heights[k] += max(legends)
+        heights[k] += max(legend_heights)
     grid.set_height_ratios(heights)
     figure.set_size_inches(width, sum(heights) + 0.4)
     return figure
-
-
-def _height(legend: Legend | None) -> float:
-    """In inches."""
-    return legend.get_window_extent().height / legend.figure.dpi if legend else 0.0
 
 
 def save_overview(
@@ -149,7 +143,7 @@ def as_svg(plot: Plot) -> bytes:
         canvas, axes = FigureCanvasSVG(figure), figure.add_axes((0.12, 0.02, 0.86, 0.96))
         plot.draw(axes)
         _plain_powers(axes)
-        figure.set_figheight(height + _height(add_legend(axes)))
+        figure.set_figheight(height + add_legend(axes))
         make_room(axes, figure.bbox.padded(-3))
         canvas.print_svg(buffer := io.BytesIO(), metadata={"Date": None, "Creator": None})  # type: ignore[no-untyped-call]
     return buffer.getvalue()
@@ -162,7 +156,7 @@ class _PlainOffset(ScalarFormatter):
 
 
 def _plain_powers(axes: Axes) -> None:
-    """Powers of ten in raised digits."""
+    """Powers of ten in raised digits. As formulas, they would make a report 20 to 30% slower."""
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_view_interval())) > 2:
             axis.set_major_formatter(FuncFormatter(lambda v, _: "10" + str(round(np.log10(v))).translate(_RAISED)))

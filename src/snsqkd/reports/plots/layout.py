@@ -6,7 +6,6 @@ the legend goes into a free corner if there is one.
 
 import textwrap
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import rcParams
@@ -27,7 +26,6 @@ _MARGINS = (0.65, 0.5, 0.15, 0.3)  # inches that a figure usually leaves left of
 _NARROW = (4.3, 3.3)  # inches: a panel is compact when it is smaller than this both ways
 _COMPACT_LABELS, _COMPACT_NOTES = 8.0, 6.5  # font sizes
 _TIGHT = {"handlelength": 2.2, "columnspacing": 0.8, "handletextpad": 0.5, "labelspacing": 0.25, "borderpad": 0.3}
-_CORNERS = ("lower left", "upper right", "lower right", "upper left", "center left", "center right")
 
 
 class _Span(NamedTuple):
@@ -37,24 +35,9 @@ class _Span(NamedTuple):
     width: float
 
 
-class _Places(NamedTuple):
-    """Where a user had put the axes, and where `make_room` moved them."""
-
-    original: Bbox
-    moved: Bbox
-
-
-_MOVED: WeakKeyDictionary[Axes, _Places] = WeakKeyDictionary()
-
-
 def finish(axes: Axes, verdict: str | None) -> None:
-    """Add the verdict and the legend to axes whose size is the user's, and make room for them.
-
-    After another plot on the same axes, this starts again from the axes' first size.
-    """
-    if (places := _MOVED.get(axes)) and (places.moved.get_points() == axes.get_position().get_points()).all():
-        _move(axes, places.original)
-    original, room = axes.get_position().frozen(), _usual_room(axes)
+    """Add the verdict and the legend to axes whose size is the user's, and make room for them."""
+    room = _usual_room(axes)
     if legend := axes.get_legend():
         legend.remove()
     if (np.divide(room.size, axes.figure.dpi) < _NARROW).all():
@@ -65,7 +48,6 @@ def finish(axes: Axes, verdict: str | None) -> None:
         add_legend(axes)
         if not axes.figure.get_constrained_layout():
             make_room(axes, room)
-    _MOVED[axes] = _Places(original, axes.get_position().frozen())
 
 
 def _finish_compact(axes: Axes, verdict: str | None, room: Bbox) -> None:
@@ -101,7 +83,8 @@ def _use_small_text(axes: Axes) -> None:
         axis.set_tick_params(which="both", labelsize=size - 1)
     for text in axes.texts:
         text.set_fontsize(min(_points(text.get_fontsize()), _COMPACT_NOTES))
-    if names := _row_names(axes):
+    if axes.yaxis_inverted():  # a plot with a row for each name
+        names = [label.get_text() for label in axes.get_yticklabels()]
         short = [textwrap.fill(name, 22, break_on_hyphens=False) for name in names] if len(names) <= 8 else names
         axes.set_yticks(axes.get_yticks(), short, fontsize=_COMPACT_NOTES, linespacing=0.95)
 
@@ -116,10 +99,6 @@ def _width(axes: Axes) -> float:
     letters = [len(line) * _points(row.get_fontsize()) for row in rows for line in row.get_text().split("\n")]
     names = max(_LETTER * max(letters, default=0) - 72 * _MARGINS[0], 0)
     return max(float(axes.bbox.width * 72 / axes.figure.dpi - names), 110)
-
-
-def _row_names(axes: Axes) -> list[str]:
-    return [label.get_text() for label in axes.get_yticklabels()] if axes.yaxis_inverted() else []
 
 
 def wrapped(text: str, width: float, size: Any) -> str:
@@ -141,17 +120,9 @@ def add_verdict(axes: Axes, verdict: str, size: Any = "small", span: _Span | Non
         inks = list(_INKS.values())
         style["color"] = max((ink for ink in inks if ink in (style["color"], title.get_color())), key=inks.index)
     is_said = "".join(lines.split()) in "".join(earlier.split())
-    axes.set_title(
-        earlier if is_said else f"{earlier}\n{lines}".strip(),
-        x=middle,
-        pad=4 if span and not _has_offset(axes) else 10,
-        **style,
-    )
-
-
-def _has_offset(axes: Axes) -> bool:
-    """Whether a power of ten stands above the y axis."""
-    return bool(axes.yaxis.get_offset_text().get_text())
+    has_power = axes.yaxis.get_offset_text().get_text()  # of ten, above the y axis
+    text = earlier if is_said else f"{earlier}\n{lines}".strip()
+    axes.set_title(text, x=middle, pad=4 if span and not has_power else 10, **style)
 
 
 def _legend(axes: Axes, width: float, size: float, *, columns: bool, **place: Any) -> Legend | None:
@@ -185,28 +156,23 @@ def _legend(axes: Axes, width: float, size: float, *, columns: bool, **place: An
     return axes.legend(list(entries.values()), texts, title=title, ncols=count, **style, **place)
 
 
-def add_legend(axes: Axes, size: Any = "small", span: _Span | None = None) -> Legend | None:
-    """Under the label of the x axis, in as many columns as fit."""
+def add_legend(axes: Axes, size: Any = "small", span: _Span | None = None) -> float:
+    """Under the label of the x axis, in as many columns as fit. Returns its height in inches."""
     middle, width = span or (0.5, _width(axes))
     ticks = _COMPACT_LABELS - 1 if span else _points(rcParams["xtick.labelsize"])
     drop = 1.3 * (ticks + _points(axes.xaxis.label.get_fontsize())) + (6 if span else 10)
     below = axes.transAxes + ScaledTranslation(0, -drop / 72, axes.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (middle, 0), "bbox_transform": below, "borderaxespad": 0}
-    return _legend(axes, width, _points(size), columns=True, **place)
+    legend = _legend(axes, width, _points(size), columns=True, **place)
+    return legend.get_window_extent().height / axes.figure.dpi if legend else 0.0
 
 
 def _legend_in_a_corner(axes: Axes, size: float) -> bool:
-    """Put it inside the axes, if there is a place where it covers nothing."""
-    for corner in _CORNERS:
-        legend = _legend(axes, 0.8 * _width(axes), size, columns=False, loc=corner, borderaxespad=0.2)
-        if legend is None or _is_free(axes, legend.get_window_extent()):
-            return True
-        legend.remove()
-    return False
-
-
-def _is_free(axes: Axes, box: Bbox) -> bool:
-    """Whether a box, in pixels, lies within the axes and clear of all that is drawn."""
+    """Put it inside the axes, where Matplotlib finds it best. Returns whether it fits there and covers nothing."""
+    legend = _legend(axes, 0.8 * _width(axes), size, columns=False, loc="best", borderaxespad=0.2)
+    if legend is None:
+        return True
+    box = legend.get_window_extent()
     lines = [line for line in axes.lines if len(line.get_xydata())]  # type: ignore[arg-type]
     paths = [line.get_transform().transform_path(line.get_path()) for line in lines]
     paths += [own.get_transform().transform_path(path) for own in axes.collections for path in own.get_paths()]
@@ -232,6 +198,8 @@ def _usual_room(axes: Axes) -> Bbox:
             gap = (bottoms[0] - tops[1]) * figure.bbox.height
             above, below = above if spec.is_first_row() else 0.35 * gap, below if spec.is_last_row() else 0.55 * gap
     wanted = Bbox.from_extents(own.x0 - left, own.y0 - below, own.x1 + right, own.y1 + above)
+    if not spec and (legend := axes.get_legend()):  # an earlier plot has shrunk these axes, and its room is kept
+        wanted = Bbox.union([wanted, legend.get_window_extent(), axes.title.get_window_extent()])
     return Bbox.intersection(wanted, figure.bbox.padded(-3)) or wanted
 
 
