@@ -83,11 +83,12 @@ def _marked(text: str, point: Point) -> str:
 
 
 def _quantity_table(sweep: Sweep, quantity: Quantity) -> Table:
-    def cell(point: Point, value: float | None) -> str:
+    def cell(curve: Curve, point: Point) -> str:
+        value = quantity.at(sweep, curve, point)
         return _marked(f"{value:+.2%}" if value is not None and quantity.unit == MARGIN else shown(value), point)
 
     curves = distinct_curves(sweep, quantity)
-    columns = [map(cell, curve.points, quantity.along(sweep, curve, curve.points)) for curve in curves]
+    columns = [[cell(curve, point) for point in curve.points] for curve in curves]
     rows = [[shown(point.value), *cells] for point, *cells in zip(curves[0].points, *columns, strict=True)]
     label = curve_label if sweep.optimized or quantity in (*RATES, LIMIT) else changes_label
     header = [label(curve) or quantity.name for curve in curves]

@@ -24,12 +24,13 @@ class Quantity(NamedTuple):
     title: str
     unit: str
 
-    def along(self, sweep: Sweep, curve: Curve, points: Iterable[Point]) -> list[float | None]:
-        """Its values at these points of a curve. None where there is no key, no claim or no truth."""
-        return [self._at(point) if self is not PER_SECOND else _per_second(sweep, curve, point) for point in points]
-
-    def _at(self, point: Point) -> float | None:
+    def at(self, sweep: Sweep, curve: Curve, point: Point) -> float | None:
+        """Its value at a point of a curve. None where there is no key, no claim or no truth."""
         part, _, key = self.name.partition(".")
+        if self is PER_SECOND:
+            if (rate := bits_per_second(sweep, curve, point)) is None:
+                raise missing_clock()
+            return rate or None
         if self is KEY_RATE:
             return point.key_rate or None
         if self is LIMIT:
@@ -44,12 +45,6 @@ KEY_RATE = Quantity("key_rate", "key rate", "key rate (bits per window)")
 PER_SECOND = Quantity("key_bits_per_second", "key rate in bit/s", "key rate (bit/s)")
 RATES = (KEY_RATE, PER_SECOND)
 LIMIT = Quantity("limit_rate", "limit of any bound", "limit (bits per window)")
-
-
-def _per_second(sweep: Sweep, curve: Curve, point: Point) -> float | None:
-    if (rate := bits_per_second(sweep, curve, point)) is None:
-        raise missing_clock()
-    return rate or None
 
 
 def missing_clock() -> InputError:

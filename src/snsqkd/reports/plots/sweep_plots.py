@@ -121,7 +121,7 @@ def _series(sweep: Sweep, curve: Curve, quantity: Quantity, label: str | None, *
     """It is labelled like "AOPP (paper), δ = 2%", and with the quantity's title if that is `named`."""
     is_rate = quantity in RATES
     points = sorted(curve.points + curve.between * is_rate, key=lambda point: point.value)
-    xy = np.array([[point.value for point in points], quantity.along(sweep, curve, points)], float).T
+    xy = np.array([(point.value, quantity.at(sweep, curve, point)) for point in points], float)
     part, _, name = quantity.name.partition(".")
     estimator = estimator_of(sweep, curve, name if part in ("bounds", "margins") else None) if label is None else label
     if part == "truth" and not sweep.optimized and label is None and not curve.changes.keys() & ESTIMATOR_KEYS:
