@@ -85,6 +85,3 @@ def scenarios(
         return Answer({name: summaries[name]}, texts[name].rstrip())
     write_text(output, texts[name], **options)
     return Answer({name: summaries[name]}, "" if is_standard_output(output) else f"Copied {name} to {output}.")
-
-
-COMMANDS = (ensemble, export, report, scenarios)

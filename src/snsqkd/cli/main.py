@@ -14,6 +14,7 @@ from snsqkd.files.errors import speak_as_shell
 
 from .standard_streams import guarded_streams
 
+# Every command, as --help lists them. Each is the function of its name in one of the *_commands modules.
 _JOBS = {
     "Simulate a run": ("run", "rate", "simulate", "scenarios", "report"),
     "Test a bound": ("validate", "audit", "attack"),
@@ -60,8 +61,10 @@ def application(first_argument: str = "") -> Any:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    commands = [*run_commands.COMMANDS, *study_commands.COMMANDS, *file_commands.COMMANDS]
-    for command in [command for command in commands if command.__name__ == first_argument] or commands:
+    functions = vars(run_commands) | vars(study_commands) | vars(file_commands)
+    names = [name for job in _JOBS.values() for name in job]
+    for name in [first_argument] if first_argument in names else names:
+        command = functions[name.replace("-", "_")]
         # Left to itself, Click cuts a long description off in the list of commands. This one it wraps.
         app.command(short_help=str(command.__doc__).partition("\n")[0])(command)
     return typer.main.get_command(app)

@@ -27,6 +27,7 @@ class Shared(NamedTuple):
     """Each has the name of its argument in the Python functions. A reader after the option converts its text."""
 
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario's name.")]
+    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None
     changes: Annotated[Texts, Option("--set", metavar="KEY=VALUE", help=_SET), changes_from] = None
     seed: Annotated[int | None, Option(help="Replace the scenario's seed.")] = None
     method: Annotated[str | None, Option(metavar=METHODS, help="Whose key it is about. Sets analysis.method.")] = None

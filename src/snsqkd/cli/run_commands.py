@@ -37,28 +37,26 @@ def simulate(
     return Answer(found, f"{output}: {rows:,} events in {size / 1e6:,.1f} MB, from seed {stored.seed}.")
 
 
-@command(*CHANGES, "bound", "certificate", "strict", "force", "threads")
+@command("column", *CHANGES, "bound", "certificate", "strict", "force", "threads")
 def analyze(
     source: Annotated[Path, Argument(metavar="SOURCE", help=_RECORDED)],
     scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
-    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
     **options: Any,
 ) -> Answer:
     """Post-process an event file or a lab's logs, or estimate from its counts."""
-    return Answer(snsqkd.analyze(source, scenario=scenario, column=column, progress=True, **options))
+    return Answer(snsqkd.analyze(source, scenario=scenario, progress=True, **options))
 
 
-@command(*CHANGES, "force", "threads")
+@command("column", *CHANGES, "force", "threads")
 def fit(
     source: Annotated[Path, Argument(metavar="SOURCE", help="Counts as JSON, TOML or CSV, or a folder of logs.")],
     scenario: Annotated[str | None, Option(help="The settings with which they were taken.")] = None,
     free: Annotated[list[str] | None, Option(metavar="KEY", help="Fit only these keys. Repeatable.")] = None,
     output: Annotated[Path | None, written("Write a scenario that simulates this lab.")] = None,
-    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
     **options: Any,
 ) -> Answer:
     """Find the losses, misalignment, dark counts, leak and intensities that give a lab's counts."""
-    options |= {"scenario": scenario, "free": free or (), "output": output, "column": column}
+    options |= {"scenario": scenario, "free": free or (), "output": output}
     return Answer(snsqkd.fit(source, progress=True, **options))
 
 
@@ -92,6 +90,3 @@ def check_certificate(
     """Verify a certificate of one of our own bounds."""
     proven = snsqkd.check_certificate(source)
     return Answer({"certificate": str(source), "proven": proven}, "\n".join(proven))
-
-
-COMMANDS = (run, simulate, analyze, fit, rate, distill, check_certificate)

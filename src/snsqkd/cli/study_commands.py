@@ -111,19 +111,18 @@ def paper(
     return Answer(snsqkd.paper(output=output, tables_only=tables_only, progress=True, **options))
 
 
-@command(*CHANGES, "bound", "budget", *PLOT, "strict", "force")
+@command("column", *CHANGES, "bound", "budget", *PLOT, "strict", "force")
 def attack(
     source: Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)],
     scenario: Annotated[str | None, Option(help="For counts or logs: the settings with which they were taken.")] = None,
     reads: Annotated[str, Option(metavar="all|classes", help=_READS)] = "all",
     claims: Annotated[Texts, Option("--claim", metavar="NAME", help="Find only this limit. Repeatable.")] = None,
-    column: Annotated[str | None, Option(metavar="NAME", help="For a table of several runs: one's heading.")] = None,
     output: Annotated[Path | None, written("A folder for the attacks, as scenarios.")] = None,
     **options: Any,
 ) -> Answer:
     """Find the worst attack that fits the counts, and how near each bound comes to the limit that it sets."""
     options |= {"reads": reads}
-    return Answer(snsqkd.attack(source, scenario=scenario, claims=claims, column=column, output=output, **options))
+    return Answer(snsqkd.attack(source, scenario=scenario, claims=claims, output=output, **options))
 
 
 @command("changes", "bound", "budget", *PLOT, "strict", "force", *POOL)
@@ -136,6 +135,3 @@ def audit(
     """Find out whether a bound is wrong, by the worst attacks on a fixed set of links."""
     options |= {"estimator": estimator}
     return Answer(snsqkd.audit(links=links, output=output, progress=True, **options))
-
-
-COMMANDS = (declare, optimize, sweep, validate, stress, paper, attack, audit)
