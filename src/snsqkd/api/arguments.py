@@ -20,6 +20,10 @@ ENGINES = get_args(EngineName)
 SHARED = {
     "scenario": "The link: a file, a shipped scenario's name, nested settings or a `Scenario`.",
     "changes": "New values by dotted key, as `load_scenario` takes them.",
+    "column": 'For a table with the counts of several runs, the heading of one, such as "500 km".',
+    "tie_decoys": "Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.",
+    "unequal": "Let equal arms have different settings, which gives AOPP a few per cent more key.",
+    "dense": 'Store the windows without a click too. It needs the engine "windows".',
     "seed": "Replaces the scenario's. Without any, one is drawn and stored with the scenario.",
     "bound": "Your own function of `Counts` and `Settings`. The claims in its dict replace the estimator's.",
     "budget": "The failure probability that you claim for each of your own bounds.",

@@ -65,7 +65,6 @@ def attack(
         reads: The counts that Eve must match: "all" that are announced, or only the "classes" that the estimators read,
             with the X errors and the raw bits.
         claims: Find only these limits, such as ["untagged_bits", "proof_aopp"]. The default is all eight.
-        column: For a table with the counts of several runs, the heading of one, such as "500 km".
         output: A folder that gets each limit's attack as the scenario CLAIM.toml, and the result as attack.json.
 
     Example:

@@ -43,8 +43,6 @@ def optimize(
         method: The key rate to maximise. "original" takes the raw bits as they are. "aopp" first pairs them (actively
             odd-parity pairing), and "aopp_scan" does so with a tighter estimate. It sets `analysis.method`.
         fixed: Settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
-        tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
-        unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         output: A file that gets the best settings as a scenario, or "-" for standard output.
 
     Example:
@@ -97,8 +95,6 @@ def sweep(
         for_each: Any other keys, "estimator" too, each with a list of values. Every combination gets its own curve.
         optimize: Find the best source settings at each point. The scenario may then leave them out.
         fixed: With `optimize`, settings to leave alone, such as "alice.mu_z", or "p_z" for both sides.
-        tie_decoys: Hold the ratio of the two sides' weak decoys to the paper's Eq. (2), at nominal intensities.
-        unequal: Let equal arms have different settings, which gives AOPP a few per cent more key.
         limit: Also find the most key that any sound bound could give at each point, as `attack` does.
         output: A file for the table: JSON if its name ends in .json, and otherwise CSV. "-" is standard output.
         resume: Continue a sweep to the same `output` that was stopped. A finished one is left as it is.

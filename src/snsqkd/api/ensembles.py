@@ -53,9 +53,6 @@ def ensemble(
             new and secret one.
         changes: New values by dotted key, as `load_scenario` takes them, for every scenario.
         resume: Continue a job that was stopped. One that is finished is left as it is.
-        force: Replace an existing file.
-        threads: How many to use. The default is every core, and the file does not depend on it.
-        client: A Dask client or a scheduler's address, to draw the runs on a cluster.
 
     Example:
         >>> import h5py

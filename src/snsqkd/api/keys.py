@@ -43,7 +43,6 @@ def distill(
         scenario: For logs, the settings of the run, in place of the folder's scenario.toml.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
         force: Replace the files of an earlier distillation in `output`.
-        threads: How many to use. The default is every core, and the keys do not depend on it.
 
     Example:
         >>> from pathlib import Path

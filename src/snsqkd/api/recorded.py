@@ -57,7 +57,6 @@ def analyze(
         scenario: The settings of the run. Counts need it, for logs it stands in for the folder's scenario.toml, and an
             event file holds its own.
         changes: Alters the scenario by dotted key; for an event file, only where its events do not depend on it.
-        column: For a table with the counts of several runs, the heading of one, such as "500 km".
 
     Example:
         >>> import snsqkd
@@ -95,8 +94,6 @@ def fit(
         free: Fit only these keys. The default is both losses, the misalignment, the dark counts, the decoys'
             intensities, the weaker detector's efficiency if the counts are by detector, and any leak that is stated.
         output: A file that gets the fitted scenario, or "-" for standard output.
-        changes: Alters the scenario by dotted key.
-        column: For a table with the counts of several runs, the heading of one.
         threads: How many to use for logs. The default is every core.
 
     Example:

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from snsqkd.files.numpy_values import takes_numpy
 from snsqkd.files.outputs import PathLike
 from snsqkd.files.text import expanded
 from snsqkd.reports.sources import saved_record
 from snsqkd.runs.records import Record
 
-from . import display  # noqa: F401
+from .arguments import public
 
 
 def load_result(path: PathLike) -> Record:
@@ -29,7 +28,7 @@ def load_result(path: PathLike) -> Record:
     return saved_record(expanded(path))
 
 
-@takes_numpy
+@public
 def report(
     source: PathLike | Record,
     *,
@@ -45,7 +44,6 @@ def report(
             `distill`; such a result saved as JSON; or the folder that `stress` or `distill` wrote.
         output: The page to write.
         keys: A folder that `distill` made of the same run. The page then shows the measured efficiency and the key.
-        force: Replace the page if it exists.
         threads: For reading an event file. The default is every core.
 
     Example:

@@ -41,7 +41,6 @@ def run(
         output: An HDF5 file in which to keep the events. Without it, no file is left.
         engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower. "tally"
             draws only the totals, so it takes any number of windows and has no events to keep.
-        dense: Store the windows without a click too. It needs the engine "windows".
         resume: Continue the `output` of a run that was stopped.
 
     Example:
@@ -86,7 +85,6 @@ def simulate(
     Args:
         output: The HDF5 file to write. Until it is complete, its name ends in .partial.
         engine: "events" jumps from click to click. "windows" simulates every pulse pair, and is far slower.
-        dense: Store the windows without a click too. It needs the engine "windows".
         resume: Continue a run that was stopped. A run that has not begun starts, and a finished one is left alone.
 
     Example:
