@@ -54,9 +54,7 @@ class Dealt(NamedTuple):
     def piles(self, first: int, stop: int) -> "Dealt":
         """Only these piles of every batch."""
         edges = self.edges[:, first : stop + 1]
-        starts, sizes = edges[:, 0].copy(), edges[:, -1] - edges[:, 0]
-        items = np.empty(sizes.sum(), self.items.dtype)
-        _join_spans(self.items, starts, sizes, items)
+        items = np.concatenate([self.items[start:end] for start, end in edges[:, [0, -1]].tolist()])
         return Dealt(items, _without_gaps(edges))
 
 
@@ -179,16 +177,6 @@ def _deal(items: Column, piles: Column, out: Column, edges: Column) -> None:
         pile, item = piles[k], items[k]
         edges[pile] = place = edges[pile] - 1
         out[np.uint64(place)] = item
-
-
-@kernel
-def _join_spans(items: Column, starts: Column, sizes: Column, out: Column) -> None:
-    at = 0
-    for span in range(len(starts)):
-        source, target = items[starts[span] :], out[at:]
-        for k in range(sizes[span]):
-            target[k] = source[k]
-        at += sizes[span]
 
 
 @kernel
