@@ -1,8 +1,8 @@
 """Newton's method for a height that is smooth between known ridges, and cheap to evaluate in batches.
 
 A ridge is where a formula takes the other branch of a min(). Peaks often lie on one, and differences across it mean
-nothing. So a quadratic model is measured on one side of every ridge, and its step treats the ridges as walls. Trial
-points beyond the walls show whether the other side is higher.
+nothing. So a quadratic model is measured on one side of every ridge, and its step treats the ridges as walls. Steps
+that ignore the walls show whether the other side is higher.
 
 SciPy's SLSQP, with the ridges as its constraints and each gradient from one batch, makes a whole optimised `sweep`
 take about twice as long, and stops up to 7e-5 below the peak.
@@ -21,7 +21,6 @@ Surface = Callable[[Array], Array]
 _SPACING = 1e-3
 _LONGEST_STEP, _MOST_STEPS = 1.5, 40
 _DAMPINGS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10])  # in units of the greatest curvature
-_BEYOND = np.array([1e-3, 1e-2, 0.1])
 
 
 class Peak(NamedTuple):
@@ -73,23 +72,19 @@ def _model_beside(surface: Surface, point: Array, values: Array, slopes: Array, 
     first, second = np.triu_indices(size, 1)
     unit = np.eye(size)
     offsets = _SPACING * np.hstack([np.zeros((size, 1)), unit, -unit, unit[:, first] + unit[:, second]])
-    for _ in range(3):
-        live = _live(values, slopes)
-        walls = (sides[:, None] * slopes[1:])[live]
-        short = 3 * _SPACING * np.abs(walls).max(axis=1) - (sides * values[1:])[live]
-        room = np.concatenate([box[:, 0] + _SPACING - point, point + _SPACING - box[:, 1]])
-        point = point + _shortest(np.vstack([walls, unit, -unit]), np.concatenate([short, room]))[0]
-        table = surface(point[:, None] + offsets)
-        values, up, down, both = table[:, 0], *np.split(table[:, 1:], [size, 2 * size], axis=1)
-        slopes = (up - down) / (2 * _SPACING)
-        if (sides[:, None] * table[1:] > 0)[_live(values, slopes)].all():
-            curvatures = (up + down - 2 * values[:, None])[:, :, None] * unit
-            mixed = both - up[:, first] - up[:, second] + values[:, None]
-            curvatures[:, first, second] = curvatures[:, second, first] = mixed
-            kept = np.append(True, _live(values, slopes) & np.isfinite(table[1:]).all(axis=1))
-            gone = np.where(kept, 1, np.nan)
-            return _Model(point, values * gone, slopes * gone[:, None], curvatures / _SPACING**2)
-    return None
+    live = _live(values, slopes)
+    walls = (sides[:, None] * slopes[1:])[live]
+    short = 3 * _SPACING * np.abs(walls).max(axis=1) - (sides * values[1:])[live]
+    room = np.concatenate([box[:, 0] + _SPACING - point, point + _SPACING - box[:, 1]])
+    point = point + _shortest(np.vstack([walls, unit, -unit]), np.concatenate([short, room]))[0]
+    table = surface(point[:, None] + offsets)
+    values, up, down, both = table[:, 0], *np.split(table[:, 1:], [size, 2 * size], axis=1)
+    slopes = (up - down) / (2 * _SPACING)
+    if not (sides[:, None] * table[1:] > 0)[_live(values, slopes)].all():
+        return None
+    curvatures = (up + down - 2 * values[:, None])[:, :, None] * unit
+    curvatures[:, first, second] = curvatures[:, second, first] = both - up[:, first] - up[:, second] + values[:, None]
+    return _Model(point, values, slopes, curvatures / _SPACING**2)
 
 
 def _live(values: Array, slopes: Array) -> Column:
@@ -106,15 +101,11 @@ def _trial_points(model: _Model, box: Array) -> tuple[Array, float]:
     room = np.clip(box - model.centre[:, None], -_LONGEST_STEP, _LONGEST_STEP)
     greatest = max(float(np.abs(curvatures[0]).max()), 1e-100)
     dampings = greatest * _DAMPINGS
-    trials, pressure = _steps(model, room, dampings[:1])
-    if (pressed := pressure > 0).any():
-        steps = _steps(_along_walls(model, pressure, greatest), room, dampings)[0]
-        crossings = -np.linalg.pinv(slopes[1:][pressed]).T
-        trials += [steps[0] + depth * crossing for crossing in crossings for depth in _BEYOND]
-        trials += _steps(_Model(model.centre, *(part[:1] for part in model[1:])), room, dampings[::2])[0]
-    else:
-        steps = _steps(model, room, dampings)[0]
-    trials += [*steps, 2 * steps[0], steps[0] / 2]
+    first, pressure = _step(model, room, dampings[0])
+    along, without_walls = _along_walls(model, pressure, greatest), _Model(model.centre, *(p[:1] for p in model[1:]))
+    steps = [_step(along, room, damping)[0] for damping in dampings]
+    crossing = [_step(without_walls, room, damping)[0] for damping in dampings[::2] if pressure.any()]
+    trials = [first, *crossing, *steps, 2 * steps[0], steps[0] / 2]
     foreseen = max(float(model.at(step)[0]) for step in steps)
     return np.clip(model.centre + np.array(trials), *box.T).T, foreseen
 
@@ -131,25 +122,20 @@ def _along_walls(model: _Model, pressure: Array, greatest: float) -> _Model:
     return model._replace(slopes=slopes, curvatures=curvatures)
 
 
-def _steps(model: _Model, room: Array, dampings: Array) -> tuple[list[Array], Array]:
-    """For each damping, the best step that keeps every wall's value above 0. Then the first one's multipliers."""
+def _step(model: _Model, room: Array, damping: float) -> tuple[Array, Array]:
+    """The best step that keeps every wall's value above 0, and each wall's Lagrange multiplier, its `pressure`."""
     bends, axes = np.linalg.eigh(model.curvatures[0])
-    walls, unit = len(model.values) - 1, np.eye(len(bends))
-    normals, steps, pressures = np.vstack([model.slopes[1:], unit, -unit]), [], []
-    for damping in dampings:
-        scale = axes / np.sqrt(np.abs(bends) + damping)
-        free = scale @ (model.slopes[0] @ scale)
-        floors = -model.values[1:]
-        for _ in range(3):  # each round allows for the walls' bend along the last step
-            needed = np.concatenate([floors, room[:, 0], -room[:, 1]]) - normals @ free
-            correction, pressure = _shortest(normals @ scale, needed)
-            step = np.clip(free + scale @ correction, *room.T)
-            last, floors = floors, model.slopes[1:] @ step - model.at(step)[1:]
-            if not (np.abs(floors - last) > 1e-9)[pressure[:walls] > 0].any():
-                break
-        steps.append(step)
-        pressures.append(pressure[:walls])
-    return steps, pressures[0]
+    scale, unit = axes / np.sqrt(np.abs(bends) + damping), np.eye(len(bends))
+    free, normals = scale @ (model.slopes[0] @ scale), np.vstack([model.slopes[1:], unit, -unit])
+    floors, walls = -model.values[1:], len(model.values) - 1
+    for _ in range(3):  # each round allows for the walls' bend along the last step
+        needed = np.concatenate([floors, room[:, 0], -room[:, 1]]) - normals @ free
+        correction, pressure = _shortest(normals @ scale, needed)
+        step = np.clip(free + scale @ correction, *room.T)
+        last, floors = floors, model.slopes[1:] @ step - model.at(step)[1:]
+        if not (np.abs(floors - last) > 1e-9)[pressure[:walls] > 0].any():
+            break
+    return step, pressure[:walls]
 
 
 def _shortest(normals: Array, floors: Array) -> tuple[Array, Array]:
