@@ -109,7 +109,7 @@ def draw_adaptive(
     sent = sifted.sent.reshape(PAIRS, 1, -1)[[ALICE_ALONE, BOB_ALONE]]
     table = table._replace(clicks=clicks, harmonics=harmonics, entropy=replace(table.entropy, kinds=hidden))
     table = table._replace(untagged=share(lone[:, UNTAGGED], sent), coherence=share(coherence, sent))
-    outcome = draw_key(sampler, table, settings, sifted, False, by_photons=False, drawn=list(lone))
+    outcome = draw_key(sampler, table, settings, sifted, drawn=list(lone))
     announced = Deferred(lambda: drawn_announced(sampler, table, settings, sifted, whole=True))
     return replace(outcome, announced=announced), outliers
 

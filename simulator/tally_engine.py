@@ -60,7 +60,11 @@ def draw_outcome(
     """
     pools = _EACH_PAIR if details else _COUNTED_POOLS
     sifted = draw_sifted(sampler, probabilities, settings, np.full(trials, settings.windows), pools)
-    outcome = draw_key(sampler, probabilities, settings, sifted, details, by_photons=details)
+    lone = draw_lone_senders(sampler, probabilities, sifted)
+    outcome = draw_key(sampler, probabilities, settings, sifted, details, lone)
+    if details and outcome.truth:
+        photons = draw_photons(sampler, probabilities, sifted, lone)
+        outcome = replace(outcome, truth=replace(outcome.truth, photons=photons))
     announced = Deferred(lambda: drawn_announced(sampler, probabilities, settings, sifted, whole=details))
     return replace(outcome, announced=announced)
 
@@ -101,12 +105,10 @@ def draw_key(
     probabilities: OutcomeProbabilities | None,
     settings: Settings,
     sifted: Sifted,
-    details: bool,
-    *,
-    by_photons: bool,
+    details: bool = False,
     drawn: list[Column] | None = None,
 ) -> Outcome:
-    """The second half: post-deletion, pairing and the truth of whole runs. `by_photons` adds the slowest detail.
+    """The second half: post-deletion, pairing and the truth of whole runs.
 
     `drawn` has the classes of each lone sender's heralds, if `draw_lone_senders` has sorted them already. Without
     `probabilities`, or their entropy, there is no truth.
@@ -128,8 +130,6 @@ def draw_key(
     if probabilities is None or probabilities.entropy is None:
         return Outcome(sifted, key, None)
     truth = _truth(sampler, probabilities, settings, np.array(lone), aopp[_RIGHT, _RIGHT], grouped_pairs, details)
-    if by_photons:
-        truth = replace(truth, photons=draw_photons(sampler, probabilities, sifted, drawn))
     return Outcome(sifted, key, truth)
 
 

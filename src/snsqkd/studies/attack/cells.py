@@ -70,14 +70,7 @@ class Cells:
         pairs[WEAK_PAIR] = fringe.sum(axis=(0, 1))
         pairs = pairs.reshape(*BY_CHOICES, *table.shape[1:])
         sifted = PublicTable(pairs, fringe, np.zeros(2)).sifted
-        key = draw_key(
-            ExpectedValues(),
-            None,
-            self.settings,
-            sifted,
-            False,
-            by_photons=False,
-        ).key
+        key = draw_key(ExpectedValues(), None, self.settings, sifted).key
         return count(sifted, key, self.settings, announced_of(by_name(pairs), fringe.sum(axis=0)))
 
 
