@@ -1,6 +1,6 @@
 """Expected key rates over the values of one key."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
@@ -65,7 +65,7 @@ def sweep_curves(
     ends = _checked_ends(plan, values, lines)
     checkpoint.require(Job(**plain(plan._asdict()) | {"bound": plan.bound}, values=values, curves=lines))
     points = _points(plan, values, lines, pool, checkpoint)
-    searches = [(*line, own, test) for line, own in zip(lines, points, strict=True) for test in _PASSED]
+    searches = [(*line, own, edge) for line, own in zip(lines, points, strict=True) for edge in ("crossing", "reach")]
     trails = [[*map(_restored, trail)] for trail in checkpoint.map("refining", pool, partial(_edge, plan), searches)]
     curves = [
         Curve(*line, own, crossing[-1] if crossing else None, reach[-1] if reach else None, crossing + reach)
@@ -170,22 +170,17 @@ def _restored(stored: dict[str, Any]) -> Point:
     return Point(**stored | {name: part(**stored[name]) for name, part in parts.items()})
 
 
-_PASSED: dict[str, Callable[[Point], bool]] = {
-    "crossing": beats_plob,
-    "reach": lambda point: point.key_rate == 0,
-}
-
-
 def _edge(plan: Plan, task: tuple[MethodName, dict[str, Any], list[Point], str]) -> list[dict[str, Any]]:
     """A bisection's points. They end with the first above the PLOB bound, or with the last that has a key."""
-    method, changes, known, test = task
-    passed, points = _PASSED[test], sorted(known, key=lambda point: point.value)
+    method, changes, known, edge = task
+    passed = beats_plob if edge == "crossing" else lambda point: point.key_rate == 0
+    points = sorted(known, key=lambda point: point.value)
     brackets = [(near, far) for near, far in pairwise(points) if passed(far) and not passed(near)]
     if plan.over not in LENGTH_KEYS or not brackets:
         return []
-    (near, far), trail = brackets[0 if test == "crossing" else -1], []
+    (near, far), trail = brackets[0 if edge == "crossing" else -1], []
     while far.value - near.value > (_RESOLUTION_DB if plan.over in LOSS_KEYS else _RESOLUTION_KM):
         middle = (method, changes, (near.value + far.value) / 2, [near.settings, far.settings])
         trail.append(_restored(_point(plan._replace(limit=False), middle)))
         near, far = (near, trail[-1]) if passed(trail[-1]) else (trail[-1], far)
-    return list(plain([*trail, far if test == "crossing" else near]))
+    return list(plain([*trail, far if edge == "crossing" else near]))
