@@ -104,9 +104,13 @@ def _is_noisy(sample: Column) -> bool:
 @kernel
 def _split_planes(values: Column, planes: Column) -> None:
     """This and `_join_planes` are five times as fast as NumPy's transposition."""
+    varying = _U(0)  # the bits in which any two values differ. A plane above them all is one repeated byte
+    for k in range(len(values)):
+        varying |= values[k] ^ values[0]
     for place in range(len(planes)):
         plane, shift = planes[place], _U(8 * place)
-        for k in range(len(values)):
+        plane[:] = values[0] >> shift
+        for k in range(len(values) if varying >> shift else 0):
             plane[k] = values[k] >> shift
 
 
