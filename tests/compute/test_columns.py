@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from snsqkd.compute.columns import counted, picked
+from snsqkd.compute.columns import counted, nth_places, picked
 
 SIZES = [0, 1, 3, 1001]
 
@@ -18,6 +18,13 @@ def test_counting_is_numpys(size, dtype):
 def test_picking_is_numpys(size, share):
     column, is_kept = np.arange(size, dtype=np.uint64), np.random.default_rng(size).random(size) < share
     assert np.array_equal(picked(column, is_kept), column[is_kept])
+
+
+@pytest.mark.parametrize("step", [1, 2, 16, 17, 110, 2000])
+@pytest.mark.parametrize("share", [0, 0.05, 0.93, 1])
+def test_every_nth_place_is_numpys(step, share):
+    is_marked = np.random.default_rng(step).random(1761) < share
+    assert np.array_equal(nth_places(is_marked, step), np.flatnonzero(is_marked)[::step])
 
 
 def test_a_mask_of_another_length_is_refused():

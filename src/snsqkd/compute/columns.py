@@ -1,11 +1,14 @@
 """Some of NumPy's jobs on a long column, done two to three times as fast."""
 
+from typing import Any
+
 import numpy as np
 
 from .arrays import Column
 from .kernels import kernel
 
 _COPIES = 4  # of a tally. Neighbouring values add to different copies, so that no addition waits for the one before
+_LEAP = 16  # entries that one vector instruction adds up
 
 
 def counted(values: Column, size: int) -> Column:
@@ -23,6 +26,13 @@ def picked(column: Column, is_kept: Column) -> Column:
         raise ValueError(f"{len(column)} entries, but a mask of {len(is_kept)}")
     kept = np.empty_like(column)
     return kept[: _pick(column, is_kept, kept)]
+
+
+def nth_places(is_marked: Column, step: int) -> Column:
+    """np.flatnonzero(is_marked)[::step], without the places in between."""
+    places = np.empty(-(-np.count_nonzero(is_marked) // step), np.int64)
+    _find_every_nth(is_marked.view(np.uint8), step, places)
+    return places
 
 
 def unaligned(octets: Column) -> Column:
@@ -43,3 +53,18 @@ def _pick(column: Column, is_kept: Column, kept: Column) -> int:
         kept[count] = column[k]
         count += np.uint64(is_kept[k])
     return int(count)
+
+
+@kernel
+def _find_every_nth(marks: Column, step: int, places: Column) -> None:
+    """While `missing` marks are still to be passed, at least as many entries follow. So no leap goes too far."""
+    place, missing = np.uint64(0), 1
+    for k in range(len(places)):
+        while missing >= _LEAP:
+            passed: Any = np.uint8(0)
+            for later in range(_LEAP):
+                passed = np.uint8(passed + marks[place + np.uint64(later)])
+            place, missing = place + np.uint64(_LEAP), missing - passed
+        while missing:
+            place, missing = place + np.uint64(1), missing - marks[place]
+        places[k], missing = place - np.uint64(1), step

@@ -12,7 +12,7 @@ import numpy as np
 
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.columns import counted
+from snsqkd.compute.columns import counted, nth_places
 from snsqkd.compute.kernels import inlined, kernel
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import BOTH, FIRST, FLAGS, MISSED, PAIRS, PHASE_ERROR, SECOND, TURNED_ERROR, UNTAGGED, Block
@@ -40,6 +40,7 @@ _NO_BIT, _KIND_COUNT = math.prod(_BITS_SHAPE), len(KINDS)
 _CLASSES = tuple(np.ndindex(2, len(KINDS)))  # of hidden bits: the sender, and the photons
 # The odds of about _SAMPLE hidden bits of each class stand for all in a block, unless they spread by over _EVEN_ODDS.
 _SAMPLE, _EVEN_ODDS = 2048, 0.15
+_MOST_POINTS = 2**13  # of the blocks' odds, before those on the same point of the grid are added up
 
 
 def _is_hidden(code: Any, photons: Any, flags: Any) -> Any:
@@ -65,7 +66,8 @@ class Labelled:
     centre_errors: int
 
     def __add__(self, other: "Labelled") -> "Labelled":
-        odds = [Hidden.joined(both).on_grid() for both in zip(self.odds, other.odds, strict=True)]
+        joined = map(Hidden.joined, zip(self.odds, other.odds, strict=True))
+        odds = [own.on_grid() if len(own.log_odds) > _MOST_POINTS else own for own in joined]
         return Labelled(
             self.bits + other.bits, self.photons + other.photons, odds, self.centre_errors + other.centre_errors
         )
@@ -99,9 +101,8 @@ def _sampled_odds(
     """
     if patterned_keys(scenario) or scenario.eve.measurement:
         return []
-    bit_rows = np.flatnonzero(is_bit)
     for strides in (np.maximum(counts.ravel() // _SAMPLE, 1), np.ones(counts.size, int)):
-        parts = [_sampled_rows(bit_rows, classes, k, stride) for k, stride in enumerate(strides.tolist())]
+        parts = [_sampled_rows(is_bit, classes, k, stride) for k, stride in enumerate(strides.tolist())]
         drift = deviations(components(scenario), block.window[np.concatenate(parts)].astype(float), scenario.windows).T
         chances = Pulses(sources_of(scenario, settings), drift).lone()
         chances[:, 1] *= transmittances(scenario, drift)
@@ -118,10 +119,10 @@ def _sampled_odds(
     return hidden
 
 
-def _sampled_rows(bit_rows: Column, classes: Column, wanted: int, stride: int) -> Column:
+def _sampled_rows(is_bit: Column, classes: Column, wanted: int, stride: int) -> Column:
     if stride == 1:  # the same, but quicker
         return np.flatnonzero(classes == wanted)
-    rows = bit_rows[::stride]
+    rows = nth_places(is_bit, stride)
     return np.asarray(rows[classes[rows] == wanted])
 
 
@@ -153,7 +154,7 @@ def true_tallies(scenario: Scenario, found: Labelled, key: KeyTables, streams: S
     pair_errors = aopp_pair_errors(sampler, errors, bits, pairs, state)
     grouped_errors = random_pair_errors(sampler, errors, bits, grouped) if scenario.analysis.two_way else None
     centre = BlochVector(1 - 2 * share(found.centre_errors, bits), y / slice_means(settings, 1), state.z)
-    secrecy: Secrecy | None = Secrecy(found.odds, not why_unknown(scenario))
+    secrecy: Secrecy | None = Secrecy([own.on_grid() for own in found.odds], not why_unknown(scenario))
     if not found.odds:
         secrecy = outcome_probabilities(scenario, settings, run_nodes(scenario)).entropy
     assert secrecy is not None
