@@ -9,11 +9,13 @@ from typing import Any, Literal
 from snsqkd.analysis.counts import Counts
 from snsqkd.analysis.own_bound import Bound
 from snsqkd.compute.pool import Pool, open_pool
-from snsqkd.datasets.export_contents import Contents
+from snsqkd.datasets.export_contents import chosen_tables
 from snsqkd.datasets.exporting import Manifest, export_dataset
 from snsqkd.datasets.manifests import warn_if_changed
+from snsqkd.datasets.sinks import SINKS
 from snsqkd.events.reader import EventReader, is_event_file
-from snsqkd.files.errors import InputError, flag, named
+from snsqkd.files.errors import InputError, flag, named, require_choice
+from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import PathLike, check_distinct, check_output
 from snsqkd.files.text import expanded
 from snsqkd.lab.count_tables import choose_one
@@ -216,6 +218,10 @@ def export(
         >>> "charlie_log.csv" in manifest.files, "truth.csv" in manifest.files
         (True, False)
     """
-    asked = Contents(format, start, stop, tables, blind, clock_hz)
+    require_choice("format", format, SINKS)
     with EventReader(source) as events, open_pool(threads, None, progress) as pool:
-        return export_dataset(events, expanded(output), asked, force, pool)
+        events.scenario = link = changed_scenario(events, None if clock_hz is None else {"clock_hz": clock_hz})
+        start = option("start", start, whole(0, link.windows - 1))
+        span = range(start, option("stop", link.windows if stop is None else stop, whole(start + 1, link.windows)))
+        chosen, blind = chosen_tables(tables, blind, events), blind or not events.has_truth
+        return export_dataset(events, expanded(output), format, span, chosen, blind, force, pool)

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from snsqkd.events.reader import EventReader
 from snsqkd.files.errors import InputError, flag, named, require_choice
@@ -16,20 +15,9 @@ from .tables import HOLDERS, SECRET_TABLES, TRACKING_TABLES
 _log = logging.getLogger(__name__)
 
 
-class Contents(NamedTuple):
-    """What the user asks an export to hold. `stop` and `tables` may be None, for the end and for the usual ones."""
-
-    form: str
-    start: int
-    stop: int | None
-    tables: str | Iterable[str] | None
-    blind: bool
-    clock_hz: float | None
-
-
-def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
+def chosen_tables(tables: str | Iterable[str] | None, blind: bool, events: EventReader) -> set[str]:
     """The names of the tables to write. Each entry that was asked for may hold several, with commas between."""
-    hidden = set(SECRET_TABLES) if asked.blind or not events.has_truth else set()
+    hidden = set(SECRET_TABLES) if blind or not events.has_truth else set()
     absent = set() if events.scenario.tracking else set(TRACKING_TABLES)
     why_absent, eve = "that run had no [tracking]", events.scenario.eve
     if not absent and eve.measurement and eve.active is not None:
@@ -38,13 +26,9 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
             "reference clicks are not modelled where a measurement comes and goes",
         )
         _log.warning(f"There are no tables of the tracking: {why_absent}.")
-    if asked.tables is None:
+    if tables is None:
         return set(HOLDERS) - {"event_drift"} - hidden - absent
-    names = (
-        list(asked.tables)
-        if isinstance(asked.tables, Iterable) and not isinstance(asked.tables, str)
-        else [asked.tables]
-    )
+    names = list(tables) if isinstance(tables, Iterable) and not isinstance(tables, str) else [tables]
     names = [name.strip() for entry in names for name in str(entry).split(",") if name.strip()]
     if not names:
         raise InputError(f"{named('tables')} is empty. Leave it out, or choose from: {', '.join(HOLDERS)}.")
@@ -53,7 +37,7 @@ def chosen_tables(asked: Contents, events: EventReader) -> set[str]:
         if name in absent:
             raise InputError(f"{named('tables')} has {name}, but {why_absent}. Leave that table out.")
         if name in hidden:
-            why = f"{flag('blind')} hides it" if asked.blind else f"{events.path} holds no truth"
+            why = f"{flag('blind')} hides it" if blind else f"{events.path} holds no truth"
             raise InputError(f"{named('tables')} has {name}, but {why}. Leave that table out.")
     return set(names)
 

@@ -25,14 +25,12 @@ from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns
 from snsqkd.events.reader import EventReader
 from snsqkd.events.tallies import PublicTable
-from snsqkd.files.errors import require_choice
-from snsqkd.files.fields import option, whole
 from snsqkd.files.outputs import MANIFEST, check_output, new_folder
 from snsqkd.runs.excluding import chosen_rows, kept_part
 from snsqkd.runs.grouping import key_tables
 from snsqkd.runs.pipeline import streams_of
 from snsqkd.runs.records import Record, flattened, plain
-from snsqkd.runs.running import changed_scenario, pairing_of
+from snsqkd.runs.running import pairing_of
 from snsqkd.scenarios.exclusion import Kept, exclusions_in_range, kept_windows
 from snsqkd.scenarios.loading.files import load_scenario, save_scenario
 from snsqkd.scenarios.model import Scenario
@@ -40,11 +38,10 @@ from snsqkd.scenarios.protocols import PROTOCOLS
 from snsqkd.scenarios.settings import public_settings
 from snsqkd.scenarios.timing import windows_per_interval
 
-from .export_contents import Contents, check_clock, chosen_tables, earlier_files
+from .export_contents import check_clock, earlier_files
 from .export_size import Sample, check_room
 from .paper_rows import paper_table
 from .phase_tables import time_tags, tracking_tables
-from .sinks import SINKS
 from .table_files import describe_file, write_tables
 from .tables import (
     PAIR_TABLES,
@@ -106,17 +103,14 @@ class Manifest(Record):
     kind: str = "dataset"
 
 
-def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bool, pool: Pool) -> Manifest:
-    """Export the windows `start` … `stop` - 1 as a run of their own: they are paired among themselves.
+def export_dataset(
+    events: EventReader, folder: Path, form: str, span: range, chosen: set[str], blind: bool, force: bool, pool: Pool
+) -> Manifest:
+    """Export the windows in `span` as a run of their own: they are paired among themselves.
 
     Excluded windows are in no table.
     """
-    require_choice("format", asked.form, SINKS)
-    scenario = changed_scenario(events, None if asked.clock_hz is None else {"clock_hz": asked.clock_hz})
-    start = option("start", asked.start, whole(0, scenario.windows - 1))
-    stop = option("stop", scenario.windows if asked.stop is None else asked.stop, whole(start + 1, scenario.windows))
-    blind = asked.blind or not events.has_truth
-    chosen = chosen_tables(asked, events)
+    scenario, start, stop = events.scenario, span.start, span.stop
     stale = earlier_files(check_output(folder, force=force, folder=True), blind)
     if "charlie_log" in chosen:
         check_clock(scenario.clock_hz, stop)
@@ -127,26 +121,27 @@ def export_dataset(events: EventReader, folder: Path, asked: Contents, force: bo
     kept = kept_windows(public).moved(start)
     with new_folder(folder, force=force, stale=stale) as stage:
         rows = float(np.diff(events.rows_before(np.column_stack(kept))).sum())
-        samples = _samples(events, scenario, range(start, stop), rows, chosen)
-        check_room(samples, chosen, stage, asked.form, 0 if chosen.isdisjoint(PAIR_TABLES) else rows)
+        samples = _samples(events, span, rows, chosen)
+        check_room(samples, chosen, stage, form, 0 if chosen.isdisjoint(PAIR_TABLES) else rows)
         blocks = _blocks(events, start, stop, kept, blind, pool)
         with closing(_pieces(blocks, scenario, pairing_of(events), chosen, counts, pool)) as pieces:
             drift = {} if blind else {"drift": drift_table(scenario, spread_windows(start, stop))}
             tracking = tracking_tables(scenario, streams_of(scenario), start, stop, chosen)
-            tables = write_tables(chain([drift], pieces, tracking), chosen, stage, asked.form, pool)
+            tables = write_tables(chain([drift], pieces, tracking), chosen, stage, form, pool)
         for name, values in counts.items():
             lines = [("name", "value"), *values.items()]
             (stage / f"{name}.csv").write_text(csv_text(lines), encoding="utf-8", newline="")
         save_scenario(public, stage / "scenario.toml")
         files = {path.name: describe_file(path, tables) for path in sorted(stage.iterdir())}
         shown = public if blind else scenario
-        manifest = Manifest(shown, shown.seed, versions()["snsqkd"], asked.form, start, stop, blind, files)
+        manifest = Manifest(shown, shown.seed, versions()["snsqkd"], form, start, stop, blind, files)
         (stage / MANIFEST).write_text(json.dumps(manifest.to_dict(), indent=1), encoding="utf-8")
     return manifest
 
 
-def _samples(events: EventReader, scenario: Scenario, span: range, rows: float, chosen: set[str]) -> Iterator[Sample]:
+def _samples(events: EventReader, span: range, rows: float, chosen: set[str]) -> Iterator[Sample]:
     """From the middle of these windows, of which the kept ones have about so many `rows`."""
+    scenario = events.scenario
     block = events.block_of_row(events.rows_before(np.array([span.start, span.stop])).mean())
     low, high = np.searchsorted(block.window.view(np.int64), [span.start, span.stop])
     places = np.arange(len(block.window))
