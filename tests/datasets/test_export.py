@@ -15,7 +15,7 @@ import pytest
 
 import snsqkd
 from snsqkd.compute.csv_lines import csv_lines
-from snsqkd.datasets import exporting, sinks
+from snsqkd.datasets import exporting, table_files
 from snsqkd.datasets.exporting import SECRETS
 from snsqkd.runs.records import flattened
 from snsqkd.scenarios.model import SECTIONS
@@ -111,15 +111,17 @@ def test_force_replaces_all_of_an_earlier_export_and_nothing_else(small_file):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-@pytest.mark.parametrize("failing", ["write", "replace"])
+@pytest.mark.parametrize("failing", ["write_oldest", "replace"])
 def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, failing, threads):
     snsqkd.export(small_file, output="data")
-    before, calls, owner = contents("data"), [], sinks.SINKS["npz"] if failing == "write" else Path
+    before, calls, owner = contents("data"), [], table_files._OpenTable if failing == "write_oldest" else Path
     works = getattr(owner, failing)
 
     def fails_once(*arguments):
         calls.append(arguments)
-        if len(calls) == (25 if failing == "write" else 20):  # the size is known; or old files have gone, and new come
+        if len(calls) == (
+            25 if failing == "write_oldest" else 20
+        ):  # the size is known; or old files have gone, and new come
             raise OSError(28, "No space left on device")
         return works(*arguments)
 

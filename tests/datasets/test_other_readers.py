@@ -1,8 +1,8 @@
 """Our files as other programs read them, and as they store them again."""
 
+import hashlib
 import json
 import re
-from contextlib import closing
 from pathlib import Path
 
 import duckdb
@@ -48,6 +48,13 @@ def test_every_parquet_reader_gets_the_exported_values(changes, window_encoding)
                 np.testing.assert_array_equal(table[name].to_numpy(), values, f"{reader} {path} {name}", strict=True)
 
 
+def write_table(pieces):
+    types = {name: column.dtype for name, column in pieces[0].items()}
+    with SINKS["parquet"](Path("table.parquet"), types, hashlib.sha256()) as write:
+        for piece in pieces:
+            write(piece)
+
+
 def pieces_of_every_kind():
     """Steps and codes of every width, rows that fill their blocks or do not, and floats with and without gaps."""
     rng = np.random.default_rng(1)
@@ -68,9 +75,7 @@ def pieces_of_every_kind():
 
 def test_every_parquet_reader_gets_values_of_any_width_in_groups_of_any_length():
     pieces = list(pieces_of_every_kind())
-    with closing(SINKS["parquet"](Path("table.parquet"))) as sink:
-        for piece in [{name: column[:0] for name, column in pieces[0].items()}, *pieces]:
-            sink.write(piece)
+    write_table([{name: column[:0] for name, column in pieces[0].items()}, *pieces])
     for reader, read in READERS.items():
         table = read("table.parquet")
         for name in pieces[0]:
@@ -86,8 +91,7 @@ def test_every_parquet_reader_gets_values_of_any_width_in_groups_of_any_length()
 
 def test_every_parquet_reader_gets_the_columns_of_an_empty_table():
     empty = {name: column[:0] for name, column in next(pieces_of_every_kind()).items()}
-    with closing(SINKS["parquet"](Path("table.parquet"))) as sink:
-        sink.write(empty)
+    write_table([empty])
     for read in READERS.values():
         assert dict(read("table.parquet").dtypes) == {name: column.dtype for name, column in empty.items()}
 

@@ -1,5 +1,6 @@
 """The files of a dataset's tables: written side by side on threads, and described for the manifest."""
 
+import hashlib
 import threading
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,20 +11,22 @@ from typing import Any
 from snsqkd.compute.pool import Pool
 
 from .manifests import sha256_of
-from .sinks import SINKS, Sink
+from .sinks import SINKS
 from .tables import HOLDERS, MEANINGS, Columns
 
 
 class _OpenTable:
     """A table that several threads write. Pieces queue up in order, and each thread writes the oldest that waits."""
 
-    def __init__(self, table: str, sink: Sink, columns: Columns) -> None:
-        self._sink, self._lock, self._is_closed = sink, threading.Lock(), False
+    def __init__(self, path: Path, form: str, columns: Columns) -> None:
+        self._lock, self._digest, self._stack = threading.Lock(), hashlib.sha256(), ExitStack()
+        types = {name: column.dtype for name, column in columns.items()}
+        self._write = self._stack.enter_context(SINKS[form](path, types, self._digest))
         self._waiting: deque[Columns] = deque()
         described = {}
-        for name, column in columns.items():
-            unit, meaning = MEANINGS.get(f"{table}.{name}") or MEANINGS[name]
-            described[name] = {"type": column.dtype.name, "unit": unit, "meaning": meaning}
+        for name, dtype in types.items():
+            unit, meaning = MEANINGS.get(f"{path.stem}.{name}") or MEANINGS[name]
+            described[name] = {"type": dtype.name, "unit": unit, "meaning": meaning}
         self.about: dict[str, Any] = {"rows": 0, "columns": described}
 
     def add(self, columns: Columns) -> None:
@@ -32,19 +35,13 @@ class _OpenTable:
 
     def write_oldest(self) -> None:
         with self._lock:
-            if not self._is_closed:
-                self._sink.write(self._waiting.popleft())
+            self._write(self._waiting.popleft())
 
-    def close(self) -> None:
-        """After an error there may be threads still at work, so this waits until the current write ends."""
+    def close(self) -> dict[str, Any]:
+        """Describe the finished file. After an error a thread may be at work, so this waits until its write ends."""
         with self._lock:
-            was_closed, self._is_closed = self._is_closed, True
-            if not was_closed:
-                self._sink.close()
-
-    def finish(self) -> dict[str, Any]:
-        self.close()
-        return {"sha256": self._sink.sha256()} | self.about
+            self._stack.close()
+        return {"sha256": self._digest.hexdigest()} | self.about
 
 
 def write_tables(
@@ -58,14 +55,15 @@ def write_tables(
         for piece in pieces:
             for name in (name for name in piece if name in chosen):
                 if name not in tables:
-                    sink = SINKS[form](folder / f"{name}.{form}")
-                    tables[name] = stack.enter_context(closing(_OpenTable(name, sink, piece[name])))
+                    tables[name] = stack.enter_context(
+                        closing(_OpenTable(folder / f"{name}.{form}", form, piece[name]))
+                    )
                 tables[name].add(piece[name])
                 yield tables[name]
 
     with ExitStack() as stack:
         deque(pool.local_map(_OpenTable.write_oldest, queued()), 0)
-        return dict(zip(tables, pool.local_map(_OpenTable.finish, tables.values()), strict=True))
+        return dict(zip(tables, pool.local_map(_OpenTable.close, tables.values()), strict=True))
 
 
 def describe_file(path: Path, tables: Mapping[str, dict[str, Any]]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A file is MAGIC, its row groups and a footer. In a row group, each column is one page with a checksum."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from isal import igzip_lib, isal_zlib
@@ -76,11 +77,11 @@ def _size(parts: Parts) -> int:
     return sum(map(len, parts))
 
 
-def footer(columns: Mapping[str, Column], rows: int, row_groups: list[Record]) -> bytes:
-    """For a file with columns of these names and types. Only floats can be missing."""
-    schema = [record("SchemaElement", name=b"schema", num_children=len(columns))]
-    for name, column in columns.items():
-        stored, meant = _TYPES[column.dtype.name]
+def footer(types: Mapping[str, np.dtype[Any]], groups: list[tuple[int, Record]]) -> bytes:
+    """Each row group comes with its number of rows. Only floats can be missing."""
+    schema = [record("SchemaElement", name=b"schema", num_children=len(types))]
+    for name, dtype in types.items():
+        stored, meant = _TYPES[dtype.name]
         optional = int(stored == _DOUBLE)
         schema.append(
             record("SchemaElement", type=stored, repetition_type=optional, name=name.encode(), converted_type=meant)
@@ -89,9 +90,9 @@ def footer(columns: Mapping[str, Column], rows: int, row_groups: list[Record]) -
         "FileMetaData",
         version=1,
         schema=schema,
-        num_rows=Long(rows),
-        row_groups=row_groups,
+        num_rows=Long(sum(rows for rows, _ in groups)),
+        row_groups=[group for _, group in groups],
         created_by=b"snsqkd",
-        column_orders=[record("ColumnOrder", type_order=record("TypeDefinedOrder"))] * len(columns),
+        column_orders=[record("ColumnOrder", type_order=record("TypeDefinedOrder"))] * len(types),
     )
     return about + len(about).to_bytes(4, "little") + MAGIC
