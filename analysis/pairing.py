@@ -103,15 +103,18 @@ class Pairing(AbstractContextManager["Pairing"]):
         return None
 
     def announced_pairs(self, mapper: Mapper) -> Pairs:
-        """The same pairs in random order, for any use but a tally.
+        """The same pairs in random order, for any use but a tally. They can be asked for once.
 
         `aopp_pairs` leaves the shorter list nearly in the order of time, which would tell Eve which bit is Bob's 0.
         """
         shuffle = Shuffle(self.streams, Purpose.KEPT_BIT, (1,))  # it gives two lists of one length the same order
         with closing(Piles(shuffle)) as zeros, closing(Piles(shuffle)) as ones:
-            for index, pair in enumerate(self.aopp_pairs(mapper)):
-                zeros.add(shuffle.deal(pair[0], index))
-                ones.add(shuffle.deal(pair[1], index))
+            batches = enumerate(self.aopp_pairs(mapper))
+            for first, second in mapper(lambda batch: [shuffle.deal(own, batch[0]) for own in batch[1]], batches):
+                zeros.add(first)
+                ones.add(second)
+            for piles in self._piles.values():  # which makes room for what the caller writes
+                piles.close()
             yield from zip(zeros.shuffled(mapper), ones.shuffled(mapper), strict=True)
 
     def grouped_pairs(self, mapper: Mapper) -> Pairs | None:

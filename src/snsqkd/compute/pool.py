@@ -41,6 +41,10 @@ class Pool:
             waiting += islice(futures, 1)
             yield waiting.popleft().result()
 
+    def begin(self, task: Callable[[], None]) -> Callable[[], None]:
+        """Begin a task on a thread, if there is one. The function that is returned sees it finished."""
+        return task if self._executor is None else self._executor.submit(task).result
+
     def ahead(self, items: Generator[_Item, None, None]) -> Generator[_Item, None, None]:
         """The same items, none of which may be None. Each is made on a thread while the one before is in use."""
         with closing(items):

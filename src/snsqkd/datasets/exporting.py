@@ -5,7 +5,7 @@ import logging
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,13 @@ import numpy as np
 
 from snsqkd.analysis.counts import count
 from snsqkd.analysis.guard import Guard
-from snsqkd.analysis.pairing import DealtKey, Pairing, tally_pairs
+from snsqkd.analysis.pairing import DealtKey, Pairing, Pairs, tally_pairs
 from snsqkd.analysis.sifting import deleted_rows, no_windows, sift
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.csv_tables import csv_text
 from snsqkd.compute.jobs import versions
-from snsqkd.compute.memory import return_freed_memory
 from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Purpose, frozen_uniform
+from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.block import PAIRS, Block
 from snsqkd.events.event_file import named_columns
 from snsqkd.events.reader import EventReader
@@ -56,8 +55,7 @@ from .tables import (
 
 _log = logging.getLogger(__name__)
 _SAMPLE_ROWS = 2**14  # from which the size is foretold
-_PAIRS_AT_ONCE = 2**18
-_TIDY_BLOCKS = 32  # after so many, freed memory goes back to the system
+_CUT_PAIRS, _CUTS_AT_ONCE = 2**15, 12  # batches of pairs are cut small, and the cuts joined into pieces
 _Totals = dict[str, dict[str, float]]  # the tables of counts, by their names
 # The keys that Alice and Bob would not know. With them, anyone could simulate the truth again.
 SECRETS = (
@@ -162,8 +160,19 @@ def _blocks(events: EventReader, start: int, stop: int, kept: Kept, blind: bool,
         for block in events.blocks(start, stop, pool.local_map):
             yield kept_part(block.blinded() if blind else block, kept, streams_of(events.scenario))
             bar.update(min(stop, block.stop) - max(start, block.start))
-            if block.index % _TIDY_BLOCKS == _TIDY_BLOCKS - 1:
-                return_freed_memory()
+
+
+def _with_coins(pairs: Pairs, streams: Streams) -> Iterator[tuple[Column, Column, Column]]:
+    """Pieces of about one size, whatever the run's length, and for each pair the coin that says which bit is kept."""
+    coins = streams.open(Purpose.KEPT_BIT)
+    cuts = (
+        (zeros[first : first + _CUT_PAIRS], ones[first : first + _CUT_PAIRS])
+        for zeros, ones in pairs
+        for first in range(0, len(zeros), _CUT_PAIRS)
+    )
+    while some := list(islice(cuts, _CUTS_AT_ONCE)):
+        zeros, ones = map(np.concatenate, zip(*some, strict=True))
+        yield zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5
 
 
 def _pieces(
@@ -199,15 +208,14 @@ def _pieces(
             total, silent = total + sifted, silent + own
             yield tables
             pairing.add(dealt)
-        coins, nothing = streams.open(Purpose.KEPT_BIT), np.empty(0, np.uint64)
+        nothing, aopp = np.empty(0, np.uint64), tally_pairs([], int)
         yield {"silent_windows": silent_table(silent)} | pair_tables(nothing, nothing, nothing)
-        aopp = tally_pairs([], int)
-        for zeros, ones in (pairing.announced_pairs if lists_pairs else pairing.aopp_pairs)(pool.local_map):
-            aopp += tally_pairs([(zeros, ones)], int)
-            for first in range(0, len(zeros) * lists_pairs, _PAIRS_AT_ONCE):  # a longer run has larger batches
-                some = zeros[first : first + _PAIRS_AT_ONCE], ones[first : first + _PAIRS_AT_ONCE]
-                yield pair_tables(*some, frozen_uniform(coins, len(some[0])) < 0.5)
-        counted = count(total.sifted, key_tables(pairing, pool.local_map, aopp=aopp).unlabelled(), settings)
+        batches = _with_coins(pairing.announced_pairs(pool.local_map), streams) if lists_pairs else ()
+        for tables, tally in pool.local_map(lambda own: (pair_tables(*own), tally_pairs([own[:2]], int)), batches):
+            aopp += tally
+            yield tables
+        key = key_tables(pairing, pool.local_map, aopp=aopp if lists_pairs else None)
+        counted = count(total.sifted, key.unlabelled(), settings)
         counts["counts"] = flattened(plain(counted))
         if "paper_counts" in chosen and PROTOCOLS[scenario.protocol].twin_field:
             counts["paper_counts"] = paper_table(total.sifted, counted)

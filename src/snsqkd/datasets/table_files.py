@@ -8,11 +8,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from snsqkd.compute.memory import return_freed_memory
 from snsqkd.compute.pool import Pool
 
 from .manifests import sha256_of
 from .sinks import SINKS
 from .tables import HOLDERS, MEANINGS, Columns
+
+_TIDY_PIECES = 64  # after so many, freed memory goes back to the system
 
 
 class _OpenTable:
@@ -52,7 +55,9 @@ def write_tables(
 
     def queued() -> Iterator[_OpenTable]:
         """Queue each piece in its table, and give that table once for each piece that it must write."""
-        for piece in pieces:
+        for number, piece in enumerate(pieces, start=1):
+            if number % _TIDY_PIECES == 0:
+                return_freed_memory()
             for name in (name for name in piece if name in chosen):
                 if name not in tables:
                     tables[name] = stack.enter_context(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ class AnnouncedPairs(Pairing):
         self._start = self._next_pile = self._used = 0
         self._in_time, self._moments = np.zeros(BIT_CODES**2, np.int64), np.zeros(5)
         self._faults: dict[str, Column] = {}  # the windows that show each
+        self._finish_looking: Callable[[], None] = lambda: None
         self.misfit = ""
 
     def __exit__(self, *error: object) -> None:
@@ -75,8 +77,10 @@ class AnnouncedPairs(Pairing):
             except InputError as error:  # the logs can be analysed all the same
                 self.misfit = str(error)
         if not self.misfit:
+            self._finish_looking()
             self._items.append(items)
-            self._look_up_to(min(((block.stop << LABEL_SHIFT) - self._start) >> self._shift, PILES - 1))
+            complete = min(((block.stop << LABEL_SHIFT) - self._start) >> self._shift, PILES - 1)
+            self._finish_looking = self._pool.begin(partial(self._look_up_to, complete))
 
     def _as_dealt(self, rows: Rows) -> Dealt:
         first, second = rows.columns.values()
@@ -122,6 +126,7 @@ class AnnouncedPairs(Pairing):
 
     def aopp_table(self, mapper: Mapper, advance: Callable[[int], object]) -> Column:
         if not self.misfit:
+            self._finish_looking()
             self._look_up_to(PILES)
             self.misfit = self._first_fault()
         if self.misfit:
