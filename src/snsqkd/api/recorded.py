@@ -203,7 +203,7 @@ def export(
     Args:
         source: An event file.
         output: The dataset's folder.
-        format: Of the tables. "parquet" needs the extra of that name.
+        format: Of the tables. To analyse "parquet" takes the extra of that name.
         start: The first window.
         stop: The window after the last. The default is the end of the run.
         tables: Only these, such as ["charlie_log", "drift"]. The default is all but "event_drift".

@@ -1,13 +1,12 @@
-"""Parquet files, by pyarrow. Every page that we write has a checksum, and every checksum that we read is verified.
+"""Reading Parquet files, by pyarrow. Every checksum that a page has is verified.
 
-They take an open file, since pyarrow would take a path with a colon for a URI.
+It is given an open file, since it would take a path with a colon for a URI.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from inspect import signature
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from .errors import InputError
 from .text import opened
@@ -23,13 +22,6 @@ def arrow(otherwise: str = "") -> Any:
         instead = f", or use {otherwise}" if otherwise else ""
         raise InputError(f"Parquet needs pyarrow. Install snsqkd with its extra [parquet]{instead}.") from None
     return pyarrow
-
-
-def parquet_writer(file: BinaryIO, schema: Any, **options: Any) -> Any:
-    writer = arrow().parquet.ParquetWriter
-    if "max_rows_per_page" in signature(writer).parameters:  # newer releases cut small pages, which is slower
-        options["max_rows_per_page"] = 2**18
-    return writer(file, schema, write_page_checksum=True, **options)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from snsqkd.events.journal import JournaledFile, uninterrupted
 from snsqkd.events.layout import ENSEMBLE_FORMAT
 from snsqkd.events.opening import open_hdf5
 from snsqkd.files.errors import InputError
-from snsqkd.files.parquet import arrow, opened_parquet, parquet_writer
+from snsqkd.files.parquet import arrow, opened_parquet
 
 from .drawing import Run
 
@@ -104,7 +104,9 @@ def _parquet(path: Path, runs: int, about: Mapping[str, Any]) -> Iterator[Write]
         if writer is None:
             numbers = [field.name for field in table.schema if not pa.types.is_dictionary(field.type)]
             options = {"use_dictionary": ["run", "bin", *repeating], "dictionary_pagesize_limit": 2**31 - 1}
-            writer = parquet_writer(file, table.schema, write_statistics=numbers, **options)
+            writer = pa.parquet.ParquetWriter(
+                file, table.schema, write_statistics=numbers, write_page_checksum=True, **options
+            )
             stack.enter_context(writer)
         writer.write_table(table)
 

@@ -7,6 +7,7 @@ import numpy as np
 from isal import igzip_lib, isal_zlib
 
 from snsqkd.compute.arrays import Column
+from snsqkd.compute.jobs import versions
 
 from .encodings import PLAIN, RLE, encoded
 from .headers import Long, Record, record
@@ -92,7 +93,7 @@ def footer(types: Mapping[str, np.dtype[Any]], groups: list[tuple[int, Record]])
         schema=schema,
         num_rows=Long(sum(rows for rows, _ in groups)),
         row_groups=[group for _, group in groups],
-        created_by=b"snsqkd",
+        created_by=f"snsqkd version {versions()['snsqkd']}".encode(),
         column_orders=[record("ColumnOrder", type_order=record("TypeDefinedOrder"))] * len(types),
     )
     return about + len(about).to_bytes(4, "little") + MAGIC
