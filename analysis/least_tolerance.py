@@ -14,7 +14,7 @@ import scipy
 
 from snsqkd.compute.arrays import Array
 from snsqkd.scenarios.settings import SENDING, STRONG, VACUUM, WEAK, Settings, poisson
-from snsqkd.scenarios.source import Pulses, leaking_sources
+from snsqkd.scenarios.source import Pulses, ideal_sources
 
 from .counts import Counts, heralds_by_pair
 from .source_states import source_states
@@ -62,8 +62,9 @@ def least_tolerance(counts: Counts, settings: Settings, one_source: bool) -> flo
 
 def _photon_chances(settings: Settings, one_source: bool, side: int) -> Array:
     """c^k by [digit of the source, state, k]. The states are the corners of the tolerances, with a leak and without."""
-    errors, leaks = source_states(settings, one_source), [float(own.leak_tolerance) for own in settings.sides]
-    states = np.hstack([Pulses(leaking_sources(settings, own), errors.T).intensity[side] for own in ((0, 0), leaks)])
+    errors, ideal = source_states(settings, one_source), ideal_sources(settings)
+    leaking = [source._replace(leak=own.leak_tolerance) for source, own in zip(ideal, settings.sides, strict=True)]
+    states = np.hstack([Pulses(sources, errors.T).intensity[side] for sources in (ideal, leaking)])
     mu = np.unique(states[[VACUUM, WEAK, STRONG, SENDING]], axis=1)
     brightest, numbers = max(settings.sides[side].mu_2, settings.sides[side].mu_z), 4
     while scipy.special.pdtrc(numbers - 1, brightest) > _RARE:

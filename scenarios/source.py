@@ -1,13 +1,13 @@
 """What Alice and Bob really send: the pulses, with drift and every flaw.
 
-A flaw that changes the light goes into this file. Give its size a field in `Source`, fill that in `sources_of`, and let
-`intensities` apply it. `rate`, the three engines and the truth all take their pulses from there. The `events` engine
-assumes only that a greater error never dims a pulse. A flaw of the phases goes into `phase_means` and `slice_means`.
+A flaw that changes the light goes into this file. Give its size a field in `Source`, with the default of an ideal
+source. Fill that in `sources_of`, and let `intensities` apply it. `rate`, the three engines and the truth all take
+their pulses from there. The `events` engine assumes only that a greater error never dims a pulse. A flaw of the phases
+goes into `phase_means` and `slice_means`.
 
 An *error* is a source's relative deviation in one window: its drift, and any patterning from the choice before.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,19 +30,20 @@ class Source(NamedTuple):
     tolerance_z: Any
     weak_ceiling: Any  # mu_1^U of the paper's proof
     untagged_share: Any  # c_z^1, the share of the signal's pulses that the proof counts as untagged
-    leak: Any  # the intensity of "vacuum", as a share of the signal's
+    leak: Any = 0.0  # the intensity of "vacuum", as a share of the signal's
 
 
 def sources_of(scenario: Scenario, settings: Settings) -> list[Source]:
     """Alice's and Bob's. What a search may vary comes from `settings`, and the true flaws from `scenario`."""
-    return leaking_sources(settings, [side.leak for side in scenario.sides])
+    pairs = zip(ideal_sources(settings), scenario.sides, strict=True)
+    return [source._replace(leak=side.leak) for source, side in pairs]
 
 
-def leaking_sources(settings: Settings, leaks: Sequence[float]) -> list[Source]:
-    """From public settings alone, for a leak that is supposed on each side."""
+def ideal_sources(settings: Settings) -> list[Source]:
+    """From public settings alone, and so without flaws."""
     return [
-        Source(s.mu_1, s.mu_2, s.mu_z, s.tolerance_1, s.tolerance_2, s.tolerance_z, s.weak_ceiling, share, leak)
-        for s, share, leak in zip(settings.sides, settings.untagged_shares, leaks, strict=True)
+        Source(s.mu_1, s.mu_2, s.mu_z, s.tolerance_1, s.tolerance_2, s.tolerance_z, s.weak_ceiling, share)
+        for s, share in zip(settings.sides, settings.untagged_shares, strict=True)
     ]
 
 
