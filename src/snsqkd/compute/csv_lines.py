@@ -6,8 +6,8 @@ the small codes in between. In our logs the floats are nearly always NaN, so few
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -28,8 +28,8 @@ _FOUR, _EIGHT = _U(10**4), _U(10**8)
 class _Field:
     """`between` has the columns of its ending, and `usual` the values that each has in a listed one."""
 
-    def __init__(self, number: Column) -> None:
-        self.number = number
+    def __init__(self, number: Column, missing: str) -> None:
+        self.number, self.missing, self.last_letter = number, missing, ","
         self.between: list[Column] = []
         self.usual: list[Sequence[float]] = []
 
@@ -43,16 +43,26 @@ class _Field:
             self.usual.append(values)
         return is_taken
 
-    def endings(self, rows: slice) -> tuple[Column, Column]:
-        """For each of these rows, the place of its ending among the listed ones. Then the rows that need another."""
+    def _text(self, values: Sequence[float]) -> str:
+        return (",%r" * len(values) % values).replace("nan", self.missing) + self.last_letter
+
+    @cached_property
+    def _listed(self) -> list[str]:
+        return [self._text(values) for values in product(*self.usual)]
+
+    def endings(self, rows: slice) -> tuple[Column, list[str]]:
+        """For each of these rows, the place of its ending in a list. Then that list."""
         is_usual = np.ones(len(self.number[rows]), bool)
-        places: Any = np.int16(0)
+        places: Column = np.zeros(len(is_usual), np.int32)
         for column, values in zip(self.between, self.usual, strict=True):
             if column.dtype.kind == "f":
                 is_usual &= np.isnan(column[rows])
             else:
                 places = places * len(values) + column[rows] - values[0]
-        return places, np.flatnonzero(~is_usual)
+        others = np.flatnonzero(~is_usual)
+        places[others] = len(self._listed) + np.arange(len(others))
+        unusual = zip(*(column[rows][others].tolist() for column in self.between), strict=True)
+        return places, self._listed + [self._text(values) for values in unusual]
 
 
 def csv_lines(columns: Sequence[Column], missing: str = "NaN") -> Iterator[memoryview]:
@@ -63,26 +73,19 @@ def csv_lines(columns: Sequence[Column], missing: str = "NaN") -> Iterator[memor
     """
     if not (length := len(columns[0])):
         return
-    fields = [_Field(columns[0])]
+    fields = [_Field(columns[0], missing)]
     for column in columns[1:]:
         if not fields[-1].takes(column := column.view(np.uint8) if column.dtype == bool else column):
-            fields.append(_Field(column))
-    forms = [",%r" * len(field.between) + ("\n" if field is fields[-1] else ",") for field in fields]
-    listed = [
-        [(form % own).replace("nan", missing) for own in product(*f.usual)]
-        for f, form in zip(fields, forms, strict=True)
-    ]
+            fields.append(_Field(column, missing))
+    fields[-1].last_letter = "\n"
     numbers, endings = (np.empty((len(fields), min(length, _ROWS)), kind) for kind in (np.int64, np.int32))
     out = np.empty(len(columns) * numbers.shape[1] * (_WIDEST + 1) + 8, np.uint8)
     for start in range(0, length, _ROWS):
         rows, count, texts = slice(start, start + _ROWS), min(_ROWS, length - start), list[str]()
         for k, field in enumerate(fields):
-            places, others = field.endings(rows)
-            numbers[k, :count], endings[k, :count] = field.number[rows], places + np.int32(len(texts))
-            texts += listed[k]
-            endings[k, others] = len(texts) + np.arange(len(others))
-            values = zip(*(column[rows][others].tolist() for column in field.between), strict=True)
-            texts += [(forms[k] % own).replace("nan", missing) for own in values]
+            places, own = field.endings(rows)
+            numbers[k, :count], endings[k, :count] = field.number[rows], places + len(texts)
+            texts += own
         letters = np.frombuffer(bytearray("".join(texts) + 8 * " ", "ascii"), np.uint8)
         edges = np.cumsum([0, *map(len, texts)], dtype=_U)
         yield out[: _write_lines(numbers, endings, count, unaligned(letters), edges, unaligned(out))].data
