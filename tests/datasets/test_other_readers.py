@@ -82,6 +82,8 @@ def test_every_parquet_reader_gets_values_of_any_width_in_groups_of_any_length()
             column = np.concatenate([piece[name] for piece in pieces])
             np.testing.assert_array_equal(table[name].to_numpy(), column, f"{reader} {name}", strict=True)
     stored = pq.ParquetFile("table.parquet", page_checksum_verification=True)
+    for group in stored.metadata.to_dict()["row_groups"]:
+        assert group["total_byte_size"] == sum(column["total_uncompressed_size"] for column in group["columns"])
     assert len(stored.read()) == stored.metadata.num_rows
     for k, piece in enumerate(pieces):  # a wrong limit would make a reader's filter pass rows over
         for place, column in enumerate(list(piece.values())[:-1]):

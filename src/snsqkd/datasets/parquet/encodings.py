@@ -14,13 +14,14 @@ PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY = 0, 3, 5, 8
 _BLOCK = 128  # steps that share a width
 _WIDEST_STEP = 28  # bits. fastparquet misreads any wider
 _U = np.uint64  # Numba would turn a mix of signed and unsigned 64-bit integers into floats
+Parts = list[bytes | memoryview]
 
 
 class Encoded(NamedTuple):
     """The page's bytes, in `parts`. Integers have their least and greatest as `limits`, in the type that is stored."""
 
     encoding: int
-    parts: list[bytes | memoryview]
+    parts: Parts
     limits: Column | None = None
     dictionary: Column | None = None
 

@@ -9,35 +9,37 @@ from isal import igzip_lib, isal_zlib
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.jobs import versions
 
-from .encodings import PLAIN, RLE, encoded
+from .encodings import PLAIN, RLE, Parts, encoded
 from .headers import Long, Record, record
 
 MAGIC = b"PAR1"
 _DATA_PAGE, _DICTIONARY_PAGE, _GZIP = 0, 2, 2
-_INT32, _INT64, _DOUBLE = 1, 2, 5
+_INT32, _INT64, _DOUBLE, _UINT_8, _UINT_64, _INT_8 = 1, 2, 5, 11, 14, 15
 # By NumPy's name: the type that is stored, and the format's number for the integer that it stands for.
 _TYPES = {
-    "uint8": (_INT32, 11),
-    "int8": (_INT32, 15),
-    "uint64": (_INT64, 14),
+    "uint8": (_INT32, _UINT_8),
+    "int8": (_INT32, _INT_8),
+    "uint64": (_INT64, _UINT_64),
     "int64": (_INT64, None),
     "float64": (_DOUBLE, None),
 }
-Parts = list[bytes | memoryview]
 
 
 def row_group(columns: Mapping[str, Column], offset: int) -> tuple[Parts, Record]:
     """For rows that begin at this place in the file: their bytes, and their entry in the footer."""
-    parts, chunks = Parts(), []
+    parts, chunks, plain_size = Parts(), [], 0
     for name, column in columns.items():
-        own, chunk = _chunk(name, np.ascontiguousarray(column), offset + _size(parts))
-        parts += own
+        own, size, chunk = _chunk(name, np.ascontiguousarray(column), offset + _size(parts))
+        parts, plain_size = parts + own, plain_size + size
         chunks.append(record("ColumnChunk", file_offset=Long(0), meta_data=chunk))
-    return parts, record("RowGroup", columns=chunks, total_byte_size=Long(_size(parts)), num_rows=Long(len(column)))
+    return parts, record("RowGroup", columns=chunks, total_byte_size=Long(plain_size), num_rows=Long(len(column)))
 
 
-def _chunk(name: str, column: Column, offset: int) -> tuple[Parts, Record]:
-    """Only floats are compressed. Integers have their limits, by which a reader finds a range of windows."""
+def _chunk(name: str, column: Column, offset: int) -> tuple[Parts, int, Record]:
+    """Its bytes, their size without compression, and its entry.
+
+    Only floats are compressed. Integers have their limits, by which a reader finds a range of windows.
+    """
     encoding, plain, limits, dictionary = encoded(column)
     before, stored, statistics = Parts(), plain, None
     if limits is None:
@@ -51,19 +53,21 @@ def _chunk(name: str, column: Column, offset: int) -> tuple[Parts, Record]:
     levels = {"definition_level_encoding": RLE, "repetition_level_encoding": RLE}
     about = record("DataPageHeader", num_values=len(column), encoding=encoding, **levels)
     parts = before + _page(stored, _size(plain), _DATA_PAGE, data_page_header=about)
-    return parts, record(
+    plain_size = _size(parts) - _size(stored) + _size(plain)
+    entry = record(
         "ColumnMetaData",
         type=_TYPES[column.dtype.name][0],
         encodings=sorted({PLAIN, RLE, encoding}),
         path_in_schema=[name.encode()],
         codec=_GZIP * (stored is not plain),
         num_values=Long(len(column)),
-        total_uncompressed_size=Long(_size(parts) - _size(stored) + _size(plain)),
+        total_uncompressed_size=Long(plain_size),
         total_compressed_size=Long(_size(parts)),
         data_page_offset=Long(offset + _size(before)),
         dictionary_page_offset=Long(offset) if before else None,
         statistics=statistics,
     )
+    return parts, plain_size, entry
 
 
 def _page(stored: Parts, plain_size: int, kind: int, **about: Record) -> Parts:
