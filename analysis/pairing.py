@@ -99,7 +99,7 @@ class Pairing(AbstractContextManager["Pairing"]):
         return tally_pairs(self.aopp_pairs(mapper), advance)
 
     def keep_pairs(self) -> Callable[[], Pairs] | None:
-        """Called before the first block. Pairs that are read from a table, and not drawn, come from its function."""
+        """Called before the first block. If the pairs come from a table, it returns a function that lists them."""
         return None
 
     def announced_pairs(self, mapper: Mapper) -> Pairs:

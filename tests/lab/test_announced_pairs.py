@@ -9,6 +9,7 @@ import pytest
 
 import snsqkd
 from snsqkd.lab.logs import blocks
+from snsqkd.lab.logs.tables import read_pairs
 from support import bench, refusal
 
 SIDE = {"p_z": 0.6, "p_send": 0.06, "mu_1": 0.1, "mu_z": 0.4, "p_1": 0.7, "p_2": 0.1, "drift": []}
@@ -101,6 +102,16 @@ def test_pairs_of_other_bits_give_no_key(pairs, change, why):
     change(pairs).to_csv("lab/aopp_pairs.csv", index=False)
     assert why in refusal(snsqkd.distill, "lab", output="keys") and not Path("keys").exists()
     assert why in snsqkd.analyze("lab").broken_assumptions["one_pairing"]
+
+
+def test_pairs_that_go_missing_while_their_fault_is_sought_leave_an_analysis(pairs, monkeypatch):
+    def read_and_remove(path):
+        yield from read_pairs(path)
+        path.unlink()
+
+    with_equal_bits(pairs).to_csv("lab/aopp_pairs.csv", index=False)
+    monkeypatch.setattr("snsqkd.lab.logs.pairs.read_pairs", read_and_remove)
+    assert "changed while it was read" in snsqkd.analyze("lab").broken_assumptions["one_pairing"]
 
 
 def test_a_pairing_that_is_not_the_proofs_is_used_and_is_not_vouched_for(pairs):

@@ -45,7 +45,7 @@ class Digest(NamedTuple):
     """All that post-processing keeps of a block: a byte for each raw bit, and tallies."""
 
     table: PublicTable
-    key: DealtKey
+    key: Any  # what `Pairing.deal_block` gives
     truth: Labelled | None
 
 

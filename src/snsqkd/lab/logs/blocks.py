@@ -62,6 +62,8 @@ def open_logs(
 
 
 class Logs(Recording):
+    """An open folder of logs, as `open_logs` gives it."""
+
     def __init__(self, folder: LogFolder, files: ExitStack, pool: Pool) -> None:
         self.scenario, self._folder, self._files, self._pool = folder.scenario, folder, files, pool
         self.first_window, self._drawn_phases = folder.start or 0, 0
@@ -71,7 +73,7 @@ class Logs(Recording):
         self.pairing = AnnouncedPairs(table, self.scenario, pool) if table else Pairing(streams_of(self.scenario))
 
     def tasks(self) -> Iterable[Callable[[], Block]]:
-        """Logs can only be read in order, so the blocks are made here."""
+        """Logs can only be read in order, so the blocks are made here, and each task only hands one over."""
         return (partial(copy, block) for block in self.blocks())
 
     def blocks(self) -> Iterator[Block]:

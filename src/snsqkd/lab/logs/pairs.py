@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ class AnnouncedPairs(Pairing):
     until its earlier window comes. It then waits again, as its later window above the code of the earlier one. So only
     a short stretch of the run is ever in memory.
 
-    If the table is no pairing of these bits, `misfit` says why, and `aopp_table` pairs them a second time.
+    `aopp_table` does the last look-ups, so it comes before `fault` and the kept pairs. If the table is no pairing of
+    these bits, it pairs them a second time, and `misfit` says why.
     """
 
     def __init__(self, path: Path, scenario: Scenario, pool: Pool) -> None:
@@ -138,9 +140,10 @@ class AnnouncedPairs(Pairing):
         if _NO_BIT not in self._faults and self._used < 2 * self._in_time.sum():
             return f"{self.path} has a window in more than one pair. {_REMEDY}"
         for fault in (fault for fault in (_NO_BIT, _EQUAL) if fault in self._faults):
-            for rows in read_pairs(self.path):
-                for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)).tolist():
-                    return f"{rows.place(k)}: {fault}. {_REMEDY}"
+            with suppress(InputError):
+                for rows in read_pairs(self.path):
+                    for k in np.flatnonzero(np.isin([*rows.columns.values()], self._faults[fault]).any(axis=0)):
+                        return f"{rows.place(int(k))}: {fault}. {_REMEDY}"
             return f"{self.path} changed while it was read. Try again."
         return ""
 
@@ -163,9 +166,8 @@ class AnnouncedPairs(Pairing):
     def fault(self) -> str | None:
         """How the pairs differ from those that the proof needs: all of the rarer bits, with partners from anywhere."""
         if self.misfit:
-            return f"the announced pairs cannot be used, so the counts are of a second pairing. {self.misfit}".rstrip(
-                "."
-            )
+            why = self.misfit.rstrip(".")
+            return f"the announced pairs cannot be used, so the counts are of a second pairing. {why}"
         if (pairs := int(self._in_time.sum())) < (rarer := self.pair_count):
             return f"{self.path} has {pairs:,} pairs, but the proof pairs all {rarer:,} of Bob's rarer bits"
         if pairs > _SIGMAS**2:  # in a uniform pairing, r has the variance 1 / (pairs - 1)
