@@ -1,4 +1,4 @@
-"""The `windows` engine: the five steps of the model, for every window. It is the reference for `events`."""
+"""The `windows` engine: the five steps of the model, for every window. It checks the shortcuts of `events`."""
 
 import numpy as np
 

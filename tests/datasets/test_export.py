@@ -169,8 +169,9 @@ def test_threads_do_not_change_the_files(bench_file):
 
 def test_pairs_that_go_out_in_small_batches_are_the_same(monkeypatch, small_file):
     whole = snsqkd.export(small_file, output="whole").files
-    monkeypatch.setattr(exporting, "_PAIRS_AT_ONCE", 100)
-    monkeypatch.setattr(exporting, "_TIDY_BLOCKS", 1)
+    monkeypatch.setattr(exporting, "_CUT_PAIRS", 30)
+    monkeypatch.setattr(exporting, "_CUTS_AT_ONCE", 3)
+    monkeypatch.setattr(table_files, "_TIDY_PIECES", 1)
     assert snsqkd.export(small_file, output="parts").files == whole and whole["aopp_pairs.csv"]["rows"] > 300
 
 
