@@ -15,7 +15,7 @@ from snsqkd.compute.columns import counted, picked
 from snsqkd.compute.pool import Mapper
 from snsqkd.compute.streams import Purpose, Streams
 from snsqkd.events.block import Block
-from snsqkd.events.tallies import BOB_BIT, CODES
+from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, CODES
 
 from .shuffling import Dealt, Piles, Shuffle
 from .sifting import RawKey
@@ -134,6 +134,12 @@ def side_by_side(first_batches: Iterator[Column], second_batches: Iterator[Colum
             size = min(len(first), len(second))
             yield first[:size], second[:size]
             first, second = first[size:], second[size:]
+
+
+def kept_items(zeros: Column, ones: Column, keeps_earlier: Column) -> tuple[Column, Column]:
+    """Which pairs survive, as Alice's parity is odd too. Then one item of each survivor, as its coin decides."""
+    survives = (zeros ^ ones) & ALICE_BIT > 0
+    return survives, picked(np.where((zeros < ones) == keeps_earlier, zeros, ones), survives)
 
 
 def tally_pairs(pairs: Iterable[tuple[Column, Column]], advance: Callable[[int], object]) -> Column:

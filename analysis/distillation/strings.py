@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snsqkd.analysis.pairing import DealtKey, Pairing
+from snsqkd.analysis.pairing import DealtKey, Pairing, kept_items
 from snsqkd.compute.arrays import Column
 from snsqkd.compute.pool import Pool
-from snsqkd.compute.streams import Purpose, Streams
+from snsqkd.compute.streams import Purpose, Streams, frozen_uniform
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 
 
@@ -62,11 +62,9 @@ def kept_strings(
     pairs: Iterable[tuple[Column, Column]], streams: Streams, advance: Callable[[int], object] = int
 ) -> Strings:
     """From batches of Bob's 0s beside his 1s. A coin decides which bit of a surviving pair is kept."""
-    coins, parts = streams.open(Purpose.KEPT_BIT).bit_generator, []
+    coins, parts = streams.open(Purpose.KEPT_BIT), []
     for zeros, ones in pairs:
-        keeps_earlier = coins.random_raw(len(zeros)) < 2**63
-        survivors = np.flatnonzero((zeros ^ ones) & ALICE_BIT > 0)  # Alice's parity is odd too
-        kept = np.where((zeros < ones) == keeps_earlier, zeros, ones)[survivors]
+        _, kept = kept_items(zeros, ones, frozen_uniform(coins, len(zeros)) < 0.5)
         parts.append(kept.astype(np.uint8))  # the lowest byte has the two sides' bits
         advance(2 * len(zeros))
     return _joined(parts)

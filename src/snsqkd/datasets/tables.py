@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from snsqkd.analysis.pairing import kept_items
 from snsqkd.analysis.sifting import RawKey
 from snsqkd.compute.arrays import Column
-from snsqkd.compute.columns import picked
 from snsqkd.events.block import FIRST, IN_SLICE, PAIRS, SECOND, WEAK_PAIR, choices_in
 from snsqkd.events.tallies import ALICE_BIT, BOB_BIT, LABEL_SHIFT
 from snsqkd.scenarios.drift.pieces import picks
@@ -110,13 +110,9 @@ def guarded_announcements(table: Columns, clicks: Column) -> Columns:
 
 def pair_tables(zeros: Column, ones: Column, coins: Column) -> dict[str, Columns]:
     """AOPP's tables, from items that hold a window above each bit's code. A pair's order would tell Bob's bits."""
-    first, second, survives = np.minimum(zeros, ones), np.maximum(zeros, ones), _bit(zeros ^ ones, ALICE_BIT)
-    kept = picked(np.where(coins, first, second), survives.view(bool))
-    pairs = {
-        "first_window": first >> LABEL_SHIFT,
-        "second_window": second >> LABEL_SHIFT,
-        "survives": survives,
-    }
+    survives, kept = kept_items(zeros, ones, coins)
+    first, second = np.minimum(zeros, ones) >> LABEL_SHIFT, np.maximum(zeros, ones) >> LABEL_SHIFT
+    pairs = {"first_window": first, "second_window": second, "survives": survives.view(np.uint8)}
     keys = {
         f"{side}_aopp_key": {"window": kept >> LABEL_SHIFT, "bit": _bit(kept, mask)}
         for side, mask in (("alice", ALICE_BIT), ("bob", BOB_BIT))
