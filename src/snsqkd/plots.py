@@ -217,7 +217,7 @@ def sweep(
     groups = by_unit([y] if isinstance(y, str) else y)
     if len(groups) != 1:
         raise InputError(f"y is {y!r}, but one plot takes quantities of one unit. Use more axes, or plots.overview.")
-    return draw_on(ax, partial(sweep_plots.along_sweep, record, groups[0], label=label), verdict, Look(marks, title))
+    return draw_on(ax, sweep_plots.along_sweep(record, groups[0], label), verdict, Look(marks, title))
 
 
 @with_shared_arguments

@@ -119,7 +119,9 @@ def test_bits_per_second_need_a_clock_and_scale_the_plob_bound_too():
     table = flawed_link().to_frame()
     assert speeds.get_ylabel() == "key rate (bit/s)" and (table.key_bits_per_second == 2e9 * table.key_rate).all()
     no_clock = snsqkd.sweep("long-haul", changes={"clock_hz": None}, over="tolerance", values=[0.05])
+    figures = pyplot.get_fignums()
     assert "needs the scenario's clock_hz" in refusal(plots.sweep, no_clock, "key_bits_per_second")
+    assert pyplot.get_fignums() == figures
 
 
 def test_sweeps_on_one_axes_have_one_legend_and_styles_of_their_own():

@@ -1,6 +1,6 @@
 """The plots of a sweep: the key rate or any other quantity, with the points that cannot be trusted marked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -63,16 +63,20 @@ def of_sweep(sweep: Sweep, y: Sequence[str], **_: object) -> Iterator[Plot]:
         crowded = len(group) * len(distinct_curves(sweep, group[0])) > _MOST_CURVES
         for quantities in [[quantity] for quantity in group] if crowded else [group]:
             title = quantities[0].title if len(quantities) == 1 else quantities[0].unit
-            yield Plot(title, "From expected values.", partial(along_sweep, sweep, quantities))
+            yield Plot(title, "From expected values.", along_sweep(sweep, quantities))
 
 
-def along_sweep(sweep: Sweep, quantities: Sequence[Quantity], axes: Axes, label: str | None = None) -> None:
-    """Quantities of one unit. A `label` stands in the legend in place of the estimator's name."""
+def along_sweep(sweep: Sweep, quantities: Sequence[Quantity], label: str | None = None) -> Callable[[Axes], None]:
+    """What draws these quantities of one unit. A `label` stands in the legend in place of the estimator's name."""
     series = [
         _series(sweep, curve, own, label, named=len(quantities) > 1)
         for own in quantities
         for curve in distinct_curves(sweep, own)
     ]
+    return partial(_draw, sweep, quantities, series)  # so a quantity is refused before there is a figure
+
+
+def _draw(sweep: Sweep, quantities: Sequence[Quantity], series: list[_Series], axes: Axes) -> None:
     heights, is_rate = np.concatenate([one.xy[:, 1] for one in series]), quantities[0] in RATES
     known, unit = heights[~np.isnan(heights)], quantities[0].unit
     if not len(known):
