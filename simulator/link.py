@@ -112,7 +112,8 @@ def coherence(state: WindowState, contrast: float) -> tuple[float, float]:
     """
     w_a, w_b = state.alice.mu_1 * state.alice.eta, state.bob.mu_1 * state.bob.eta
     size = 2 * contrast * math.sqrt(w_a * w_b) / max(w_a + w_b, 1e-300)
-    return size * phasor(state.phase).real, -size * phasor(state.phase).imag
+    turn = phasor(state.phase)
+    return size * turn.real, -size * turn.imag
 
 
 @inlined

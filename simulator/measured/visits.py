@@ -42,7 +42,7 @@ class MeasuredWindows:
     def __init__(self, scenario: Scenario, settings: Settings, *, every_window: bool) -> None:
         channel, chances = MeasuredChannel(scenario, settings), settings.pair_chances
         self._turns, self._period = scenario.eve.turns, scenario.eve.period or 1
-        self._inputs, self._chances = kernel_inputs(scenario), chances
+        self._inputs = kernel_inputs(scenario)
         self._eve = _for_kernel(channel, _ceilings(scenario, settings, channel))
         heralds, self._lengths = self._eve.ceilings.sum(axis=2), np.array([len(own) for own in self._turns], float)
         self._heralds = self._lengths @ np.minimum(heralds, 1) * chances / self._period

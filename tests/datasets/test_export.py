@@ -116,12 +116,11 @@ def test_force_changes_nothing_when_it_fails_halfway(small_file, monkeypatch, fa
     snsqkd.export(small_file, output="data")
     before, calls, owner = contents("data"), [], table_files._OpenTable if failing == "write_oldest" else Path
     works = getattr(owner, failing)
+    failing_call = 25 if failing == "write_oldest" else 20  # the size is known; or old files have gone, and new come
 
     def fails_once(*arguments):
         calls.append(arguments)
-        if len(calls) == (
-            25 if failing == "write_oldest" else 20
-        ):  # the size is known; or old files have gone, and new come
+        if len(calls) == failing_call:
             raise OSError(28, "No space left on device")
         return works(*arguments)
 
